@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --no-compile
+
+.PHONY: install demo test lint bench validate requirements
+
+install: .venv/.run
+
+demo: .venv/.run
+	$(BIN)/gwnu demo
+
+test: .venv/.dev
+	$(BIN)/python -m gwnu.loading
+	$(BIN)/pytest --numprocesses 2
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+COMPILE := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header
+requirements:
+	$(COMPILE) pyproject.toml --extra cluster --group dev -o requirements/dev.txt
+	$(COMPILE) pyproject.toml --no-annotate -c requirements/dev.txt -o requirements/run.txt
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml requirements/run.txt | $(BIN)/python
+	$(PIP) --require-hashes --no-deps -r requirements/run.txt
+	$(PIP) --no-deps --editable .
+	@touch $@
+
+.venv/.dev: requirements/dev.txt .venv/.run
+	$(PIP) --require-hashes --no-deps -r requirements/dev.txt
+	@touch $@

@@ -1,0 +1,1 @@
+"""Significance over a population of GW triggers."""

@@ -1,0 +1,1 @@
+"""Antenna patterns, the neutrino detector's response and background, and their cache."""

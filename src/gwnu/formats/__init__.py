@@ -1,0 +1,1 @@
+"""Bytes to model and back. Bad input raises InputError."""

@@ -1,0 +1,99 @@
+"""What arrives from outside, once it has been read and checked."""
+
+import math
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+
+def containment_factor(probability: float) -> float:
+    """The radius that holds `probability` of a circular Gaussian, in units of its σ."""
+    return math.sqrt(-2 * math.log1p(-probability))
+
+
+class Sample(StrEnum):
+    """A neutrino selection. Each is its own search, with its own background."""
+
+    TRACKS = "tracks"  # the paper's dense stream
+    ALERTS = "alerts"  # public Gold, Bronze and cascade alerts, scored by signalness
+    FOLLOWUP = "followup"  # the tracks that IceCube lists in its own follow-up of a GW alert
+
+
+@dataclass(frozen=True, slots=True)
+class Neutrino:
+    """One candidate. Its `id` is the same in every revision and format of the event."""
+
+    id: str
+    time_s: float
+    ra_deg: float
+    dec_deg: float
+    sigma_deg: float  # per axis, as reported; the search applies its floor
+    energy_gev: float | None = None
+    sample: Sample = Sample.TRACKS
+    signalness: float | None = None  # the alerts sample has this, and an energy
+    revision: int = 0
+    test: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class NeutrinoRetraction:
+    """Withdraws every revision of a neutrino."""
+
+    id: str
+    sample: Sample
+    test: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class TrackList:
+    """IceCube's follow-up of one superevent. A newer list replaces an older one whole."""
+
+    superevent_id: str
+    created_s: float
+    neutrinos: tuple[Neutrino, ...]
+    test: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Heartbeat:
+    """GCN's sign of life."""
+
+    time_s: float
+
+
+class AlertKind(StrEnum):
+    """LVK alert types, in the order in which an event passes through them."""
+
+    EARLY_WARNING = "earlywarning"
+    PRELIMINARY = "preliminary"
+    INITIAL = "initial"
+    UPDATE = "update"
+    RETRACTION = "retraction"
+
+
+@dataclass(frozen=True, slots=True)
+class Trigger:
+    """What the search needs to know of a GW candidate, besides its map."""
+
+    time_s: float
+    instruments: tuple[str, ...] = ()  # empty if unknown
+    significant: bool = True
+    burst: bool = False
+    far_hz: float | None = None
+    p_terrestrial: float | None = None
+    snr: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class GwAlert:
+    """One revision of a superevent. Only a retraction has no trigger."""
+
+    superevent_id: str
+    kind: AlertKind
+    created_s: float
+    trigger: Trigger | None
+    skymap_fits: bytes | None = field(default=None, repr=False)  # read only when it is scored
+    skymap_name: str | None = None  # the GraceDB file that a VOEvent links to
+    test: bool = False
+
+
+Message = GwAlert | Neutrino | NeutrinoRetraction | TrackList | Heartbeat

@@ -1,0 +1,24 @@
+"""What a notice says besides the result: which one it is, and who sends it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from gwnu.model.events import AlertKind, Sample
+
+AlertType = Literal["initial", "update", "retraction"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heading:
+    """One superevent and sample make one series of notices, numbered from 1."""
+
+    superevent_id: str
+    sample: Sample
+    record_number: int
+    alert_type: AlertType
+    final: bool
+    test: bool
+    issued_s: float
+    reporter: str  # the operator
+    gw_alert_kind: AlertKind | None  # the revision that was used; None for a bare sky map
+    gw_alert_created_s: float | None

@@ -1,0 +1,111 @@
+"""What a search says about one GW trigger and one neutrino sample."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from gwnu.model.events import Sample
+from gwnu.model.skymap import Floats, SkyMap
+
+
+class Population(StrEnum):
+    """The kinds of GW trigger that are calibrated apart."""
+
+    SIGNIFICANT = "significant"
+    LOW_SIGNIFICANCE = "low_significance"
+    BURST = "burst"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoredNeutrino:
+    """A neutrino inside the window, and its part in the result."""
+
+    id: str
+    dt_s: float  # its time less the GW's
+    ra_deg: float
+    dec_deg: float
+    sigma_deg: float  # after the floor
+    energy_gev: float | None
+    membership: float  # the share of the signal hypothesis that needs this neutrino
+    p_value: float | None  # of this neutrino alone, on this map
+    p_population: float | None  # of this neutrino alone, over the population
+    misses_map: bool
+    coincident: bool  # on the map with p_value < 0.1: the only ones that a notice lists
+
+
+@dataclass(frozen=True, kw_only=True)
+class Localisation:
+    """Where the source is, if the GW and at least one neutrino share it."""
+
+    ra_deg: float  # the densest point
+    dec_deg: float
+    area_50_deg2: float
+    area_90_deg2: float
+    radius_90_deg: float  # of the circle about the densest point that holds 90%
+    distance_mpc: float | None  # mean and standard deviation; None if the GW map has no distances
+    distance_error_mpc: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sensitivity:
+    """The E⁻² fluence that gives 2.3 neutrinos, over the GW's 90% region."""
+
+    fluence_gev_cm2: tuple[float, float]  # least and greatest E²dN/dE
+    energy_range_gev: tuple[float, float]  # holds the central 90% of the signal anywhere in it
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coverage:
+    """Whether the neutrino stream was heard throughout the window."""
+
+    complete: bool = True
+    reason: str | None = None  # why not
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """The odds of a common source, their significance, and what follows from them.
+
+    No field is ever NaN or infinite. The p-values are None where trials were switched off, and
+    `p_population` and `far_hz` also where no calibration table fits the settings.
+    """
+
+    superevent_id: str | None  # None for a bare sky map
+    sample: Sample
+    gw_time: str  # ISO 8601, UTC
+    window_s: tuple[float, float]  # the earliest and latest dt_s that can count
+    odds: float  # capped at 1e300
+    log10_odds: float | None  # not capped; None where the odds are 0
+    p_value: float | None
+    p_value_error: float | None  # one standard deviation; None for a bound
+    p_value_is_bound: bool  # the true value is no higher
+    population: Population
+    p_population: float | None
+    p_population_is_bound: bool  # and so is far_hz
+    far_hz: float | None
+    noise_odds: float  # K: noise triggers like this one for each astrophysical one
+    localisation: Localisation | None
+    gw_area_90_deg2: float
+    sensitivity: Sensitivity | None
+    e_iso_limit_erg: float | None
+    coverage: Coverage
+    neutrinos: tuple[ScoredNeutrino, ...]  # in order of time
+    warnings: tuple[str, ...]
+    model_version: str  # changes with the method, the priors and the detector
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """How often background neutrinos reach each value of the odds."""
+
+    log10_odds: Floats  # rising
+    p_value: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A result with the arrays behind it, from which the joint map and picture are made."""
+
+    result: Result
+    gw_map: SkyMap
+    joint_map: SkyMap | None
+    background: Background | None

@@ -1,0 +1,59 @@
+"""A multi-order HEALPix map."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+MAX_ORDER = 29
+DEG2_PER_SR = (180 / np.pi) ** 2
+
+
+def pixel_area_sr(order: Ints) -> Floats:
+    return np.ldexp(np.pi / 3, -2 * order)
+
+
+def first_descendant(order: Ints, index: Ints) -> Ints:
+    """The NESTED index at the finest order at which each pixel starts: a map's sort key."""
+    return index << (2 * (MAX_ORDER - order))
+
+
+@dataclass(frozen=True, eq=False)
+class SkyMap:
+    """Pixels that tile the whole sphere once, sorted by `first_descendant`.
+
+    The probabilities sum to 1. The distance layers are the LVK's ansatz (Singer et al. 2016):
+    both or neither, and possibly infinite or NaN in any pixel.
+    """
+
+    order: Ints
+    index: Ints  # NESTED, at the pixel's own order
+    density_per_sr: Floats
+    distmu_mpc: Floats | None = None
+    distsigma_mpc: Floats | None = None
+
+    @property
+    def probability(self) -> Floats:
+        return self.density_per_sr * pixel_area_sr(self.order)
+
+    def credible_levels(self) -> Floats:
+        """For each pixel, the probability held by it and all denser ones."""
+        rank = np.argsort(-self.density_per_sr, kind="stable")
+        levels = np.empty_like(self.density_per_sr)
+        levels[rank] = np.cumsum(self.probability[rank])
+        return levels
+
+    def area_deg2(self, level: float) -> float:
+        """The area of the smallest region that holds `level` of the probability."""
+        rank = np.argsort(-self.density_per_sr, kind="stable")
+        held = np.append(0, np.cumsum(self.probability[rank]))
+        area = np.append(0, np.cumsum(pixel_area_sr(self.order[rank])))
+        return float(np.interp(level, held, area) * DEG2_PER_SR)
+
+    def row_of(self, finest_index: Ints) -> Ints:
+        """The rows that hold these NESTED pixels of order `MAX_ORDER`."""
+        starts = first_descendant(self.order, self.index)
+        return np.searchsorted(starts, finest_index, side="right") - 1

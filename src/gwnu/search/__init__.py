@@ -1,0 +1,1 @@
+"""Odds, significance, localisation and limits: arrays in, numbers out."""

@@ -1,0 +1,1 @@
+"""The daemon: engine, store, outbox and status server."""

@@ -1,0 +1,1 @@
+"""Made-up triggers and neutrinos, for the demo, calibration and tests."""

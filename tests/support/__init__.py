@@ -1,0 +1,1 @@
+"""Real parts and made-up inputs that tests share."""
