@@ -1,0 +1,88 @@
+"""Single values of a table or a record, as people and spreadsheets write them."""
+
+import hashlib
+import numbers
+import re
+import struct
+from collections.abc import Callable
+from typing import Any
+
+from gwnu.formats.limits import MAX_ID_LENGTH
+from gwnu.model.errors import InputError
+
+NumberReader = Callable[[Any], float]
+
+_BLANKS = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "none", "null"})
+_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d+")
+_SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3}(?!\d))")
+# Groups of thousands that cannot be a fraction: there are two of them, or a fraction follows.
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}((,\d{3}){2,}|(,\d{3})+\.\d+)")
+_SWAP_MARKS = str.maketrans(",.", ".,")
+_FIVE_FLOATS = struct.Struct("<5d")
+
+
+def is_blank(cell: object) -> bool:
+    """Whether a cell is one of the ways to write "no value"."""
+    if isinstance(cell, str):
+        return cell.strip().lower() in _BLANKS
+    return cell is None or (isinstance(cell, float) and cell != cell)
+
+
+def read_number(cell: Any) -> float:
+    """A number, or text with a decimal point."""
+    try:
+        if cell is not True and cell is not False:
+            return float(cell)
+    except (ValueError, TypeError, OverflowError):
+        if isinstance(cell, str):
+            return _read_typeset_number(cell)
+    raise InputError("not a number")
+
+
+def read_comma_number(cell: str) -> float:
+    """Text with a decimal comma."""
+    return read_number(cell.translate(_SWAP_MARKS))
+
+
+def _read_typeset_number(text: str) -> float:
+    text = _SPACED_THOUSANDS.sub("", text.strip().replace("−", "-"))
+    if _GROUPED.fullmatch(text):
+        text = text.replace(",", "")
+    try:
+        return float(text)
+    except ValueError:
+        if re.fullmatch(r"[+-]?[\d.]*,[\d.,]+", text):
+            raise InputError(
+                "its mark may be decimal or for thousands; "
+                "use one decimal mark throughout and none for thousands"
+            ) from None
+        raise InputError("not a number") from None
+
+
+def read_flag(cell: object) -> bool:
+    try:
+        return _FLAGS[str(cell).strip().lower()]
+    except KeyError:
+        raise InputError("should be true or false") from None
+
+
+def read_id(cell: object) -> str:
+    if isinstance(cell, bool) or not isinstance(cell, str | numbers.Integral):
+        raise InputError("should be text or a whole number")
+    text = str(cell).strip()
+    if "\ufffd" in text:
+        raise InputError("in an unknown encoding; save the file as UTF-8")
+    if not 0 < len(text) <= MAX_ID_LENGTH or not text.isprintable():
+        raise InputError(f"should be 1 to {MAX_ID_LENGTH} printable characters")
+    if _ROUNDED_ID.fullmatch(text):  # different events would then count as one
+        raise InputError("rounded by a spreadsheet; format the column as text")
+    return text
+
+
+def content_id(
+    time_s: float, ra_deg: float, dec_deg: float, sigma_deg: float, energy_gev: float | None
+) -> str:
+    """An id for a neutrino that has none: the same in whichever file or row it appears."""
+    content = _FIVE_FLOATS.pack(time_s, ra_deg, dec_deg, sigma_deg, energy_gev or 0)
+    return hashlib.blake2b(content, digest_size=8).hexdigest()

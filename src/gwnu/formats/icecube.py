@@ -1,0 +1,177 @@
+"""IceCube's public notices: Gold, Bronze and cascade alerts, and its follow-up of GW alerts."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import AliasChoices, BaseModel, BeforeValidator, Field
+
+from gwnu.formats.cells import content_id, read_id
+from gwnu.formats.fields import Number, Probability, SupereventId, Time, is_mock, shown, validated
+from gwnu.formats.voevent import VoEvent
+from gwnu.model.errors import InputError, located
+from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample, TrackList, containment_factor
+
+_GEV_PER_TEV = 1e3
+_MAX_OFFSET_S = 30 * 86_400  # IceCube's longest follow-up lasts two weeks
+
+
+def _event_id(ids: object) -> str:
+    """`run_event`, without the leading zeros or the revision that some forms add."""
+    text = read_id(ids[0] if isinstance(ids, list) and ids else ids)
+    match = re.fullmatch(r"(\d+)_(\d+)(_\d+)?", text)
+    return f"{int(match[1])}_{int(match[2])}" if match else text
+
+
+def _axes(error: object) -> object:
+    """The radius of a circle, or the semi-axes of an ellipse without its position angle."""
+    return error[:2] if isinstance(error, list) else [error]
+
+
+_EventId = Annotated[str, BeforeValidator(_event_id)]
+_Ra = Annotated[Number, Field(ge=0, le=360)]
+_Dec = Annotated[Number, Field(ge=-90, le=90)]
+_Radius = Annotated[Number, Field(ge=0, le=180)]
+_Energy = Annotated[Number, Field(gt=0, lt=1e12)]
+_Revision = Annotated[int, Field(ge=0, lt=2**31)]
+
+
+class _Notice(BaseModel):
+    alert_type: Literal["initial", "subsequent", "update", "retraction"] = "initial"
+    alert_tense: Literal["current", "archival", "planned", "injection", "commanded", "test"] = (
+        "current"
+    )
+
+    @property
+    def test(self) -> bool:
+        return self.alert_tense not in {"current", "archival"}
+
+
+class _Localization(BaseModel):
+    ra: _Ra
+    dec: _Dec
+    axes_deg: Annotated[list[_Radius], Field(min_length=1), BeforeValidator(_axes)] = Field(
+        validation_alias=AliasChoices("ra_dec_error", "ra_uncertainty")  # its name until 2024
+    )
+    containment_probability: Annotated[Number, Field(ge=0.01, lt=1)] = 0.9
+
+    @property
+    def position(self) -> tuple[float, float, float]:
+        """RA, declination and σ. An ellipse becomes the circle of the same area."""
+        radius_deg = math.sqrt(self.axes_deg[0] * self.axes_deg[-1])
+        sigma_deg = radius_deg / containment_factor(self.containment_probability)
+        return self.ra % 360, self.dec, sigma_deg
+
+
+class _AlertHeading(_Notice):
+    id: _EventId
+    record_number: _Revision = 0
+
+
+class _Alert(_Localization):
+    trigger_time: Time
+    nu_energy: _Energy
+    p_astro: Probability
+
+
+def read_alert(fields: Mapping[str, Any]) -> Neutrino | NeutrinoRetraction:
+    """Read a Gold, Bronze or cascade alert from its JSON."""
+    heading = validated(_AlertHeading, fields)
+    if heading.alert_type == "retraction":
+        return NeutrinoRetraction(heading.id, Sample.ALERTS, heading.test)
+    alert = validated(_Alert, fields)
+    # GCN's schema counts records from 1 and VOEvents count from 0; either way, updates must win.
+    first = heading.alert_type == "initial" and heading.record_number <= 1
+    return Neutrino(
+        heading.id,
+        alert.trigger_time,
+        *alert.position,
+        energy_gev=alert.nu_energy * _GEV_PER_TEV,
+        sample=Sample.ALERTS,
+        signalness=alert.p_astro,
+        revision=0 if first else max(1, heading.record_number),
+        test=heading.test,
+    )
+
+
+class _VoHeading(BaseModel):
+    run_id: int = Field(ge=0, lt=2**63)
+    event_id: int = Field(ge=0, lt=2**63)
+
+
+class _VoAlert(BaseModel):
+    revision: _Revision = Field(alias="Rev")
+    time_s: Time = Field(alias="ISOTime")
+    ra_deg: _Ra = Field(alias="C1")
+    dec_deg: _Dec = Field(alias="C2")
+    src_error_90: _Radius
+    energy: _Energy
+    signalness: Probability
+
+
+def read_voevent_alert(voevent: VoEvent) -> Neutrino | NeutrinoRetraction:
+    """Read a Gold, Bronze or cascade alert from its VOEvent."""
+    heading = validated(_VoHeading, voevent.values)
+    event_id = f"{heading.run_id}_{heading.event_id}"
+    if voevent.flag("Retraction"):
+        return NeutrinoRetraction(event_id, Sample.ALERTS, voevent.test)
+    alert = validated(_VoAlert, voevent.values)
+    # The first notices of 2019 say GeV, but their values too are in TeV: none can be as low as
+    # the 24 GeV that one of them states.
+    for name, units in {"energy": {"TeV", "GeV"}, "src_error_90": {"deg"}}.items():
+        if voevent.units[name] not in units:
+            raise InputError(f"{name} is in an unexpected unit, {shown(voevent.units[name])}")
+    return Neutrino(
+        id=event_id,
+        time_s=alert.time_s,
+        ra_deg=alert.ra_deg % 360,
+        dec_deg=alert.dec_deg,
+        sigma_deg=alert.src_error_90 / containment_factor(0.9),
+        energy_gev=alert.energy * _GEV_PER_TEV,
+        sample=Sample.ALERTS,
+        signalness=alert.signalness,
+        revision=alert.revision,
+        test=voevent.test,
+    )
+
+
+class _Track(_Localization):
+    id: _EventId | None = None
+    event_dt: Annotated[Number, Field(ge=-_MAX_OFFSET_S, le=_MAX_OFFSET_S)]
+
+
+class _FollowUpHeading(_Notice):
+    superevent_id: SupereventId = Field(alias="ref_ID")
+    alert_datetime: Time
+
+
+class _FollowUp(BaseModel):
+    trigger_time: Time
+    n_events_coincident: int
+    coincident_events: list[dict[str, Any]] | None = None
+
+
+def read_track_list(fields: Mapping[str, Any]) -> TrackList:
+    """Read `lvk_nu_track_search`. A retraction leaves a list of no tracks."""
+    heading = validated(_FollowUpHeading, fields)
+    test = heading.test or is_mock(heading.superevent_id)
+    tracks = () if heading.alert_type == "retraction" else _read_tracks(fields, test)
+    return TrackList(heading.superevent_id, heading.alert_datetime, tracks, test)
+
+
+def _read_tracks(fields: Mapping[str, Any], test: bool) -> tuple[Neutrino, ...]:
+    follow_up = validated(_FollowUp, fields)
+    events = follow_up.coincident_events or []
+    if len(events) != (stated := follow_up.n_events_coincident):
+        raise InputError(f"n_events_coincident is {shown(stated)}, but {len(events)} are listed")
+    neutrinos = []
+    for number, event in enumerate(events):
+        # IceCube nests the position, though the schema has it beside the other fields.
+        nested = event.get("localization")
+        with located(f"coincident_events.{number}"):
+            track = validated(_Track, event | nested if isinstance(nested, dict) else event)
+        values = (follow_up.trigger_time + track.event_dt, *track.position)
+        track_id = track.id or content_id(*values, energy_gev=None)
+        neutrinos.append(Neutrino(track_id, *values, sample=Sample.FOLLOWUP, test=test))
+    return tuple(neutrinos)

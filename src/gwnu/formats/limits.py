@@ -1,0 +1,25 @@
+"""The most that gwnu reads. Each limit lies above anything that LVK or IceCube has published."""
+
+MIB = 2**20
+
+# A file or message as it arrives. A flat map of nside 1024 with distances, not gzipped, is 384 MiB.
+MAX_MESSAGE_BYTES = 512 * MIB
+# A sky map once unpacked. A flat map of nside 2048 with distances is 1,536 MiB.
+MAX_SKYMAP_BYTES = 1600 * MIB
+# Anything else once unpacked. An alert is under 3 MiB, and a season of neutrinos 14 MiB.
+MAX_UNPACKED_BYTES = 128 * MIB
+# A VOEvent is about 10 KiB.
+MAX_VOEVENT_BYTES = 1 * MIB
+# Both headers of a sky map. Its history makes up most of the usual 8 KiB.
+MAX_FITS_HEADER_BYTES = 1 * MIB
+
+# Levels of JSON, XML or Avro. A VOEvent has 8.
+MAX_NESTING = 32
+# Rows or records in one file. IceCube's ten-year release has 1.1 million in all.
+MAX_RECORDS = 2_000_000
+# Characters in a neutrino's id.
+MAX_ID_LENGTH = 100
+
+# The finest flat map, and the rows of a multi-order one, which usually has 19,200.
+MAX_NSIDE = 2048
+MAX_MULTIORDER_PIXELS = 4_000_000

@@ -1,0 +1,187 @@
+"""Neutrinos from rows of named values, and gwnu's own JSON record."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime
+from functools import lru_cache
+from typing import Any, TypeVar
+
+from gwnu.formats import cells, timestamps
+from gwnu.formats.columns import Column, check_complete, find_columns
+from gwnu.formats.fields import shown
+from gwnu.model.errors import InputError
+from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample
+
+_Value = TypeVar("_Value")
+_Row = Sequence[Any]
+
+_RANGES = {
+    "ra": (0.0, 360.0, "0° and 360°"),
+    "dec": (-90.0, 90.0, "−90° and 90°"),
+    "sigma": (0.0, 180.0, "0° and 180°"),
+    "energy": (1e-3, 1e15, "1 MeV and 1e15 GeV"),
+    "signalness": (0.0, 1.0, "0 and 1"),
+    "revision": (0.0, 2.0**31, "0 and 2³¹"),
+}
+_ROUNDING_DEG = 0.003  # π/2 to four decimals is this far beyond the pole
+_LARGEST_MJD = 1e6
+_EXTRAS = frozenset({"signalness", "revision", "test", "sample"})
+
+
+class RowReader:
+    """Reads rows that have these column names. Plain Python, since a season is 100,000 rows."""
+
+    def __init__(self, names: Sequence[str], number: cells.NumberReader = cells.read_number):
+        self._names = names
+        self._columns = find_columns(names)
+        self._number = number
+        self._checked = False
+        self._has_extras = not _EXTRAS.isdisjoint(self._columns)
+        self._has_id = not {"id", "event", "name"}.isdisjoint(self._columns)
+
+    def read(self, row: _Row) -> Neutrino | NeutrinoRetraction:
+        if self._optional(row, "retracted", cells.read_flag):
+            return self._retraction(row)
+        if not self._checked:  # not before, because a retraction needs only an id
+            check_complete(self._names, self._columns)
+            self._checked = True
+        values = (
+            self._time_s(row),
+            self._quantity(row, "ra") % 360,
+            self._quantity(row, "dec"),
+            self._quantity(row, "sigma"),
+            self._optional_quantity(row, "energy"),
+        )
+        neutrino_id = (self._has_id and self._id(row)) or cells.content_id(*values)
+        if not self._has_extras:
+            return Neutrino(neutrino_id, *values)
+        signalness = self._optional_quantity(row, "signalness")
+        sample = self._sample(row, signalness)
+        if sample is Sample.ALERTS and None in (signalness, values[-1]):
+            raise InputError("a neutrino of the alerts sample needs a signalness and an energy")
+        return Neutrino(
+            neutrino_id, *values, sample, signalness, self._revision(row), self._is_test(row)
+        )
+
+    def _retraction(self, row: _Row) -> NeutrinoRetraction:
+        if not (neutrino_id := self._id(row)):
+            raise InputError("a retraction needs the id of its neutrino")
+        sample = self._sample(row, self._optional_quantity(row, "signalness"))
+        return NeutrinoRetraction(neutrino_id, sample, self._is_test(row))
+
+    def _id(self, row: _Row) -> str | None:
+        if given := self._optional(row, "id", cells.read_id):
+            return given
+        if not (event := self._optional(row, "event", cells.read_id)):
+            return self._optional(row, "name", cells.read_id)
+        run = self._optional(row, "run", cells.read_id)
+        return f"{run.lstrip('0') or 0}_{event.lstrip('0') or 0}" if run else event
+
+    def _sample(self, row: _Row, signalness: float | None) -> Sample:
+        # Other people's tables have a column of this name too, for a season or a selection.
+        name = self._optional(row, "sample", lambda cell: str(cell).strip().lower())
+        if name in list(Sample):
+            return Sample(name)
+        return Sample.TRACKS if signalness is None else Sample.ALERTS
+
+    def _revision(self, row: _Row) -> int:
+        revision = self._optional_quantity(row, "revision") or 0.0
+        if not revision.is_integer():
+            raise _fault(row, self._columns["revision"], "not a whole number")
+        return int(revision)
+
+    def _is_test(self, row: _Row) -> bool:
+        return bool(self._optional(row, "test", cells.read_flag))
+
+    def _time_s(self, row: _Row) -> float:
+        column = self._columns["time"]
+        cell = row[column.position]
+        try:
+            if column.convert:
+                return column.convert(self._number(cell))
+            return self._time_of_unknown_kind(cell)
+        except InputError as error:
+            raise _fault(row, column, error) from None
+
+    def _time_of_unknown_kind(self, cell: object) -> float:
+        if isinstance(cell, datetime):
+            cell = cell.isoformat()
+        if isinstance(cell, str) and ":" in cell:
+            return timestamps.from_iso(cell)
+        try:
+            count = self._number(cell)
+        except InputError:
+            return timestamps.from_iso(cell)
+        if count > _LARGEST_MJD:
+            raise InputError("it may be GPS or Unix time; name the column gps or unix_time")
+        return timestamps.from_mjd(count)
+
+    def _quantity(self, row: _Row, quantity: str) -> float:
+        column = self._columns[quantity]
+        try:
+            value = self._number(row[column.position])
+            if column.convert:
+                value = column.convert(value)
+        except InputError as error:
+            raise _fault(row, column, error) from None
+        except OverflowError:
+            raise _fault(row, column, "too large for a logarithm") from None
+        low, high, limits = _RANGES[quantity]
+        if low <= value <= high:
+            return value
+        if quantity in {"ra", "dec"} and low - _ROUNDING_DEG <= value <= high + _ROUNDING_DEG:
+            return min(max(value, low), high)
+        raise _fault(row, column, f"not between {limits}")
+
+    def _optional_quantity(self, row: _Row, quantity: str) -> float | None:
+        column = self._columns.get(quantity)
+        if column is None or cells.is_blank(row[column.position]):
+            return None
+        return self._quantity(row, quantity)
+
+    def _optional(self, row: _Row, quantity: str, read: Callable[[Any], _Value]) -> _Value | None:
+        column = self._columns.get(quantity)
+        if column is None or cells.is_blank(row[column.position]):
+            return None
+        try:
+            return read(row[column.position])
+        except InputError as error:
+            raise _fault(row, column, error) from None
+
+
+def _fault(row: _Row, column: Column, cause: object) -> InputError:
+    name, cell = " ".join(column.name.split()), row[column.position]
+    if cell is None or (isinstance(cell, str) and not cell.strip()):
+        return InputError(f"{name} is empty")
+    return InputError(f"{name} is {shown(cell)}: {cause}")
+
+
+@lru_cache(maxsize=64)
+def _reader_for(keys: tuple[object, ...]) -> RowReader:
+    return RowReader([str(key) for key in keys])
+
+
+def read_record(record: Mapping[str, object]) -> Neutrino | NeutrinoRetraction:
+    """Read one record, whose keys may be any of the names that a table's columns may have."""
+    return _reader_for(tuple(record)).read(tuple(record.values()))
+
+
+def write_neutrino(neutrino: Neutrino | NeutrinoRetraction) -> bytes:
+    """Write gwnu's JSON record, on one line, leaving out fields that have their default."""
+    record: dict[str, object] = {"id": neutrino.id}
+    if isinstance(neutrino, NeutrinoRetraction):
+        record["retracted"] = True
+    else:
+        record |= {
+            "time": timestamps.to_iso(neutrino.time_s),
+            "ra_deg": neutrino.ra_deg,
+            "dec_deg": neutrino.dec_deg,
+            "sigma_deg": neutrino.sigma_deg,
+            "energy_gev": neutrino.energy_gev,
+            "signalness": neutrino.signalness,
+            "revision": neutrino.revision or None,
+        }
+    record["sample"] = None if neutrino.sample is Sample.TRACKS else neutrino.sample
+    record["test"] = neutrino.test or None
+    given = {key: value for key, value in record.items() if value is not None}
+    return json.dumps(given, allow_nan=False).encode()

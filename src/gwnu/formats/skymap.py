@@ -1,0 +1,195 @@
+"""Sky maps in FITS: multi-order, or flat in NESTED or RING order."""
+
+import math
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwnu.formats import timestamps
+from gwnu.formats.fits import BinaryTable, Header
+from gwnu.formats.flat_map import PIXEL_BUDGET, merge_pixels
+from gwnu.formats.limits import MAX_MULTIORDER_PIXELS, MAX_NSIDE
+from gwnu.formats.skymap_writer import write_skymap
+from gwnu.model.errors import InputError
+from gwnu.model.skymap import MAX_ORDER, Floats, Ints, SkyMap, first_descendant, pixel_area_sr
+
+__all__ = ["MapHeader", "read_skymap", "write_skymap"]
+
+# How far from 1 a map may sum. Single precision and rounded text stay well within it.
+SUM_TOLERANCE = 1e-3
+_EQUATORIAL = {"", "C", "Q", "CELESTIAL", "EQUATORIAL", "ICRS"}
+_FIRST_UNIQ = 4 ** np.arange(1, MAX_ORDER + 3)  # of each order, and of the one past the last
+_FINEST_PIXELS = 12 * 4**MAX_ORDER
+
+
+@dataclass(frozen=True)
+class MapHeader:
+    """What a map says of its event. Any card may be missing."""
+
+    time_s: float | None
+    instruments: tuple[str, ...]
+
+
+def read_skymap(data: bytes) -> tuple[SkyMap, MapHeader]:
+    """Read a map of any layout, gzipped or not, as a multi-order one that sums to 1."""
+    table = BinaryTable(data)
+    if (frame := table.header.text("COORDSYS")).upper() not in _EQUATORIAL:
+        raise InputError(f"COORDSYS is {frame!r}; the map must be in equatorial coordinates, 'C'")
+    header = MapHeader(_event_time(table.header), _instruments(table.header))
+    return _read_multiorder(table) if "UNIQ" in table.columns else _read_flat(table), header
+
+
+def _event_time(header: Header) -> float | None:
+    # An alert brings its own time, so an unreadable one here does not spoil the map.
+    with suppress(InputError):
+        return timestamps.from_iso(header.text("DATE-OBS"))
+    with suppress(InputError):
+        return timestamps.from_mjd(header.number("MJD-OBS", math.nan))
+    return None
+
+
+def _instruments(header: Header) -> tuple[str, ...]:
+    """The names in `H1,L1`, `H1 L1` or `H1L1`."""
+    return tuple(dict.fromkeys(re.findall(r"[A-Z]+\d*", header.text("INSTRUME").upper())))
+
+
+def _layer_names(table: BinaryTable) -> list[str]:
+    """The column of probability, then those of distance if the map has them."""
+    names = [name for name in table.columns if name not in {"UNIQ", "PIXEL"}]
+    if not names:
+        raise InputError("the map has no column of probability")
+    # healpy calls the only column of a map T, whatever it holds.
+    probability = next((name for name in ("PROBDENSITY", "PROB") if name in names), names[0])
+    distances = [name for name in ("DISTMU", "DISTSIGMA") if name in names]
+    if len(distances) == 1:
+        raise InputError(f"the map has {distances[0]}, but distances need DISTMU and DISTSIGMA")
+    for name in distances:
+        if table.unit(name).lower() not in {"", "mpc"}:
+            raise InputError(f"column {name} is in {table.unit(name)!r}, not Mpc")
+    return [probability, *distances]
+
+
+def _read_pixels(table: BinaryTable, key: str, names: list[str]) -> tuple[Ints, list[Floats]]:
+    numbers, *layers = table.read([key, *names])
+    if numbers.dtype != np.int64:
+        raise InputError(f"column {key} does not hold whole numbers")
+    return numbers, [np.asarray(layer, np.float64) for layer in layers]
+
+
+def _normalise(values: Floats, name: str, area_sr: Floats | float) -> None:
+    """Check a column of probability, and turn it in place into a density that sums to 1."""
+    if not (values.min() >= 0 and values.max() < np.inf):
+        bad = np.argmax(~np.isfinite(values) | (values < 0))
+        raise InputError(f"column {name}, pixel {bad}: {values[bad]:g} is not a probability")
+    with np.errstate(over="ignore"):
+        if name != "PROBDENSITY":
+            values /= area_sr
+        total = values.sum() * area_sr if np.ndim(area_sr) == 0 else (values * area_sr).sum()
+    if not abs(total - 1) <= SUM_TOLERANCE:
+        raise InputError(f"column {name}: the probabilities sum to {total:.6g}, not 1")
+    values /= total
+
+
+def _read_multiorder(table: BinaryTable) -> SkyMap:
+    if table.length("UNIQ") > MAX_MULTIORDER_PIXELS:
+        raise InputError(f"more pixels than the limit of {MAX_MULTIORDER_PIXELS:,}")
+    names = _layer_names(table)
+    uniq, layers = _read_pixels(table, "UNIQ", names)
+    order = np.searchsorted(_FIRST_UNIQ, uniq, side="right") - 1
+    if (invalid := (order < 0) | (order > MAX_ORDER)).any():
+        row = invalid.argmax()
+        raise InputError(f"column UNIQ, pixel {row}: {uniq[row]} is not a HEALPix pixel")
+    _normalise(layers[0], names[0], pixel_area_sr(order))
+    return _tile(order, uniq - _FIRST_UNIQ[order], layers)
+
+
+def _read_flat(table: BinaryTable) -> SkyMap:
+    ordering = table.header.text("ORDERING").upper()
+    if ordering not in {"NESTED", "NEST", "RING"}:
+        raise InputError(f"ORDERING is {ordering!r}; a map without UNIQ must be NESTED or RING")
+    names = _layer_names(table)
+    nside = _nside(table, names[0])
+    if "PIXEL" in table.columns:
+        layers = _spread(*_read_pixels(table, "PIXEL", names), 12 * nside**2)
+    else:
+        layers = [np.asarray(layer, np.float64) for layer in table.read(names)]
+    _normalise(layers[0], names[0], math.pi / 3 / nside**2)
+    if ordering == "RING":
+        import healpy  # slow to import, and seldom needed
+
+        for layer in layers:
+            layer[:] = healpy.reorder(layer, r2n=True)
+    return _tile(*merge_pixels(layers))
+
+
+def _nside(table: BinaryTable, name: str) -> int:
+    pixels = table.length(name)
+    partial = "PIXEL" in table.columns
+    stated = partial or table.header.text("NSIDE")
+    nside = table.header.count("NSIDE") if stated else math.isqrt(pixels // 12)
+    if nside > MAX_NSIDE:
+        raise InputError(f"nside {nside} is above the limit of {MAX_NSIDE} for a flat map")
+    if pixels > 12 * nside**2 or (pixels < 12 * nside**2 and not partial):
+        raise InputError(f"{pixels:,} pixels do not make a HEALPix map of nside {nside}")
+    if nside.bit_count() != 1:
+        raise InputError(f"nside {nside} is not a power of 2")
+    return nside
+
+
+def _spread(pixel: Ints, layers: list[Floats], count: int) -> list[Floats]:
+    """Layers of the whole sky from those of the pixels that a partial map lists."""
+    if pixel.min() < 0 or pixel.max() >= count or len(np.unique(pixel)) < len(pixel):
+        raise InputError("column PIXEL holds a pixel twice, or one that is not on the sky")
+    whole = _empty_layers(count, len(layers))
+    for target, layer in zip(whole, layers, strict=True):
+        target[pixel] = layer
+    return whole
+
+
+def _empty_layers(pixels: int, layers: int) -> list[Floats]:
+    """No probability, and LVK's marks for no distance."""
+    return [np.full(pixels, value) for value in (0.0, np.inf, 1.0)[:layers]]
+
+
+def _tile(order: Ints, index: Ints, layers: list[Floats]) -> SkyMap:
+    """Sort pixels, refuse any that overlap, and fill the holes between them."""
+    start = first_descendant(order, index)
+    rank = np.argsort(start)
+    order, index, layers = order[rank], index[rank], [layer[rank] for layer in layers]
+    hole_start = np.append(0, first_descendant(order, index + 1))
+    hole_stop = np.append(start[rank], _FINEST_PIXELS)
+    if (overlap := hole_stop < hole_start).any():
+        row = overlap.argmax()
+        uniq = _FIRST_UNIQ[order[row]] + index[row]
+        raise InputError(f"column UNIQ: pixel {uniq} overlaps another")
+    if not (hole := hole_stop > hole_start).any():
+        return SkyMap(order, index, *layers)
+    more_order, more_index = _cover(hole_start[hole], hole_stop[hole])
+    more_layers = _empty_layers(len(more_order), len(layers))
+    return _tile(
+        np.append(order, more_order),
+        np.append(index, more_index),
+        [np.append(layer, more) for layer, more in zip(layers, more_layers, strict=True)],
+    )
+
+
+def _cover(start: Ints, stop: Ints) -> tuple[Ints, Ints]:
+    """The order and index of the fewest pixels that cover ranges of the finest ones."""
+    orders: list[Ints] = []
+    indices: list[Ints] = []
+    shift = 2 * (MAX_ORDER - np.arange(MAX_ORDER + 1))
+    while len(start):
+        # Take the largest pixel that begins at the start of each range and fits in it.
+        largest = np.minimum(stop - start, np.where(start, start & -start, stop))
+        order = np.searchsorted(-(1 << shift), -largest)
+        orders.append(order)
+        indices.append(start >> shift[order])
+        if sum(map(len, orders)) > PIXEL_BUDGET:
+            raise InputError(
+                f"the holes in the map would take over {PIXEL_BUDGET:,} pixels to fill"
+            )
+        start = start + (1 << shift[order])
+        start, stop = start[start < stop], stop[start < stop]
+    return np.concatenate(orders), np.concatenate(indices)

@@ -1,0 +1,71 @@
+"""The parts of a VOEvent that LVK's and IceCube's notices share."""
+
+from dataclasses import dataclass
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DefusedXmlException, ElementTree
+
+from gwnu.formats.fields import shown
+from gwnu.formats.limits import MAX_NESTING, MAX_VOEVENT_BYTES, MIB
+from gwnu.model.errors import InputError
+
+_LEAVES = {
+    "Date": "{*}Who/{*}Date",
+    "ISOTime": "{*}WhereWhen//{*}ISOTime",
+    "C1": "{*}WhereWhen//{*}C1",
+    "C2": "{*}WhereWhen//{*}C2",
+}
+_TEST_FLAGS = ("Test", "InternalTest", "HardwareInj")
+
+
+@dataclass(frozen=True)
+class VoEvent:
+    ivorn: str
+    role: str
+    values: dict[str, str]  # every Param by name, with Date, ISOTime, C1 (RA) and C2 (Dec)
+    units: dict[str, str]
+
+    def flag(self, name: str) -> bool:
+        value = self.values.get(name, "0")
+        if value.lower() not in {"0", "1", "false", "true"}:
+            raise InputError(f"{name} is {shown(value)}: should be true or false")
+        return value.lower() in {"1", "true"}
+
+    @property
+    def test(self) -> bool:
+        return self.role == "test" or any(map(self.flag, _TEST_FLAGS))
+
+
+def read_voevent(text: str) -> VoEvent:
+    root = _parse(text)
+    if root.tag.rpartition("}")[2] != "VOEvent":
+        raise InputError(f"XML that is not a VOEvent: it starts with {shown(root.tag)}")
+    role = root.get("role", "observation")
+    if role not in {"observation", "test"}:
+        raise InputError(f"the VOEvent's role is {shown(role)}, not observation or test")
+    params = {param.get("name", ""): param for param in root.iterfind("{*}What//{*}Param")}
+    values = {name: param.get("value") for name, param in params.items()}
+    values |= {name: root.findtext(path) for name, path in _LEAVES.items()}
+    return VoEvent(
+        ivorn=root.get("ivorn", ""),
+        role=role,
+        values={name: value.strip() for name, value in values.items() if value is not None},
+        units={name: param.get("unit", "") for name, param in params.items()},
+    )
+
+
+def _parse(text: str) -> Element:
+    if len(text) > MAX_VOEVENT_BYTES:
+        raise InputError(f"larger than the limit of {MAX_VOEVENT_BYTES // MIB} MiB for XML")
+    try:
+        root = ElementTree.fromstring(text.lstrip(), forbid_dtd=True)
+    except ParseError as error:
+        raise InputError(f"damaged XML: {error}") from None
+    except (DefusedXmlException, UnicodeError):
+        raise InputError("XML with a DTD or broken characters is not a VOEvent") from None
+    level = [root]
+    for _ in range(MAX_NESTING):
+        level = [child for element in level for child in element]
+    if level:
+        raise InputError(f"nested deeper than the limit of {MAX_NESTING} levels")
+    return root
