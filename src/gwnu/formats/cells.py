@@ -16,6 +16,7 @@ _BLANKS = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "none", "null"})
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d+")
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3}(?!\d))")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 # Groups of thousands that cannot be a fraction: there are two of them, or a fraction follows.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}((,\d{3}){2,}|(,\d{3})+\.\d+)")
 _SWAP_MARKS = str.maketrans(",.", ".,")
@@ -26,7 +27,7 @@ def is_blank(cell: object) -> bool:
     """Whether a cell is one of the ways to write "no value"."""
     if isinstance(cell, str):
         return cell.strip().lower() in _BLANKS
-    return cell is None or (isinstance(cell, float) and cell != cell)
+    return cell is None or (isinstance(cell, numbers.Real) and cell != cell)
 
 
 def read_number(cell: Any) -> float:
@@ -47,16 +48,14 @@ def read_comma_number(cell: str) -> float:
 
 def _read_typeset_number(text: str) -> float:
     text = _SPACED_THOUSANDS.sub("", text.strip().replace("−", "-"))
-    if _GROUPED.fullmatch(text):
-        text = text.replace(",", "")
+    if _AMBIGUOUS.fullmatch(text):
+        raise InputError(
+            "its mark may be decimal or for thousands; "
+            "use one decimal mark throughout and none for thousands"
+        )
     try:
-        return float(text)
+        return float(text.replace(",", "" if _GROUPED.fullmatch(text) else "."))
     except ValueError:
-        if re.fullmatch(r"[+-]?[\d.]*,[\d.,]+", text):
-            raise InputError(
-                "its mark may be decimal or for thousands; "
-                "use one decimal mark throughout and none for thousands"
-            ) from None
         raise InputError("not a number") from None
 
 

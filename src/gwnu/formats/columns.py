@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
 
 from gwnu.formats import timestamps
@@ -95,6 +96,7 @@ _REQUIRED = {
 }
 
 
+@lru_cache(maxsize=1024)
 def plain_name(name: str) -> str:
     """`RA [°]` as `radeg`: names are compared without case, spaces or punctuation."""
     name = re.sub(r"[(\[](″|\"|'')[)\]]|″", "arcsec", name)

@@ -14,7 +14,7 @@ from gwnu.model.errors import InputError, located
 from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample, TrackList, containment_factor
 
 _GEV_PER_TEV = 1e3
-_MAX_OFFSET_S = 30 * 86_400  # IceCube's longest follow-up lasts two weeks
+_MAX_OFFSET_S = 30 * 86_400
 
 
 def _event_id(ids: object) -> str:
@@ -22,6 +22,11 @@ def _event_id(ids: object) -> str:
     text = read_id(ids[0] if isinstance(ids, list) and ids else ids)
     match = re.fullmatch(r"(\d+)_(\d+)(_\d+)?", text)
     return f"{int(match[1])}_{int(match[2])}" if match else text
+
+
+def _superevent_of(reference: object) -> object:
+    """The first notices of O4 name the alert, `S230914ak-2-Preliminary`, not its superevent."""
+    return re.sub(r"-\d+-[A-Za-z]+$", "", reference) if isinstance(reference, str) else reference
 
 
 def _axes(error: object) -> object:
@@ -34,14 +39,12 @@ _Ra = Annotated[Number, Field(ge=0, le=360)]
 _Dec = Annotated[Number, Field(ge=-90, le=90)]
 _Radius = Annotated[Number, Field(ge=0, le=180)]
 _Energy = Annotated[Number, Field(gt=0, lt=1e12)]
+_Tense = Literal["current", "archival", "planned", "injection", "commanded", "test"]
 _Revision = Annotated[int, Field(ge=0, lt=2**31)]
 
 
 class _Notice(BaseModel):
-    alert_type: Literal["initial", "subsequent", "update", "retraction"] = "initial"
-    alert_tense: Literal["current", "archival", "planned", "injection", "commanded", "test"] = (
-        "current"
-    )
+    alert_tense: _Tense = "current"
 
     @property
     def test(self) -> bool:
@@ -52,7 +55,7 @@ class _Localization(BaseModel):
     ra: _Ra
     dec: _Dec
     axes_deg: Annotated[list[_Radius], Field(min_length=1), BeforeValidator(_axes)] = Field(
-        validation_alias=AliasChoices("ra_dec_error", "ra_uncertainty")  # its name until 2024
+        validation_alias=AliasChoices("ra_dec_error", "ra_uncertainty")  # as in early notices
     )
     containment_probability: Annotated[Number, Field(ge=0.01, lt=1)] = 0.9
 
@@ -66,6 +69,7 @@ class _Localization(BaseModel):
 
 class _AlertHeading(_Notice):
     id: _EventId
+    alert_type: Literal["initial", "subsequent", "update", "retraction"] = "initial"
     record_number: _Revision = 0
 
 
@@ -142,8 +146,11 @@ class _Track(_Localization):
 
 
 class _FollowUpHeading(_Notice):
-    superevent_id: SupereventId = Field(alias="ref_ID")
+    superevent_id: Annotated[SupereventId, BeforeValidator(_superevent_of)] = Field(
+        validation_alias=AliasChoices("ref_ID", "ref_id")
+    )
     alert_datetime: Time
+    alert_type: str = "initial"  # that of the LVK alert
 
 
 class _FollowUp(BaseModel):
@@ -156,7 +163,7 @@ def read_track_list(fields: Mapping[str, Any]) -> TrackList:
     """Read `lvk_nu_track_search`. A retraction leaves a list of no tracks."""
     heading = validated(_FollowUpHeading, fields)
     test = heading.test or is_mock(heading.superevent_id)
-    tracks = () if heading.alert_type == "retraction" else _read_tracks(fields, test)
+    tracks = () if heading.alert_type.lower() == "retraction" else _read_tracks(fields, test)
     return TrackList(heading.superevent_id, heading.alert_datetime, tracks, test)
 
 

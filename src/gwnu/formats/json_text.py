@@ -11,11 +11,14 @@ from gwnu.formats.limits import MAX_NESTING, MAX_RECORDS
 from gwnu.model.errors import InputError
 
 _SPACE = re.compile(r"\s*")
+_TOO_MANY = f"more records than the limit of {MAX_RECORDS:,}"
 _TOO_DEEP = f"nested deeper than the limit of {MAX_NESTING} levels"
 
 
 def read_values(text: str) -> Iterator[tuple[int, Any]]:
     """Each value at the top level, with the line on which it starts."""
+    if text.count("{") > MAX_RECORDS or text.count("[") > MAX_RECORDS:
+        raise InputError(_TOO_MANY)
     decoder = json.JSONDecoder(object_pairs_hook=_without_repeats)
     line, previous, end = 1, 0, 0
     for _ in range(MAX_RECORDS + 1):
@@ -36,7 +39,7 @@ def read_values(text: str) -> Iterator[tuple[int, Any]]:
         except ValueError as error:
             raise InputError(f"line {line}: {error}") from None
         yield line, value
-    raise InputError(f"more records than the limit of {MAX_RECORDS:,}")
+    raise InputError(_TOO_MANY)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -10,8 +10,8 @@ from gwnu.formats import avro, icecube, json_text, lvk, lvk_voevent
 from gwnu.formats.columns import quantities
 from gwnu.formats.fields import Time, shown, validated
 from gwnu.formats.fits import FITS_MAGIC
-from gwnu.formats.limits import MAX_RECORDS, MAX_UNPACKED_BYTES
-from gwnu.formats.neutrinos import read_record
+from gwnu.formats.limits import MAX_UNPACKED_BYTES
+from gwnu.formats.neutrinos import RecordReader
 from gwnu.formats.packing import Unpacker, decode
 from gwnu.formats.tables import read_table
 from gwnu.formats.voevent import read_voevent
@@ -36,7 +36,7 @@ def read_messages(data: bytes) -> list[Message]:
     if not text or text.isspace():
         raise InputError("it is empty")
     if _JSON_START.match(text):
-        return list(_read_json(text))
+        return _read_json(text)
     if _XML_START.match(text):
         return [_read_xml(text)]
     if _TEXT_NOTICE_START.match(text):
@@ -54,14 +54,15 @@ def is_skymap(data: bytes) -> bool:
 
 def read_neutrino_records(records: Iterable[Mapping[str, object]]) -> list[Neutrino]:
     """Neutrinos from mappings with the keys of a JSON record, or the names of a table."""
-    neutrinos = []
+    reader, neutrinos = RecordReader(), []
     for number, record in enumerate(records, start=1):
         with located(f"record {number}"):
             if not isinstance(record, Mapping):
                 raise InputError(f"{shown(record)} is not a mapping")
-            if not isinstance(neutrino := read_record(record), Neutrino):
+            if not isinstance(neutrino := reader.read(record), Neutrino):
                 raise InputError("a retraction, not a neutrino; leave both out")
         neutrinos.append(neutrino)
+    reader.finish()
     return neutrinos
 
 
@@ -77,19 +78,28 @@ def _read_xml(text: str) -> Message:
     )
 
 
-def _read_json(text: str) -> Iterator[Message]:
-    for line, value in json_text.read_values(text):
-        listed = _listed(value)
-        if listed and len(listed) > MAX_RECORDS:
-            raise InputError(f"more records than the limit of {MAX_RECORDS:,}")
-        for number, fields in enumerate([value] if listed is None else listed, start=1):
-            try:
-                message = _read_object(fields)
-            except InputError as error:
-                place = f"line {line}" if listed is None else f"record {number}"
-                raise InputError(f"{place}: {error}") from None
-            if message:
-                yield message
+def _read_json(text: str) -> list[Message]:
+    reader, messages = RecordReader(), []
+    for place, fields in _placed_objects(text):
+        try:
+            message = _read_object(fields, reader)
+        except InputError as error:
+            raise InputError(f"{place}{error}") from None
+        if message:
+            messages.append(message)
+    reader.finish()
+    return messages
+
+
+def _placed_objects(text: str) -> Iterator[tuple[str, object]]:
+    """Each object, after the prefix with which an error would point to it."""
+    values = list(json_text.read_values(text))
+    for line, value in values:
+        place = f"line {line}: " if len(values) > 1 else ""
+        if (listed := _listed(value)) is None:
+            yield place, value
+        else:
+            yield from ((f"{place}record {n}: ", item) for n, item in enumerate(listed, start=1))
 
 
 def _listed(value: Any) -> list[Any] | None:
@@ -107,16 +117,16 @@ class _Heartbeat(BaseModel):
     alert_datetime: Time
 
 
-def _read_object(fields: object) -> Message | None:
+def _read_object(fields: object, reader: RecordReader) -> Message | None:
     if not isinstance(fields, dict):
         raise InputError(f"{shown(fields)} is not a JSON object")
     if "gwnu_version" in fields:  # one of our own notices, which must never feed the search
         return None
     if "superevent_id" in fields and not {"alert_type", "time_created"}.isdisjoint(fields):
         return lvk.read_alert(fields)
-    if "$schema" in fields or "alert_datetime" in fields:
+    if "alert_datetime" in fields or "/gcn/" in str(fields.get("$schema")):
         return _read_gcn_notice(fields)
-    return read_record(fields)
+    return reader.read(fields)
 
 
 def _read_gcn_notice(fields: dict[str, Any]) -> Message:
@@ -124,10 +134,10 @@ def _read_gcn_notice(fields: dict[str, Any]) -> Message:
     mission = str(fields.get("mission", "")).lower()
     if schema.startswith("km3net") or mission == "km3net":
         raise InputError("KM3NeT's notices are not read: gwnu has no model of that detector")
-    if "lvk_nu_track_search" in schema or (not schema and "n_events_coincident" in fields):
+    if "lvk_nu_track_search" in schema or "n_events_coincident" in fields:
         return icecube.read_track_list(fields)
-    if re.search("single_neutrino|gold_bronze", schema) or (not schema and mission == "icecube"):
+    if "single_neutrino_alerts" in schema or (mission == "icecube" and "nu_energy" in fields):
         return icecube.read_alert(fields)
-    if "heartbeat" in schema or fields.keys() <= {"$schema", "alert_datetime"}:
+    if fields.keys() <= {"$schema", "alert_datetime"}:
         return Heartbeat(validated(_Heartbeat, fields).alert_datetime)
     raise InputError(f"a GCN notice of a kind that gwnu does not read: {shown(schema or mission)}")

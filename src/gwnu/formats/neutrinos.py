@@ -1,13 +1,13 @@
 """Neutrinos from rows of named values, and gwnu's own JSON record."""
 
 import json
+import math
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
-from functools import lru_cache
 from typing import Any, TypeVar
 
 from gwnu.formats import cells, timestamps
-from gwnu.formats.columns import Column, check_complete, find_columns
+from gwnu.formats.columns import Column, check_complete, find_columns, plain_name
 from gwnu.formats.fields import shown
 from gwnu.model.errors import InputError
 from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample
@@ -23,13 +23,15 @@ _RANGES = {
     "signalness": (0.0, 1.0, "0 and 1"),
     "revision": (0.0, 2.0**31, "0 and 2³¹"),
 }
-_ROUNDING_DEG = 0.003  # π/2 to four decimals is this far beyond the pole
+_ROUNDING_DEG = 1e-3  # π/2 and 2π to four decimals are a little out of range
 _LARGEST_MJD = 1e6
 _EXTRAS = frozenset({"signalness", "revision", "test", "sample"})
+# By chance, a neutrino is within 2π° of RA 0 and π/2° of the equator once in 2,000 times.
+_ROWS_TO_SUSPECT_RADIANS = 3
 
 
 class RowReader:
-    """Reads rows that have these column names. Plain Python, since a season is 100,000 rows."""
+    """Reads the rows of one file. Not pydantic, since a season is 100,000 rows."""
 
     def __init__(self, names: Sequence[str], number: cells.NumberReader = cells.read_number):
         self._names = names
@@ -38,6 +40,9 @@ class RowReader:
         self._checked = False
         self._has_extras = not _EXTRAS.isdisjoint(self._columns)
         self._has_id = not {"id", "event", "name"}.isdisjoint(self._columns)
+        self._time_of_label: dict[str, float] = {}
+        self._rows_like_radians = 0
+        self._may_be_radians = "ra" in map(plain_name, names)
 
     def read(self, row: _Row) -> Neutrino | NeutrinoRetraction:
         if self._optional(row, "retracted", cells.read_flag):
@@ -52,7 +57,14 @@ class RowReader:
             self._quantity(row, "sigma"),
             self._optional_quantity(row, "energy"),
         )
-        neutrino_id = (self._has_id and self._id(row)) or cells.content_id(*values)
+        if self._may_be_radians:
+            self._may_be_radians = values[1] <= 2 * math.pi and abs(values[2]) <= math.pi / 2
+            self._rows_like_radians += 1
+        neutrino_id = self._id(row) if self._has_id else None
+        if neutrino_id is None:
+            neutrino_id = cells.content_id(*values)
+        elif "id" not in self._columns:
+            self._check_label(neutrino_id, time_s=values[0])
         if not self._has_extras:
             return Neutrino(neutrino_id, *values)
         signalness = self._optional_quantity(row, "signalness")
@@ -62,6 +74,19 @@ class RowReader:
         return Neutrino(
             neutrino_id, *values, sample, signalness, self._revision(row), self._is_test(row)
         )
+
+    def finish(self) -> None:
+        """Refuse what only the whole file shows. IceCube's own arrays have `ra` in radians."""
+        if self._may_be_radians and self._rows_like_radians >= _ROWS_TO_SUSPECT_RADIANS:
+            raise InputError(
+                "every position could be in radians; "
+                "name the columns ra_deg and dec_deg, or ra_rad, dec_rad and sigma_rad"
+            )
+
+    def _check_label(self, label: str, time_s: float) -> None:
+        """A `name` or an `event` may be that of a source or a class, which rows would share."""
+        if abs(self._time_of_label.setdefault(label, time_s) - time_s) > 1:
+            raise InputError(f"two neutrinos are named {shown(label)}; give each its own id")
 
     def _retraction(self, row: _Row) -> NeutrinoRetraction:
         if not (neutrino_id := self._id(row)):
@@ -156,14 +181,21 @@ def _fault(row: _Row, column: Column, cause: object) -> InputError:
     return InputError(f"{name} is {shown(cell)}: {cause}")
 
 
-@lru_cache(maxsize=64)
-def _reader_for(keys: tuple[object, ...]) -> RowReader:
-    return RowReader([str(key) for key in keys])
+class RecordReader:
+    """Reads the records of one file, whose keys may be any names that columns may have."""
 
+    def __init__(self) -> None:
+        self._readers: dict[tuple[object, ...], RowReader] = {}
 
-def read_record(record: Mapping[str, object]) -> Neutrino | NeutrinoRetraction:
-    """Read one record, whose keys may be any of the names that a table's columns may have."""
-    return _reader_for(tuple(record)).read(tuple(record.values()))
+    def read(self, record: Mapping[str, object]) -> Neutrino | NeutrinoRetraction:
+        keys = tuple(record)
+        if keys not in self._readers:
+            self._readers[keys] = RowReader([str(key) for key in keys])
+        return self._readers[keys].read(tuple(record.values()))
+
+    def finish(self) -> None:
+        for reader in self._readers.values():
+            reader.finish()
 
 
 def write_neutrino(neutrino: Neutrino | NeutrinoRetraction) -> bytes:

@@ -1,14 +1,13 @@
 """Neutrino tables: CSV, TSV and IceCube's space-separated releases."""
 
 import csv
-import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from gwnu.formats import cells
-from gwnu.formats.columns import check_complete, find_columns, plain_name, quantities
+from gwnu.formats import cells, icecat
+from gwnu.formats.columns import check_complete, find_columns, quantities
 from gwnu.formats.limits import MAX_RECORDS
 from gwnu.formats.neutrinos import RowReader
 from gwnu.model.errors import InputError, located
@@ -18,8 +17,6 @@ _DELIMITERS = (",", ";", "\t", "|", None)  # None is any run of spaces
 _TITLE_LINES = 200  # how far down the header may be
 _HEADER_LENGTH = 10_000
 _CORE = frozenset({"time", "ra", "dec", "sigma"})
-# By chance, a neutrino is within 2π° of RA 0 and π/2° of the equator once in 2,000 times.
-_ROWS_TO_SUSPECT_RADIANS = 3
 
 _NumberedRow = tuple[int, list[str]]
 
@@ -40,24 +37,28 @@ def read_table(text: str) -> list[Neutrino | NeutrinoRetraction]:
         raise InputError(f"more rows than the limit of {MAX_RECORDS:,}")
     lines = text.split("\n")
     header = _find_header(lines)
+    names, rows = header.names, _rows(lines, header)
+    if icecat.is_catalogue(names):
+        names, rows = icecat.NAMES, icecat.plain_rows(names, rows)
     with located(f"line {header.line}"):
-        columns = find_columns(header.names)
-        check_complete(header.names, columns)
+        columns = find_columns(names)
+        check_complete(names, columns)
     _check_titles(lines, header)
-    rows = list(_rows(lines, header))
     angles = [columns[quantity].position for quantity in ("ra", "dec", "sigma")]
-    reader = RowReader(header.names, _number_reader(rows, angles))
+    return _read_rows(names, list(rows), angles)
+
+
+def _read_rows(
+    names: Sequence[str], rows: Sequence[_NumberedRow], angles: Sequence[int]
+) -> list[Neutrino | NeutrinoRetraction]:
+    reader = RowReader(names, _number_reader(rows, angles))
     neutrinos = []
     for line, row in rows:
         try:
             neutrinos.append(reader.read(row))
         except InputError as error:
             raise InputError(f"line {line}: {error}") from None
-    if plain_name(columns["ra"].name) == "ra" and _look_like_radians(neutrinos):
-        raise InputError(
-            f"line {header.line}: every position could be in radians; "
-            "name the columns ra_deg and dec_deg, or ra_rad, dec_rad and sigma_rad"
-        )
+    reader.finish()
     return neutrinos
 
 
@@ -154,12 +155,3 @@ def _number_reader(rows: Sequence[_NumberedRow], angles: Sequence[int]) -> cells
     comma = any("," in row[position] for position in angles for _, row in rows)
     point = comma and any("." in row[position] for position in angles for _, row in rows)
     return cells.read_comma_number if comma and not point else cells.read_number
-
-
-def _look_like_radians(neutrinos: Sequence[Neutrino | NeutrinoRetraction]) -> bool:
-    """IceCube's own arrays call their columns `ra` and `dec`, and are in radians."""
-    return len(neutrinos) >= _ROWS_TO_SUSPECT_RADIANS and all(
-        neutrino.ra_deg <= 2 * math.pi and abs(neutrino.dec_deg) <= math.pi / 2
-        for neutrino in neutrinos
-        if isinstance(neutrino, Neutrino)
-    )
