@@ -1,0 +1,12 @@
+"""The one error that means "the other end, or the way to it, is at fault"."""
+
+
+class TransportError(Exception):
+    """A service could not be reached or would not answer. One line names it and the cause."""
+
+    def __init__(
+        self, message: str, *, permanent: bool = False, retry_after_s: float | None = None
+    ) -> None:
+        super().__init__(message)
+        self.permanent = permanent  # trying again will not help
+        self.retry_after_s = retry_after_s  # how long the service asked us to wait

@@ -1,0 +1,158 @@
+"""Made-up messages in the forms that LVK, IceCube and SCiMMA send."""
+
+import base64
+import io
+import json
+from importlib.resources import files
+
+import fastavro
+import numpy as np
+import pytest
+from astropy.io import fits
+
+from gwnu.formats.messages import read_messages
+from gwnu.model.errors import InputError
+
+TIME = "2024-03-01T12:00:00.25Z"
+TIME_S = 1_709_294_400.25
+SCHEMAS = "https://gcn.nasa.gov/schema/v7.2.3/gcn/notices"
+
+
+def read_one(data):
+    """The only message in bytes, text or a value that is sent as JSON."""
+    [message] = read_messages(encoded(data))
+    return message
+
+
+def refusal(data, read=read_messages) -> str:
+    """Why the data is refused, which must fit on one line."""
+    with pytest.raises(InputError) as caught:
+        read(encoded(data))
+    [line] = str(caught.value).splitlines()
+    return line
+
+
+def encoded(data) -> bytes:
+    if isinstance(data, bytes):
+        return data
+    return (data if isinstance(data, str) else json.dumps(data)).encode()
+
+
+def fits_table(columns: dict[str, np.ndarray], **cards) -> bytes:
+    """A FITS file by astropy's hand. `_` in a keyword stands for `-`."""
+    fields = [(name, values.dtype, values.shape[1:]) for name, values in columns.items()]
+    table = fits.BinTableHDU(np.rec.fromarrays(list(columns.values()), dtype=fields), uint=True)
+    table.header.update({keyword.replace("_", "-"): value for keyword, value in cards.items()})
+    stream = io.BytesIO()
+    table.writeto(stream)
+    return stream.getvalue()
+
+
+def uniform_map(**cards) -> bytes:
+    density = np.full(12, 1 / (4 * np.pi))
+    return fits_table({"UNIQ": np.arange(4, 16), "PROBDENSITY": density}, **cards)
+
+
+def lvk_alert(event=(), **fields) -> dict:
+    """An alert as JSON decodes it, with these fields of its own or of its event replaced."""
+    candidate = {
+        "time": TIME,
+        "far": 2e-9,
+        "significant": True,
+        "instruments": ["H1", "L1"],
+        "group": "CBC",
+        "pipeline": "gstlal",
+        "search": "AllSky",
+        "classification": {"BNS": 0.75, "Terrestrial": 0.25},
+        "properties": {},
+        "skymap": base64.b64encode(uniform_map()).decode(),
+    }
+    return {
+        "alert_type": "PRELIMINARY",
+        "time_created": "2024-03-01T12:00:30Z",
+        "superevent_id": "S240301a",
+        "urls": {},
+        "event": None if event is None else candidate | dict(event),
+        "external_coinc": None,
+    } | fields
+
+
+def avro(records: list, schema=None, **options) -> bytes:
+    official = files("igwn_gwalert_schema") / "igwn.alerts.Alert.avsc"
+    stream = io.BytesIO()
+    schema = schema or json.loads(official.read_text())
+    fastavro.writer(stream, schema, records, sync_marker=bytes(range(16)), **options)
+    return stream.getvalue()
+
+
+def voevent(ivorn: str, params: dict, role="observation", position="") -> str:
+    """A value that is a pair gives its unit as well, and one that is None is left out."""
+    pairs = {name: v if isinstance(v, tuple) else (v, "") for name, v in params.items()}
+    what = "".join(
+        f'<Param name="{name}" value="{value}" unit="{unit}"/>'
+        for name, (value, unit) in pairs.items()
+        if value is not None
+    )
+    return (
+        '<?xml version="1.0" encoding="UTF-8"?>\n'
+        f'<v:VOEvent xmlns:v="http://www.ivoa.net/xml/VOEvent/v2.0" role="{role}" ivorn="{ivorn}">'
+        f"<Who><Date>2024-03-01T12:00:30</Date></Who><What>{what}</What>"
+        f"<WhereWhen><Time><ISOTime>{TIME}</ISOTime></Time>{position}</WhereWhen></v:VOEvent>"
+    )
+
+
+def lvk_voevent(role="observation", **params) -> str:
+    usual = {
+        "GraceID": "S240301a",
+        "AlertType": "Preliminary",
+        "Instruments": "H1,L1",
+        "FAR": 2e-9,
+        "Significant": 1,
+        "Group": "CBC",
+        "Terrestrial": 0.25,
+        "skymap_fits": "http://127.0.0.1/files/bayestar.multiorder.fits,0",
+    }
+    return voevent("ivo://gwnet/LVC#S240301a-1", usual | params, role)
+
+
+def icecube_alert(**fields) -> dict:
+    return {
+        "$schema": f"{SCHEMAS}/icecube/single_neutrino_alerts.schema.json",
+        "mission": "IceCube",
+        "id": ["139000_4200"],
+        "record_number": 0,
+        "alert_datetime": "2024-03-01T12:00:40Z",
+        "alert_type": "initial",
+        "alert_tense": "current",
+        "trigger_time": TIME,
+        "ra": 120.5,
+        "dec": -3.25,
+        "ra_dec_error": 1.5,
+        "nu_energy": 250,
+        "p_astro": 0.6,
+    } | fields
+
+
+def icecube_voevent(role="observation", stream="GOLD", **params) -> str:
+    usual = {
+        "run_id": 139000,
+        "event_id": "000004200",
+        "Rev": 0,
+        "signalness": 0.6,
+        "energy": (250, "TeV"),
+        "src_error_90": (1.5, "deg"),
+    }
+    ivorn = f"ivo://nasa.gsfc.gcn/AMON#ICECUBE_{stream}_Event"
+    return voevent(ivorn, usual | params, role, "<Value2><C1>120.5</C1><C2>-3.25</C2></Value2>")
+
+
+def track_search(**fields) -> dict:
+    position = {"ra": 40.0, "dec": 10.0, "ra_dec_error": 2.146}
+    return {
+        "$schema": f"{SCHEMAS}/icecube/lvk_nu_track_search.schema.json",
+        "ref_ID": "S240301a",
+        "alert_datetime": "2024-03-01T12:20:00Z",
+        "trigger_time": TIME,
+        "n_events_coincident": 1,
+        "coincident_events": [{"event_dt": -20.5, "id": ["139000_77"], "localization": position}],
+    } | fields
