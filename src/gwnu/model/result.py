@@ -109,3 +109,4 @@ class Analysis:
     gw_map: SkyMap
     joint_map: SkyMap | None
     background: Background | None
+    tail_pending: bool = False  # the p-value is a bound that deeper trials will replace

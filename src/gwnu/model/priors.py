@@ -1,0 +1,154 @@
+"""The settings of the search. The defaults are Bartos et al. 2019's, unless marked as ours."""
+
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
+
+
+class Section(BaseModel):
+    """A table of the configuration file."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        hide_input_in_errors=True,
+        validate_default=True,
+    )
+
+
+def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] >= pair[1]:
+        raise ValueError("the first value must be below the second")
+    return pair
+
+
+def _not_falling(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError("the first value must not be above the second")
+    return pair
+
+
+Range = Annotated[tuple[PositiveFloat, PositiveFloat], AfterValidator(_rising)]
+Erg = Annotated[float, Field(ge=1e40, le=1e60)]
+Share = Annotated[float, Field(gt=0, le=1)]
+
+
+class Ranges(Section):
+    """How far each interferometer sees, in Mpc. Only the ratios matter. Ours: about O4."""
+
+    h1: PositiveFloat = Field(160, description="LIGO Hanford's range, which weights its pattern.")
+    l1: PositiveFloat = Field(160, description="LIGO Livingston's.")
+    v1: PositiveFloat = Field(55, description="Virgo's.")
+    k1: PositiveFloat = Field(10, description="KAGRA's.")
+
+
+class Priors(Section):
+    """Everything that the odds depend on. A change here calls for new calibration tables."""
+
+    gw_window_s: Annotated[tuple[float, float], AfterValidator(_not_falling)] = Field(
+        (-250, 250), description="When the GW may come, relative to the source's own time."
+    )
+    neutrino_window_s: Annotated[tuple[float, float], AfterValidator(_rising)] = Field(
+        (-250, 250), description="When its neutrinos may come, likewise."
+    )
+    neutrino_energy_erg: Annotated[tuple[Erg, Erg], AfterValidator(_rising)] = Field(
+        (1e46, 1e51), description="Range of the log-uniform energy emitted in neutrinos."
+    )
+    neutrinos_at_100_mpc: PositiveFloat = Field(
+        1.1, description="Tracks seen from 1e51 erg at 100 Mpc, averaged over the sky."
+    )
+    neutrino_rate_hz: PositiveFloat = Field(
+        6.4e-3, le=0.2, description="Rate of the track stream. It must match what you receive."
+    )
+    dec_half_width_deg: PositiveFloat = Field(
+        2.5, description="Half-width in declination of the background estimate."
+    )
+    energy_half_width: float = Field(
+        0.3, gt=0, lt=1, description="Its half-width in energy, as a share of the energy."
+    )
+    sigma_floor_deg: float = Field(
+        0.2, ge=0.01, description="Least angular error, since smaller ones ignore systematics."
+    )
+    alpha: Share = Field(1, description="Share of GW sources that emit neutrinos.")
+    beta: float = Field(1, ge=0, le=1, description="Share of neutrino sources that emit GWs.")
+    neutrino_sources_per_gpc3_yr: PositiveFloat = Field(
+        1500, description="Rate density of neutrino sources. Ours: that of neutron-star mergers."
+    )
+    gw_energy_msun: Range = Field(
+        (0.01, 10), description="Range of the log-uniform GW energy. Ours: all kinds of merger."
+    )
+    kappa_mpc: PositiveFloat = Field(
+        16_000, description="Distance at which 1 M☉c² gives SNR 1. Ours: about O3."
+    )
+    snr_min: PositiveFloat = Field(8, description="SNR at which a GW counts as detected. Ours.")
+    distance_max_mpc: PositiveFloat = Field(
+        4400, description="Farthest neutrino source. Ours: the Hubble distance."
+    )
+    range_mpc: Ranges = Ranges()
+
+    @property
+    def window_s(self) -> tuple[float, float]:
+        """The earliest and latest that a neutrino can come, relative to the GW."""
+        return (
+            self.neutrino_window_s[0] - self.gw_window_s[1],
+            self.neutrino_window_s[1] - self.gw_window_s[0],
+        )
+
+
+class Noise(Section):
+    """How to weigh the chance that a GW trigger is noise."""
+
+    for_significant: bool = Field(
+        False, description="Weigh it for alerts marked significant too, not only for the rest."
+    )
+    snr_file: Path | None = Field(
+        None, description="SNRs of time-slide triggers, one a line: the paper's way to K."
+    )
+    snr_rate_hz: PositiveFloat | None = Field(None, description="The rate of those triggers.")
+    detections_per_yr: PositiveFloat = Field(
+        100, description="Observed rate above `snr_min`, to which the source density is scaled."
+    )
+
+    @model_validator(mode="after")
+    def _file_has_rate(self) -> Self:
+        if (self.snr_file is None) != (self.snr_rate_hz is None):
+            raise ValueError("snr_file and snr_rate_hz go together")
+        return self
+
+
+class AlertRates(Section):
+    """How often alerts of each population come. They turn p_population into a false-alarm rate."""
+
+    significant_per_yr: PositiveFloat = Field(100, description="Significant mergers.")
+    low_significance_per_day: PositiveFloat = Field(10, description="Low-significance mergers.")
+    burst_per_day: PositiveFloat = Field(5, description="Bursts.")
+
+
+class SearchSettings(Section):
+    """The `[search]` table."""
+
+    detector: Path | None = Field(
+        None, description="A file from `gwnu detector build`, in place of IceCube's 2012 season."
+    )
+    calibration: Path | None = Field(
+        None, description="A file from `gwnu calibrate`, in place of the tables that ship."
+    )
+    trials: NonNegativeInt = Field(
+        12_000, le=10_000_000, description="Weighted background trials a map; 0 skips p-values."
+    )
+    seed: NonNegativeInt = Field(0, description="Seeds the trials, so that results repeat.")
+    threads: PositiveInt = Field(2, description="Threads for trials. Results do not depend on it.")
+    priors: Priors = Priors()
+    noise: Noise = Noise()
+    alert_rates: AlertRates = AlertRates()
