@@ -1,0 +1,1 @@
+"""The compiled inner loops, and the tuples of arrays that they take."""

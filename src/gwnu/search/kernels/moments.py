@@ -1,0 +1,184 @@
+"""The moments Mₙ = ⟨μⁿ e^−μ⟩ over distance and neutrino energy, in one direction.
+
+The energy integral is tabulated once, on a grid in the μ of the brightest source. Each direction
+picks the distances that fall on that grid, so its distance integral is a short sum of products.
+"""
+
+import math
+from typing import NamedTuple
+
+from gwnu.compiled import inner
+from gwnu.model.skymap import Floats
+from gwnu.search.kernels.healpix import Vector
+
+# Node j lies at ln(r / r₁) = LN_R_FIRST + j·LN_R_STEP, where the brightest source has μ = 1 at r₁.
+LN_R_FIRST = -20.0
+LN_R_STEP = 0.01
+NODES = 4500
+
+ANTENNA_FLOOR = 0.01
+
+# How the sources are spread in distance.
+WITH_DISTANCES, WITHOUT_DISTANCES, UNSEEN = range(3)
+
+
+class Sources(NamedTuple):
+    """The sources of one hypothesis, as the detectors see them at one moment."""
+
+    spread: int
+    near_mpc: float  # at f_A = 1, the distances of the least and the greatest GW energy
+    far_mpc: float
+    limit_mpc: float  # for UNSEEN sources: r_max
+    beta: float
+    unit_mpc: float  # r₁ where A(δ) = 1
+    sidereal_rad: float
+    antenna: Floats  # f_A², by degree of latitude and longitude
+    acceptance: Floats  # A, by band of sin δ
+    energy_steps: Floats  # [n, node]: ⟨e^−μ⟩ over energy, then the ratio of moment n to n − 1
+
+
+@inner
+def band(z: float, bands: int) -> tuple[int, float]:
+    """The band below sin δ = z and the share of the next, flat beyond the outer centres."""
+    position = min(max((z + 1) * bands / 2 - 0.5, 0.0), bands - 1.000001)
+    return int(position), position - int(position)
+
+
+@inner
+def acceptance_at(sources: Sources, z: float) -> float:
+    i, t = band(z, sources.acceptance.size)
+    return (1 - t) * sources.acceptance[i] + t * sources.acceptance[i + 1]
+
+
+@inner
+def antenna_at(sources: Sources, direction: Vector) -> float:
+    row = min(math.degrees(math.asin(min(max(direction[2], -1.0), 1.0))) + 90, 179.999999)
+    turns = (math.atan2(direction[1], direction[0]) - sources.sidereal_rad) / (2 * math.pi)
+    column = min((turns - math.floor(turns)) * 360, 359.999999)
+    i, j, table = int(row), int(column), sources.antenna
+    s, t = row - i, column - j
+    south = (1 - t) * table[i, j] + t * table[i, j + 1]
+    north = (1 - t) * table[i + 1, j] + t * table[i + 1, j + 1]
+    return max(math.sqrt((1 - s) * south + s * north), ANTENNA_FLOOR)
+
+
+@inner
+def _ansatz_norm(z: float) -> float:
+    """∫ x² exp(−(x − z)²/2) dx over x > 0, times exp(z²/2) where z < 0."""
+    if z > -3:
+        tail = math.sqrt(math.pi / 2) * math.erfc(-z / math.sqrt(2))
+        norm = (z * z + 1) * tail + z * math.exp(-z * z / 2)
+        return norm if z > 0 else norm * math.exp(z * z / 2)
+    # The closed form cancels here. The ratios of successive moments make a continued fraction.
+    ratio, norm = 0.0, 1.0
+    for k in range(24, 0, -1):
+        ratio = k / (ratio - z)
+        if k <= 2:
+            norm *= ratio
+    return norm / (ratio - z)
+
+
+@inner
+def _span(
+    sources: Sources, mu: float, sigma: float, unit: float, f: float, n: int
+) -> tuple[float, float, float]:
+    """The distances that matter for moments up to n, and the step in ln r that resolves them."""
+    near, far = sources.near_mpc * f, sources.far_mpc * f
+    bright = unit / math.sqrt(n) / 6  # even n neutrinos are too few for a source nearer than this
+    edge_step = 0.12 / (n + 1)
+    if sources.spread == WITHOUT_DISTANCES:
+        return near, far, edge_step
+    if sources.spread == UNSEEN:
+        return near if sources.beta == 1 else min(near, bright / 2), sources.limit_mpc, edge_step
+    root = math.sqrt(mu * mu + 16 * sigma * sigma)
+    mode = (mu + root) / 2 if mu > 0 else 8 * sigma * sigma / (root - mu)
+    low = min(bright, mode / 12)
+    if mu > 5 * sigma:  # the Gaussian may fall faster than μⁿ rises
+        low = max(low, mu - sigma * math.sqrt(25 + 4 * n * math.log(mu / low)))
+    high = min(mode + 4.5 * sigma, 5 * mode)
+    step = 1.25 / math.sqrt(6 + (mode / sigma) ** 2 + 4 * n)
+    if near > low or far < high:
+        return max(low, near), min(high, far), min(step / 3, edge_step)
+    return low, high, step
+
+
+@inner
+def distance_weights(
+    sources: Sources, direction: Vector, mu: float, sigma: float, n: int, weights: Floats
+) -> tuple[int, int, int, float]:
+    """Fill `weights` with w(r) dr for a GW map of unit density, or r² dr for UNSEEN sources.
+
+    Returns the first node, the stride, the count, and the first node's distance in Mpc.
+    """
+    f = antenna_at(sources, direction)
+    unit = sources.unit_mpc * math.sqrt(acceptance_at(sources, direction[2]))
+    low, high, step = _span(sources, mu, sigma, unit, f, n)
+    stride = max(int(step / LN_R_STEP), 1)
+    start = max((math.log(low / unit) - LN_R_FIRST) / LN_R_STEP, 0.0)
+    stop = min((math.log(high / unit) - LN_R_FIRST) / LN_R_STEP, NODES - 1.0 - stride)
+    if not (low < high and start < stop):
+        return 0, 1, 0, 0.0
+    # Each node stands for one stride of ln r, the outer two for the part that is inside the span.
+    first = min(int(start + stride / 2 + 0.499), int(stop))
+    count = max(math.ceil((stop - first) / stride + 0.5), 1)
+    first_mpc = r = unit * math.exp(LN_R_FIRST + first * LN_R_STEP)
+    width = stride * LN_R_STEP
+    growth = math.exp(width)
+    if sources.spread == WITH_DISTANCES:
+        z = mu / sigma
+        scale, peak = width * sigma / (_ansatz_norm(z) * f), max(z, 0.0) ** 2 / 2
+        for j in range(count):
+            x = r / sigma
+            weights[j] = scale * (x * x) ** 2 * math.exp(x * (z - x / 2) - peak)
+            r *= growth
+    elif sources.spread == WITHOUT_DISTANCES:
+        for j in range(count):
+            weights[j] = r**3 * 2 * width / ((high * high - low * low) * f)
+            r *= growth
+    else:
+        ln_range = math.log(sources.far_mpc / sources.near_mpc)
+        ln_first = math.log(r / (sources.near_mpc * f))
+        for j in range(count):
+            unseen = min(max((ln_first + j * width) / ln_range, 0.0), 1.0)
+            weights[j] = r**3 * width * (1 - sources.beta + sources.beta * unseen)
+            r *= growth
+    before = (first - start) / stride - 0.5
+    after = (stop - first) / stride - count + 0.5
+    if count == 1:
+        weights[0] *= 1 + before + after
+    else:
+        weights[0] *= 1 + before
+        weights[count - 1] *= 1 + after
+    return first, stride, count, first_mpc
+
+
+@inner
+def next_moment(sources: Sources, n: int, first: int, stride: int, weights: Floats) -> float:
+    """Turn the weights of moment n − 1 into those of moment n, summing to 1, and give the ratio.
+
+    Ratios stay in range however many neutrinos there are; the moments themselves do not.
+    """
+    total = 0.0
+    for j in range(weights.size):
+        weights[j] *= sources.energy_steps[n, first + j * stride]
+        total += weights[j]
+    if total < 1e-300:
+        return 0.0
+    for j in range(weights.size):
+        weights[j] *= 1 / total
+    return total
+
+
+@inner
+def moment(
+    sources: Sources, direction: Vector, mu: float, sigma: float, n: int, scratch: Floats
+) -> float:
+    """Mₙ times the weight of the direction, for a small n."""
+    first, stride, count, _ = distance_weights(sources, direction, mu, sigma, n, scratch)
+    total = 0.0
+    for j in range(count):
+        term = scratch[j]
+        for k in range(n + 1):
+            term *= sources.energy_steps[k, first + j * stride]
+        total += term
+    return total

@@ -1,0 +1,235 @@
+"""⟨e^−μ Π(1 + μ aᵢ)⟩ on cells, for any number of neutrinos, with the source time summed exactly.
+
+The product is a polynomial in μ, and its mean is a sum over the moments. Every factor is
+normalised to (q + p·μ/μ₀) with p + q = 1, so that coefficients stay between 0 and 1 and the size
+of the result is carried apart, as a logarithm.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gwnu.compiled import inner, kernel
+from gwnu.model.skymap import Floats, Ints
+from gwnu.search.kernels.healpix import AREA_SR, RADIUS_RAD, Vector, centre, chord
+from gwnu.search.kernels.moments import (
+    LN_R_STEP,
+    NODES,
+    Sources,
+    distance_weights,
+    next_moment,
+)
+from gwnu.search.kernels.overlap import Sky
+from gwnu.search.kernels.tracks import Tracks, direction_of, spectrum_at
+
+REACH_SIGMAS = 7.0  # beyond this a track's PSF is below 3e-11 of its peak
+
+
+class Cells(NamedTuple):
+    """Pixels of the map, or parts of them."""
+
+    order: Ints
+    index: Ints
+    row: Ints  # in the sky's Pixels
+
+
+class Sweep(NamedTuple):
+    """A stretch of source times so short that no track both enters and leaves the window in it.
+
+    Tracks are in the order of their changes. One that is there at the start `leaves`, at the end
+    if not before; any other enters.
+    """
+
+    track: Ints
+    leaves: Ints
+    at: Floats  # the weight of the source times before the change
+    length: float  # and of them all
+
+
+class Terms(NamedTuple):
+    """By cell. The columns of `track` and `share` list only the tracks within reach."""
+
+    ln_value: Floats
+    track: Ints
+    share: Floats  # of the value, from terms that hold the track
+    ln_coefficient: Floats  # [cell, n]: of μⁿ
+
+
+@inner
+def _gap(tracks: Tracks, i: int, direction: Vector, slack: float) -> float:
+    """The squared distance from a track to a disc, in units of its σ."""
+    return tracks[i].kappa * max(chord(direction_of(tracks[i]), direction) - slack, 0.0) ** 2
+
+
+@kernel
+def survey(tracks: Tracks, cells: Cells, count: Ints, kappa: Floats) -> None:
+    """For each cell, how many tracks reach it, and the κ of their product."""
+    for c in range(cells.order.size):
+        direction, radius = centre(cells.order[c], cells.index[c]), RADIUS_RAD[cells.order[c]]
+        for i in range(tracks.size):
+            if _gap(tracks, i, direction, radius) < REACH_SIGMAS**2:
+                count[c] += 1
+                kappa[c] += tracks[i].kappa
+
+
+@inner
+def _ln_moments(
+    sources: Sources, direction: Vector, mu: float, sigma: float, out: Floats, scratch: Floats
+) -> None:
+    first, stride, count, _ = distance_weights(sources, direction, mu, sigma, out.size - 1, scratch)
+    ln_moment = 0.0
+    for n in range(out.size):
+        ln_moment += math.log(next_moment(sources, n, first, stride, scratch[:count]))
+        out[n] = ln_moment
+
+
+@inner
+def _forward(
+    mu_a: Floats, leaves: Ints, at: Floats, length: float, state: Floats, before: Floats,
+    mix: Floats,
+) -> float:  # fmt: skip
+    """Sum the polynomial over source times into state[1], and return the log of its norm.
+
+    state[0] is the product of the tracks that have entered. A track that leaves was present at
+    every earlier time, so it multiplies the whole sum so far: Horner's rule, with no division.
+    """
+    count = mu_a.size
+    for n in range(count + 1):
+        state[0, n] = state[1, n] = 0.0
+    state[0, 0] = 1.0
+    ln_product, ln_sum, time = 0.0, -math.inf, 0.0
+    for k in range(count + 1):
+        span = (at[k] if k < count else length) - time
+        kept, added = 1.0, 0.0
+        if span > 0:
+            time += span
+            ln_new = ln_product + math.log(span)
+            ratio = math.exp(-abs(ln_new - ln_sum))
+            added = (1.0 if ln_new > ln_sum else ratio) / (1 + ratio)
+            kept = (ratio if ln_new > ln_sum else 1.0) / (1 + ratio)
+            ln_sum = max(ln_new, ln_sum) + math.log(1 + ratio)
+            for n in range(k + 1):
+                state[1, n] = kept * state[1, n] + added * state[0, n]
+        mix[k, 0], mix[k, 1] = added, kept
+        if k < count:
+            side, q = leaves[k], 1 / (1 + mu_a[k])
+            for n in range(k + 1):
+                before[k, n] = state[side, n]
+            state[side, 0] *= q
+            for n in range(k + 1):
+                state[side, n + 1] = q * (state[side, n + 1] + mu_a[k] * before[k, n])
+            if side:
+                ln_sum -= math.log(q)
+            else:
+                ln_product -= math.log(q)
+    return ln_sum
+
+
+@inner
+def _backward(
+    mu_a: Floats, leaves: Ints, state: Floats, before: Floats, mix: Floats, share: Floats
+) -> None:
+    """Retrace `_forward` from the moments in state[1], to find the terms that hold each track."""
+    count = mu_a.size
+    for n in range(count + 1):
+        state[0, n] = 0.0
+    for k in range(count, -1, -1):
+        if k < count:
+            side, q, held = leaves[k], 1 / (1 + mu_a[k]), 0.0
+            for n in range(k + 1):
+                held += state[side, n + 1] * before[k, n]
+            share[k] = held * q * mu_a[k]
+            for n in range(k + 1):
+                state[side, n] = q * (state[side, n] + mu_a[k] * state[side, n + 1])
+        for n in range(k + 1):
+            state[0, n] += mix[k, 0] * state[1, n]
+            state[1, n] *= mix[k, 1]
+
+
+@kernel
+def fill_terms(
+    sky: Sky, tracks: Tracks, sweep: Sweep, cells: Cells, fewest: int, bound: bool, out: Terms
+) -> None:
+    """The terms with at least `fewest` neutrinos. With `bound`, each PSF is taken at its highest."""
+    pixels, most = sky.pixels, out.track.shape[1]
+    scratch, ln_moment, scaled = np.empty(NODES), np.empty(most + 1), np.empty(most + 1)
+    mu_a, at, leaves = np.empty(most), np.empty(most), np.empty(most, np.int64)
+    state, before, mix = np.empty((2, most + 1)), np.empty((most, most)), np.empty((most + 1, 2))
+    for c in range(cells.order.size):
+        order, row = cells.order[c], cells.row[c]
+        direction, radius, count = centre(order, cells.index[c]), RADIUS_RAD[order], 0
+        for k in range(sweep.track.size):
+            i = sweep.track[k]
+            gap = _gap(tracks, i, direction, radius)
+            if gap < REACH_SIGMAS**2:
+                psf = math.exp(-(gap if bound else _gap(tracks, i, direction, 0.0)) / 2)
+                spectrum = spectrum_at(sky.sources, sky.spectra, tracks[i].row, direction[2])
+                mu_a[count] = tracks[i].scale * psf * spectrum
+                out.track[c, count], leaves[count], at[count] = i, sweep.leaves[k], sweep.at[k]
+                count += 1
+        if count < fewest:
+            continue
+        mu, sigma = pixels.mu[row], pixels.sigma[row]
+        _ln_moments(sky.sources, direction, mu, sigma, ln_moment[: count + 1], scratch)
+        if ln_moment[count] == -math.inf:
+            continue
+        # This μ₀ makes the first and last scaled moments equal; by convexity none is larger.
+        ln_mu0 = (ln_moment[count] - ln_moment[1]) / max(count - 1, 1)
+        ln_first = ln_moment[1] - ln_mu0
+        for k in range(count):
+            mu_a[k] *= math.exp(ln_mu0)
+        ln_norm = _forward(mu_a[:count], leaves, at, sweep.length, state, before, mix)
+        value = 0.0
+        for n in range(count + 1):
+            scaled[n] = math.exp(ln_moment[n] - n * ln_mu0 - ln_first) if n >= fewest else 0.0
+            value += scaled[n] * state[1, n]
+            out.ln_coefficient[c, n] = math.log(state[1, n]) + ln_norm - n * ln_mu0
+            state[1, n] = scaled[n]
+        if value > 1e-300:
+            ln_mass = math.log(pixels.density[row] * AREA_SR[order])
+            out.ln_value[c] = math.log(value) + ln_norm + ln_first + ln_mass
+            _backward(mu_a[:count], leaves, state, before, mix, out.share[c])
+            for k in range(count):
+                out.share[c, k] /= value
+
+
+@kernel
+def fill_distances(
+    sky: Sky, cells: Cells, ln_coefficient: Floats, ln_scale: Floats, by_node: Floats,
+    moments_mpc: Floats,
+) -> None:  # fmt: skip
+    """Spread each cell's polynomial over distance.
+
+    `by_node[n, node]` gains the weight of μⁿ in units of exp(ln_scale[n]), before the mean over
+    energy; `moments_mpc[cell]` gets ⟨r⟩ and ⟨r²⟩ of the terms with a neutrino, after it.
+    """
+    pixels, scratch = sky.pixels, np.empty(NODES)
+    for c in range(cells.order.size):
+        order, row, most = cells.order[c], cells.row[c], ln_scale.size - 1
+        while most > 0 and ln_coefficient[c, most] == -math.inf:
+            most -= 1
+        first, stride, count, first_mpc = distance_weights(
+            sky.sources, centre(order, cells.index[c]), pixels.mu[row], pixels.sigma[row],
+            max(most, 1), scratch,
+        )  # fmt: skip
+        for n in range(most + 1):
+            weight = math.exp(ln_coefficient[c, n] - ln_scale[n])
+            for j in range(count):
+                by_node[n, first + j * stride] += weight * scratch[j]
+        growth = math.exp(stride * LN_R_STEP)
+        ln_moment = math.log(next_moment(sky.sources, 0, first, stride, scratch[:count]))
+        ln_largest, total, mean, square = -1e300, 0.0, 0.0, 0.0
+        for n in range(1, most + 1):
+            ln_moment += math.log(next_moment(sky.sources, n, first, stride, scratch[:count]))
+            ln_term = ln_moment + ln_coefficient[c, n]
+            kept = math.exp(min(ln_largest - ln_term, 0.0))
+            ln_largest = max(ln_largest, ln_term)
+            weight, r = math.exp(ln_term - ln_largest), first_mpc
+            total, mean, square = total * kept + weight, mean * kept, square * kept
+            for j in range(count):
+                mean += weight * scratch[j] * r
+                square += weight * scratch[j] * r * r
+                r *= growth
+        if total > 0:
+            moments_mpc[c, 0], moments_mpc[c, 1] = mean / total, square / total

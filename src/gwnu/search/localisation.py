@@ -1,0 +1,79 @@
+"""The joint sky map: the integrand of B_s over direction."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gwnu.model.result import Localisation
+from gwnu.model.skymap import Floats, SkyMap
+from gwnu.model.tiling import tile
+from gwnu.search.cells import integrate, select
+from gwnu.search.distances import distances
+from gwnu.search.kernels.healpix import AREA_SR
+from gwnu.search.kernels.moments import WITH_DISTANCES
+from gwnu.search.kernels.tracks import Tracks
+from gwnu.search.sky import PreparedSky, centres
+
+_LEAST_MEMBERSHIP = 1e-4
+_LEAST_SHARE = 1e-9
+
+
+class Joint(NamedTuple):
+    skymap: SkyMap
+    localisation: Localisation
+    ln_by_node: Floats  # [n − 1, node], as in Distances
+
+
+def localise(sky: PreparedSky, tracks: Tracks, membership: Floats) -> Joint | None:
+    """None if no neutrino comes near any of the map's probability."""
+    if not (members := tracks[membership > _LEAST_MEMBERSHIP]).size:
+        return None
+    integrand = integrate(sky, members, 1)
+    if integrand.ln_total == -math.inf:
+        return None
+    share = np.exp(integrand.ln_value - integrand.ln_total)
+    keep = share > _LEAST_SHARE
+    cells, share = select(integrand.cells, keep), share[keep] / share[keep].sum()
+    along = distances(sky, cells, integrand.ln_coefficient[keep])
+    layers = [share / AREA_SR[cells.order]]
+    distance_mpc = error_mpc = None
+    if sky.kernel.sources.spread == WITH_DISTANCES:
+        layers += ansatz(along.mean_mpc, along.spread_mpc)
+        distance_mpc = float(np.sum(share * along.mean_mpc))
+        variance = along.spread_mpc**2 + (along.mean_mpc - distance_mpc) ** 2
+        error_mpc = math.sqrt(np.sum(share * variance))
+    skymap = tile(cells.order, cells.index, layers)
+    vectors = centres(cells.order, cells.index)
+    x, y, z = best = vectors[layers[0].argmax()]
+    angle = 2 * np.arcsin(np.minimum(np.linalg.norm(vectors - best, axis=1) / 2, 1))
+    localisation = Localisation(
+        ra_deg=math.degrees(math.atan2(y, x)) % 360,
+        dec_deg=math.degrees(math.asin(z)),
+        area_50_deg2=skymap.area_deg2(0.5),
+        area_90_deg2=skymap.area_deg2(0.9),
+        radius_90_deg=math.degrees(np.quantile(angle, 0.9, weights=share, method="inverted_cdf")),
+        distance_mpc=distance_mpc,
+        distance_error_mpc=error_mpc,
+    )
+    return Joint(skymap, localisation, along.ln_by_node[1:])
+
+
+def ansatz(mean_mpc: Floats, spread_mpc: Floats) -> list[Floats]:
+    """DISTMU and DISTSIGMA with this mean and, as far as their form allows, this spread."""
+    z, mean, spread = _ansatz_table()
+    relative = spread_mpc / np.maximum(mean_mpc, 1e-300)
+    found = np.interp(-relative, -spread / mean, z)
+    sigma = mean_mpc / np.interp(found, z, mean)
+    return [found * sigma, sigma]
+
+
+@functools.cache
+def _ansatz_table() -> tuple[Floats, Floats, Floats]:
+    """DISTMU, mean and spread at DISTSIGMA = 1. Readers lose precision below DISTMU = −5."""
+    z = np.sinh(np.linspace(math.asinh(-5), math.asinh(100), 400))[:, None]
+    x = np.maximum(z - 8, 0) + np.linspace(0, 16, 400)
+    weight = x**2 * np.exp(-((x - z) ** 2) / 2)
+    mean = np.average(x, axis=1, weights=weight)
+    return z[:, 0], mean, np.sqrt(np.average((x - mean[:, None]) ** 2, axis=1, weights=weight))

@@ -1,0 +1,171 @@
+"""Prepares a sky for one hypothesis: everything that does not depend on the neutrinos."""
+
+import math
+from dataclasses import dataclass, replace
+
+import erfa
+import numpy as np
+
+from gwnu.model.errors import InputError
+from gwnu.model.events import Trigger
+from gwnu.model.priors import Priors
+from gwnu.model.skymap import Floats, Ints, SkyMap
+from gwnu.model.times import DAY_S, YEAR_S
+from gwnu.search.energy import energy_steps
+from gwnu.search.kernels import moments
+from gwnu.search.kernels.healpix import fill_centres
+from gwnu.search.kernels.moments import Sources
+from gwnu.search.kernels.overlap import Sky
+from gwnu.search.kernels.tree import CHANNELS, Pixels, Tree, fill_tree
+from gwnu.search.timing import SourceTimes
+
+_LEAST_ORDER = 4  # coarser pixels are split, since A(δ) and f_A vary across them
+_LEAST_SPREAD = 0.03  # of DISTMU: keeps the Gaussian's tail at r = 0 within floating point
+_UNIX_EPOCH_JD = 2_440_587.5
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedSky:
+    """Where and when the sources of a hypothesis are. Kernel sums are in units of `scale`."""
+
+    kernel: Sky
+    times: SourceTimes
+    scale: float
+    silent: float  # B₀ = ⟨e^−μ⟩
+    weight: Floats  # ∫ w dr dΩ of each pixel, in Mpc, before it is normalised
+    ln_energy_range: float
+
+    @property
+    def pixels(self) -> Pixels:
+        return self.kernel.pixels
+
+    def for_multiplets(self, most: int) -> Sky:
+        """The kernels' view of this sky, good for up to `most` neutrinos from one source."""
+        steps = energy_steps(self.ln_energy_range, most)
+        return self.kernel._replace(sources=self.kernel.sources._replace(energy_steps=steps))
+
+    def pixel_moments(self, n: int) -> Floats:
+        """Each pixel's share of Mₙ."""
+        tree = self.kernel.tree
+        leaves = np.flatnonzero(tree.link < 0)
+        share = np.empty(leaves.size)
+        share[-1 - tree.link[leaves]] = tree.sums[n, leaves, 0]
+        return share / max(share.sum(), 1e-300)
+
+
+def centres(order: Ints, index: Ints) -> Floats:
+    """Unit vectors to NESTED pixels."""
+    out = np.empty((order.size, 3))
+    fill_centres(order, index, out)
+    return out
+
+
+def sidereal_rad(time_s: float) -> float:
+    """Greenwich mean sidereal time. UTC stands in for UT1, which costs under 0.004°."""
+    days = time_s / DAY_S
+    return float(erfa.gmst06(_UNIX_EPOCH_JD, days, _UNIX_EPOCH_JD, days))
+
+
+def network_pattern(antenna_power: dict[str, Floats], ranges_mpc: dict[str, float]) -> Floats:
+    """f_A² of these detectors together."""
+    power = sum(mpc**2 * antenna_power[name] for name, mpc in ranges_mpc.items())
+    return power / np.max(power)
+
+
+def make_sources(
+    priors: Priors, time_s: float, antenna: Floats, acceptance: Floats, detected_share: float
+) -> Sources:
+    """Sources at any distance. `detected_share` of their tracks enter the sample."""
+    least, greatest = priors.neutrino_energy_erg
+    at_100_mpc = detected_share * priors.neutrinos_at_100_mpc * greatest / 1e51
+    return Sources(
+        spread=moments.WITH_DISTANCES,
+        near_mpc=0.0,
+        far_mpc=math.inf,
+        limit_mpc=float(priors.distance_max_mpc),
+        beta=float(priors.beta),
+        unit_mpc=100 * math.sqrt(at_100_mpc),
+        sidereal_rad=sidereal_rad(time_s),
+        antenna=antenna,
+        acceptance=acceptance,
+        energy_steps=energy_steps(math.log(greatest / least), CHANNELS),
+    )
+
+
+def gw_sky(
+    priors: Priors, trigger: Trigger, skymap: SkyMap, sources: Sources, spectra: Floats
+) -> tuple[PreparedSky, list[str]]:
+    """The source of the GW, and warnings about what had to be assumed."""
+    times, warnings = SourceTimes.with_gw(priors), []
+    distances = _usable_distances(skymap)
+    if distances is None:
+        warnings.append("The map has no distances, so they follow from the GW energy prior.")
+        distances = skymap.density_per_sr, skymap.density_per_sr  # never read
+        cut = _at_snr(sources, priors, trigger.snr or priors.snr_min)
+        sources = cut._replace(spread=moments.WITHOUT_DISTANCES)
+    pixels = _split_coarse(Pixels(skymap.order, skymap.index, skymap.density_per_sr, *distances))
+    if trigger.snr is not None and sources.spread == moments.WITH_DISTANCES:
+        sky = _prepare(priors, _at_snr(sources, priors, trigger.snr), pixels, spectra, times)
+        if sky.scale > 0:
+            return sky, warnings
+        warnings.append("No distance of the map fits the SNR and the GW energy prior; SNR ignored.")
+    sky = _prepare(priors, sources, pixels, spectra, times)
+    if sky.scale == 0:
+        raise InputError("the map's distances are far outside any plausible range of Mpc")
+    return sky, warnings
+
+
+def unseen_sky(priors: Priors, sources: Sources, spectra: Floats) -> PreparedSky:
+    """Neutrino sources anywhere, whose GW was not detected: the hypothesis behind C."""
+    base = np.arange(12)
+    pixels = _split_coarse(Pixels(0 * base, base, np.ones(12), np.zeros(12), np.zeros(12)))
+    sources = _at_snr(sources, priors, priors.snr_min)._replace(spread=moments.UNSEEN)
+    sky = _prepare(priors, sources, pixels, spectra, SourceTimes.unrelated(priors))
+    return replace(sky, scale=priors.neutrino_sources_per_gpc3_yr * 1e-9 / YEAR_S)
+
+
+def _at_snr(sources: Sources, priors: Priors, snr: float) -> Sources:
+    near, far = (priors.kappa_mpc * math.sqrt(energy) / snr for energy in priors.gw_energy_msun)
+    return sources._replace(near_mpc=near, far_mpc=far)
+
+
+def _usable_distances(skymap: SkyMap) -> tuple[Floats, Floats] | None:
+    """DISTMU and DISTSIGMA with the map's means where they are missing."""
+    mu, sigma = skymap.distmu_mpc, skymap.distsigma_mpc
+    if mu is None or sigma is None:
+        return None
+    usable = np.isfinite(mu) & np.isfinite(sigma) & ((sigma > 0) | ((sigma == 0) & (mu > 0)))
+    typical = usable & (mu > 0)
+    probability = skymap.probability
+    if not probability[typical].any():
+        typical = usable
+    if not probability[typical].any():
+        return None
+    mu, sigma = (
+        np.where(usable, layer, np.average(layer[typical], weights=probability[typical]))
+        for layer in (mu, sigma)
+    )
+    return mu, np.maximum(sigma, _LEAST_SPREAD * mu)
+
+
+def _split_coarse(pixels: Pixels) -> Pixels:
+    if pixels.order.min() >= _LEAST_ORDER:
+        return pixels
+    parts = 4 ** np.maximum(_LEAST_ORDER - pixels.order, 0)
+    row = np.repeat(np.arange(parts.size), parts)
+    index = (pixels.index * parts - (parts.cumsum() - parts))[row] + np.arange(row.size)
+    order = np.maximum(pixels.order, _LEAST_ORDER)[row]
+    return Pixels(order, index, pixels.density[row], pixels.mu[row], pixels.sigma[row])
+
+
+def _prepare(
+    priors: Priors, sources: Sources, pixels: Pixels, spectra: Floats, times: SourceTimes
+) -> PreparedSky:
+    nodes = (4 * pixels.order.size - 12) // 3
+    tree = Tree(np.empty(nodes, np.int64), np.empty((nodes, 3)), np.empty((CHANNELS, nodes, 4)))
+    weight = np.empty(pixels.order.size)
+    silent = fill_tree(sources, pixels, tree, weight)
+    scale = 1 / total if (total := float(weight.sum())) > 1e-200 else 0.0
+    least, greatest = priors.neutrino_energy_erg
+    sky = Sky(sources, pixels, tree, spectra)
+    return PreparedSky(sky, times, scale, silent * scale, weight, math.log(greatest / least))

@@ -1,0 +1,164 @@
+"""Background trials on one map, by importance sampling.
+
+A trial forces one weighted neutrino into a window of ordinary background, and counts if that
+neutrino is the window's strongest: every window has exactly one such, so the sum is unbiased.
+That treats neutrinos as independent. Forced close pairs then add what their shared term changes,
+and forced triplets what the pairs have missed: a cluster expansion.
+"""
+
+import itertools
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from gwnu.model.skymap import Floats
+from gwnu.search.catalogue import Catalogue
+from gwnu.search.curve import Curve, exceedance
+from gwnu.search.kernels.overlap import Accuracy, overlaps, smooth_overlaps
+from gwnu.search.kernels.tracks import Tracks
+from gwnu.search.odds import Hypotheses
+from gwnu.search.proposal import Groups, Proposal
+from gwnu.search.signal import misses_map
+
+# A few percent of scatter on each trial's odds, which averages out of a p-value.
+COARSE = Accuracy(side_sigmas=1.4, least_order=4, exact_order=6, neglect=2e-3)
+
+_RETIMINGS = 8  # scoring is what costs, so each group is reused at other times in other windows
+_WINDOWS = 1024
+
+Members = tuple[int, ...]
+
+
+class Plan(NamedTuple):
+    """Independent batches, whose scatter gives the error, and the forced groups in each."""
+
+    batches: int
+    singles: int
+    pairs: int
+    triplets: int
+    stream: int  # keeps the random numbers of different plans apart
+
+    @classmethod
+    def quick(cls, trials: int) -> "Plan":
+        batches = min(max(trials // 750, 16), 1024)
+        each = max(trials // batches, 16)
+        return cls(batches, each - each // 6, each // 6, 0, stream=0)
+
+    @classmethod
+    def deep(cls, trials: int) -> "Plan":
+        quick = cls.quick(trials)
+        return cls(
+            2 * quick.batches, 4 * quick.singles, 20 * quick.pairs, 4 * quick.pairs, stream=1
+        )
+
+
+class Outcomes(NamedTuple):
+    sums: Floats  # [(B_s, C), trial]
+    weight: Floats  # may be negative
+
+
+class Windows(NamedTuple):
+    """Ordinary background."""
+
+    sums: Floats  # [(B_s, C), window]
+    strongest: Floats
+
+
+class Trials:
+    def __init__(
+        self, hypotheses: Hypotheses, catalogue: Catalogue, window_s: tuple[float, float]
+    ) -> None:
+        self._hypotheses, self._window_s = hypotheses, window_s
+        self._proposal = Proposal(catalogue, hypotheses.sky)
+
+    def curve(self, plan: Plan, seed: int, threads: int) -> Curve:
+        def batch(number: int) -> Floats:
+            outcomes, _ = self.batch(plan, np.random.default_rng([seed, plan.stream, number]))
+            return exceedance(self._hypotheses.ratio(*outcomes.sums), outcomes.weight)
+
+        with ThreadPoolExecutor(threads, thread_name_prefix="trials") as pool:
+            return Curve.of_mean(np.array(list(pool.map(batch, range(plan.batches)))))
+
+    def batch(self, plan: Plan, rng: np.random.Generator) -> tuple[Outcomes, Windows]:
+        singles = self._proposal.draw(1, plan.singles, rng)
+        terms = self.spatial_terms(singles.tracks)
+        windows = self._windows(terms[0,], singles.rate, rng)
+        forced = self.timed(terms, self._times(singles, rng))[0,]
+        forced[0] *= 1 + 1e-9 * rng.standard_normal(forced[0].size)  # breaks ties
+        rest = rng.integers(_WINDOWS, size=forced[0].size)
+        weight = np.tile(singles.rate / _RETIMINGS, _RETIMINGS)
+        parts = [
+            Outcomes(forced + windows.sums[:, rest], weight * (forced[0] > windows.strongest[rest]))
+        ]
+        for size, count in ((2, plan.pairs), (3, plan.triplets)):
+            if count:
+                parts += self._corrections(self._proposal.draw(size, count, rng), windows, rng)
+        return join(parts), windows
+
+    def spatial_terms(self, tracks: Tracks) -> dict[Members, Floats]:
+        """For each subset of each group's members, its terms in B_s and C before time weights."""
+        sky, unseen = self._hypotheses.sky, self._hypotheses.unseen
+        count, size = tracks.shape
+        flat, numbers = tracks.ravel(), np.arange(tracks.size).reshape(tracks.shape)
+        if self._hypotheses.on_map_only:
+            flat["scale"][misses_map(sky, flat, COARSE)] = 0
+        terms = {}
+        for n in range(1, size + 1):
+            for members in itertools.combinations(range(size), n):
+                groups = np.ascontiguousarray(numbers[:, members])
+                terms[members] = term = np.zeros((2, count))
+                term[0] = sky.scale * overlaps(sky.kernel, n, flat, groups, COARSE)
+                if unseen is not None:
+                    term[1] = unseen.scale * smooth_overlaps(unseen.kernel, flat, groups)
+        return terms
+
+    def timed(self, terms: dict[Members, Floats], dt_s: Floats) -> dict[Members, Floats]:
+        """The terms at times dt_s[member, repeat, group], with repeats and groups flattened."""
+        sky, unseen = self._hypotheses.sky, self._hypotheses.unseen
+        timed = {}
+        for members, term in terms.items():
+            ends = dt_s[members,].min(axis=0), dt_s[members,].max(axis=0)
+            weight = np.zeros((2, *dt_s.shape[1:]))
+            weight[0] = sky.times.weight(*ends)
+            if unseen is not None:
+                inside = (ends[0] >= self._window_s[0]) & (ends[1] <= self._window_s[1])
+                weight[1] = unseen.times.weight(*ends) * inside
+            timed[members] = (term[:, None, :] * weight).reshape(2, -1)
+        return timed
+
+    def _times(self, groups: Groups, rng: np.random.Generator) -> Floats:
+        count, size = groups.tracks.shape
+        share = rng.random((size, _RETIMINGS, count))
+        share[0] = (np.arange(_RETIMINGS)[:, None] + share[0]) / _RETIMINGS
+        return self._window_s[0] + share * (self._window_s[1] - self._window_s[0])
+
+    def _windows(self, terms: Floats, rate: Floats, rng: np.random.Generator) -> Windows:
+        which = np.repeat(np.arange(rate.size), rng.poisson(rate * _WINDOWS))
+        dt_s = rng.uniform(*self._window_s, (1, 1, which.size))
+        values = self.timed({(0,): terms[:, which]}, dt_s)[0,]
+        window, strongest = rng.integers(_WINDOWS, size=which.size), np.zeros(_WINDOWS)
+        np.maximum.at(strongest, window, values[0])
+        return Windows(np.stack([np.bincount(window, row, _WINDOWS) for row in values]), strongest)
+
+    def _corrections(
+        self, groups: Groups, windows: Windows, rng: np.random.Generator
+    ) -> Iterator[Outcomes]:
+        """What scoring each group together changes, beyond what its pairs account for."""
+        terms = self.timed(self.spatial_terms(groups.tracks), self._times(groups, rng))
+        weight = np.tile(groups.rate / _RETIMINGS, _RETIMINGS)
+        apart = windows.sums[:, rng.integers(_WINDOWS, size=weight.size)]
+        apart += sum(term for members, term in terms.items() if len(members) == 1)
+        shared = [term for members, term in terms.items() if len(members) > 1]
+        pairs = shared[:-1]  # of a triplet; a pair has none
+        yield Outcomes(apart + sum(shared), weight)
+        yield from (Outcomes(apart + pair, -weight) for pair in pairs)
+        yield Outcomes(apart, (len(pairs) - 1) * weight)
+
+
+def join(parts: list[Outcomes]) -> Outcomes:
+    return Outcomes(
+        np.concatenate([part.sums for part in parts], axis=1),
+        np.concatenate([part.weight for part in parts]),
+    )
