@@ -14,10 +14,9 @@ from astropy.io.fits import Card, VerifyError
 from numpy.typing import NDArray
 
 from gwnu.formats.limits import MAX_FITS_HEADER_BYTES, MAX_SKYMAP_BYTES, MIB
-from gwnu.formats.packing import Unpacker
+from gwnu.formats.packing import FITS_MAGIC, Unpacker
 from gwnu.model.errors import InputError
 
-FITS_MAGIC = b"SIMPLE  ="
 _BLOCK_BYTES = 2880
 _CARD_BYTES = 80
 _CHUNK_BYTES = 4 * MIB

@@ -12,7 +12,8 @@ import numpy as np
 
 from gwnu.model.skymap import Floats, Ints
 
-PIXEL_BUDGET = 300_000
+PIXEL_BUDGET = 400_000
+_HARMLESS_LOSS = 2e-3
 _SHARPEST_SIGMA_RAD = math.radians(0.2)
 # Differences count in proportion to the density plus this, a thousandth of a uniform sky's.
 _NEGLIGIBLE_PER_SR = 1e-3 / (4 * math.pi)
@@ -47,13 +48,13 @@ def merge_pixels(layers: list[Floats]) -> tuple[Ints, Ints, list[Floats]]:
 
 
 def _tolerance(parents: list[_Level]) -> float:
-    """The least loss that has to be accepted to stay within the budget."""
+    """The loss to accept: none if the budget allows, or else a harmless one or what it takes."""
     splits = (PIXEL_BUDGET - 12) // 3  # each adds three pixels to the first twelve
     losses = np.concatenate([np.zeros(0), *(level.loss[level.loss > 0] for level in parents)])
     if len(losses) <= splits:
         return 0.0
     losses.partition(-splits - 1)
-    return float(losses[-splits - 1])
+    return max(float(losses[-splits - 1]), _HARMLESS_LOSS)
 
 
 def _coarsen(children: _Level, order: int) -> _Level:

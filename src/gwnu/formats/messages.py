@@ -9,16 +9,16 @@ from pydantic import BaseModel
 from gwnu.formats import avro, icecube, json_text, lvk, lvk_voevent
 from gwnu.formats.columns import quantities
 from gwnu.formats.fields import Time, shown, validated
-from gwnu.formats.fits import FITS_MAGIC
 from gwnu.formats.limits import MAX_UNPACKED_BYTES
 from gwnu.formats.neutrinos import RecordReader
-from gwnu.formats.packing import Unpacker, decode
+from gwnu.formats.packing import FITS_MAGIC, Unpacker, decode
 from gwnu.formats.tables import read_table
 from gwnu.formats.voevent import read_voevent
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Heartbeat, Message, Neutrino
 
-_JSON_START = re.compile(r'\s*(\{|\[\s*([\[\]{"\d]|$))')  # a title may start with a bracket too
+# A table's title may start with a bracket too. JSON under a remark is told that it is damaged.
+_JSON_START = re.compile(r'\s*+(?:(?:#|//|```).*+\s*+)*+(\{|\[\s*+([\[\]{"]|$))')
 _XML_START = re.compile(r"\s*<")
 _TEXT_NOTICE_START = re.compile(r"\s*TITLE:\s+GCN/")
 _ICECUBE_IVORN = re.compile(r"#ICECUBE_(GOLD|BRONZE|CASCADE)_", re.IGNORECASE)

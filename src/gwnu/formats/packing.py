@@ -8,7 +8,8 @@ import zlib
 from gwnu.formats.limits import MAX_MESSAGE_BYTES, MIB
 from gwnu.model.errors import InputError
 
-GZIP_MAGIC = b"\x1f\x8b"
+FITS_MAGIC = b"SIMPLE  ="
+_GZIP_MAGIC = b"\x1f\x8b"
 _OTHER_PACKING = {
     b"PK\x03\x04": "a zip archive or a spreadsheet",
     b"\xd0\xcf\x11\xe0": "a spreadsheet",
@@ -28,7 +29,7 @@ class Unpacker:
         if len(data) > MAX_MESSAGE_BYTES:
             raise InputError(f"larger than the limit of {MAX_MESSAGE_BYTES // MIB} MiB")
         stream = io.BytesIO(data)
-        self._stream = gzip.GzipFile(fileobj=stream) if data.startswith(GZIP_MAGIC) else stream
+        self._stream = gzip.GzipFile(fileobj=stream) if data.startswith(_GZIP_MAGIC) else stream
         self._limit_bytes = limit_bytes
         self._left_bytes = limit_bytes
 

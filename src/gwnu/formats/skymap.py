@@ -9,11 +9,12 @@ import numpy as np
 
 from gwnu.formats import timestamps
 from gwnu.formats.fits import BinaryTable, Header
-from gwnu.formats.flat_map import PIXEL_BUDGET, merge_pixels
+from gwnu.formats.flat_map import merge_pixels
 from gwnu.formats.limits import MAX_MULTIORDER_PIXELS, MAX_NSIDE
 from gwnu.formats.skymap_writer import write_skymap
 from gwnu.model.errors import InputError
-from gwnu.model.skymap import MAX_ORDER, Floats, Ints, SkyMap, first_descendant, pixel_area_sr
+from gwnu.model.skymap import MAX_ORDER, Floats, Ints, SkyMap, pixel_area_sr
+from gwnu.model.tiling import empty_layers, tile
 
 __all__ = ["MapHeader", "read_skymap", "write_skymap"]
 
@@ -21,7 +22,6 @@ __all__ = ["MapHeader", "read_skymap", "write_skymap"]
 SUM_TOLERANCE = 1e-3
 _EQUATORIAL = {"", "C", "Q", "CELESTIAL", "EQUATORIAL", "ICRS"}
 _FIRST_UNIQ = 4 ** np.arange(1, MAX_ORDER + 3)  # of each order, and of the one past the last
-_FINEST_PIXELS = 12 * 4**MAX_ORDER
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def _read_multiorder(table: BinaryTable) -> SkyMap:
         row = invalid.argmax()
         raise InputError(f"column UNIQ, pixel {row}: {uniq[row]} is not a HEALPix pixel")
     _normalise(layers[0], names[0], pixel_area_sr(order))
-    return _tile(order, uniq - _FIRST_UNIQ[order], layers)
+    return tile(order, uniq - _FIRST_UNIQ[order], layers)
 
 
 def _read_flat(table: BinaryTable) -> SkyMap:
@@ -121,7 +121,7 @@ def _read_flat(table: BinaryTable) -> SkyMap:
 
         for layer in layers:
             layer[:] = healpy.reorder(layer, r2n=True)
-    return _tile(*merge_pixels(layers))
+    return tile(*merge_pixels(layers))
 
 
 def _nside(table: BinaryTable, name: str) -> int:
@@ -142,54 +142,7 @@ def _spread(pixel: Ints, layers: list[Floats], count: int) -> list[Floats]:
     """Layers of the whole sky from those of the pixels that a partial map lists."""
     if pixel.min() < 0 or pixel.max() >= count or len(np.unique(pixel)) < len(pixel):
         raise InputError("column PIXEL holds a pixel twice, or one that is not on the sky")
-    whole = _empty_layers(count, len(layers))
+    whole = empty_layers(count, len(layers))
     for target, layer in zip(whole, layers, strict=True):
         target[pixel] = layer
     return whole
-
-
-def _empty_layers(pixels: int, layers: int) -> list[Floats]:
-    """No probability, and LVK's marks for no distance."""
-    return [np.full(pixels, value) for value in (0.0, np.inf, 1.0)[:layers]]
-
-
-def _tile(order: Ints, index: Ints, layers: list[Floats]) -> SkyMap:
-    """Sort pixels, refuse any that overlap, and fill the holes between them."""
-    start = first_descendant(order, index)
-    rank = np.argsort(start)
-    order, index, layers = order[rank], index[rank], [layer[rank] for layer in layers]
-    hole_start = np.append(0, first_descendant(order, index + 1))
-    hole_stop = np.append(start[rank], _FINEST_PIXELS)
-    if (overlap := hole_stop < hole_start).any():
-        row = overlap.argmax()
-        uniq = _FIRST_UNIQ[order[row]] + index[row]
-        raise InputError(f"column UNIQ: pixel {uniq} overlaps another")
-    if not (hole := hole_stop > hole_start).any():
-        return SkyMap(order, index, *layers)
-    more_order, more_index = _cover(hole_start[hole], hole_stop[hole])
-    more_layers = _empty_layers(len(more_order), len(layers))
-    return _tile(
-        np.append(order, more_order),
-        np.append(index, more_index),
-        [np.append(layer, more) for layer, more in zip(layers, more_layers, strict=True)],
-    )
-
-
-def _cover(start: Ints, stop: Ints) -> tuple[Ints, Ints]:
-    """The order and index of the fewest pixels that cover ranges of the finest ones."""
-    orders: list[Ints] = []
-    indices: list[Ints] = []
-    shift = 2 * (MAX_ORDER - np.arange(MAX_ORDER + 1))
-    while len(start):
-        # Take the largest pixel that begins at the start of each range and fits in it.
-        largest = np.minimum(stop - start, np.where(start, start & -start, stop))
-        order = np.searchsorted(-(1 << shift), -largest)
-        orders.append(order)
-        indices.append(start >> shift[order])
-        if sum(map(len, orders)) > PIXEL_BUDGET:
-            raise InputError(
-                f"the holes in the map would take over {PIXEL_BUDGET:,} pixels to fill"
-            )
-        start = start + (1 << shift[order])
-        start, stop = start[start < stop], stop[start < stop]
-    return np.concatenate(orders), np.concatenate(indices)
