@@ -34,6 +34,11 @@ def test_an_update_outranks_the_first_notice_however_records_are_counted(first):
     assert replace(update, revision=0) == initial
 
 
+@pytest.mark.parametrize("value", [250, 250_000])
+def test_an_energy_said_to_be_in_gev_is_so_only_if_it_can_be(value):
+    assert read_one(icecube_voevent(energy=(value, "GeV"))).energy_gev == 250_000
+
+
 def test_a_retraction_needs_no_position():
     retraction = NeutrinoRetraction("139000_4200", Sample.ALERTS)
     assert read_one(icecube_alert(alert_type="retraction", ra=None, dec=None)) == retraction

@@ -14,6 +14,7 @@ from gwnu.model.errors import InputError, located
 from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample, TrackList, containment_factor
 
 _GEV_PER_TEV = 1e3
+_LEAST_ALERT_GEV = 5e3
 _MAX_OFFSET_S = 30 * 86_400
 
 
@@ -121,18 +122,18 @@ def read_voevent_alert(voevent: VoEvent) -> Neutrino | NeutrinoRetraction:
     if voevent.flag("Retraction"):
         return NeutrinoRetraction(event_id, Sample.ALERTS, voevent.test)
     alert = validated(_VoAlert, voevent.values)
-    # The first notices of 2019 say GeV, but their values too are in TeV: none can be as low as
-    # the 24 GeV that one of them states.
     for name, units in {"energy": {"TeV", "GeV"}, "src_error_90": {"deg"}}.items():
         if voevent.units[name] not in units:
             raise InputError(f"{name} is in an unexpected unit, {shown(voevent.units[name])}")
+    # The first notices of 2019 say GeV of a value in TeV: there is no alert of 24 GeV.
+    in_gev = voevent.units["energy"] == "GeV" and alert.energy >= _LEAST_ALERT_GEV
     return Neutrino(
         id=event_id,
         time_s=alert.time_s,
         ra_deg=alert.ra_deg % 360,
         dec_deg=alert.dec_deg,
         sigma_deg=alert.src_error_90 / containment_factor(0.9),
-        energy_gev=alert.energy * _GEV_PER_TEV,
+        energy_gev=alert.energy * (1 if in_gev else _GEV_PER_TEV),
         sample=Sample.ALERTS,
         signalness=alert.signalness,
         revision=alert.revision,
