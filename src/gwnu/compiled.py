@@ -58,5 +58,10 @@ def kernel(function: F) -> F:
 
 def inner(function: F) -> F:
     """Compile a function that kernels call. It cannot allocate, and so counts no references."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options = {
+        "_nrt": False,
+        "forceinline": True,
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+    }
     return cast(F, numba.njit(fastmath=_FAST_MATH, error_model="numpy", **options)(function))

@@ -21,7 +21,11 @@ DEFAULT_DETECTOR = Path(__file__).with_name("ic86-2012.npz")
 def load_detectors(priors: Priors, detector_file: Path | None = None) -> Detectors:
     path = detector_file or DEFAULT_DETECTOR
     with located(path):
-        season = unpack_season(read_file(path))
+        return detectors_of(read_file(path), priors)
+
+
+def detectors_of(detector_file: bytes, priors: Priors) -> Detectors:
+    season = unpack_season(detector_file)
     digest = hashlib.sha256()
     for name in ARRAYS:
         digest.update(getattr(season, name).astype("<f4").tobytes())

@@ -36,10 +36,10 @@ def ln_sum(values: Floats) -> float:
 def integrate(
     sky: PreparedSky, tracks: Tracks, fewest: int, ln_known: float = -math.inf
 ) -> Integrand:
-    """The terms with at least `fewest` neutrinos. What is negligible beside exp(`ln_known`) goes."""
+    """The terms with at least `fewest` neutrinos. Any tiny beside exp(`ln_known`) go."""
     sweeps = sky.times.sweeps(tracks["dt_s"])
     rows = np.flatnonzero(sky.weight)
-    cells = Cells(sky.pixels.order[rows], sky.pixels.index[rows], rows)
+    cells = Cells(sky.pixels.order[rows], sky.pixels.nested[rows], rows)
     resolved, most = [], fewest
     while True:
         count, kappa = np.zeros(cells.row.size, np.int64), np.zeros(cells.row.size)

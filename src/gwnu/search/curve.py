@@ -9,11 +9,11 @@ import numpy as np
 from gwnu.model.result import Background
 from gwnu.model.skymap import Floats
 
-_STEP = 0.025
-LOG10_ODDS = _STEP * np.arange(-1200, 601)
+LOG10_ODDS: Floats = np.linspace(-30, 15, 1801)
+_STEP = float(LOG10_ODDS[-1] - LOG10_ODDS[0]) / (LOG10_ODDS.size - 1)
 
 _WORST_ERROR = 0.3  # of the value: the table ends where it is known no better
-_LEAST_P = 1e-9  # below this, the four-neutrino groups that trials leave out can matter
+_LEAST_P = 1e-8  # below this, the four-neutrino groups that trials leave out can matter
 
 
 class PValue(NamedTuple):

@@ -35,5 +35,5 @@ def without_neutrinos(sky: PreparedSky) -> Floats:
     """The weight of e^−μ at each node, over the whole map."""
     # The faintest pixels, which are most of a sharp map's sky, hold under 1e-5 together.
     rows = np.flatnonzero(sky.weight * sky.scale > 1e-5 / sky.weight.size)
-    cells = Cells(sky.pixels.order[rows], sky.pixels.index[rows], rows)
+    cells = Cells(sky.pixels.order[rows], sky.pixels.nested[rows], rows)
     return distances(sky, cells, np.zeros((rows.size, 1))).ln_by_node[0]

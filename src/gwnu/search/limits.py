@@ -17,9 +17,9 @@ _COARSE_LN_ENERGIES = np.arange(-30.0, 36.0, 1.5)  # relative to the top of the 
 
 def sensitivity(sky: PreparedSky, streams: Streams, detected_share: float) -> Sensitivity:
     pixels, season = sky.pixels, streams.detectors.season
-    levels = SkyMap(pixels.order, pixels.index, pixels.density).credible_levels()
+    levels = SkyMap(pixels.order, pixels.nested, pixels.density).credible_levels()
     region = levels <= max(0.9, levels.min())
-    sin_dec = centres(pixels.order[region], pixels.index[region])[:, 2]
+    sin_dec = centres(pixels.order[region], pixels.nested[region])[:, 2]
     bands = streams.acceptance.size
     position = (sin_dec + 1) * bands / 2
     acceptance = np.interp(position - 0.5, np.arange(bands), streams.acceptance)

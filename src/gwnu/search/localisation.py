@@ -44,8 +44,8 @@ def localise(sky: PreparedSky, tracks: Tracks, membership: Floats) -> Joint | No
         distance_mpc = float(np.sum(share * along.mean_mpc))
         variance = along.spread_mpc**2 + (along.mean_mpc - distance_mpc) ** 2
         error_mpc = math.sqrt(np.sum(share * variance))
-    skymap = tile(cells.order, cells.index, layers)
-    vectors = centres(cells.order, cells.index)
+    skymap = tile(cells.order, cells.nested, layers)
+    vectors = centres(cells.order, cells.nested)
     x, y, z = best = vectors[layers[0].argmax()]
     angle = 2 * np.arcsin(np.minimum(np.linalg.norm(vectors - best, axis=1) / 2, 1))
     localisation = Localisation(

@@ -84,7 +84,7 @@ def _blurred(sky: PreparedSky) -> Floats:
     """Roughly what a neutrino of each class is worth at each place, as [group, RA step]."""
     place, along_dec, along_ra = _grid()
     mass = sky.pixel_moments(1) + sky.pixel_moments(2)
-    starts = np.append(first_descendant(sky.pixels.order, sky.pixels.index), 12 << 2 * MAX_ORDER)
+    starts = np.append(first_descendant(sky.pixels.order, sky.pixels.nested), 12 << 2 * MAX_ORDER)
     edges = first_descendant(np.array(_RASTER_ORDER), np.arange(place.size + 1))
     raster = np.diff(np.interp(edges, starts, np.append(0, mass.cumsum())))
     grid = np.bincount(place, raster, DEC_BANDS * _RA_STEPS).reshape(DEC_BANDS, _RA_STEPS)

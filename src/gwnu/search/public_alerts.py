@@ -36,7 +36,7 @@ def worth(energy_gev: T, signalness: T) -> T:
 
 
 def draw_background(count: int = 100_000) -> tuple[Floats, Floats, Floats, Floats]:
-    """Declination (deg), energy (GeV), signalness and σ (deg) of made-up alerts; always the same."""
+    """Declination (deg), energy (GeV), signalness and σ (deg) of one fixed made-up set."""
     rng = np.random.default_rng(0)
     ranks = ndtr(np.linalg.cholesky(_CORRELATION) @ rng.standard_normal((4, count)))
     sin_dec, log10_gev, signalness, log10_sigma = (

@@ -33,12 +33,16 @@ class Search:
         self.settings, self.priors = settings, settings.priors
         self.streams = Streams(detectors, self.priors)
         self.models = {mode: model_version(self.priors, detectors.digest, mode) for mode in Mode}
-        self._tables, self._slide_snrs = tables or Tables(), slide_snrs
+        self.tables, self._slide_snrs = tables or Tables(), slide_snrs
+
+    @property
+    def is_calibrated(self) -> bool:
+        return self.tables.models == self.models
 
     def population_curve(self, population: Population, mode: Mode) -> Curve | None:
         """None where there is no table, or it was made under another model."""
-        fits = self._tables.models.get(mode) == self.models[mode]
-        return self._tables.curves.get((population, mode)) if fits else None
+        fits = self.tables.models.get(mode) == self.models[mode]
+        return self.tables.curves.get((population, mode)) if fits else None
 
     def hypotheses(
         self, trigger: Trigger, skymap: SkyMap, sample: Sample

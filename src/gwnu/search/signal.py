@@ -12,7 +12,7 @@ from gwnu.search.kernels.overlap import Accuracy, overlaps
 from gwnu.search.kernels.tracks import Tracks
 from gwnu.search.sky import PreparedSky
 
-FINE = Accuracy(side_sigmas=0.7, least_order=6, exact_order=8, neglect=1e-5)
+FINE = Accuracy(side_sigmas=0.9, least_order=6, slight=0.04, neglect=2e-5)
 
 _MISSES_BELOW = 0.1
 

@@ -68,8 +68,10 @@ def sidereal_rad(time_s: float) -> float:
 
 def network_pattern(antenna_power: dict[str, Floats], ranges_mpc: dict[str, float]) -> Floats:
     """f_A² of these detectors together."""
-    power = sum(mpc**2 * antenna_power[name] for name, mpc in ranges_mpc.items())
-    return power / np.max(power)
+    power = np.zeros_like(antenna_power["H1"])
+    for name, mpc in ranges_mpc.items():
+        power += mpc**2 * antenna_power[name]
+    return power / power.max()
 
 
 def make_sources(
@@ -153,7 +155,7 @@ def _split_coarse(pixels: Pixels) -> Pixels:
         return pixels
     parts = 4 ** np.maximum(_LEAST_ORDER - pixels.order, 0)
     row = np.repeat(np.arange(parts.size), parts)
-    index = (pixels.index * parts - (parts.cumsum() - parts))[row] + np.arange(row.size)
+    index = (pixels.nested * parts - (parts.cumsum() - parts))[row] + np.arange(row.size)
     order = np.maximum(pixels.order, _LEAST_ORDER)[row]
     return Pixels(order, index, pixels.density[row], pixels.mu[row], pixels.sigma[row])
 

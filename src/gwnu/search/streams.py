@@ -76,7 +76,8 @@ class Streams:
         return 1 / (self.priors.neutrino_rate_hz * density), row
 
     def _row(self, log10_energy: Floats | float) -> Floats:
-        return np.interp(log10_energy, self._log10_energies, np.arange(self._log10_energies.size))
+        centres = self._log10_energies
+        return np.asarray(np.interp(log10_energy, centres, np.arange(centres.size)))
 
     def _psf(self, sigma_deg: Floats | float, worth: Floats | float) -> tuple[Floats, Floats]:
         """κ, and the scale of a TRACK."""

@@ -36,7 +36,7 @@ class SourceTimes:
         start = np.maximum(latest_s - self.neutrino_window_s[1], self.first_s)
         stop = np.minimum(earliest_s - self.neutrino_window_s[0], self.last_s)
         if self.first_s == self.last_s:
-            return (start <= stop) * self.total
+            return np.where(start <= stop, self.total, 0.0)
         return np.maximum(stop - start, 0) * (self.total / (self.last_s - self.first_s))
 
     def sweeps(self, dt_s: Floats) -> list[Sweep]:

@@ -22,8 +22,8 @@ from gwnu.search.odds import Hypotheses
 from gwnu.search.proposal import Groups, Proposal
 from gwnu.search.signal import misses_map
 
-# A few percent of scatter on each trial's odds, which averages out of a p-value.
-COARSE = Accuracy(side_sigmas=1.4, least_order=4, exact_order=6, neglect=2e-3)
+# About a percent of scatter on each trial's odds, which averages out of a p-value.
+COARSE = Accuracy(side_sigmas=1.5, least_order=4, slight=0.05, neglect=2e-3)
 
 _RETIMINGS = 8  # scoring is what costs, so each group is reused at other times in other windows
 _WINDOWS = 1024
@@ -140,7 +140,9 @@ class Trials:
         values = self.timed({(0,): terms[:, which]}, dt_s)[0,]
         window, strongest = rng.integers(_WINDOWS, size=which.size), np.zeros(_WINDOWS)
         np.maximum.at(strongest, window, values[0])
-        return Windows(np.stack([np.bincount(window, row, _WINDOWS) for row in values]), strongest)
+        return Windows(
+            np.array([np.bincount(window, v, _WINDOWS) for v in values], float), strongest
+        )
 
     def _corrections(
         self, groups: Groups, windows: Windows, rng: np.random.Generator

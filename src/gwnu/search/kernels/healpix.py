@@ -46,9 +46,19 @@ def centre(order: int, index: int) -> Vector:
 
 
 @inner
+def minus(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@inner
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inner
 def chord(a: Vector, b: Vector) -> float:
     """The straight distance between unit vectors. Its square is 2 (1 − cos ψ)."""
-    return math.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2)
+    return math.sqrt(dot(minus(a, b), minus(a, b)))
 
 
 @kernel

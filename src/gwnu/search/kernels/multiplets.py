@@ -30,7 +30,7 @@ class Cells(NamedTuple):
     """Pixels of the map, or parts of them."""
 
     order: Ints
-    index: Ints
+    nested: Ints
     row: Ints  # in the sky's Pixels
 
 
@@ -66,7 +66,7 @@ def _gap(tracks: Tracks, i: int, direction: Vector, slack: float) -> float:
 def survey(tracks: Tracks, cells: Cells, count: Ints, kappa: Floats) -> None:
     """For each cell, how many tracks reach it, and the κ of their product."""
     for c in range(cells.order.size):
-        direction, radius = centre(cells.order[c], cells.index[c]), RADIUS_RAD[cells.order[c]]
+        direction, radius = centre(cells.order[c], cells.nested[c]), RADIUS_RAD[cells.order[c]]
         for i in range(tracks.size):
             if _gap(tracks, i, direction, radius) < REACH_SIGMAS**2:
                 count[c] += 1
@@ -151,14 +151,14 @@ def _backward(
 def fill_terms(
     sky: Sky, tracks: Tracks, sweep: Sweep, cells: Cells, fewest: int, bound: bool, out: Terms
 ) -> None:
-    """The terms with at least `fewest` neutrinos. With `bound`, each PSF is taken at its highest."""
+    """The terms with at least `fewest` neutrinos. `bound` takes each PSF at its highest."""
     pixels, most = sky.pixels, out.track.shape[1]
     scratch, ln_moment, scaled = np.empty(NODES), np.empty(most + 1), np.empty(most + 1)
     mu_a, at, leaves = np.empty(most), np.empty(most), np.empty(most, np.int64)
     state, before, mix = np.empty((2, most + 1)), np.empty((most, most)), np.empty((most + 1, 2))
     for c in range(cells.order.size):
         order, row = cells.order[c], cells.row[c]
-        direction, radius, count = centre(order, cells.index[c]), RADIUS_RAD[order], 0
+        direction, radius, count = centre(order, cells.nested[c]), RADIUS_RAD[order], 0
         for k in range(sweep.track.size):
             i = sweep.track[k]
             gap = _gap(tracks, i, direction, radius)
@@ -210,7 +210,7 @@ def fill_distances(
         while most > 0 and ln_coefficient[c, most] == -math.inf:
             most -= 1
         first, stride, count, first_mpc = distance_weights(
-            sky.sources, centre(order, cells.index[c]), pixels.mu[row], pixels.sigma[row],
+            sky.sources, centre(order, cells.nested[c]), pixels.mu[row], pixels.sigma[row],
             max(most, 1), scratch,
         )  # fmt: skip
         for n in range(most + 1):

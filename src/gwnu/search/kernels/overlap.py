@@ -10,12 +10,27 @@ import numpy as np
 
 from gwnu.compiled import inner, kernel
 from gwnu.model.skymap import Floats, Ints
-from gwnu.search.kernels.healpix import AREA_SR, RADIUS_RAD, SIDE_RAD, Vector, centre, chord
+from gwnu.search.kernels.healpix import (
+    AREA_SR,
+    RADIUS_RAD,
+    SIDE_RAD,
+    Vector,
+    centre,
+    chord,
+    dot,
+    minus,
+)
 from gwnu.search.kernels.moments import NODES, Sources, moment
 from gwnu.search.kernels.tracks import Tracks, psf_peak, spectrum_at
 from gwnu.search.kernels.tree import Pixels, Tree
 
 _DEEPEST_ORDER = 20
+
+# Its node, order, NESTED index, and the density that it hands down (negative if none yet).
+Cell = tuple[int, int, int, float]
+# The stack holds a bound, a Cell, its centre, its variance per axis, and its variance towards the
+# PSF's centre times the squared distance.
+_COLUMNS = 10
 
 
 class Sky(NamedTuple):
@@ -28,8 +43,8 @@ class Sky(NamedTuple):
 class Accuracy(NamedTuple):
     side_sigmas: float  # the largest cell, in units of the PSF's σ
     least_order: int  # and in absolute terms, since s(ε | δ) varies by the degree
-    exact_order: int  # inside a pixel coarser than this, each cell gets its own moments
-    neglect: float  # a cell that cannot add this share of the sum so far is dropped
+    slight: float  # a cell that cannot add this share of the sum so far may be twice as large
+    neglect: float  # and one that cannot add this is dropped
 
 
 @inner
@@ -57,38 +72,68 @@ def _spectra(sky: Sky, tracks: Tracks, members: Ints, z: float) -> float:
 
 
 @inner
-def _push(
-    stack: Floats, base: int, top: int, bound: float, node: int, order: int, index: int,
-    direction: Vector,
-) -> None:  # fmt: skip
-    """Insert a cell among its siblings, so that the most promising one is taken first."""
-    while top > base and stack[top - 1, 0] > bound:
-        for k in range(7):
-            stack[top, k] = stack[top - 1, k]
-        top -= 1
-    stack[top, 0], stack[top, 1], stack[top, 2], stack[top, 3] = bound, node, order, index
-    stack[top, 4], stack[top, 5], stack[top, 6] = direction
+def _child_centre(tree: Tree, first: int, order: int, index: int, k: int) -> Vector:
+    if first < 0:
+        return centre(order + 1, 4 * index + k)
+    return tree.centre[first + k, 0], tree.centre[first + k, 1], tree.centre[first + k, 2]
 
 
 @inner
-def _blob(
-    sky: Sky, n: int, node: int, order: int, direction: Vector, exact_order: int, scratch: Floats
-) -> tuple[float, Vector, float]:
-    """A cell's total, centroid and variance per axis. It is a node, or lies inside a leaf."""
-    link, sums = sky.tree.link[node], sky.tree.sums
-    if link >= 0:
-        total = sums[n, node, 0]
-        x, y, z = sums[n, node, 1] / total, sums[n, node, 2] / total, sums[n, node, 3] / total
-        length = math.sqrt(x * x + y * y + z * z)
-        return total, (x / length, y / length, z / length), max(1 - length, 0.0)
-    row, pixels = -1 - link, sky.pixels
-    if n > 0 and pixels.order[row] < min(order, exact_order):
-        density = pixels.density[row] * moment(
-            sky.sources, direction, pixels.mu[row], pixels.sigma[row], n, scratch
-        )
-    else:
-        density = sums[n, node, 0] / AREA_SR[pixels.order[row]]
-    return density * AREA_SR[order], direction, AREA_SR[order] / 12
+def _push_children(
+    sky: Sky, n: int, cell: Cell, target: Vector, kappa: float, floor: float, stack: Floats,
+    top: int,
+) -> int:  # fmt: skip
+    """Stack the children that could add more than `floor`, the most promising on top."""
+    node, order, index, density = cell
+    tree, base = sky.tree, top
+    first = tree.link[node] if order >= 0 else 4 * index
+    a, b = _child_centre(tree, first, order, index, 0), _child_centre(tree, first, order, index, 1)
+    c, d = _child_centre(tree, first, order, index, 2), _child_centre(tree, first, order, index, 3)
+    # The four centres span the children's edges, which are far from square towards the poles.
+    across, up = minus(d, a), minus(b, c)
+    variance = (dot(across, across) + dot(up, up)) / 48
+    for k, direction in enumerate((a, b, c, d)):
+        if first >= 0:
+            child, mass = first + k, tree.sums[n, first + k, 0]
+        else:
+            share = AREA_SR[order + 1] / AREA_SR[sky.pixels.order[-1 - first]]
+            child, mass = node, tree.sums[n, node, 0] * share
+        offset = minus(target, direction)
+        exponent = kappa * max(math.sqrt(dot(offset, offset)) - RADIUS_RAD[order + 1], 0.0) ** 2 / 2
+        if mass <= floor or exponent > 600:
+            continue
+        bound = mass * math.exp(-exponent)
+        if bound > floor:
+            at = top
+            while at > base and stack[at - 1, 0] > bound:
+                for column in range(_COLUMNS):
+                    stack[at, column] = stack[at - 1, column]
+                at -= 1
+            stack[at, 0], stack[at, 1], stack[at, 2] = bound, child, order + 1
+            stack[at, 3], stack[at, 4] = 4 * index + k, density
+            stack[at, 5], stack[at, 6], stack[at, 7] = direction
+            stack[at, 8] = variance
+            stack[at, 9] = (dot(offset, across) ** 2 + dot(offset, up) ** 2) / 24
+            top += 1
+    return top
+
+
+@inner
+def _density(sky: Sky, n: int, node: int, order: int, direction: Vector, scratch: Floats) -> float:
+    """Of a leaf or a cell inside one, across which A(δ) and f_A may have changed."""
+    row, pixels = -1 - sky.tree.link[node], sky.pixels
+    if n > 0 and pixels.order[row] < order:
+        mu, sigma = pixels.mu[row], pixels.sigma[row]
+        return pixels.density[row] * moment(sky.sources, direction, mu, sigma, n, scratch)
+    return sky.tree.sums[n, node, 0] / AREA_SR[pixels.order[row]]
+
+
+@inner
+def _blob(sums: Floats) -> tuple[float, Vector, float]:
+    """A node's total, centroid and variance per axis."""
+    x, y, z = sums[1] / sums[0], sums[2] / sums[0], sums[3] / sums[0]
+    length = math.sqrt(x * x + y * y + z * z)
+    return sums[0], (x / length, y / length, z / length), max(1 - length, 0.0)
 
 
 @inner
@@ -97,57 +142,59 @@ def _walk(
     scratch: Floats,
 ) -> float:  # fmt: skip
     """The integral on channel n. Channel 0 takes the bare PSF."""
-    tree = sky.tree
     target, kappa, peak = _merge(tracks, members)
     largest = min(accuracy.side_sigmas / math.sqrt(kappa), SIDE_RAD[accuracy.least_order])
+    # Steps this small in a smooth density average out under the PSF.
+    smooth = 2.6 * min(1 / math.sqrt(kappa), largest)
     bare = total = 0.0
-    top, node, order, index = 0, -1, -1, 0  # the whole sky, parent of the base pixels
-    while True:
-        base, first = top, tree.link[node] if order >= 0 else 0
-        for k in range(4 if order >= 0 else 12):
-            if first >= 0:
-                child = first + k
-                direction = tree.centre[child, 0], tree.centre[child, 1], tree.centre[child, 2]
-                mass = tree.sums[n, child, 0]
-            else:
-                child, direction = node, centre(order + 1, 4 * index + k)
-                share = AREA_SR[order + 1] / AREA_SR[sky.pixels.order[-1 - first]]
-                mass = tree.sums[n, node, 0] * share
-            gap = max(chord(direction, target) - RADIUS_RAD[order + 1], 0.0)
-            exponent = kappa * gap * gap / 2
-            bound = mass * math.exp(-exponent) if exponent < 600 else 0.0
-            if bound > accuracy.neglect * bare + 1e-290:
-                _push(stack, base, top, bound, child, order + 1, 4 * index + k, direction)
-                top += 1
-        while True:  # sum cells until one needs splitting
-            if top == 0:
-                return total * (peak if n else psf_peak(kappa))
-            top -= 1
-            bound = stack[top, 0]
-            if bound < accuracy.neglect * bare:
-                continue
-            node, order, index = int(stack[top, 1]), int(stack[top, 2]), int(stack[top, 3])
-            direction = stack[top, 4], stack[top, 5], stack[top, 6]
-            side = SIDE_RAD[order]
-            # Far from its centre the PSF is steep, which matters if the map lies out there.
-            steep = side * kappa * chord(direction, target) > 2.5 * accuracy.side_sigmas
-            weighty = bound > 300 * accuracy.neglect * bare
-            if order < _DEEPEST_ORDER and (side > largest or (steep and weighty)):
-                break
-            mass, mean, variance = _blob(
-                sky, n, node, order, direction, accuracy.exact_order, scratch
+    top, nearest = 0, 0 if target[2] > 0.4 else 2 if target[2] < -0.4 else 1
+    for k in (1, 2, 0):  # the base pixels come in three rings of four; the nearest goes on top
+        top = _push_children(
+            sky, n, (0, -1, (nearest + k) % 3, -1.0), target, kappa, 1e-290, stack, top
+        )
+    while top:
+        top -= 1
+        bound, floor = stack[top, 0], accuracy.neglect * bare + 1e-290
+        if bound < floor:
+            continue
+        node, order, density = int(stack[top, 1]), int(stack[top, 2]), stack[top, 4]
+        direction, side = (stack[top, 5], stack[top, 6], stack[top, 7]), SIDE_RAD[order]
+        in_leaf = sky.tree.link[node] < 0
+        if bound < accuracy.slight * bare:
+            split = side > 2 * largest
+        else:
+            # Away from its centre the PSF is steep. A node may hold a thin arc, which feels it.
+            slope = side * kappa * chord(direction, target) * (1 if in_leaf else 2.5)
+            split = order < _DEEPEST_ORDER and (
+                side > largest or slope > 2.5 * accuracy.side_sigmas
             )
-            widening = 1 / (1 + kappa * variance)
-            value = mass * widening * math.exp(-kappa * widening * chord(mean, target) ** 2 / 2)
-            bare += value
-            total += value * (_spectra(sky, tracks, members, mean[2]) if n else 1.0)
+        if in_leaf and density < 0 and (side <= smooth or not split):
+            density = _density(sky, n, node, order, direction, scratch)
+        if split:
+            cell = node, order, int(stack[top, 3]), density
+            top = _push_children(sky, n, cell, target, kappa, floor, stack, top)
+            continue
+        # The cell counts as a Gaussian of its own spread, which is exact to second order.
+        if in_leaf:
+            mass, variance, radial = density * AREA_SR[order], stack[top, 8], stack[top, 9]
+            distance2 = chord(direction, target) ** 2
+        else:
+            mass, direction, variance = _blob(sky.tree.sums[n, node])
+            distance2 = chord(direction, target) ** 2
+            radial = variance * distance2
+        widening = 1 / (1 + kappa * variance)
+        value = mass * widening * math.exp(kappa * (kappa * widening * radial - distance2) / 2)
+        bare += value
+        z = target[2] + widening * (direction[2] - target[2])  # the centroid, weighted by the PSF
+        total += value * (_spectra(sky, tracks, members, z) if n else 1.0)
+    return total * (peak if n else psf_peak(kappa))
 
 
 @kernel
 def overlaps(sky: Sky, n: int, tracks: Tracks, groups: Ints, accuracy: Accuracy) -> Floats:
     """For each row of `groups`, the term of the tracks that it lists, before any time weight."""
     out = np.empty(len(groups))
-    stack, scratch = np.empty((12 + 4 * _DEEPEST_ORDER, 7)), np.empty(NODES)
+    stack, scratch = np.empty((12 + 4 * _DEEPEST_ORDER, _COLUMNS)), np.empty(NODES)
     for g in range(len(groups)):
         out[g] = _walk(sky, n, tracks, groups[g], accuracy, stack, scratch)
     return out

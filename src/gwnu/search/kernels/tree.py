@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwnu.compiled import kernel
+from gwnu.compiled import inner, kernel
 from gwnu.model.skymap import Floats, Ints
 from gwnu.search.kernels.healpix import AREA_SR, centre
 from gwnu.search.kernels.moments import NODES, Sources, distance_weights
@@ -17,7 +17,7 @@ class Pixels(NamedTuple):
     """A map that tiles the sphere, sorted, with a usable distance in every pixel."""
 
     order: Ints
-    index: Ints
+    nested: Ints
     density: Floats
     mu: Floats
     sigma: Floats
@@ -29,6 +29,15 @@ class Tree(NamedTuple):
     link: Ints  # a node's first child or, for a leaf, −1 − its row in Pixels
     centre: Floats  # [node, xyz]
     sums: Floats  # [channel, node, (total, total · mean unit vector)]
+
+
+@inner
+def _sum_children(link: Ints, sums: Floats) -> None:
+    for node in range(link.size - 1, -1, -1):  # children come after their parent
+        c = link[node]
+        if c >= 0:
+            for k in range(4):
+                sums[node, k] = sums[c, k] + sums[c + 1, k] + sums[c + 2, k] + sums[c + 3, k]
 
 
 @kernel
@@ -80,12 +89,5 @@ def fill_tree(sources: Sources, pixels: Pixels, tree: Tree, weight: Floats) -> f
                 sums[channel, node, 1 + axis] = mass * value * shortening * direction[axis]
         row += 1
     for channel in range(CHANNELS):
-        for node in range(used - 1, -1, -1):
-            child = link[node]
-            if child >= 0:
-                for k in range(4):
-                    total = 0.0
-                    for sibling in range(child, child + 4):
-                        total += sums[channel, sibling, k]
-                    sums[channel, node, k] = total
+        _sum_children(link, sums[channel])
     return silent
