@@ -51,16 +51,16 @@ def write_atomically(path: Path, data: bytes) -> None:
         temporary.unlink(missing_ok=True)
 
 
-def pack_arrays(kind: str, version: int, arrays: Mapping[str, ArrayLike]) -> bytes:
+def pack_arrays(
+    kind: str, version: int, arrays: Mapping[str, ArrayLike], *, compress: bool = True
+) -> bytes:
     """A NumPy archive that says what it is. The same arrays give the same bytes."""
-    buffer = io.BytesIO()
+    buffer, method = io.BytesIO(), zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, array in {"kind": kind, "format_version": version, **arrays}.items():
             member = io.BytesIO()
             np.save(member, array, allow_pickle=False)
-            archive.writestr(
-                zipfile.ZipInfo(f"{name}.npy"), member.getvalue(), zipfile.ZIP_DEFLATED
-            )
+            archive.writestr(zipfile.ZipInfo(f"{name}.npy"), member.getvalue(), method)
     return buffer.getvalue()
 
 

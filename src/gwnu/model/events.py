@@ -4,6 +4,9 @@ import math
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from gwnu.model.errors import InputError
+from gwnu.model.times import iso
+
 
 def containment_factor(probability: float) -> float:
     """The radius that holds `probability` of a circular Gaussian, in units of its σ."""
@@ -97,3 +100,15 @@ class GwAlert:
 
 
 Message = GwAlert | Neutrino | NeutrinoRetraction | TrackList | Heartbeat
+
+
+def supersedes(new: Neutrino, old: Neutrino) -> bool:
+    """Whether `new` replaces `old`, which has the same id and came before it."""
+    if new.revision != old.revision:
+        return new.revision > old.revision
+    if abs(new.time_s - old.time_s) > 1:
+        raise InputError(
+            f"the id {new.id!r} names two neutrinos, at {iso(old.time_s)} and {iso(new.time_s)}"
+        )
+    # A public alert comes in two formats, which round differently; any other has been corrected.
+    return new != old and new.sample is not Sample.ALERTS
