@@ -11,12 +11,9 @@ from gwnu.formats import timestamps
 from gwnu.formats.fits import BinaryTable, Header
 from gwnu.formats.flat_map import merge_pixels
 from gwnu.formats.limits import MAX_MULTIORDER_PIXELS, MAX_NSIDE
-from gwnu.formats.skymap_writer import write_skymap
 from gwnu.model.errors import InputError
 from gwnu.model.skymap import MAX_ORDER, Floats, Ints, SkyMap, pixel_area_sr
 from gwnu.model.tiling import empty_layers, tile
-
-__all__ = ["MapHeader", "read_skymap", "write_skymap"]
 
 # How far from 1 a map may sum. Single precision and rounded text stay well within it.
 SUM_TOLERANCE = 1e-3
@@ -37,8 +34,16 @@ def read_skymap(data: bytes) -> tuple[SkyMap, MapHeader]:
     table = BinaryTable(data)
     if (frame := table.header.text("COORDSYS")).upper() not in _EQUATORIAL:
         raise InputError(f"COORDSYS is {frame!r}; the map must be in equatorial coordinates, 'C'")
-    header = MapHeader(_event_time(table.header), _instruments(table.header))
-    return _read_multiorder(table) if "UNIQ" in table.columns else _read_flat(table), header
+    return _read_multiorder(table) if "UNIQ" in table.columns else _read_flat(table), _header(table)
+
+
+def read_map_header(data: bytes) -> MapHeader:
+    """Without reading the pixels."""
+    return _header(BinaryTable(data))
+
+
+def _header(table: BinaryTable) -> MapHeader:
+    return MapHeader(_event_time(table.header), _instruments(table.header))
 
 
 def _event_time(header: Header) -> float | None:
