@@ -1,0 +1,22 @@
+"""Made-up LVK alerts, as the bytes that would arrive."""
+
+from gwnu.formats.fields import is_mock
+from gwnu.formats.lvk import write_alert
+from gwnu.formats.skymap_writer import write_skymap
+from gwnu.model.events import AlertKind, GwAlert, Trigger
+from gwnu.model.skymap import SkyMap
+
+
+def alert_json(
+    superevent_id: str,
+    kind: AlertKind,
+    created_s: float,
+    trigger: Trigger | None = None,
+    skymap: SkyMap | None = None,
+) -> bytes:
+    fits = None
+    if trigger and skymap:
+        fits = write_skymap(skymap, time_s=trigger.time_s, instruments=trigger.instruments)
+    return write_alert(
+        GwAlert(superevent_id, kind, created_s, trigger, fits, test=is_mock(superevent_id))
+    )

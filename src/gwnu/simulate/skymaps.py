@@ -1,0 +1,76 @@
+"""Made-up multi-order maps, shaped like the arcs that two or three detectors give."""
+
+import math
+
+import healpy
+import numpy as np
+
+from gwnu.model.skymap import Floats, Ints, SkyMap, pixel_area_sr
+from gwnu.model.tiling import tile
+
+_FIRST_ORDER, _ROUNDS, _SPLIT = 4, 7, 768  # as BAYESTAR: 19,200 pixels
+
+
+def unit_vector(ra_deg: float, dec_deg: float) -> Floats:
+    return np.asarray(healpy.ang2vec(ra_deg, dec_deg, lonlat=True))
+
+
+def tangents(direction: Floats) -> tuple[Floats, Floats]:
+    """East and north."""
+    ra = math.atan2(direction[1], direction[0])
+    east = np.array([-math.sin(ra), math.cos(ra), 0])
+    return east, np.cross(direction, east)
+
+
+def arc_map(
+    ra_deg: float,
+    dec_deg: float,
+    *,
+    length_deg: float = 8,
+    width_deg: float = 2,
+    angle_deg: float = 30,
+    distance_mpc: float | None = 100,
+) -> SkyMap:
+    """A bent Gaussian with these σ, whose long axis is `angle_deg` north of east.
+
+    Its distances rise along the arc, with a spread of a quarter; None gives a map without any.
+    """
+    peak = unit_vector(ra_deg, dec_deg)
+    east, north = tangents(peak)
+    angle, length, width = np.radians([angle_deg, length_deg, width_deg])
+    along = math.cos(angle) * east + math.sin(angle) * north
+    across = np.cross(peak, along)
+
+    def shape(order: Ints, index: Ints, blur: Floats | float = 0) -> tuple[Floats, Floats]:
+        vectors = np.stack(healpy.pix2vec(1 << order, index, nest=True), axis=1)
+        x = np.arctan2(vectors @ along, vectors @ peak)
+        y = np.arcsin(np.clip(vectors @ across, -1, 1)) - 0.4 * (1 - np.cos(x))
+        return np.exp(-(x**2) / (2 * (length**2 + blur)) - y**2 / (2 * (width**2 + blur))), x
+
+    index = np.arange(12 << 2 * _FIRST_ORDER)
+    order = np.full_like(index, _FIRST_ORDER)
+    for _ in range(_ROUNDS):
+        area = pixel_area_sr(order)
+        split = np.argsort(-(shape(order, index, area)[0] ** 0.5) * area, kind="stable")[:_SPLIT]
+        children = (4 * index[split, None] + np.arange(4)).ravel()
+        index = np.append(np.delete(index, split), children)
+        order = np.append(np.delete(order, split), np.repeat(order[split] + 1, 4))
+    density, x = shape(order, index)
+    layers = [density / np.sum(density * pixel_area_sr(order))]
+    if distance_mpc is not None:
+        mu = 0.88 * distance_mpc * (1 + 0.15 * np.tanh(x / length))
+        layers += [mu, mu / 4]
+    return tile(order, index, layers)
+
+
+def random_map(rng: np.random.Generator, distance_mpc: float | None) -> SkyMap:
+    """Anywhere, with a 90% area between about 20 and 15,000 deg²."""
+    length_deg = 10 ** rng.uniform(0.3, 1.8)
+    return arc_map(
+        rng.uniform(0, 360),
+        math.degrees(math.asin(rng.uniform(-1, 1))),
+        length_deg=length_deg,
+        width_deg=length_deg * 10 ** rng.uniform(-0.9, -0.4),
+        angle_deg=rng.uniform(0, 180),
+        distance_mpc=distance_mpc,
+    )
