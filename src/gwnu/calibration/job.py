@@ -1,0 +1,134 @@
+"""Runs the tasks of a calibration, keeps each share as it comes, and averages them."""
+
+import multiprocessing
+import os
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from gwnu.calibration.subjects import Subject
+from gwnu.calibration.task import Share, Task, run
+from gwnu.detectors.cache import DEFAULT_DETECTOR, load_detectors
+from gwnu.files import pack_arrays, read_file, unpack_arrays, write_atomically
+from gwnu.formats.limits import MAX_MESSAGE_BYTES
+from gwnu.model.errors import InputError, located
+from gwnu.model.priors import SearchSettings
+from gwnu.model.result import Population
+from gwnu.search.curve import Curve
+from gwnu.search.population import Tables, model_version
+from gwnu.search.streams import Mode
+
+_SHARE_VERSION = 1
+_ENOUGH_ALERTS = 10  # with this many of its own, a population needs no other maps
+_IN_FLIGHT = 256  # tasks hold their maps, so thousands are not queued at once
+
+
+@contextmanager
+def executor(scheduler: str | None, workers: int | None) -> Iterator[Executor]:
+    if scheduler is None:
+        context = multiprocessing.get_context("spawn")
+        pool = ProcessPoolExecutor(workers or os.cpu_count(), context, _end_with_parent)
+        try:
+            yield pool
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs dask: install gwnu with its extra, [cluster]") from None
+    try:
+        client = Client(scheduler, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {scheduler}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def _end_with_parent() -> None:
+    """A worker would otherwise wait for ever after its parent was killed."""
+
+    def watch() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def calibrate(
+    subjects: Sequence[Subject],
+    settings: SearchSettings,
+    pool: Executor,
+    saved: Path,
+    advance: Callable[[], None],
+) -> Tables:
+    """Shares that are already in the folder `saved` are not computed again."""
+    digest = load_detectors(settings.priors, settings.detector).digest
+    detector_file = read_file(settings.detector or DEFAULT_DETECTOR)
+    running: dict[Future[Share], tuple[Subject, Path]] = {}
+
+    def collect(leave: int) -> None:
+        while len(running) > leave:
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                subject, path = running.pop(future)
+                with located(subject.source):
+                    write_atomically(path, pack_arrays("share", _SHARE_VERSION, future.result()))
+                advance()
+
+    paths = []
+    for subject in subjects:
+        source = subject.source
+        content = source if isinstance(source, int) else read_file(source, MAX_MESSAGE_BYTES)
+        task = Task(content, settings.priors, detector_file, settings.trials, settings.seed)
+        paths.append(path := saved / f"{task.key}.npz")
+        try:
+            _load(path)
+            advance()
+        except InputError:  # not yet computed, or damaged
+            running[pool.submit(run, task)] = subject, path
+            collect(leave=_IN_FLIGHT)
+    collect(leave=0)
+    curves, counts = _average(subjects, paths)
+    kind = "simulated triggers" if isinstance(subjects[0].source, int) else "events"
+    basis = f"{len(subjects)} {kind}: " + ", ".join(f"{n} for {name}" for name, n in counts.items())
+    return Tables(
+        curves, {mode: model_version(settings.priors, digest, mode) for mode in Mode}, basis
+    )
+
+
+def _load(path: Path) -> Share:
+    return unpack_arrays("share", _SHARE_VERSION, read_file(path))
+
+
+def _average(
+    subjects: Sequence[Subject], paths: Sequence[Path]
+) -> tuple[dict[tuple[Population, Mode], Curve], dict[Population, int]]:
+    said = [subject.population for subject in subjects]
+    exclusive = {
+        population for population in Population if said.count(population) >= _ENOUGH_ALERTS
+    }
+    sums: dict[tuple[Population, Mode], np.ndarray] = {}
+    counts: dict[Population, int] = defaultdict(int)
+    for subject, path in zip(subjects, paths, strict=True):
+        share = _load(path)
+        for population in Population:
+            if population in exclusive and subject.population is not population:
+                continue
+            modes = [mode for mode in Mode if f"{population}.{mode}" in share]
+            counts[population] += bool(modes)
+            for mode in modes:
+                sums[population, mode] = (
+                    sums.get((population, mode), 0) + share[f"{population}.{mode}"]
+                )
+    curves = {
+        key: Curve.within_reach(total / counts[key[0]], np.sqrt(variance) / counts[key[0]])
+        for key, (total, variance) in sums.items()
+    }
+    return curves, counts

@@ -1,0 +1,61 @@
+"""Builds a search from the files that its settings name."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from gwnu.calibration.tables import DEFAULT_TABLES, load_tables
+from gwnu.detectors.cache import load_detectors
+from gwnu.files import read_file
+from gwnu.formats.packing import decode
+from gwnu.model.errors import InputError, located
+from gwnu.model.events import Neutrino, Trigger
+from gwnu.model.priors import SearchSettings
+from gwnu.model.skymap import Floats, SkyMap
+from gwnu.search.event import EventSearch
+from gwnu.search.search import Search
+from gwnu.search.streams import Mode
+
+_FEWEST_SLIDES = 20
+
+
+def load_search(settings: SearchSettings) -> Search:
+    snr_file = settings.noise.snr_file
+    return Search(
+        settings,
+        load_detectors(settings.priors, settings.detector),
+        load_tables(settings.calibration or DEFAULT_TABLES),
+        _read_snrs(snr_file) if snr_file else None,
+    )
+
+
+def warm_up(search: Search) -> None:
+    """Compile or load every kernel and fill every table, so that no alert has to."""
+    base = np.arange(12)
+    skymap = SkyMap(
+        0 * base, base, np.full(12, 1 / (4 * math.pi)), np.full(12, 100.0), np.full(12, 30.0)
+    )
+    trigger = Trigger(1.7e9, ("H1", "L1"), significant=False, p_terrestrial=0.5)
+    triplet = [Neutrino(str(i), trigger.time_s + i, 10, 10, 0.5, 1e4) for i in range(3)]
+    EventSearch(search, trigger, skymap).analyse(triplet)
+    for mode in Mode:
+        search.streams.catalogue(mode)
+
+
+def _read_snrs(path: Path) -> Floats:
+    snrs = []
+    with located(path):
+        for number, line in enumerate(decode(read_file(path)).splitlines(), start=1):
+            if not (text := line.partition("#")[0].strip()):
+                continue
+            try:
+                snr = float(text)
+            except ValueError:
+                snr = math.nan
+            if not 0 < snr < math.inf:
+                raise InputError(f"line {number}: {text[:40]!r} is not a positive SNR")
+            snrs.append(snr)
+        if len(set(snrs)) < _FEWEST_SLIDES:
+            raise InputError(f"a density needs at least {_FEWEST_SLIDES} different SNRs")
+    return np.sort(snrs)
