@@ -1,0 +1,28 @@
+"""From settings to sources and sinks."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from gwnu.model.settings import FolderSource, KafkaSink, SinkSettings, SourceSettings, WebhookSink
+from gwnu.transport.base import Sink, Source
+from gwnu.transport.folder import Folder
+from gwnu.transport.kafka import Consumer, Producer
+from gwnu.transport.stdout import Stdout
+from gwnu.transport.webhook import Webhook
+
+
+def open_source(
+    settings: SourceSettings,
+    state_dir: Path,
+    group_id: str,
+    stored_position: Callable[[str], int | None],
+) -> Source:
+    if isinstance(settings, FolderSource):
+        return Folder(settings.path, state_dir / "refused")
+    return Consumer(settings, group_id, stored_position)
+
+
+def open_sink(settings: SinkSettings) -> Sink:
+    if isinstance(settings, KafkaSink):
+        return Producer(settings)
+    return Webhook(settings) if isinstance(settings, WebhookSink) else Stdout(settings)

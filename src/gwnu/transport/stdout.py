@@ -1,0 +1,27 @@
+"""Standard output as a sink."""
+
+import json
+import sys
+
+from gwnu.formats.summary import summary_lines
+from gwnu.model.settings import StdoutSink
+from gwnu.transport.errors import TransportError
+
+
+class Stdout:
+    def __init__(self, settings: StdoutSink) -> None:
+        self._text = settings.format == "text"
+
+    def send(self, body: str) -> None:
+        text = "\n    ".join(summary_lines(json.loads(body))) if self._text else body
+        try:
+            sys.stdout.write(text + "\n")
+            sys.stdout.flush()
+        except OSError as error:
+            raise TransportError(f"cannot write to standard output: {error.strerror}") from None
+
+    def check(self) -> str:
+        return "needs nothing"
+
+    def close(self) -> None:
+        pass
