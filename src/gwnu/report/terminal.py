@@ -1,0 +1,77 @@
+"""A result for the terminal."""
+
+from rich import box
+from rich.console import Group
+from rich.table import Table
+from rich.text import Text
+
+from gwnu.formats.summary import far_text, odds_text, p_text
+from gwnu.model.result import Result
+
+
+def plain_table(*headings: str, left: int = 1) -> Table:
+    """Its first `left` columns are text, and the rest numbers."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for i, heading in enumerate(headings):
+        table.add_column(heading, justify="left" if i < left else "right", overflow="fold")
+    return table
+
+
+def printable(text: str) -> Text:
+    """Text from outside, which must be neither markup nor a command to the terminal."""
+    return Text(text if text.isprintable() else repr(text))
+
+
+def render(result: Result) -> Group:
+    facts = Table.grid(padding=(0, 2))
+    facts.add_column(style="bold")
+    for name, text in _facts(result):
+        facts.add_row(name, Text(text))
+    title = f"{result.superevent_id or 'GW'} at {result.gw_time}, against {result.sample}"
+    neutrinos = plain_table("neutrino", "Δt s", "RA°", "Dec°", "σ°", "GeV", "membership", "p-value")
+    for each in result.neutrinos:
+        neutrinos.add_row(
+            printable(each.id),
+            f"{each.dt_s:+.1f}",
+            f"{each.ra_deg:.2f}",
+            f"{each.dec_deg:+.2f}",
+            f"{each.sigma_deg:.2f}",
+            f"{each.energy_gev:.3g}" if each.energy_gev else "–",
+            f"{each.membership:.2f}",
+            "off map" if each.misses_map else p_text(each.p_value),
+            style="bold" if each.coincident else None,
+        )
+    return Group(
+        Text(title + "\n", style="bold"),
+        facts,
+        "",
+        neutrinos if result.neutrinos else "No neutrino lies in the window.",
+        *(printable(f"Warning: {warning}") for warning in result.warnings),
+    )
+
+
+def _facts(result: Result) -> list[tuple[str, str]]:
+    facts = [("odds", odds_text(result.log10_odds))]
+    if result.p_value is not None:
+        error = f" ± {result.p_value_error:.1g}" if result.p_value_error else ""
+        facts.append(("p-value", p_text(result.p_value, result.p_value_is_bound) + error))
+    if result.p_population is not None:
+        bound, among = result.p_population_is_bound, result.population.replace("_", "-")
+        facts.append(
+            ("p-population", f"{p_text(result.p_population, bound)}, among {among} alerts")
+        )
+        facts.append(("false alarms", far_text(result.far_hz, bound)))
+    if (place := result.localisation) and any(each.coincident for each in result.neutrinos):
+        facts.append(("point at", f"RA {place.ra_deg:.2f}°, Dec {place.dec_deg:+.2f}°"))
+        areas = f"{place.area_90_deg2:.3g} deg², of the GW's {result.gw_area_90_deg2:,.0f}"
+        facts.append(("90% area", areas))
+        if place.distance_mpc:
+            facts.append(
+                ("distance", f"{place.distance_mpc:.0f} ± {place.distance_error_mpc:.0f} Mpc")
+            )
+    if result.sensitivity:
+        least, greatest = result.sensitivity.fluence_gev_cm2
+        facts.append(("sensitivity", f"{least:.2g} to {greatest:.2g} GeV/cm²"))
+    if result.e_iso_limit_erg:
+        facts.append(("energy limit", f"{result.e_iso_limit_erg:.2g} erg"))
+    return facts
