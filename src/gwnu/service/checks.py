@@ -1,0 +1,83 @@
+"""Tries each part of a configuration, without taking or publishing anything."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from functools import partial
+from typing import NamedTuple
+
+from gwnu.loading import load_search
+from gwnu.model.errors import InputError
+from gwnu.model.settings import GraceDbSettings, Settings, SinkSettings, SourceSettings
+from gwnu.service.logs import Redactor, quiet_librdkafka
+from gwnu.service.store import FILE_NAME, Store
+from gwnu.transport.errors import TransportError
+from gwnu.transport.factory import open_sink, open_source
+from gwnu.transport.gracedb import GraceDb
+
+
+class Finding(NamedTuple):
+    verdict: str  # "ok", "warn" or "FAIL"
+    part: str
+    words: str
+
+
+class _Doubt(Exception):  # noqa: N818
+    """It would run, but perhaps not as meant."""
+
+
+def run_checks(settings: Settings) -> Iterator[Finding]:
+    redact = Redactor(settings)
+    quiet_librdkafka()
+    checks: dict[str, Callable[[], str]] = {
+        "state": partial(_state, settings),
+        "search": partial(_search, settings),
+        **{f"source {s.name}": partial(_source, settings, s) for s in settings.sources},
+        **{f"sink {sink.name}": partial(_sink, sink) for sink in settings.sinks},
+        **({"gracedb": partial(_gracedb, settings.gracedb)} if settings.gracedb else {}),
+    }
+    yield Finding("ok", "settings", "valid")
+    for part, check in checks.items():
+        try:
+            yield Finding("ok", part, redact(check()))
+        except _Doubt as doubt:
+            yield Finding("warn", part, str(doubt))
+        except (InputError, TransportError) as error:
+            yield Finding("FAIL", part, redact(error))
+
+
+def _state(settings: Settings) -> str:
+    folder = settings.state_dir.absolute()
+    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise InputError(f"{nearest} is not a folder that this user can write; set state_dir")
+    if not (folder / FILE_NAME).exists():
+        return f"a store will be created in {folder}"
+    Store(folder).db.close()
+    return f"the store in {folder} opens"
+
+
+def _search(settings: Settings) -> str:
+    search = load_search(settings.search)
+    if not search.is_calibrated:
+        raise _Doubt("no calibration fits these settings, so far_hz is unknown; run gwnu calibrate")
+    return f"detector {search.streams.detectors.season.name}, calibrated on {search.tables.basis}"
+
+
+def _source(settings: Settings, source: SourceSettings) -> str:
+    with closing(open_source(source, settings.state_dir, "gwnu-check", lambda _: None)) as opened:
+        return opened.check()
+
+
+def _sink(sink: SinkSettings) -> str:
+    with closing(open_sink(sink)) as opened:
+        return opened.check()
+
+
+def _gracedb(settings: GraceDbSettings) -> str:
+    client = GraceDb(
+        settings.url, min(settings.timeout_s, 10), 0, authenticate=settings.authenticate
+    )
+    with closing(client):
+        client.check()
+    return f"{settings.url} answers"

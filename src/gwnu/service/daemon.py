@@ -1,0 +1,142 @@
+"""Starts the workers, watches over them, and stops them."""
+
+import fcntl
+import os
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+from gwnu.model.errors import InputError
+from gwnu.model.settings import Settings
+from gwnu.model.times import DAY_S
+from gwnu.search.search import Search
+from gwnu.service import systemd
+from gwnu.service.clock import Clock
+from gwnu.service.engine import Engine
+from gwnu.service.health import Health, check_health
+from gwnu.service.logs import Redactor, log
+from gwnu.service.status.server import serving
+from gwnu.service.store import Store
+from gwnu.service.store.inputs import RETRY_ASKED
+from gwnu.service.store.pruning import prune
+from gwnu.service.workers.base import Context, Worker
+from gwnu.service.workers.courier import Courier
+from gwnu.service.workers.intake import Intake
+from gwnu.service.workers.reading import read_leftovers
+from gwnu.service.workers.scoring import Scoring, Tails
+from gwnu.version import VERSION
+
+_STOP_S = 5.0  # whatever is unfinished by then is in the store, and is taken up at the next start
+_PRUNE_EVERY_S = 3600.0
+
+
+def lock_state(state_dir: Path, stack: ExitStack) -> None:
+    """The kernel drops the lock when the process ends, however it ends."""
+    try:
+        state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        file = stack.enter_context((state_dir / "lock").open("a"))
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise InputError(f"{state_dir}: another gwnu is running on this state folder") from None
+    except OSError as error:
+        raise InputError(f"{state_dir}: cannot be the state folder: {error.strerror}") from None
+
+
+class Daemon:
+    """Runs from `with` to its end. The search should be warmed up, and the state folder locked."""
+
+    def __init__(self, settings: Settings, search: Search, clock: Clock) -> None:
+        self._started_s = clock.now()
+        self.store = Store(settings.state_dir)
+        engine = Engine(self.store, settings, self._started_s)
+        self.context = context = Context(settings, clock, self.store, engine, Redactor(settings))
+        tails = Tails(context)
+        context.workers.extend([
+            *(Intake(context, source) for source in settings.sources),
+            *(Scoring(context, search, tails, urgent=urgent) for urgent in (True, False)),
+            tails,
+            *(Courier(context, sink) for sink in settings.sinks),
+            _Keeper(context, self),
+        ])  # fmt: skip
+        if settings.gracedb:
+            from gwnu.service.workers.gracedb import GraceDbFetcher  # slow to import
+
+            context.workers.append(GraceDbFetcher(context, settings.gracedb))
+        self.url: str | None = None
+        self._stack = ExitStack()
+
+    def health(self) -> Health:
+        return check_health(self.context, self._started_s)
+
+    def __enter__(self) -> Self:
+        context, settings = self.context, self.context.settings
+        self.url = self._stack.enter_context(serving(settings.status, self.store, self.health))
+        context.engine.resume(self._started_s)
+        read_leftovers(context)
+        log.info(
+            "ready",
+            version=VERSION,
+            sources=" ".join(source.name for source in settings.sources),
+            sinks=" ".join(sink.name for sink in settings.sinks),
+            samples=" ".join(settings.standing_samples),
+            state_dir=os.fspath(settings.state_dir),
+            status=self.url,
+        )
+        for worker in context.workers:
+            worker.start()
+        systemd.notify("READY=1")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        systemd.notify("STOPPING=1")
+        context, deadline = self.context, time.monotonic() + _STOP_S
+        context.stopping.set()
+        for worker in context.workers:
+            worker.bell.set()
+        for worker in context.workers:
+            worker.join(max(deadline - time.monotonic(), 0))
+        self._stack.close()
+        unfinished = [worker.name for worker in context.workers if worker.is_alive()]
+        if not unfinished:
+            self.store.db.close()
+        log.info("stopped", unfinished=", ".join(unfinished) or None)
+
+
+class _Keeper(Worker):
+    """Feeds the watchdog while all workers make progress, logs alarms, and prunes the store."""
+
+    kind = "keeper"
+
+    def __init__(self, context: Context, daemon: Daemon) -> None:
+        super().__init__(context, "")
+        self._daemon, self._pruned_s = daemon, 0.0
+        self._problems: list[str] = []
+        self._settled = False
+
+    def step(self) -> float:
+        if not self._settled:  # give the sources a moment to connect
+            self._settled = True
+            return 1
+        context, health = self.context, self._daemon.health()
+        if health.alive:
+            systemd.notify(f"WATCHDOG=1\nSTATUS={'; '.join(health.problems) or 'listening'}")
+        # Workers log their own errors, whose wording varies from try to try.
+        alarms = [problem for problem in health.problems if ": " not in problem]
+        for problem in set(alarms) - set(self._problems):
+            log.warning("alarm", problem=problem)
+        for problem in set(self._problems) - set(alarms):
+            log.info("alarm over", problem=problem)
+        self._problems = alarms
+        if context.store.db.fact(RETRY_ASKED):
+            context.store.db.set_fact(RETRY_ASKED, False)
+            read_leftovers(context)
+        # A clock that has leapt ahead must not age everything at once.
+        now_s = min(context.clock.now(), context.clock.steady())
+        if now_s - self._pruned_s > _PRUNE_EVERY_S:
+            engine = context.settings.engine
+            before_s = (now_s - days * DAY_S for days in (engine.keep_days, engine.keep_tests_days))
+            log.debug("pruned", rows=prune(context.store.db, *before_s))
+            self._pruned_s = now_s
+        self.recover()
+        return 1

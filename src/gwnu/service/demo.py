@@ -1,0 +1,54 @@
+"""Plays a story into the real daemon, through a folder."""
+
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from gwnu.files import write_atomically
+from gwnu.model.settings import Settings
+from gwnu.search.search import Search
+from gwnu.service.clock import FastClock
+from gwnu.service.daemon import Daemon
+from gwnu.service.logs import configure_logs
+from gwnu.simulate.story import Story
+
+SPEED = 80
+
+
+@contextmanager
+def running_daemon(search: Search, story: Story, *, serve: bool) -> Iterator[Daemon]:
+    with tempfile.TemporaryDirectory(prefix="gwnu-demo-") as folder:
+        settings = Settings.model_validate({
+            "state_dir": folder,
+            "reporter": "gwnu demo (simulated)",
+            "sources": [{"kind": "folder", "path": Path(folder, "inbox")}],
+            "sinks": [{"kind": "stdout", "format": "text", "tests": True}],
+            "status": {"enabled": serve, "port": 0},
+            "log": {"format": "text"},
+        })  # fmt: skip
+        clock = FastClock(story.start_s, SPEED)
+        configure_logs(settings, clock)
+        with Daemon(settings, search, clock) as daemon:
+            yield daemon
+
+
+def play(daemon: Daemon, story: Story, stop: threading.Event, say: Callable[[str], None]) -> None:
+    """Returns once the story is over and every notice is out, with the clock stopped."""
+    clock, store = daemon.context.clock, daemon.store
+    assert isinstance(clock, FastClock)
+    for number, beat in enumerate(story.beats):
+        if stop.wait((beat.time_s - clock.now()) / SPEED):
+            return
+        if beat.words:
+            say(beat.words)
+        if beat.message:
+            write_atomically(
+                daemon.context.settings.state_dir / "inbox" / f"{number:03}", beat.message
+            )
+    while not stop.wait(0.1):
+        with store.db.transaction():
+            if not (store.series.open() or store.series.awaiting_tail() or store.outbox.unsent()):
+                break
+    clock.stop()  # or an open status page would soon see its events pruned

@@ -1,0 +1,117 @@
+"""Logs on standard error: JSON for a service manager, text for a terminal, and never a secret."""
+
+import contextlib
+import logging
+import sys
+from collections.abc import Iterator
+from typing import Any
+from urllib.parse import urlsplit
+
+import structlog
+from pydantic import BaseModel, SecretStr
+from structlog.typing import EventDict, Processor
+
+from gwnu.model.settings import Settings
+from gwnu.model.times import iso
+from gwnu.service.clock import Clock
+
+_SHORTEST_SECRET = 6  # replacing anything shorter would garble the text, and reveal it by that
+_SECRET_OPTIONS = ("password", "secret", "key", "jaas", "config")
+
+
+class Redactor:
+    """The last line of defence, for errors that libraries word."""
+
+    def __init__(self, settings: Settings) -> None:
+        secrets = set(_secrets_in(settings))
+        for url in [secret for secret in secrets if secret.startswith(("http://", "https://"))]:
+            parts = urlsplit(url)
+            secrets |= {
+                parts.query,
+                parts.password or "",
+                parts.path if len(parts.path) > 12 else "",
+            }
+        long_enough = (secret for secret in secrets if len(secret) >= _SHORTEST_SECRET)
+        self._secrets = sorted(long_enough, key=len, reverse=True)
+
+    def __call__(self, text: object) -> str:
+        text = str(text)
+        for secret in self._secrets:
+            text = text.replace(secret, "[secret]")
+        return text
+
+
+def _secrets_in(value: object) -> Iterator[str]:
+    if isinstance(value, SecretStr):
+        yield value.get_secret_value()
+    elif isinstance(value, BaseModel):
+        for _, field in value:
+            yield from _secrets_in(field)
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from _secrets_in(item)
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            if any(word in key for word in _SECRET_OPTIONS):
+                yield from _secrets_in(item)
+
+
+class _Stderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        with contextlib.suppress(OSError, ValueError):  # a full disk must not stop the search
+            sys.stderr.write(self.format(record) + "\n")
+            sys.stderr.flush()
+
+
+def quiet_librdkafka() -> None:
+    """Its troubles are told once, as the source's or sink's own error."""
+    logging.getLogger("librdkafka").disabled = True
+
+
+def configure_logs(settings: Settings, clock: Clock) -> None:
+    redact, terminal = Redactor(settings), sys.stderr.isatty()
+    as_text = settings.log.format == "text" or (settings.log.format == "auto" and terminal)
+
+    def finish(_: Any, __: str, line: EventDict) -> EventDict:
+        time = iso(clock.now())
+        line["timestamp"] = time[:19].replace("T", " ") if as_text else time
+        for key, value in line.items():
+            if isinstance(value, str):
+                line[key] = value = redact(value)
+                if as_text and key != "exception" and not value.isprintable():
+                    line[key] = repr(value)  # an id or a file name must not drive the terminal
+            elif isinstance(value, float) and as_text:
+                line[key] = float(f"{value:.4g}")
+        return {key: value for key, value in line.items() if value is not None}
+
+    renderer: Processor = structlog.processors.JSONRenderer()
+    if as_text:
+        renderer = structlog.dev.ConsoleRenderer(
+            colors=terminal, sort_keys=False, pad_event_to=10, pad_level=False,
+            exception_formatter=structlog.dev.plain_traceback,
+        )  # fmt: skip
+    handler = _Stderr()
+    handler.formatter = structlog.stdlib.ProcessorFormatter(
+        processors=[
+            structlog.stdlib.ProcessorFormatter.remove_processors_meta,
+            structlog.stdlib.add_log_level,
+            structlog.processors.format_exc_info,
+            finish,
+            renderer,
+        ]
+    )
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
+    logging.getLogger("gwnu").setLevel(settings.log.level.upper())
+    if settings.log.level != "debug":
+        quiet_librdkafka()
+    structlog.configure(
+        processors=[
+            structlog.stdlib.filter_by_level,
+            structlog.stdlib.ProcessorFormatter.wrap_for_formatter,
+        ],
+        logger_factory=structlog.stdlib.LoggerFactory(),
+    )
+
+
+log = structlog.stdlib.get_logger("gwnu")

@@ -1,0 +1,48 @@
+"""Which results become notices, and which sinks get them."""
+
+import math
+from typing import Any
+
+from gwnu.formats.notice import Notice, findings
+from gwnu.model.result import Analysis
+from gwnu.model.settings import SinkSettings
+
+
+def is_news(analysis: Analysis, final: bool, last: Notice | None, provisional_below: float) -> bool:
+    result = analysis.result
+    if last is None:
+        return final or (result.p_value is not None and result.p_value < provisional_below)
+    if final != last["final"]:
+        return True
+    if analysis.tail_pending and result.log10_odds == last["log10_odds"]:
+        return False  # a bound on the same odds; compare again once the deep trials have run
+    # Once observers have been told, they hear of any change, even one above the threshold. While
+    # the window is open, a stray neutrino's effect on the fourth digit can wait for the final.
+    new = findings(result)
+    same_place = ("most_probable_direction" in last) == ("most_probable_direction" in new)
+    old = {key: last.get(key) for key in new}
+    return not (same_place and _alike(old, new, 1e-9 if final else 1e-3))
+
+
+def _alike(old: Any, new: Any, tolerance: float) -> bool:
+    if isinstance(old, dict) and isinstance(new, dict):
+        return old.keys() == new.keys() and all(_alike(old[k], new[k], tolerance) for k in old)
+    if isinstance(old, list) and isinstance(new, list):
+        pairs = zip(old, new, strict=False)
+        return len(old) == len(new) and all(_alike(*pair, tolerance) for pair in pairs)
+    if isinstance(old, float) and isinstance(new, float):
+        return math.isclose(old, new, rel_tol=tolerance)
+    return bool(old == new)
+
+
+def wants(sink: SinkSettings, notice: Notice, told_before: bool) -> bool:
+    """A sink that has heard of a search hears how it ends, whatever its thresholds."""
+    if notice["alert_tense"] == "test" and not sink.tests:
+        return False
+    if notice["alert_type"] == "retraction":
+        return told_before
+    if sink.finals_only and not notice["final"]:
+        return False
+    # A value that is unknown passes: a missing calibration table must not silence a sink.
+    limits = ((notice["p_value"], sink.max_p_value), (notice["far_hz"], sink.max_far_hz))
+    return told_before or all(None in (value, limit) or value <= limit for value, limit in limits)

@@ -1,0 +1,1 @@
+"""The read-only status server: pages, the same as JSON, health checks and metrics."""

@@ -1,0 +1,63 @@
+"""The files of a stored result, made when someone asks for them."""
+
+import functools
+import os
+import pickle
+import subprocess
+import sys
+import threading
+
+from gwnu.files import cache_dir
+from gwnu.formats.arrays import read_arrays
+from gwnu.formats.result import read_result
+from gwnu.model.result import Analysis
+from gwnu.report.products import joint_fits
+from gwnu.service.scorer import load_map
+from gwnu.service.store import Store
+
+
+class Downloads:
+    """Each method gives None if there is no such file."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self._drawing = store, threading.Lock()
+        self._cached_picture = functools.lru_cache(maxsize=16)(self._draw)
+
+    def result(self, result_id: int) -> bytes | None:
+        row = self._store.results.get(result_id)
+        return row["result"].encode() if row else None
+
+    def notice(self, result_id: int) -> bytes | None:
+        row = self._store.results.get(result_id)
+        notices = self._store.outbox.notices(row["event"]) if row else []
+        return next(
+            (n["body"].encode() for n in notices if row and n["number"] == row["notice"]), None
+        )
+
+    def skymap(self, result_id: int) -> bytes | None:
+        analysis = self._analysis(result_id)
+        return joint_fits(analysis) if analysis else None
+
+    def picture(self, result_id: int) -> bytes | None:
+        with self._drawing:
+            return self._cached_picture(result_id) if self._store.results.get(result_id) else None
+
+    def _draw(self, result_id: int) -> bytes | None:
+        """In a process of its own, where it can hold up no notice."""
+        if (analysis := self._analysis(result_id)) is None:
+            return None
+        return subprocess.run(
+            [sys.executable, "-P", "-m", "gwnu.report.picture"],
+            input=pickle.dumps(analysis),
+            capture_output=True,
+            check=True,
+            timeout=120,
+            env={"MPLCONFIGDIR": str(cache_dir() / "matplotlib"), **os.environ},
+        ).stdout
+
+    def _analysis(self, result_id: int) -> Analysis | None:
+        row = self._store.results.get(result_id)
+        if row is None or row["arrays"] is None:
+            return None
+        gw_map = load_map(self._store, self._store.events.alert(row["alert"]))
+        return Analysis(read_result(row["result"]), gw_map, *read_arrays(row["arrays"]))

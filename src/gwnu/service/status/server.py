@@ -1,0 +1,58 @@
+"""Runs the status application in a thread."""
+
+import ipaddress
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import waitress
+from waitress import wasyncore
+
+from gwnu.model.errors import InputError
+from gwnu.model.settings import StatusSettings
+from gwnu.service.health import Health
+from gwnu.service.logs import log
+from gwnu.service.status.app import make_app
+from gwnu.service.store import Store
+
+
+@contextmanager
+def serving(
+    settings: StatusSettings, store: Store, health: Callable[[], Health]
+) -> Iterator[str | None]:
+    """Gives the server's URL, or None if there is no server."""
+    server, channels = None, dict[int, Any]()
+    if settings.enabled:
+        host = "127.0.0.1" if settings.host == "localhost" else settings.host
+        app = make_app(store, health, loopback=_is_loopback(host))
+        try:
+            server = waitress.create_server(
+                app, channels, host=host, port=settings.port, threads=8, ident="gwnu",
+                asyncore_use_poll=True, max_request_body_size=1024,
+            )  # fmt: skip
+        except (OSError, ValueError) as error:
+            cause = f"cannot listen on {host}:{settings.port}: {error}"
+            if settings.model_fields_set & {"host", "port"}:
+                raise InputError(f"status: {cause}") from None
+            log.warning("no status server", error=cause)  # nobody asked for it; the search matters
+    if server is None:
+        yield None
+        return
+    thread = threading.Thread(target=server.run, name="status", daemon=True)
+    thread.start()
+    address = f"[{host}]" if ":" in host else host
+    try:
+        yield f"http://{address}:{getattr(server, 'effective_port', settings.port)}/"
+    finally:
+        server.task_dispatcher.shutdown(timeout=1)
+        if trigger := getattr(server, "trigger", None):
+            trigger.pull_trigger(lambda: wasyncore.close_all(channels))
+            thread.join(1)
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False

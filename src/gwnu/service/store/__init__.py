@@ -1,0 +1,30 @@
+"""Everything that the daemon remembers, in one SQLite file."""
+
+import uuid
+from pathlib import Path
+
+from gwnu.service.store.database import Database
+from gwnu.service.store.events import Events
+from gwnu.service.store.heard import Heard
+from gwnu.service.store.inputs import Inputs
+from gwnu.service.store.neutrinos import Neutrinos
+from gwnu.service.store.outbox import Outbox
+from gwnu.service.store.series import Results, SeriesTable
+
+FILE_NAME = "gwnu.sqlite"
+
+
+class Store:
+    def __init__(self, state_dir: Path | None) -> None:
+        """In memory, without a folder."""
+        self.db = db = Database(state_dir and state_dir / FILE_NAME)
+        self.inputs, self.neutrinos, self.events = Inputs(db), Neutrinos(db), Events(db)
+        self.series, self.results, self.outbox = SeriesTable(db), Results(db), Outbox(db)
+        self.heard = Heard(db)
+        if db.fact("site") is None:
+            db.set_fact("site", uuid.uuid4().hex)
+
+    @property
+    def site(self) -> str:
+        """Tells this store from every other."""
+        return self.db.fact("site")

@@ -1,0 +1,89 @@
+"""One SQLite connection that threads share, and the version of its format."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from gwnu.model.errors import InputError
+
+_APPLICATION_ID = 0x67776E75  # "gwnu"
+
+# Script n takes format version n to n + 1. Never edit one that has been released: add another.
+_MIGRATIONS = (Path(__file__).with_name("schema.sql"),)
+FORMAT_VERSION = len(_MIGRATIONS)
+
+
+class Database:
+    def __init__(self, path: Path | None) -> None:
+        """In memory, without a path."""
+        self._lock = threading.RLock()
+        try:
+            self._connection = sqlite3.connect(
+                path or ":memory:", timeout=30, isolation_level=None, check_same_thread=False
+            )
+            self._connection.row_factory = sqlite3.Row
+            self._migrate()
+            # FULL: an input is acknowledged as soon as its transaction returns.
+            for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
+                self.run(f"PRAGMA {pragma}")
+            self.run(f"PRAGMA journal_size_limit = {32 * 2**20}")
+        except (sqlite3.Error, InputError) as error:
+            raise InputError(f"{path}: cannot be opened: {error}") from None
+
+    def _migrate(self) -> None:
+        version = self.value("PRAGMA user_version")
+        ours = self.value("PRAGMA application_id") == _APPLICATION_ID
+        if not ours and self.value("SELECT count(*) FROM sqlite_master"):
+            raise InputError("it is not a gwnu store")
+        if version > FORMAT_VERSION:
+            raise InputError(f"it has format version {version}, which needs a newer gwnu")
+        for number, script in enumerate(_MIGRATIONS[version:], start=version + 1):
+            self._connection.executescript(
+                f"BEGIN; {script.read_text()}; PRAGMA user_version = {number};"
+                f"PRAGMA application_id = {_APPLICATION_ID}; COMMIT;"
+            )
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """All or nothing, and alone. One inside another is part of it."""
+        with self._lock:
+            if self._connection.in_transaction:
+                yield
+                return
+            self._connection.execute("BEGIN IMMEDIATE")
+            try:
+                yield
+                self._connection.commit()
+            except BaseException:
+                self._connection.rollback()
+                raise
+
+    def run(self, sql: str, *values: object) -> int:
+        """Returns how many rows changed."""
+        with self._lock:
+            return self._connection.execute(sql, values).rowcount
+
+    def rows(self, sql: str, *values: object) -> list[sqlite3.Row]:
+        with self._lock:
+            return self._connection.execute(sql, values).fetchall()
+
+    def value(self, sql: str, *values: object) -> Any:
+        """The first column of the first row, or None."""
+        rows = self.rows(sql, *values)
+        return rows[0][0] if rows else None
+
+    def fact(self, key: str) -> Any:
+        return self.value("SELECT value FROM facts WHERE key = ?", key)
+
+    def set_fact(self, key: str, value: object) -> None:
+        self.run("INSERT OR REPLACE INTO facts VALUES (?, ?)", key, value)
+
+    def back_up(self, path: Path) -> None:
+        self.run("VACUUM INTO ?", str(path))
+
+    def close(self) -> None:
+        with self._lock:
+            self._connection.close()

@@ -1,0 +1,126 @@
+"""Superevents and their alerts."""
+
+import json
+import sqlite3
+from dataclasses import asdict, dataclass
+
+from gwnu.formats.fields import is_mock
+from gwnu.model.events import AlertKind, GwAlert, Trigger
+from gwnu.service.store.database import Database
+
+_ALERTS = "SELECT alerts.*, digest FROM alerts LEFT JOIN inputs ON inputs.id = map_input WHERE"
+
+
+@dataclass(frozen=True)
+class Event:
+    name: str
+    superevent_id: str
+    test: bool
+    touched_s: float
+    retracted: bool
+    alert: int | None  # the one in use
+    gw_time_s: float | None
+    urgent: bool  # real and significant
+    list_created_s: float | None
+
+
+@dataclass(frozen=True)
+class StoredAlert:
+    id: int
+    event: str
+    kind: AlertKind
+    created_s: float
+    trigger: Trigger | None
+    input: int
+    position: int
+    map_input: int | None
+    digest: str | None  # of the input that holds the map
+    skymap_name: str | None
+    error: str | None
+
+    @property
+    def rank(self) -> tuple[float, int, int]:
+        """Alerts have no revision number, and their times are whole seconds."""
+        return self.created_s, list(AlertKind).index(self.kind), self.id
+
+
+class Events:
+    def __init__(self, db: Database) -> None:
+        self._db = db
+
+    def touch(self, superevent_id: str, test: bool, now_s: float) -> Event:
+        name = superevent_id + ("-test" if test and not is_mock(superevent_id) else "")
+        [row] = self._db.rows(
+            "INSERT INTO events (name, superevent_id, test, touched_s) VALUES (?, ?, ?, ?)"
+            " ON CONFLICT DO UPDATE SET touched_s = excluded.touched_s RETURNING *",
+            name, superevent_id, test, now_s,
+        )  # fmt: skip
+        return _event(row)
+
+    def get(self, name: str) -> Event | None:
+        return next(map(_event, self._db.rows("SELECT * FROM events WHERE name = ?", name)), None)
+
+    def recent(self, count: int, *, test: bool) -> list[Event]:
+        rows = self._db.rows(
+            "SELECT * FROM events WHERE test = ? ORDER BY touched_s DESC LIMIT ?", test, count
+        )
+        return [_event(row) for row in rows]
+
+    def merging_between(self, start_s: float, stop_s: float) -> list[Event]:
+        """Those that stand: not retracted, and with a map."""
+        rows = self._db.rows(
+            "SELECT * FROM events WHERE gw_time_s BETWEEN ? AND ?"
+            " AND NOT retracted AND alert IS NOT NULL",
+            start_s, stop_s,
+        )  # fmt: skip
+        return [_event(row) for row in rows]
+
+    def update(self, name: str, **columns: object) -> None:
+        changes = ", ".join(f"{column} = ?" for column in columns)
+        self._db.run(f"UPDATE events SET {changes} WHERE name = ?", *columns.values(), name)
+
+    def add_alert(self, name: str, alert: GwAlert, input_id: int, position: int) -> int:
+        return self._db.value(
+            "INSERT INTO alerts (event, kind, created_s, trigger, input, position, map_input,"
+            " skymap_name) VALUES (?, ?, ?, ?, ?, ?, ?, ?) RETURNING id",
+            name, alert.kind, alert.created_s, alert.trigger and json.dumps(asdict(alert.trigger)),
+            input_id, position, input_id if alert.skymap_fits else None, alert.skymap_name,
+        )  # fmt: skip
+
+    def alert(self, alert_id: int) -> StoredAlert:
+        [row] = self._db.rows(f"{_ALERTS} alerts.id = ?", alert_id)
+        return _alert(row)
+
+    def alerts(self, name: str) -> list[StoredAlert]:
+        """Oldest first."""
+        return sorted(
+            map(_alert, self._db.rows(f"{_ALERTS} event = ?", name)), key=lambda a: a.rank
+        )
+
+    def without_map(self) -> list[StoredAlert]:
+        rows = self._db.rows(
+            f"{_ALERTS} map_input IS NULL AND trigger IS NOT NULL AND alerts.error IS NULL"
+        )
+        return [_alert(row) for row in rows]
+
+    def set_map(self, alert_id: int, input_id: int) -> None:
+        self._db.run("UPDATE alerts SET map_input = ? WHERE id = ?", input_id, alert_id)
+
+    def set_error(self, alert_id: int, error: str | None) -> None:
+        self._db.run("UPDATE alerts SET error = ? WHERE id = ?", error, alert_id)
+
+    def unusable(self) -> list[StoredAlert]:
+        return [_alert(row) for row in self._db.rows(f"{_ALERTS} alerts.error IS NOT NULL")]
+
+
+def _event(row: sqlite3.Row) -> Event:
+    flags = {name: bool(row[name]) for name in ("test", "retracted", "urgent")}
+    return Event(**{**dict(row), **flags})
+
+
+def _alert(row: sqlite3.Row) -> StoredAlert:
+    trigger = None
+    if row["trigger"]:
+        fields = json.loads(row["trigger"])
+        trigger = Trigger(**{**fields, "instruments": tuple(fields["instruments"])})
+    return StoredAlert(**{**dict(row), "kind": AlertKind(row["kind"]), "trigger": trigger})

@@ -1,0 +1,31 @@
+"""Keeps the store bounded, without dropping anything that is still owed to someone."""
+
+from gwnu.service.store.database import Database
+
+_NEAR_S = 7200  # neutrinos this close to a kept event stay, for its updates and its coverage
+
+
+def prune(db: Database, real_before_s: float, tests_before_s: float) -> int:
+    """Forget what has been idle since before these times. Returns how many rows went."""
+    with db.transaction():
+        removed = db.run(
+            "DELETE FROM events WHERE touched_s < max(?1, ?2) AND touched_s < iif(test, ?2, ?1)"
+            " AND NOT EXISTS (SELECT 1 FROM series WHERE event = name AND error IS NULL"
+            "   AND (scored < changes OR NOT final))"
+            " AND NOT EXISTS (SELECT 1 FROM notices JOIN outbox ON notice = number"
+            "   WHERE event = name AND state != 'sent')",
+            real_before_s, tests_before_s,
+        )  # fmt: skip
+        for test, before_s in ((False, real_before_s), (True, tests_before_s)):
+            removed += db.run(
+                "DELETE FROM inputs WHERE test = ? AND received_s < ? AND state != 'new'"
+                " AND NOT EXISTS (SELECT 1 FROM alerts WHERE input = inputs.id)"
+                " AND NOT EXISTS (SELECT 1 FROM alerts WHERE map_input = inputs.id)",
+                test, before_s,
+            )  # fmt: skip
+        removed += db.run(
+            "DELETE FROM neutrinos WHERE received_s < ?1 AND NOT EXISTS (SELECT 1 FROM events"
+            "   WHERE gw_time_s BETWEEN time_s - ?2 AND time_s + ?2)",
+            real_before_s, _NEAR_S,
+        )  # fmt: skip
+        return removed + db.run("DELETE FROM heard WHERE stop_s < ?", real_before_s)

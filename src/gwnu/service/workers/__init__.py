@@ -1,0 +1,1 @@
+"""The daemon's threads. Each does one thing, so that none can hold up another."""

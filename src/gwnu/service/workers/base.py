@@ -1,0 +1,108 @@
+"""A thread that repeats one step, and survives whatever the step raises."""
+
+import contextlib
+import os
+import sqlite3
+import sys
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from gwnu.model.settings import Settings
+from gwnu.service.clock import Clock
+from gwnu.service.engine import Engine
+from gwnu.service.logs import Redactor, log
+from gwnu.service.store import Store
+from gwnu.transport.errors import TransportError
+
+T = TypeVar("T")
+
+_REPEAT_ERROR_S = 600
+
+
+@dataclass(frozen=True)
+class Context:
+    """What all workers share."""
+
+    settings: Settings
+    clock: Clock
+    store: Store
+    engine: Engine
+    redact: Redactor
+    stopping: threading.Event = field(default_factory=threading.Event)
+    workers: list["Worker"] = field(default_factory=list)
+    caught_up_s: dict[str, float | None] = field(default_factory=dict)  # by source
+
+    def wake(self, *kinds: str) -> None:
+        for worker in self.workers:
+            if worker.kind in kinds:
+                worker.bell.set()
+
+
+class Worker(threading.Thread):
+    kind: str
+    longest_step_s = 180.0  # beyond this it counts as stuck
+    background = False  # yields the processor to the others
+
+    def __init__(self, context: Context, label: str) -> None:
+        super().__init__(name=f"{self.kind} {label}".strip(), daemon=True)
+        self.context, self.label = context, label
+        self.bell = threading.Event()
+        self.error: str | None = None  # its present trouble
+        self._stepped, self._reported = time.monotonic(), 0.0
+
+    @property
+    def stuck(self) -> bool:
+        return not self.is_alive() or time.monotonic() - self._stepped > self.longest_step_s
+
+    def step(self) -> float:
+        """Do one piece of work, and return how many seconds to rest unless woken."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Release what the worker holds."""
+
+    def run(self) -> None:
+        if self.background and sys.platform == "linux":  # elsewhere it would slow every thread
+            with contextlib.suppress(OSError):
+                os.nice(10)
+        while not self.context.stopping.is_set():
+            try:
+                rest_s = self.step()
+            except Exception as error:
+                self.report(error)
+                self.context.stopping.wait(0.5)
+                rest_s = 0
+            self._stepped = time.monotonic()
+            if rest_s > 0:
+                self.bell.wait(min(rest_s, 10))
+                self.bell.clear()
+        self.close()
+
+    def report(self, error: Exception) -> None:
+        """Log trouble when it begins, and now and then while it lasts."""
+        expected = isinstance(error, TransportError | sqlite3.Error)
+        text = self.context.redact(error if expected else repr(error))
+        text = f"store: {text}" if isinstance(error, sqlite3.Error) else text
+        if self.error is None or time.monotonic() - self._reported > _REPEAT_ERROR_S:
+            log.error("trouble", part=self.name, error=text, exc_info=None if expected else error)
+            self._reported = time.monotonic()
+        self.error = text
+
+    def recover(self) -> None:
+        if self.error is not None:
+            log.info("recovered", part=self.name)
+            self.error = None
+
+    def persist(self, write: Callable[[], T]) -> T:
+        """Repeat a write until the store takes it: a full disk delays, and never loses."""
+        while True:
+            try:
+                return write()
+            except sqlite3.OperationalError as error:
+                self.report(error)
+                self._stepped = time.monotonic()
+                if self.context.stopping.wait(0.5):
+                    raise
