@@ -1,0 +1,31 @@
+"""A search for common sources of gravitational waves and high-energy neutrinos.
+
+The names in `__all__` are the public API. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from gwnu.version import VERSION as __version__  # noqa: N811
+
+if TYPE_CHECKING:
+    from gwnu.api import score
+    from gwnu.model.errors import InputError
+    from gwnu.model.result import Result
+    from gwnu.transport.errors import TransportError
+
+__all__ = ["InputError", "Result", "TransportError", "__version__", "score"]
+
+_HOMES = {
+    "InputError": "gwnu.model.errors",
+    "Result": "gwnu.model.result",
+    "TransportError": "gwnu.transport.errors",
+    "score": "gwnu.api",
+}
+
+
+def __getattr__(name: str) -> object:
+    """Import on first use, so that `gwnu --help` does not wait for numba."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gwnu' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

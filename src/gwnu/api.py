@@ -1,0 +1,126 @@
+"""Scoring one event from Python, exactly as `gwnu score` does."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from gwnu.config import load_settings, with_trials
+from gwnu.files import read_file
+from gwnu.formats.limits import MAX_MESSAGE_BYTES
+from gwnu.formats.messages import read_messages, read_neutrino_records
+from gwnu.inputs import Candidate, latest_neutrinos, read_candidate
+from gwnu.loading import load_search
+from gwnu.model.errors import InputError, located
+from gwnu.model.events import Message, Neutrino, Sample, TrackList
+from gwnu.model.priors import Noise
+from gwnu.model.result import Analysis, Coverage, Result
+from gwnu.model.settings import GraceDbSettings, Settings
+from gwnu.search.event import EventSearch
+
+PathLike = str | os.PathLike[str]
+Neutrinos = PathLike | Iterable[Mapping[str, object]]
+
+
+def score(
+    gw: PathLike,
+    neutrinos: Neutrinos | None = None,
+    *,
+    trials: int | None = None,
+    seed: int | None = None,
+    p_terrestrial: float | None = None,
+    snr: float | None = None,
+    config: PathLike | None = None,
+) -> Result:
+    """Give the odds that a gravitational wave and some neutrinos share a source.
+
+    Args:
+        gw: An alert or sky map file, or a superevent id to fetch from GraceDB.
+        neutrinos: A file, or records with the keys id, time, ra_deg, dec_deg, sigma_deg and,
+            if it is known, energy_gev. Those outside the window are ignored.
+        trials: Weighted background trials; 0 skips the p-values.
+        seed: Seeds the trials.
+        p_terrestrial: Makes it a low-significance search, with this chance of noise.
+        snr: The network signal-to-noise ratio, which public alerts do not give.
+        config: A TOML file of settings.
+
+    Raises:
+        InputError: A file, record or argument cannot be used.
+        TransportError: GraceDB was needed and did not answer.
+    """
+    settings = load_settings(None if config is None else Path(config))
+    _, analysis = analyse(
+        settings, gw, neutrinos, trials=trials, seed=seed, p_terrestrial=p_terrestrial, snr=snr
+    )
+    return analysis.result
+
+
+def analyse(
+    settings: Settings,
+    gw: PathLike,
+    neutrinos: Neutrinos | None,
+    *,
+    trials: int | None,
+    seed: int | None,
+    p_terrestrial: float | None,
+    snr: float | None,
+) -> tuple[Candidate, Analysis]:
+    """As `score`, with what the command needs for its notice, map and picture."""
+    for name, value, low, high in (("p_terrestrial", p_terrestrial, 0, 1), ("snr", snr, 1, 10_000)):
+        if value is not None and not low <= value <= high:
+            raise InputError(f"{name}: {value} is not between {low} and {high}")
+    search_settings = with_trials(settings.search, trials, seed)
+    candidate = read_candidate(Path(gw), settings.gracedb or GraceDbSettings())
+    trigger = candidate.trigger if snr is None else replace(candidate.trigger, snr=snr)
+    if p_terrestrial is not None:
+        trigger = replace(trigger, significant=False, p_terrestrial=p_terrestrial)
+        search_settings = search_settings.model_copy(update={"noise": Noise()})  # no time slides
+    alert = candidate.alert
+    with located(neutrinos if isinstance(neutrinos, str | os.PathLike) else "neutrinos"):
+        sample, given, warnings = _one_sample(_messages(neutrinos), candidate)
+    search = load_search(search_settings)
+    with located(gw):
+        event = EventSearch(
+            search, trigger, candidate.skymap, sample, alert.superevent_id if alert else None
+        )
+    coverage = Coverage()
+    if neutrinos is None:
+        warnings.append("No neutrinos were given, so the limits suppose that none was seen.")
+    elif given and sample is Sample.TRACKS and not _spans(given, trigger.time_s):
+        coverage = Coverage(complete=False, reason="every neutrino is over an hour from the GW")
+        warnings.append("Every neutrino is over an hour from the GW. Are the times right?")
+    with located("neutrinos"):
+        analysis = event.analyse(given, coverage)
+    if analysis.tail_pending:
+        event.deepen()
+        analysis = event.analyse(given, coverage)
+    result = replace(analysis.result, warnings=(*analysis.result.warnings, *warnings))
+    return candidate, replace(analysis, result=result)
+
+
+def _messages(neutrinos: Neutrinos | None) -> list[Message]:
+    if isinstance(neutrinos, str | os.PathLike):
+        return read_messages(read_file(Path(neutrinos), MAX_MESSAGE_BYTES))
+    return [*read_neutrino_records(() if neutrinos is None else neutrinos)]
+
+
+def _one_sample(
+    messages: list[Message], candidate: Candidate
+) -> tuple[Sample, list[Neutrino], list[str]]:
+    """The neutrinos to score, which must be of one sample, and warnings."""
+    neutrinos, warnings = latest_neutrinos(messages), []
+    samples = {
+        Sample.FOLLOWUP if isinstance(message, TrackList) else getattr(message, "sample")  # noqa: B009
+        for message in messages
+    }
+    if len(samples) > 1:
+        names = " and ".join(sorted(samples))
+        raise InputError(f"holds the samples {names}; each is its own search, so score them apart")
+    if candidate.alert and not candidate.alert.test and any(n.test for n in neutrinos):
+        neutrinos = [neutrino for neutrino in neutrinos if not neutrino.test]
+        warnings.append("Test neutrinos were left out, since the GW is real.")
+    return samples.pop() if samples else Sample.TRACKS, neutrinos, warnings
+
+
+def _spans(neutrinos: list[Neutrino], time_s: float) -> bool:
+    return any(abs(neutrino.time_s - time_s) < 3600 for neutrino in neutrinos)

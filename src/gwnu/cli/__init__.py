@@ -1,0 +1,39 @@
+"""The `gwnu` command. Each module imports its heavy parts only when it runs."""
+
+import sys
+
+import typer
+
+from gwnu.cli import calibrate, check, demo, detector, replay, run, score, store
+from gwnu.model.errors import InputError
+from gwnu.transport.errors import TransportError
+from gwnu.version import VERSION
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (score.score, run.run, demo.demo, replay.replay, calibrate.calibrate, check.check):
+    app.command()(command)
+app.add_typer(detector.app, name="detector")
+app.add_typer(store.app, name="store")
+
+
+@app.callback(invoke_without_command=True)
+def _root(version: bool = typer.Option(False, "--version", help="Show the version.")) -> None:
+    """Find common sources of gravitational waves and high-energy neutrinos."""
+    if version:
+        print(f"gwnu {VERSION}")
+        raise typer.Exit
+
+
+def main() -> None:
+    """Bad input exits with 2, and trouble outside with 1, each with one line."""
+    try:
+        app(prog_name="gwnu")
+    except (InputError, TransportError, OSError) as error:
+        line = " ".join(str(error).splitlines())
+        print(f"gwnu: {line if line.isprintable() else ascii(line)}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,17 @@
+"""`gwnu check`: whether the daemon would work with these settings."""
+
+import typer
+
+from gwnu.cli.common import Config
+
+
+def check(config: Config = None) -> None:
+    """Try the settings, sources and sinks, without publishing. Exits with 1 if any fails."""
+    from gwnu.config import load_settings
+    from gwnu.service.checks import run_checks
+
+    failed = False
+    for verdict, part, words in run_checks(load_settings(config)):
+        print(f"{verdict:4} {part}: {words}", flush=True)
+        failed |= verdict == "FAIL"
+    raise typer.Exit(int(failed))

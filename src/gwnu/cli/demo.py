@@ -1,0 +1,43 @@
+"""`gwnu demo`: the real daemon, on a simulated stream and a fast clock."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gwnu.cli.common import save, stop_signal
+
+
+def demo(
+    serve: Annotated[bool, typer.Option("--serve", help="Keep the status page open.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep the merger's alert and neutrinos.")
+    ] = None,
+) -> None:
+    """Watch the daemon work on simulated alerts. It needs no account and no network."""
+    from rich.console import Console
+
+    console = Console(stderr=True, highlight=False, soft_wrap=True)
+    console.print("[bold]gwnu demo.[/] Everything here is simulated; nothing leaves this machine.")
+    if not console.is_terminal:
+        console.print("Compiling the kernels, which takes some 15 s the first time…")
+    with console.status("Compiling the kernels, which takes some 15 s the first time"):
+        from gwnu.loading import load_search, warm_up
+        from gwnu.model.priors import SearchSettings
+        from gwnu.service.demo import SPEED, play, running_daemon
+        from gwnu.simulate.story import tell_story
+
+        warm_up(search := load_search(SearchSettings()))
+        story = tell_story(search.streams.detectors.season, search.priors.neutrino_rate_hz)
+    if out:
+        save(out / "alert.json", story.merger_alert)
+        save(out / "neutrinos.jsonl", story.merger_neutrinos)
+    console.print(
+        f"Its clock runs {SPEED} times too fast. Lines that start with a time are its log.\n"
+    )
+    with stop_signal() as stop, running_daemon(search, story, serve=serve) as daemon:
+        play(daemon, story, stop, lambda words: console.print(f"\n▶ {words}", style="bold cyan"))
+        if serve and not stop.is_set():
+            console.print(f"\nThe status page is at {daemon.url} until you press Ctrl-C.")
+            stop.wait()
+    console.print("\nThat was simulated. Next: gwnu score --help, or gwnu run.")

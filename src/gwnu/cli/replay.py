@@ -1,0 +1,118 @@
+"""`gwnu replay`: archived alerts and neutrinos through the engine."""
+
+import json
+import math
+from collections import defaultdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gwnu.cli.common import Config
+from gwnu.model.errors import InputError, located
+
+if TYPE_CHECKING:
+    from gwnu.model.events import GwAlert, Neutrino
+    from gwnu.service.replay import Outcome
+
+
+def replay(
+    paths: Annotated[
+        list[Path], typer.Argument(help="Files or folders of alerts and neutrinos, in any order.")
+    ],
+    shift: Annotated[
+        list[float] | None,
+        typer.Option(metavar="SECONDS", help="Add this to the neutrinos' times. May be repeated."),
+    ] = None,
+    slides: Annotated[
+        int, typer.Option(metavar="N", min=0, help="Bring N stretches of the list to each GW.")
+    ] = 0,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print JSON lines, with notices.")
+    ] = False,
+    config: Config = None,
+) -> None:
+    """Run archived alerts and neutrinos through the engine. Nothing is sent."""
+    from rich.console import Console
+    from rich.progress import track
+
+    from gwnu.config import load_settings
+    from gwnu.loading import load_search
+    from gwnu.service.replay import Replay
+
+    settings, (events, neutrinos) = load_settings(config), _read(paths)
+    if not all(map(math.isfinite, shift or [])):
+        raise InputError("--shift must be a number of seconds")
+    if not events or (slides and not neutrinos):
+        raise InputError(
+            f"there is no {'neutrino to slide' if events else 'GW alert'} in these files"
+        )
+    player, runs = Replay(settings, load_search(settings.search), neutrinos), []
+    for alerts in events:
+        gw_times = [alert.trigger.time_s for alert, _ in alerts if alert.trigger]
+        slid = player.slides(gw_times[-1], slides) if slides and gw_times else []
+        runs += [(alerts, shift_s) for shift_s in [*(shift or []), *slid] or [0.0]]
+    errors = Console(stderr=True)
+    runs = track(runs, "Replaying", console=errors, transient=True, disable=not errors.is_terminal)  # type: ignore[assignment]
+    outcomes = [outcome for run in runs for outcome in player.run(*run)]
+    (_print_json if as_json else _print_table)(outcomes)
+
+
+def _read(paths: list[Path]) -> tuple[list[list[tuple["GwAlert", bytes]]], list["Neutrino"]]:
+    """The alerts of each superevent, with their bytes, and the neutrinos."""
+    from gwnu.files import read_file
+    from gwnu.formats.limits import MAX_MESSAGE_BYTES
+    from gwnu.formats.lvk import write_alert
+    from gwnu.formats.messages import read_messages
+    from gwnu.inputs import files_in, latest_neutrinos
+    from gwnu.model.events import GwAlert
+
+    events, others = defaultdict(list), []
+    for path in files_in(paths):
+        with located(path):
+            messages = read_messages(data := read_file(path, MAX_MESSAGE_BYTES))
+        for message in messages:
+            if isinstance(message, GwAlert):
+                alone = data if len(messages) == 1 else write_alert(message)
+                events[message.superevent_id, message.test].append((message, alone))
+            else:
+                others.append(message)
+    return [events[key] for key in sorted(events)], latest_neutrinos(others)
+
+
+def _print_json(outcomes: list["Outcome"]) -> None:
+    from gwnu.formats.result import write_result
+
+    for outcome in outcomes:
+        result = json.loads(write_result(outcome.result)) if outcome.result else {}
+        extra = {"shift_s": outcome.shift_s, "status": outcome.status, "notices": outcome.notices}
+        print(json.dumps({"superevent_id": outcome.superevent_id, **result, **extra}))
+
+
+def _print_table(outcomes: list["Outcome"]) -> None:
+    from rich.console import Console
+
+    from gwnu.formats.summary import far_text, odds_text, p_text
+    from gwnu.report.terminal import plain_table, printable
+
+    headings = "superevent", "sample", "shift s", "ν", "odds", "p-value", "false alarms", "notices"
+    table = plain_table(*headings, left=2)
+    for outcome in outcomes:
+        texts = outcome.status, "", ""
+        if result := outcome.result:
+            texts = (
+                odds_text(result.log10_odds),
+                p_text(result.p_value, result.p_value_is_bound),
+                far_text(result.far_hz, result.p_population_is_bound),
+            )
+        table.add_row(
+            outcome.superevent_id,
+            result.sample if result else "",
+            f"{outcome.shift_s:.0f}",
+            str(len(result.neutrinos)) if result else "",
+            *map(printable, texts),
+            str(len(outcome.notices)),
+        )
+    console = Console(highlight=False)
+    console.width = console.width if console.is_terminal else 200  # one line for each row
+    console.print(table)

@@ -1,0 +1,98 @@
+"""`gwnu score`: one event, from files."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gwnu.cli.common import Config, Seed, Trials, save
+from gwnu.model.errors import InputError
+
+if TYPE_CHECKING:
+    from gwnu.model.events import GwAlert
+    from gwnu.model.result import Analysis, Result
+
+
+def score(
+    gw: Annotated[
+        str, typer.Argument(metavar="GW", help="An alert, a sky map, or a superevent id.")
+    ],
+    neutrinos: Annotated[
+        Path | None,
+        typer.Argument(metavar="[NEUTRINOS]", help="A table, JSON, or an IceCube notice."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    notice: Annotated[bool, typer.Option("--notice", help="Print the GCN notice.")] = False,
+    trials: Trials = None,
+    seed: Seed = None,
+    p_terrestrial: Annotated[
+        float | None,
+        typer.Option(
+            metavar="P", help="Make it a low-significance search, with this chance of noise."
+        ),
+    ] = None,
+    snr: Annotated[float | None, typer.Option(metavar="X", help="The GW's network SNR.")] = None,
+    config: Config = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the result, notice, map and picture.")
+    ] = None,
+) -> None:
+    """Score one GW against neutrinos. --trials 0 skips the p-values."""
+    if as_json and notice:
+        raise InputError("--json and --notice cannot be combined; --out writes both")
+    from gwnu.api import analyse
+    from gwnu.config import load_settings
+    from gwnu.formats.result import write_result
+
+    settings = load_settings(config)
+    candidate, analysis = analyse(
+        settings, gw, neutrinos, trials=trials, seed=seed, p_terrestrial=p_terrestrial, snr=snr
+    )
+    notice_text = _notice(analysis.result, candidate.alert, settings.reporter)
+    if out:
+        _write(out, analysis, notice_text)
+    if as_json or notice:
+        print(notice_text if notice else write_result(analysis.result, indent=2))
+    else:
+        from rich.console import Console
+
+        from gwnu.report.terminal import render
+
+        Console(highlight=False).print(render(analysis.result))
+
+
+def _notice(result: "Result", alert: "GwAlert | None", reporter: str) -> str:
+    from gwnu.formats.notice import make_notice, write_notice
+    from gwnu.model.notice import Heading
+
+    # A bare map names no superevent, so it is named for its time, as catalogues do.
+    moment = result.gw_time[2:19].replace("-", "").replace(":", "").replace("T", "_")
+    heading = Heading(
+        superevent_id=result.superevent_id or f"GW{moment}",
+        sample=result.sample,
+        record_number=1,
+        alert_type="initial",
+        final=True,
+        test=bool(alert and alert.test),
+        issued_s=time.time(),
+        reporter=reporter,
+        gw_alert_kind=alert.kind if alert else None,
+        gw_alert_created_s=alert.created_s if alert else None,
+    )
+    return write_notice(make_notice(heading, result), indent=2)
+
+
+def _write(folder: Path, analysis: "Analysis", notice_text: str) -> None:
+    from gwnu.formats.result import write_result
+    from gwnu.report import products
+    from gwnu.report.picture import draw
+
+    save(folder / products.RESULT, f"{write_result(analysis.result, indent=2)}\n".encode())
+    save(folder / products.NOTICE, f"{notice_text}\n".encode())
+    save(folder / products.PICTURE, draw(analysis))
+    if fits := products.joint_fits(analysis):
+        save(folder / products.SKYMAP, fits)
+    else:
+        (folder / products.SKYMAP).unlink(missing_ok=True)  # an earlier result's would mislead
+        typer.echo("No neutrino comes near the map, so there is no joint map to write.", err=True)
