@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --no-compile
+PIP := $(BIN)/python -m pip install --quiet
 
 .PHONY: install demo test lint bench validate requirements
 
@@ -10,7 +10,6 @@ demo: .venv/.run
 	$(BIN)/gwnu demo
 
 test: .venv/.dev
-	$(BIN)/python -m gwnu.loading
 	$(BIN)/pytest --numprocesses 2
 
 lint: .venv/.dev

@@ -85,7 +85,7 @@ def retry(config: Config = None) -> None:
     from gwnu.service.engine import Engine
 
     settings, store = _open(config)
-    count = Engine(store, settings, now_s := time.time()).retry(now_s)
+    count = Engine(store, settings).retry(time.time())
     print(f"To be tried again: {count}.")
 
 

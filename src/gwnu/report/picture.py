@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gwnu.formats.fields import is_mock
 from gwnu.formats.summary import far_text, odds_text, p_text
 from gwnu.model.result import Analysis, Result
 from gwnu.report.sky_panels import COINCIDENT, GW, JOINT, OTHER, all_sky, zoom
@@ -50,7 +51,8 @@ def _words(result: Result) -> tuple[str, str]:
     elif result.e_iso_limit_erg:
         details.append(f"energy below {result.e_iso_limit_erg:.2g} erg")
     details.append(f"{result.gw_time[:19].replace('T', ' ')} UTC")
-    return f"{result.superevent_id or 'GW'}: {headline}", "   ·   ".join(details)
+    name = result.superevent_id or "GW"
+    return f"{name}{' (mock)' * is_mock(name)}: {headline}", "   ·   ".join(details)
 
 
 def _timeline(axes: Axes, result: Result) -> None:
@@ -65,8 +67,9 @@ def _timeline(axes: Axes, result: Result) -> None:
         )
         axes.plot([neutrino.dt_s] * 2, [0, neutrino.membership], "-o", color=colour, markevery=[1])
         if len(result.neutrinos) <= 15:
+            lift = (0, 6 + 11 * (number % 2) * (neutrino.membership < 0.5))  # neighbours alternate
             axes.annotate(
-                str(number), top, (0, 6), textcoords="offset points", color=colour, ha="center"
+                str(number), top, lift, textcoords="offset points", color=colour, ha="center"
             )
     axes.set(
         xlim=(early_s - margin_s, late_s + margin_s),

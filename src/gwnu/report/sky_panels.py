@@ -53,7 +53,14 @@ def all_sky(figure: Figure, place: SubplotSpec, analysis: Analysis) -> None:
         at = np.radians([180 - neutrino.ra_deg % 360, neutrino.dec_deg])
         axes.plot(*at, "x", color=colour, markersize=6, clip_on=False)
         if len(analysis.result.neutrinos) <= 15:
-            axes.annotate(number, at, (5, 4), textcoords="offset points", color=colour, fontsize=9)
+            axes.annotate(
+                number,
+                at,
+                (5, 4 - 15 * (number % 2)),
+                textcoords="offset points",
+                color=colour,
+                fontsize=9,
+            )
     hours = np.arange(4, 24, 4)
     axes.set_xticks(np.radians(180 - 15 * hours), [f"{15 * hour}°" for hour in hours])
     axes.set_yticks(np.radians([-60, -30, 0, 30, 60]))

@@ -32,8 +32,9 @@ class Significance:
             return quick
         if self.deep is not None:
             return self.deep.at(ln_odds)
-        # Quick trials have no triplets, which add to the far tail: do not claim to see that far.
-        return PValue(max(quick.value + 3 * (quick.error or 0), DEEP_BELOW / 100), None)
+        # Quick trials have no triplets, which add to the far tail: leave room for them.
+        bound = 1.5 * quick.value + 3 * (quick.error or 0)
+        return PValue(min(max(bound, DEEP_BELOW / 100), 1), None)
 
     def _run(self, plan: Plan) -> Curve:
         search = self._search

@@ -49,9 +49,7 @@ class Plan(NamedTuple):
     @classmethod
     def deep(cls, trials: int) -> "Plan":
         quick = cls.quick(trials)
-        return cls(
-            2 * quick.batches, 4 * quick.singles, 20 * quick.pairs, 4 * quick.pairs, stream=1
-        )
+        return cls(quick.batches, 4 * quick.singles, 16 * quick.pairs, 4 * quick.pairs, stream=1)
 
 
 class Outcomes(NamedTuple):

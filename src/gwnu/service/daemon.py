@@ -49,7 +49,7 @@ class Daemon:
     def __init__(self, settings: Settings, search: Search, clock: Clock) -> None:
         self._started_s = clock.now()
         self.store = Store(settings.state_dir)
-        engine = Engine(self.store, settings, self._started_s)
+        engine = Engine(self.store, settings)
         self.context = context = Context(settings, clock, self.store, engine, Redactor(settings))
         tails = Tails(context)
         context.workers.extend([

@@ -6,6 +6,7 @@ All state is in the store and changes in transactions, so the engine can stop at
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from gwnu.formats.notice import Notice, make_notice
 from gwnu.model.errors import InputError
@@ -35,6 +36,13 @@ _MOST_STRIKES, _STRIKES_FOR_EXCEPTION = 8, 4
 _HOLD_S = 2.0  # a result that is due waits this long for its sources, before going as provisional
 
 
+class Progress(NamedTuple):
+    """How far a source has been read."""
+
+    caught_up_s: float  # when it was last seen with nothing left, or else when we started
+    behind: bool  # it has had more since, or cannot be reached
+
+
 @dataclass(frozen=True)
 class Job:
     event: Event
@@ -58,8 +66,8 @@ class Receipt:
 
 
 class Engine:
-    def __init__(self, store: Store, settings: Settings, started_s: float) -> None:
-        self.store, self._settings, self._started_s = store, settings, started_s
+    def __init__(self, store: Store, settings: Settings) -> None:
+        self.store, self._settings = store, settings
         self._early_s, self._late_s = settings.search.priors.window_s
         self._running: set[tuple[str, Sample]] = set()
 
@@ -125,12 +133,9 @@ class Engine:
         return chosen
 
     def next_job(
-        self, now_s: float, caught_up_s: Mapping[str, float | None], *, urgent: bool | None = None
+        self, now_s: float, progress: Mapping[str, Progress], *, urgent: bool | None = None
     ) -> Job | None:
-        """The most pressing job, of real significant events or the rest if `urgent` is given.
-
-        `caught_up_s` says when each source was last seen to have nothing left, or None if it has.
-        """
+        """The most pressing job, of real significant events or the rest if `urgent` is given."""
         with self.store.db.transaction():
             waiting = [
                 (event, series)
@@ -140,7 +145,7 @@ class Engine:
                 and urgent in (None, event.urgent)
             ]
             waiting.sort(key=lambda pair: (pair[1].strikes > 1, not pair[0].urgent, pair[0].test))
-            jobs = (self._job(event, series, now_s, caught_up_s) for event, series in waiting)
+            jobs = (self._job(event, series, now_s, progress) for event, series in waiting)
             if job := next(filter(None, jobs), None):
                 self.store.series.update(job.series, strikes=job.series.strikes + 1)
         if job:
@@ -260,7 +265,7 @@ class Engine:
         return [n for scope in scopes for n in self.store.neutrinos.between(sample, scope, *window)]
 
     def _job(
-        self, event: Event, series: Series, now_s: float, caught_up_s: Mapping[str, float | None]
+        self, event: Event, series: Series, now_s: float, progress: Mapping[str, Progress]
     ) -> Job | None:
         assert event.alert is not None
         assert event.gw_time_s is not None
@@ -270,11 +275,14 @@ class Engine:
         settings, sample = self._settings, series.sample
         window = event.gw_time_s + self._early_s, event.gw_time_s + self._late_s
         due_s = window[1] + settings.engine.grace_s
+        sources = [progress[name] for name in settings.sources_of(sample)]
         settled = bool(series.settled) or (
-            now_s >= due_s
-            and all((caught_up_s.get(name) or 0) >= due_s for name in settings.sources_of(sample))
+            now_s >= due_s and all(not s.behind and s.caught_up_s >= due_s for s in sources)
         )
-        overdue = now_s >= max(due_s, self._started_s) + settings.engine.patience_s
+        overdue = any(
+            s.behind and now_s >= max(due_s, s.caught_up_s) + settings.engine.patience_s
+            for s in sources
+        )
         final = settled or overdue or bool(series.final)
         if (final, settled) == (series.final, series.settled):
             held = not settled and now_s >= due_s and 0 <= now_s - series.changed_s < _HOLD_S

@@ -12,7 +12,7 @@ from gwnu.model.events import GwAlert, Message, Neutrino, Sample
 from gwnu.model.result import Result
 from gwnu.model.settings import Settings
 from gwnu.search.search import Search
-from gwnu.service.engine import Engine
+from gwnu.service.engine import Engine, Progress
 from gwnu.service.scorer import Scorer
 from gwnu.service.store import Store
 
@@ -42,7 +42,7 @@ class Replay:
     def run(self, alerts: Sequence[tuple[GwAlert, bytes]], shift_s: float) -> Iterator[Outcome]:
         """One superevent's alerts, each with its bytes, against neutrinos `shift_s` later."""
         store = Store(None)
-        engine = Engine(store, self._settings, started_s=-math.inf)
+        engine = Engine(store, self._settings)
         sources = [source.name for source in self._settings.sources]
         for name in sources:
             store.heard.note(name, -math.inf, math.inf)
@@ -51,7 +51,7 @@ class Replay:
         for now_s, message, data in sorted(self._timeline(alerts, shift_s), key=lambda s: s[0]):
             if message:
                 engine.receive([message], store.inputs.add("replay", "", data, now_s)[0], now_s)
-            while job := engine.next_job(now_s, dict.fromkeys(sources, now_s)):
+            while job := engine.next_job(now_s, dict.fromkeys(sources, Progress(now_s, False))):
                 event = None
                 try:
                     event = self._scorer.prepared(store, job)

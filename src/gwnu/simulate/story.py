@@ -38,7 +38,7 @@ def tell_story(season: Season, rate_hz: float) -> Story:
     rough = arc_map(200, 15, length_deg=12, width_deg=2.5, angle_deg=50, distance_mpc=130)
     better = arc_map(198.6, 12.6, length_deg=5, width_deg=1.2, angle_deg=50, distance_mpc=120)
     neutrinos = background(season, _START_S - 900, near_s + 650, rate_hz, rng)
-    neutrinos.append(Neutrino("chance", far_s + 140, 47.0, 31.5, 1.1, 700.0))
+    neutrinos.append(Neutrino("chance", far_s + 330, 47.0, 31.5, 1.1, 700.0))
     for name, dt_s, sigma_deg, energy_gev in (
         ("first", 12, 0.6, 2.5e3),
         ("second", 190, 0.45, 1.5e3),
@@ -53,7 +53,7 @@ def tell_story(season: Season, rate_hz: float) -> Story:
             alert_json("MS300101a", AlertKind.PRELIMINARY, far_s + 30, black_holes, far_map),
             "Two black holes merge, far away. Nothing is published while the window is open…",
         ),
-        Beat(far_s + 155, words="…not even when a background neutrino lands on the map by chance."),
+        Beat(far_s + 345, words="…not even when a background neutrino lands on the map by chance."),
         Beat(far_s + 550, words="The window has closed. A final result always goes out."),
         Beat(
             near_s + 45,

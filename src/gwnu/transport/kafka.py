@@ -61,7 +61,7 @@ class _Client:
 
     def _note(self, error: KafkaError) -> None:
         if error.code() != KafkaError._ALL_BROKERS_DOWN:
-            self._cause = error.str()
+            self._cause = error.str().partition(" (after ")[0]  # without its running counts
 
     @contextmanager
     def _talking(self) -> Iterator[None]:

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from gwnu.model.settings import Settings
 from gwnu.service.clock import Clock
-from gwnu.service.engine import Engine
+from gwnu.service.engine import Engine, Progress
 from gwnu.service.logs import Redactor, log
 from gwnu.service.store import Store
 from gwnu.transport.errors import TransportError
@@ -33,7 +33,7 @@ class Context:
     redact: Redactor
     stopping: threading.Event = field(default_factory=threading.Event)
     workers: list["Worker"] = field(default_factory=list)
-    caught_up_s: dict[str, float | None] = field(default_factory=dict)  # by source
+    progress: dict[str, Progress] = field(default_factory=dict)  # by source
 
     def wake(self, *kinds: str) -> None:
         for worker in self.workers:
@@ -51,7 +51,8 @@ class Worker(threading.Thread):
         self.context, self.label = context, label
         self.bell = threading.Event()
         self.error: str | None = None  # its present trouble
-        self._stepped, self._reported = time.monotonic(), 0.0
+        self._stepped = time.monotonic()
+        self._reported: dict[str, float] = {}
 
     @property
     def stuck(self) -> bool:
@@ -82,19 +83,21 @@ class Worker(threading.Thread):
         self.close()
 
     def report(self, error: Exception) -> None:
-        """Log trouble when it begins, and now and then while it lasts."""
+        """Log each kind of trouble when it begins, and now and then while it lasts."""
         expected = isinstance(error, TransportError | sqlite3.Error)
         text = self.context.redact(error if expected else repr(error))
         text = f"store: {text}" if isinstance(error, sqlite3.Error) else text
-        if self.error is None or time.monotonic() - self._reported > _REPEAT_ERROR_S:
+        now = time.monotonic()
+        self._reported = {t: at for t, at in self._reported.items() if now - at < _REPEAT_ERROR_S}
+        if text not in self._reported and len(self._reported) < 5:
             log.error("trouble", part=self.name, error=text, exc_info=None if expected else error)
-            self._reported = time.monotonic()
+            self._reported[text] = now
         self.error = text
 
     def recover(self) -> None:
         if self.error is not None:
             log.info("recovered", part=self.name)
-            self.error = None
+            self.error, self._reported = None, {}
 
     def persist(self, write: Callable[[], T]) -> T:
         """Repeat a write until the store takes it: a full disk delays, and never loses."""

@@ -111,7 +111,7 @@ class GraceDbFetcher(Worker):
             self._filling_until_s = None
         # While a source is down the gap keeps growing, and so is filled once in a while.
         now_s, since_s = context.clock.now(), db.fact(_LISTENING)
-        listening = all(context.caught_up_s.get(source.name) for source in context.settings.sources)
+        listening = not any(source.behind for source in context.progress.values())
         if since_s is not None and now_s - since_s > self._settings.backfill_after_s:
             since_s = max(since_s, now_s - context.settings.engine.keep_days * DAY_S)
             # Earlier significant events may have been updated or retracted meanwhile.

@@ -1,8 +1,10 @@
 """Takes messages from one source. Each is in the store before the source hears that it is."""
 
+import contextlib
 import time
 
-from gwnu.model.settings import HEARTBEAT_TOPIC, KafkaSource, SourceSettings
+from gwnu.model.settings import HEARTBEAT_TOPIC, FolderSource, KafkaSource, SourceSettings
+from gwnu.service.engine import Progress
 from gwnu.service.logs import log
 from gwnu.service.workers.base import Context, Worker
 from gwnu.service.workers.reading import read_input, reject
@@ -21,6 +23,9 @@ class Intake(Worker):
 
     def __init__(self, context: Context, settings: SourceSettings) -> None:
         super().__init__(context, settings.name)
+        if isinstance(settings, FolderSource):  # there by the time that we say we are ready
+            with contextlib.suppress(OSError):  # polling reports it
+                settings.path.mkdir(parents=True, exist_ok=True)
         store = context.store
         self._source = open_source(
             settings,
@@ -28,6 +33,7 @@ class Intake(Worker):
             f"gwnu-{store.site}",
             lambda key: store.db.fact(f"position {key}"),
         )
+        context.progress[self.label] = Progress(context.clock.now(), behind=True)
         self.backlog: int | None = None  # None while the source cannot be reached
         self.received = 0
         self._has_heartbeat = (
@@ -51,7 +57,8 @@ class Intake(Worker):
             if drained or time.monotonic() - self._asked > _ASK_BACKLOG_S:
                 self._ask_backlog()
         except TransportError as error:
-            self.backlog = self._heard_from_s = self.context.caught_up_s[self.label] = None
+            self.backlog = self._heard_from_s = None
+            self._fall_behind()
             self.report(error)
             # Drain what has arrived before asking again: other topics may be well.
             self._asked = time.monotonic() + 1
@@ -67,7 +74,7 @@ class Intake(Worker):
             self._heartbeat = time.monotonic()
             self._source.acknowledge(delivery)
             return
-        context.caught_up_s[self.label] = None
+        self._fall_behind()
         input_id, state = self.persist(lambda: self._store(delivery))
         self.received += 1
         if state == "new":
@@ -90,14 +97,21 @@ class Intake(Worker):
                 state = "rejected"
         return input_id, state
 
+    def _fall_behind(self) -> None:
+        progress = self.context.progress
+        progress[self.label] = progress[self.label]._replace(behind=True)
+
     def _ask_backlog(self) -> None:
         context, asked_s = self.context, self.context.clock.now()
         self.backlog = self._source.backlog()
         self._asked = time.monotonic()
-        was_behind = context.caught_up_s.get(self.label) is None
-        context.caught_up_s[self.label] = None if self.backlog else asked_s
-        if was_behind and not self.backlog:
-            context.wake("scorer")
+        if self.backlog:
+            self._fall_behind()
+        else:
+            was_behind = context.progress[self.label].behind
+            context.progress[self.label] = Progress(asked_s, behind=False)
+            if was_behind:
+                context.wake("scorer")
         if (self.heartbeat_age_s or 0) > HEARTBEAT_STALE_S:
             self._heard_from_s = None
         elif self._heard_from_s is None or not 0 <= asked_s - self._heard_from_s < _NOTE_HEARD_S:

@@ -55,7 +55,7 @@ class Scoring(Worker):
 
     def step(self) -> float:
         context = self.context
-        job = context.engine.next_job(context.clock.now(), context.caught_up_s, urgent=self._urgent)
+        job = context.engine.next_job(context.clock.now(), context.progress, urgent=self._urgent)
         if job:
             self._score(job)
         elif self._without_trials:  # be ready for the first neutrino
