@@ -1,0 +1,138 @@
+"""`gwnu calibrate`, on local processes and on a dask cluster."""
+
+import math
+import subprocess
+import sys
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import Client
+
+from gwnu.calibration.mixture import exceedances, strata
+from gwnu.calibration.subjects import one_per_event
+from gwnu.calibration.tables import load_tables
+from gwnu.formats.skymap_writer import write_skymap
+from gwnu.model.events import Sample
+from gwnu.model.result import Population
+from gwnu.model.skymap import SkyMap
+from gwnu.search.curve import Curve
+from gwnu.search.streams import Mode
+from gwnu.search.trials import Plan
+from support.command import GWNU, gwnu, write_toml
+from support.events import (
+    T0,
+    TRIGGER,
+    alert,
+    event,
+    neutrino,
+    search_with,
+    usual_map,
+)
+from support.waiting import free_port, until
+
+JOB = ["calibrate", "--simulate", "6", "--trials", "200", "--seed", "3"]
+
+
+def start(stack, *command, **options):
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = subprocess.Popen(command, **quiet | options)
+    stack.callback(process.wait)
+    stack.callback(process.kill)
+    return process
+
+
+def test_an_interrupted_run_and_a_cluster_that_loses_a_worker_give_the_same_tables(tmp_path):
+    def shares(name):
+        return list((tmp_path / f"{name}.partial").glob("*.npz"))
+
+    with ExitStack() as stack:
+        first = start(stack, GWNU, *JOB, "--workers", "1", "--out", tmp_path / "local")
+        until(lambda: shares("local"))
+        first.kill()
+    assert "Resuming, with" in gwnu(*JOB, "--out", tmp_path / "local").stderr
+
+    dask, port = Path(sys.executable).with_name("dask"), str(free_port())
+    address, local = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard"]
+    local += ["--dashboard-address", "127.0.0.1:0"]
+    with ExitStack() as stack:
+        start(stack, dask, "scheduler", "--port", port, *local, cwd=tmp_path)
+        workers = [
+            start(
+                stack,
+                dask,
+                "worker",
+                address,
+                "--nthreads",
+                "1",
+                "--no-nanny",
+                *local,
+                cwd=tmp_path,
+            )
+            for _ in range(2)
+        ]
+        with Client(address) as client:
+            client.wait_for_workers(2)
+        job = start(stack, GWNU, *JOB, "--scheduler", address, "--out", tmp_path / "cluster")
+        until(lambda: shares("cluster"))
+        workers[0].kill()
+        assert len(shares("cluster")) < 6
+        assert job.wait(120) == 0
+    assert (tmp_path / "cluster").read_bytes() == (tmp_path / "local").read_bytes()
+    assert not shares("cluster")
+
+
+def test_a_table_of_one_map_gives_that_maps_p_value(tmp_path):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in" / "a.json").write_bytes(alert())
+    (tmp_path / "in" / "notes.txt").write_text("hello")
+    search = {"priors": {"neutrino_rate_hz": 3e-3}}
+    config = write_toml(tmp_path / "c", {"search": search})
+    done = gwnu(
+        "calibrate", tmp_path / "in", "--trials", 3000, "--config", config, "--out", tmp_path / "t"
+    )
+    assert "Skipped" in done.stderr
+    assert load_tables(tmp_path / "t").basis.startswith("1 events")
+    result = event(calibration=tmp_path / "t", **search).analyse([neutrino()]).result
+    assert result.p_population == pytest.approx(result.p_value, rel=0.12)
+    assert not search_with(calibration=tmp_path / "t").is_calibrated
+
+
+def test_one_map_is_taken_for_each_real_event(tmp_path):
+    for name, data in {
+        "a-1": alert(),
+        "a-2": alert("update", significant=False),
+        "a.fits": write_skymap(usual_map(), time_s=T0),
+        "b.fits": write_skymap(usual_map(), time_s=T0 + 100),
+        "c-1": alert(name="S240301c", t0=T0 + 200),
+        "c-2": alert("retraction", "S240301c"),
+        "mock": alert(name="MS240301d", t0=T0 + 300),
+    }.items():
+        (tmp_path / name).write_bytes(data)
+    chosen = [(s.source.name, s.population) for s in one_per_event([tmp_path], lambda *_: None)]
+    assert chosen == [("a-2", Population.LOW_SIGNIFICANCE), ("b.fits", None)]
+
+
+def test_the_low_significance_mixture():
+    rows = strata(Population.LOW_SIGNIFICANCE)
+    real_per_yr = 10 * math.log(730.5 / 12)
+    assert sum(row.astrophysical for row in rows) == pytest.approx(
+        real_per_yr / (real_per_yr + 718.5)
+    )
+    assert sum(row.astrophysical + row.noise for row in rows) == pytest.approx(1)
+
+
+def test_unrelated_sources_come_at_the_rate_that_c_implies():
+    """On an isotropic map every neutrino counts, so they add the rate of sources with one."""
+    base = np.arange(12)
+    flat = SkyMap(0 * base, base, *(np.full(12, value) for value in (1 / (4 * np.pi), 300, 50)))
+    search = search_with(priors={"neutrino_rate_hz": 1e-9})
+    hypotheses, _ = search.hypotheses(replace(TRIGGER, significant=False), flat, Sample.TRACKS)
+    plan, rng, low = Plan(4, 50, 0, 500, 0), np.random.default_rng(0), Population.LOW_SIGNIFICANCE
+    [found] = exceedances(search, hypotheses, Mode.NO_ENERGY, [low], plan, rng)
+    unseen = hypotheses.unseen
+    per_window = 1000 * unseen.scale * unseen.kernel.tree.sums[1, :12, 0].sum()
+    noise_share = sum(row.noise for row in strata(low))
+    assert Curve.of_mean(found).p[0] == pytest.approx(noise_share * per_window, rel=0.1)

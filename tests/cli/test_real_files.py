@@ -1,0 +1,59 @@
+"""Every public map and alert scores."""
+
+import json
+import math
+
+import healpy
+import pytest
+
+from gwnu.formats.result import write_result
+from gwnu.inputs import candidate_of
+from gwnu.model.events import Neutrino
+from support.command import strict_json
+from support.data import DATA, needs_data
+from support.events import event
+
+pytestmark = needs_data
+
+MAPS = sorted(DATA.glob("skymaps/*/*.fits*"))
+ALERTS = sorted(p for p in DATA.glob("lvk_alerts/[aj]*/*/*") if "retraction" not in p.name)
+
+
+def on_peak(candidate, sigma_deg=0.5):
+    skymap, time_s = candidate.skymap, candidate.trigger.time_s
+    peak = skymap.density_per_sr.argmax()
+    place = healpy.pix2ang(1 << skymap.order[peak], skymap.index[peak], nest=True, lonlat=True)
+    return Neutrino("peak", time_s + 5, *map(float, place), sigma_deg, 1e5)
+
+
+def test_the_files_are_there():
+    assert len(MAPS) >= 95
+    assert len(ALERTS) >= 23
+
+
+@pytest.mark.parametrize("path", MAPS + ALERTS, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_a_neutrino_on_the_peak_is_found_there(path):
+    candidate = candidate_of(path.read_bytes())
+    track = on_peak(candidate)
+    result = event(candidate.skymap, candidate.trigger, trials=0).analyse([track]).result
+    strict_json(write_result(result))
+    assert result.odds > 0
+    assert not result.neutrinos[0].misses_map or result.gw_area_90_deg2 > 20_000
+    found = result.localisation.ra_deg, result.localisation.dec_deg
+    offset = healpy.rotator.angdist(found, (track.ra_deg, track.dec_deg), lonlat=True)
+    assert math.degrees(offset[0]) < 0.75
+    assert 1e50 < result.e_iso_limit_erg < 1e58
+    if path.suffix == ".json":
+        assert candidate.trigger.significant == json.loads(path.read_bytes())["event"].get(
+            "significant", True
+        )
+
+
+@pytest.mark.parametrize("name", ["S190517h", "S191216ap"])
+def test_flat_and_multi_order_maps_give_the_same_odds(name):
+    flat, multi = (
+        candidate_of((DATA / "skymaps" / name / f"bayestar.{ending}").read_bytes())
+        for ending in ("fits.gz", "multiorder.fits")
+    )
+    odds = [event(c.skymap, c.trigger).odds([on_peak(multi, 0.2)]).ln_odds for c in (flat, multi)]
+    assert odds[0] == pytest.approx(odds[1], abs=0.01)

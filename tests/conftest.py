@@ -1,0 +1,57 @@
+"""Every test gets a cache of the checkout's own, no settings from outside, and loopback only."""
+
+import ipaddress
+import os
+import socket
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from support.data import ROOT
+
+for name in [name for name in os.environ if name.startswith("GWNU_")]:
+    if not name.startswith(("GWNU_TEST_", "GWNU_REQUIRE_")):
+        del os.environ[name]
+os.environ["GWNU_CACHE_DIR"] = str(ROOT / "build" / "cache")
+os.environ["no_proxy"] = "*"
+
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+def pytest_sessionstart(session):
+    """Compile once, before the workers and the daemons that tests start."""
+    if not hasattr(session.config, "workerinput"):
+        from gwnu.loading import warm_up
+        from support.events import default_search
+
+        warm_up(default_search())
+
+
+@pytest.fixture(autouse=True)
+def _loopback_only(monkeypatch):
+    resolve = socket.getaddrinfo
+
+    def guarded(host, *arguments, **options):
+        assert host == "localhost" or ipaddress.ip_address(host).is_loopback, host
+        return resolve(host, *arguments, **options)
+
+    monkeypatch.setattr(socket, "getaddrinfo", guarded)
+
+
+@pytest.fixture
+def broker(tmp_path):
+    from support.broker import Broker
+
+    with Broker(tmp_path / "broker") as running:
+        yield running
+
+
+@pytest.fixture
+def receiver():
+    from support.receiver import Receiver
+
+    with Receiver() as running:
+        yield running

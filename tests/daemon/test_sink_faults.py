@@ -1,0 +1,85 @@
+"""Sinks misbehave, and every notice still arrives, in order."""
+
+import json
+from itertools import pairwise
+
+from support.command import Running
+from support.events import alert, lines, neutrino, steady_stream, usual_map
+from support.receiver import Receiver
+from support.waiting import free_port, until
+
+STREAM = lines(*steady_stream(), neutrino())
+UPDATE = alert("update", gw_map=usual_map(distance_mpc=250))
+
+
+def test_hangs_resets_and_errors_are_retried_with_the_same_content(receiver, tmp_path):
+    receiver.script.extend([(429, {"retry-after": "2"}), "hang", "reset", 500])
+    dead = {"kind": "webhook", "url": f"http://127.0.0.1:{free_port()}/t0p-s3cret-t0ken"}
+    sinks = [dead, {**receiver.sink, "timeout_s": 0.5}, {"kind": "stdout"}]
+    with Running(tmp_path, sinks=sinks) as daemon:
+        daemon.drop(STREAM, alert())
+        until(lambda: daemon.notices)
+        daemon.drop(UPDATE)
+        until(lambda: len(daemon.notices) == 2)
+        assert not receiver.notices  # and yet standard output has had both
+        receiver.wait_for(2)
+        shown = daemon.get("/").text + daemon.get("api/status").text + daemon.get("metrics").text
+    assert receiver.notices == daemon.notices
+    assert len({request.body for request in receiver.requests[:5]}) == 1
+    waits = [later.time_s - earlier.time_s for earlier, later in pairwise(receiver.requests)]
+    assert waits[0] >= 2  # as Retry-After asked
+    assert 'gwnu_sink_pending_notices{sink="webhook"} 2.0' in shown
+    assert "s3cr" not in shown + daemon.log_text
+
+
+def test_a_refusal_is_parked_and_can_be_resent(receiver, tmp_path):
+    receiver.script.append(400)
+    with Running(tmp_path, sinks=[receiver.sink]) as daemon:
+        daemon.drop(STREAM, alert())
+        parked = daemon.wait_for_log("parked")
+        daemon.drop(UPDATE)
+        receiver.wait_for(1)
+        assert f"notice {parked['notice']} for webhook: answered 400" in daemon.command(
+            "store", "problems"
+        )
+        assert "parked notices" in daemon.get("/").text
+        daemon.command("store", "resend", parked["notice"])
+        receiver.wait_for(3)
+    assert [notice["record_number"] for notice in receiver.notices] == [2, 1, 2]
+    assert receiver.requests[0].body == receiver.requests[2].body
+
+
+def test_a_notice_that_always_fails_holds_up_only_its_own_event(receiver, tmp_path):
+    receiver.otherwise = lambda notice: 500 if notice["ref_ID"] == "S240301a" else 200
+    with Running(tmp_path, sinks=[receiver.sink]) as daemon:
+        daemon.drop(STREAM, alert())
+        until(lambda: receiver.requests)
+        daemon.drop(UPDATE, alert(name="S240301b"))
+        receiver.wait_for(ref_ID="S240301b")
+    assert {json.loads(request.body)["record_number"] for request in receiver.requests} == {1}
+
+
+def test_the_outbox_survives_a_restart_and_puts_significant_events_first(receiver, tmp_path):
+    receiver.otherwise = 503
+    with Receiver() as slack:
+        sinks = [{**receiver.sink, "tests": True}, {**slack.sink, "format": "slack"}]
+        with Running(tmp_path, sinks=sinks, reporter="<!channel>") as daemon:
+            daemon.drop(STREAM, alert(name="MS240301a"), alert(name="S240301b", significant=False))
+            daemon.wait_for_log("result", 2)
+            daemon.drop(alert())
+            until(lambda: len(slack.notices) == 2)
+            daemon.stop()
+            receiver.otherwise = 200
+            daemon.start()
+            receiver.wait_for(3)
+    assert [notice["ref_ID"] for notice in receiver.notices] == [
+        "S240301a",
+        "S240301b",
+        "MS240301a",
+    ]
+    text = slack.notices[1]["text"]
+    assert text.startswith(
+        "S240301a (tracks, notice 1), final: 1 coincident neutrino\np-value 0.00"
+    )
+    assert "RA 120." in text or "RA 119." in text
+    assert "<" not in text

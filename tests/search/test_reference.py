@@ -1,0 +1,66 @@
+"""Against values computed by brute force on real maps."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+
+from gwnu.formats.messages import read_neutrino_records
+from gwnu.formats.skymap import read_skymap
+from gwnu.formats.timestamps import from_iso
+from gwnu.model.events import Trigger
+from support.data import DATA, needs_data
+from support.events import event
+
+pytestmark = needs_data
+
+REFERENCE = DATA.parent / "reference" / "odds.json"
+CASES = json.loads(REFERENCE.read_text()) if REFERENCE.exists() else []
+
+
+def real_event(name, **options):
+    skymap, header = read_skymap((DATA / "skymaps" / name).read_bytes())
+    trigger = Trigger(header.time_s, options.pop("instruments", header.instruments))
+    return event(skymap, trigger, **options)
+
+
+def test_every_case_is_there():
+    assert len(CASES) >= 84
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+def test_case(case):
+    priors, expected, p = dict(case["overrides"]), case["expected"], case["p_terrestrial"]
+    if "gw_window" in priors:
+        priors["gw_window_s"] = -priors["gw_window"], priors.pop("gw_window")
+    if "e_nu" in priors:
+        priors["neutrino_energy_erg"] = priors.pop("e_nu")
+    skymap, _ = read_skymap((DATA / "skymaps" / case["skymap"]).read_bytes())
+    trigger = Trigger(from_iso(case["gw_time"]), tuple(case["instruments"]), not p, p_terrestrial=p)
+    search = event(skymap, trigger, **({"priors": priors} if priors else {}))
+    neutrinos = read_neutrino_records(case["neutrinos"])
+    odds = search.odds(neutrinos)
+    assert math.exp(odds.ln_odds) == pytest.approx(expected["odds"], rel=0.02, abs=0)
+    assert search.hypotheses.sky.silent == pytest.approx(expected["b_zero"], rel=0.002)
+    by_time = np.argsort([neutrino.time_s for neutrino in neutrinos])
+    assert odds.membership == pytest.approx(np.array(expected["membership"])[by_time], abs=0.02)
+    if expected["chance"]:
+        assert math.exp(odds.ln_chance) == pytest.approx(expected["chance"], rel=0.05, abs=0)
+    if expected.get("p_value"):
+        result = search.analyse(neutrinos).result
+        assert result.p_value == pytest.approx(expected["p_value"], rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("name", "limit_erg"),
+    [
+        ("GW170817/map.fits.gz", 1.6e51),
+        ("S190425z/bayestar.multiorder.fits", 2.3e52),
+        ("S230518h/bayestar.v1.multiorder.fits", 1.45e53),
+    ],
+)
+def test_energy_limit(name, limit_erg):
+    options = {"instruments": ("H1", "L1", "V1")} if "GW170817" in name else {}
+    result = real_event(name, trials=0, **options).analyse([]).result
+    assert result.e_iso_limit_erg == pytest.approx(limit_erg, rel=0.05)

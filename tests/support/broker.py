@@ -1,0 +1,123 @@
+"""A broker process that speaks Kafka's protocol. GWNU_TEST_KAFKA names a real one instead."""
+
+import json
+import os
+import socket
+import subprocess
+import time
+import uuid
+from importlib.resources import files
+from pathlib import Path
+
+import pytest
+from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, NewTopic
+
+from support.waiting import free_port, until
+
+REAL = os.environ.get("GWNU_TEST_KAFKA")
+own_broker = pytest.mark.skipif(bool(REAL), reason="needs a broker of its own")
+
+_LARGE = 4 * 2**20
+
+
+class Broker:
+    def __init__(self, folder: Path, niceness=15):
+        self._folder, self._port, self._niceness = folder, free_port(), niceness
+        self.address = REAL or f"127.0.0.1:{self._port}"
+        self._config = {"bootstrap.servers": self.address, "log_level": 0}
+        self._process = self._producer = None
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self._producer = None
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+
+    def start(self):
+        if not REAL:
+            binary = Path(str(files("noida_db") / "noida-db"))
+            binary.chmod(0o755)
+            place = [
+                "--host",
+                "127.0.0.1",
+                "--kafka-port",
+                str(self._port),
+                "--data-dir",
+                self._folder,
+            ]
+            self._process = subprocess.Popen(
+                # It answers an empty fetch at once, so it and a consumer would eat a core.
+                ["nice", "-n", str(self._niceness), binary, "start", "--only", "kafka", *place],
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+            )
+            until(self._listens, "the broker")
+
+    def stop(self):
+        self._producer = None
+        time.sleep(1.5)  # it writes to disk once a second
+        self._process.terminate()
+        self._process.wait()
+
+    def topic(self, name, partitions=1):
+        """Create a topic. On a shared broker the name gets a suffix, so use the one returned."""
+        name += f".{uuid.uuid4().hex[:8]}" if REAL else ""
+        topic = NewTopic(name, partitions, 1, config={"max.message.bytes": str(_LARGE)})
+        admin = AdminClient(self._config)
+        admin.create_topics([topic])[name].result()
+        return name
+
+    def send(self, topic, *messages, **options):
+        self._producer = self._producer or Producer(
+            {**self._config, "message.max.bytes": _LARGE, "linger.ms": 0}
+        )
+        errors = []
+        for message in messages:
+            self._producer.produce(
+                topic, message, on_delivery=lambda e, _: errors.append(e), **options
+            )
+            self._producer.flush(30)
+        assert errors == [None] * len(messages)
+
+    def reader(self, topic, group="reader"):
+        consumer = Consumer(
+            {
+                **self._config,
+                "group.id": group,
+                "enable.auto.commit": False,
+                "enable.partition.eof": True,
+            }
+        )
+        consumer.assign([TopicPartition(topic, 0, OFFSET_BEGINNING)])
+        return consumer
+
+    def notices(self, topic):
+        """All that is in the topic's first partition."""
+        consumer, found = self.reader(topic), []
+        while not (
+            message := until(lambda: [m] if (m := consumer.poll(1)) is not None else None)[0]
+        ).error():
+            found.append(json.loads(message.value()))
+        consumer.close()
+        return found
+
+    def committed(self, topic, group):
+        consumer = Consumer({**self._config, "group.id": group})
+        [position] = consumer.committed([TopicPartition(topic, 0)], 10)
+        consumer.close()
+        return position.offset
+
+    def source(self, *topics, **more):
+        return {"kind": "kafka", "bootstrap_servers": self.address, "topics": topics, **more}
+
+    def sink(self, topic, **more):
+        return {"kind": "kafka", "bootstrap_servers": self.address, "topic": topic, **more}
+
+    def _listens(self):
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self._port)) == 0

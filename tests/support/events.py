@@ -1,0 +1,66 @@
+"""One made-up merger and neutrinos for it, as values and as bytes."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from gwnu.formats.neutrinos import write_neutrino
+from gwnu.loading import load_search
+from gwnu.model.events import AlertKind, Neutrino, Sample, Trigger
+from gwnu.model.priors import SearchSettings
+from gwnu.search.event import EventSearch
+from gwnu.simulate.alerts import alert_json
+from gwnu.simulate.skymaps import arc_map
+
+T0 = 1_709_294_400.0  # 2024-03-01T12:00:00Z
+RA, DEC = 120.0, 20.0
+TRIGGER = Trigger(T0, ("H1", "L1"), far_hz=1e-10, p_terrestrial=0.01)
+
+skymap = functools.cache(functools.partial(arc_map))
+
+
+@functools.cache
+def default_search():
+    return load_search(SearchSettings())
+
+
+def search_with(**settings):
+    return load_search(SearchSettings.model_validate(settings)) if settings else default_search()
+
+
+def usual_map(ra_deg=RA, distance_mpc=300):
+    return skymap(ra_deg, DEC, length_deg=15, width_deg=4, distance_mpc=distance_mpc)
+
+
+def event(gw_map=None, trigger=TRIGGER, sample=Sample.TRACKS, **settings):
+    return EventSearch(search_with(**settings), trigger, gw_map or usual_map(), sample, "S240301a")
+
+
+def neutrino(name="nu", dt_s=10.0, t0=T0, **fields):
+    """On the peak of the usual map, where it has a p-value between 0.001 and 0.01."""
+    return replace(Neutrino(name, round(t0 + dt_s, 3), RA, DEC, 0.5, 2500.0), **fields)
+
+
+def stray(name="stray", dt_s=0.0, t0=T0):
+    """Far from the usual map."""
+    return neutrino(name, dt_s, t0, ra_deg=300.0, dec_deg=-30.0)
+
+
+def steady_stream(t0=T0, until_s=500):
+    """Strays that show that the detector was running."""
+    return [stray(f"stray{t0:.0f}{dt:+}", float(dt), t0) for dt in np.arange(-650, until_s, 200)]
+
+
+def lines(*neutrinos):
+    return b"".join(write_neutrino(each) + b"\n" for each in neutrinos)
+
+
+def alert(kind="preliminary", name="S240301a", t0=T0, gw_map=None, after_s=None, **trigger):
+    """An LVK alert as JSON. Later kinds are created later."""
+    kind = AlertKind(kind)
+    created_s = t0 + (30 * list(AlertKind).index(kind) if after_s is None else after_s)
+    if kind is AlertKind.RETRACTION:
+        return alert_json(name, kind, created_s)
+    gw_map = usual_map() if gw_map is None else gw_map
+    return alert_json(name, kind, created_s, replace(TRIGGER, time_s=t0, **trigger), gw_map)
