@@ -1,0 +1,49 @@
+# Prometheus rules, for a scrape job named gwnu. docs/operations.md says what to do about each.
+groups:
+  - name: gwnu
+    rules:
+      - alert: GwnuDown
+        expr: up{job="gwnu"} == 0 or absent(up{job="gwnu"})
+        for: 2m
+        labels: {severity: page}
+        annotations: {summary: gwnu does not answer.}
+      - alert: GwnuStuck
+        expr: gwnu_alive == 0
+        for: 1m
+        labels: {severity: page}
+        annotations: {summary: A thread makes no progress.}
+      - alert: GwnuDeaf
+        expr: gwnu_ready == 0
+        for: 5m
+        labels: {severity: page}
+        annotations: {summary: "A source or the heartbeat is lost, or the store takes no writes."}
+      - alert: GwnuLagging
+        expr: min_over_time(gwnu_source_lag_messages[10m]) > 0
+        for: 5m
+        labels: {severity: page}
+        annotations: {summary: "Source {{ $labels.source }} does not catch up."}
+      - alert: GwnuUndelivered
+        expr: gwnu_sink_oldest_pending_seconds > 120
+        labels: {severity: page}
+        annotations: {summary: "Notices wait for sink {{ $labels.sink }}."}
+      - alert: GwnuParked
+        expr: gwnu_sink_parked_notices > 0
+        labels: {severity: page}
+        annotations: {summary: "Sink {{ $labels.sink }} refused a notice."}
+      - alert: GwnuNeutrinoRate
+        expr: gwnu_neutrino_rate_plausible == 0
+        for: 10m
+        labels: {severity: page}
+        annotations: {summary: Tracks do not come at the configured rate.}
+      - alert: GwnuNoMock
+        expr: gwnu_mock_age_seconds > 9000
+        labels: {severity: ticket}
+        annotations: {summary: No hourly mock has been scored for two and a half hours.}
+      - alert: GwnuSetAside
+        expr: gwnu_set_aside > 0
+        labels: {severity: ticket}
+        annotations: {summary: An alert could not be scored.}
+      - alert: GwnuRejected
+        expr: delta(gwnu_rejected_inputs[1h]) > 0
+        labels: {severity: ticket}
+        annotations: {summary: A message could not be read.}
