@@ -15,7 +15,7 @@ from gwnu.search.event import EventSearch
 from gwnu.service.clock import Clock
 from gwnu.service.daemon import Daemon
 from gwnu.service.workers import reading
-from support.command import Running
+from support.command import Running, gwnu
 from support.events import T0, alert, default_search, lines, neutrino, steady_stream
 from support.waiting import until
 
@@ -141,7 +141,7 @@ def test_crashes_in_reading_and_scoring_are_set_aside_and_can_be_retried(
     receiver.wait_for(ref_ID="S240301b")
     until(lambda: in_process.health().set_aside == in_process.health().rejected_inputs == 1)
     monkeypatch.undo()
-    assert in_process.context.engine.retry(T0 + 600) == 2
+    gwnu("store", "retry", env={"GWNU_STATE_DIR": str(in_process.context.settings.state_dir)})
     receiver.wait_for(ref_ID="S240301a", n_events_coincident=1)
 
 

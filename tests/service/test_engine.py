@@ -8,6 +8,7 @@ import pytest
 from gwnu.formats.neutrinos import write_neutrino
 from gwnu.model.events import NeutrinoRetraction, Sample
 from gwnu.model.times import iso
+from gwnu.service.schedule import Progress
 from support.engine import Rig, kinds
 from support.events import (
     DEC,
@@ -200,6 +201,31 @@ def test_a_gap_that_shows_only_later_reaches_the_result(rig):
     assert rig.at(560, lines(*steady_stream(until_s=0)), alert())[0]["coverage"]["complete"]
     [update] = rig.at(8000, lines(stray("back", 7990)))
     assert update["e_iso_limit_erg"] is None
+    [mended] = rig.at(8100, STREAM)  # the missing tracks turn up
+    assert mended["coverage"]["complete"]
+
+
+def test_a_stream_that_dies_in_the_window_loses_its_limit_without_another_message(rig):
+    assert rig.at(560, lines(*steady_stream(until_s=0)), alert())[0]["coverage"]["complete"]
+    assert rig.at(960) == []
+    [update] = rig.at(970)  # the last track came at −50 s
+    assert "silent" in update["coverage"]["reason"]
+    assert rig.store.series.open() == []
+
+
+def test_a_late_alert_sees_a_stream_that_died_long_ago(rig):
+    [final] = rig.at(90_000, lines(*steady_stream(until_s=0)), alert())
+    assert not final["coverage"]["complete"]
+
+
+def test_a_backlog_of_alerts_is_read_before_an_old_event_is_published(tmp_path):
+    gw = {"kind": "kafka", "bootstrap_servers": "127.0.0.1:1", "topics": ["igwn.gwalert"]}
+    rig, now_s = Rig(tmp_path, sources=[gw, {"kind": "folder", "path": "in"}]), T0 + 9000
+    rig.now = now_s
+    rig.receive(STREAM, alert())
+    progress = {"kafka": Progress(T0, behind=True), "folder": Progress(now_s, behind=False)}
+    assert rig.engine.next_job(now_s + 1, progress) is None
+    assert rig.engine.next_job(now_s + 5, progress).settled  # but an outage holds nothing for long
 
 
 def test_mocks_reach_only_test_sinks_and_test_neutrinos_only_mocks(tmp_path):
@@ -209,7 +235,7 @@ def test_mocks_reach_only_test_sinks_and_test_neutrinos_only_mocks(tmp_path):
         sink: {n["ref_ID"]: n["n_events_coincident"] for n in rig.notices(sink)}
         for sink in ("stdout", "t")
     }
-    assert seen == {"stdout": {"S240301a": 0}, "t": {"S240301a": 0, "MS240301a": 1}}
+    assert seen == {"stdout": {"S240301a": 0}, "t": {"MS240301a": 1}}
     assert [notice["alert_tense"] for notice in rig.notices()] == ["current", "test"]
 
 

@@ -5,7 +5,8 @@ import json
 from gwnu.formats.messages import read_messages
 from gwnu.model.errors import InputError
 from gwnu.model.settings import Settings
-from gwnu.service.engine import Engine, Progress
+from gwnu.service.engine import Engine
+from gwnu.service.schedule import Progress
 from gwnu.service.scorer import Scorer
 from gwnu.service.store import Store
 from support.events import T0, search_with

@@ -1,7 +1,6 @@
 """`gwnu store`: what an operator does with the daemon's store. It may be running."""
 
 import sys
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,26 +10,25 @@ from gwnu.cli.common import Config
 from gwnu.model.errors import InputError
 
 if TYPE_CHECKING:
-    from gwnu.model.settings import Settings
     from gwnu.service.store import Store
 
 app = typer.Typer(help="See and mend what the daemon has kept.", no_args_is_help=True)
 
 
-def _open(config: Path | None) -> tuple["Settings", "Store"]:
+def _open(config: Path | None) -> "Store":
     from gwnu.config import load_settings
     from gwnu.service.store import FILE_NAME, Store
 
     settings = load_settings(config)
     if not (settings.state_dir / FILE_NAME).exists():
         raise InputError(f"{settings.state_dir}: holds no store; give the daemon's --config")
-    return settings, Store(settings.state_dir)
+    return Store(settings.state_dir)
 
 
 @app.command()
 def problems(config: Config = None) -> None:
     """List parked notices, searches set aside, and rejected inputs."""
-    _, store = _open(config)
+    store = _open(config)
     lines = [
         *(
             f"parked: notice {row['id']} for {row['sink']}: {row['error']}"
@@ -57,7 +55,7 @@ def show(
     config: Config = None,
 ) -> None:
     """Write an input to standard output, as it arrived."""
-    if (data := _open(config)[1].inputs.data(number)) is None:
+    if (data := _open(config).inputs.data(number)) is None:
         raise InputError(f"there is no input {number}")
     sys.stdout.buffer.write(data)
 
@@ -68,7 +66,7 @@ def resend(
     config: Config = None,
 ) -> None:
     """Queue parked notices again. An event's later notices follow, so its newest comes last."""
-    _, store = _open(config)
+    store = _open(config)
     with store.db.transaction():
         unsent = store.outbox.unsent()
         parked = [row for row in unsent if row["state"] == "parked" and notice in (None, row["id"])]
@@ -82,11 +80,10 @@ def resend(
 @app.command()
 def retry(config: Config = None) -> None:
     """Try again all that was set aside or rejected: after an upgrade, say."""
-    from gwnu.service.engine import Engine
+    from gwnu.service.store import RETRY_ASKED
 
-    settings, store = _open(config)
-    count = Engine(store, settings).retry(time.time())
-    print(f"To be tried again: {count}.")
+    _open(config).db.set_fact(RETRY_ASKED, True)
+    print("The daemon will try again at once, or when it next starts.")
 
 
 @app.command()
@@ -97,7 +94,7 @@ def backup(
     import sqlite3
 
     try:
-        _open(config)[1].db.back_up(path)
+        _open(config).db.back_up(path)
     except sqlite3.Error as error:
         raise InputError(f"{path}: cannot be written: {error}") from None
     print(f"Wrote {path}.")

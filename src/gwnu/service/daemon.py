@@ -17,8 +17,7 @@ from gwnu.service.engine import Engine
 from gwnu.service.health import Health, check_health
 from gwnu.service.logs import Redactor, log
 from gwnu.service.status.server import serving
-from gwnu.service.store import Store
-from gwnu.service.store.inputs import RETRY_ASKED
+from gwnu.service.store import RETRY_ASKED, Store
 from gwnu.service.store.pruning import prune
 from gwnu.service.workers.base import Context, Worker
 from gwnu.service.workers.courier import Courier
@@ -121,6 +120,9 @@ class _Keeper(Worker):
         context, health = self.context, self._daemon.health()
         if health.alive:
             systemd.notify(f"WATCHDOG=1\nSTATUS={'; '.join(health.problems) or 'listening'}")
+        for worker in context.workers:
+            if isinstance(worker, Intake) and worker.stuck:
+                worker.fall_behind()  # so that finals stop waiting for it
         # Workers log their own errors, whose wording varies from try to try.
         alarms = [problem for problem in health.problems if ": " not in problem]
         for problem in set(alarms) - set(self._problems):
@@ -129,8 +131,9 @@ class _Keeper(Worker):
             log.info("alarm over", problem=problem)
         self._problems = alarms
         if context.store.db.fact(RETRY_ASKED):
-            context.store.db.set_fact(RETRY_ASKED, False)
+            log.info("retrying", count=context.engine.retry(context.clock.now()))
             read_leftovers(context)
+            context.store.db.set_fact(RETRY_ASKED, False)
         # A clock that has leapt ahead must not age everything at once.
         now_s = min(context.clock.now(), context.clock.steady())
         if now_s - self._pruned_s > _PRUNE_EVERY_S:

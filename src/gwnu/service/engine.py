@@ -6,7 +6,6 @@ All state is in the store and changes in transactions, so the engine can stop at
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from gwnu.formats.notice import Notice, make_notice
 from gwnu.model.errors import InputError
@@ -25,6 +24,7 @@ from gwnu.model.result import Analysis, Coverage, Result
 from gwnu.model.settings import Settings
 from gwnu.service import coverage
 from gwnu.service.publishing import is_news, wants
+from gwnu.service.schedule import Progress, due_stage
 from gwnu.service.store import Store
 from gwnu.service.store.events import Event, StoredAlert
 from gwnu.service.store.neutrinos import REAL, TEST
@@ -33,14 +33,6 @@ from gwnu.service.store.series import Series
 # A job earns a strike when it starts and loses them all when it ends, so that even one that kills
 # the process is counted. An exception weighs more, since being killed may not be the job's fault.
 _MOST_STRIKES, _STRIKES_FOR_EXCEPTION = 8, 4
-_HOLD_S = 2.0  # a result that is due waits this long for its sources, before going as provisional
-
-
-class Progress(NamedTuple):
-    """How far a source has been read."""
-
-    caught_up_s: float  # when it was last seen with nothing left, or else when we started
-    behind: bool  # it has had more since, or cannot be reached
 
 
 @dataclass(frozen=True)
@@ -53,6 +45,7 @@ class Job:
     coverage: Coverage
     final: bool
     settled: bool
+    review_s: float | None
 
 
 @dataclass
@@ -168,7 +161,7 @@ class Engine:
                 store.results.add(series, job.alert.id, analysis, job.final, number, now_s)
                 store.series.update(
                     series, scored=series.changes, final=job.final, settled=job.settled,
-                    tail=analysis.tail_pending, strikes=0,
+                    review_s=job.review_s, tail=analysis.tail_pending, strikes=0,
                 )  # fmt: skip
         self._running.discard((job.event.name, series.sample))
         return notice
@@ -275,27 +268,23 @@ class Engine:
         settings, sample = self._settings, series.sample
         window = event.gw_time_s + self._early_s, event.gw_time_s + self._late_s
         due_s = window[1] + settings.engine.grace_s
-        sources = [progress[name] for name in settings.sources_of(sample)]
-        settled = bool(series.settled) or (
-            now_s >= due_s and all(not s.behind and s.caught_up_s >= due_s for s in sources)
-        )
-        overdue = any(
-            s.behind and now_s >= max(due_s, s.caught_up_s) + settings.engine.patience_s
-            for s in sources
-        )
-        final = settled or overdue or bool(series.final)
-        if (final, settled) == (series.final, series.settled):
-            held = not settled and now_s >= due_s and 0 <= now_s - series.changed_s < _HOLD_S
-            if held or series.scored == series.changes:
-                return None
-        if settled:
-            covered = coverage.coverage(self.store, settings, sample, *window)
-        else:
-            covered = coverage.NOT_CAUGHT_UP if final else coverage.WINDOW_OPEN
+        if (stage := due_stage(settings, series, due_s, now_s, progress)) is None:
+            return None
+        covered, review_s = coverage.judge(self.store, settings, sample, window, stage)
         alert = self.store.events.alert(event.alert)
         assert alert.trigger is not None
         neutrinos = self._neutrinos(event, sample, event.gw_time_s)
-        return Job(event, series, alert, alert.trigger, neutrinos, covered, final, settled)
+        return Job(
+            event,
+            series,
+            alert,
+            alert.trigger,
+            neutrinos,
+            covered,
+            stage.final,
+            stage.settled,
+            review_s,
+        )
 
     def _publish(
         self, event: Event, sample: Sample, alert: StoredAlert, result: Result | None, final: bool,

@@ -37,7 +37,7 @@ def _alike(old: Any, new: Any, tolerance: float) -> bool:
 
 def wants(sink: SinkSettings, notice: Notice, told_before: bool) -> bool:
     """A sink that has heard of a search hears how it ends, whatever its thresholds."""
-    if notice["alert_tense"] == "test" and not sink.tests:
+    if (notice["alert_tense"] == "test") != sink.tests:
         return False
     if notice["alert_type"] == "retraction":
         return told_before

@@ -11,8 +11,10 @@ from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert, Message, Neutrino, Sample
 from gwnu.model.result import Result
 from gwnu.model.settings import Settings
+from gwnu.model.times import DAY_S
 from gwnu.search.search import Search
-from gwnu.service.engine import Engine, Progress
+from gwnu.service.engine import Engine
+from gwnu.service.schedule import Progress
 from gwnu.service.scorer import Scorer
 from gwnu.service.store import Store
 
@@ -83,8 +85,9 @@ class Replay:
                 yield moved.time_s, moved, b""
         for alert, data in alerts:
             yield alert.created_s, alert, data
-        for time_s in gw_times:
+        for time_s in gw_times:  # when the final is due, and when any silence has shown itself
             yield time_s + late_s + self._settings.engine.grace_s, None, b""
+            yield time_s + late_s + DAY_S, None, b""
 
 
 def _outcomes(

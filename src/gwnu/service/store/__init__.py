@@ -12,6 +12,7 @@ from gwnu.service.store.outbox import Outbox
 from gwnu.service.store.series import Results, SeriesTable
 
 FILE_NAME = "gwnu.sqlite"
+RETRY_ASKED = "retry asked"  # a fact, by which `gwnu store retry` tells the daemon
 
 
 class Store:

@@ -5,8 +5,6 @@ import sqlite3
 
 from gwnu.service.store.database import Database
 
-RETRY_ASKED = "retry asked"  # a fact, by which a command tells the running daemon
-
 
 class Inputs:
     def __init__(self, db: Database) -> None:
@@ -53,7 +51,6 @@ class Inputs:
         )
 
     def read_again(self) -> int:
-        self._db.set_fact(RETRY_ASKED, True)
         return self._db.run(
             "UPDATE inputs SET state = 'new', attempts = 0 WHERE state = 'rejected'"
             " AND (SELECT length(data) FROM payloads WHERE input = id) > 0"

@@ -80,12 +80,14 @@ CREATE TABLE series (
     scored INTEGER NOT NULL DEFAULT 0,
     final INTEGER NOT NULL DEFAULT 0,
     settled INTEGER NOT NULL DEFAULT 0,  -- final, with the neutrino sources caught up
+    review_s REAL,                       -- when a silence that has begun becomes implausible
     tail INTEGER NOT NULL DEFAULT 0,     -- waits for the deep trials
     strikes INTEGER NOT NULL DEFAULT 0,
     error TEXT,                          -- why it is set aside
     PRIMARY KEY (event, sample)
 ) WITHOUT ROWID;
-CREATE INDEX series_open ON series (changed_s) WHERE error IS NULL AND (scored < changes OR NOT settled);
+CREATE INDEX series_open ON series (changed_s)
+    WHERE error IS NULL AND (scored < changes OR NOT settled OR review_s IS NOT NULL);
 CREATE INDEX series_set_aside ON series (event) WHERE error IS NOT NULL;
 
 CREATE TABLE notices (

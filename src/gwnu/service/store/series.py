@@ -9,7 +9,7 @@ from gwnu.model.events import Sample
 from gwnu.model.result import Analysis
 from gwnu.service.store.database import Database
 
-_OPEN = "error IS NULL AND (scored < changes OR NOT settled)"
+_OPEN = "error IS NULL AND (scored < changes OR NOT settled OR review_s IS NOT NULL)"
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Series:
     scored: int
     final: int
     settled: int
+    review_s: float | None
     tail: int
     strikes: int
     error: str | None

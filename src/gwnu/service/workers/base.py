@@ -12,8 +12,9 @@ from typing import TypeVar
 
 from gwnu.model.settings import Settings
 from gwnu.service.clock import Clock
-from gwnu.service.engine import Engine, Progress
+from gwnu.service.engine import Engine
 from gwnu.service.logs import Redactor, log
+from gwnu.service.schedule import Progress
 from gwnu.service.store import Store
 from gwnu.transport.errors import TransportError
 

@@ -139,4 +139,4 @@ class GraceDbFetcher(Worker):
             origin = f"{superevent} from GraceDB"
             input_id, state = context.store.inputs.add("gracedb", origin, data, context.clock.now())
             if state == "new":
-                read_input(context, input_id, origin, data)
+                read_input(context, input_id, "gracedb", origin, data)

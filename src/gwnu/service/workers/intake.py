@@ -4,12 +4,11 @@ import contextlib
 import time
 
 from gwnu.model.settings import HEARTBEAT_TOPIC, FolderSource, KafkaSource, SourceSettings
-from gwnu.service.engine import Progress
 from gwnu.service.logs import log
+from gwnu.service.schedule import Progress
 from gwnu.service.workers.base import Context, Worker
 from gwnu.service.workers.reading import read_input, reject
 from gwnu.transport.base import Delivery
-from gwnu.transport.errors import TransportError
 from gwnu.transport.factory import open_source
 
 HEARTBEAT_STALE_S = 30.0
@@ -43,6 +42,7 @@ class Intake(Worker):
         self._asked = 0.0
         self._heard_from_s: float | None = None  # the start of a span not yet noted
         self._just_received = False
+        self._unstored: Delivery | None = None  # nothing more is taken until it is stored
 
     @property
     def heartbeat_age_s(self) -> float | None:
@@ -50,19 +50,19 @@ class Intake(Worker):
 
     def step(self) -> float:
         try:
-            delivery = self._source.poll(0 if self._just_received else _POLL_S)
+            delivery = self._unstored or self._source.poll(0 if self._just_received else _POLL_S)
             if delivery:
                 self._take(delivery)
             drained, self._just_received = self._just_received and not delivery, bool(delivery)
             if drained or time.monotonic() - self._asked > _ASK_BACKLOG_S:
                 self._ask_backlog()
-        except TransportError as error:
+        except Exception as error:
             self.backlog = self._heard_from_s = None
-            self._fall_behind()
+            self.fall_behind()
             self.report(error)
             # Drain what has arrived before asking again: other topics may be well.
             self._asked = time.monotonic() + 1
-            return _POLL_S
+            return 0.5 if self._unstored else _POLL_S
         return 0
 
     def close(self) -> None:
@@ -74,11 +74,15 @@ class Intake(Worker):
             self._heartbeat = time.monotonic()
             self._source.acknowledge(delivery)
             return
-        self._fall_behind()
-        input_id, state = self.persist(lambda: self._store(delivery))
+        self.fall_behind()
+        self._unstored = delivery
+        input_id, state = self._store(delivery)
+        self._unstored = None
         self.received += 1
         if state == "new":
-            self.persist(lambda: read_input(context, input_id, delivery.origin, delivery.data))
+            self.persist(
+                lambda: read_input(context, input_id, self.label, delivery.origin, delivery.data)
+            )
         elif not delivery.error:
             (log.debug if state == "read" else log.warning)(
                 "duplicate", origin=delivery.origin, of_input=input_id, which_was=state
@@ -97,7 +101,7 @@ class Intake(Worker):
                 state = "rejected"
         return input_id, state
 
-    def _fall_behind(self) -> None:
+    def fall_behind(self) -> None:
         progress = self.context.progress
         progress[self.label] = progress[self.label]._replace(behind=True)
 
@@ -106,7 +110,7 @@ class Intake(Worker):
         self.backlog = self._source.backlog()
         self._asked = time.monotonic()
         if self.backlog:
-            self._fall_behind()
+            self.fall_behind()
         else:
             was_behind = context.progress[self.label].behind
             context.progress[self.label] = Progress(asked_s, behind=False)

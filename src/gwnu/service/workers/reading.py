@@ -1,9 +1,11 @@
 """Turns a stored input into messages for the engine, or rejects it."""
 
 import sqlite3
+from dataclasses import replace
 
 from gwnu.formats.messages import read_messages
 from gwnu.model.errors import InputError
+from gwnu.model.events import Heartbeat
 from gwnu.model.times import iso
 from gwnu.service.engine import Receipt
 from gwnu.service.logs import log
@@ -12,10 +14,12 @@ from gwnu.service.workers.base import Context
 _MOST_ATTEMPTS = 5
 
 
-def read_input(context: Context, input_id: int, origin: str, data: bytes) -> None:
+def read_input(context: Context, input_id: int, source: str, origin: str, data: bytes) -> None:
     store, now_s = context.store, max(context.clock.now(), context.clock.steady())
     try:
         messages = read_messages(data)
+        if source in context.settings.test_sources:
+            messages = [replace(m, test=True) for m in messages if not isinstance(m, Heartbeat)]
         with store.db.transaction():
             receipt = context.engine.receive(messages, input_id, now_s)
             test = bool(messages) and all(getattr(m, "test", False) for m in messages)
@@ -41,7 +45,9 @@ def read_leftovers(context: Context) -> None:
         if inputs.count_attempt(row["id"]) > _MOST_ATTEMPTS:
             reject(context, row["id"], row["origin"], "reading it keeps killing the daemon")
         else:
-            read_input(context, row["id"], row["origin"], inputs.data(row["id"]) or b"")
+            read_input(
+                context, row["id"], row["source"], row["origin"], inputs.data(row["id"]) or b""
+            )
 
 
 def reject(
