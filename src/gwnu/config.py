@@ -31,6 +31,8 @@ def load_settings(path: Path | None = None) -> Settings:
                 tree = tomllib.loads(decode(read_file(path, _LARGEST_BYTES)))
             except (tomllib.TOMLDecodeError, RecursionError) as error:
                 raise InputError(f"is not valid TOML: {error}") from None
+            if "\N{REPLACEMENT CHARACTER}" in str(tree):  # in a comment it does no harm
+                raise InputError("a value is in a legacy code page; save the file as UTF-8")
     for name, value in sorted(os.environ.items()):
         if name.startswith(_PREFIX):
             with located(name):
@@ -77,6 +79,8 @@ def _override(tree: dict[str, Any], keys: list[str], text: str) -> None:
         elif isinstance(node, dict):
             at = key
             node.setdefault(key, empty)
+            if (secret := key.removesuffix("_file")) in _SECRETS:  # either form replaces the other
+                node.pop(f"{secret}_file" if key == secret else secret, None)
         else:
             raise InputError(f"there is no setting {key} at that place")
         if below is None:

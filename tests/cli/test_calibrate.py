@@ -117,9 +117,9 @@ def test_one_map_is_taken_for_each_real_event(tmp_path):
 
 def test_the_low_significance_mixture():
     rows = strata(Population.LOW_SIGNIFICANCE)
-    real_per_yr = 10 * math.log(730.5 / 12)
+    real_per_yr = 10 * math.log(730.5 / 2)
     assert sum(row.astrophysical for row in rows) == pytest.approx(
-        real_per_yr / (real_per_yr + 718.5)
+        real_per_yr / (real_per_yr + 728.5)
     )
     assert sum(row.astrophysical + row.noise for row in rows) == pytest.approx(1)
 

@@ -29,7 +29,10 @@ def files(tmp_path):
 
 
 def test_the_table_the_json_and_the_api_agree(files):
-    result, table = package.score(*files), gwnu("score", *files).stdout
+    result, table = (
+        package.score(*files),
+        gwnu("score", *files, env={"PYTHONIOENCODING": "ascii"}).stdout,
+    )
     printed = strict_json(gwnu("score", *files, "--json").stdout)
     assert printed == json.loads(write_result(result))
     assert result.odds == pytest.approx(event().analyse([neutrino()]).result.odds, rel=1e-9)

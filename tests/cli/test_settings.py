@@ -35,6 +35,12 @@ def test_the_smallest_configuration(load, encoding):
     assert "8000" not in repr(settings)
 
 
+def test_a_legacy_code_page_is_refused_where_it_matters(load):
+    assert load("# Genève", "cp1252").reporter == "gwnu"
+    with pytest.raises(InputError, match="save the file as UTF-8"):
+        load("reporter = 'Genève'", "cp1252")
+
+
 def test_any_key_can_be_a_variable(load, monkeypatch):
     for name, value in {
         "STATE_DIR": "elsewhere",
@@ -88,6 +94,7 @@ KAFKA = '[[sources]]\nkind = "kafka"\ntopics = ["t"]\n'
         ("[[sinks]]\nkind = 'webhook'\nurl_file = 'hunter2'", "url_file: cannot be read"),
         (SMALLEST + "secret = 'hunter2'", "sinks[0].secret: must be whsec_"),
         ("url = hunter2", "is not valid TOML: Invalid value (at line 1"),
+        (KAFKA.replace('"t"', '"gcn.classic.voevent.ICECUBE_GOLD"'), "did you mean gcn.classic."),
         (KAFKA, "GCN needs client_id and client_secret"),
         (
             KAFKA + "bootstrap_servers = 'b'\nclient_id = 'a'\nclient_secret = 'hunter2'",

@@ -116,12 +116,27 @@ def test_a_restored_backup_reads_again_what_it_lacks(broker, receiver, tmp_path)
     with Running(
         tmp_path / "site", sources=[broker.source(topic)], sinks=[receiver.sink]
     ) as daemon:
-        broker.send(topic, STREAM)
-        daemon.wait_for_log("neutrinos")
-        daemon.command("store", "backup", tmp_path / "backup")
-        broker.send(topic, alert())
+        daemon.command("store", "backup", tmp_path / "backup")  # before any position is stored
+        broker.send(topic, STREAM, alert())
         first = receiver.wait_for(1)
         daemon.stop()
         (tmp_path / "backup").replace(daemon.folder / "state" / "gwnu.sqlite")
         daemon.start()
         assert receiver.wait_for(2)["id"] == first["id"]
+
+
+def test_all_from_gcns_test_cluster_is_a_test(broker, receiver, tmp_path):
+    topic = broker.topic("in")
+    source, sinks = (
+        broker.source(topic, domain="test.gcn.nasa.gov"),
+        [{"kind": "stdout"}, {**receiver.sink, "tests": True}],
+    )
+    broker.send(topic, STREAM, alert())
+    with Running(tmp_path / "site", sources=[source], sinks=sinks) as daemon:
+        notice = receiver.wait_for(1)
+    assert (notice["ref_ID"], notice["alert_tense"], notice["n_events_coincident"]) == (
+        "S240301a",
+        "test",
+        1,
+    )
+    assert not daemon.notices

@@ -13,7 +13,7 @@ UPDATE = alert("update", gw_map=usual_map(distance_mpc=250))
 
 
 def test_hangs_resets_and_errors_are_retried_with_the_same_content(receiver, tmp_path):
-    receiver.script.extend([(429, {"retry-after": "2"}), "hang", "reset", 500])
+    receiver.script.extend([(429, {"retry-after": "2"}), "hang", "reset", 500, 404])
     dead = {"kind": "webhook", "url": f"http://127.0.0.1:{free_port()}/t0p-s3cret-t0ken"}
     sinks = [dead, {**receiver.sink, "timeout_s": 0.5}, {"kind": "stdout"}]
     with Running(tmp_path, sinks=sinks) as daemon:
@@ -25,7 +25,7 @@ def test_hangs_resets_and_errors_are_retried_with_the_same_content(receiver, tmp
         receiver.wait_for(2)
         shown = daemon.get("/").text + daemon.get("api/status").text + daemon.get("metrics").text
     assert receiver.notices == daemon.notices
-    assert len({request.body for request in receiver.requests[:5]}) == 1
+    assert len({request.body for request in receiver.requests[:6]}) == 1
     waits = [later.time_s - earlier.time_s for earlier, later in pairwise(receiver.requests)]
     assert waits[0] >= 2  # as Retry-After asked
     assert 'gwnu_sink_pending_notices{sink="webhook"} 2.0' in shown
@@ -62,22 +62,22 @@ def test_a_notice_that_always_fails_holds_up_only_its_own_event(receiver, tmp_pa
 def test_the_outbox_survives_a_restart_and_puts_significant_events_first(receiver, tmp_path):
     receiver.otherwise = 503
     with Receiver() as slack:
-        sinks = [{**receiver.sink, "tests": True}, {**slack.sink, "format": "slack"}]
+        sinks = [receiver.sink, {**slack.sink, "format": "slack"}]
         with Running(tmp_path, sinks=sinks, reporter="<!channel>") as daemon:
-            daemon.drop(STREAM, alert(name="MS240301a"), alert(name="S240301b", significant=False))
+            daemon.drop(
+                STREAM,
+                alert(name="S240301c", significant=False),
+                alert(name="S240301b", significant=False),
+            )
             daemon.wait_for_log("result", 2)
             daemon.drop(alert())
-            until(lambda: len(slack.notices) == 2)
+            until(lambda: len(slack.notices) == 3)
             daemon.stop()
             receiver.otherwise = 200
             daemon.start()
             receiver.wait_for(3)
-    assert [notice["ref_ID"] for notice in receiver.notices] == [
-        "S240301a",
-        "S240301b",
-        "MS240301a",
-    ]
-    text = slack.notices[1]["text"]
+    assert receiver.notices[0]["ref_ID"] == "S240301a"
+    text = slack.notices[2]["text"]
     assert text.startswith(
         "S240301a (tracks, notice 1), final: 1 coincident neutrino\np-value 0.00"
     )

@@ -166,3 +166,9 @@ def test_the_public_catalogue_agrees_with_a_notice():
     assert len(catalogue) == 364
     assert listed.time_s == pytest.approx(notice.time_s, abs=0.01)
     assert listed.energy_gev == pytest.approx(notice.energy_gev, rel=0.01)
+
+
+@pytest.mark.parametrize("key", ["pipeline", "datasample"])
+def test_a_follow_up_in_cascades_does_not_pass_for_tracks(key):
+    assert "only its tracks" in refusal(track_search(**{key: "HE Cascades"}))
+    assert read_one(track_search(**{key: "HE Tracks"})).neutrinos

@@ -21,9 +21,10 @@ from gwnu.search.streams import Mode
 from gwnu.search.trials import Outcomes, Plan, Trials, Windows, join
 from gwnu.simulate.neutrinos import Signal
 
-# LVK issues alerts up to this false-alarm rate, and marks them significant below these.
+# LVK issues alerts up to this false-alarm rate, and marks them significant below these:
+# one a month and one a year, over its trials factors of about 6 and 3.
 _FAR_MAX_HZ = 2 / DAY_S
-_SIGNIFICANT_HZ = {Population.LOW_SIGNIFICANCE: 12 / YEAR_S, Population.BURST: 1 / YEAR_S}
+_SIGNIFICANT_HZ = {Population.LOW_SIGNIFICANCE: 2 / YEAR_S, Population.BURST: 1 / (3 * YEAR_S)}
 _FAR_STEPS = 12
 
 

@@ -1,5 +1,6 @@
 """The `gwnu` command. Each module imports its heavy parts only when it runs."""
 
+import io
 import sys
 
 import typer
@@ -31,6 +32,8 @@ def _root(version: bool = typer.Option(False, "--version", help="Show the versio
 
 def main() -> None:
     """Bad input exits with 2, and trouble outside with 1, each with one line."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a ° must not be fatal in an ASCII locale
+        sys.stdout.reconfigure(errors="replace")
     try:
         app(prog_name="gwnu")
     except (InputError, TransportError, OSError) as error:

@@ -40,7 +40,8 @@ _Ra = Annotated[Number, Field(ge=0, le=360)]
 _Dec = Annotated[Number, Field(ge=-90, le=90)]
 _Radius = Annotated[Number, Field(ge=0, le=180)]
 _Energy = Annotated[Number, Field(gt=0, lt=1e12)]
-_Tense = Literal["current", "archival", "planned", "injection", "commanded", "test"]
+# GCN's schema says "injection", and IceCube's own page "injections".
+_Tense = Literal["current", "archival", "planned", "injection", "injections", "commanded", "test"]
 _Revision = Annotated[int, Field(ge=0, lt=2**31)]
 
 
@@ -162,6 +163,9 @@ class _FollowUp(BaseModel):
 
 def read_track_list(fields: Mapping[str, Any]) -> TrackList:
     """Read `lvk_nu_track_search`. A retraction leaves a list of no tracks."""
+    selection = fields.get("pipeline") or fields.get("datasample") or "tracks"
+    if "cascade" in str(selection).lower():  # it would replace the event's list of tracks
+        raise InputError(f"IceCube's follow-up in {shown(selection)} is not read, only its tracks")
     heading = validated(_FollowUpHeading, fields)
     test = heading.test or is_mock(heading.superevent_id)
     tracks = () if heading.alert_type.lower() == "retraction" else _read_tracks(fields, test)

@@ -2,6 +2,7 @@
 
 import base64
 import binascii
+import difflib
 from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -25,7 +26,9 @@ HEARTBEAT_TOPIC = "gcn.heartbeat"
 _GW_TOPICS = ("igwn.gwalert", "gcn.classic.voevent.LVC_")
 _PUBLIC_TOPICS = {
     "gcn.notices.icecube.gold_bronze_track_alerts": Sample.ALERTS,
-    "gcn.classic.voevent.ICECUBE_": Sample.ALERTS,
+    "gcn.classic.voevent.ICECUBE_ASTROTRACK_GOLD": Sample.ALERTS,
+    "gcn.classic.voevent.ICECUBE_ASTROTRACK_BRONZE": Sample.ALERTS,
+    "gcn.classic.voevent.ICECUBE_CASCADE": Sample.ALERTS,
     "gcn.notices.icecube.lvk_nu_track_search": Sample.FOLLOWUP,
 }
 
@@ -81,7 +84,8 @@ class Named(Section):
 
 class Kafka(Named):
     domain: Literal["gcn.nasa.gov", "test.gcn.nasa.gov", "dev.gcn.nasa.gov"] = Field(
-        "gcn.nasa.gov", description="Which of GCN's clusters to use."
+        "gcn.nasa.gov",
+        description="Which of GCN's clusters. All that comes from the other two counts as a test.",
     )
     client_id: SecretStr | None = Field(None, description="From your GCN account.")
     client_secret: SecretStr | None = Field(None, description="Likewise.")
@@ -110,16 +114,26 @@ class KafkaSource(Kafka):
     kind: Literal["kafka"]
     topics: tuple[Topic, ...] = Field(min_length=1, description="What to listen to.")
     group_id: str | None = Field(
-        None, description="The consumer group. By default one that belongs to the state folder."
+        None,
+        description="Takes the commits, for lag monitors. By default the store's own.",
     )
+
+    @field_validator("topics")
+    @classmethod
+    def _no_misspelt_topic(cls, topics: tuple[str, ...]) -> tuple[str, ...]:
+        """A broker answers a misspelt topic as it does a quiet one, so it would never show."""
+        known = [*_PUBLIC_TOPICS, _GW_TOPICS[0], HEARTBEAT_TOPIC]
+        for topic in topics:
+            near = difflib.get_close_matches(topic, known, 1, 0.85)
+            if near and near != [topic] and not topic.startswith(_GW_TOPICS):
+                raise ValueError(f"gwnu does not read {topic}; did you mean {near[0]}?")
+        return topics
 
     @property
     def samples(self) -> set[Sample]:
         """The neutrinos that it carries. A topic of your own is taken to be the track stream."""
         return {
-            next(
-                (s for start, s in _PUBLIC_TOPICS.items() if topic.startswith(start)), Sample.TRACKS
-            )
+            _PUBLIC_TOPICS.get(topic, Sample.TRACKS)
             for topic in self.topics
             if not topic.startswith((*_GW_TOPICS, HEARTBEAT_TOPIC))
         }
@@ -140,7 +154,7 @@ class Filters(Named):
     )
     max_far_hz: PositiveFloat | None = Field(None, description="Likewise for far_hz.")
     finals_only: bool = Field(False, description="Leave out provisional notices.")
-    tests: bool = Field(False, description="Send mock and test events too.")
+    tests: bool = Field(False, description="Send mock and test events, and no real ones.")
 
 
 class KafkaSink(Kafka, Filters):
@@ -257,6 +271,12 @@ class Settings(Section):
         carried = {sample for source in self.sources for sample in source.samples}
         chosen = set(self.samples) if self.samples is not None else carried or {Sample.TRACKS}
         return tuple(sorted(chosen - {Sample.FOLLOWUP}))
+
+    @property
+    def test_sources(self) -> set[str]:
+        """GCN's other clusters carry replayed data under real-looking ids."""
+        kafka = (source for source in self.sources if isinstance(source, KafkaSource))
+        return {source.name for source in kafka if source.domain != "gcn.nasa.gov"}
 
     def sources_of(self, sample: Sample) -> list[str]:
         """The names of the sources that a final result of this sample waits for."""

@@ -4,6 +4,7 @@ from typing import Any
 
 import healpy
 import numpy as np
+from astropy import units
 from astropy.wcs import WCS
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
@@ -113,6 +114,8 @@ def zoom(figure: Figure, place: SubplotSpec, analysis: Analysis) -> None:
         coordinate.set_ticklabel_position(side)
         coordinate.set_axislabel(label)
         coordinate.set_axislabel_position(side)
+    if abs(centre[1]) + min(half_deg, 60) > 85:  # every right ascension is in view
+        axes.coords[0].set_ticks(spacing=30 * units.deg)
     axes.coords.grid(alpha=0.35)
     title = f"Joint 50% and 90% ({joint.area_90_deg2:.3g} deg²)" if joint else "The GW's peak"
     axes.set_title(title, color=JOINT if joint else GW, fontsize=11)

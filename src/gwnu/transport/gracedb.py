@@ -187,10 +187,13 @@ def _distinct(names: Iterable[str]) -> list[str]:
 
 
 def _best_map(names: Iterable[str]) -> str | None:
-    """By pipeline, then multi-order before flat. A name without a version gives the newest."""
-    stems = {name.partition(",")[0] for name in names}
-    ranked = [
-        (_PIPELINES.index(match[1].lower()), "multiorder" in match[0], match[0])
-        for match in filter(None, map(_MAP_NAME.fullmatch, stems))
-    ]
-    return max(ranked)[2] if ranked else None
+    """By pipeline, then multi-order before flat, then the newest version that is public."""
+    ranked = []
+    for name in names:
+        stem, _, version = name.partition(",")
+        if match := _MAP_NAME.fullmatch(stem):
+            number = int(version) if version.isascii() and version.isdigit() else -1
+            ranked.append(
+                (_PIPELINES.index(match[1].lower()), "multiorder" in stem, stem, number, name)
+            )
+    return max(ranked)[-1] if ranked else None

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import gcn_kafka
-from confluent_kafka import OFFSET_END, OFFSET_STORED, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, KafkaError, KafkaException, TopicPartition
 
 from gwnu.model.errors import InputError
 from gwnu.model.settings import HEARTBEAT_TOPIC, Kafka, KafkaSink, KafkaSource
@@ -23,12 +23,7 @@ _QUIET = (
     KafkaError._UNKNOWN_TOPIC,
     KafkaError._UNKNOWN_PARTITION,
 )
-_REFUSED = (
-    KafkaError.MSG_SIZE_TOO_LARGE,
-    KafkaError.TOPIC_AUTHORIZATION_FAILED,
-    KafkaError.TOPIC_EXCEPTION,
-    KafkaError.INVALID_RECORD,
-)
+_REFUSED = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.INVALID_RECORD)  # faults of the notice itself
 
 
 class _Client:
@@ -79,9 +74,12 @@ class _Client:
             raise TransportError(f"{self.brokers}: topic {topic}: {found.error.str()}")
         return list(found.partitions)
 
+    def _knows(self, topic: str) -> bool:
+        return bool(self._partitions(topic))
+
     def _checked(self, topics: tuple[str, ...]) -> str:
         try:
-            unknown = [topic for topic in topics if not self._partitions(topic)]
+            unknown = [topic for topic in topics if not self._knows(topic)]
         except TransportError as error:
             self._client.poll(0.2)  # delivers the cause
             cause = f"{self.brokers}: {self._cause}" if self._cause else error
@@ -94,7 +92,8 @@ class _Client:
 class Consumer(_Client):
     """Assigns itself every partition, so that a restart need not wait for a group to rebalance.
 
-    It resumes from `stored_position`, or else from the group's offset, or else from the start.
+    It resumes from `stored_position`, or else from the start. Offsets are committed for whoever
+    watches the group's lag, but are never read: they may be ahead of a store that was restored.
     """
 
     def __init__(
@@ -178,7 +177,7 @@ class Consumer(_Client):
             partitions = self._partitions(topic)
             for partition in partitions:
                 if (topic, partition) not in self._read_to:
-                    offset = self._stored_position(self._key(topic, partition)) or OFFSET_STORED
+                    offset = self._stored_position(self._key(topic, partition)) or OFFSET_BEGINNING
                     start = OFFSET_END if topic == HEARTBEAT_TOPIC else offset
                     with self._talking():
                         self._client.incremental_assign([TopicPartition(topic, partition, start)])
@@ -223,3 +222,7 @@ class Producer(_Client):
 
     def close(self) -> None:
         self._client.flush(0)
+
+    def _knows(self, topic: str) -> bool:
+        with self._talking():  # a producer that asks for a topic by name may create it
+            return topic in self._client.list_topics(timeout=_TIMEOUT_S).topics

@@ -15,7 +15,8 @@ from gwnu.model.settings import WebhookSink, signing_key
 from gwnu.transport.errors import TransportError
 from gwnu.version import VERSION
 
-_WORTH_RETRYING = (408, 409, 425, 429)  # and every 5xx
+# The receiver will never take this notice. Any other answer may pass: a 404 in a deployment, say.
+_REFUSALS = (400, 410, 413, 415, 422)
 
 
 class Webhook:
@@ -44,7 +45,7 @@ class Webhook:
         if not reply.is_success:
             raise TransportError(
                 f"answered {status} {httpx.codes.get_reason_phrase(status)}",
-                permanent=status < 500 and status not in _WORTH_RETRYING,
+                permanent=status in _REFUSALS,
                 retry_after_s=_seconds(reply.headers.get("retry-after", "")),
             )
 
