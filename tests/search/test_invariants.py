@@ -224,3 +224,20 @@ def test_the_energy_integral(node, n):
     expected = math.log(integrate.simpson(special.softmax(ln_values), x=grid) / span)
     found = np.log(energy_steps(span, n)[: n + 1, node]).sum()
     assert found == pytest.approx(expected + special.logsumexp(ln_values), abs=1e-4)
+
+
+def test_a_multiplet_far_off_the_map_outweighs_a_track_on_it():
+    off = [replace(each, dec_deg=each.dec_deg + 32) for each in one_spot(12)]
+    assert prepared().odds(off[:1]).ln_odds < prepared().odds([neutrino()]).ln_odds - 15
+    assert prepared().odds([*off, neutrino()]).ln_odds == pytest.approx(
+        prepared().odds(off).ln_odds
+    )
+
+
+def test_dropping_links_changes_nothing_in_a_crowded_window():
+    season, sky = default_search().streams.detectors.season, prepared().hypotheses.sky
+    for seed in range(5):
+        crowd = background(season, T0 - 500, T0 + 500, 0.15, np.random.default_rng(seed))
+        tracks = default_search().streams.tracks(crowd, T0)
+        whole = cells.integrate(sky, tracks, 1).ln_total
+        assert signal(sky, tracks).ln_total == pytest.approx(whole, abs=0.005)

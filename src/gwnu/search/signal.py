@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwnu.model.skymap import Floats
+from gwnu.model.skymap import Floats, Ints
 from gwnu.search.cells import integrate
-from gwnu.search.kernels.multiplets import REACH_SIGMAS
+from gwnu.search.kernels.multiplets import close_pairs
 from gwnu.search.kernels.overlap import Accuracy, overlaps
 from gwnu.search.kernels.tracks import Tracks
 from gwnu.search.sky import PreparedSky
@@ -15,6 +15,7 @@ from gwnu.search.sky import PreparedSky
 FINE = Accuracy(side_sigmas=0.9, least_order=6, slight=0.04, neglect=2e-5)
 
 _MISSES_BELOW = 0.1
+_NEGLECT = 1e-6
 
 
 class Signal(NamedTuple):
@@ -29,17 +30,14 @@ def signal(sky: PreparedSky, tracks: Tracks) -> Signal:
     alone = overlaps(sky.kernel, 1, tracks, np.arange(tracks.size)[:, None].copy(), FINE)
     alone *= sky.scale * sky.times.weight(dt_s, dt_s)
     held, total, crowd = alone.copy(), float(alone.sum()), np.empty(0, int)
-    if tracks.size > 1:
-        shared = sky.times.weight(np.minimum.outer(dt_s, dt_s), np.maximum.outer(dt_s, dt_s))
-        linked = _close(tracks) & (shared > 0)
-        links = linked.sum(axis=1)
-        in_pair = (links == 1) & (linked @ links == 1)
-        crowd = np.flatnonzero((links > 0) & ~in_pair)
-        pairs = np.ascontiguousarray(np.argwhere(np.triu(linked) & in_pair))
-        if pairs.size:
-            terms = overlaps(sky.kernel, 2, tracks, pairs, FINE) * sky.scale * shared[*pairs.T]
-            held[pairs] += terms[:, None]
-            total += float(terms.sum())
+    if tracks.size > 1 and (pairs := _links(sky, tracks, alone)).size:
+        links = np.bincount(pairs.ravel())
+        lone = (links[pairs] == 1).all(axis=1)
+        crowd, pairs = np.unique(pairs[~lone]), pairs[lone]
+        terms = overlaps(sky.kernel, 2, tracks, pairs, FINE) * sky.scale
+        terms *= sky.times.weight(dt_s[pairs].min(axis=1), dt_s[pairs].max(axis=1))
+        held[pairs] += terms[:, None]
+        total += float(terms.sum())
     ln_total = math.log(total) if total > 0 else -math.inf
     membership = held / total if total > 0 else held
     if crowd.size:
@@ -57,7 +55,21 @@ def misses_map(sky: PreparedSky, tracks: Tracks, accuracy: Accuracy = FINE) -> n
     return 4 * np.pi * overlaps(sky.kernel, 0, tracks, each, accuracy) < _MISSES_BELOW
 
 
-def _close(tracks: Tracks) -> np.ndarray:
-    squared_chord = sum(np.subtract.outer(tracks[axis], tracks[axis]) ** 2 for axis in "xyz")
-    variance = np.add.outer(1 / tracks["kappa"], 1 / tracks["kappa"])
-    return (squared_chord < REACH_SIGMAS**2 * variance) & ~np.eye(tracks.size, dtype=bool)
+def _links(sky: PreparedSky, tracks: Tracks, alone: Floats) -> Ints:
+    """The pairs that can share a source, less tracks too far off the map for any help to matter."""
+    pairs = close_pairs(tracks)
+    if not pairs.size:
+        return pairs
+    both = tracks[pairs]
+    pairs = pairs[sky.times.weight(both["dt_s"].min(axis=1), both["dt_s"].max(axis=1)) > 0]
+    both, partners = tracks[pairs], np.bincount(pairs.ravel(), minlength=tracks.size)
+    # A partner multiplies a track's term by 1 + μa at most, and μ is hardly above their number.
+    by_row = (sky.kernel.spectra / sky.kernel.sources.acceptance).max(axis=1)
+    row = both["row"].astype(int)
+    apart2 = sum(np.diff(both[axis]) ** 2 for axis in "xyz")
+    overlap = np.exp(-apart2 / (2 * np.sum(both["kappa"] ** -0.5, axis=1, keepdims=True) ** 2))
+    most_a = both["scale"] * np.maximum(by_row[row], by_row[row + 1]) * overlap
+    ln_gains = np.log1p((partners[pairs] + 1) * most_a[:, ::-1])
+    ln_gain = np.bincount(pairs.ravel(), ln_gains.ravel(), tracks.size)
+    matters = alone > _NEGLECT * alone.sum() * np.exp(-ln_gain)
+    return pairs[matters[pairs].all(axis=1)]

@@ -96,7 +96,7 @@ def _span(
     if mu > 5 * sigma:  # the Gaussian may fall faster than μⁿ rises
         low = max(low, mu - sigma * math.sqrt(25 + 4 * n * math.log(mu / low)))
     high = min(mode + 4.5 * sigma, 5 * mode)
-    step = 1.25 / math.sqrt(6 + (mode / sigma) ** 2 + 4 * n)
+    step = 1.45 / math.sqrt(6 + (mode / sigma) ** 2 + 4 * n)
     if near > low or far < high:
         return max(low, near), min(high, far), min(step / 3, edge_step)
     return low, high, step

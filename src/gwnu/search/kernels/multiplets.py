@@ -12,7 +12,7 @@ import numpy as np
 
 from gwnu.compiled import inner, kernel
 from gwnu.model.skymap import Floats, Ints
-from gwnu.search.kernels.healpix import AREA_SR, RADIUS_RAD, Vector, centre, chord
+from gwnu.search.kernels.healpix import AREA_SR, RADIUS_RAD, Vector, centre, chord, dot, minus
 from gwnu.search.kernels.moments import (
     LN_R_STEP,
     NODES,
@@ -60,6 +60,19 @@ class Terms(NamedTuple):
 def _gap(tracks: Tracks, i: int, direction: Vector, slack: float) -> float:
     """The squared distance from a track to a disc, in units of its σ."""
     return tracks[i].kappa * max(chord(direction_of(tracks[i]), direction) - slack, 0.0) ** 2
+
+
+@kernel
+def close_pairs(tracks: Tracks) -> Ints:
+    """The pairs whose PSFs overlap."""
+    pairs, count = np.empty((tracks.size * tracks.size // 2, 2), np.int64), 0
+    for i in range(tracks.size):
+        for j in range(i):
+            offset = minus(direction_of(tracks[i]), direction_of(tracks[j]))
+            if dot(offset, offset) < REACH_SIGMAS**2 * (1 / tracks[i].kappa + 1 / tracks[j].kappa):
+                pairs[count, 0], pairs[count, 1] = j, i
+                count += 1
+    return pairs[:count]
 
 
 @kernel
