@@ -69,7 +69,7 @@ class Worker(threading.Thread):
     def run(self) -> None:
         if self.background and sys.platform == "linux":  # elsewhere it would slow every thread
             with contextlib.suppress(OSError):
-                os.nice(10)
+                os.nice(5)
         while not self.context.stopping.is_set():
             try:
                 rest_s = self.step()
