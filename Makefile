@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
+STUDY := PYTHONPATH=tests $(BIN)/python -m
 
-.PHONY: install demo test lint bench validate requirements
+.PHONY: install demo test lint bench validate endurance requirements
 
 install: .venv/.run
 
@@ -17,6 +18,16 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# These take minutes each, and rewrite their tables under docs/.
+bench: .venv/.dev
+	TQDM_DISABLE=1 $(STUDY) benchmarks
+
+validate: .venv/.dev
+	$(STUDY) validation
+
+endurance: .venv/.dev
+	$(BIN)/pytest -m long --capture=no
 
 COMPILE := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header
 requirements:

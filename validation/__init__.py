@@ -1,0 +1,1 @@
+"""The studies behind docs/validation.md. They need the public data folder."""

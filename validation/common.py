@@ -1,0 +1,50 @@
+"""What the studies share."""
+
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gwnu.inputs import read_candidate
+from gwnu.search.curve import LOG10_ODDS
+from gwnu.search.event import EventSearch
+from support.data import DATA
+from support.pages import DOCS
+
+SHARP = DATA / "skymaps/S190814bv/bayestar.v1.multiorder.fits"
+BROAD = DATA / "skymaps/S230529ay/bayestar.v1.multiorder.fits"
+
+
+def real_maps(count):
+    """BAYESTAR maps of different events, spread evenly through the folder."""
+    paths = {path.parent: path for path in sorted(DATA.glob("skymaps/*/bayestar*.multiorder.fits"))}
+    chosen = np.linspace(0, len(paths) - 1, count).round().astype(int)
+    return [read_candidate(list(paths.values())[i], None) for i in chosen]
+
+
+def prepare(search, candidate):
+    return EventSearch(search, candidate.trigger, candidate.skymap)
+
+
+def p_value(event, ln_odds):
+    """As a result would give it, once any deep trials have run."""
+    significance = event.significance()
+    if significance.needs_tail(ln_odds):
+        significance.deepen()
+    return significance.p_value(ln_odds).value
+
+
+def ln_odds_at(curve, p):
+    return math.log(10) * np.interp(-math.log(p), -np.log(curve.p), LOG10_ODDS[: curve.p.size])
+
+
+def panels(count):
+    figure = Figure(figsize=(4.6 * count, 3.8), layout="constrained")
+    axes = figure.subplots(1, count, squeeze=False)[0]
+    for each in axes:
+        each.grid(alpha=0.3)
+    return figure, axes
+
+
+def save(figure, name):
+    figure.savefig(DOCS / "figures" / f"{name}.png", dpi=100, metadata={"Software": None})

@@ -1,0 +1,164 @@
+"""Sources drawn from the signal hypothesis, on real maps, in simulated background."""
+
+from dataclasses import replace
+
+import healpy
+import numpy as np
+
+from gwnu.model.skymap import MAX_ORDER
+from gwnu.search.kernels.overlap import overlaps
+from gwnu.search.sky import centres
+from gwnu.search.streams import Mode
+from gwnu.search.trials import COARSE, Plan, Trials
+from gwnu.simulate.neutrinos import Signal, background
+from support.events import default_search
+from support.pages import table
+from validation.common import p_value, panels, prepare, real_maps, save
+
+DISTANCES_MPC, LEVELS = (25, 50, 100, 200, 400, 800), (0.01, 0.001)
+STATISTICS = ("full odds", "one-neutrino terms", "sky overlap")
+
+
+def draw_sources(event, count, rng, energy_erg=None):
+    """Directions and expected counts, from w ∝ P_gw / f_A · r·D(r), by resampling.
+
+    Without an energy it is drawn from the prior, and only sources with a neutrino count.
+    """
+    pixels, seen, many = event.hypotheses.sky.pixels, event.hypotheses.sky.kernel.sources, 200_000
+    mass = pixels.density * 4.0**-pixels.order
+    row = rng.choice(mass.size, many, p=mass / mass.sum())
+    vectors = centres(
+        pixels.order[row] + 8, (pixels.nested[row] << 16) + rng.integers(1 << 16, size=many)
+    )
+    ra_deg, dec_deg = healpy.vec2ang(vectors, lonlat=True)
+    longitude = (ra_deg - np.degrees(seen.sidereal_rad)) % 360
+    f = np.maximum(
+        np.sqrt(seen.antenna[np.rint(dec_deg + 90).astype(int), np.rint(longitude).astype(int)]),
+        0.01,
+    )
+    top = np.maximum(pixels.mu, 0) + 6 * pixels.sigma
+
+    def ansatz(r, at):
+        mu, sigma = pixels.mu[at], pixels.sigma[at]
+        return r**2 * np.exp((np.minimum(mu, 0) ** 2 - (r - mu) ** 2) / (2 * sigma**2))
+
+    norm = ansatz(np.linspace(0, 1, 300)[:, None] * top, slice(None)).mean(axis=0)
+    r = top[row] * rng.random(many)
+    weight = r * ansatz(r, row) / norm[row] / f
+    energy = energy_erg or 10 ** rng.uniform(46, 51, many)
+    acceptance = np.interp(vectors[:, 2], np.linspace(-0.98, 0.98, 50), seen.acceptance)
+    mu = 1.1 * acceptance * energy / 1e51 * (100 / r) ** 2
+    weight *= 1 if energy_erg else -np.expm1(-mu)
+    chosen = rng.choice(many, count, p=weight / weight.sum())
+    return zip(vectors[chosen], mu[chosen], strict=True)
+
+
+def observe(signal, time_s, direction, count, rng):
+    search = default_search()
+    times = time_s + rng.uniform(-250, 250) + rng.uniform(-250, 250, min(count, 100))
+    others = background(
+        search.streams.detectors.season,
+        time_s - 500,
+        time_s + 500,
+        search.priors.neutrino_rate_hz,
+        rng,
+    )
+    return signal.draw(direction, times, rng) + others
+
+
+def _signal():
+    return Signal(default_search().streams.detectors.season, 0.2)
+
+
+def coverage(maps=20, each=50):
+    rng, signal, levels, areas = np.random.default_rng(0), _signal(), [], []
+    for candidate in real_maps(maps):
+        event = prepare(default_search(), candidate)
+        for direction, mu in draw_sources(event, each, rng):
+            # The first neutrino of a Poisson process that has one, and then the rest.
+            count = 1 + rng.poisson(max(mu + np.log1p(rng.random() * np.expm1(-mu)), 0))
+            analysis = event.analyse(
+                observe(signal, candidate.trigger.time_s, direction, count, rng)
+            )
+            joint, at = analysis.joint_map, healpy.vec2pix(1 << MAX_ORDER, *direction, nest=True)
+            levels.append(joint.credible_levels()[joint.row_of(at)])
+            areas.append(analysis.result.localisation.area_90_deg2)
+    held = [f"{np.mean(np.array(levels) <= level):.1%}" for level in (0.5, 0.9)]
+    headings = "injections", "inside the 50% region", "inside the 90% region", "median 90% area"
+    return table(headings, [[f"{len(levels):,}", *held, f"{np.median(areas):.1f} deg²"]])
+
+
+def _overlap(event, tracks):
+    return overlaps(
+        event.hypotheses.sky.kernel, 0, tracks, np.arange(tracks.size)[:, None].copy(), COARSE
+    )
+
+
+def _overlap_null(event, rng, windows=60_000):
+    """Σ ∫ P_gw PSF dΩ over the window's neutrinos, in plain background."""
+    catalogue = default_search().streams.catalogue(Mode.ENERGY)
+    window = np.repeat(np.arange(windows), rng.poisson(catalogue.per_window, windows))
+    events = rng.integers(catalogue.tracks.size, size=window.size)
+    tracks = catalogue.place(events, rng.uniform(0, 2 * np.pi, window.size))
+    return np.bincount(window, _overlap(event, tracks), windows)
+
+
+def _at_distance(candidate, distance_mpc):
+    skymap = candidate.skymap
+    good = np.isfinite(skymap.distmu_mpc) & (skymap.distmu_mpc > 0)
+    factor = distance_mpc / np.average(skymap.distmu_mpc[good], weights=skymap.probability[good])
+    scaled = replace(
+        skymap, distmu_mpc=factor * skymap.distmu_mpc, distsigma_mpc=factor * skymap.distsigma_mpc
+    )
+    return replace(candidate, skymap=scaled)
+
+
+def efficiency(maps=10, each=100):
+    search, rng, signal = default_search(), np.random.default_rng(1), _signal()
+    found = {distance: [] for distance in DISTANCES_MPC}
+    for candidate in real_maps(maps):
+        time_s, null = candidate.trigger.time_s, _overlap_null(prepare(search, candidate), rng)
+        for distance, outcomes in found.items():
+            event = prepare(search, _at_distance(candidate, distance))
+            trials = Trials(event.hypotheses, search.streams.catalogue(Mode.ENERGY), (-500, 500))
+            singles = trials.curve(Plan.quick(12_000)._replace(pairs=0), seed=0, threads=2)
+            for direction, mu in draw_sources(event, each, rng, energy_erg=1e51):
+                count = rng.poisson(min(mu, 1e3))
+                neutrinos = observe(signal, time_s, direction, count, rng)
+                odds, overlap = (
+                    event.odds(neutrinos),
+                    _overlap(event, search.streams.tracks(neutrinos, time_s)),
+                )
+                alone = singles.at(np.log(odds.alone.sum() + 1e-300)).value
+                outcomes.append(
+                    [p_value(event, odds.ln_odds), alone, np.mean(null >= overlap.sum()), count]
+                )
+    found = np.array(list(found.values()))
+    with_neutrino = np.mean(found[:, :, 3] > 0, axis=1)
+    shares = [np.mean(found[:, :, :3] < level, axis=1) for level in LEVELS]
+    figure, axes = panels(2)
+    for panel, level, share in zip(axes, LEVELS, shares, strict=True):
+        panel.loglog(
+            DISTANCES_MPC, with_neutrino, ":", color="0.4", label="sources that give a neutrino"
+        )
+        for column, name, style in zip(share.T, STATISTICS, ("o-", "x--", "s-"), strict=True):
+            panel.loglog(DISTANCES_MPC, np.where(column, column, np.nan), style, label=name)
+        panel.set(
+            title=f"found at p < {level}",
+            xlabel="mean DISTMU (Mpc)",
+            ylabel="share of sources",
+            ylim=(1e-3, 1.2),
+        )
+        panel.set_xticks(DISTANCES_MPC, DISTANCES_MPC)
+        panel.set_xticks([], minor=True)
+    axes[0].legend()
+    save(figure, "efficiency")
+    rows = [
+        [
+            distance,
+            f"{with_neutrino[i]:.1%}",
+            *(" / ".join(f"{s[i, k]:.1%}" for s in shares) for k in range(3)),
+        ]
+        for i, distance in enumerate(DISTANCES_MPC)
+    ]
+    return table(["Mpc", "give a neutrino", *STATISTICS], rows)

@@ -1,0 +1,142 @@
+"""The importance-sampled tail against plain trials, and its precision."""
+
+import math
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numba
+import numpy as np
+
+from gwnu.inputs import read_candidate
+from gwnu.search.kernels.healpix import AREA_SR, RADIUS_RAD
+from gwnu.search.kernels.overlap import overlaps
+from gwnu.search.sky import centres
+from gwnu.search.streams import Mode
+from gwnu.search.trials import COARSE
+from support.events import default_search, search_with
+from support.pages import table
+from validation.common import BROAD, SHARP, ln_odds_at, prepare, real_maps
+
+TRIALS, CHUNK = 20_000_000, 100_000
+LEVELS = (1e-4, 1e-5)
+
+
+class PlainTrials:
+    """Fresh neutrinos in every trial. Only a trial that might matter gets the full odds."""
+
+    def __init__(self, event, least_b_signal):
+        self._hypotheses, self._least = event.hypotheses, least_b_signal
+        streams, sky = default_search().streams, event.hypotheses.sky
+        self._catalogue = streams.catalogue(Mode.ENERGY)
+        tracks = self._catalogue.tracks
+        # Upper bounds: each event's spectrum anywhere, and each moment's densest pixel and total.
+        by_row = (streams.spectra / streams.acceptance).max(axis=1)
+        row = tracks["row"].astype(int)
+        self._height = tracks["scale"] * np.maximum(by_row[row], by_row[row + 1])
+        totals = [sky.scale * sky.kernel.tree.sums[n, :12, 0].sum() for n in (1, 2)]
+        masses = [total * sky.pixel_moments(n) for n, total in enumerate(totals, start=1)]
+        densest = [1.5 * np.max(mass / AREA_SR[sky.pixels.order]) for mass in masses]
+        self._pair_bounds = totals[1], densest[1]
+        # And the most that an event can reach by its declination alone.
+        dec = np.arcsin(centres(sky.pixels.order, sky.pixels.nested)[:, 2])
+        bands = np.linspace(-np.pi / 2, np.pi / 2, 181)
+        band_mass = np.histogram(dec, bands, weights=masses[0])[0]
+        slack = math.radians(0.5) + RADIUS_RAD[sky.pixels.order[masses[0] > 1e-6 * totals[0]].min()]
+        gap = np.abs(np.arcsin(tracks["z"])[:, None] - (bands[1:] + bands[:-1]) / 2) - slack
+        reach = np.exp(-tracks["kappa"][:, None] * np.maximum(gap, 0) ** 2 / 2) @ band_mass
+        best = self._height * np.minimum(reach, densest[0] * 2 * np.pi / tracks["kappa"])
+        self._may_matter = best > least_b_signal / 10
+
+    def ln_odds(self, seed):
+        """Of the trials in one chunk that come anywhere near the least B_s."""
+        rng, sky, catalogue = np.random.default_rng(seed), self._hypotheses.sky, self._catalogue
+        first = np.append(0, rng.poisson(catalogue.per_window, CHUNK).cumsum())
+        events = rng.integers(catalogue.tracks.size, size=first[-1])
+        tracks = catalogue.place(events, rng.uniform(0, 2 * np.pi, events.size))
+        tracks["dt_s"] = rng.uniform(-500, 500, events.size)
+        singles = np.flatnonzero(self._may_matter[events])[:, None]
+        pairs = _close_pairs(
+            tracks, self._height[events], first, *self._pair_bounds, self._least / 10
+        )
+        rough = np.zeros(CHUNK)
+        for groups in (singles.copy(), np.array(pairs, int).reshape(-1, 2)):
+            terms = sky.scale * overlaps(sky.kernel, groups.shape[1], tracks, groups, COARSE)
+            np.add.at(rough, np.searchsorted(first, groups[:, 0], side="right") - 1, terms)
+        near = np.flatnonzero(rough > self._least / 5)
+        return [self._hypotheses.odds(tracks[first[i] : first[i + 1]]).ln_odds for i in near]
+
+
+@numba.njit(nogil=True)
+def _close_pairs(tracks, height, first, total, densest, least):
+    found = []
+    for trial in range(first.size - 1):
+        for i in range(first[trial], first[trial + 1]):
+            for j in range(i + 1, first[trial + 1]):
+                a, b = tracks[i], tracks[j]
+                apart = (1 - a.x * b.x - a.y * b.y - a.z * b.z) / (1 / a.kappa + 1 / b.kappa)
+                spread = min(total, densest * 2 * np.pi / (a.kappa + b.kappa))
+                if apart < 30 and height[i] * height[j] * math.exp(-apart) * spread > least:
+                    found.extend([i, j])
+    return found
+
+
+def against_plain_trials():
+    rows = []
+    for path in (SHARP, BROAD):
+        candidate = read_candidate(path, None)
+        event = prepare(default_search(), candidate)
+        event.significance().deepen()
+        curve = event.significance().deep
+        thresholds = [ln_odds_at(curve, level) for level in LEVELS]
+        plain = PlainTrials(event, math.exp(thresholds[0]) * event.hypotheses.sky.silent)
+        with ThreadPoolExecutor(2) as pool:
+            ln_odds = np.concatenate(list(pool.map(plain.ln_odds, range(TRIALS // CHUNK))))
+        for level, threshold in zip(LEVELS, thresholds, strict=True):
+            count, error = np.sum(ln_odds >= threshold), curve.at(threshold).error
+            ratio, ratio_error = count / TRIALS / level, math.hypot(count**-0.5, error / level)
+            name = f"{path.parent.name}, {candidate.skymap.area_deg2(0.9):,.0f} deg²"
+            rows.append(
+                [name, f"{level:.0e}", f"{TRIALS:,}", count, f"{ratio:.2f} ± {ratio_error:.2f}"]
+            )
+    return table(["map", "estimated p", "plain trials", "that reach it", "plain / estimated"], rows)
+
+
+def precision(seeds=8):
+    rows = []
+    for name, changes in (
+        ("significant", {}),
+        ("low significance", {"significant": False, "p_terrestrial": 0.9}),
+    ):
+        scatter, stated, took_s = [], [], []
+        for candidate in real_maps(8):
+            candidate, curves = (
+                replace(candidate, trigger=replace(candidate.trigger, **changes)),
+                [],
+            )
+            for seed in range(seeds):
+                event, started = prepare(search_with(seed=seed), candidate), time.perf_counter()
+                (significance := event.significance()).deepen()
+                took_s.append(time.perf_counter() - started)
+                curves.append((significance.quick, significance.deep))
+            found = [
+                [pair[which].at(ln_odds_at(curves[0][which], level)) for pair in curves]
+                for which, level in enumerate((0.01, 3e-7))
+            ]
+            values = np.array([[p.value for p in each] for each in found])
+            scatter.append(values.std(axis=1, ddof=1) / values.mean(axis=1))
+            stated.append([np.mean([p.error / p.value for p in each]) for each in found])
+        for which, level in enumerate(("0.01", "3e-7")):
+            spreads = (
+                f"{np.median(a, 0)[which]:.1%}, {np.max(a, 0)[which]:.1%}"
+                for a in (scatter, stated)
+            )
+            rows.append([name, level, *spreads, f"{max(took_s):.1f} s" if which else ""])
+    headings = (
+        "alerts",
+        "p",
+        "scatter between seeds: median, worst",
+        "stated error: median, worst",
+        "slowest",
+    )
+    return table(headings, rows)

@@ -1,0 +1,93 @@
+"""p-values of real IceCube data that the background model never saw."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import binom
+
+from gwnu.detectors.season import make_season, pack_season
+from gwnu.inputs import read_neutrinos
+from gwnu.model.times import DAY_S
+from support.data import DATA
+from support.events import default_search, search_with
+from support.pages import table
+from validation.common import p_value, panels, prepare, real_maps, save
+
+MAPS, LEVELS = 24, (0.1, 0.01, 0.001)
+WINDOW_S = 1000
+OFF_S = 2500  # a gap that chance gives once in 10,000: the detector was off
+
+
+def season(year):
+    return read_neutrinos(DATA / f"icecube/ps3yr/IC86-{year}-events.txt.gz")
+
+
+def windows(neutrinos):
+    """Back-to-back windows inside the runs, as (centre, neutrinos)."""
+    neutrinos = sorted(neutrinos, key=lambda neutrino: neutrino.time_s)
+    times, found = np.array([neutrino.time_s for neutrino in neutrinos]), []
+    for run in np.split(times, np.flatnonzero(np.diff(times) > OFF_S) + 1):
+        for start in np.arange(run[0] + 1e-3, run[-1] - WINDOW_S, WINDOW_S):
+            first, stop = np.searchsorted(times, [start, start + WINDOW_S])
+            found.append((start + WINDOW_S / 2, neutrinos[first:stop]))
+    return found
+
+
+def p_values(data, **settings):
+    rate_hz = np.mean([len(inside) for _, inside in data]) / WINDOW_S
+    search, found = search_with(priors={"neutrino_rate_hz": rate_hz}, **settings), []
+    for number, candidate in enumerate(real_maps(MAPS)):
+        event = prepare(search, candidate)
+        for centre_s, inside in data[number::MAPS]:
+            shift_s = candidate.trigger.time_s - centre_s
+            moved = [replace(each, time_s=each.time_s + shift_s) for each in inside]
+            found.append(p_value(event, event.odds(moved).ln_odds))
+    return np.array(found), rate_hz
+
+
+def run():
+    later, model = season(2012), default_search().streams.detectors.season
+    start_s = min(neutrino.time_s for neutrino in later)
+    even, odd = ([n for n in later if n.time_s // DAY_S % 2 == parity] for parity in (0, 1))
+    with tempfile.TemporaryDirectory() as folder:
+        half = make_season("even days", model.log10_energy_edges, model.area_cm2, even)
+        (path := Path(folder, "half.npz")).write_bytes(pack_season(half))
+        studies = {
+            "2011 against the 2012 model": p_values(
+                windows([n for n in season(2011) if n.time_s < start_s])
+            ),
+            "2012: odd days against even": p_values(windows(odd), detector=path),
+        }
+    (figure, axes), rows, grid = panels(2), [], np.geomspace(1e-4, 1, 200)
+    for panel, (name, (p, rate_hz)) in zip(axes, studies.items(), strict=True):
+        for level in LEVELS:
+            count, expected = np.sum(p <= level), p.size * level
+            pull = (count - expected) / np.sqrt(expected * (1 - level))
+            rows.append(
+                [
+                    name,
+                    f"{1e3 * rate_hz:.2f}",
+                    f"{p.size:,}",
+                    level,
+                    count,
+                    f"{expected:.1f}",
+                    f"{pull:+.1f}",
+                ]
+            )
+        band = [binom.ppf(q, p.size, grid) / p.size for q in (0.00135, 0.99865)]
+        panel.fill_between(grid, *band, color="0.85", label="uniform, ±3σ")
+        panel.loglog(
+            np.sort(p), np.arange(1, p.size + 1) / p.size, drawstyle="steps-post", label="observed"
+        )
+        panel.set(
+            title=name,
+            xlabel="p-value",
+            ylabel="share of windows below it",
+            xlim=(1e-4, 1),
+            ylim=(5e-5, 1),
+        )
+        panel.legend(loc="upper left")
+    save(figure, "uniformity")
+    return table(["data", "mHz", "windows", "p ≤", "count", "expected", "difference, σ"], rows)
