@@ -37,8 +37,8 @@ def warm_up(search: Search) -> None:
         0 * base, base, np.full(12, 1 / (4 * math.pi)), np.full(12, 100.0), np.full(12, 30.0)
     )
     trigger = Trigger(1.7e9, ("H1", "L1"), significant=False, p_terrestrial=0.5)
-    triplet = [Neutrino(str(i), trigger.time_s + i, 10, 10, 0.5, 1e4) for i in range(3)]
-    EventSearch(search, trigger, skymap).analyse(triplet)
+    crowd = [Neutrino(str(i), trigger.time_s + i, 10, 10, 0.5, 1e4) for i in range(20)]
+    EventSearch(search, trigger, skymap).analyse(crowd)
     for mode in Mode:
         search.streams.catalogue(mode)
 

@@ -47,8 +47,6 @@ def play(daemon: Daemon, story: Story, stop: threading.Event, say: Callable[[str
             write_atomically(
                 daemon.context.settings.state_dir / "inbox" / f"{number:03}", beat.message
             )
-    while not stop.wait(0.1):
-        with store.db.transaction():
-            if not (store.series.open() or store.series.awaiting_tail() or store.outbox.unsent()):
-                break
+    while not (stop.wait(0.1) or store.is_idle()):
+        pass
     clock.stop()  # or an open status page would soon see its events pruned

@@ -86,6 +86,20 @@ def survey(tracks: Tracks, cells: Cells, count: Ints, kappa: Floats) -> None:
                 kappa[c] += tracks[i].kappa
 
 
+@kernel
+def ln_products(sky: Sky, tracks: Tracks, cells: Cells) -> Floats:
+    """The most that ln Π(1 + μ aᵢ) reaches in each cell, at a μ with μⁿ above (n − 1)!."""
+    out, mu = np.zeros(cells.order.size), tracks.size / math.e
+    for c in range(cells.order.size):
+        direction, radius = centre(cells.order[c], cells.nested[c]), RADIUS_RAD[cells.order[c]]
+        for i in range(tracks.size):
+            gap = _gap(tracks, i, direction, radius)
+            if gap < REACH_SIGMAS**2:
+                spectrum = spectrum_at(sky.sources, sky.spectra, tracks[i].row, direction[2])
+                out[c] += math.log(1 + mu * tracks[i].scale * spectrum * math.exp(-gap / 2))
+    return out
+
+
 @inner
 def _ln_moments(
     sources: Sources, direction: Vector, mu: float, sigma: float, out: Floats, scratch: Floats
@@ -164,7 +178,7 @@ def _backward(
 def fill_terms(
     sky: Sky, tracks: Tracks, sweep: Sweep, cells: Cells, fewest: int, bound: bool, out: Terms
 ) -> None:
-    """The terms with at least `fewest` neutrinos. `bound` takes each PSF at its highest."""
+    """The terms with at least `fewest` neutrinos. With `bound`, only a bound on each."""
     pixels, most = sky.pixels, out.track.shape[1]
     scratch, ln_moment, scaled = np.empty(NODES), np.empty(most + 1), np.empty(most + 1)
     mu_a, at, leaves = np.empty(most), np.empty(most), np.empty(most, np.int64)
@@ -197,11 +211,13 @@ def fill_terms(
         for n in range(count + 1):
             scaled[n] = math.exp(ln_moment[n] - n * ln_mu0 - ln_first) if n >= fewest else 0.0
             value += scaled[n] * state[1, n]
-            out.ln_coefficient[c, n] = math.log(state[1, n]) + ln_norm - n * ln_mu0
+            if not bound:
+                out.ln_coefficient[c, n] = math.log(state[1, n]) + ln_norm - n * ln_mu0
             state[1, n] = scaled[n]
         if value > 1e-300:
             ln_mass = math.log(pixels.density[row] * AREA_SR[order])
             out.ln_value[c] = math.log(value) + ln_norm + ln_first + ln_mass
+        if value > 1e-300 and not bound:
             _backward(mu_a[:count], leaves, state, before, mix, out.share[c])
             for k in range(count):
                 out.share[c, k] /= value

@@ -29,3 +29,9 @@ class Store:
     def site(self) -> str:
         """Tells this store from every other."""
         return self.db.fact("site")
+
+    def is_idle(self) -> bool:
+        """Nothing is left to read, score or send."""
+        with self.db.transaction():
+            to_score = self.series.open() or self.series.awaiting_tail()
+            return not (self.inputs.with_state("new") or to_score or self.outbox.unsent())
