@@ -1,0 +1,19 @@
+"""python -m benchmarks [name ...]: measure, and rewrite the tables in docs/performance.md."""
+
+import sys
+
+from benchmarks import common, daemon, peers, scaling, search
+from support.pages import rewrite
+
+BENCHMARKS = {
+    "machine": common.machine,
+    "peers": peers.speed,
+    "accuracy": peers.accuracy,
+    "trials": search.trials,
+    "latency": daemon.latency,
+    "others": search.others,
+    "scaling": scaling.run,
+}
+
+for name in sys.argv[1:] or BENCHMARKS:
+    rewrite("performance.md", name, BENCHMARKS[name]())

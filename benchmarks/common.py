@@ -1,0 +1,104 @@
+"""The three maps, neutrinos for them, and a stopwatch."""
+
+import functools
+import os
+import platform
+import re
+import tempfile
+import time
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+
+import healpy
+import numpy as np
+
+from gwnu.formats.skymap_writer import write_skymap
+from gwnu.inputs import read_candidate
+from gwnu.search.sky import centres
+from gwnu.simulate.neutrinos import background
+from gwnu.simulate.skymaps import arc_map
+from support.data import DATA
+from support.events import T0, default_search
+
+# Each is a real map, and the length and width of a made-up stand-in.
+_MAPS = {
+    "sharp": ("S190814bv", 2, 1),
+    "typical": ("S230518h", 20, 3),
+    "all-sky": ("S230529ay", 90, 40),
+}
+
+SCRATCH = tempfile.TemporaryDirectory(prefix="gwnu-bench-")
+
+
+@functools.cache
+def maps():
+    """By name, each map's file and candidate."""
+    found = {}
+    for name, (superevent, length_deg, width_deg) in _MAPS.items():
+        path = DATA / "skymaps" / superevent / "bayestar.v1.multiorder.fits"
+        if not path.exists():
+            skymap = arc_map(100, 10, length_deg=length_deg, width_deg=width_deg, distance_mpc=250)
+            path = Path(SCRATCH.name, f"{name}.fits")
+            path.write_bytes(write_skymap(skymap, time_s=T0, instruments=("H1", "L1")))
+        found[name] = path, read_candidate(path, None)
+    return found
+
+
+def scattered(candidate, count, seed=0):
+    """Background neutrinos in the window, with the errors and energies of recorded ones."""
+    time_s, season = candidate.trigger.time_s, default_search().streams.detectors.season
+    rng = np.random.default_rng(seed)
+    drawn = background(season, time_s - 500, time_s + 500, (count + 30) / 500, rng)
+    return [drawn[i] for i in rng.choice(len(drawn), count, replace=False)]
+
+
+def on_map(candidate, neutrinos, seed=0):
+    """The same, moved to places drawn from the map."""
+    skymap = candidate.skymap
+    rng = np.random.default_rng(seed)
+    row = rng.choice(skymap.order.size, len(neutrinos), p=skymap.probability)
+    places = zip(
+        *healpy.vec2ang(
+            centres(
+                skymap.order[row] + 8,
+                (skymap.index[row] << 16) + rng.integers(1 << 16, size=row.size),
+            ),
+            lonlat=True,
+        ),
+        strict=True,
+    )
+    return [
+        replace(n, ra_deg=float(ra), dec_deg=float(dec))
+        for n, (ra, dec) in zip(neutrinos, places, strict=True)
+    ]
+
+
+def seconds(*works, repeats=7):
+    """The median time of each, taken in turns so that all meet the same machine."""
+    times = np.empty((repeats + 1, len(works)))
+    for row in times:
+        for i, work in enumerate(works):
+            started = time.perf_counter()
+            work()
+            row[i] = time.perf_counter() - started
+    return np.median(times[1:], axis=0)
+
+
+def verdict(met):
+    return "met" if met else "**missed**"
+
+
+def machine():
+    cpu = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", cpu.read_text()) if cpu.exists() else None
+    software = ", ".join(f"{p} {version(p)}" for p in ("numba", "hpmoc", "ligo-raven", "noida-db"))
+    used = ", ".join(
+        f"{kind} ({path.parent.name if DATA in path.parents else 'simulated'}, "
+        f"{candidate.skymap.area_deg2(0.9):,.0f} deg²)"
+        for kind, (path, candidate) in maps().items()
+    )
+    return (
+        f"{os.cpu_count()} cores of an {name[1] if name else platform.machine()}; "
+        f"Python {platform.python_version()}, {software}.\nThe maps, with their 90% areas: {used}."
+    )

@@ -1,0 +1,140 @@
+"""Our full odds beside the plain sky overlap of hpmoc and RAVEN."""
+
+import importlib.util  # noqa: F401  (hpmoc uses it without importing it)
+import math
+from dataclasses import replace
+
+import healpy
+import numpy as np
+from hpmoc import PartialUniqSkymap
+from hpmoc.psf import psf_gaussian
+from ligo.raven.search import skymap_overlap_integral
+from ligo.skymap.io import read_sky_map
+from ligo.skymap.moc import bayestar_adaptive_grid
+
+from benchmarks.common import maps, on_map, scattered, seconds, verdict
+from gwnu.inputs import read_candidate
+from gwnu.model.skymap import MAX_ORDER
+from gwnu.search.event import EventSearch
+from gwnu.search.kernels.overlap import overlaps
+from gwnu.search.signal import FINE
+from support.events import default_search
+from support.pages import table
+
+
+def prepare(candidate):
+    return EventSearch(default_search(), candidate.trigger, candidate.skymap)
+
+
+def _psf(neutrino, vectors):
+    kappa = math.radians(neutrino.sigma_deg) ** -2
+    cos_psi = vectors @ healpy.ang2vec(neutrino.ra_deg, neutrino.dec_deg, lonlat=True)
+    return np.exp(kappa * (cos_psi - 1)) * kappa / (2 * np.pi * -np.expm1(-2 * kappa))
+
+
+def hpmoc_product(skymap, neutrino):
+    return skymap * psf_gaussian(neutrino.ra_deg, neutrino.dec_deg, neutrino.sigma_deg)
+
+
+def raven_overlap(skymap, neutrino):
+    def density(points):
+        return _psf(neutrino, healpy.ang2vec(np.pi / 2 - points[:, 1], points[:, 0]))
+
+    gaussian = bayestar_adaptive_grid(density)
+    columns = (
+        np.asarray(moc[name]) for name in ("PROBDENSITY", "UNIQ") for moc in (skymap, gaussian)
+    )
+    return skymap_overlap_integral(*columns)
+
+
+def _whole(path, neutrinos):
+    def ours():
+        prepare(read_candidate(path, None)).odds(neutrinos)
+
+    def hpmoc():
+        skymap = PartialUniqSkymap.read(str(path), strategy="ligo")
+        for neutrino in neutrinos:
+            hpmoc_product(skymap, neutrino)
+
+    def raven():
+        skymap = read_sky_map(str(path), moc=True)
+        for neutrino in neutrinos:
+            raven_overlap(skymap, neutrino)
+
+    return [*seconds(ours, hpmoc), *seconds(raven, repeats=1)]
+
+
+def _one_more(path, candidate):
+    event, skymap = prepare(candidate), PartialUniqSkymap.read(str(path), strategy="ligo")
+    neutrinos = on_map(candidate, scattered(candidate, 100))
+    return seconds(
+        lambda: [event.odds([neutrino]) for neutrino in neutrinos],
+        lambda: [hpmoc_product(skymap, neutrino) for neutrino in neutrinos],
+    ) / len(neutrinos)
+
+
+def speed():
+    rows = []
+    for name, (path, candidate) in maps().items():
+        for where, count in (("one on the map", 1), ("all on the map", 6)):
+            windows = [scattered(candidate, 6, seed) for seed in range(7)]
+            windows = [on_map(candidate, w[:count], i) + w[count:] for i, w in enumerate(windows)]
+            ours, hpmoc, raven = 1e3 * np.mean([_whole(path, window) for window in windows], axis=0)
+            ratios = (
+                f"{hpmoc / ours:.2f}×, {verdict(ours <= hpmoc)}",
+                f"{raven / ours:.0f}×, {verdict(raven >= 10 * ours)}",
+            )
+            rows.append(
+                [
+                    f"read, and 6 neutrinos: {where}",
+                    name,
+                    f"{ours:.1f}",
+                    f"{hpmoc:.1f}",
+                    f"{raven:.0f}",
+                    *ratios,
+                ]
+            )
+    for name, (path, candidate) in maps().items():
+        ours, hpmoc = 1e3 * _one_more(path, candidate)
+        ratio = f"{hpmoc / ours:.0f}×, {verdict(hpmoc >= 10 * ours)}"
+        rows.append(["one more, on the map", name, f"{ours:.3f}", f"{hpmoc:.2f}", "", ratio, ""])
+    rows.sort(key=lambda row: row[0], reverse=True)
+    return table(
+        ["work", "map", "gwnu, ms", "hpmoc, ms", "RAVEN, ms", "against hpmoc", "against RAVEN"],
+        rows,
+    )
+
+
+def _fine_grid(skymap, neutrino, order=14):
+    """4π ∫ P_gw PSF dΩ on pixels of 0.004°."""
+    centre = healpy.ang2vec(neutrino.ra_deg, neutrino.dec_deg, lonlat=True)
+    pixels = healpy.query_disc(1 << order, centre, math.radians(6 * neutrino.sigma_deg), nest=True)
+    psf = _psf(neutrino, np.transpose(healpy.pix2vec(1 << order, pixels, nest=True)))
+    density = skymap.density_per_sr[skymap.row_of(pixels << 2 * (MAX_ORDER - order))]
+    return 4 * np.pi * np.sum(density * psf) * healpy.nside2pixarea(1 << order)
+
+
+def accuracy(count=40):
+    rows = []
+    for name, (path, candidate) in maps().items():
+        neutrinos = [
+            replace(each, sigma_deg=0.2) for each in on_map(candidate, scattered(candidate, count))
+        ]
+        tracks = default_search().streams.tracks(neutrinos, 0)
+        sky, each = prepare(candidate).hypotheses.sky.kernel, np.arange(count)[:, None].copy()
+        partial, moc = (
+            PartialUniqSkymap.read(str(path), strategy="ligo"),
+            read_sky_map(str(path), moc=True),
+        )
+        products = [hpmoc_product(partial, neutrino) for neutrino in neutrinos]
+        found = (
+            4 * np.pi * overlaps(sky, 0, tracks, each, FINE),
+            [
+                4 * np.pi * (product.s * product.area()).sum().to_value("1/sr")
+                for product in products
+            ],
+            [raven_overlap(moc, neutrino) for neutrino in neutrinos],
+        )
+        errors = np.abs(np.array(found) / [_fine_grid(candidate.skymap, n) for n in neutrinos] - 1)
+        rows.append([name, *(f"{np.median(error):.2%}, {error.max():.2%}" for error in errors)])
+    return table(["map", "gwnu: median, worst", "hpmoc", "RAVEN"], rows)

@@ -1,0 +1,89 @@
+"""What ten times as much costs."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.common import SCRATCH, maps, scattered, seconds, verdict
+from benchmarks.peers import prepare
+from gwnu.inputs import Candidate
+from gwnu.model.skymap import SkyMap
+from gwnu.model.tiling import tile
+from support.engine import Rig
+from support.events import T0, alert, lines, steady_stream, stray
+from support.pages import table
+
+
+def _finer(skymap, factor):
+    """The same map with `factor` times the pixels."""
+    order, index = skymap.order, skymap.index
+    layers = [skymap.density_per_sr, skymap.distmu_mpc, skymap.distsigma_mpc]
+    while (missing := factor * skymap.order.size - order.size) >= 3:
+        parts = np.where(np.arange(order.size) < missing // 3, 4, 1)
+        row = np.repeat(np.arange(order.size), parts)
+        index = (index * parts - (parts.cumsum() - parts))[row] + np.arange(row.size)
+        order, layers = (order + (parts > 1))[row], [layer[row] for layer in layers]
+    return tile(order, index, layers)
+
+
+def _filled(events):
+    """A store of finished events, and the work that one more neutrino and an idle turn take."""
+    (folder := Path(SCRATCH.name, f"store-{events}")).mkdir()
+    rig, base = Rig(folder), np.arange(12)
+    tiny = SkyMap(0 * base, base, np.full(12, 1 / (4 * np.pi)))
+    with rig.store.db.transaction():
+        for number in range(events):
+            t0 = T0 + 5000 * number
+            rig.receive(alert(name=f"S{number:06}a", t0=t0, gw_map=tiny), lines(*steady_stream(t0)))
+        rig.store.db.run("UPDATE series SET scored = changes, final = 1, settled = 1")
+    last, numbers = f"S{events - 1:06}a", itertools.count()
+
+    def work():
+        with rig.store.db.transaction():  # one write to disk, which would hide the look-ups
+            for number in itertools.islice(numbers, 200):
+                rig.receive(lines(stray(f"new{number}", 5000 * events + 2000 + number)))
+                rig.store.db.run("UPDATE series SET scored = changes WHERE event = ?", last)
+                rig.next_job()
+                rig.store.outbox.heads("stdout", 1)
+
+    return work
+
+
+def run():
+    _, candidate = maps()["typical"]
+    event, six = prepare(candidate), scattered(candidate, 6)
+    finer = Candidate(candidate.trigger, _finer(candidate.skymap, 10), None)
+
+    def odds(count, search):
+        windows = [scattered(candidate, count, seed) for seed in range(10)]
+        return lambda: [search().odds(window) for window in windows]
+
+    def neutrinos(count, search):
+        return odds(count, search), odds(10 * count, search), 10, 12
+
+    cases = {
+        "6 to 60 scattered neutrinos: prepare, and score": neutrinos(6, lambda: prepare(candidate)),
+        "60 to 600, likewise": neutrinos(60, lambda: prepare(candidate)),
+        "6 to 60 on a prepared map": neutrinos(6, lambda: event),
+        "60 to 600 on a prepared map": neutrinos(60, lambda: event),
+        "19,200 to 192,000 pixels: prepare, and 6 neutrinos": (
+            lambda: prepare(candidate).odds(six), lambda: prepare(finer).odds(six), 1, 12
+        ),
+        "300 to 3,000 stored events: take a neutrino, look for work": (
+            _filled(300), _filled(3000), 200, 1.5
+        ),
+    }  # fmt: skip
+    rows = []
+    for name, (small, large, count, target) in cases.items():
+        before, after = 1e3 * seconds(small, large, repeats=5) / count
+        rows.append(
+            [
+                name,
+                f"{before:.2f}",
+                f"{after:.2f}",
+                f"{after / before:.1f}×",
+                f"{target}×, {verdict(after <= target * before)}",
+            ]
+        )
+    return table(["work", "before, ms", "after, ms", "ratio", "target"], rows)
