@@ -59,9 +59,7 @@ def settle(daemon, broker, topics, stream):
                 name == key for name, _ in stream
             ):
                 return False
-        with store.db.transaction():
-            busy = store.inputs.with_state("new"), store.series.open(), store.series.awaiting_tail()
-            return not (any(busy) or store.outbox.unsent())
+        return store.is_idle()
 
     with closing((store := Store(daemon.folder / "state")).db):
         until(idle, "the daemon to finish", timeout_s=600)

@@ -1,0 +1,70 @@
+"""The tables of docs/settings.md, from the code. Run it to rewrite them."""
+
+import json
+from typing import Literal, get_args, get_origin
+
+from pydantic_core import to_jsonable_python
+
+from gwnu.config import sections_in
+from gwnu.model.settings import Filters, Kafka, Named, Settings
+from support.pages import rewrite, table
+
+SHARED = {
+    Named: "Every source and sink",
+    Kafka: "Every Kafka source and sink",
+    Filters: "Every sink",
+}
+
+
+def _row(name, field):
+    default = "required" if field.is_required() else to_jsonable_python(field.default)
+    default = (
+        default
+        if field.is_required()
+        else ""
+        if default in (None, "")
+        else f"`{json.dumps(default)}`"
+    )
+    choices = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
+    listed = f" One of {', '.join(f'`{choice}`' for choice in choices)}." if choices else ""
+    assert field.description, f"{name} has no description"
+    return f"`{name}`", default, field.description + listed
+
+
+def _sections(model, title, path=""):
+    inherited = {
+        name
+        for base in SHARED
+        if issubclass(model, base) and model is not base
+        for name in base.model_fields
+    }
+    fields = {
+        name: field
+        for name, field in model.model_fields.items()
+        if name not in {*inherited, "kind"}
+    }
+    rows = [
+        _row(name, field)
+        for name, field in fields.items()
+        if not any(sections_in(field.annotation))
+    ]
+    yield f"## {title}\n\n{table(['key', 'default', 'meaning'], rows)}"
+    for name, field in fields.items():
+        for section in sections_in(field.annotation):
+            kind = section.model_fields.get("kind")
+            heading = (
+                f'`[[{name}]]`, `kind = "{get_args(kind.annotation)[0]}"`'
+                if kind
+                else f"`[{path}{name}]`"
+            )
+            yield from _sections(section, heading, f"{path}{name}.")
+
+
+def reference():
+    top, *rest = _sections(Settings, "Top level")
+    shared = [text for model, title in SHARED.items() for text in _sections(model, title)]
+    return "\n\n".join([top, *shared, *rest])
+
+
+if __name__ == "__main__":
+    rewrite("settings.md", "reference", reference())

@@ -1,0 +1,83 @@
+"""The docs and example files say what the code does."""
+
+import dataclasses
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+from gwnu import Result
+from gwnu.config import load_settings
+from gwnu.loading import load_search
+from gwnu.service.status import metrics
+from support.command import GWNU
+from support.data import ROOT
+from support.events import alert, lines, neutrino, steady_stream
+from support.pages import DOCS, current
+from support.settings_page import reference
+
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def test_the_settings_reference_is_current():
+    assert current("settings.md", "reference") == reference()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]+)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_examples_of_scoring_and_replay_run(tmp_path):
+    (demo := tmp_path / "build" / "demo").mkdir(parents=True)
+    (demo / "alert.json").write_bytes(alert())
+    (demo / "neutrinos.jsonl").write_bytes(lines(*steady_stream(), neutrino()))
+    examples = "".join(block for page in PAGES for block in blocks(page, "sh")).splitlines()
+    commands = [line for line in examples if line.startswith(("gwnu score", "gwnu replay"))]
+    assert len(commands) >= 6
+    env = os.environ | {"PATH": f"{GWNU.parent}{os.pathsep}{os.environ['PATH']}"}
+    subprocess.run(["sh", "-ec", "\n".join(commands)], cwd=tmp_path, env=env, check=True)
+    [python] = blocks(ROOT / "README.md", "python")
+    assert len(subprocess.check_output([sys.executable, "-c", python], cwd=tmp_path).split()) == 4
+
+
+@pytest.mark.parametrize(("name", "sample"), [("public", "alerts"), ("icecube", "tracks")])
+def test_the_example_settings_load_with_their_comments_in_or_out(
+    name, sample, tmp_path, monkeypatch
+):
+    text = (ROOT / "config" / f"{name}.toml").read_text()
+    for secret in re.findall(r'_file = "(.*)"', text):
+        (tmp_path / secret).write_text("https://127.0.0.1/secret")
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
+    settings = load_settings(ROOT / "config" / f"{name}.toml")
+    assert settings.standing_samples == (sample,)
+    assert load_search(settings.search).is_calibrated
+    (path := tmp_path / "all.toml").write_text(re.sub(r"(?m)^# (\[\[|\w+ = )", r"\1", text))
+    assert len(load_settings(path).sinks) == 2
+
+
+def test_every_field_of_a_result_is_described():
+    page = (DOCS / "commands.md").read_text()
+    assert [
+        field.name for field in dataclasses.fields(Result) if f"`{field.name}`" not in page
+    ] == []
+
+
+def test_every_alarm_is_explained_and_uses_real_metrics():
+    rules = (ROOT / "deploy" / "alerts.yaml").read_text()
+    explained = re.findall(r"^\| (Gwnu\w+)", (DOCS / "operations.md").read_text(), re.MULTILINE)
+    assert re.findall(r"alert: (\w+)", rules) == explained
+    tables = {"": metrics._DAEMON, "source_": metrics._SOURCE, "sink_": metrics._SINK}
+    known = {f"gwnu_{prefix}{row[0]}" for prefix, rows in tables.items() for row in rows}
+    assert set(re.findall(r"gwnu_\w+", rules)) <= known
