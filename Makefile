@@ -11,7 +11,7 @@ demo: .venv/.run
 	$(BIN)/gwnu demo
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -14,6 +14,7 @@ for name in [name for name in os.environ if name.startswith("GWNU_")]:
         del os.environ[name]
 os.environ["GWNU_CACHE_DIR"] = str(ROOT / "build" / "cache")
 os.environ["no_proxy"] = "*"
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the command is started some hundred times
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -21,6 +21,8 @@ def test_absent_at_the_start_and_stopped_later(broker, tmp_path):
     settings = {"sources": sources, "sinks": [broker.sink(out)], "engine": {"patience_s": 8}}
     with Running(tmp_path / "site", **settings) as daemon:
         until(lambda: "Connection refused" in daemon.log_text)
+        daemon.stop()  # cleanly, even so
+        daemon.start()
         assert (daemon.get("healthz").status_code, daemon.get("readyz").status_code) == (200, 503)
         broker.start()
         until(lambda: broker.notices(out))

@@ -21,7 +21,7 @@ from support.schemas import validate
 from support.waiting import until
 
 SECRET = "whsec_" + base64.b64encode(bytes(range(32))).decode()
-OPEN_FOR_S = 15
+OPEN_FOR_S = 20
 
 
 def real_inputs(t0):

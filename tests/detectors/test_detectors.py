@@ -107,8 +107,8 @@ def test_a_ten_year_season_builds_and_scores(tmp_path):
 
 @pytest.fixture
 def small(tmp_path, monkeypatch):
-    monkeypatch.setenv("GWNU_CACHE_DIR", str(tmp_path / "cache"))
     season = default_search().streams.detectors.season
+    monkeypatch.setenv("GWNU_CACHE_DIR", str(tmp_path / "cache"))
     thinned = {
         name: getattr(season, name)[::50] for name in ("dec_deg", "log10_energy", "sigma_deg")
     }

@@ -213,6 +213,11 @@ def test_a_stream_that_dies_in_the_window_loses_its_limit_without_another_messag
     assert rig.store.series.open() == []
 
 
+def test_a_track_with_a_time_in_the_future_makes_no_gap(rig):
+    [final] = rig.at(560, lines(*steady_stream(until_s=200), stray("wrong", 1e7)), alert())
+    assert final["coverage"]["complete"]
+
+
 def test_a_late_alert_sees_a_stream_that_died_long_ago(rig):
     [final] = rig.at(90_000, lines(*steady_stream(until_s=0)), alert())
     assert not final["coverage"]["complete"]

@@ -48,7 +48,7 @@ class Plan(NamedTuple):
 
     @classmethod
     def deep(cls, trials: int) -> "Plan":
-        quick = cls.quick(trials)
+        quick = cls.quick(min(trials, 24_000))  # it is some eight times the work
         return cls(quick.batches, 4 * quick.singles, 16 * quick.pairs, 4 * quick.pairs, stream=1)
 
 

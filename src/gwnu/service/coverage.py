@@ -31,6 +31,8 @@ def judge(
         heard = sources and all(store.heard.throughout(name, *window) for name in sources)
         return Coverage() if heard else _DISCONNECTED, None
     (start_s, stop_s), (before, after) = window, store.neutrinos.neighbours(*window)
+    if after and after > stage.heard_until_s:  # a track from the future says nothing yet
+        after = None
     inside = [neutrino.time_s for neutrino in store.neutrinos.between(sample, REAL, *window)]
     longest_s, review_s = _IMPLAUSIBLE_GAP / settings.search.priors.neutrino_rate_hz, None
     for first, second in pairwise([before, *inside, after or max(stage.heard_until_s, stop_s)]):

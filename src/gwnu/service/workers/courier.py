@@ -31,7 +31,8 @@ class Courier(Worker):
         turn = self._failures // 2 if self._failures % 2 == 0 else 0
         if not (heads := outbox.heads(self.label, turn + 1)):
             return _IDLE_S
-        number, notice_id, body = heads[turn % len(heads)]
+        others = len(heads) - 1
+        number, notice_id, body = heads[1 + (turn - 1) % others if turn and others else 0]
         try:
             self._sink.send(body)
         except TransportError as error:
