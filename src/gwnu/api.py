@@ -12,7 +12,7 @@ from gwnu.formats.messages import read_messages, read_neutrino_records
 from gwnu.inputs import Candidate, latest_neutrinos, read_candidate
 from gwnu.loading import load_search
 from gwnu.model.errors import InputError, located
-from gwnu.model.events import Message, Neutrino, Sample, TrackList
+from gwnu.model.events import Message, Neutrino, Sample
 from gwnu.model.priors import Noise
 from gwnu.model.result import Analysis, Coverage, Result
 from gwnu.model.settings import GraceDbSettings, Settings
@@ -109,10 +109,7 @@ def _one_sample(
 ) -> tuple[Sample, list[Neutrino], list[str]]:
     """The neutrinos to score, which must be of one sample, and warnings."""
     neutrinos, warnings = latest_neutrinos(messages), []
-    samples = {
-        Sample.FOLLOWUP if isinstance(message, TrackList) else getattr(message, "sample")  # noqa: B009
-        for message in messages
-    }
+    samples = {message.sample for message in messages if hasattr(message, "sample")}
     if len(samples) > 1:
         names = " and ".join(sorted(samples))
         raise InputError(f"holds the samples {names}; each is its own search, so score them apart")

@@ -276,6 +276,7 @@ def test_a_significant_alert_goes_before_a_backlog(rig):
 
 def test_a_job_that_raises_is_set_aside_until_there_is_news_or_a_retry(rig):
     rig.receive(alert())
+    rig.now += 60
     outcomes = [rig.engine.fail(rig.next_job(), "boom", rig.now, bad_map=False) for _ in range(2)]
     assert outcomes == ["to be tried again", "set aside"]
     assert rig.at(600) == []
@@ -286,10 +287,20 @@ def test_a_job_that_raises_is_set_aside_until_there_is_news_or_a_retry(rig):
 def test_a_job_that_kills_the_process_is_set_aside_and_holds_up_no_other(rig):
     rig.receive(alert())
     for _ in range(8):
+        rig.now += 30
         assert rig.next_job().event.name == "S240301a"
         rig.restart()
     assert [notice["ref_ID"] for notice in rig.at(600, alert(name="S240301b"))] == ["S240301b"]
     assert [series.event for series in rig.store.series.set_aside()] == ["S240301a"]
+
+
+def test_a_job_is_not_blamed_for_a_process_that_never_lives_long(rig):
+    rig.receive(alert())
+    for _ in range(50):
+        rig.now += 1
+        rig.next_job()
+        rig.restart()
+    assert kinds(rig.at(600)) == FINAL
 
 
 def test_a_bound_that_waits_for_the_tail_is_asked_for_again_after_a_restart(rig):

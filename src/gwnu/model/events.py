@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import ClassVar
 
 from gwnu.model.errors import InputError
 from gwnu.model.times import iso
@@ -50,6 +51,7 @@ class NeutrinoRetraction:
 class TrackList:
     """IceCube's follow-up of one superevent. A newer list replaces an older one whole."""
 
+    sample: ClassVar[Sample] = Sample.FOLLOWUP
     superevent_id: str
     created_s: float
     neutrinos: tuple[Neutrino, ...]

@@ -3,6 +3,7 @@
 All state is in the store and changes in transactions, so the engine can stop at any moment.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -33,6 +34,9 @@ from gwnu.service.store.series import Series
 # A job earns a strike when it starts and loses them all when it ends, so that even one that kills
 # the process is counted. An exception weighs more, since being killed may not be the job's fault.
 _MOST_STRIKES, _STRIKES_FOR_EXCEPTION = 8, 4
+# From its third strike a job waits until the process has been up for a while. A guilty one then
+# leaves time for the others, and an innocent one earns no more while something else kills us.
+_FREE_STRIKES, _PROBATION_S = 2, 5.0
 
 
 @dataclass(frozen=True)
@@ -63,9 +67,11 @@ class Engine:
         self.store, self._settings = store, settings
         self._early_s, self._late_s = settings.search.priors.window_s
         self._running: set[tuple[str, Sample]] = set()
+        self._resumed_s = -math.inf
 
     def resume(self, now_s: float) -> None:
         """Ask again for the deep trials that died with the last process."""
+        self._resumed_s = now_s
         for series in self.store.series.awaiting_tail():
             self.store.series.mark_changed(series.event, series.sample, now_s)
 
@@ -264,6 +270,8 @@ class Engine:
         assert event.gw_time_s is not None
         if series.strikes >= _MOST_STRIKES:
             self.store.series.update(series, strikes=0, error="scoring keeps killing the daemon")
+            return None
+        if 0 <= now_s - self._resumed_s < _PROBATION_S * (series.strikes - _FREE_STRIKES):
             return None
         settings, sample = self._settings, series.sample
         window = event.gw_time_s + self._early_s, event.gw_time_s + self._late_s
