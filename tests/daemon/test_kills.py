@@ -53,6 +53,8 @@ def make_stream(events, rng):
 
 
 def settle(daemon, broker, topics, stream):
+    """Wait until all is done, and give the last stored result of each event that stands."""
+
     def idle():
         for key, topic in topics.items():
             if store.db.fact(f"position {broker.address}/{topic}/0") != sum(
@@ -64,6 +66,18 @@ def settle(daemon, broker, topics, stream):
     with closing((store := Store(daemon.folder / "state")).db):
         until(idle, "the daemon to finish", timeout_s=600)
         assert store.series.set_aside() == store.inputs.with_state("rejected") == []
+        rows = store.db.rows(
+            "SELECT event, result, max(id) FROM results JOIN events ON name = event"
+            " WHERE NOT retracted GROUP BY event"
+        )
+    return {event: result for event, result, _ in rows}
+
+
+def leaves(value, path=()):
+    if not isinstance(value, dict | list):
+        return {path: value}
+    items = value.items() if isinstance(value, dict) else enumerate(value)
+    return {at: leaf for key, item in items for at, leaf in leaves(item, (*path, key)).items()}
 
 
 def last_words(notices):
@@ -104,18 +118,20 @@ def test_kills(kills, events, broker, receiver, tmp_path):
         for number in range(kills):
             part = stream[len(stream) * number // kills : len(stream) * (number + 1) // kills]
             (feeder := threading.Thread(target=feed, args=(part, 0.8))).start()
-            time.sleep(rng.uniform(0, 1))
+            time.sleep(rng.uniform(0, 1.3))
             daemon.kill()
             feeder.join()
             daemon.start(wait=number == kills - 1 or rng.random() > 0.1)  # some die while starting
-        settle(daemon, broker, topics, stream)
+        disturbed = settle(daemon, broker, topics, stream)
     with Receiver() as calm, Running(tmp_path / "calm", sinks=[calm.sink], **common) as daemon:
-        settle(daemon, broker, topics, stream)
+        assert settle(daemon, broker, topics, stream) == disturbed
 
     expected = last_words(calm.notices)
     assert set(expected) == {name for number, name in enumerate(names) if number % 4 != 3}
     assert all(notice["final"] for notice in expected.values())
-    assert last_words(receiver.notices) == last_words(broker.notices(out)) == expected
+    assert last_words(receiver.notices) == last_words(broker.notices(out))
+    # The stored results are identical. A change below 1e-9 is not news, so notices may lag by that.
+    assert leaves(last_words(receiver.notices)) == pytest.approx(leaves(expected), rel=1e-9, abs=0)
     repeats = len(receiver.notices) - len({notice["id"] for notice in receiver.notices})
     print(
         json.dumps(

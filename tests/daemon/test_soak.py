@@ -13,6 +13,7 @@ import numpy as np
 import psutil
 import pytest
 
+from gwnu.files import write_atomically
 from gwnu.formats.neutrinos import write_neutrino
 from gwnu.model.times import DAY_S
 from gwnu.service.clock import FastClock
@@ -23,7 +24,7 @@ from support.data import ROOT
 from support.events import T0, alert, default_search
 from support.waiting import until
 
-SPEED = 3600
+SPEED = 6000
 RATES_PER_DAY = {"S": 15, "MS": 24}
 
 
@@ -53,7 +54,9 @@ def test_a_month_and_a_burst(broker, receiver, tmp_path):
     names = {name for _, name, _ in messages if name}
     settings = {
         "state_dir": tmp_path,
-        "sources": [broker.source(topic)],
+        # The broker rewrites all that it holds every second, so it cannot take a month of maps.
+        "sources": [broker.source(topic), {"kind": "folder", "path": tmp_path / "inbox"}],
+        "search": {"trials": 3000},
         "sinks": [receiver.sink, {**receiver.sink, "tests": True}],
         "engine": {"keep_days": 7},  # so that pruning is part of it
         "log": {"level": "error"},
@@ -80,9 +83,12 @@ def test_a_month_and_a_burst(broker, receiver, tmp_path):
             time.sleep(1)
             return {notice["ref_ID"] for notice in receiver.notices if notice["final"]} == names
 
-        for time_s, _, make in sorted(messages, key=lambda item: item[0]):
+        for time_s, name, make in sorted(messages, key=lambda item: item[0]):
             time.sleep(max(time_s - clock.now(), 0) / SPEED)
-            broker.send(topic, make())
+            if name:
+                write_atomically(tmp_path / "inbox" / name, make())
+            else:
+                broker.send(topic, make())
             measure(int((time_s - T0) / DAY_S))
         until(all_final, timeout_s=900)
         state = httpx.get(url + "api/status").json()
@@ -97,7 +103,7 @@ def test_a_month_and_a_burst(broker, receiver, tmp_path):
         )
     )
     assert (state["alive"], state["set_aside"], state["rejected_inputs"]) == (True, 0, 0)
-    assert state["sources"][0]["received"] == len(messages)
+    assert sum(source["received"] for source in state["sources"]) == len(messages)
     assert max(memory_mb.values()) < 600
     assert max(memory_mb[day] for day in range(20, 30)) < 1.1 * max(
         memory_mb[day] for day in range(10)

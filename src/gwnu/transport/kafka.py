@@ -109,6 +109,7 @@ class Consumer(_Client):
             "fetch.queue.backoff.ms": 20,
             "queued.max.messages.kbytes": 16_384,
             "fetch.max.bytes": 8 * 2**20,
+            "receive.message.max.bytes": 2**30,  # some brokers send a whole backlog regardless
         }
         super().__init__(gcn_kafka.Consumer, settings, defaults)
         self._topics, self._stored_position = settings.topics, stored_position
