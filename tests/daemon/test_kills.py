@@ -131,7 +131,10 @@ def test_kills(kills, events, broker, receiver, tmp_path):
     assert all(notice["final"] for notice in expected.values())
     assert last_words(receiver.notices) == last_words(broker.notices(out))
     # The stored results are identical. A change below 1e-9 is not news, so notices may lag by that.
-    assert leaves(last_words(receiver.notices)) == pytest.approx(leaves(expected), rel=1e-9, abs=0)
+    assert leaves(last_words(receiver.notices)) == {
+        at: pytest.approx(leaf, rel=1e-9, abs=0) if isinstance(leaf, float) else leaf
+        for at, leaf in leaves(expected).items()
+    }
     repeats = len(receiver.notices) - len({notice["id"] for notice in receiver.notices})
     print(
         json.dumps(
