@@ -12,11 +12,11 @@ from gwnu import score
 from gwnu.formats.messages import read_messages
 from gwnu.formats.neutrinos import write_neutrino
 from gwnu.formats.timestamps import from_iso, to_iso
-from gwnu.inputs import read_neutrinos
+from gwnu.inputs import candidate_of, read_neutrinos
 from support.command import Running, gwnu, strict_json
 from support.data import DATA, needs_data
 from support.engine import kinds
-from support.events import alert, lines, neutrino, steady_stream, usual_map
+from support.events import T0, alert, event, lines, neutrino, steady_stream, usual_map
 from support.schemas import validate
 from support.waiting import until
 
@@ -36,7 +36,7 @@ def real_inputs(t0):
     season = read_neutrinos(DATA / "icecube/ps3yr/IC86-2012-events.txt.gz")[5000:5012]
     shift_s = t0 + 480 - season[-1].time_s
     stream = [replace(each, time_s=each.time_s + shift_s) for each in season]
-    return alerts, stream, neutrino("injected", 20, t0, ra_deg=97.6, dec_deg=-21.8, energy_gev=2e5)
+    return alerts, stream, neutrino("injected", 20, t0, ra_deg=97.6, dec_deg=-21.8, energy_gev=4e5)
 
 
 def simulated_inputs(t0):
@@ -48,7 +48,25 @@ def simulated_inputs(t0):
     return alerts, steady_stream(t0), neutrino("injected", 20, t0)
 
 
-@pytest.mark.parametrize("inputs", [pytest.param(real_inputs, marks=needs_data), simulated_inputs])
+each_kind_of_input = pytest.mark.parametrize(
+    "inputs", [pytest.param(real_inputs, marks=needs_data), simulated_inputs]
+)
+
+
+@each_kind_of_input
+@pytest.mark.parametrize("hour", range(0, 24, 3))
+def test_the_injected_track_is_well_inside_its_thresholds_at_any_hour(inputs, hour):
+    """The next test runs at the present time, so the antenna pattern turns under its maps.
+
+    It counts on a provisional notice (p < 0.01) that needs no deep trials (p > 0.001).
+    """
+    alerts, stream, injected = inputs(T0 + 3600 * hour)
+    for candidate in map(candidate_of, alerts[:2]):
+        result = event(candidate.skymap, candidate.trigger).analyse([*stream, injected]).result
+        assert 0.0015 < result.p_value < 0.008
+
+
+@each_kind_of_input
 def test_alerts_and_neutrinos_give_the_right_notices(inputs, broker, receiver, tmp_path):
     gw, tracks, out = broker.topic("igwn.gwalert"), broker.topic("tracks", 2), broker.topic("out")
     settings = {
