@@ -13,7 +13,7 @@ from pathlib import Path
 import healpy
 import numpy as np
 
-from gwnu.formats.skymap_writer import write_skymap
+from gwnu.formats.skymaps.writer import write_skymap
 from gwnu.inputs import read_candidate
 from gwnu.search.sky import centres
 from gwnu.simulate.neutrinos import background

@@ -9,7 +9,7 @@ from pathlib import Path
 from gwnu.files import read_file
 from gwnu.formats.limits import MAX_MESSAGE_BYTES
 from gwnu.formats.messages import is_skymap, read_messages
-from gwnu.formats.skymap import read_skymap
+from gwnu.formats.skymaps.reader import read_skymap
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import (
     GwAlert,

@@ -14,7 +14,7 @@ from distributed import Client
 from gwnu.calibration.mixture import exceedances, strata
 from gwnu.calibration.subjects import one_per_event
 from gwnu.calibration.tables import load_tables
-from gwnu.formats.skymap_writer import write_skymap
+from gwnu.formats.skymaps.writer import write_skymap
 from gwnu.model.events import Sample
 from gwnu.model.result import Population
 from gwnu.model.skymap import SkyMap

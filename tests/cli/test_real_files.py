@@ -6,7 +6,7 @@ import math
 import healpy
 import pytest
 
-from gwnu.formats.result import write_result
+from gwnu.formats.output.result import write_result
 from gwnu.inputs import candidate_of
 from gwnu.model.events import Neutrino
 from support.command import strict_json

@@ -10,10 +10,10 @@ import pytest
 from matplotlib.image import imread
 
 import gwnu as package
-from gwnu.formats.neutrinos import write_neutrino
-from gwnu.formats.result import write_result
-from gwnu.formats.skymap import read_skymap
-from gwnu.formats.skymap_writer import write_skymap
+from gwnu.formats.neutrinos.rows import write_neutrino
+from gwnu.formats.output.result import write_result
+from gwnu.formats.skymaps.reader import read_skymap
+from gwnu.formats.skymaps.writer import write_skymap
 from gwnu.model.times import iso
 from support.command import gwnu, strict_json
 from support.events import T0, TRIGGER, alert, event, lines, neutrino, stray, usual_map

@@ -3,7 +3,7 @@
 import json
 import time
 
-from gwnu.formats.skymap_writer import write_skymap
+from gwnu.formats.skymaps.writer import write_skymap
 from gwnu.service.store import Store
 from support.command import Running, gwnu, strict_json
 from support.data import DATA, needs_data

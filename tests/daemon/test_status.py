@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 
-from gwnu.formats.skymap import read_skymap
+from gwnu.formats.skymaps.reader import read_skymap
 from support.command import Running
 from support.events import T0, alert, lines, neutrino, steady_stream
 from support.waiting import until

@@ -11,8 +11,8 @@ from importlib.resources import files
 import jsonschema
 import pytest
 
-from gwnu.formats.lvk import write_alert
-from gwnu.formats.skymap import read_skymap
+from gwnu.formats.alerts.lvk import write_alert
+from gwnu.formats.skymaps.reader import read_skymap
 from gwnu.model.events import AlertKind, GwAlert, Trigger
 from support.data import DATA, needs_data
 from support.messages import (

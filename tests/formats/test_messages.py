@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from gwnu.formats import limits, packing
 from gwnu.formats.messages import is_skymap, read_messages
-from gwnu.formats.skymap import read_skymap
+from gwnu.formats.skymaps.reader import read_skymap
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert, Heartbeat, Neutrino, TrackList
 from gwnu.model.skymap import pixel_area_sr

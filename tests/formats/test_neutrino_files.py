@@ -11,7 +11,7 @@ from astropy.time import Time
 
 from gwnu.formats import timestamps
 from gwnu.formats.messages import read_messages, read_neutrino_records
-from gwnu.formats.neutrinos import write_neutrino
+from gwnu.formats.neutrinos.rows import write_neutrino
 from gwnu.model.errors import InputError
 from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample
 from support.data import DATA, needs_data

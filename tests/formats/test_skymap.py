@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from gwnu.formats import flat_map
 from gwnu.formats.messages import is_skymap
-from gwnu.formats.skymap import MapHeader, read_skymap
-from gwnu.formats.skymap_writer import write_skymap
+from gwnu.formats.skymaps import flat_map
+from gwnu.formats.skymaps.reader import MapHeader, read_skymap
+from gwnu.formats.skymaps.writer import write_skymap
 from gwnu.formats.timestamps import from_iso
 from gwnu.model.skymap import MAX_ORDER, SkyMap
 from support.data import DATA, needs_data

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, special
 
-from gwnu.formats.result import write_result
+from gwnu.formats.output.result import write_result
 from gwnu.model.errors import InputError
 from gwnu.model.events import Sample
 from gwnu.model.skymap import SkyMap

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gwnu.formats.messages import read_neutrino_records
-from gwnu.formats.skymap import read_skymap
+from gwnu.formats.skymaps.reader import read_skymap
 from gwnu.formats.timestamps import from_iso
 from gwnu.model.events import Trigger
 from support.data import DATA, needs_data

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from gwnu.formats.neutrinos import write_neutrino
+from gwnu.formats.neutrinos.rows import write_neutrino
 from gwnu.model.events import NeutrinoRetraction, Sample
 from gwnu.model.times import iso
 from gwnu.service.schedule import Progress

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from gwnu.files import read_file
 from gwnu.formats.limits import MAX_MESSAGE_BYTES
 from gwnu.formats.messages import is_skymap, read_messages
-from gwnu.formats.skymap import read_map_header
+from gwnu.formats.skymaps.reader import read_map_header
 from gwnu.inputs import files_in
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert

@@ -61,8 +61,8 @@ def replay(
 def _read(paths: list[Path]) -> tuple[list[list[tuple["GwAlert", bytes]]], list["Neutrino"]]:
     """The alerts of each superevent, with their bytes, and the neutrinos."""
     from gwnu.files import read_file
+    from gwnu.formats.alerts.lvk import write_alert
     from gwnu.formats.limits import MAX_MESSAGE_BYTES
-    from gwnu.formats.lvk import write_alert
     from gwnu.formats.messages import read_messages
     from gwnu.inputs import files_in, latest_neutrinos
     from gwnu.model.events import GwAlert
@@ -81,7 +81,7 @@ def _read(paths: list[Path]) -> tuple[list[list[tuple["GwAlert", bytes]]], list[
 
 
 def _print_json(outcomes: list["Outcome"]) -> None:
-    from gwnu.formats.result import write_result
+    from gwnu.formats.output.result import write_result
 
     for outcome in outcomes:
         result = json.loads(write_result(outcome.result)) if outcome.result else {}
@@ -92,7 +92,7 @@ def _print_json(outcomes: list["Outcome"]) -> None:
 def _print_table(outcomes: list["Outcome"]) -> None:
     from rich.console import Console
 
-    from gwnu.formats.summary import far_text, odds_text, p_text
+    from gwnu.formats.output.summary import far_text, odds_text, p_text
     from gwnu.report.terminal import plain_table, printable
 
     headings = "superevent", "sample", "shift s", "ν", "odds", "p-value", "false alarms", "notices"

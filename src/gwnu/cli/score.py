@@ -43,7 +43,7 @@ def score(
         raise InputError("--json and --notice cannot be combined; --out writes both")
     from gwnu.api import analyse
     from gwnu.config import load_settings
-    from gwnu.formats.result import write_result
+    from gwnu.formats.output.result import write_result
 
     settings = load_settings(config)
     candidate, analysis = analyse(
@@ -63,7 +63,7 @@ def score(
 
 
 def _notice(result: "Result", alert: "GwAlert | None", reporter: str) -> str:
-    from gwnu.formats.notice import make_notice, write_notice
+    from gwnu.formats.output.notice import make_notice, write_notice
     from gwnu.model.notice import Heading
 
     # A bare map names no superevent, so it is named for its time, as catalogues do.
@@ -84,7 +84,7 @@ def _notice(result: "Result", alert: "GwAlert | None", reporter: str) -> str:
 
 
 def _write(folder: Path, analysis: "Analysis", notice_text: str) -> None:
-    from gwnu.formats.result import write_result
+    from gwnu.formats.output.result import write_result
     from gwnu.report import products
     from gwnu.report.picture import draw
 

@@ -6,13 +6,15 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from gwnu.formats import avro, icecube, json_text, lvk, lvk_voevent
-from gwnu.formats.columns import quantities
+from gwnu.formats import json_text
+from gwnu.formats.alerts import avro, lvk, lvk_voevent
 from gwnu.formats.fields import Time, shown, validated
 from gwnu.formats.limits import MAX_UNPACKED_BYTES
-from gwnu.formats.neutrinos import RecordReader
+from gwnu.formats.neutrinos import icecube
+from gwnu.formats.neutrinos.columns import quantities
+from gwnu.formats.neutrinos.rows import RecordReader
+from gwnu.formats.neutrinos.text import read_table
 from gwnu.formats.packing import FITS_MAGIC, Unpacker, decode
-from gwnu.formats.tables import read_table
 from gwnu.formats.voevent import read_voevent
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Heartbeat, Message, Neutrino

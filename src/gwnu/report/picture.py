@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gwnu.formats.fields import is_mock
-from gwnu.formats.summary import far_text, odds_text, p_text
+from gwnu.formats.output.summary import far_text, odds_text, p_text
 from gwnu.model.result import Analysis, Result
 from gwnu.report.sky_panels import COINCIDENT, GW, JOINT, OTHER, all_sky, zoom
 

@@ -1,6 +1,6 @@
 """The files that a result comes as."""
 
-from gwnu.formats.skymap_writer import write_skymap
+from gwnu.formats.skymaps.writer import write_skymap
 from gwnu.formats.timestamps import from_iso
 from gwnu.model.result import Analysis
 

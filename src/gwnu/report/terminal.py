@@ -5,7 +5,7 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from gwnu.formats.summary import far_text, odds_text, p_text
+from gwnu.formats.output.summary import far_text, odds_text, p_text
 from gwnu.model.result import Result
 
 

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from gwnu.formats.notice import Notice, make_notice
+from gwnu.formats.output.notice import Notice, make_notice
 from gwnu.model.errors import InputError
 from gwnu.model.events import (
     AlertKind,

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from gwnu.formats.notice import Notice, findings
+from gwnu.formats.output.notice import Notice, findings
 from gwnu.model.result import Analysis
 from gwnu.model.settings import SinkSettings
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from gwnu.formats.notice import Notice
+from gwnu.formats.output.notice import Notice
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert, Message, Neutrino, Sample
 from gwnu.model.result import Result

@@ -5,7 +5,7 @@ from collections import OrderedDict
 from collections.abc import Hashable
 
 from gwnu.formats.messages import is_skymap, read_messages
-from gwnu.formats.skymap import read_skymap
+from gwnu.formats.skymaps.reader import read_skymap
 from gwnu.model.errors import located
 from gwnu.model.events import GwAlert
 from gwnu.model.skymap import SkyMap

@@ -3,7 +3,7 @@
 import json
 import sys
 
-from gwnu.formats.summary import summary_lines
+from gwnu.formats.output.summary import summary_lines
 from gwnu.model.settings import StdoutSink
 from gwnu.transport.errors import TransportError
 

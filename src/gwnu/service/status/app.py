@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 from flask import Flask, Response, abort, jsonify, render_template, request
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from gwnu.formats import summary
+from gwnu.formats.output import summary
 from gwnu.report import products
 from gwnu.service.health import Health
 from gwnu.service.status import views

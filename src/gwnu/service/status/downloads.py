@@ -8,8 +8,8 @@ import sys
 import threading
 
 from gwnu.files import cache_dir
-from gwnu.formats.arrays import read_arrays
-from gwnu.formats.result import read_result
+from gwnu.formats.output.arrays import read_arrays
+from gwnu.formats.output.result import read_result
 from gwnu.model.result import Analysis
 from gwnu.report.products import joint_fits
 from gwnu.service.scorer import load_map

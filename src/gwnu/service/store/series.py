@@ -3,8 +3,8 @@
 import sqlite3
 from dataclasses import dataclass
 
-from gwnu.formats.arrays import write_arrays
-from gwnu.formats.result import write_result
+from gwnu.formats.output.arrays import write_arrays
+from gwnu.formats.output.result import write_result
 from gwnu.model.events import Sample
 from gwnu.model.result import Analysis
 from gwnu.service.store.database import Database

@@ -3,7 +3,7 @@
 import sqlite3
 import time
 
-from gwnu.formats.notice import Notice
+from gwnu.formats.output.notice import Notice
 from gwnu.model.errors import InputError
 from gwnu.model.result import Result
 from gwnu.search.event import EventSearch

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
-from gwnu.formats.cells import read_number
 from gwnu.formats.fields import shown
+from gwnu.formats.neutrinos.cells import read_number
 from gwnu.model.errors import InputError, located
 
 _RENAMED = {

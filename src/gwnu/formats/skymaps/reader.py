@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gwnu.formats import timestamps
-from gwnu.formats.fits import BinaryTable, Header
-from gwnu.formats.flat_map import merge_pixels
 from gwnu.formats.limits import MAX_MULTIORDER_PIXELS, MAX_NSIDE
+from gwnu.formats.skymaps.fits import BinaryTable, Header
+from gwnu.formats.skymaps.flat_map import merge_pixels
 from gwnu.model.errors import InputError
 from gwnu.model.skymap import MAX_ORDER, Floats, Ints, SkyMap, pixel_area_sr
 from gwnu.model.tiling import empty_layers, tile

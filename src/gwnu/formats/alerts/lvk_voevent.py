@@ -6,8 +6,8 @@ from urllib.parse import unquote
 
 from pydantic import AfterValidator, AliasChoices, BaseModel, Field
 
+from gwnu.formats.alerts.lvk import Kind
 from gwnu.formats.fields import Probability, Rate, SupereventId, Time, is_mock, validated
-from gwnu.formats.lvk import Kind
 from gwnu.formats.voevent import VoEvent
 from gwnu.model.errors import InputError
 from gwnu.model.events import AlertKind, GwAlert, Trigger

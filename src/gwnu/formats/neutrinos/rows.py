@@ -6,9 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import Any, TypeVar
 
-from gwnu.formats import cells, timestamps
-from gwnu.formats.columns import Column, check_complete, find_columns, plain_name
+from gwnu.formats import timestamps
 from gwnu.formats.fields import shown
+from gwnu.formats.neutrinos import cells
+from gwnu.formats.neutrinos.columns import Column, check_complete, find_columns, plain_name
 from gwnu.model.errors import InputError
 from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample
 

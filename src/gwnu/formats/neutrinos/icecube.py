@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AliasChoices, BaseModel, BeforeValidator, Field
 
-from gwnu.formats.cells import content_id, read_id
 from gwnu.formats.fields import Number, Probability, SupereventId, Time, is_mock, shown, validated
+from gwnu.formats.neutrinos.cells import content_id, read_id
 from gwnu.formats.voevent import VoEvent
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample, TrackList, containment_factor

@@ -5,9 +5,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from gwnu.formats.cells import is_blank
-from gwnu.formats.columns import plain_name, quantities
 from gwnu.formats.limits import MAX_TITLE_LINES
+from gwnu.formats.neutrinos.cells import is_blank
+from gwnu.formats.neutrinos.columns import plain_name, quantities
 from gwnu.model.errors import InputError
 
 _DELIMITERS = (",", ";", "\t", "|", None)  # None is any run of spaces

@@ -4,11 +4,11 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 
-from gwnu.formats import cells, icecat
-from gwnu.formats.columns import check_complete, find_columns, quantities
 from gwnu.formats.limits import MAX_RECORDS, MAX_TITLE_LINES
-from gwnu.formats.neutrinos import RowReader
-from gwnu.formats.table_header import Header, find_header
+from gwnu.formats.neutrinos import cells, icecat
+from gwnu.formats.neutrinos.columns import check_complete, find_columns, quantities
+from gwnu.formats.neutrinos.header import Header, find_header
+from gwnu.formats.neutrinos.rows import RowReader
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Neutrino, NeutrinoRetraction
 

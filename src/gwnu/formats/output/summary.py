@@ -2,7 +2,7 @@
 
 import json
 
-from gwnu.formats.notice import Notice
+from gwnu.formats.output.notice import Notice
 from gwnu.model.times import DAY_S, YEAR_S
 
 

@@ -1,0 +1,1 @@
+"""LVK's alerts, as JSON, Avro and VOEvent."""

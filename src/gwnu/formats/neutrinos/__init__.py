@@ -1,0 +1,1 @@
+"""Neutrinos: tables in many formats, JSON records, and IceCube's notices."""

@@ -1,0 +1,1 @@
+"""What gwnu writes: results, notices, and their summaries for people."""

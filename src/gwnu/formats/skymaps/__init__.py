@@ -1,0 +1,1 @@
+"""HEALPix sky maps in FITS."""
