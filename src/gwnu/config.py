@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from gwnu.files import read_file
+from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.formats.packing import decode
 from gwnu.model.errors import InputError, located
 from gwnu.model.priors import SearchSettings
@@ -40,11 +41,15 @@ def load_settings(path: Path | None = None) -> Settings:
     with located(path or "settings"):
         _read_secrets(tree)
         try:
-            return Settings.model_validate(tree)
+            settings = Settings.model_validate(tree)
         except ValidationError as error:
             # A misspelt key also makes the right one missing; name the cause.
             first = min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
             raise InputError(_describe(first, tree)) from None
+        for number, source in enumerate(settings.sources):
+            with located(f"sources[{number}].columns"):
+                Dialect(source.columns)
+    return settings
 
 
 def with_trials(settings: SearchSettings, trials: int | None, seed: int | None) -> SearchSettings:

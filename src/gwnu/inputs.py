@@ -1,29 +1,24 @@
 """Files of alerts, maps and neutrinos, as the commands take them."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from gwnu.files import read_file
 from gwnu.formats.limits import MAX_MESSAGE_BYTES
-from gwnu.formats.messages import is_skymap, read_messages
+from gwnu.formats.messages import is_fits, read_messages
+from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.formats.skymaps.reader import read_skymap
 from gwnu.model.errors import InputError, located
-from gwnu.model.events import (
-    GwAlert,
-    Message,
-    Neutrino,
-    NeutrinoRetraction,
-    Sample,
-    TrackList,
-    Trigger,
-    supersedes,
-)
+from gwnu.model.events import GwAlert, Message, Neutrino, Record, TrackList, Trigger
+from gwnu.model.identity import check_ids, distinct
 from gwnu.model.settings import GraceDbSettings
 from gwnu.model.skymap import SkyMap
+from gwnu.model.times import iso
 
+_SAME_MERGER_S = 1.0  # pipelines differ by milliseconds, and people round to the second
 _SUPEREVENT_ID = re.compile(r"[MT]?S\d{6}[a-z]{1,4}")
 
 
@@ -34,6 +29,25 @@ class Candidate:
     trigger: Trigger
     skymap: SkyMap
     alert: GwAlert | None  # None for a bare map
+
+
+@dataclass(frozen=True)
+class Given:
+    """What the user says of a GW whose file may not."""
+
+    time_s: float | None = None
+    instruments: tuple[str, ...] = ()
+
+    def complete(self, trigger: Trigger) -> Trigger:
+        if self.time_s is not None and abs(self.time_s - trigger.time_s) > _SAME_MERGER_S:
+            raise InputError(f"its own time is {iso(trigger.time_s)}, not {iso(self.time_s)}")
+        own, said = trigger.instruments, self.instruments
+        if own and said and set(own) != set(said):
+            raise InputError(f"its own instruments are {','.join(own)}, not {','.join(said)}")
+        return replace(trigger, instruments=own or said)
+
+
+NOTHING = Given()
 
 
 def files_in(paths: Iterable[Path]) -> Iterator[Path]:
@@ -49,21 +63,28 @@ def files_in(paths: Iterable[Path]) -> Iterator[Path]:
                 yield below
 
 
-def read_candidate(gw: Path, gracedb: GraceDbSettings | None) -> Candidate:
+def read_input(path: Path) -> bytes:
+    return read_file(path, MAX_MESSAGE_BYTES)
+
+
+def read_candidate(gw: Path, gracedb: GraceDbSettings | None, given: Given = NOTHING) -> Candidate:
     """From a file or, given `gracedb`, from the latest alert of a superevent id."""
     with located(gw):
-        if gracedb and _SUPEREVENT_ID.fullmatch(str(gw)) and not gw.is_file():
-            return candidate_of(_fetch(gracedb, str(gw)), gracedb)
-        return candidate_of(read_file(gw, MAX_MESSAGE_BYTES), gracedb)
+        by_id = gracedb and _SUPEREVENT_ID.fullmatch(str(gw)) and not gw.is_file()
+        return candidate_of(_fetch(gracedb, str(gw)) if by_id else read_input(gw), gracedb, given)
 
 
-def candidate_of(data: bytes, gracedb: GraceDbSettings | None = None) -> Candidate:
-    if is_skymap(data):
+def candidate_of(
+    data: bytes, gracedb: GraceDbSettings | None = None, given: Given = NOTHING
+) -> Candidate:
+    if is_fits(data):
         skymap, header = read_skymap(data)
-        if header.time_s is None:
-            raise InputError("the header has neither DATE-OBS nor MJD-OBS, so the time is unknown")
-        trigger = Trigger(header.time_s, header.instruments, burst=skymap.distmu_mpc is None)
-        return Candidate(trigger, skymap, None)
+        if (time_s := header.time_s or given.time_s) is None:
+            raise InputError(
+                "the header has neither DATE-OBS nor MJD-OBS; give the time with --time"
+            )
+        trigger = Trigger(time_s, header.instruments, burst=skymap.distmu_mpc is None)
+        return Candidate(given.complete(trigger), skymap, None)
     match read_messages(data):
         case [GwAlert(trigger=None) as alert]:
             raise InputError(f"{alert.superevent_id} is retracted, so there is nothing to score")
@@ -72,7 +93,7 @@ def candidate_of(data: bytes, gracedb: GraceDbSettings | None = None) -> Candida
                 raise InputError("the alert holds no sky map")
             with located("sky map"):
                 skymap, _ = read_skymap(alert.skymap_fits or _fetch(gracedb, alert))
-            return Candidate(trigger, skymap, alert)
+            return Candidate(given.complete(trigger), skymap, alert)
     raise InputError("is not one GW alert or sky map")
 
 
@@ -85,27 +106,19 @@ def _fetch(settings: GraceDbSettings | None, wanted: str | GwAlert) -> bytes:
         return client.latest_alert(wanted) if isinstance(wanted, str) else client.skymap(wanted)
 
 
-def read_neutrinos(path: Path) -> list[Neutrino]:
+def read_neutrinos(path: Path, dialect: Dialect | None = None) -> list[Neutrino]:
+    """A season's events, as a model of the background: only those that share an id are one."""
     with located(path):
-        return latest_neutrinos(read_messages(read_file(path, MAX_MESSAGE_BYTES)))
+        records, lists = sort_neutrinos(read_messages(read_input(path), dialect))
+    listed = (neutrino for each in lists for neutrino in each.neutrinos)
+    return distinct([*records, *listed], by_id_only=True)
 
 
-def latest_neutrinos(messages: Iterable[Message]) -> list[Neutrino]:
-    """The newest revision of each neutrino that has not been retracted."""
-    latest: dict[tuple[Sample, bool, str], Neutrino] = {}
-    retracted, lists = set(), {}
-    for message in messages:
-        match message:
-            case Neutrino():
-                key = message.sample, message.test, message.id
-                if key not in latest or supersedes(message, latest[key]):
-                    latest[key] = message
-            case NeutrinoRetraction():
-                retracted.add((message.sample, message.test, message.id))
-            case TrackList():
-                lists[message.superevent_id, message.created_s] = message
-            case _:
-                raise InputError("holds a GW alert or a heartbeat, where neutrinos are expected")
-    newest = {superevent: lists[superevent, created] for superevent, created in sorted(lists)}
-    listed = [neutrino for each in newest.values() for neutrino in each.neutrinos]
-    return [neutrino for key, neutrino in latest.items() if key not in retracted] + listed
+def sort_neutrinos(messages: Sequence[Message]) -> tuple[list[Record], list[TrackList]]:
+    """The records, in order, and IceCube's follow-up lists, oldest first."""
+    records = [message for message in messages if isinstance(message, Record)]
+    lists = [message for message in messages if isinstance(message, TrackList)]
+    if len(records) + len(lists) < len(messages):
+        raise InputError("holds a GW alert or a heartbeat, where neutrinos are expected")
+    check_ids(records)
+    return records, sorted(lists, key=lambda each: each.created_s)

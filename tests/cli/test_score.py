@@ -10,7 +10,7 @@ import pytest
 from matplotlib.image import imread
 
 import gwnu as package
-from gwnu.formats.neutrinos.rows import write_neutrino
+from gwnu.formats.neutrinos.records import write_neutrino
 from gwnu.formats.output.result import write_result
 from gwnu.formats.skymaps.reader import read_skymap
 from gwnu.formats.skymaps.writer import write_skymap

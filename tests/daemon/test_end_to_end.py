@@ -10,7 +10,7 @@ import standardwebhooks
 
 from gwnu import score
 from gwnu.formats.messages import read_messages
-from gwnu.formats.neutrinos.rows import write_neutrino
+from gwnu.formats.neutrinos.records import write_neutrino
 from gwnu.formats.timestamps import from_iso, to_iso
 from gwnu.inputs import candidate_of, read_neutrinos
 from support.command import Running, gwnu, strict_json

@@ -10,7 +10,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from gwnu.formats.neutrinos.rows import write_neutrino
+from gwnu.formats.neutrinos.records import write_neutrino
 from gwnu.service.store import Store
 from gwnu.simulate.neutrinos import background
 from support.command import Running

@@ -133,7 +133,7 @@ def test_crashes_in_reading_and_scoring_are_set_aside_and_can_be_retried(
         lambda e, *a: 1 / 0 if e._superevent_id == "S240301a" else analyse(e, *a),
     )
     monkeypatch.setattr(
-        reading, "read_messages", lambda data: 1 / 0 if data == STREAM else read(data)
+        reading, "read_messages", lambda data, how: 1 / 0 if data == STREAM else read(data, how)
     )
     in_process.context.clock.time_s = T0 + 600
     for name, data in enumerate([STREAM, alert(), alert(name="S240301b")]):

@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 from gwnu.files import write_atomically
-from gwnu.formats.neutrinos.rows import write_neutrino
+from gwnu.formats.neutrinos.records import write_neutrino
 from gwnu.model.times import DAY_S
 from gwnu.service.clock import FastClock
 from gwnu.simulate.neutrinos import background

@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import math
 import warnings
 from contextlib import suppress
 
@@ -12,11 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gwnu.formats import limits, packing
-from gwnu.formats.messages import is_skymap, read_messages
+from gwnu.formats.messages import is_fits, read_messages
 from gwnu.formats.skymaps.reader import read_skymap
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert, Heartbeat, Neutrino, TrackList
 from gwnu.model.skymap import pixel_area_sr
+from support.damage import assert_refused_or_sound, damaged
 from support.messages import (
     SCHEMAS,
     TIME,
@@ -55,8 +55,8 @@ def test_one_file_may_mix_kinds():
 
 
 def test_only_fits_is_a_sky_map():
-    assert is_skymap(gzip.compress(uniform_map()))
-    assert not any(map(is_skymap, [b"", b"\x1f\x8b", gzip.compress(b"id"), encoded(lvk_alert())]))
+    assert is_fits(gzip.compress(uniform_map()))
+    assert not any(map(is_fits, [b"", b"\x1f\x8b", gzip.compress(b"id"), encoded(lvk_alert())]))
 
 
 REFUSALS = {
@@ -115,47 +115,11 @@ MAPS = {
     "flat": fits_table({"PROB": np.full(48, 1 / 48)} | DISTANCES, ORDERING="NESTED", NSIDE=2),
 }
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=120)
-JUNK = st.binary(max_size=4) | st.sampled_from(
-    [b"-", b"9" * 30, b"1e999", b"NaN", b'"', b"'", b",", b"\n", b"#", b"[", b"<", b"\xff\x7f"]
-)
 VALUES = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=8),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner),
     max_leaves=4,
 )
-
-
-def damaged(original: bytes, *, keep_length: bool = False):
-    """Strategy: overwrite, insert or delete a few bytes where there is more than padding."""
-    places = [n for n in range(len(original)) if original[n : n + 4].strip(b" \0")]
-
-    def apply(edits):
-        data = original
-        for place, length, junk in edits:
-            data = data[:place] + junk + data[place + (len(junk) if keep_length else length) :]
-        return data
-
-    edit = st.tuples(st.sampled_from(places), st.integers(0, 8), JUNK)
-    return st.lists(edit, min_size=1, max_size=3).map(apply)
-
-
-def assert_refused_or_sound(data: bytes):
-    """Damage can leave a valid message, such as one with another digit; never an absurd one."""
-    try:
-        messages = read_messages(data)
-    except InputError:
-        assert len(refusal(data)) < 500
-        return
-    for message in messages:
-        if isinstance(message, GwAlert) and message.trigger:
-            assert 0 <= (message.trigger.p_terrestrial or 0) <= 1
-            assert 0 <= (message.trigger.far_hz or 0) < math.inf
-        for neutrino in message.neutrinos if isinstance(message, TrackList) else [message]:
-            if isinstance(neutrino, Neutrino):
-                assert 0 <= neutrino.ra_deg < 360
-                assert abs(neutrino.dec_deg) <= 90
-                assert math.isfinite(neutrino.time_s + neutrino.sigma_deg)
-                assert neutrino.energy_gev is None or 0 < neutrino.energy_gev < math.inf
 
 
 @pytest.mark.parametrize("name", MESSAGES)

@@ -11,7 +11,7 @@ from astropy.time import Time
 
 from gwnu.formats import timestamps
 from gwnu.formats.messages import read_messages, read_neutrino_records
-from gwnu.formats.neutrinos.rows import write_neutrino
+from gwnu.formats.neutrinos.records import write_neutrino
 from gwnu.model.errors import InputError
 from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample
 from support.data import DATA, needs_data
@@ -83,6 +83,7 @@ def assert_is_first(neutrino):
         ("time", "unix_time", TIME_S),
         ("ra", "RA[deg]", "1.75e1"),
         ("ra", "Right Ascension (rad)", 0.305433),
+        ("ra", "RA [h]", 1.166667),
         ("dec", "DEJ2000", -16.25),
         ("sigma", "AngErr", 0.25),
         ("sigma", "σ [']", 15),
@@ -107,6 +108,7 @@ def test_names_and_units(quantity, name, value):
         "# id time ra_deg dec sigma energy\n# - - [deg] [deg] [arcmin] [TeV]",
         "# %ECSV 1.0\n# - {name: sigma, unit: arcmin, datatype: float64}\n"
         "# - {name: energy, unit: TeV, datatype: float64}\nid time ra dec sigma energy",
+        "id time ra dec sigma_arcmin energy_tev\n# all times are given in UTC",
     ],
 )
 def test_units_apart_from_the_names(head):
@@ -144,9 +146,9 @@ RADIANS = [{"mjd": 60370 + n, "ra": n, "dec": 0.5, "angErr": 0.01} for n in rang
 REFUSALS = {
     "'error' does not say how much it contains": table(sigma=("error", 1)),
     "'energy' is not an energy in a known unit": table(energy=("energy", 2)),
-    "'E [MeV]' is not an energy in a known unit": table(energy=("E [MeV]", 2)),
-    "no ra_deg among": table(ra=("RA [h]", 2)),
-    "'ra_deg' appears twice": table(more=("RA_deg", 2)),
+    "'E [erg]' is not an energy in a known unit": table(energy=("E [erg]", 2)),
+    "no ra_deg among": table(ra=("l", 2)),
+    "'RA_deg' appears twice": table(more=("RA_deg", 2)),
     "may be GPS or Unix time": table(time=("time", 1393329618)),
     "not between the years": table(time=("time", 12.9)),
     "time is '01/03/2024 12:00:00': not a date": table(time=("time", "01/03/2024 12:00:00")),

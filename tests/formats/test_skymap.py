@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from gwnu.formats.messages import is_skymap
+from gwnu.formats.messages import is_fits
 from gwnu.formats.skymaps import flat_map
 from gwnu.formats.skymaps.reader import MapHeader, read_skymap
 from gwnu.formats.skymaps.writer import write_skymap
@@ -70,7 +70,7 @@ def test_arrays_are_fit_for_compiled_code(flat):
     ids=["nested", "ring", "1024 a row", "density", "gzipped and rounded"],
 )
 def test_flat_layouts_give_one_map(data):
-    assert is_skymap(data)
+    assert is_fits(data)
     assert read_skymap(data)[0].probability == pytest.approx(PROB, rel=1e-6)
 
 

@@ -5,7 +5,8 @@ import json
 
 import pytest
 
-from gwnu.formats.neutrinos.rows import write_neutrino
+from gwnu.formats.neutrinos.records import write_neutrino
+from gwnu.model.errors import InputError
 from gwnu.model.events import NeutrinoRetraction, Sample
 from gwnu.model.times import iso
 from gwnu.service.schedule import Progress
@@ -109,9 +110,9 @@ def test_late_revised_and_retracted_neutrinos(rig):
 
 def test_an_id_that_names_two_neutrinos_is_reported(rig):
     rig.receive(lines(neutrino()))
-    receipt = rig.receive(lines(neutrino(dt_s=90_000), stray()))
-    assert receipt.neutrinos == 1
-    assert "the id 'nu' names two neutrinos" in receipt.errors[0]
+    with pytest.raises(InputError, match="the id 'nu' names two neutrinos"):
+        rig.receive(lines(stray(), neutrino(dt_s=90_000)))
+    assert rig.store.neutrinos.count(T0 - 100, T0 + 100) == 1
 
 
 def test_a_retraction_is_passed_on_and_ends_the_event(rig):

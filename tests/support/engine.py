@@ -3,6 +3,7 @@
 import json
 
 from gwnu.formats.messages import read_messages
+from gwnu.formats.output.result import read_result
 from gwnu.model.errors import InputError
 from gwnu.model.settings import Settings
 from gwnu.service.engine import Engine
@@ -56,6 +57,11 @@ class Rig:
             except InputError as error:
                 self.engine.fail(job, str(error), self.now, bad_map=True)
         return self.notices()[before:]
+
+    def results(self, event="S240301a"):
+        """The latest of each sample."""
+        latest = {row["sample"]: row for row in reversed(self.store.results.of(event))}
+        return [read_result(row["result"]) for row in latest.values()]
 
     def notices(self, sink=None):
         rows = self.store.db.rows(

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gwnu.formats.neutrinos.rows import write_neutrino
+from gwnu.formats.neutrinos.records import write_neutrino
 from gwnu.loading import load_search
 from gwnu.model.events import AlertKind, Neutrino, Sample, Trigger
 from gwnu.model.priors import SearchSettings

@@ -6,11 +6,12 @@ from typing import Literal, get_args, get_origin
 from pydantic_core import to_jsonable_python
 
 from gwnu.config import sections_in
-from gwnu.model.settings import Filters, Kafka, Named, Settings
+from gwnu.model.settings import Filters, Kafka, Named, Settings, Source
 from support.pages import rewrite, table
 
 SHARED = {
     Named: "Every source and sink",
+    Source: "Every source",
     Kafka: "Every Kafka source and sink",
     Filters: "Every sink",
 }

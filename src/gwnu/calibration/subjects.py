@@ -5,11 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from gwnu.files import read_file
-from gwnu.formats.limits import MAX_MESSAGE_BYTES
-from gwnu.formats.messages import is_skymap, read_messages
+from gwnu.formats.messages import is_fits, read_messages
 from gwnu.formats.skymaps.reader import read_map_header
-from gwnu.inputs import files_in
+from gwnu.inputs import files_in, read_input
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert
 from gwnu.model.result import Population
@@ -36,8 +34,8 @@ def one_per_event(paths: Iterable[Path], skip: Callable[[Path, str], None]) -> l
     found, retracted = [], set()
     for path in files_in(paths):
         try:
-            data = read_file(path, MAX_MESSAGE_BYTES)
-            if is_skymap(data):
+            data = read_input(path)
+            if is_fits(data):
                 if (time_s := read_map_header(data).time_s) is None:
                     raise InputError("its header gives no time")
                 found.append(_Found(time_s, (0, "multiorder" in path.name), None, Subject(path)))

@@ -16,6 +16,27 @@ Trials = Annotated[
     int | None, typer.Option(metavar="N", help="Weighted background trials for each map.")
 ]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Seeds the trials.")]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column",
+        metavar="NAME=MEANING",
+        help="Say what a column of neutrinos is, as Emu=energy_tev, ra=ra_rad or t2=ignore. "
+        "May be repeated.",
+    ),
+]
+
+
+def declared_columns(options: list[str] | None) -> dict[str, str]:
+    pairs = [option.rpartition("=") for option in options or []]
+    for name, _, meaning in pairs:
+        if not (name and meaning):
+            raise InputError(f"--column {name or meaning}: write NAME=MEANING, as Emu=energy_tev")
+    return {name: meaning for name, _, meaning in pairs}
+
+
+def warn(text: str) -> None:
+    typer.echo(f"gwnu: warning: {text if text.isprintable() else ascii(text)}", err=True)
 
 
 def save(path: Path, data: bytes) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gwnu.cli.common import save
+from gwnu.cli.common import Columns, declared_columns, save, warn
 from gwnu.model.errors import located
 
 app = typer.Typer(help="Make the neutrino detector's model.", no_args_is_help=True)
@@ -18,6 +18,7 @@ def build(
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write.")] = Path(
         "detector.npz"
     ),
+    column: Columns = None,
 ) -> None:
     """Build a detector from IceCube's three-year or ten-year release."""
     import numpy as np
@@ -25,11 +26,17 @@ def build(
     from gwnu.detectors.season import make_season, pack_season, read_area
     from gwnu.files import read_file
     from gwnu.formats.limits import MAX_UNPACKED_BYTES
+    from gwnu.formats.neutrinos.dialect import Dialect
     from gwnu.inputs import read_neutrinos
+    from gwnu.model.events import notes_of
 
     with located(area):
         edges, area_cm2 = read_area(read_file(area, MAX_UNPACKED_BYTES))
-    recorded = [neutrino for path in events for neutrino in read_neutrinos(path)]
+    dialect = Dialect(declared_columns(column))
+    recorded = [neutrino for path in events for neutrino in read_neutrinos(path, dialect)]
+    dialect.check_all_met()
+    for note in notes_of(recorded):
+        warn(note)
     with located(events[0]):
         season = make_season(events[0].name.split(".")[0], edges, area_cm2, recorded)
     save(out, pack_season(season))

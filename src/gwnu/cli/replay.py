@@ -2,17 +2,15 @@
 
 import json
 import math
-from collections import defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gwnu.cli.common import Config
-from gwnu.model.errors import InputError, located
+from gwnu.cli.common import Columns, Config, declared_columns, warn
+from gwnu.model.errors import InputError
 
 if TYPE_CHECKING:
-    from gwnu.model.events import GwAlert, Neutrino
     from gwnu.service.replay import Outcome
 
 
@@ -30,6 +28,7 @@ def replay(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print JSON lines, with notices.")
     ] = False,
+    column: Columns = None,
     config: Config = None,
 ) -> None:
     """Run archived alerts and neutrinos through the engine. Nothing is sent."""
@@ -37,10 +36,13 @@ def replay(
     from rich.progress import track
 
     from gwnu.config import load_settings
+    from gwnu.formats.neutrinos.dialect import Dialect
     from gwnu.loading import load_search
+    from gwnu.service.archive import read_archive
     from gwnu.service.replay import Replay
 
-    settings, (events, neutrinos) = load_settings(config), _read(paths)
+    settings = load_settings(config)
+    events, neutrinos = read_archive(paths, Dialect(declared_columns(column)), warn)
     if not all(map(math.isfinite, shift or [])):
         raise InputError("--shift must be a number of seconds")
     if not events or (slides and not neutrinos):
@@ -48,36 +50,16 @@ def replay(
             f"there is no {'neutrino to slide' if events else 'GW alert'} in these files"
         )
     player, runs = Replay(settings, load_search(settings.search), neutrinos), []
-    for alerts in events:
-        gw_times = [alert.trigger.time_s for alert, _ in alerts if alert.trigger]
-        slid = player.slides(gw_times[-1], slides) if slides and gw_times else []
-        runs += [(alerts, shift_s) for shift_s in [*(shift or []), *slid] or [0.0]]
+    for event in events:
+        slid = player.slides(event.gw_times_s[-1], slides) if slides and event.gw_times_s else []
+        runs += [(event, shift_s) for shift_s in [*(shift or []), *slid] or [0.0]]
     errors = Console(stderr=True)
     runs = track(runs, "Replaying", console=errors, transient=True, disable=not errors.is_terminal)  # type: ignore[assignment]
     outcomes = [outcome for run in runs for outcome in player.run(*run)]
+    results = (outcome.result for outcome in outcomes if outcome.result)
+    for line in dict.fromkeys(f"{r.superevent_id}: {text}" for r in results for text in r.warnings):
+        warn(line)
     (_print_json if as_json else _print_table)(outcomes)
-
-
-def _read(paths: list[Path]) -> tuple[list[list[tuple["GwAlert", bytes]]], list["Neutrino"]]:
-    """The alerts of each superevent, with their bytes, and the neutrinos."""
-    from gwnu.files import read_file
-    from gwnu.formats.alerts.lvk import write_alert
-    from gwnu.formats.limits import MAX_MESSAGE_BYTES
-    from gwnu.formats.messages import read_messages
-    from gwnu.inputs import files_in, latest_neutrinos
-    from gwnu.model.events import GwAlert
-
-    events, others = defaultdict(list), []
-    for path in files_in(paths):
-        with located(path):
-            messages = read_messages(data := read_file(path, MAX_MESSAGE_BYTES))
-        for message in messages:
-            if isinstance(message, GwAlert):
-                alone = data if len(messages) == 1 else write_alert(message)
-                events[message.superevent_id, message.test].append((message, alone))
-            else:
-                others.append(message)
-    return [events[key] for key in sorted(events)], latest_neutrinos(others)
 
 
 def _print_json(outcomes: list["Outcome"]) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gwnu.cli.common import Config, Seed, Trials, save
+from gwnu.cli.common import Columns, Config, Seed, Trials, declared_columns, save, warn
 from gwnu.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,6 +33,16 @@ def score(
         ),
     ] = None,
     snr: Annotated[float | None, typer.Option(metavar="X", help="The GW's network SNR.")] = None,
+    gw_time: Annotated[
+        str | None,
+        typer.Option(
+            "--time", metavar="TIME", help="The GW's, if its map lacks it: ISO 8601, MJD or GPS."
+        ),
+    ] = None,
+    instruments: Annotated[
+        str | None, typer.Option(metavar="H1,L1", help="The GW's, if its map lacks them.")
+    ] = None,
+    column: Columns = None,
     config: Config = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the result, notice, map and picture.")
@@ -47,12 +57,15 @@ def score(
 
     settings = load_settings(config)
     candidate, analysis = analyse(
-        settings, gw, neutrinos, trials=trials, seed=seed, p_terrestrial=p_terrestrial, snr=snr
-    )
+        settings, gw, neutrinos, trials=trials, seed=seed, p_terrestrial=p_terrestrial, snr=snr,
+        time=gw_time, instruments=instruments, columns=declared_columns(column),
+    )  # fmt: skip
     notice_text = _notice(analysis.result, candidate.alert, settings.reporter)
     if out:
         _write(out, analysis, notice_text)
     if as_json or notice:
+        for warning in analysis.result.warnings:  # the table shows them itself
+            warn(warning)
         print(notice_text if notice else write_result(analysis.result, indent=2))
     else:
         from rich.console import Console

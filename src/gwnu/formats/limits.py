@@ -17,6 +17,8 @@ MAX_FITS_HEADER_BYTES = 1 * MIB
 MAX_NESTING = 32
 # Rows or records in one file. IceCube's ten-year release has 1.1 million in all.
 MAX_RECORDS = 2_000_000
+# Cells in a sheet of a workbook, where empty ones take no room in the file.
+MAX_CELLS = 20_000_000
 # Lines of a table in which its header is sought.
 MAX_TITLE_LINES = 200
 # Characters in a neutrino's id.

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import nullcontext
 from typing import Any
 
 from pydantic import BaseModel
@@ -10,11 +11,11 @@ from gwnu.formats import json_text
 from gwnu.formats.alerts import avro, lvk, lvk_voevent
 from gwnu.formats.fields import Time, shown, validated
 from gwnu.formats.limits import MAX_UNPACKED_BYTES
-from gwnu.formats.neutrinos import icecube
-from gwnu.formats.neutrinos.columns import quantities
-from gwnu.formats.neutrinos.rows import RecordReader
-from gwnu.formats.neutrinos.text import read_table
+from gwnu.formats.neutrinos import files, icecube
+from gwnu.formats.neutrinos.dialect import Dialect
+from gwnu.formats.neutrinos.records import read_records
 from gwnu.formats.packing import FITS_MAGIC, Unpacker, decode
+from gwnu.formats.skymaps.reader import is_healpix, read_map_header
 from gwnu.formats.voevent import read_voevent
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Heartbeat, Message, Neutrino
@@ -22,31 +23,41 @@ from gwnu.model.events import Heartbeat, Message, Neutrino
 # A table's title may start with a bracket too. JSON under a remark is told that it is damaged.
 _JSON_START = re.compile(r'\s*+(?:(?:#|//|```).*+\s*+)*+(\{|\[\s*+([\[\]{"]|$))')
 _XML_START = re.compile(r"\s*<")
+_VOTABLE_START = re.compile(r"\s*+(?:<[?!](?s:--.*?--|[^>]*)>\s*+)*+<(?:\w+:)?VOTABLE\b")
 _TEXT_NOTICE_START = re.compile(r"\s*TITLE:\s+GCN/")
 _ICECUBE_IVORN = re.compile(r"#ICECUBE_(GOLD|BRONZE|CASCADE)_", re.IGNORECASE)
+_NOTICE_KEYS = frozenset(
+    {"superevent_id", "alert_datetime", "$schema", "ivorn", "VOEvent", "voe:VOEvent"}
+)
 _LIST_KEYS = ("neutrinos", "events", "records", "data")
 
 
-def read_messages(data: bytes) -> list[Message]:
+def read_messages(data: bytes, dialect: Dialect | None = None) -> list[Message]:
     """Everything in a Kafka message or a file. If any part is damaged, none is returned."""
-    if is_skymap(data):
+    dialect = dialect or Dialect()
+    if is_fits(data) and is_healpix(data):
+        read_map_header(data)  # which refuses a neutrino's map by name
         raise InputError("a bare sky map, not an alert or neutrinos; give it to `gwnu score`")
     data = Unpacker(data, MAX_UNPACKED_BYTES).read_rest()
     if data.startswith(avro.AVRO_MAGIC):
         return [lvk.read_alert(record) for record in avro.read_records(data)]
+    if data.startswith(files.BINARY_MAGIC):
+        return [*files.read_binary(data, dialect)]
     text = decode(data)
     if not text or text.isspace():
         raise InputError("it is empty")
     if _JSON_START.match(text):
-        return _read_json(text)
+        return _read_json(text, dialect)
+    if _VOTABLE_START.match(text):
+        return [*files.read_votable(text, dialect)]
     if _XML_START.match(text):
         return [_read_xml(text)]
     if _TEXT_NOTICE_START.match(text):
         raise InputError("GCN's classic text notices are not read; use the JSON or the VOEvent")
-    return list(read_table(text))
+    return [*files.read_text(text, dialect)]
 
 
-def is_skymap(data: bytes) -> bool:
+def is_fits(data: bytes) -> bool:
     """Whether this starts like a FITS file, gzipped or not."""
     try:
         return Unpacker(data, len(FITS_MAGIC)).read(len(FITS_MAGIC)) == FITS_MAGIC
@@ -54,17 +65,21 @@ def is_skymap(data: bytes) -> bool:
         return False
 
 
-def read_neutrino_records(records: Iterable[Mapping[str, object]]) -> list[Neutrino]:
+def read_neutrino_records(
+    records: Iterable[Mapping[str, object]], dialect: Dialect | None = None
+) -> list[Neutrino]:
     """Neutrinos from mappings with the keys of a JSON record, or the names of a table."""
-    reader, neutrinos = RecordReader(), []
-    for number, record in enumerate(records, start=1):
-        with located(f"record {number}"):
-            if not isinstance(record, Mapping):
-                raise InputError(f"{shown(record)} is not a mapping")
-            if not isinstance(neutrino := reader.read(record), Neutrino):
-                raise InputError("a retraction, not a neutrino; leave both out")
+    placed = [(f"record {number}: ", record) for number, record in enumerate(records, start=1)]
+    for place, record in placed:
+        if not isinstance(record, Mapping):
+            raise InputError(f"{place}{shown(record)} is not a mapping")
+    neutrinos = []
+    for (place, _), neutrino in zip(
+        placed, read_records(placed, dialect or Dialect()), strict=True
+    ):
+        if not isinstance(neutrino, Neutrino):
+            raise InputError(f"{place}a retraction, not a neutrino; leave both out")
         neutrinos.append(neutrino)
-    reader.finish()
     return neutrinos
 
 
@@ -80,17 +95,24 @@ def _read_xml(text: str) -> Message:
     )
 
 
-def _read_json(text: str) -> list[Message]:
-    reader, messages = RecordReader(), []
+def _read_json(text: str, dialect: Dialect) -> list[Message]:
+    messages: list[Message | None] = []  # with None for each record, since those are read together
+    records = []
     for place, fields in _placed_objects(text):
-        try:
-            message = _read_object(fields, reader)
-        except InputError as error:
-            raise InputError(f"{place}{error}") from None
-        if message:
-            messages.append(message)
-    reader.finish()
-    return messages
+        if not isinstance(fields, dict):
+            raise InputError(f"{place}{shown(fields)} is not a JSON object")
+        if "gwnu_version" in fields:  # one of our own notices, which must never feed the search
+            continue
+        if _NOTICE_KEYS.isdisjoint(fields):
+            message = None
+        else:
+            with located(place.removesuffix(": ")) if place else nullcontext():
+                message = _read_notice(fields)
+        messages.append(message)
+        if message is None:
+            records.append((place, fields))
+    read = iter(read_records(records, dialect))
+    return [message or next(read) for message in messages]
 
 
 def _placed_objects(text: str) -> Iterator[tuple[str, object]]:
@@ -110,25 +132,36 @@ def _listed(value: Any) -> list[Any] | None:
         return value
     if not isinstance(value, dict) or "gwnu_version" in value or "$schema" in value:
         return None
+    if value.keys().isdisjoint(_LIST_KEYS):
+        return None
     lists = [value[key] for key in _LIST_KEYS if isinstance(value.get(key), list)]
     # A `test` or a time beside the list would be lost.
-    return lists[0] if len(lists) == 1 and quantities(list(value)) <= {"id", "name"} else None
+    if len(lists) != 1 or not Dialect().quantities(value) <= {"id", "name"}:
+        return None
+    levels = [value, *(value[key] for key in ("meta", "metadata") if type(value.get(key)) is dict)]
+    units = {
+        k: v for level in levels for k, v in level.items() if k.lower().endswith(("unit", "units"))
+    }
+    return (
+        [units | item if isinstance(item, dict) else item for item in lists[0]]
+        if units
+        else lists[0]
+    )
 
 
 class _Heartbeat(BaseModel):
     alert_datetime: Time
 
 
-def _read_object(fields: object, reader: RecordReader) -> Message | None:
-    if not isinstance(fields, dict):
-        raise InputError(f"{shown(fields)} is not a JSON object")
-    if "gwnu_version" in fields:  # one of our own notices, which must never feed the search
-        return None
+def _read_notice(fields: dict[str, Any]) -> Message | None:
+    """None for a plain record of a neutrino."""
+    if {"ivorn", "What"} <= fields.keys() or not {"VOEvent", "voe:VOEvent"}.isdisjoint(fields):
+        raise InputError("a VOEvent that was converted to JSON; use its XML, or the JSON alert")
     if "superevent_id" in fields and not {"alert_type", "time_created"}.isdisjoint(fields):
         return lvk.read_alert(fields)
     if "alert_datetime" in fields or "/gcn/" in str(fields.get("$schema")):
         return _read_gcn_notice(fields)
-    return reader.read(fields)
+    return None
 
 
 def _read_gcn_notice(fields: dict[str, Any]) -> Message:

@@ -11,13 +11,14 @@ from gwnu.model.errors import InputError
 FITS_MAGIC = b"SIMPLE  ="
 _GZIP_MAGIC = b"\x1f\x8b"
 _OTHER_PACKING = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet in the old xls format, or with a password",
     b"BZh9": "a bzip2 file",
     b"\xfd7zXZ": "an xz file",
     b"\x28\xb5\x2f\xfd": "a Zstandard file",
     b"\x89HDF": "an HDF5 file",
-    b"\x93NUMPY": "a NumPy file",
+    b"\x80\x04\x95": "a pickle, which could run code",
+    b"\x80\x05\x95": "a pickle, which could run code",
+    b"root\x00": "a ROOT file",
     b"PAR1": "a Parquet file",
 }
 
@@ -61,7 +62,7 @@ def decode(data: bytes) -> str:
     """
     for magic, name in _OTHER_PACKING.items():
         if data.startswith(magic):
-            raise InputError(f"this is {name}; gwnu reads CSV or JSON, plain or gzipped")
+            raise InputError(f"this is {name}; save it as CSV, JSON, FITS or xlsx")
     text = data.decode(json.detect_encoding(data), errors="replace")
     if "\0" in text:
         raise InputError("binary data of no format that gwnu reads")

@@ -46,11 +46,14 @@ def read_voevent(text: str) -> VoEvent:
     params = {param.get("name", ""): param for param in root.iterfind("{*}What//{*}Param")}
     values = {name: param.get("value") for name, param in params.items()}
     values |= {name: root.findtext(path) for name, path in _LEAVES.items()}
+    units = {name: param.get("unit", "") for name, param in params.items()}
+    for position in root.iterfind("{*}WhereWhen//{*}Position2D"):
+        units["Position2D"] = position.get("unit", "deg")
     return VoEvent(
         ivorn=root.get("ivorn", ""),
         role=role,
         values={name: value.strip() for name, value in values.items() if value is not None},
-        units={name: param.get("unit", "") for name, param in params.items()},
+        units=units,
     )
 
 

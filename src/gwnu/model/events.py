@@ -1,12 +1,12 @@
 """What arrives from outside, once it has been read and checked."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import ClassVar
 
 from gwnu.model.errors import InputError
-from gwnu.model.times import iso
 
 
 def containment_factor(probability: float) -> float:
@@ -22,9 +22,17 @@ class Sample(StrEnum):
     FOLLOWUP = "followup"  # the tracks that IceCube lists in its own follow-up of a GW alert
 
 
+class Form(StrEnum):
+    """How a neutrino's record was written."""
+
+    TABLE = "table"  # or a plain JSON record
+    GCN_JSON = "gcn json"
+    VOEVENT = "voevent"
+
+
 @dataclass(frozen=True, slots=True)
 class Neutrino:
-    """One candidate. Its `id` is the same in every revision and format of the event."""
+    """One record of a candidate. `model.identity` says which records are of one."""
 
     id: str
     time_s: float
@@ -36,6 +44,10 @@ class Neutrino:
     signalness: float | None = None  # the alerts sample has this, and an energy
     revision: int = 0
     test: bool = False
+    # What the time's last digit is worth; 0 where nothing else can be a record of it but by its id.
+    time_step_s: float = field(default=0.0, compare=False)
+    notes: tuple[str, ...] = field(default=(), compare=False)  # warnings for results that use it
+    form: Form = field(default=Form.TABLE, compare=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +60,25 @@ class NeutrinoRetraction:
 
 
 @dataclass(frozen=True, slots=True)
+class UnreadableRevision:
+    """A revision of which nothing could be read but that it exists."""
+
+    id: str
+    sample: Sample
+    revision: int
+    test: bool = False
+
+
+class UnreadableRevisionError(InputError):
+    def __init__(self, cause: object, revision: UnreadableRevision) -> None:
+        super().__init__(str(cause))
+        self.revision = revision
+
+    def __reduce__(self) -> tuple[type["UnreadableRevisionError"], tuple[str, UnreadableRevision]]:
+        return type(self), (str(self), self.revision)
+
+
+@dataclass(frozen=True, slots=True)
 class TrackList:
     """IceCube's follow-up of one superevent. A newer list replaces an older one whole."""
 
@@ -56,6 +87,7 @@ class TrackList:
     created_s: float
     neutrinos: tuple[Neutrino, ...]
     test: bool = False
+    gw_time_s: float | None = None  # None in a retraction
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,16 +133,11 @@ class GwAlert:
     test: bool = False
 
 
-Message = GwAlert | Neutrino | NeutrinoRetraction | TrackList | Heartbeat
+Record = Neutrino | NeutrinoRetraction | UnreadableRevision
+Message = GwAlert | Record | TrackList | Heartbeat
 
 
-def supersedes(new: Neutrino, old: Neutrino) -> bool:
-    """Whether `new` replaces `old`, which has the same id and came before it."""
-    if new.revision != old.revision:
-        return new.revision > old.revision
-    if abs(new.time_s - old.time_s) > 1:
-        raise InputError(
-            f"the id {new.id!r} names two neutrinos, at {iso(old.time_s)} and {iso(new.time_s)}"
-        )
-    # A public alert comes in two formats, which round differently; any other has been corrected.
-    return new != old and new.sample is not Sample.ALERTS
+def notes_of(messages: Iterable[Message]) -> list[str]:
+    """The warnings that these neutrinos carry, each once."""
+    each = dict.fromkeys(message.notes for message in messages if isinstance(message, Neutrino))
+    return list(dict.fromkeys(note for notes in each for note in notes))

@@ -82,6 +82,14 @@ class Named(Section):
     )
 
 
+class Source(Named):
+    columns: dict[str, str] = Field(
+        {},
+        description="What its neutrinos' columns are, by the names that gwnu knows, as "
+        '`{ra = "ra_rad", Emu = "energy_tev", version = "ignore"}`.',
+    )
+
+
 class Kafka(Named):
     domain: Literal["gcn.nasa.gov", "test.gcn.nasa.gov", "dev.gcn.nasa.gov"] = Field(
         "gcn.nasa.gov",
@@ -110,7 +118,7 @@ class Kafka(Named):
         return self
 
 
-class KafkaSource(Kafka):
+class KafkaSource(Kafka, Source):
     kind: Literal["kafka"]
     topics: tuple[Topic, ...] = Field(min_length=1, description="What to listen to.")
     group_id: str | None = Field(
@@ -139,7 +147,7 @@ class KafkaSource(Kafka):
         }
 
 
-class FolderSource(Named):
+class FolderSource(Source):
     kind: Literal["folder"]
     path: Path = Field(description="Files put here are moved into the store.")
 
@@ -277,6 +285,9 @@ class Settings(Section):
         """GCN's other clusters carry replayed data under real-looking ids."""
         kafka = (source for source in self.sources if isinstance(source, KafkaSource))
         return {source.name for source in kafka if source.domain != "gcn.nasa.gov"}
+
+    def columns_of(self, name: str) -> dict[str, str]:
+        return next((source.columns for source in self.sources if source.name == name), {})
 
     def sources_of(self, sample: Sample) -> list[str]:
         """The names of the sources that a final result of this sample waits for."""

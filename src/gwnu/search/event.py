@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gwnu.model.errors import InputError
-from gwnu.model.events import Neutrino, Sample, Trigger
+from gwnu.model.events import Neutrino, Sample, Trigger, notes_of
 from gwnu.model.result import Analysis, Coverage, Result, ScoredNeutrino, Sensitivity
 from gwnu.model.skymap import Floats, SkyMap
 from gwnu.model.times import iso
@@ -98,7 +98,11 @@ class EventSearch:
             e_iso_limit_erg=self._energy_limit_erg(joint) if gives_limit else None,
             coverage=coverage,
             neutrinos=self._scored(inside, tracks, odds),
-            warnings=(*self._warnings, *self._cautions(modes, p_value, p_population)),
+            warnings=(
+                *self._warnings,
+                *sorted(notes_of(inside)),
+                *self._cautions(modes, p_value, p_population),
+            ),
             model_version=self._search.models[_USUAL_MODE[self._sample]],
         )
         if p_value is None or odds.ln_odds == -math.inf:

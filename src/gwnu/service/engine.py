@@ -9,7 +9,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from gwnu.formats.output.notice import Notice, make_notice
-from gwnu.model.errors import InputError
 from gwnu.model.events import (
     AlertKind,
     GwAlert,
@@ -19,6 +18,7 @@ from gwnu.model.events import (
     Sample,
     TrackList,
     Trigger,
+    UnreadableRevision,
 )
 from gwnu.model.notice import Heading
 from gwnu.model.result import Analysis, Coverage, Result
@@ -28,7 +28,7 @@ from gwnu.service.publishing import is_news, wants
 from gwnu.service.schedule import Progress, due_stage
 from gwnu.service.store import Store
 from gwnu.service.store.events import Event, StoredAlert
-from gwnu.service.store.neutrinos import REAL, TEST
+from gwnu.service.store.neutrinos import REAL, TEST, Arrival
 from gwnu.service.store.series import Series
 
 # A job earns a strike when it starts and loses them all when it ends, so that even one that kills
@@ -59,7 +59,7 @@ class Receipt:
     alerts: list[tuple[GwAlert, str]] = field(default_factory=list)  # each with its outcome
     neutrinos: int = 0  # new, revised or retracted
     in_windows: set[str] = field(default_factory=set)  # the events that they are near
-    errors: list[str] = field(default_factory=list)  # of neutrinos that were left out
+    repeats: list[str] = field(default_factory=list)  # ids of neutrinos that were known already
 
 
 class Engine:
@@ -88,6 +88,7 @@ class Engine:
             return len(alerts) + len(searches) + store.inputs.read_again()
 
     def receive(self, messages: Sequence[Message], input_id: int, now_s: float) -> Receipt:
+        """Takes all of them or, raising InputError, none."""
         receipt = Receipt()
         changed: dict[tuple[Sample, bool], list[float]] = defaultdict(list)
         with self.store.db.transaction():
@@ -98,14 +99,16 @@ class Engine:
                         receipt.alerts.append((message, outcome))
                     case TrackList():
                         self._receive_list(message, receipt, now_s)
-                    case Neutrino() | NeutrinoRetraction():
-                        try:
-                            times = self.store.neutrinos.put(message, now_s)
-                        except InputError as error:
-                            receipt.errors.append(str(error))
-                            continue
-                        changed[message.sample, message.test] += times
-                        receipt.neutrinos += bool(times)
+                    case Neutrino() | NeutrinoRetraction() | UnreadableRevision():
+                        change = self.store.neutrinos.put(
+                            message, Arrival(input_id, position), now_s
+                        )
+                        changed[message.sample, message.test] += change.times_s
+                        receipt.neutrinos += change.is_new
+                        if change.repeats:
+                            receipt.repeats.append(
+                                " = ".join(dict.fromkeys([message.id, *change.repeats]))
+                            )
             for (sample, test), times in changed.items():
                 if times:
                     receipt.in_windows |= self._neutrinos_changed(sample, test, times, now_s)

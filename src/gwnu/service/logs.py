@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import sys
+import time
 from collections.abc import Iterator
 from typing import Any
 from urllib.parse import urlsplit
@@ -56,6 +57,24 @@ def _secrets_in(value: object) -> Iterator[str]:
                 yield from _secrets_in(item)
 
 
+class Throttle:
+    """Lets each text through once in a while, and only so many different ones."""
+
+    def __init__(self, every_s: float, most: int) -> None:
+        self._every_s, self._most = every_s, most
+        self._told: dict[str, float] = {}
+
+    def is_due(self, text: str) -> bool:
+        now = time.monotonic()
+        told = {each: at for each, at in self._told.copy().items() if now - at < self._every_s}
+        due = text not in told and len(told) < self._most
+        self._told = told | {text: now} if due else told
+        return due
+
+    def forget(self) -> None:
+        self._told = {}
+
+
 class _Stderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         with contextlib.suppress(OSError, ValueError):  # a full disk must not stop the search
@@ -73,8 +92,8 @@ def configure_logs(settings: Settings, clock: Clock) -> None:
     as_text = settings.log.format == "text" or (settings.log.format == "auto" and terminal)
 
     def finish(_: Any, __: str, line: EventDict) -> EventDict:
-        time = iso(clock.now())
-        line["timestamp"] = time[:19].replace("T", " ") if as_text else time
+        stamp = iso(clock.now())
+        line["timestamp"] = stamp[:19].replace("T", " ") if as_text else stamp
         for key, value in line.items():
             if isinstance(value, str):
                 line[key] = value = redact(value)

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from gwnu.formats.output.notice import Notice, findings
+from gwnu.model.identity import REPEATED
 from gwnu.model.result import Analysis
 from gwnu.model.settings import SinkSettings
 
@@ -21,6 +22,8 @@ def is_news(analysis: Analysis, final: bool, last: Notice | None, provisional_be
     new = findings(result)
     same_place = ("most_probable_direction" in last) == ("most_probable_direction" in new)
     old = {key: last.get(key) for key in new}
+    for fields in (old, new):  # that a known neutrino has come again is no news in itself
+        fields["warnings"] = [w for w in fields["warnings"] or () if w != REPEATED]
     return not (same_place and _alike(old, new, 1e-9 if final else 1e-3))
 
 

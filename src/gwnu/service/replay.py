@@ -13,6 +13,7 @@ from gwnu.model.result import Result
 from gwnu.model.settings import Settings
 from gwnu.model.times import DAY_S
 from gwnu.search.search import Search
+from gwnu.service.archive import Archived
 from gwnu.service.engine import Engine
 from gwnu.service.schedule import Progress
 from gwnu.service.scorer import Scorer
@@ -41,8 +42,8 @@ class Replay:
         first, span = self._times[0], self._times[-1] - self._times[0]
         return [round(gw_time_s - first - span * (k + 0.5) / count, 3) for k in range(count)]
 
-    def run(self, alerts: Sequence[tuple[GwAlert, bytes]], shift_s: float) -> Iterator[Outcome]:
-        """One superevent's alerts, each with its bytes, against neutrinos `shift_s` later."""
+    def run(self, archived: Archived, shift_s: float) -> Iterator[Outcome]:
+        """One superevent, against neutrinos `shift_s` later."""
         store = Store(None)
         engine = Engine(store, self._settings)
         sources = [source.name for source in self._settings.sources]
@@ -50,7 +51,7 @@ class Replay:
             store.heard.note(name, -math.inf, math.inf)
         results: dict[Sample, Result] = {}
         status = "no map"
-        for now_s, message, data in sorted(self._timeline(alerts, shift_s), key=lambda s: s[0]):
+        for now_s, message, data in sorted(self._timeline(archived, shift_s), key=lambda s: s[0]):
             if message:
                 engine.receive([message], store.inputs.add("replay", "", data, now_s)[0], now_s)
             while job := engine.next_job(now_s, dict.fromkeys(sources, Progress(now_s, False))):
@@ -68,23 +69,26 @@ class Replay:
                 if analysis.tail_pending:
                     event.deepen()
                     engine.tail_ready(job, now_s)
-        yield from _outcomes(store, alerts[0][0], shift_s, results, status)
+        yield from _outcomes(store, archived.alerts[0][0], shift_s, results, status)
         store.db.close()
 
     def _timeline(
-        self, alerts: Sequence[tuple[GwAlert, bytes]], shift_s: float
+        self, archived: Archived, shift_s: float
     ) -> Iterator[tuple[float, Message | None, bytes]]:
         early_s, late_s = self._settings.search.priors.window_s
-        gw_times = [alert.trigger.time_s for alert, _ in alerts if alert.trigger]
-        if gw_times:
+        if gw_times := archived.gw_times_s:
             # One more on each side, by which the engine judges coverage.
             first = bisect.bisect_left(self._times, min(gw_times) + early_s - shift_s)
             stop = bisect.bisect_right(self._times, max(gw_times) + late_s - shift_s)
             for neutrino in self._neutrinos[max(first - 1, 0) : stop + 1]:
-                moved = replace(neutrino, time_s=neutrino.time_s + shift_s)
+                # Without a step, since these have been told apart already.
+                moved = replace(neutrino, time_s=neutrino.time_s + shift_s, time_step_s=0)
                 yield moved.time_s, moved, b""
-        for alert, data in alerts:
+        for alert, data in archived.alerts:
             yield alert.created_s, alert, data
+        for listed in archived.lists:
+            tracks = tuple(replace(each, time_s=each.time_s + shift_s) for each in listed.neutrinos)
+            yield listed.created_s, replace(listed, neutrinos=tracks), b""
         for time_s in gw_times:  # when the final is due, and when any silence has shown itself
             yield time_s + late_s + self._settings.engine.grace_s, None, b""
             yield time_s + late_s + DAY_S, None, b""

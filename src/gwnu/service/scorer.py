@@ -4,7 +4,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Hashable
 
-from gwnu.formats.messages import is_skymap, read_messages
+from gwnu.formats.messages import is_fits, read_messages
 from gwnu.formats.skymaps.reader import read_skymap
 from gwnu.model.errors import located
 from gwnu.model.events import GwAlert
@@ -20,7 +20,7 @@ _KEPT = 6  # about 10 MB each
 
 def load_map(store: Store, alert: StoredAlert) -> SkyMap:
     data = store.inputs.data(alert.map_input or alert.input) or b""
-    if not is_skymap(data):
+    if not is_fits(data):
         message = read_messages(data)[alert.position]
         assert isinstance(message, GwAlert)
         data = message.skymap_fits or b""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwnu.formats.neutrinos.rows import write_neutrino
+from gwnu.formats.neutrinos.records import write_neutrino
 from gwnu.model.detector import Season
 from gwnu.model.events import AlertKind, Neutrino, Trigger
 from gwnu.simulate.alerts import alert_json

@@ -9,7 +9,7 @@ from urllib.parse import quote, urlencode
 from pydantic import BaseModel
 
 from gwnu.formats.fields import SupereventId, checked_superevent_id, shown
-from gwnu.formats.messages import is_skymap, read_messages
+from gwnu.formats.messages import is_fits, read_messages
 from gwnu.formats.timestamps import to_gps
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import AlertKind, GwAlert
@@ -95,7 +95,7 @@ class GraceDb:
         if name is None:
             raise InputError(f"GraceDB has no public sky map for {alert.superevent_id}")
         data = self._file(alert.superevent_id, name)
-        if not is_skymap(data):
+        if not is_fits(data):
             raise InputError(f"GraceDB's {name} of {alert.superevent_id} is not a FITS file")
         return data
 

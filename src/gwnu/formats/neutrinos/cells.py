@@ -4,15 +4,16 @@ import hashlib
 import numbers
 import re
 import struct
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from gwnu.formats.limits import MAX_ID_LENGTH
 from gwnu.model.errors import InputError
+from gwnu.model.skymap import Floats
 
-NumberReader = Callable[[Any], float]
-
-_BLANKS = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "none", "null"})
+_BLANKS = frozenset({"", "-", "--", "---", "na", "n/a", "#n/a", "nan", "none", "null"})
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d+")
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3}(?!\d))")
@@ -20,6 +21,8 @@ _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 # Groups of thousands that cannot be a fraction: there are two of them, or a fraction follows.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}((,\d{3}){2,}|(,\d{3})+\.\d+)")
 _SWAP_MARKS = str.maketrans(",.", ".,")
+_PLAIN_IDS = re.compile(r"[\w.:-]+", re.ASCII)
+_EXACT_BELOW = 1e15
 _FIVE_FLOATS = struct.Struct("<5d")
 
 
@@ -59,6 +62,24 @@ def _read_typeset_number(text: str) -> float:
         raise InputError("not a number") from None
 
 
+def step_of(cell: Any) -> float:
+    """What the last digit of a number is worth. Programs add ".0" to a whole one."""
+    text = (cell if isinstance(cell, str) else repr(float(cell))).strip().removesuffix(".0")
+    digits, _, exponent = text.lower().partition("e")
+    mark = max(digits.rfind("."), digits.rfind(","))
+    decimals = sum(map(str.isdigit, digits[mark:])) if mark >= 0 else 0
+    return 10.0 ** min(int(exponent.replace("−", "-") or 0) - decimals, 9)
+
+
+def steps_of(column: Sequence[Any]) -> Floats:
+    """`step_of` for many plain numbers."""
+    texts = [(c.strip() if type(c) is str else repr(float(c))).removesuffix(".0") for c in column]
+    joined = "".join(texts)
+    if "e" in joined or "E" in joined:
+        return np.array([step_of(text) for text in texts])
+    return 10.0 ** -np.array([len(text.partition(".")[2]) for text in texts], np.float64)
+
+
 def read_flag(cell: object) -> bool:
     try:
         return _FLAGS[str(cell).strip().lower()]
@@ -67,6 +88,8 @@ def read_flag(cell: object) -> bool:
 
 
 def read_id(cell: object) -> str:
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < _EXACT_BELOW:
+        cell = int(cell)  # as a spreadsheet or a column with gaps holds a whole number
     if isinstance(cell, bool) or not isinstance(cell, str | numbers.Integral):
         raise InputError("should be text or a whole number")
     text = str(cell).strip()
@@ -77,6 +100,14 @@ def read_id(cell: object) -> str:
     if _ROUNDED_ID.fullmatch(text):  # different events would then count as one
         raise InputError("rounded by a spreadsheet; format the column as text")
     return text
+
+
+def are_plain_ids(column: Sequence[Any]) -> bool:
+    """Whether `read_id` would give every cell back as it is, and none is blank."""
+    if set(map(type, column)) != {str} or not _BLANKS.isdisjoint(map(str.lower, column)):
+        return False
+    joined = "".join(column)
+    return max(map(len, column)) <= MAX_ID_LENGTH and bool(_PLAIN_IDS.fullmatch(joined))
 
 
 def content_id(

@@ -1,49 +1,73 @@
 """IceCat-1, IceCube's catalogue of alert tracks (arXiv:2304.01174), whose names give no units."""
 
-import math
-from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
 
 from gwnu.formats.fields import shown
-from gwnu.formats.neutrinos.cells import read_number
-from gwnu.model.errors import InputError, located
+from gwnu.formats.neutrinos.cells import read_number, step_of
+from gwnu.formats.neutrinos.columns import Column
+from gwnu.formats.neutrinos.table import Heading, Table
+from gwnu.formats.neutrinos.values import Values
+from gwnu.formats.neutrinos.vocabulary import SMALL_ANGLES, unit_named
+from gwnu.formats.timestamps import from_iso, from_mjd
+from gwnu.model.errors import InputError
+from gwnu.model.skymap import Floats
+from gwnu.model.times import DAY_S
 
-_RENAMED = {
-    "RUNID": "run",
-    "EVENTID": "event",
-    "START": "time",
-    "RA": "ra_deg",
-    "DEC": "dec_deg",
-    "ENERGY": "energy_tev",
-    "SIGNAL": "signalness",
-}
 _BOX = ("RA_ERR_PLUS", "RA_ERR_MINUS", "DEC_ERR_PLUS", "DEC_ERR_MINUS")
-NAMES = [*_RENAMED.values(), "radius_90_deg"]
+_UNITS = {"RA": "deg", "DEC": "deg", "ENERGY": "TeV"}
+_RENAMED = {"START": "time"}
+_MOST_SLIPS = 0.01  # of the rows
 
 
-def is_catalogue(names: Sequence[str]) -> bool:
-    return {name.upper() for name in names} >= {*_RENAMED, *_BOX}
+def with_plain_names(table: Table) -> Table:
+    """The catalogue as an ordinary table, with units and one radius. Any other is left as it is."""
+    names = [heading.name.upper() for heading in table.headings]
+    if not set(names) >= {*_BOX, *_UNITS, "SIGNAL"}:
+        return table
+    table = _without_slips(table, names)
+    east, west, north, south, dec_deg = (_size_deg(table, names.index(n)) for n in (*_BOX, "DEC"))
+    # The circle with the area of the ellipse inside the box that bounds the 90% contour.
+    radius_deg = np.sqrt((east + west) * np.abs(np.cos(np.radians(dec_deg))) * (north + south)) / 2
+    kept = [
+        (Heading(_RENAMED.get(name, heading.name), heading.unit or _UNITS.get(name, "")), cells)
+        for name, heading, cells in zip(names, table.headings, table.cells, strict=True)
+        if name not in _BOX
+    ]
+    headings, cells = zip(
+        *kept, (Heading("radius_90_deg"), radius_deg.round(6).tolist()), strict=True
+    )
+    return replace(table, headings=headings, cells=cells)
 
 
-def plain_rows(
-    names: Sequence[str], rows: Iterable[tuple[int, list[str]]]
-) -> Iterator[tuple[int, list[str]]]:
-    """The catalogue's numbered rows, as those of an ordinary table with the columns `NAMES`."""
-    for line, row in rows:
-        cells = dict(zip(map(str.upper, names), row, strict=False))
-        with located(f"line {line}"):
-            radius_deg = _radius_deg(cells)
-        yield line, [*(cells[name] for name in _RENAMED), f"{radius_deg:.6f}"]
+def _without_slips(table: Table, names: list[str]) -> Table:
+    """A copy in wide use has IC231027A's EVENTMJD 12 hours late. Its START is right.
+
+    A rare slip like that gives a warning. More are a contradiction, as in any other table.
+    """
+    if not {"START", "EVENTMJD"} <= set(names):
+        return table
+    starts, at = table.cells[names.index("START")], names.index("EVENTMJD")
+    mjds, slips = list(table.cells[at]), []
+    for row, (start, mjd) in enumerate(zip(starts, mjds, strict=True)):
+        with suppress(InputError):
+            if abs(from_iso(start) - from_mjd(read_number(mjd))) > DAY_S * step_of(mjd) + 1:
+                slips.append(start)
+                mjds[row] = None
+    if not 0 < len(slips) <= _MOST_SLIPS * len(table):
+        return table
+    note = f"EVENTMJD contradicts START, which is used, for the alert of {', '.join(slips[:3])}."
+    return replace(table, cells=[*table.cells[:at], mjds, *table.cells[at + 1 :]], notes=(note,))
 
 
-def _radius_deg(cells: dict[str, str]) -> float:
-    """The circle with the area of the ellipse inside the box that bounds the 90% contour."""
-    east, west, north, south, dec_deg = (_size_deg(cells, name) for name in (*_BOX, "DEC"))
-    width_deg = (east + west) * abs(math.cos(math.radians(dec_deg)))
-    return math.sqrt(width_deg * (north + south)) / 2
-
-
-def _size_deg(cells: dict[str, str], name: str) -> float:
-    with located(f"{name} is {shown(cells[name])}"):
-        if not (size_deg := abs(read_number(cells[name]))) <= 360:
-            raise InputError("not an angle in degrees")
+def _size_deg(table: Table, position: int) -> Floats:
+    heading = table.headings[position]
+    if (unit := unit_named(heading.unit) or "deg") not in SMALL_ANGLES:
+        raise InputError(f"{shown(heading.name)} is in {shown(unit)}, which is not an angle")
+    column = Column(position, heading.name, "sigma", "", unit, declared=False)
+    values = Values(table, [column])
+    size_deg = np.abs(values.numbers(column)) * SMALL_ANGLES[unit]
+    values.refuse(~(size_deg <= 360), column, "not an angle in degrees")
     return size_deg

@@ -2,20 +2,34 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Annotated, Any, Literal
 
 from pydantic import AliasChoices, BaseModel, BeforeValidator, Field
 
 from gwnu.formats.fields import Number, Probability, SupereventId, Time, is_mock, shown, validated
 from gwnu.formats.neutrinos.cells import content_id, read_id
+from gwnu.formats.timestamps import iso_step_s
 from gwnu.formats.voevent import VoEvent
 from gwnu.model.errors import InputError, located
-from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample, TrackList, containment_factor
+from gwnu.model.events import (
+    Form,
+    Neutrino,
+    NeutrinoRetraction,
+    Sample,
+    TrackList,
+    UnreadableRevision,
+    UnreadableRevisionError,
+    containment_factor,
+)
+from gwnu.model.identity import check_ids
 
 _GEV_PER_TEV = 1e3
 _LEAST_ALERT_GEV = 5e3
 _MAX_OFFSET_S = 30 * 86_400
+_OFFSET_STEP_S = 0.01  # of a follow-up's event_dt
+_VOEVENT_UNITS = {"energy": {"TeV", "GeV"}, "src_error_90": {"deg"}, "Position2D": {"deg"}}
 
 
 def _event_id(ids: object) -> str:
@@ -81,14 +95,25 @@ class _Alert(_Localization):
     p_astro: Probability
 
 
+@contextmanager
+def _revising(revision: UnreadableRevision) -> Iterator[None]:
+    """If a revision cannot be read, results that use an earlier one must still say so."""
+    try:
+        yield
+    except InputError as error:
+        raise UnreadableRevisionError(error, revision) if revision.revision else error from None
+
+
 def read_alert(fields: Mapping[str, Any]) -> Neutrino | NeutrinoRetraction:
     """Read a Gold, Bronze or cascade alert from its JSON."""
     heading = validated(_AlertHeading, fields)
     if heading.alert_type == "retraction":
         return NeutrinoRetraction(heading.id, Sample.ALERTS, heading.test)
-    alert = validated(_Alert, fields)
     # GCN's schema counts records from 1 and VOEvents count from 0; either way, updates must win.
     first = heading.alert_type == "initial" and heading.record_number <= 1
+    revision = 0 if first else max(1, heading.record_number)
+    with _revising(UnreadableRevision(heading.id, Sample.ALERTS, revision, heading.test)):
+        alert = validated(_Alert, fields)
     return Neutrino(
         heading.id,
         alert.trigger_time,
@@ -96,8 +121,10 @@ def read_alert(fields: Mapping[str, Any]) -> Neutrino | NeutrinoRetraction:
         energy_gev=alert.nu_energy * _GEV_PER_TEV,
         sample=Sample.ALERTS,
         signalness=alert.p_astro,
-        revision=0 if first else max(1, heading.record_number),
+        revision=revision,
         test=heading.test,
+        time_step_s=iso_step_s(fields["trigger_time"]),
+        form=Form.GCN_JSON,
     )
 
 
@@ -106,8 +133,11 @@ class _VoHeading(BaseModel):
     event_id: int = Field(ge=0, lt=2**63)
 
 
-class _VoAlert(BaseModel):
+class _VoRevision(BaseModel):
     revision: _Revision = Field(alias="Rev")
+
+
+class _VoAlert(BaseModel):
     time_s: Time = Field(alias="ISOTime")
     ra_deg: _Ra = Field(alias="C1")
     dec_deg: _Dec = Field(alias="C2")
@@ -122,10 +152,12 @@ def read_voevent_alert(voevent: VoEvent) -> Neutrino | NeutrinoRetraction:
     event_id = f"{heading.run_id}_{heading.event_id}"
     if voevent.flag("Retraction"):
         return NeutrinoRetraction(event_id, Sample.ALERTS, voevent.test)
-    alert = validated(_VoAlert, voevent.values)
-    for name, units in {"energy": {"TeV", "GeV"}, "src_error_90": {"deg"}}.items():
-        if voevent.units[name] not in units:
-            raise InputError(f"{name} is in an unexpected unit, {shown(voevent.units[name])}")
+    revision = validated(_VoRevision, voevent.values).revision
+    with _revising(UnreadableRevision(event_id, Sample.ALERTS, revision, voevent.test)):
+        alert = validated(_VoAlert, voevent.values)
+        for name, units in _VOEVENT_UNITS.items():
+            if voevent.units.get(name, "deg") not in units:
+                raise InputError(f"{name} is in an unexpected unit, {shown(voevent.units[name])}")
     # The first notices of 2019 say GeV of a value in TeV: there is no alert of 24 GeV.
     in_gev = voevent.units["energy"] == "GeV" and alert.energy >= _LEAST_ALERT_GEV
     return Neutrino(
@@ -137,8 +169,10 @@ def read_voevent_alert(voevent: VoEvent) -> Neutrino | NeutrinoRetraction:
         energy_gev=alert.energy * (1 if in_gev else _GEV_PER_TEV),
         sample=Sample.ALERTS,
         signalness=alert.signalness,
-        revision=alert.revision,
+        revision=revision,
         test=voevent.test,
+        time_step_s=iso_step_s(voevent.values["ISOTime"]),
+        form=Form.VOEVENT,
     )
 
 
@@ -168,12 +202,16 @@ def read_track_list(fields: Mapping[str, Any]) -> TrackList:
         raise InputError(f"IceCube's follow-up in {shown(selection)} is not read, only its tracks")
     heading = validated(_FollowUpHeading, fields)
     test = heading.test or is_mock(heading.superevent_id)
-    tracks = () if heading.alert_type.lower() == "retraction" else _read_tracks(fields, test)
-    return TrackList(heading.superevent_id, heading.alert_datetime, tracks, test)
-
-
-def _read_tracks(fields: Mapping[str, Any], test: bool) -> tuple[Neutrino, ...]:
+    if heading.alert_type.lower() == "retraction":
+        return TrackList(heading.superevent_id, heading.alert_datetime, (), test)
     follow_up = validated(_FollowUp, fields)
+    tracks = _read_tracks(follow_up, test)
+    return TrackList(
+        heading.superevent_id, heading.alert_datetime, tracks, test, follow_up.trigger_time
+    )
+
+
+def _read_tracks(follow_up: _FollowUp, test: bool) -> tuple[Neutrino, ...]:
     events = follow_up.coincident_events or []
     if len(events) != (stated := follow_up.n_events_coincident):
         raise InputError(f"n_events_coincident is {shown(stated)}, but {len(events)} are listed")
@@ -185,5 +223,10 @@ def _read_tracks(fields: Mapping[str, Any], test: bool) -> tuple[Neutrino, ...]:
             track = validated(_Track, event | nested if isinstance(nested, dict) else event)
         values = (follow_up.trigger_time + track.event_dt, *track.position)
         track_id = track.id or content_id(*values, energy_gev=None)
-        neutrinos.append(Neutrino(track_id, *values, sample=Sample.FOLLOWUP, test=test))
+        neutrinos.append(
+            Neutrino(
+                track_id, *values, None, Sample.FOLLOWUP, test=test, time_step_s=_OFFSET_STEP_S
+            )
+        )
+    check_ids(neutrinos)
     return tuple(neutrinos)

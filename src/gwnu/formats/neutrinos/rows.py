@@ -1,220 +1,251 @@
-"""Neutrinos from rows of named values, and gwnu's own JSON record."""
+"""Neutrinos from a table. It is read by columns and not by pydantic: a season is 100,000 rows."""
 
-import json
-import math
-from collections.abc import Callable, Mapping, Sequence
-from datetime import datetime
-from typing import Any, TypeVar
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import repeat
 
-from gwnu.formats import timestamps
+import numpy as np
+
 from gwnu.formats.fields import shown
-from gwnu.formats.neutrinos import cells
-from gwnu.formats.neutrinos.columns import Column, check_complete, find_columns, plain_name
+from gwnu.formats.neutrinos import cells, icecat
+from gwnu.formats.neutrinos.angles import ANGLES, read_angles
+from gwnu.formats.neutrinos.columns import Column, Layout
+from gwnu.formats.neutrinos.dialect import Dialect
+from gwnu.formats.neutrinos.table import Table
+from gwnu.formats.neutrinos.times import read_times
+from gwnu.formats.neutrinos.units import split_by_units
+from gwnu.formats.neutrinos.values import CellError, Values
+from gwnu.formats.neutrinos.vocabulary import GEV, plain_name
 from gwnu.model.errors import InputError
-from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample
+from gwnu.model.events import (
+    Neutrino,
+    NeutrinoRetraction,
+    Sample,
+    UnreadableRevision,
+    UnreadableRevisionError,
+)
+from gwnu.model.identity import could_share_an_id
+from gwnu.model.skymap import Floats
 
-_Value = TypeVar("_Value")
-_Row = Sequence[Any]
+Row = Neutrino | NeutrinoRetraction
 
 _RANGES = {
-    "ra": (0.0, 360.0, "0° and 360°"),
-    "dec": (-90.0, 90.0, "−90° and 90°"),
-    "sigma": (0.0, 180.0, "0° and 180°"),
     "energy": (1e-3, 1e15, "1 MeV and 1e15 GeV"),
     "signalness": (0.0, 1.0, "0 and 1"),
     "revision": (0.0, 2.0**31, "0 and 2³¹"),
 }
-_ROUNDING_DEG = 1e-3  # π/2 and 2π to four decimals are a little out of range
-_LARGEST_MJD = 1e6
-_EXTRAS = frozenset({"signalness", "revision", "test", "sample"})
-# By chance, a neutrino is within 2π° of RA 0 and π/2° of the equator once in 2,000 times.
-_ROWS_TO_SUSPECT_RADIANS = 3
+_FACTORS = GEV | {"percent": 0.01}
+# Only lists of public alerts have these.
+_ALERT_NAMES = frozenset({"far", "faryr", "noticetype", "i3type", "runnumeventnum"})
+_COARSE_S = 10.0  # moves the odds by 1%
+# Nobody rounds a time to hours: an MJD like 62502.5 has lost its zeros.
+_ROUND_NUMBER_S, _ROUND_NUMBER_STEP_S = 1000.0, 1.0
+_SAMPLES = {sample.value: sample for sample in Sample}
 
 
-class RowReader:
-    """Reads the rows of one file. Not pydantic, since a season is 100,000 rows."""
+def read_table(table: Table, dialect: Dialect) -> list[Row]:
+    """One for each row, in order."""
+    found: dict[int, Row] = {}
+    for rows, part in split_by_units(table, dialect):
+        read = _Reader(icecat.with_plain_names(part), dialect).read()
+        if rows is None:
+            return read
+        found |= zip(rows, read, strict=True)
+    return [found[row] for row in range(len(table))]
 
-    def __init__(self, names: Sequence[str], number: cells.NumberReader = cells.read_number):
-        self._names = names
-        self._columns = find_columns(names)
-        self._number = number
-        self._checked = False
-        self._has_extras = not _EXTRAS.isdisjoint(self._columns)
-        self._has_id = not {"id", "event", "name"}.isdisjoint(self._columns)
-        self._time_of_label: dict[str, float] = {}
-        self._rows_like_radians = 0
-        self._may_be_radians = "ra" in map(plain_name, names)
 
-    def read(self, row: _Row) -> Neutrino | NeutrinoRetraction:
-        if self._optional(row, "retracted", cells.read_flag):
-            return self._retraction(row)
-        if not self._checked:  # not before, because a retraction needs only an id
-            check_complete(self._names, self._columns)
-            self._checked = True
-        values = (
-            self._time_s(row),
-            self._quantity(row, "ra") % 360,
-            self._quantity(row, "dec"),
-            self._quantity(row, "sigma"),
-            self._optional_quantity(row, "energy"),
-        )
-        if self._may_be_radians:
-            self._may_be_radians = values[1] <= 2 * math.pi and abs(values[2]) <= math.pi / 2
-            self._rows_like_radians += 1
-        neutrino_id = self._id(row) if self._has_id else None
-        if neutrino_id is None:
-            neutrino_id = cells.content_id(*values)
-        elif "id" not in self._columns:
-            self._check_label(neutrino_id, time_s=values[0])
-        if not self._has_extras:
-            return Neutrino(neutrino_id, *values)
-        signalness = self._optional_quantity(row, "signalness")
-        sample = self._sample(row, signalness)
-        if sample is Sample.ALERTS and None in (signalness, values[-1]):
-            raise InputError("a neutrino of the alerts sample needs a signalness and an energy")
-        return Neutrino(
-            neutrino_id, *values, sample, signalness, self._revision(row), self._is_test(row)
-        )
-
-    def finish(self) -> None:
-        """Refuse what only the whole file shows. IceCube's own arrays have `ra` in radians."""
-        if self._may_be_radians and self._rows_like_radians >= _ROWS_TO_SUSPECT_RADIANS:
-            raise InputError(
-                "every position could be in radians; "
-                "name the columns ra_deg and dec_deg, or ra_rad, dec_rad and sigma_rad"
-            )
-
-    def _check_label(self, label: str, time_s: float) -> None:
-        """A `name` or an `event` may be that of a source or a class, which rows would share."""
-        if abs(self._time_of_label.setdefault(label, time_s) - time_s) > 1:
-            raise InputError(f"two neutrinos are named {shown(label)}; give each its own id")
-
-    def _retraction(self, row: _Row) -> NeutrinoRetraction:
-        if not (neutrino_id := self._id(row)):
-            raise InputError("a retraction needs the id of its neutrino")
-        sample = self._sample(row, self._optional_quantity(row, "signalness"))
-        return NeutrinoRetraction(neutrino_id, sample, self._is_test(row))
-
-    def _id(self, row: _Row) -> str | None:
-        if given := self._optional(row, "id", cells.read_id):
-            return given
-        if not (event := self._optional(row, "event", cells.read_id)):
-            return self._optional(row, "name", cells.read_id)
-        run = self._optional(row, "run", cells.read_id)
-        return f"{run.lstrip('0') or 0}_{event.lstrip('0') or 0}" if run else event
-
-    def _sample(self, row: _Row, signalness: float | None) -> Sample:
-        # Other people's tables have a column of this name too, for a season or a selection.
-        name = self._optional(row, "sample", lambda cell: str(cell).strip().lower())
-        if name in list(Sample):
-            return Sample(name)
-        return Sample.TRACKS if signalness is None else Sample.ALERTS
-
-    def _revision(self, row: _Row) -> int:
-        revision = self._optional_quantity(row, "revision") or 0.0
-        if not revision.is_integer():
-            raise _fault(row, self._columns["revision"], "not a whole number")
-        return int(revision)
-
-    def _is_test(self, row: _Row) -> bool:
-        return bool(self._optional(row, "test", cells.read_flag))
-
-    def _time_s(self, row: _Row) -> float:
-        column = self._columns["time"]
-        cell = row[column.position]
+class _Reader:
+    def __init__(self, table: Table, dialect: Dialect) -> None:
+        self._table, self._dialect = table, dialect
         try:
-            if column.convert:
-                return column.convert(self._number(cell))
-            return self._time_of_unknown_kind(cell)
+            self._layout = Layout(table.headings, dialect)
         except InputError as error:
-            raise _fault(row, column, error) from None
+            raise self._header_fault(error) from None
+        self._columns = self._layout.columns
+        self._values = Values(table, [self._columns[q] for q in ANGLES if q in self._columns])
 
-    def _time_of_unknown_kind(self, cell: object) -> float:
-        if isinstance(cell, datetime):
-            cell = cell.isoformat()
-        if isinstance(cell, str) and ":" in cell:
-            return timestamps.from_iso(cell)
-        try:
-            count = self._number(cell)
-        except InputError:
-            return timestamps.from_iso(cell)
-        if count > _LARGEST_MJD:
-            raise InputError("it may be GPS or Unix time; name the column gps or unix_time")
-        return timestamps.from_mjd(count)
-
-    def _quantity(self, row: _Row, quantity: str) -> float:
-        column = self._columns[quantity]
-        try:
-            value = self._number(row[column.position])
-            if column.convert:
-                value = column.convert(value)
-        except InputError as error:
-            raise _fault(row, column, error) from None
-        except OverflowError:
-            raise _fault(row, column, "too large for a logarithm") from None
-        low, high, limits = _RANGES[quantity]
-        if low <= value <= high:
-            return value
-        if quantity in {"ra", "dec"} and low - _ROUNDING_DEG <= value <= high + _ROUNDING_DEG:
-            return min(max(value, low), high)
-        raise _fault(row, column, f"not between {limits}")
-
-    def _optional_quantity(self, row: _Row, quantity: str) -> float | None:
-        column = self._columns.get(quantity)
-        if column is None or cells.is_blank(row[column.position]):
-            return None
-        return self._quantity(row, quantity)
-
-    def _optional(self, row: _Row, quantity: str, read: Callable[[Any], _Value]) -> _Value | None:
-        column = self._columns.get(quantity)
-        if column is None or cells.is_blank(row[column.position]):
-            return None
-        try:
-            return read(row[column.position])
-        except InputError as error:
-            raise _fault(row, column, error) from None
-
-
-def _fault(row: _Row, column: Column, cause: object) -> InputError:
-    name, cell = " ".join(column.name.split()), row[column.position]
-    if cell is None or (isinstance(cell, str) and not cell.strip()):
-        return InputError(f"{name} is empty")
-    return InputError(f"{name} is {shown(cell)}: {cause}")
-
-
-class RecordReader:
-    """Reads the records of one file, whose keys may be any names that columns may have."""
-
-    def __init__(self) -> None:
-        self._readers: dict[tuple[object, ...], RowReader] = {}
-
-    def read(self, record: Mapping[str, object]) -> Neutrino | NeutrinoRetraction:
-        keys = tuple(record)
-        if keys not in self._readers:
-            self._readers[keys] = RowReader([str(key) for key in keys])
-        return self._readers[keys].read(tuple(record.values()))
-
-    def finish(self) -> None:
-        for reader in self._readers.values():
-            reader.finish()
-
-
-def write_neutrino(neutrino: Neutrino | NeutrinoRetraction) -> bytes:
-    """Write gwnu's JSON record, on one line, leaving out fields that have their default."""
-    record: dict[str, object] = {"id": neutrino.id}
-    if isinstance(neutrino, NeutrinoRetraction):
-        record["retracted"] = True
-    else:
-        record |= {
-            "time": timestamps.to_iso(neutrino.time_s),
-            "ra_deg": neutrino.ra_deg,
-            "dec_deg": neutrino.dec_deg,
-            "sigma_deg": neutrino.sigma_deg,
-            "energy_gev": neutrino.energy_gev,
-            "signalness": neutrino.signalness,
-            "revision": neutrino.revision or None,
+    def read(self) -> list[Row]:
+        retracted = self._values.optional(self._columns.get("retracted"), cells.read_flag)
+        if not any(retracted):
+            return list(self._neutrinos())
+        if all(retracted):  # which need only an id
+            return list(self._retractions())
+        parts = {
+            flag: self._part([row for row, gone in enumerate(retracted) if bool(gone) == flag])
+            for flag in (False, True)
         }
-    record["sample"] = None if neutrino.sample is Sample.TRACKS else neutrino.sample
-    record["test"] = neutrino.test or None
-    given = {key: value for key, value in record.items() if value is not None}
-    return json.dumps(given, allow_nan=False).encode()
+        read = {flag: iter(part.read()) for flag, part in parts.items()}
+        return [next(read[bool(gone)]) for gone in retracted]
+
+    def _part(self, rows: Sequence[int]) -> "_Reader":
+        return _Reader(self._table.rows(rows), self._dialect)
+
+    def _header_fault(self, error: InputError) -> InputError:
+        table = self._table
+        return InputError(f"{table.header_place or (table.place(0) if len(table) else '')}{error}")
+
+    def _neutrinos(self) -> list[Neutrino]:
+        try:
+            self._layout.check_complete()
+        except InputError as error:
+            raise self._header_fault(error) from None
+        if not len(self._table):
+            return []
+        try:
+            return self._read_values()
+        except CellError as error:
+            with suppress(InputError):
+                if lost := self._part([error.row])._revised():
+                    error = UnreadableRevisionError(error, lost)  # type: ignore[assignment]
+            raise error from None
+
+    def _read_values(self) -> list[Neutrino]:
+        values, table = self._values, self._table
+        time_s, step_s = read_times(values, self._layout)
+        angles, notes = read_angles(values, self._layout, self._dialect, table.remarks)
+        if step_s.min() > _COARSE_S:
+            notes.append(
+                f"Times are written only to {step_s.min():,.0f} s: too coarse for exact odds, "
+                "or to tell one neutrino from two."
+            )
+        is_round = step_s > _ROUND_NUMBER_S
+        is_round[-1] &= not (table.may_be_cut and self._ends_in_time())
+        step_s = np.where(is_round, _ROUND_NUMBER_STEP_S, step_s)
+        energy_gev, signalness = self._quantity("energy"), self._signalness()
+        measured = [time_s.tolist(), *(angle.tolist() for angle in angles), energy_gev]
+        given = self._ids()
+        hashed = repeat("") if all(given) else map(cells.content_id, *measured)
+        ids = [name or digest for name, digest in zip(given, hashed, strict=False)]
+        samples = self._samples(signalness)
+        notes += self._check_alerts(samples, signalness, energy_gev)
+        neutrinos = list(
+            map(
+                Neutrino, ids, *measured, samples, signalness, self._revisions(), self._tests(),
+                step_s.tolist(), repeat((*table.notes, *notes, *self._layout.notes())),
+            )
+        )  # fmt: skip
+        if "id" not in self._columns and any(given):
+            self._check_labels(neutrinos)
+        return neutrinos
+
+    def _ends_in_time(self) -> bool:
+        return any(c.position == len(self._table.headings) - 1 for c in self._layout.times)
+
+    def _retractions(self) -> Iterator[NeutrinoRetraction]:
+        samples = self._samples(self._signalness())
+        for row, (name, sample, test) in enumerate(
+            zip(self._ids(), samples, self._tests(), strict=True)
+        ):
+            if not name:
+                raise self._values.row_fault(row, "a retraction needs the id of its neutrino")
+            yield NeutrinoRetraction(name, sample, test)
+
+    def _revised(self) -> UnreadableRevision | None:
+        """What the only row would have revised."""
+        [name], [revision], [test] = self._ids(), self._revisions(), self._tests()
+        [sample] = self._samples(self._values.optional(self._columns.get("signalness"), str))
+        return UnreadableRevision(name, sample, revision, test) if name and revision else None
+
+    def _ids(self) -> list[str | None]:
+        if {"id", "event", "name"}.isdisjoint(self._columns):
+            return [None] * len(self._table)
+
+        def read(quantity: str) -> list[str | None]:
+            column = self._columns.get(quantity)
+            if column and cells.are_plain_ids(raw := self._values.raw(column)):
+                return list(raw)
+            return self._values.optional(column, cells.read_id)
+
+        if all(ids := read("id")):
+            return ids
+        events = map(_event_id, read("run"), read("event"), read("subevent"))
+        if all(ids := [given or event for given, event in zip(ids, events, strict=True)]):
+            return ids
+        return [given or name for given, name in zip(ids, read("name"), strict=True)]
+
+    def _check_labels(self, neutrinos: Sequence[Neutrino]) -> None:
+        """A `name` or an `event` may be that of a source or a class, which rows would share."""
+        first: dict[tuple[str, int], Neutrino] = {}
+        for row, new in enumerate(neutrinos):
+            if not could_share_an_id(first.setdefault((new.id, new.revision), new), new):
+                cause = f"two neutrinos are named {shown(new.id)}; give each its own id"
+                raise self._values.row_fault(row, cause)
+
+    def _signalness(self) -> list[float | None]:
+        column = self._columns.get("signalness")
+        if column and plain_name(column.name) == "signal" and not column.declared:
+            # Simulations mark their injected events so, and others mean a charge or a class by it.
+            cell = next((c for c in self._values.raw(column) if not cells.is_blank(c)), None)
+            marks = {str(cell).strip().removesuffix(".0") for cell in self._values.raw(column)}
+            if marks <= {"0", "1"} or not (cell is None or column.unit or self._is_share(cell)):
+                self._layout.drop(column)
+        return self._quantity("signalness")
+
+    def _is_share(self, cell: object) -> bool:
+        with suppress(InputError):
+            return 0 <= self._values.number(cell) <= 1
+        return False
+
+    def _samples(self, signalness: Sequence[object]) -> list[Sample]:
+        # Other people's tables have a column of this name too, for a season or a selection.
+        named = self._values.optional(
+            self._columns.get("sample"), lambda cell: _SAMPLES.get(str(cell).strip().lower())
+        )
+        column = self._columns.get("signalness")
+        names = map(plain_name, self._layout.names)
+        alerts_only = column and (column.kind == "alias" or not _ALERT_NAMES.isdisjoint(names))
+        blank, alerts = Sample.ALERTS if alerts_only else Sample.TRACKS, Sample.ALERTS
+        return [
+            sample or (blank if value is None else alerts)
+            for sample, value in zip(named, signalness, strict=True)
+        ]
+
+    def _check_alerts(
+        self,
+        samples: Sequence[Sample],
+        signalness: Sequence[float | None],
+        energy_gev: Sequence[float | None],
+    ) -> list[str]:
+        for row in (row for row, sample in enumerate(samples) if sample == "alerts"):
+            if signalness[row] is None or energy_gev[row] is None:
+                cause = "a neutrino of the alerts sample needs a signalness and an energy"
+                raise self._values.row_fault(row, cause)
+        column = self._columns.get("signalness")
+        if column and None in signalness and "sample" not in self._columns:
+            return [f"Records whose {shown(column.name)} is empty were read as tracks, not alerts."]
+        return []
+
+    def _revisions(self) -> list[int]:
+        if (column := self._columns.get("revision")) is None:
+            return [0] * len(self._table)
+        numbers = np.nan_to_num(self._checked(column))
+        self._values.refuse(numbers % 1 != 0, column, "not a whole number")
+        return numbers.astype(int).tolist()
+
+    def _tests(self) -> list[bool]:
+        return list(map(bool, self._values.optional(self._columns.get("test"), cells.read_flag)))
+
+    def _quantity(self, quantity: str) -> list[float | None]:
+        if (column := self._columns.get(quantity)) is None:
+            return [None] * len(self._table)
+        return [None if value != value else value for value in self._checked(column).tolist()]
+
+    def _checked(self, column: Column) -> Floats:
+        """In gwnu's unit, with NaN for a blank."""
+        numbers = self._values.numbers(column, optional=True)
+        if column.kind == "log":
+            self._values.refuse(numbers > 300, column, "too large for a logarithm")
+            # Python's power, since ids are hashed from the result and numpy's last bit varies.
+            numbers = np.array([10**number for number in numbers.tolist()])
+        with np.errstate(over="ignore"):
+            numbers = numbers * _FACTORS.get(column.unit, 1.0)
+        low, high, limits = _RANGES[column.quantity]
+        self._values.refuse((numbers < low) | (numbers > high), column, f"not between {limits}")
+        return numbers
+
+
+def _event_id(run: str | None, event: str | None, subevent: str | None) -> str | None:
+    if not (run and event):
+        return event
+    part = f".{subevent}" if subevent and subevent.strip("0") else ""
+    return f"{run.lstrip('0') or 0}_{event.lstrip('0') or 0}{part}"

@@ -18,6 +18,8 @@ from gwnu.model.tiling import empty_layers, tile
 # How far from 1 a map may sum. Single precision and rounded text stay well within it.
 SUM_TOLERANCE = 1e-3
 _EQUATORIAL = {"", "C", "Q", "CELESTIAL", "EQUATORIAL", "ICRS"}
+_MAKER_CARDS = ("SENDER", "ORIGIN", "TELESCOP", "INSTRUME", "AUTHOR")
+_NEUTRINO_MAKERS = re.compile(r"IceCube|KM3NeT|ANTARES|Baikal|\b[AO]RCA\b|\bAMON\b", re.IGNORECASE)
 _FIRST_UNIQ = 4 ** np.arange(1, MAX_ORDER + 3)  # of each order, and of the one past the last
 
 
@@ -32,9 +34,23 @@ class MapHeader:
 def read_skymap(data: bytes) -> tuple[SkyMap, MapHeader]:
     """Read a map of any layout, gzipped or not, as a multi-order one that sums to 1."""
     table = BinaryTable(data)
+    header = _header(table)
     if (frame := table.header.text("COORDSYS")).upper() not in _EQUATORIAL:
         raise InputError(f"COORDSYS is {frame!r}; the map must be in equatorial coordinates, 'C'")
-    return _read_multiorder(table) if "UNIQ" in table.columns else _read_flat(table), _header(table)
+    return _read_multiorder(table) if "UNIQ" in table.columns else _read_flat(table), header
+
+
+def is_healpix(data: bytes) -> bool:
+    """Whether a FITS file is a map, and not a table of something else."""
+    try:
+        return _is_healpix(BinaryTable(data))
+    except InputError:
+        return False
+
+
+def _is_healpix(table: BinaryTable) -> bool:
+    stated = any(map(table.header.text, ("PIXTYPE", "ORDERING")))
+    return stated or not {"UNIQ", "PROB", "PROBDENSITY"}.isdisjoint(list(table.columns)[:1])
 
 
 def read_map_header(data: bytes) -> MapHeader:
@@ -43,7 +59,16 @@ def read_map_header(data: bytes) -> MapHeader:
 
 
 def _header(table: BinaryTable) -> MapHeader:
-    return MapHeader(_event_time(table.header), _instruments(table.header))
+    text = table.header.text
+    makers = (match for card in _MAKER_CARDS if (match := _NEUTRINO_MAKERS.search(text(card))))
+    if (maker := next(makers, None)) or text("I3TYPE") or (text("RUNID") and text("EVENTID")):
+        raise InputError(
+            f"a neutrino's sky map{f' from {maker[0]}' if maker else ''}, not a GW's; "
+            "give the neutrino as its notice, or as a row of a table"
+        )
+    if not _is_healpix(table) and len(table.columns) > 1 and "UNIQ" not in table.columns:
+        raise InputError("a FITS table, but not a HEALPix map")
+    return MapHeader(_event_time(table.header), instruments_in(text("INSTRUME")))
 
 
 def _event_time(header: Header) -> float | None:
@@ -55,9 +80,9 @@ def _event_time(header: Header) -> float | None:
     return None
 
 
-def _instruments(header: Header) -> tuple[str, ...]:
+def instruments_in(text: str) -> tuple[str, ...]:
     """The names in `H1,L1`, `H1 L1` or `H1L1`."""
-    return tuple(dict.fromkeys(re.findall(r"[A-Z]+\d*", header.text("INSTRUME").upper())))
+    return tuple(dict.fromkeys(re.findall(r"[A-Z]+\d*", text.upper())))
 
 
 def _layer_names(table: BinaryTable) -> list[str]:

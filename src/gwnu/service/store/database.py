@@ -11,8 +11,10 @@ from gwnu.model.errors import InputError
 
 _APPLICATION_ID = 0x67776E75  # "gwnu"
 
-# Script n takes format version n to n + 1. Never edit one that has been released: add another.
-_MIGRATIONS = (Path(__file__).with_name("schema.sql"),)
+# Script n gives format version n. Never edit one that has been released: add another.
+_MIGRATIONS = sorted(
+    Path(__file__).with_name("migrations").glob("*.sql"), key=lambda p: int(p.name.split("_")[0])
+)
 FORMAT_VERSION = len(_MIGRATIONS)
 
 

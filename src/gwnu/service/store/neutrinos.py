@@ -1,75 +1,134 @@
-"""Neutrinos, once per id."""
+"""Every record of a neutrino that has come. `model.identity` says which of them stand."""
 
+import json
 import math
 import sqlite3
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from gwnu.model.errors import InputError
-from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample, supersedes
+from gwnu.model.events import Form, Neutrino, NeutrinoRetraction, Record, Sample, UnreadableRevision
+from gwnu.model.identity import check_ids, distinct, is_same
 from gwnu.service.store.database import Database
 
 REAL, TEST = "", "test"
-_FIELDS = ("time_s", "ra_deg", "dec_deg", "sigma_deg", "energy_gev", "signalness", "revision")
+_FIELDS = (
+    "time_s", "ra_deg", "dec_deg", "sigma_deg", "energy_gev", "signalness", "revision",
+    "time_step_s", "form",
+)  # fmt: skip
+_KINDS = {Neutrino: "neutrino", NeutrinoRetraction: "retraction", UnreadableRevision: "unreadable"}
+_COARSEST_S = 1000.0  # so far may two records of one neutrino lie apart
+_OF_STREAM = "FROM neutrinos WHERE sample = ?1 AND scope = ?2"
+
+
+class Arrival(NamedTuple):
+    input_id: int
+    position: int  # among the input's messages
+
+
+class Change(NamedTuple):
+    is_new: bool
+    times_s: list[float]  # at which a neutrino may have come, gone or changed
+    repeats: list[str]  # the ids under which it was known already
 
 
 class Neutrinos:
     def __init__(self, db: Database) -> None:
         self._db = db
 
-    def put(self, message: Neutrino | NeutrinoRetraction, now_s: float) -> list[float]:
-        """Returns the times at which a neutrino came or went: none if nothing changed."""
-        if message.sample is Sample.FOLLOWUP:
-            raise InputError(f"{message.id!r}: follow-up tracks count only in IceCube's own lists")
-        scope = TEST if message.test else REAL
-        rows = self._db.rows(
-            "SELECT * FROM neutrinos WHERE sample = ? AND scope = ? AND id = ?",
-            message.sample, scope, message.id,
-        )  # fmt: skip
-        if rows and rows[0]["time_s"] is None:  # a retraction is for good
-            return []
-        old = [_neutrino(row) for row in rows]
-        if isinstance(message, Neutrino) and old and not supersedes(message, old[0]):
-            return []
-        self._write(message, scope, now_s)
-        return [each.time_s for each in (*old, message) if isinstance(each, Neutrino)]
+    def put(self, record: Record, arrival: Arrival, now_s: float) -> Change:
+        if record.sample is Sample.FOLLOWUP:
+            raise InputError(f"{record.id!r}: follow-up tracks count only in IceCube's own lists")
+        stream = record.sample, TEST if record.test else REAL
+        rows = self._db.rows(f"SELECT * {_OF_STREAM} AND id = ?3", *stream, record.id)
+        known = list(map(_record, rows))
+        check_ids([*known, record])
+        rivals = [each for each in known if isinstance(each, Neutrino)]
+        if isinstance(record, Neutrino):
+            rivals += self._aliases(record, stream)
+        times_s = [each.time_s for each in (*rivals, record) if isinstance(each, Neutrino)]
+        repeats = sorted({each.id for each in rivals}) if isinstance(record, Neutrino) else []
+        copy = next((row for row in rows if _values(_record(row)) == _values(record)), None)
+        if copy is None:
+            self._insert(record, stream[1], arrival, now_s)
+            return Change(True, times_s, repeats)
+        # It is now the later record, which matters only if it has others to outrank.
+        self._db.run("DELETE FROM neutrinos WHERE number = ?", copy["number"])
+        self._insert(
+            record, stream[1], max(arrival, Arrival(copy["input"], copy["position"])), now_s
+        )
+        matters = isinstance(record, Neutrino) and (
+            len(rivals) > 1 or copy["notes"] != _notes(record)
+        )
+        return Change(False, times_s if matters else [], repeats)
 
     def replace_list(self, event: str, neutrinos: Iterable[Neutrino], now_s: float) -> None:
-        self._db.run("DELETE FROM neutrinos WHERE sample = ? AND scope = ?", Sample.FOLLOWUP, event)
-        for neutrino in neutrinos:
-            self._write(neutrino, event, now_s)
+        self._db.run(f"DELETE {_OF_STREAM}", Sample.FOLLOWUP, event)
+        for position, neutrino in enumerate(neutrinos):
+            self._insert(neutrino, event, Arrival(0, position), now_s)
 
     def between(self, sample: Sample, scope: str, start_s: float, stop_s: float) -> list[Neutrino]:
+        """Those that stand, by time."""
         rows = self._db.rows(
-            "SELECT * FROM neutrinos WHERE sample = ? AND scope = ? AND time_s BETWEEN ? AND ?"
-            " ORDER BY time_s",
-            sample, scope, start_s, stop_s,
+            f"SELECT * {_OF_STREAM} AND id IN (SELECT id {_OF_STREAM} AND time_s BETWEEN ?3 AND ?4)"
+            " ORDER BY input, position, number",
+            sample, scope, start_s - _COARSEST_S, stop_s + _COARSEST_S,
         )  # fmt: skip
-        return [_neutrino(row) for row in rows]
+        # A revision under its own id is ordinary traffic, and no matter for a notice.
+        standing = distinct(list(map(_record, rows)), note_revisions=False)
+        return sorted(
+            (n for n in standing if start_s <= n.time_s <= stop_s), key=lambda n: n.time_s
+        )
 
     def count(self, start_s: float, stop_s: float) -> int:
         """Real tracks."""
-        return self._db.value(
-            "SELECT count(*) FROM neutrinos WHERE sample = ? AND scope = ?"
-            " AND time_s BETWEEN ? AND ?",
-            Sample.TRACKS, REAL, start_s, stop_s,
-        )  # fmt: skip
+        return len(self.between(Sample.TRACKS, REAL, start_s, stop_s))
 
     def neighbours(self, start_s: float, stop_s: float) -> tuple[float, float | None]:
         """The times of the last real track before this span, or −∞, and the first after it."""
-        where = f"FROM neutrinos WHERE sample = '{Sample.TRACKS}' AND scope = '{REAL}' AND time_s"
-        before = self._db.value(f"SELECT max(time_s) {where} < ?", start_s)
-        after = self._db.value(f"SELECT min(time_s) {where} > ?", stop_s)
+        tracks = (
+            f"SELECT time_s {_OF_STREAM} AND NOT EXISTS (SELECT 1 FROM neutrinos AS later"
+            " WHERE later.sample = ?1 AND later.scope = ?2 AND later.id = neutrinos.id"
+            " AND (later.kind = 'retraction'"
+            "   OR later.kind = 'neutrino' AND later.revision > neutrinos.revision))"
+        )
+        stream = Sample.TRACKS, REAL
+        before = self._db.value(
+            f"{tracks} AND time_s < ?3 ORDER BY time_s DESC LIMIT 1", *stream, start_s
+        )
+        after = self._db.value(f"{tracks} AND time_s > ?3 ORDER BY time_s LIMIT 1", *stream, stop_s)
         return -math.inf if before is None else before, after
 
-    def _write(self, message: Neutrino | NeutrinoRetraction, scope: str, now_s: float) -> None:
+    def _aliases(self, neutrino: Neutrino, stream: tuple[Sample, str]) -> list[Neutrino]:
+        rows = self._db.rows(
+            f"SELECT * {_OF_STREAM} AND time_s BETWEEN ?3 - ?4 AND ?3 + ?4 AND id != ?5"
+            " AND abs(time_s - ?3) <= max(time_step_s, ?6) + 1e-3",
+            *stream, neutrino.time_s, _COARSEST_S, neutrino.id, neutrino.time_step_s,
+        )  # fmt: skip
+        return [n for n in map(_record, rows) if isinstance(n, Neutrino) and is_same(n, neutrino)]
+
+    def _insert(self, record: Record, scope: str, arrival: Arrival, now_s: float) -> None:
         self._db.run(
-            f"INSERT OR REPLACE INTO neutrinos (sample, scope, id, received_s,"
-            f" {', '.join(_FIELDS)}) VALUES (?, ?, ?, ?{', ?' * len(_FIELDS)})",
-            message.sample, scope, message.id, now_s,
-            *(getattr(message, name, None) for name in _FIELDS),
+            "INSERT INTO neutrinos (sample, scope, id, received_s, input, position, notes, kind,"
+            f" {', '.join(_FIELDS)}) VALUES (?, ?, ?, ?, ?, ?, ?, ?{', ?' * len(_FIELDS)})",
+            record.sample, scope, record.id, now_s, *arrival, _notes(record), *_values(record),
         )  # fmt: skip
 
 
-def _neutrino(row: sqlite3.Row) -> Neutrino:
-    fields = {name: row[name] for name in _FIELDS}
-    return Neutrino(row["id"], sample=Sample(row["sample"]), test=row["scope"] == TEST, **fields)
+def _values(record: Record) -> tuple[object, ...]:
+    return _KINDS[type(record)], *(getattr(record, name, None) for name in _FIELDS)
+
+
+def _notes(record: Record) -> str:
+    return json.dumps(getattr(record, "notes", ()))
+
+
+def _record(row: sqlite3.Row) -> Record:
+    name, sample, test = row["id"], Sample(row["sample"]), row["scope"] == TEST
+    if row["kind"] == "retraction":
+        return NeutrinoRetraction(name, sample, test)
+    if row["kind"] == "unreadable":
+        return UnreadableRevision(name, sample, row["revision"], test)
+    fields = {field: row[field] for field in _FIELDS}
+    fields["form"] = Form(row["form"])
+    return Neutrino(name, sample=sample, test=test, notes=tuple(json.loads(row["notes"])), **fields)

@@ -24,8 +24,12 @@ def prune(db: Database, real_before_s: float, tests_before_s: float) -> int:
                 test, before_s,
             )  # fmt: skip
         removed += db.run(
-            "DELETE FROM neutrinos WHERE received_s < ?1 AND NOT EXISTS (SELECT 1 FROM events"
-            "   WHERE gw_time_s BETWEEN time_s - ?2 AND time_s + ?2)",
+            # A neutrino's records go together, or a retracted one would come back.
+            "DELETE FROM neutrinos WHERE received_s < ?1 AND NOT EXISTS ("
+            "  SELECT 1 FROM neutrinos AS n WHERE n.id = neutrinos.id"
+            "  AND n.sample = neutrinos.sample AND n.scope = neutrinos.scope"
+            "  AND (n.received_s >= ?1 OR EXISTS (SELECT 1 FROM events"
+            "    WHERE gw_time_s BETWEEN n.time_s - ?2 AND n.time_s + ?2)))",
             real_before_s, _NEAR_S,
         )  # fmt: skip
         return removed + db.run("DELETE FROM heard WHERE stop_s < ?", real_before_s)

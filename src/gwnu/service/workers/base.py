@@ -13,14 +13,14 @@ from typing import TypeVar
 from gwnu.model.settings import Settings
 from gwnu.service.clock import Clock
 from gwnu.service.engine import Engine
-from gwnu.service.logs import Redactor, log
+from gwnu.service.logs import Redactor, Throttle, log
 from gwnu.service.schedule import Progress
 from gwnu.service.store import Store
 from gwnu.transport.errors import TransportError
 
 T = TypeVar("T")
 
-_REPEAT_ERROR_S = 600
+_REPEAT_ERROR_S, _REPEAT_WARNING_S = 600, 3600
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Context:
     stopping: threading.Event = field(default_factory=threading.Event)
     workers: list["Worker"] = field(default_factory=list)
     progress: dict[str, Progress] = field(default_factory=dict)  # by source
+    warnings: Throttle = field(default_factory=lambda: Throttle(_REPEAT_WARNING_S, most=1000))
 
     def wake(self, *kinds: str) -> None:
         for worker in self.workers:
@@ -53,7 +54,7 @@ class Worker(threading.Thread):
         self.bell = threading.Event()
         self.error: str | None = None  # its present trouble
         self._stepped = time.monotonic()
-        self._reported: dict[str, float] = {}
+        self._reported = Throttle(_REPEAT_ERROR_S, most=5)
 
     @property
     def stuck(self) -> bool:
@@ -88,17 +89,15 @@ class Worker(threading.Thread):
         expected = isinstance(error, TransportError | sqlite3.Error)
         text = self.context.redact(error if expected else repr(error))
         text = f"store: {text}" if isinstance(error, sqlite3.Error) else text
-        now = time.monotonic()
-        self._reported = {t: at for t, at in self._reported.items() if now - at < _REPEAT_ERROR_S}
-        if text not in self._reported and len(self._reported) < 5:
+        if self._reported.is_due(text):
             log.error("trouble", part=self.name, error=text, exc_info=None if expected else error)
-            self._reported[text] = now
         self.error = text
 
     def recover(self) -> None:
         if self.error is not None:
             log.info("recovered", part=self.name)
-            self.error, self._reported = None, {}
+            self.error = None
+            self._reported.forget()
 
     def persist(self, write: Callable[[], T]) -> T:
         """Repeat a write until the store takes it: a full disk delays, and never loses."""

@@ -1,11 +1,13 @@
 """Turns a stored input into messages for the engine, or rejects it."""
 
+import json
 import sqlite3
 from dataclasses import replace
 
 from gwnu.formats.messages import read_messages
+from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.model.errors import InputError
-from gwnu.model.events import Heartbeat
+from gwnu.model.events import Heartbeat, Message, UnreadableRevisionError, notes_of
 from gwnu.model.times import iso
 from gwnu.service.engine import Receipt
 from gwnu.service.logs import log
@@ -15,27 +17,40 @@ _MOST_ATTEMPTS = 5
 
 
 def read_input(context: Context, input_id: int, source: str, origin: str, data: bytes) -> None:
+    """Takes it whole, or rejects it."""
     store, now_s = context.store, max(context.clock.now(), context.clock.steady())
-    try:
-        messages = read_messages(data)
+    seen = store.db.fact(fact := f"degrees {source}") or "{}"
+    dialect = Dialect(context.settings.columns_of(source), json.loads(seen))
+
+    def receive(messages: list[Message]) -> Receipt:
         if source in context.settings.test_sources:
             messages = [replace(m, test=True) for m in messages if not isinstance(m, Heartbeat)]
         with store.db.transaction():
             receipt = context.engine.receive(messages, input_id, now_s)
             test = bool(messages) and all(getattr(m, "test", False) for m in messages)
             store.inputs.mark_read(input_id, test=test)
-            if receipt.errors:
-                cause = f"{len(receipt.errors)} of its neutrinos left out: {receipt.errors[0]}"
-                reject(context, input_id, origin, cause)
+        return receipt
+
+    try:
+        receipt = receive(messages := read_messages(data, dialect))
     except sqlite3.OperationalError:
         raise  # the store's fault, not the input's
+    except UnreadableRevisionError as error:
+        with store.db.transaction():
+            receive([error.revision])
+            reject(context, input_id, origin, str(error))
     except InputError as error:
         reject(context, input_id, origin, str(error))
     except Exception as error:
         reject(context, input_id, origin, f"reading it failed: {error!r}", error)
     else:
-        context.wake("scorer", "sink", "gracedb")
         _log(receipt, origin)
+        for note in notes_of(messages):
+            if context.warnings.is_due(f"{source} {note}"):  # a stream repeats it with every record
+                log.warning("input", source=source, origin=origin, warning=note)
+    if (learnt := json.dumps(dialect.degrees)) != seen:
+        store.db.set_fact(fact, learnt)
+    context.wake("scorer", "sink", "gracedb")
 
 
 def read_leftovers(context: Context) -> None:
@@ -58,6 +73,9 @@ def reject(
 
 
 def _log(receipt: Receipt, origin: str) -> None:
+    if receipt.repeats:
+        ids = ", ".join(receipt.repeats[:5])
+        log.warning("repeated neutrinos", count=len(receipt.repeats), ids=ids, origin=origin)
     for alert, outcome in receipt.alerts:
         trigger = alert.trigger
         (log.warning if outcome == "has no map" else log.info)(

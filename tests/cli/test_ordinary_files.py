@@ -1,0 +1,120 @@
+"""Layouts that were once misread in silence. Their dates are in 2030, and no clock is consulted."""
+
+import pytest
+
+from gwnu import InputError, score
+from gwnu.formats.skymaps.writer import write_skymap
+from support.command import gwnu, strict_json
+from support.data import DATA, needs_data
+from support.events import T0, alert, lines, neutrino, usual_map
+from support.messages import encoded, track_search, uniform_map
+
+FAULTS = DATA.parent / "faults" / "inputs"
+ALERT, GOOD = FAULTS / "alert.json", FAULTS / "good.csv"
+WITHOUT_ENERGY = 1.23
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("name", "sample", "odds"),
+    [
+        ("good.csv", "tracks", 890),
+        ("revisions_counted_twice.csv", "alerts", 1000),
+        ("ecsv_unit_in_block.ecsv", "tracks", 891),
+        ("energy_emu.csv", "tracks", 890),
+        ("signal_named_p_astro.csv", "alerts", 1000 * 0.3 / 0.5),
+        ("date_and_time_columns.csv", "tracks", WITHOUT_ENERGY),
+        ("sexagesimal.csv", "tracks", WITHOUT_ENERGY),
+        ("tab_header_space_rows.txt", "tracks", 890),
+        ("list_table.fits", "tracks", 891),
+    ],
+)
+def test_read(name, sample, odds):
+    result = score(ALERT, FAULTS / name, trials=0)
+    [track] = result.neutrinos
+    assert (result.sample, result.odds) == (sample, pytest.approx(odds, rel=0.005))
+    assert (track.dt_s, track.ra_deg, track.dec_deg) == pytest.approx((20, 120.5, 20.5), abs=0.05)
+    assert bool(result.warnings) == ("twice" in name)
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("gw", "neutrinos", "cause"),
+    [
+        (ALERT, "radians_one_record.json", "ambiguous: every position could be in radians"),
+        (ALERT, "icecat_blank_signal.csv", "needs a signalness"),
+        (ALERT, "followup_other_event.json", "another superevent: S300107k"),
+        (ALERT, "neutrino_skymap.fits", "a neutrino's sky map"),
+        ("neutrino_skymap.fits", GOOD, "a neutrino's sky map"),
+        ("map_no_time.fits", GOOD, "give the time with --time"),
+        ("voevent_as_json.json", GOOD, "a VOEvent that was converted to JSON"),
+        ("list_table.fits", GOOD, "not a HEALPix map"),
+    ],
+)
+def test_refused(gw, neutrinos, cause):
+    with pytest.raises(InputError, match=cause):
+        score(FAULTS / gw, FAULTS / neutrinos)
+
+
+@needs_data
+def test_a_bare_map_and_radians_with_their_options():
+    said = ["ra=ra_rad", "dec=dec_rad", "angErr=sigma_rad"]
+    done = gwnu(
+        "score", FAULTS / "map_no_time.fits", FAULTS / "radians_one_record.json", "--json",
+        "--trials=0", "--time=2030-01-01T12:00:00", "--instruments=H1,L1",
+        *(f"--column={each}" for each in said),
+    )  # fmt: skip
+    result = strict_json(done.stdout)
+    assert (result["odds"], result["warnings"]) == (pytest.approx(890, rel=0.005), [])
+
+
+@needs_data
+def test_replay_scores_a_follow_up_list_and_names_one_that_has_no_alert():
+    done = gwnu("replay", ALERT, *FAULTS.glob("followup_*"), "--json")
+    rows = {row["sample"]: row for row in map(strict_json, done.stdout.splitlines())}
+    assert rows["followup"]["odds"] == pytest.approx(WITHOUT_ENERGY, rel=0.005)
+    assert rows["followup"]["notices"][-1]["n_events_coincident"] == 1
+    assert "follow-up of S300107k is left out" in done.stderr
+
+
+@pytest.mark.parametrize("time", ["2024-03-01T12:00:00Z", 60370.5, "1393329618"])
+def test_the_time_of_a_map_in_any_scale(time, tmp_path):
+    (path := tmp_path / "map").write_bytes(uniform_map())
+    result = score(path, trials=0, time=time, instruments=["H1", "V1"])
+    assert result.gw_time == "2024-03-01T12:00:00.000Z"
+    assert result.e_iso_limit_erg != score(path, trials=0, time=time).e_iso_limit_erg
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"time": "2024-03-01T13:00:00Z"}, "its own time is 2024-03-01T12:00:00"),
+        ({"time": "noon"}, "time: not a date"),
+        ({"instruments": "V1"}, "its own instruments are H1,L1, not V1"),
+        ({"instruments": "Hanford"}, "not a list like H1,L1"),
+        ({"columns": {"Emu": "energy_tev"}}, "no column 'Emu'"),
+    ],
+)
+def test_options_that_contradict_the_files(options, cause, tmp_path):
+    (tmp_path / "gw").write_bytes(alert())
+    (tmp_path / "nu").write_bytes(lines(neutrino()))
+    with pytest.raises(InputError, match=cause):
+        score(tmp_path / "gw", tmp_path / "nu", **options)
+
+
+def test_a_bare_map_knows_its_follow_up_by_the_time(tmp_path):
+    (tmp_path / "nu").write_bytes(encoded(track_search()))
+    (tmp_path / "own").write_bytes(write_skymap(usual_map(), time_s=T0))
+    (tmp_path / "other").write_bytes(write_skymap(usual_map(), time_s=T0 + 100))
+    assert len(score(tmp_path / "own", tmp_path / "nu", trials=0).neutrinos) == 1
+    with pytest.raises(InputError, match="another superevent"):
+        score(tmp_path / "other", tmp_path / "nu")
+
+
+def test_an_unused_column_is_named_in_the_result_and_the_log_even_with_an_empty_window(tmp_path):
+    (tmp_path / "gw").write_bytes(alert())
+    (tmp_path / "nu").write_text("time,ra,dec,sigma,Edep\n2024-03-01T12:20:00,120,20,0.5,9\n")
+    done = gwnu("score", tmp_path / "gw", tmp_path / "nu", "--json", "--trials=0")
+    assert "'Edep'" in strict_json(done.stdout)["warnings"][0]
+    assert "'Edep'" in done.stderr
+    assert "'Edep'" in gwnu("replay", tmp_path).stderr

@@ -1,0 +1,85 @@
+"""What the daemon makes of files that repeat, clash, or leave their units unsaid."""
+
+import json
+import math
+
+from support.command import Running
+from support.events import DEC, RA, alert, lines, neutrino, skymap, stray
+from support.messages import TIME, encoded, icecube_alert, icecube_voevent
+from support.waiting import until
+
+
+def latest(daemon, sample="tracks"):
+    event = daemon.get("api/events/S240301a")
+    results = [each["result"] for each in event.json()["latest"]] if event.is_success else []
+    return next((r for r in results if r["sample"] == sample), {"neutrinos": [], "warnings": []})
+
+
+def places(daemon):
+    return {each["id"]: round(each["ra_deg"], 3) for each in latest(daemon)["neutrinos"]}
+
+
+def test_a_file_is_taken_whole_or_not_at_all_and_a_retry_undoes_no_correction(tmp_path):
+    with Running(tmp_path) as daemon:
+        daemon.drop(lines(stray("clash", 9000)), alert())
+        daemon.wait_for_log("alert")
+        daemon.drop(lines(neutrino(), neutrino("only here", 50), stray("clash")))
+        assert "the id 'clash' names two" in daemon.wait_for_log("rejected")["error"]
+        daemon.drop(b"id,time,ra,dec,sigma,Q\nnu,2024-03-01T12:00:10Z,120,20,0.5,,1\n")
+        daemon.wait_for_log("rejected", 2)
+        daemon.drop(encoded({"id": "nu", "time": "2024-03-01T12:00:10Z", "A": 1, "D": 1, "W": 1}))
+        daemon.wait_for_log("rejected", 3)
+        daemon.drop(lines(neutrino(ra_deg=125)))
+        until(lambda: places(daemon) == {"nu": 125})
+        daemon.stop()
+    # The third of them can be read now, but came before the correction.
+    columns = {"A": "ra_deg", "D": "dec_deg", "W": "sigma_deg"}
+    sources = [{"kind": "folder", "path": "inbox", "columns": columns}]
+    with Running(tmp_path, sources=sources) as daemon:
+        daemon.command("store", "retry")
+        assert daemon.wait_for_log("repeated neutrinos")["ids"] == "nu"
+        daemon.drop(lines(stray()))
+        until(lambda: "stray" in places(daemon))
+        assert places(daemon) == {"nu": 125, "stray": 300}
+        assert daemon.command("store", "problems").count("rejected") == 2
+
+
+def test_a_stream_in_radians_is_refused_until_its_source_says_so(tmp_path):
+    def record(name, sigma_rad, time=TIME):
+        place = {"ra": math.radians(RA), "dec": math.radians(DEC), "angErr": sigma_rad}
+        return encoded({"id": name, "time": time, **place, "Edep": 3})
+
+    with Running(tmp_path) as daemon:
+        daemon.drop(alert(), record("a", 0.01))
+        daemon.wait_for_log("rejected")
+        daemon.drop(record("wide", 0.3, "2024-03-01T12:01:00Z"))  # which alone could be degrees
+        assert "radians" in daemon.wait_for_log("rejected", 2)["error"]
+        daemon.stop()
+    columns = {"ra": "ra_rad", "dec": "dec_rad", "angErr": "sigma_rad"}
+    sources = [{"kind": "folder", "path": "inbox", "columns": columns}]
+    with Running(tmp_path, sources=sources) as daemon:
+        daemon.command("store", "retry")
+        until(lambda: places(daemon) == {"a": RA, "wide": RA})
+        assert "'Edep'" in latest(daemon)["warnings"][0]
+        [line] = daemon.logs("input", level="warning")  # once, though both records give the cause
+        assert "'Edep'" in line["warning"]
+
+
+def test_a_revision_that_cannot_be_read_leaves_a_warning_until_a_good_one_comes(receiver, tmp_path):
+    def warned():
+        notices = [notice for notice in receiver.notices if notice["sample"] == "alerts"]
+        return notices and "Revision 1 of a neutrino was unreadable" in json.dumps(notices[-1])
+
+    with Running(tmp_path, sinks=[receiver.sink], search={"trials": 1500}) as daemon:
+        daemon.drop(alert(gw_map=skymap(120.5, -3.25)), encoded(icecube_voevent()))
+        first = receiver.wait_for(sample="alerts")
+        daemon.drop(
+            encoded(
+                icecube_voevent(Rev=1, energy=(0, "TeV"), signalness=0, src_error_90=(0, "deg"))
+            )
+        )
+        until(warned)
+        assert receiver.notices[-1]["odds"] == first["odds"]
+        assert "rejected: input 3" in daemon.command("store", "problems")
+        daemon.drop(encoded(icecube_alert(record_number=1, alert_type="update", p_astro=0.3)))
+        until(lambda: not warned())
