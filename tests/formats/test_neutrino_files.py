@@ -33,6 +33,7 @@ SAVED = {
         ",".join(f'"{cell.replace(".", ",")}"' for cell in line.split(",")) for line in CSV.split()
     ),
     "thousands": CSV.replace("2100.5", '"2,100.5"').replace("-16", "−16"),
+    "a row without units": HEADER + ",,-,-,-,-\n" + "".join(ROWS),
     "padded": CSV.replace(",", " , "),
     "upper case": HEADER.upper() + "".join(ROWS),
     "titles": "[Draft] Tracks, by time\nsep=,\n\n" + HEADER + ",,,,,\n" + "# seen\n".join(ROWS),

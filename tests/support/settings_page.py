@@ -6,7 +6,10 @@ from typing import Literal, get_args, get_origin
 from pydantic_core import to_jsonable_python
 
 from gwnu.config import sections_in
-from gwnu.model.settings import Filters, Kafka, Named, Settings, Source
+from gwnu.model.connections import Kafka, Named
+from gwnu.model.settings import Settings
+from gwnu.model.sinks import Filters
+from gwnu.model.sources import Source
 from support.pages import rewrite, table
 
 SHARED = {

@@ -1,10 +1,13 @@
 """Waiting for a condition. The limits are generous: they end a hang, and measure nothing."""
 
+import os
 import socket
 import time
 
+_LIMIT_S = float(os.environ.get("GWNU_TEST_WAIT_S", 90))
 
-def until(condition, what="the condition", timeout_s=90):
+
+def until(condition, what="the condition", timeout_s=_LIMIT_S):
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
         assert time.monotonic() < deadline, (

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 from gwnu.loading import load_search
 from gwnu.model.errors import InputError
-from gwnu.model.settings import GraceDbSettings, Settings, SinkSettings, SourceSettings
+from gwnu.model.settings import GraceDbSettings, Settings
+from gwnu.model.sinks import SinkSettings
+from gwnu.model.sources import SourceSettings
 from gwnu.service.logs import Redactor, quiet_librdkafka
 from gwnu.service.store import FILE_NAME, Store
 from gwnu.transport.errors import TransportError

@@ -5,24 +5,12 @@ from dataclasses import dataclass
 from scipy.special import pdtr, pdtrc
 
 from gwnu.model.events import Sample
-from gwnu.model.settings import KafkaSource
+from gwnu.service.hearing import MOCK_STALE_S, SourceHealth, check_hearing, mock_age_s
 from gwnu.service.workers.base import Context
 from gwnu.service.workers.courier import Courier
-from gwnu.service.workers.intake import HEARTBEAT_STALE_S, Intake
 
 _RATE_SPAN_S = 3 * 3600.0
 _RATE_CHANCE = 1e-4
-_MOCK_STALE_S = 2.5 * 3600  # LVK sends one an hour
-
-
-@dataclass(frozen=True)
-class SourceHealth:
-    name: str
-    connected: bool
-    backlog: int | None
-    heartbeat_age_s: float | None
-    received: int
-    error: str | None
 
 
 @dataclass(frozen=True)
@@ -52,33 +40,17 @@ class Health:
 
 def check_health(context: Context, started_s: float) -> Health:
     store, now_s = context.store, context.clock.now()
-    sources = [
-        SourceHealth(
-            w.label, w.backlog is not None, w.backlog, w.heartbeat_age_s, w.received, w.error
-        )
-        for w in context.workers
-        if isinstance(w, Intake)
-    ]
+    hearing = check_hearing(context)
     sinks = _sinks(context, now_s)
     stuck = [f"{worker.name} is stuck" for worker in context.workers if worker.stuck]
-    deaf = [
-        *(
-            f"{w.name}: {w.error}"
-            for w in context.workers
-            if w.error and w.kind in ("source", "scorer")
-        ),
-        *(f"source {s.name} is not yet connected" for s in sources if not (s.connected or s.error)),
-        *(
-            f"source {s.name} has no heartbeat"
-            for s in sources
-            if (s.heartbeat_age_s or 0) > HEARTBEAT_STALE_S
-        ),
-    ]
+    scorers = (w for w in context.workers if w.error and w.kind == "scorer")
+    deaf = [*hearing.deaf, *(f"{w.name}: {w.error}" for w in scorers)]
     expected_hz = context.settings.search.priors.neutrino_rate_hz
     rate_hz, plausible = _rate(context, min(now_s - started_s, _RATE_SPAN_S), expected_hz)
-    mock_age_s = _mock_age_s(context, started_s)
+    mock_s = mock_age_s(context, started_s)
     set_aside = len(store.series.set_aside()) + len(store.events.unusable())
     others = [
+        *hearing.others,
         *(
             f"{w.name}: {w.error}"
             for w in context.workers
@@ -86,7 +58,7 @@ def check_health(context: Context, started_s: float) -> Health:
         ),
         *(f"sink {sink.name} has parked notices" for sink in sinks if sink.parked),
         *(["the neutrino rate is not the configured one"] * (not plausible)),
-        *(["no mock has been scored for hours"] * ((mock_age_s or 0) > _MOCK_STALE_S)),
+        *(["no mock has been scored for hours"] * ((mock_s or 0) > MOCK_STALE_S)),
         *(["a search or a map is set aside"] * bool(set_aside)),
         *(
             f"sink {sink.name} has notices but is not configured"
@@ -98,12 +70,12 @@ def check_health(context: Context, started_s: float) -> Health:
         alive=not stuck,
         ready=not (stuck or deaf),
         problems=stuck + deaf + others,
-        sources=sources,
+        sources=hearing.sources,
         sinks=sinks,
         neutrino_rate_hz=rate_hz,
         expected_rate_hz=expected_hz,
         rate_plausible=plausible,
-        mock_age_s=mock_age_s,
+        mock_age_s=mock_s,
         rejected_inputs=len(store.inputs.with_state("rejected")),
         set_aside=set_aside,
     )
@@ -134,10 +106,3 @@ def _rate(context: Context, span_s: float, expected_hz: float) -> tuple[float | 
     count = context.store.neutrinos.count(stop_s - span_s, stop_s)
     too_few, too_many = pdtr(count, 0.9 * expected), pdtrc(max(count - 1, 0), 1.1 * expected)
     return count / span_s, bool(min(too_few, too_many) > _RATE_CHANCE)
-
-
-def _mock_age_s(context: Context, started_s: float) -> float | None:
-    sources = context.settings.sources
-    if not any(isinstance(s, KafkaSource) and "igwn.gwalert" in s.topics for s in sources):
-        return None
-    return context.clock.now() - (context.store.results.last_test_s() or started_s)

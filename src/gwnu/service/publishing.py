@@ -6,7 +6,7 @@ from typing import Any
 from gwnu.formats.output.notice import Notice, findings
 from gwnu.model.identity import REPEATED
 from gwnu.model.result import Analysis
-from gwnu.model.settings import SinkSettings
+from gwnu.model.sinks import SinkSettings
 
 
 def is_news(analysis: Analysis, final: bool, last: Notice | None, provisional_below: float) -> bool:

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from gwnu.model.settings import FolderSource, KafkaSink, SinkSettings, SourceSettings, WebhookSink
+from gwnu.model.sinks import KafkaSink, SinkSettings, WebhookSink
+from gwnu.model.sources import FolderSource, SourceSettings
 from gwnu.transport.base import Sink, Source
 from gwnu.transport.folder import Folder
 from gwnu.transport.kafka import Consumer, Producer

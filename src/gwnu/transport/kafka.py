@@ -10,8 +10,10 @@ from typing import Any
 import gcn_kafka
 from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, KafkaError, KafkaException, TopicPartition
 
+from gwnu.model.connections import Kafka
 from gwnu.model.errors import InputError
-from gwnu.model.settings import HEARTBEAT_TOPIC, Kafka, KafkaSink, KafkaSource
+from gwnu.model.sinks import KafkaSink
+from gwnu.model.sources import HEARTBEAT_TOPIC, KafkaSource
 from gwnu.transport.base import Delivery
 from gwnu.transport.errors import TransportError
 

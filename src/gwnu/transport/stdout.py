@@ -4,7 +4,7 @@ import json
 import sys
 
 from gwnu.formats.output.summary import summary_lines
-from gwnu.model.settings import StdoutSink
+from gwnu.model.sinks import StdoutSink
 from gwnu.transport.errors import TransportError
 
 

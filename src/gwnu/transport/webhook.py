@@ -11,7 +11,7 @@ from email.utils import parsedate_to_datetime
 import httpx
 
 from gwnu.formats.output.summary import write_slack
-from gwnu.model.settings import WebhookSink, signing_key
+from gwnu.model.sinks import WebhookSink, signing_key
 from gwnu.transport.errors import TransportError
 from gwnu.version import VERSION
 

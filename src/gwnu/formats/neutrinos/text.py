@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from gwnu.formats.limits import MAX_TITLE_LINES
+from gwnu.formats.neutrinos.cells import is_blank
 from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.formats.neutrinos.header import FEWEST_NAMED, NO_HEADER, holds_units, is_neutrino, score
 from gwnu.formats.neutrinos.table import Heading, Table, check_length
@@ -114,6 +115,8 @@ def _with_units(header: _Header, lines: Sequence[str]) -> _Header:
         if _is_rule(line) or not line.strip(" \t,;|#"):
             continue
         splits = [_split(line, header.delimiter), line.lstrip("# ").split()]
+        if all(map(is_blank, splits[0])) and len(splits[0]) == len(header.names):
+            return replace(header, last_line=number)
         if not any(map(holds_units, splits)) or (_is_remark(line) and _is_prose(line)):
             break
         # astropy prints a unit only above the dashes of a column that has one.

@@ -6,7 +6,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from gwnu.service.health import Health, SinkHealth, SourceHealth
+from gwnu.service.health import Health, SinkHealth
+from gwnu.service.hearing import SourceHealth
 
 # Each is a metric's name, the field that it shows, and its help.
 _DAEMON = (

@@ -3,7 +3,7 @@
 import random
 import time
 
-from gwnu.model.settings import SinkSettings
+from gwnu.model.sinks import SinkSettings
 from gwnu.service.logs import log
 from gwnu.service.workers.base import Context, Worker
 from gwnu.transport.errors import TransportError

@@ -3,7 +3,7 @@
 import contextlib
 import time
 
-from gwnu.model.settings import HEARTBEAT_TOPIC, FolderSource, KafkaSource, SourceSettings
+from gwnu.model.sources import HEARTBEAT_TOPIC, FolderSource, KafkaSource, SourceSettings
 from gwnu.service.logs import log
 from gwnu.service.schedule import Progress
 from gwnu.service.workers.base import Context, Worker

@@ -1,0 +1,68 @@
+"""The settings of each kind of sink."""
+
+import base64
+import binascii
+from typing import Annotated, Literal
+
+from pydantic import (
+    AfterValidator,
+    Field,
+    PositiveFloat,
+    SecretStr,
+)
+
+from gwnu.model.connections import Kafka, Named, Topic, http_url
+
+
+def _secret_url(url: SecretStr) -> SecretStr:
+    http_url(url.get_secret_value())
+    return url
+
+
+def signing_key(secret: SecretStr) -> bytes:
+    """The key in a Standard Webhooks secret."""
+    encoded = secret.get_secret_value().removeprefix("whsec_").rstrip("=")
+    try:
+        key = base64.b64decode(encoded + "=" * (-len(encoded) % 4), validate=True)
+    except (binascii.Error, ValueError):
+        key = b""
+    if len(key) < 16:
+        raise ValueError("must be whsec_ and then at least 16 bytes in base64")
+    return key
+
+
+def _signing_secret(secret: SecretStr) -> SecretStr:
+    signing_key(secret)
+    return secret
+
+
+class Filters(Named):
+    max_p_value: float | None = Field(
+        None, gt=0, le=1, description="Send only events whose p_value is at most this."
+    )
+    max_far_hz: PositiveFloat | None = Field(None, description="Likewise for far_hz.")
+    finals_only: bool = Field(False, description="Leave out provisional notices.")
+    tests: bool = Field(False, description="Send mock and test events, and no real ones.")
+
+
+class KafkaSink(Kafka, Filters):
+    kind: Literal["kafka"]
+    topic: Topic = Field(description="Where to publish.")
+
+
+class WebhookSink(Filters):
+    kind: Literal["webhook"]
+    url: Annotated[SecretStr, AfterValidator(_secret_url)] = Field(description="Where to post.")
+    secret: Annotated[SecretStr, AfterValidator(_signing_secret)] | None = Field(
+        None, description="Signs each request, as Standard Webhooks specifies."
+    )
+    format: Literal["json", "slack"] = Field("json", description="The notice, or a short message.")
+    timeout_s: PositiveFloat = Field(15, le=60, description="How long to wait for an answer.")
+
+
+class StdoutSink(Filters):
+    kind: Literal["stdout"]
+    format: Literal["json", "text"] = Field("json", description="A line of JSON, or a summary.")
+
+
+SinkSettings = Annotated[KafkaSink | WebhookSink | StdoutSink, Field(discriminator="kind")]
