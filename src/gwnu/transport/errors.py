@@ -5,8 +5,14 @@ class TransportError(Exception):
     """A service could not be reached or would not answer. One line names it and the cause."""
 
     def __init__(
-        self, message: str, *, permanent: bool = False, retry_after_s: float | None = None
+        self,
+        message: str,
+        *,
+        permanent: bool = False,
+        answered: bool = False,
+        retry_after_s: float | None = None,
     ) -> None:
         super().__init__(message)
         self.permanent = permanent  # trying again will not help
+        self.answered = answered  # the other end was reached, and did not take this message
         self.retry_after_s = retry_after_s  # how long the service asked us to wait

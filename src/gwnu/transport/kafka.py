@@ -215,8 +215,9 @@ class Producer(_Client):
             self._client.flush(1)
         if (failure := reports[0]) is not None:
             cause = f" ({self._cause})" if self._cause else ""
+            refused = failure.code() in _REFUSED
             raise TransportError(
-                f"{self.brokers}: {failure.str()}{cause}", permanent=failure.code() in _REFUSED
+                f"{self.brokers}: {failure.str()}{cause}", permanent=refused, answered=refused
             )
         self._cause = None
 

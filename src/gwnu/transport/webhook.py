@@ -3,29 +3,38 @@
 import base64
 import hmac
 import json
-import socket
 import ssl
 import time
 from email.utils import parsedate_to_datetime
+from http import HTTPStatus
+from typing import Any
 
 import httpx
 
 from gwnu.formats.output.summary import write_slack
+from gwnu.model.errors import InputError
 from gwnu.model.sinks import WebhookSink, signing_key
 from gwnu.transport.errors import TransportError
 from gwnu.version import VERSION
 
-# The receiver will never take this notice. Any other answer may pass: a 404 in a deployment, say.
-_REFUSALS = (400, 410, 413, 415, 422)
+
+class _Connected(Exception):  # noqa: N818
+    """Ends a check. Its text says what was reached."""
 
 
 class Webhook:
     def __init__(self, settings: WebhookSink) -> None:
         self._settings, self._url = settings, settings.url.get_secret_value()
-        self._client = httpx.Client(
-            timeout=settings.timeout_s,
-            headers={"content-type": "application/json", "user-agent": f"gwnu/{VERSION}"},
-        )
+        try:
+            self._client = httpx.Client(
+                timeout=settings.timeout_s,
+                headers={"content-type": "application/json", "user-agent": f"gwnu/{VERSION}"},
+            )
+        except (ValueError, ImportError, httpx.InvalidURL):  # their words may hold a password
+            raise InputError(
+                f"{settings.name}: HTTP_PROXY, HTTPS_PROXY, ALL_PROXY or NO_PROXY cannot be used; "
+                "a proxy must be an http:// or https:// URL"
+            ) from None
 
     def send(self, body: str) -> None:
         notice = json.loads(body)
@@ -45,29 +54,42 @@ class Webhook:
         if not reply.is_success:
             raise TransportError(
                 f"answered {status} {httpx.codes.get_reason_phrase(status)}",
-                permanent=status in _REFUSALS,
+                # Any other may pass: receivers answer 400 for a stale secret or a skewed clock.
+                permanent=status == HTTPStatus.GONE,
+                answered=True,
                 retry_after_s=_seconds(reply.headers.get("retry-after", "")),
             )
 
     def check(self) -> str:
-        url = httpx.URL(self._url)
-        secure = url.scheme == "https"
-        address = url.host, url.port or (443 if secure else 80)
+        """Go the way that `send` does, through any proxy, and stop before the request."""
         try:
-            with socket.create_connection(address, self._settings.timeout_s) as connection:
-                if secure:
-                    httpx.create_ssl_context().wrap_socket(
-                        connection, server_hostname=url.host
-                    ).close()
-        except ssl.SSLError as error:
-            raise TransportError(f"TLS failed ({error.reason}); check its certificate") from None
-        except OSError as error:
-            cause = error.strerror or "timed out"
-            raise TransportError(f"cannot connect ({cause}); check the url and receiver") from None
-        return "its host accepts connections; nothing was posted"
+            self._client.head(self._url, extensions={"trace": _stop_before_request})
+        except _Connected as connected:
+            return f"{connected} accepts connections; nothing was posted"
+        except httpx.ProxyError as error:
+            raise TransportError(f"the proxy refuses a tunnel ({error})") from None
+        except (httpx.HTTPError, httpx.InvalidURL) as error:
+            raise TransportError(_why_not_connected(error)) from None
+        raise AssertionError("the request was not stopped")
 
     def close(self) -> None:
         self._client.close()
+
+
+def _stop_before_request(step: str, details: dict[str, Any]) -> None:
+    if step.endswith("send_request_headers.started") and details["request"].method != b"CONNECT":
+        # Plain HTTP has no tunnel, so only a request would show what lies beyond the proxy.
+        direct = details["request"].url.target.startswith(b"/")
+        raise _Connected("its host" if direct else "the proxy")
+
+
+def _why_not_connected(error: BaseException) -> str:
+    while not isinstance(error, OSError) and (cause := error.__cause__ or error.__context__):
+        error = cause
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed ({error.reason}); check its certificate"
+    words = (error.strerror or "timed out") if isinstance(error, OSError) else type(error).__name__
+    return f"cannot connect ({words}); check the url, the receiver and any proxy"
 
 
 def _seconds(retry_after: str) -> float | None:
