@@ -35,6 +35,10 @@ groups:
         for: 10m
         labels: {severity: page}
         annotations: {summary: Tracks do not come at the configured rate.}
+      - alert: GwnuUncalibrated
+        expr: gwnu_calibrated == 0
+        labels: {severity: page}
+        annotations: {summary: Notices go out without a false-alarm rate.}
       - alert: GwnuNoMock
         expr: gwnu_mock_age_seconds > 9000
         labels: {severity: ticket}

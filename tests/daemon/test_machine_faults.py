@@ -8,15 +8,13 @@ import tempfile
 
 import pytest
 
-from gwnu.files import cache_dir, write_atomically
-from gwnu.model.settings import Settings
+from gwnu.files import cache_dir
 from gwnu.model.times import YEAR_S
 from gwnu.search.event import EventSearch
-from gwnu.service.clock import Clock
-from gwnu.service.daemon import Daemon
 from gwnu.service.workers import reading
 from support.command import Running, gwnu
-from support.events import T0, alert, default_search, lines, neutrino, steady_stream
+from support.events import T0, alert, lines, neutrino, steady_stream
+from support.in_process import InProcess
 from support.waiting import until
 
 STREAM = lines(*steady_stream(), neutrino())
@@ -79,45 +77,24 @@ def test_systemd_hears_of_readiness_progress_and_stopping(tmp_path):
             until(lambda: manager.recv(999) == b"STOPPING=1")
 
 
-class SetClock(Clock):
-    """Only its `now` steps, as the system's does."""
-
-    def __init__(self):
-        self.time_s = T0
-
-    def now(self):
-        return self.time_s
-
-    def steady(self):
-        return T0
-
-
 @pytest.fixture
 def in_process(tmp_path, receiver):
-    settings = Settings.model_validate({
-        "state_dir": tmp_path,
-        "sources": [{"kind": "folder", "path": tmp_path / "inbox"}],
-        "sinks": [receiver.sink],
-        "status": {"enabled": False},
-    })  # fmt: skip
-    with Daemon(settings, default_search(), SetClock()) as daemon:
-        daemon.drop = lambda name, data: write_atomically(tmp_path / "inbox" / name, data)
+    with InProcess(tmp_path, sinks=[receiver.sink]) as daemon:
         yield daemon
 
 
 def test_a_clock_that_steps(in_process, receiver):
     clock = in_process.context.clock
-    in_process.drop("1", STREAM)
-    in_process.drop("2", alert())
+    in_process.drop(STREAM, alert())
     assert not receiver.wait_for(1)["final"]
     clock.time_s = T0 + 30 * YEAR_S
     assert receiver.wait_for(2)["final"]
-    keeper = in_process.context.workers[-1]
+    keeper = in_process.worker("keeper")
     keeper._pruned_s = 0
     until(lambda: keeper._pruned_s)
     clock.time_s = T0 - YEAR_S
-    in_process.drop("3", lines(neutrino("late", 100, ra_deg=125, dec_deg=23)))
-    in_process.drop("4", alert(name="S240301b"))
+    in_process.drop(lines(neutrino("late", 100, ra_deg=125, dec_deg=23)))
+    in_process.drop(alert(name="S240301b"))
     assert receiver.wait_for(ref_ID="S240301a", record_number=3)["n_events_coincident"] == 2
     clock.time_s = T0 + 600
     assert receiver.wait_for(ref_ID="S240301b", final=True)["coverage"]["complete"]
@@ -136,8 +113,7 @@ def test_crashes_in_reading_and_scoring_are_set_aside_and_can_be_retried(
         reading, "read_messages", lambda data, how: 1 / 0 if data == STREAM else read(data, how)
     )
     in_process.context.clock.time_s = T0 + 600
-    for name, data in enumerate([STREAM, alert(), alert(name="S240301b")]):
-        in_process.drop(str(name), data)
+    in_process.drop(STREAM, alert(), alert(name="S240301b"))
     receiver.wait_for(ref_ID="S240301b")
     until(lambda: in_process.health().set_aside == in_process.health().rejected_inputs == 1)
     monkeypatch.undo()
@@ -148,11 +124,10 @@ def test_crashes_in_reading_and_scoring_are_set_aside_and_can_be_retried(
 def test_a_stuck_worker_fails_the_health_check(in_process, receiver):
     receiver.otherwise = "hang"
     in_process.context.clock.time_s = T0 + 600
-    in_process.drop("1", alert())
+    in_process.drop(alert())
     until(lambda: receiver.requests)
     assert in_process.health().alive
-    [courier] = [worker for worker in in_process.context.workers if worker.kind == "sink"]
-    courier.longest_step_s = 0.2
+    in_process.worker("sink").longest_step_s = 0.2
     until(lambda: not in_process.health().alive)
     assert in_process.health().problems[0] == "sink webhook is stuck"
     receiver.__exit__()

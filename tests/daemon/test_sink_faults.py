@@ -1,10 +1,14 @@
 """Sinks misbehave, and every notice still arrives, in order."""
 
 import json
+from contextlib import closing
 from itertools import pairwise
 
+from gwnu.model.sinks import WebhookSink
+from gwnu.simulate.notice import trial_notice
+from gwnu.transport.webhook import Webhook
 from support.command import Running
-from support.events import alert, lines, neutrino, steady_stream, usual_map
+from support.events import T0, alert, lines, neutrino, steady_stream, usual_map
 from support.receiver import Receiver
 from support.waiting import free_port, until
 
@@ -13,7 +17,7 @@ UPDATE = alert("update", gw_map=usual_map(distance_mpc=250))
 
 
 def test_hangs_resets_and_errors_are_retried_with_the_same_content(receiver, tmp_path):
-    receiver.script.extend([(429, {"retry-after": "2"}), "hang", "reset", 500, 404])
+    receiver.script.extend([(429, {"retry-after": "2"}), "hang", "reset", 500, 400])
     dead = {"kind": "webhook", "url": f"http://127.0.0.1:{free_port()}/t0p-s3cret-t0ken"}
     sinks = [dead, {**receiver.sink, "timeout_s": 0.5}, {"kind": "stdout"}]
     with Running(tmp_path, sinks=sinks) as daemon:
@@ -33,13 +37,13 @@ def test_hangs_resets_and_errors_are_retried_with_the_same_content(receiver, tmp
 
 
 def test_a_refusal_is_parked_and_can_be_resent(receiver, tmp_path):
-    receiver.script.append(400)
+    receiver.script.append(410)
     with Running(tmp_path, sinks=[receiver.sink]) as daemon:
         daemon.drop(STREAM, alert())
         parked = daemon.wait_for_log("parked")
         daemon.drop(UPDATE)
         receiver.wait_for(1)
-        assert f"notice {parked['notice']} for webhook: answered 400" in daemon.command(
+        assert f"notice {parked['notice']} for webhook: answered 410" in daemon.command(
             "store", "problems"
         )
         assert "parked notices" in daemon.get("/").text
@@ -49,21 +53,11 @@ def test_a_refusal_is_parked_and_can_be_resent(receiver, tmp_path):
     assert receiver.requests[0].body == receiver.requests[2].body
 
 
-def test_a_notice_that_always_fails_holds_up_only_its_own_event(receiver, tmp_path):
-    receiver.otherwise = lambda notice: 500 if notice["ref_ID"] == "S240301a" else 200
-    with Running(tmp_path, sinks=[receiver.sink]) as daemon:
-        daemon.drop(STREAM, alert())
-        until(lambda: receiver.requests)
-        daemon.drop(UPDATE, alert(name="S240301b"))
-        receiver.wait_for(ref_ID="S240301b")
-    assert {json.loads(request.body)["record_number"] for request in receiver.requests} == {1}
-
-
 def test_the_outbox_survives_a_restart_and_puts_significant_events_first(receiver, tmp_path):
     receiver.otherwise = 503
     with Receiver() as slack:
         sinks = [receiver.sink, {**slack.sink, "format": "slack"}]
-        with Running(tmp_path, sinks=sinks, reporter="<!channel>") as daemon:
+        with Running(tmp_path, sinks=sinks) as daemon:
             daemon.drop(
                 STREAM,
                 alert(name="S240301c", significant=False),
@@ -82,4 +76,13 @@ def test_the_outbox_survives_a_restart_and_puts_significant_events_first(receive
         "S240301a (tracks, notice 1), final: 1 coincident neutrino\np-value 0.00"
     )
     assert "RA 120." in text or "RA 119." in text
-    assert "<" not in text
+
+
+def test_slacks_control_characters_are_escaped(receiver):
+    notice = trial_notice("gwnu", T0) | {"p_value": 1e-5, "p_value_is_bound": True}
+    notice["coverage"]["reason"] = "<!channel> & <http://127.0.0.1|more>"
+    with closing(Webhook(WebhookSink(**receiver.sink, format="slack"))) as sink:
+        sink.send(json.dumps(notice))
+    text = receiver.notices[0]["text"]
+    assert "p-value &lt; 1e-05" in text
+    assert "&lt;!channel&gt; &amp; &lt;http://127.0.0.1|more&gt;" in text

@@ -10,6 +10,7 @@ from gwnu.model.errors import InputError
 from gwnu.model.events import NeutrinoRetraction, Sample
 from gwnu.model.times import iso
 from gwnu.service.schedule import Progress
+from gwnu.service.series import Phase
 from support.engine import Rig, kinds
 from support.events import (
     DEC,
@@ -42,7 +43,6 @@ def test_a_null_result_is_published_when_the_window_and_the_grace_are_over(rig):
     assert kinds([final]) == FINAL
     assert (final["n_events_coincident"], final["coverage"]["complete"]) == (0, True)
     assert final["e_iso_limit_erg"] > 1e51
-    assert "stray" not in json.dumps(final)  # the stream is confidential
     assert rig.at(5000) == []
 
 
@@ -58,6 +58,15 @@ def test_a_coincidence_goes_out_at_once_and_then_as_final(rig):
     assert kinds([final]) == UPDATE
     assert (final["record_number"], final["odds"]) == (2, first["odds"])
     assert final["pval_bayesian"] == final["p_population"]
+
+
+def test_a_notice_of_a_coincidence_gives_away_no_other_track(rig):
+    secret = neutrino("secret", 123.456, ra_deg=301.234, dec_deg=-31.987)
+    [notice] = rig.at(600, STREAM, lines(neutrino(), secret), alert())
+    assert "secret" in [each.id for each in rig.results()[0].neutrinos]
+    assert [each["id"] for each in notice["coincident_events"]] == [["nu"]]
+    for part in ("secret", "stray", "123.456", "301.234", "31.987"):
+        assert part not in json.dumps(notice)
 
 
 def test_a_weak_coincidence_waits_for_the_final(rig):
@@ -118,7 +127,9 @@ def test_an_id_that_names_two_neutrinos_is_reported(rig):
 def test_a_retraction_is_passed_on_and_ends_the_event(rig):
     rig.at(30, alert(), lines(neutrino()))
     assert kinds(rig.at(200, alert("retraction"))) == [("retraction", "final")]
-    assert rig.at(300, alert("update", after_s=250), lines(neutrino("more"))) == rig.at(600) == []
+    assert (
+        rig.at(300, alert("update", after_s=250), lines(neutrino("more", 20))) == rig.at(600) == []
+    )
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -231,7 +242,9 @@ def test_a_backlog_of_alerts_is_read_before_an_old_event_is_published(tmp_path):
     rig.receive(STREAM, alert())
     progress = {"kafka": Progress(T0, behind=True), "folder": Progress(now_s, behind=False)}
     assert rig.engine.next_job(now_s + 1, progress) is None
-    assert rig.engine.next_job(now_s + 5, progress).settled  # but an outage holds nothing for long
+    assert (
+        rig.engine.next_job(now_s + 5, progress).phase is Phase.SETTLED
+    )  # but an outage holds nothing for long
 
 
 def test_mocks_reach_only_test_sinks_and_test_neutrinos_only_mocks(tmp_path):

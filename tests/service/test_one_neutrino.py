@@ -64,6 +64,11 @@ CASES = {
         ["c", "a"],
         [REPEATED, TOO_COARSE],
     ),
+    "a rounded copy of each of a pair": (
+        [track("a", "20.41"), track("b", "20.46"), track("c", "20.4"), track("d", "20.5")],
+        ["c", "d"],
+        None,
+    ),
     "one time and two places": ([track("a"), track("b", ra_deg=124)], ["a", "b"], []),
     "two run numbers": (
         [icecube_alert(), icecube_alert(id=["139001_4200"], ra=120.9)], ["139001_4200"], [REPEATED],

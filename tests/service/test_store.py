@@ -27,11 +27,6 @@ def counts(rig):
     return {table: rig.store.db.value(f"SELECT count(*) FROM {table}") for table in tables}
 
 
-def deliver(rig):
-    for row in rig.store.outbox.unsent():
-        rig.store.outbox.mark(row["number"], row["sink"], "sent")
-
-
 def prune_at(rig, days):
     prune(rig.store.db, T0 + (days - 90) * DAY_S, T0 + (days - 1) * DAY_S)
 
@@ -41,7 +36,7 @@ def test_pruning_waits_for_delivery_and_then_leaves_nothing(tmp_path):
     rig.at(600, lines(*steady_stream()), alert())
     prune_at(rig, 100)
     assert counts(rig)["events"] == counts(rig)["outbox"] == 1
-    deliver(rig)
+    rig.deliver()
     prune_at(rig, 89)
     assert counts(rig)["events"] == 1
     prune_at(rig, 91)
@@ -52,7 +47,7 @@ def test_an_event_that_is_still_updated_keeps_its_neutrinos(tmp_path):
     rig = Rig(tmp_path)
     rig.at(600, lines(neutrino(), stray("long before", -DAY_S)), alert())
     rig.at(80 * DAY_S, alert("initial"))
-    deliver(rig)
+    rig.deliver()
     prune_at(rig, 120)
     assert counts(rig)["neutrinos"] == 1
     [update] = rig.at(120 * DAY_S, alert("update", gw_map=usual_map(distance_mpc=250)))
@@ -78,7 +73,7 @@ def test_an_open_event_is_never_pruned_and_mocks_go_soon(tmp_path):
 
 
 def test_a_store_says_its_version_and_a_newer_one_is_refused(tmp_path):
-    assert Store(tmp_path).db.value("PRAGMA user_version") == 2
+    assert Store(tmp_path).db.value("PRAGMA user_version") == 3
     sqlite3.connect(tmp_path / FILE_NAME).execute("PRAGMA user_version = 99")
     with pytest.raises(InputError, match="format version 99, which needs a newer gwnu"):
         Store(tmp_path)

@@ -1,33 +1,82 @@
 """The engine on a store on disk, with the clock in the test's hand."""
 
+import functools
 import json
+import shutil
+import tempfile
+from pathlib import Path
 
 from gwnu.formats.messages import read_messages
 from gwnu.formats.output.result import read_result
 from gwnu.model.errors import InputError
 from gwnu.model.settings import Settings
+from gwnu.model.times import DAY_S
+from gwnu.service.dispatch import Attempt
 from gwnu.service.engine import Engine
 from gwnu.service.schedule import Progress
 from gwnu.service.scorer import Scorer
-from gwnu.service.store import Store
+from gwnu.service.store import FILE_NAME, Store
+from gwnu.service.store.pruning import prune
 from support.events import T0, search_with
 from support.messages import encoded
 from support.schemas import validate
 
 _SCORER = Scorer(search_with(trials=1500))  # shared, so that each map's trials run once
+_LIVE = [f"{FILE_NAME}-wal", f"{FILE_NAME}-shm"]
+
+
+@functools.lru_cache(maxsize=1000)
+def _validated(body):
+    validate(json.loads(body))
+    return body
 
 
 class Rig:
     def __init__(self, folder, **settings):
-        self.settings = Settings.model_validate({"sinks": [{"kind": "stdout"}], **settings})
-        self._folder, self.now, self.caught_up = folder, T0, True
+        self._given, self.store = {"sinks": [{"kind": "stdout"}], **settings}, None
+        self.folder, self.now, self.caught_up = folder, T0, True
+        folder.mkdir(exist_ok=True)
         self.restart()
 
-    def restart(self):
-        self.store = Store(self._folder)
+    def restart(self, **changes):
+        """With these settings changed."""
+        if self.store:
+            self.store.db.close()
+        self._given |= changes
+        self.settings = Settings.model_validate(self._given)
+        self.store = Store(self.folder)
         self.engine = Engine(self.store, self.settings)
         self.caught_up_s = self.now
-        self.engine.resume(self.now)
+        return self.engine.resume(self.now)
+
+    def back_up(self, way="command"):
+        """Returns a function that puts the copy back, in one of the ways that operators do."""
+        copy = Path(tempfile.mkdtemp(dir=self.folder.parent))
+        if way == "command":
+            self.store.db.back_up(copy / FILE_NAME)
+        else:
+            self.restart()  # which empties the write-ahead log
+            self.store.db.run("PRAGMA wal_checkpoint(TRUNCATE)")
+            shutil.copytree(self.folder, copy, dirs_exist_ok=True, ignore=lambda *_: _LIVE)
+
+        def restore():
+            self.store.db.close()
+            if way == "file":
+                shutil.copyfile(copy / FILE_NAME, self.folder / FILE_NAME)
+            else:
+                shutil.rmtree(self.folder)
+                shutil.copytree(copy, self.folder)
+            return self.restart()
+
+        return restore
+
+    def deliver(self):
+        for row in self.store.outbox.unsent():
+            self.store.witness.note(row["number"])
+            self.store.outbox.mark_sent(row["number"], row["sink"], self.now)
+
+    def prune(self):
+        prune(self.store.db, self.now - 90 * DAY_S, self.now - DAY_S)
 
     def receive(self, *messages):
         for data in map(encoded, messages):
@@ -48,7 +97,12 @@ class Rig:
 
     def at(self, dt_s, *messages):
         """Move the clock, take the messages, do the jobs, and give the new notices."""
-        self.now, before = T0 + dt_s, len(self.notices())
+        before = len(self.notices())
+        self.work(dt_s, *messages)
+        return self.notices()[before:]
+
+    def work(self, dt_s, *messages):
+        self.now = T0 + dt_s
         if messages:
             self.receive(*messages)
         while job := self.next_job():
@@ -56,7 +110,6 @@ class Rig:
                 self.engine.finish(job, self.analyse(job), self.now)
             except InputError as error:
                 self.engine.fail(job, str(error), self.now, bad_map=True)
-        return self.notices()[before:]
 
     def results(self, event="S240301a"):
         """The latest of each sample."""
@@ -69,11 +122,21 @@ class Rig:
             " (SELECT notice FROM outbox WHERE sink = ?1) ORDER BY number",
             sink,
         )
-        notices = [json.loads(row["body"]) for row in rows]
-        for notice in notices:
-            validate(notice)
-        return notices
+        return [json.loads(_validated(row["body"])) for row in rows]
 
 
 def kinds(notices):
     return [(n["alert_type"], "final" if n["final"] else "provisional") for n in notices]
+
+
+def drain(store, dispatch, send, now, until):
+    """As a courier does, without sleeping. `send(body, now)` gives an error, or None."""
+    while now < until and (attempt := dispatch.next(now)) is not None:
+        if not isinstance(attempt, Attempt):
+            now += attempt + 1e-9 * (attempt < 1e-6)
+            continue
+        store.witness.note(attempt.number)
+        if error := send(store.outbox.body(attempt.number), now):
+            dispatch.failed(attempt, error, now)
+        else:
+            dispatch.taken(attempt, now)

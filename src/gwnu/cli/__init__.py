@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from gwnu.cli import calibrate, check, demo, detector, replay, run, score, store
+from gwnu.cli import calibrate, check, demo, detector, replay, run, score, send_test, store
 from gwnu.model.errors import InputError
 from gwnu.transport.errors import TransportError
 from gwnu.version import VERSION
@@ -18,6 +18,7 @@ app = typer.Typer(
 )
 for command in (score.score, run.run, demo.demo, replay.replay, calibrate.calibrate, check.check):
     app.command()(command)
+app.command("send-test")(send_test.send_test)
 app.add_typer(detector.app, name="detector")
 app.add_typer(store.app, name="store")
 

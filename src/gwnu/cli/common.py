@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -39,27 +39,35 @@ def warn(text: str) -> None:
     typer.echo(f"gwnu: warning: {text if text.isprintable() else ascii(text)}", err=True)
 
 
-def save(path: Path, data: bytes) -> None:
+def save(path: Path, data: bytes, *, private: bool = False) -> None:
     from gwnu.files import write_atomically
 
     try:
-        write_atomically(path, data)
+        write_atomically(path, data, 0o600 if private else 0o644)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
-@contextmanager
-def stop_signal() -> Iterator[threading.Event]:
+def stop_signal() -> AbstractContextManager[threading.Event]:
     """An event that SIGTERM or Ctrl-C sets."""
-    stop, numbers = threading.Event(), (signal.SIGINT, signal.SIGTERM)
+    return _set_by(signal.SIGINT, signal.SIGTERM)
+
+
+def reload_signal() -> AbstractContextManager[threading.Event]:
+    return _set_by(signal.SIGHUP)
+
+
+@contextmanager
+def _set_by(*numbers: int) -> Iterator[threading.Event]:
+    event = threading.Event()
 
     def handle(*_: object) -> None:
         # From a thread: the interrupted one may hold the event's lock.
-        threading.Thread(target=stop.set).start()
+        threading.Thread(target=event.set).start()
 
     before = [signal.signal(number, handle) for number in numbers]
     try:
-        yield stop
+        yield event
     finally:
         for number, handler in zip(numbers, before, strict=True):
             signal.signal(number, handler)

@@ -1,13 +1,25 @@
 """`gwnu run`: the daemon."""
 
+import faulthandler
+import os
+import sys
+import threading
 from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from gwnu.cli.common import Config, stop_signal
+from gwnu.cli.common import Config, reload_signal, stop_signal
+
+if TYPE_CHECKING:
+    from gwnu.service.daemon import Daemon
+
+_LOOK_S = 0.2
+_FROZEN_S = 600.0  # if even this thread stops, for want of the interpreter or of room in a pipe
 
 
 def run(config: Config = None) -> None:
     """Listen, score and publish. With no settings: from ./inbox to standard output."""
-    with stop_signal() as stop, ExitStack() as stack:
+    with stop_signal() as stop, reload_signal() as reload, ExitStack() as stack:
         from gwnu.config import load_settings
         from gwnu.loading import load_search, warm_up
         from gwnu.service.clock import Clock
@@ -15,15 +27,33 @@ def run(config: Config = None) -> None:
         from gwnu.service.logs import configure_logs, log
 
         settings, clock = load_settings(config), Clock()
-        configure_logs(settings, clock)
+        redact = configure_logs(settings, clock)
         lock_state(settings.state_dir, stack)
         search = load_search(settings.search)
         log.info("starting", note="kernels compile on the first start, for some 15 s")
         warm_up(search)
-        if not search.is_calibrated:
-            log.warning(
-                "no calibration fits these settings, so far_hz is unknown: run gwnu calibrate"
-            )
-        if not stop.is_set():
-            with Daemon(settings, search, clock):
-                stop.wait()
+        if stop.is_set():
+            return
+        with Daemon(settings, search, clock, redact) as daemon:
+            status = _watch(daemon, config, stop, reload)
+        # Python would wait for the deep trials, or for a thread that is stuck. All is in the store.
+        sys.stderr.flush()
+        os._exit(status)
+
+
+def _watch(
+    daemon: "Daemon", config: Path | None, stop: threading.Event, reload: threading.Event
+) -> int:
+    """Returns the exit status. A stuck daemon ends, since a container restarts nothing else."""
+    from gwnu.config import load_settings
+    from gwnu.service.logs import log
+
+    while not stop.wait(_LOOK_S):
+        faulthandler.dump_traceback_later(_FROZEN_S, exit=True)
+        if stuck := daemon.stuck():
+            log.error("stuck", parts=", ".join(stuck), outcome="exiting, to be started again")
+            return 1
+        if reload.is_set():
+            reload.clear()
+            daemon.reload(lambda: load_settings(config))
+    return 0

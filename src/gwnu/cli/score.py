@@ -77,7 +77,8 @@ def score(
 
 def _notice(result: "Result", alert: "GwAlert | None", reporter: str) -> str:
     from gwnu.formats.output.notice import make_notice, write_notice
-    from gwnu.model.notice import Heading
+    from gwnu.formats.timestamps import from_iso
+    from gwnu.model.notice import Heading, is_archival
 
     # A bare map names no superevent, so it is named for its time, as catalogues do.
     moment = result.gw_time[2:19].replace("-", "").replace(":", "").replace("T", "_")
@@ -88,6 +89,7 @@ def _notice(result: "Result", alert: "GwAlert | None", reporter: str) -> str:
         alert_type="initial",
         final=True,
         test=bool(alert and alert.test),
+        archival=is_archival(from_iso(result.gw_time), time.time()),
         issued_s=time.time(),
         reporter=reporter,
         gw_alert_kind=alert.kind if alert else None,

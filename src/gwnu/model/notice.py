@@ -4,8 +4,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 from gwnu.model.events import AlertKind, Sample
+from gwnu.model.times import DAY_S
 
 AlertType = Literal["initial", "update", "retraction"]
+
+
+def is_archival(gw_time_s: float, first_heard_s: float) -> bool:
+    return first_heard_s - gw_time_s > 7 * DAY_S
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +23,7 @@ class Heading:
     alert_type: AlertType
     final: bool
     test: bool
+    archival: bool = False
     issued_s: float
     reporter: str  # the operator
     gw_alert_kind: AlertKind | None  # the revision that was used; None for a bare sky map

@@ -40,14 +40,23 @@ class Filters(Named):
     max_p_value: float | None = Field(
         None, gt=0, le=1, description="Send only events whose p_value is at most this."
     )
-    max_far_hz: PositiveFloat | None = Field(None, description="Likewise for far_hz.")
+    max_far_hz: PositiveFloat | None = Field(
+        None, description="Likewise for far_hz or, without one, p_value times the alert rate."
+    )
     finals_only: bool = Field(False, description="Leave out provisional notices.")
+    archival: bool = Field(
+        True, description="Send events that were first heard of over a week after their merger."
+    )
     tests: bool = Field(False, description="Send mock and test events, and no real ones.")
 
 
 class KafkaSink(Kafka, Filters):
     kind: Literal["kafka"]
     topic: Topic = Field(description="Where to publish.")
+
+    @property
+    def destination(self) -> str:
+        return f"{self.bootstrap_servers or self.domain} {self.topic}"
 
 
 class WebhookSink(Filters):
@@ -59,10 +68,18 @@ class WebhookSink(Filters):
     format: Literal["json", "slack"] = Field("json", description="The notice, or a short message.")
     timeout_s: PositiveFloat = Field(15, le=60, description="How long to wait for an answer.")
 
+    @property
+    def destination(self) -> str:
+        return f"{self.url.get_secret_value()} {self.format}"
+
 
 class StdoutSink(Filters):
     kind: Literal["stdout"]
     format: Literal["json", "text"] = Field("json", description="A line of JSON, or a summary.")
+
+    @property
+    def destination(self) -> str:
+        return self.format
 
 
 SinkSettings = Annotated[KafkaSink | WebhookSink | StdoutSink, Field(discriminator="kind")]

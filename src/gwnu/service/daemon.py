@@ -3,6 +3,7 @@
 import fcntl
 import os
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
@@ -16,6 +17,7 @@ from gwnu.service.clock import Clock
 from gwnu.service.engine import Engine
 from gwnu.service.health import Health, check_health
 from gwnu.service.logs import Redactor, log
+from gwnu.service.reloading import log_renamed, use_settings
 from gwnu.service.status.server import serving
 from gwnu.service.store import RETRY_ASKED, Store
 from gwnu.service.store.pruning import prune
@@ -24,9 +26,11 @@ from gwnu.service.workers.courier import Courier
 from gwnu.service.workers.intake import Intake
 from gwnu.service.workers.reading import read_leftovers
 from gwnu.service.workers.scoring import Scoring, Tails
+from gwnu.transport.errors import TransportError
 from gwnu.version import VERSION
 
 _STOP_S = 5.0  # whatever is unfinished by then is in the store, and is taken up at the next start
+_IDLE_STOP_S = 0.2
 _PRUNE_EVERY_S = 3600.0
 
 
@@ -45,34 +49,45 @@ def lock_state(state_dir: Path, stack: ExitStack) -> None:
 class Daemon:
     """Runs from `with` to its end. The search should be warmed up, and the state folder locked."""
 
-    def __init__(self, settings: Settings, search: Search, clock: Clock) -> None:
-        self._started_s = clock.now()
+    def __init__(
+        self, settings: Settings, search: Search, clock: Clock, redact: Redactor | None = None
+    ) -> None:
+        self._started_s, self._search, self._in_force = clock.now(), search, settings
         self.store = Store(settings.state_dir)
         engine = Engine(self.store, settings)
-        self.context = context = Context(settings, clock, self.store, engine, Redactor(settings))
-        tails = Tails(context)
-        context.workers.extend([
-            *(Intake(context, source) for source in settings.sources),
-            *(Scoring(context, search, tails, urgent=urgent) for urgent in (True, False)),
-            tails,
-            *(Courier(context, sink) for sink in settings.sinks),
-            _Keeper(context, self),
-        ])  # fmt: skip
-        if settings.gracedb:
-            from gwnu.service.workers.gracedb import GraceDbFetcher  # slow to import
-
-            context.workers.append(GraceDbFetcher(context, settings.gracedb))
+        self.context = Context(settings, clock, self.store, engine, redact or Redactor(settings))
         self.url: str | None = None
         self._stack = ExitStack()
 
     def health(self) -> Health:
-        return check_health(self.context, self._started_s)
+        return check_health(self.context, self._started_s, calibrated=self._search.is_calibrated)
+
+    def stuck(self) -> list[str]:
+        """It takes no lock, since one that is stuck may hold the store's."""
+        return [worker.name for worker in self.context.workers if worker.stuck]
+
+    def reload(self, load: Callable[[], Settings]) -> None:
+        try:
+            self._in_force = use_settings(self.context, self._in_force, load())
+        except Exception as error:  # whatever is wrong with them, the old settings work
+            cause = error if isinstance(error, InputError | TransportError) else repr(error)
+            log.error("not reloaded", error=str(cause), outcome="the old settings stay in use")
 
     def __enter__(self) -> Self:
         context, settings = self.context, self.context.settings
-        self.url = self._stack.enter_context(serving(settings.status, self.store, self.health))
-        context.engine.resume(self._started_s)
+        with ExitStack() as stack:
+            # First, since a Kafka client fetches a token as soon as it is made.
+            self.url = stack.enter_context(serving(settings.status, self.store, self.health))
+            workers = self._make_workers()
+            restored, renamed = context.engine.resume(self._started_s)
+            self._stack = stack.pop_all()
+        if restored:
+            log.warning("restored", note="notices may have gone out that this store does not know")
+        log_renamed(renamed)
         read_leftovers(context)
+        for worker in workers:
+            worker.start()
+        context.workers.extend(workers)
         log.info(
             "ready",
             version=VERSION,
@@ -82,8 +97,6 @@ class Daemon:
             state_dir=os.fspath(settings.state_dir),
             status=self.url,
         )
-        for worker in context.workers:
-            worker.start()
         systemd.notify("READY=1")
         return self
 
@@ -94,12 +107,29 @@ class Daemon:
         for worker in context.workers:
             worker.bell.set()
         for worker in context.workers:
-            worker.join(max(deadline - time.monotonic(), 0))
+            worker.join(max(deadline - time.monotonic(), 0) if worker.awaited else _IDLE_STOP_S)
         self._stack.close()
         unfinished = [worker.name for worker in context.workers if worker.is_alive()]
         if not unfinished:
             self.store.db.close()
         log.info("stopped", unfinished=", ".join(unfinished) or None)
+
+    def _make_workers(self) -> list[Worker]:
+        context, settings = self.context, self.context.settings
+        # Sinks before sources, so that a fault in one of them costs no token.
+        couriers, tails = [Courier(context, sink) for sink in settings.sinks], Tails(context)
+        workers = [
+            *(Intake(context, source) for source in settings.sources),
+            *(Scoring(context, self._search, tails, urgent=urgent) for urgent in (True, False)),
+            tails,
+            *couriers,
+            _Keeper(context, self),
+        ]
+        if settings.gracedb:
+            from gwnu.service.workers.gracedb import GraceDbFetcher  # slow to import
+
+            workers.append(GraceDbFetcher(context, settings.gracedb))
+        return workers
 
 
 class _Keeper(Worker):
@@ -124,7 +154,8 @@ class _Keeper(Worker):
             if isinstance(worker, Intake) and worker.stuck:
                 worker.fall_behind()  # so that finals stop waiting for it
         # Workers log their own errors, whose wording varies from try to try.
-        alarms = [problem for problem in health.problems if ": " not in problem]
+        logged = {worker.problem for worker in context.workers}
+        alarms = [problem for problem in health.problems if problem not in logged]
         for problem in set(alarms) - set(self._problems):
             log.warning("alarm", problem=problem)
         for problem in set(self._problems) - set(alarms):

@@ -5,12 +5,13 @@ All state is in the store and changes in transactions, so the engine can stop at
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import NamedTuple
 
-from gwnu.formats.output.notice import Notice, make_notice
+from gwnu.formats.output.notice import Notice
 from gwnu.model.events import (
-    AlertKind,
     GwAlert,
     Message,
     Neutrino,
@@ -20,23 +21,42 @@ from gwnu.model.events import (
     Trigger,
     UnreadableRevision,
 )
-from gwnu.model.notice import Heading
-from gwnu.model.result import Analysis, Coverage, Result
+from gwnu.model.result import Analysis, Coverage
 from gwnu.model.settings import Settings
 from gwnu.service import coverage
-from gwnu.service.publishing import is_news, wants
+from gwnu.service.publisher import EARLY_WARNING_S, Publisher
 from gwnu.service.schedule import Progress, due_stage
+from gwnu.service.series import Phase, Series
 from gwnu.service.store import Store
 from gwnu.service.store.events import Event, StoredAlert
-from gwnu.service.store.neutrinos import REAL, TEST, Arrival
-from gwnu.service.store.series import Series
+from gwnu.service.store.neutrinos import Arrival
+from gwnu.service.windows import Windows
 
-# A job earns a strike when it starts and loses them all when it ends, so that even one that kills
-# the process is counted. An exception weighs more, since being killed may not be the job's fault.
-_MOST_STRIKES, _STRIKES_FOR_EXCEPTION = 8, 4
-# From its third strike a job waits until the process has been up for a while. A guilty one then
-# leaves time for the others, and an innocent one earns no more while something else kills us.
-_FREE_STRIKES, _PROBATION_S = 2, 5.0
+_IN_THE_FUTURE = "The merger is dated in the future, so its alert or this site's clock is wrong."
+_PRUNED = Coverage(complete=False, reason="the neutrinos of that time are no longer kept")
+
+
+class Outcome(StrEnum):
+    """What came of an alert."""
+
+    TO_BE_SCORED = "to be scored"
+    IN_THE_FUTURE = "to be scored, but it is dated in the future"
+    NO_MAP = "has no map"
+    SEEN_BEFORE = "seen before"
+    OUTDATED = "ignored: a newer one is in use"
+    TOO_LATE = "ignored: the event is retracted"
+    PASSED_ON = "passed on"
+    NO_FOLLOWERS = "no sink in the settings had been told of the event"
+    NOTHING_PUBLISHED = "nothing had been published"
+
+    @property
+    def is_worrying(self) -> bool:
+        return self in (Outcome.IN_THE_FUTURE, Outcome.NO_MAP)
+
+
+class Resumed(NamedTuple):
+    restored: bool  # the store is a copy, and may not know all that was sent
+    renamed: dict[str, str]  # sinks
 
 
 @dataclass(frozen=True)
@@ -47,16 +67,19 @@ class Job:
     trigger: Trigger
     neutrinos: list[Neutrino]
     coverage: Coverage
-    final: bool
-    settled: bool
+    phase: Phase
     review_s: float | None
+
+    @property
+    def final(self) -> bool:
+        return self.phase.final
 
 
 @dataclass
 class Receipt:
     """What an input did."""
 
-    alerts: list[tuple[GwAlert, str]] = field(default_factory=list)  # each with its outcome
+    alerts: list[tuple[GwAlert, Outcome]] = field(default_factory=list)  # each with its outcome
     neutrinos: int = 0  # new, revised or retracted
     in_windows: set[str] = field(default_factory=set)  # the events that they are near
     repeats: list[str] = field(default_factory=list)  # ids of neutrinos that were known already
@@ -65,15 +88,23 @@ class Receipt:
 class Engine:
     def __init__(self, store: Store, settings: Settings) -> None:
         self.store, self._settings = store, settings
-        self._early_s, self._late_s = settings.search.priors.window_s
+        self.publisher, self._windows = Publisher(store, settings), Windows(store, settings)
         self._running: set[tuple[str, Sample]] = set()
         self._resumed_s = -math.inf
 
-    def resume(self, now_s: float) -> None:
-        """Ask again for the deep trials that died with the last process."""
-        self._resumed_s = now_s
-        for series in self.store.series.awaiting_tail():
-            self.store.series.mark_changed(series.event, series.sample, now_s)
+    def resume(self, now_s: float) -> Resumed:
+        """Take up a store that another process has left."""
+        store, self._resumed_s = self.store, now_s
+        with store.db.transaction():
+            if restored := store.witness.sees_restore():
+                known_s = store.db.fact("started"), store.inputs.last_received_s()
+                store.ledger.restored(max(filter(None, known_s), default=1), now_s)
+        with store.db.transaction():  # apart, lest a death in between lose the only sign of it
+            store.witness.start(afresh=restored)
+            store.db.set_fact("started", now_s)
+            for series in store.series.awaiting_tail():  # the deep trials died with the process
+                store.series.mark_changed(series.event, series.sample, now_s)
+            return Resumed(restored, self.publisher.use_sinks(self._settings.sinks))
 
     def retry(self, now_s: float) -> int:
         """Give another chance to all that was set aside or rejected. Returns how many."""
@@ -126,7 +157,7 @@ class Engine:
             trigger = (usable or alerts)[-1].trigger
             assert trigger is not None
             urgent = trigger.significant and not event.test
-            store.events.update(name, alert=chosen, gw_time_s=trigger.time_s, urgent=urgent)
+            store.events.use_alert(name, chosen, trigger.time_s, urgent)
             if chosen is None:
                 store.series.end(name)
             else:
@@ -139,6 +170,7 @@ class Engine:
     ) -> Job | None:
         """The most pressing job, of real significant events or the rest if `urgent` is given."""
         with self.store.db.transaction():
+            self._reopen_premature(now_s)
             waiting = [
                 (event, series)
                 for series in self.store.series.open()
@@ -149,81 +181,97 @@ class Engine:
             waiting.sort(key=lambda pair: (pair[1].strikes > 1, not pair[0].urgent, pair[0].test))
             jobs = (self._job(event, series, now_s, progress) for event, series in waiting)
             if job := next(filter(None, jobs), None):
-                self.store.series.update(job.series, strikes=job.series.strikes + 1)
+                self.store.series.advance(job.series, Series.started)
         if job:
             self._running.add((job.event.name, job.series.sample))
         return job
 
+    def next_due_s(self) -> float | None:
+        """The earliest time, perhaps past, for which a search needs its sources to be caught up."""
+        times = []
+        for series in self.store.series.open():
+            event = self.store.events.get(series.event)
+            if series.phase is not Phase.SETTLED and event and event.gw_time_s is not None:
+                times.append(self._windows.due_s(event.gw_time_s))
+            elif series.review_s is not None:
+                times.append(series.review_s)
+        return min(times, default=None)
+
     def finish(self, job: Job, analysis: Analysis, now_s: float) -> Notice | None:
         """Keep the result, and publish it if it is news."""
-        store, series, notice = self.store, job.series, None
+        store, series, published = self.store, job.series, None
+        if job.trigger.time_s > now_s + EARLY_WARNING_S:
+            warnings = (*analysis.result.warnings, _IN_THE_FUTURE)
+            analysis = replace(analysis, result=replace(analysis.result, warnings=warnings))
         with store.db.transaction():
             event = store.events.get(job.event.name)
             if event is None or event.retracted or event.alert != job.alert.id:  # overtaken
-                store.series.update(series, strikes=0)
+                store.series.advance(series, Series.dropped)
             else:
-                number, last = None, store.outbox.last(event.name, series.sample)
-                if is_news(analysis, job.final, last, self._settings.engine.provisional_below):
-                    notice, number = self._publish(
-                        event, series.sample, job.alert, analysis.result, job.final, now_s
-                    )
-                store.results.add(series, job.alert.id, analysis, job.final, number, now_s)
-                store.series.update(
-                    series, scored=series.changes, final=job.final, settled=job.settled,
-                    review_s=job.review_s, tail=analysis.tail_pending, strikes=0,
+                published = self.publisher.offer(
+                    event, job.alert, analysis, job.final, now_s,
+                    was_revised=lambda: self._windows.was_revised(job.event, series.sample),
                 )  # fmt: skip
+                number = published.number if published else None
+                store.results.add(series, job.alert.id, analysis, job.final, number, now_s)
+                done = series.changes, job.phase, job.review_s, analysis.tail_pending
+                store.series.advance(series, lambda state: state.finished(*done))
         self._running.discard((job.event.name, series.sample))
-        return notice
+        return published.notice if published else None
 
     def fail(self, job: Job, error: str, now_s: float, *, bad_map: bool) -> str:
         """Fall back on an earlier map, or try again until the search is set aside. Says which."""
         with self.store.db.transaction():
             if bad_map:
                 self.store.events.set_error(job.alert.id, error)
-                self.store.series.update(job.series, strikes=0)
+                self.store.series.advance(job.series, Series.dropped)
                 other = self.choose_alert(job.event.name, now_s)
                 outcome = "an earlier map is used" if other else "waits for another map"
-            elif (strikes := job.series.strikes + _STRIKES_FOR_EXCEPTION) < _MOST_STRIKES:
-                self.store.series.update(job.series, strikes=strikes)
-                outcome = "to be tried again"
             else:
-                self.store.series.update(job.series, strikes=0, error=error)
-                outcome = "set aside"
+                after = self.store.series.advance(job.series, lambda state: state.raised(error))
+                outcome = "set aside" if after and after.error else "to be tried again"
         self._running.discard((job.event.name, job.series.sample))
         return outcome
 
     def tail_ready(self, job: Job, now_s: float) -> None:
         """The deep trials of a job have run, so its search can replace the bound."""
         with self.store.db.transaction():
-            if any(series.tail for series in self.store.series.of(job.event.name)):
+            if any(series.awaits_tail for series in self.store.series.of(job.event.name)):
                 self.store.series.mark_changed(job.event.name, job.series.sample, now_s)
 
-    def _receive_alert(self, alert: GwAlert, input_id: int, position: int, now_s: float) -> str:
+    def _receive_alert(self, alert: GwAlert, input_id: int, position: int, now_s: float) -> Outcome:
         store = self.store
         event = store.events.touch(alert.superevent_id, alert.test, now_s)
         if any(
             (a.input, a.position) == (input_id, position) for a in store.events.alerts(event.name)
         ):
-            return "seen before"
+            return Outcome.SEEN_BEFORE
+        # After pruning only the ledger knows which alert the observers' result rests on.
+        entries = store.ledger.entries(event.name).values() if event.revived else ()
+        if alert.trigger and any(alert.created_s <= entry.alert_created_s for entry in entries):
+            return Outcome.OUTDATED
         alert_id = store.events.add_alert(event.name, alert, input_id, position)
         if event.retracted:
-            return "ignored: the event is retracted"
-        if alert.kind is AlertKind.RETRACTION:
-            store.events.update(event.name, retracted=True)
-            store.series.end(event.name)
-            told = [sample for sample in Sample if store.outbox.last(event.name, sample)]
-            for sample in told:
-                self._publish(event, sample, store.events.alert(alert_id), None, True, now_s)
-            return "passed on" if told else "nothing had been published"
-        if self.choose_alert(event.name, now_s) == alert_id:
-            return "to be scored"
-        return "ignored: a newer one is in use" if alert.skymap_fits else "has no map"
+            return Outcome.TOO_LATE
+        if alert.trigger is None:
+            return self._retract(event, store.events.alert(alert_id), now_s)
+        if self.choose_alert(event.name, now_s) != alert_id:
+            return Outcome.OUTDATED if alert.skymap_fits else Outcome.NO_MAP
+        early = alert.trigger.time_s > now_s + EARLY_WARNING_S
+        return Outcome.IN_THE_FUTURE if early else Outcome.TO_BE_SCORED
+
+    def _retract(self, event: Event, alert: StoredAlert, now_s: float) -> Outcome:
+        self.store.events.retract(event.name)
+        self.store.series.end(event.name)
+        if not (published := self.publisher.retract(event, alert, now_s)):
+            return Outcome.NOTHING_PUBLISHED
+        return Outcome.PASSED_ON if any(each.sinks for each in published) else Outcome.NO_FOLLOWERS
 
     def _receive_list(self, tracks: TrackList, receipt: Receipt, now_s: float) -> None:
         event = self.store.events.touch(tracks.superevent_id, tracks.test, now_s)
         if event.list_created_s is not None and tracks.created_s < event.list_created_s:
             return
-        self.store.events.update(event.name, list_created_s=tracks.created_s)
+        self.store.events.use_list(event.name, tracks.created_s)
         self.store.neutrinos.replace_list(event.name, tracks.neutrinos, now_s)
         receipt.neutrinos += len(tracks.neutrinos)
         receipt.in_windows.add(event.name)
@@ -234,90 +282,51 @@ class Engine:
         self, sample: Sample, test: bool, times: list[float], now_s: float
     ) -> set[str]:
         """Have the events that they bear on scored again. Returns those whose window holds one."""
-        start_s, stop_s = min(times), max(times)
-        if sample is Sample.TRACKS and not test:  # the gaps on either side bear on coverage
-            start_s, after = self.store.neutrinos.neighbours(start_s, stop_s)
-            stop_s = after or stop_s
-        holding = set()
-        for event in self.store.events.merging_between(
-            start_s - self._late_s, stop_s - self._early_s
-        ):
-            assert event.gw_time_s is not None
-            if test and not event.test:
-                continue
-            if any(self._early_s <= time_s - event.gw_time_s <= self._late_s for time_s in times):
-                holding.add(event.name)
-            if event.name in holding or sample in (
-                s.sample for s in self.store.series.of(event.name)
-            ):
-                self.store.series.mark_changed(event.name, sample, now_s)
-        return holding
+        holding, beside = self._windows.touched_by(sample, test, times)
+        searched = (
+            name for name in beside if any(s.sample is sample for s in self.store.series.of(name))
+        )
+        for name in (*holding, *searched):
+            self.store.series.mark_changed(name, sample, now_s)
+        return set(holding)
 
     def _samples(self, event: Event, gw_time_s: float) -> set[Sample]:
-        samples = {*self._settings.standing_samples}
+        samples = {*self._settings.standing_samples, *self.store.ledger.entries(event.name)}
         samples |= {series.sample for series in self.store.series.of(event.name)}
-        samples |= {sample for sample in Sample if self._neutrinos(event, sample, gw_time_s)}
-        return samples | ({Sample.FOLLOWUP} if event.list_created_s is not None else set())
+        samples |= {s for s in Sample if self._windows.neutrinos(event, s, gw_time_s)}
+        if event.list_created_s is None:  # without a list there is nothing to say
+            return samples - {Sample.FOLLOWUP}
+        return samples | {Sample.FOLLOWUP}
 
-    def _neutrinos(self, event: Event, sample: Sample, gw_time_s: float) -> list[Neutrino]:
-        scopes: Iterable[str] = (REAL, TEST) if event.test else (REAL,)
-        if sample is Sample.FOLLOWUP:
-            scopes = (event.name,)
-        window = gw_time_s + self._early_s, gw_time_s + self._late_s
-        return [n for scope in scopes for n in self.store.neutrinos.between(sample, scope, *window)]
+    def _reopen_premature(self, now_s: float) -> None:
+        """A final of a window that is open came from a clock that has since stepped back."""
+        earliest_s = now_s - self._windows.late_s
+        for series in self.store.series.final_of_mergers_between(
+            earliest_s + 1, now_s + EARLY_WARNING_S
+        ):
+            if (series.event, series.sample) not in self._running and not series.error:
+                self.store.series.advance(series, lambda state: state.reopened(now_s))
 
     def _job(
         self, event: Event, series: Series, now_s: float, progress: Mapping[str, Progress]
     ) -> Job | None:
         assert event.alert is not None
         assert event.gw_time_s is not None
-        if series.strikes >= _MOST_STRIKES:
-            self.store.series.update(series, strikes=0, error="scoring keeps killing the daemon")
+        if series.keeps_killing:
+            cause = "scoring keeps killing the daemon"
+            self.store.series.advance(series, lambda state: state.set_aside(cause))
             return None
-        if 0 <= now_s - self._resumed_s < _PROBATION_S * (series.strikes - _FREE_STRIKES):
+        if 0 <= now_s - self._resumed_s < series.probation_s:
             return None
-        settings, sample = self._settings, series.sample
-        window = event.gw_time_s + self._early_s, event.gw_time_s + self._late_s
-        due_s = window[1] + settings.engine.grace_s
-        if (stage := due_stage(settings, series, due_s, now_s, progress)) is None:
+        settings, sample, windows = self._settings, series.sample, self._windows
+        stage = due_stage(settings, series, windows.due_s(event.gw_time_s), now_s, progress)
+        if stage is None:
             return None
+        window = windows.span_s(event.gw_time_s)
         covered, review_s = coverage.judge(self.store, settings, sample, window, stage)
+        if event.revived and not covered.complete:
+            covered = _PRUNED
         alert = self.store.events.alert(event.alert)
         assert alert.trigger is not None
-        neutrinos = self._neutrinos(event, sample, event.gw_time_s)
-        return Job(
-            event,
-            series,
-            alert,
-            alert.trigger,
-            neutrinos,
-            covered,
-            stage.final,
-            stage.settled,
-            review_s,
-        )
-
-    def _publish(
-        self, event: Event, sample: Sample, alert: StoredAlert, result: Result | None, final: bool,
-        now_s: float,
-    ) -> tuple[Notice, int]:  # fmt: skip
-        outbox = self.store.outbox
-        last = outbox.last(event.name, sample)
-        heading = Heading(
-            superevent_id=event.superevent_id,
-            sample=sample,
-            record_number=last["record_number"] + 1 if last else 1,
-            alert_type="retraction" if result is None else "update" if last else "initial",
-            final=final,
-            test=event.test,
-            issued_s=now_s,
-            reporter=self._settings.reporter,
-            gw_alert_kind=alert.kind,
-            gw_alert_created_s=alert.created_s,
-        )
-        notice = make_notice(heading, result)
-        told = {row["sink"] for row in outbox.deliveries(event.name) if row["sample"] == sample}
-        sinks = [
-            sink.name for sink in self._settings.sinks if wants(sink, notice, sink.name in told)
-        ]
-        return notice, outbox.add(event.name, notice, sinks, now_s)
+        neutrinos = windows.neutrinos(event, sample, event.gw_time_s)
+        return Job(event, series, alert, alert.trigger, neutrinos, covered, stage.phase, review_s)

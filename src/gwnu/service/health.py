@@ -21,6 +21,7 @@ class SinkHealth:
     parked: int
     sent: int
     error: str | None
+    configured: bool
 
 
 @dataclass(frozen=True)
@@ -36,15 +37,17 @@ class Health:
     mock_age_s: float | None  # since a mock was scored; None where none is expected
     rejected_inputs: int
     set_aside: int
+    calibrated: bool  # or else there is no far_hz
 
 
-def check_health(context: Context, started_s: float) -> Health:
+def check_health(context: Context, started_s: float, *, calibrated: bool) -> Health:
     store, now_s = context.store, context.clock.now()
     hearing = check_hearing(context)
     sinks = _sinks(context, now_s)
+    starting = ["the daemon is starting"] * (not context.workers)
     stuck = [f"{worker.name} is stuck" for worker in context.workers if worker.stuck]
     scorers = (w for w in context.workers if w.error and w.kind == "scorer")
-    deaf = [*hearing.deaf, *(f"{w.name}: {w.error}" for w in scorers)]
+    deaf = [*starting, *hearing.deaf, *(f"{w.name}: {w.error}" for w in scorers)]
     expected_hz = context.settings.search.priors.neutrino_rate_hz
     rate_hz, plausible = _rate(context, min(now_s - started_s, _RATE_SPAN_S), expected_hz)
     mock_s = mock_age_s(context, started_s)
@@ -59,11 +62,12 @@ def check_health(context: Context, started_s: float) -> Health:
         *(f"sink {sink.name} has parked notices" for sink in sinks if sink.parked),
         *(["the neutrino rate is not the configured one"] * (not plausible)),
         *(["no mock has been scored for hours"] * ((mock_s or 0) > MOCK_STALE_S)),
+        *(["no calibration fits the settings, so far_hz is unknown"] * (not calibrated)),
         *(["a search or a map is set aside"] * bool(set_aside)),
         *(
             f"sink {sink.name} has notices but is not configured"
             for sink in sinks
-            if sink.error == _GONE
+            if not sink.configured
         ),
     ]
     return Health(
@@ -78,10 +82,8 @@ def check_health(context: Context, started_s: float) -> Health:
         mock_age_s=mock_s,
         rejected_inputs=len(store.inputs.with_state("rejected")),
         set_aside=set_aside,
+        calibrated=calibrated,
     )
-
-
-_GONE = "no longer in the configuration"
 
 
 def _sinks(context: Context, now_s: float) -> list[SinkHealth]:
@@ -90,10 +92,11 @@ def _sinks(context: Context, now_s: float) -> list[SinkHealth]:
     for name in dict.fromkeys([*couriers, *(row["sink"] for row in unsent)]):
         rows, courier = [row for row in unsent if row["sink"] == name], couriers.get(name)
         ages = [now_s - row["issued_s"] for row in rows if row["state"] == "pending"]
-        sent, error = (courier.sent, courier.error) if courier else (0, _GONE)
-        sinks.append(
-            SinkHealth(name, len(ages), max(ages, default=0), len(rows) - len(ages), sent, error)
+        sent, error = (
+            (courier.sent, courier.error) if courier else (0, "no longer in the configuration")
         )
+        waiting = len(ages), max(ages, default=0), len(rows) - len(ages)
+        sinks.append(SinkHealth(name, *waiting, sent, error, configured=courier is not None))
     return sinks
 
 

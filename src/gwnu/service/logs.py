@@ -24,7 +24,12 @@ class Redactor:
     """The last line of defence, for errors that libraries word."""
 
     def __init__(self, settings: Settings) -> None:
-        secrets = set(_secrets_in(settings))
+        self._secrets: list[str] = []
+        self.learn(settings)
+
+    def learn(self, settings: Settings) -> None:
+        """Hide these secrets as well."""
+        secrets = {*self._secrets, *_secrets_in(settings)}
         for url in [secret for secret in secrets if secret.startswith(("http://", "https://"))]:
             parts = urlsplit(url)
             secrets |= {
@@ -87,7 +92,8 @@ def quiet_librdkafka() -> None:
     logging.getLogger("librdkafka").disabled = True
 
 
-def configure_logs(settings: Settings, clock: Clock) -> None:
+def configure_logs(settings: Settings, clock: Clock) -> Redactor:
+    """Returns what hides secrets from the log, so that it can be told of new ones."""
     redact, terminal = Redactor(settings), sys.stderr.isatty()
     as_text = settings.log.format == "text" or (settings.log.format == "auto" and terminal)
 
@@ -131,6 +137,7 @@ def configure_logs(settings: Settings, clock: Clock) -> None:
         ],
         logger_factory=structlog.stdlib.LoggerFactory(),
     )
+    return redact
 
 
 log = structlog.stdlib.get_logger("gwnu")

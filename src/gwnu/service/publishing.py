@@ -5,11 +5,15 @@ from typing import Any
 
 from gwnu.formats.output.notice import Notice, findings
 from gwnu.model.identity import REPEATED
-from gwnu.model.result import Analysis
+from gwnu.model.notice import Heading
+from gwnu.model.result import Analysis, Result
 from gwnu.model.sinks import SinkSettings
 
 
-def is_news(analysis: Analysis, final: bool, last: Notice | None, provisional_below: float) -> bool:
+def is_news(
+    analysis: Analysis, final: bool, last: Notice | None, provisional_below: float, *, unsure: bool
+) -> bool:
+    """If we are `unsure`, observers may hold a later notice than `last`."""
     result = analysis.result
     if last is None:
         return final or (result.p_value is not None and result.p_value < provisional_below)
@@ -17,6 +21,8 @@ def is_news(analysis: Analysis, final: bool, last: Notice | None, provisional_be
         return True
     if analysis.tail_pending and result.log10_odds == last["log10_odds"]:
         return False  # a bound on the same odds; compare again once the deep trials have run
+    if unsure:
+        return True
     # Once observers have been told, they hear of any change, even one above the threshold. While
     # the window is open, a stray neutrino's effect on the fourth digit can wait for the final.
     new = findings(result)
@@ -38,14 +44,20 @@ def _alike(old: Any, new: Any, tolerance: float) -> bool:
     return bool(old == new)
 
 
-def wants(sink: SinkSettings, notice: Notice, told_before: bool) -> bool:
-    """A sink that has heard of a search hears how it ends, whatever its thresholds."""
-    if (notice["alert_tense"] == "test") != sink.tests:
+def passes(
+    sink: SinkSettings,
+    heading: Heading,
+    result: Result,
+    alert_rate_hz: float,
+    *,
+    any_strength: bool,
+) -> bool:
+    """Whether a sink starts to follow a series. It then hears all of it, despite its filters."""
+    if (sink.finals_only and not heading.final) or (heading.archival and not sink.archival):
         return False
-    if notice["alert_type"] == "retraction":
-        return told_before
-    if sink.finals_only and not notice["final"]:
-        return False
-    # A value that is unknown passes: a missing calibration table must not silence a sink.
-    limits = ((notice["p_value"], sink.max_p_value), (notice["far_hz"], sink.max_far_hz))
-    return told_before or all(None in (value, limit) or value <= limit for value, limit in limits)
+    if any_strength or result.p_value is None:  # without trials there is nothing to go by
+        return True
+    # A lost calibration must neither silence a pager nor send it everything.
+    far_hz = result.far_hz or result.p_value * alert_rate_hz
+    limits = ((result.p_value, sink.max_p_value), (far_hz, sink.max_far_hz))
+    return all(limit is None or value <= limit for value, limit in limits)

@@ -29,7 +29,7 @@ def make_notice(heading: Heading, result: Result | None) -> Notice:
         "instrument": "gwnu",
         "record_number": heading.record_number,
         "alert_type": heading.alert_type,
-        "alert_tense": "test" if heading.test else "current",
+        "alert_tense": "test" if heading.test else "archival" if heading.archival else "current",
         "final": heading.final,
         "ref_type": "GW",
         "ref_instrument": "LVK",

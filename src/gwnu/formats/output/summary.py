@@ -51,6 +51,8 @@ def summary_lines(notice: Notice) -> list[str]:
         lines.append(f"Neutrino energy below {notice['e_iso_limit_erg']:.2g} erg")
     if notice["final"] and not notice["coverage"]["complete"]:
         lines.append(f"Incomplete: {notice['coverage']['reason']}")
+    if notice["alert_tense"] == "archival":
+        lines.append("Archival: the merger was over a week old when it was first heard of.")
     return lines
 
 

@@ -52,9 +52,18 @@ def make_app(store: Store, health: Callable[[], Health], *, loopback: bool) -> F
 
 
 def _add_pages(app: Flask, store: Store, health: Callable[[], Health]) -> None:
+    def events_page() -> views.View:
+        text = request.args.get("page", "1")
+        if not (
+            text.isdecimal() and int(text[:9]) > 0 and views.has_page(store, page := int(text[:9]))
+        ):
+            abort(404)
+        later = page + 1 if views.has_page(store, page + 1) else None
+        return {"events": views.recent_events(store, page), "page": page, "next_page": later}
+
     @app.get("/")
     def index() -> str:
-        return render_template("index.html", health=health(), events=views.recent_events(store))
+        return render_template("index.html", health=health(), **events_page())
 
     @app.get("/events/<name>")
     def event(name: str) -> str:
@@ -66,7 +75,7 @@ def _add_pages(app: Flask, store: Store, health: Callable[[], Health]) -> None:
 
     @app.get("/api/events")
     def events_json() -> Response:
-        return jsonify(events=views.recent_events(store))
+        return jsonify(events_page())
 
     @app.get("/api/events/<name>")
     def event_json(name: str) -> Response:

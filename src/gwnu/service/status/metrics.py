@@ -19,6 +19,7 @@ _DAEMON = (
     ("mock_age_seconds", "mock_age_s", "Time since a mock alert was scored."),
     ("rejected_inputs", "rejected_inputs", "Damaged messages in the store."),
     ("set_aside", "set_aside", "Searches and maps that could not be scored."),
+    ("calibrated", "calibrated", "A calibration table fits the settings."),
 )
 _SOURCE = (
     ("connected", "connected", "The source answers."),

@@ -10,9 +10,22 @@ from gwnu.service.store.events import Event
 
 View = dict[str, Any]
 
+_PAGE = {False: 100, True: 5}  # real events, and tests
 
-def recent_events(store: Store) -> list[View]:
-    events = store.events.recent(100, test=False) + store.events.recent(5, test=True)
+
+def has_page(store: Store, page: int) -> bool:
+    return page == 1 or any(
+        store.events.recent(1, size * (page - 1), test=test) for test, size in _PAGE.items()
+    )
+
+
+def recent_events(store: Store, page: int) -> list[View]:
+    """Those that were last heard of most recently are on page 1."""
+    events = [
+        event
+        for test, size in _PAGE.items()
+        for event in store.events.recent(size, size * (page - 1), test=test)
+    ]
     events.sort(key=lambda event: event.gw_time_s or event.touched_s, reverse=True)
     return [_summary(store, event, store.results.of(event.name)) for event in events]
 

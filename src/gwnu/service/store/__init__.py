@@ -7,9 +7,12 @@ from gwnu.service.store.database import Database
 from gwnu.service.store.events import Events
 from gwnu.service.store.heard import Heard
 from gwnu.service.store.inputs import Inputs
+from gwnu.service.store.ledger import Ledger
 from gwnu.service.store.neutrinos import Neutrinos
 from gwnu.service.store.outbox import Outbox
 from gwnu.service.store.series import Results, SeriesTable
+from gwnu.service.store.sinks import Sinks
+from gwnu.service.store.witness import Witness
 
 FILE_NAME = "gwnu.sqlite"
 RETRY_ASKED = "retry asked"  # a fact, by which `gwnu store retry` tells the daemon
@@ -21,7 +24,8 @@ class Store:
         self.db = db = Database(state_dir and state_dir / FILE_NAME)
         self.inputs, self.neutrinos, self.events = Inputs(db), Neutrinos(db), Events(db)
         self.series, self.results, self.outbox = SeriesTable(db), Results(db), Outbox(db)
-        self.heard = Heard(db)
+        self.heard, self.ledger, self.sinks = Heard(db), Ledger(db), Sinks(db)
+        self.witness = Witness(db, state_dir)
         if db.fact("site") is None:
             db.set_fact("site", uuid.uuid4().hex)
 

@@ -3,12 +3,17 @@
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from gwnu.model.errors import InputError
+from gwnu.transport.errors import TransportError
 
+OLDEST_SQLITE = (3, 34)  # that of RHEL 9 and its kin
+COPIED = "copied"  # a fact: the store was a backup when it was opened
+
+_PASSING = ("SQLITE_BUSY", "SQLITE_FULL", "SQLITE_IOERR")
 _APPLICATION_ID = 0x67776E75  # "gwnu"
 
 # Script n gives format version n. Never edit one that has been released: add another.
@@ -22,18 +27,35 @@ class Database:
     def __init__(self, path: Path | None) -> None:
         """In memory, without a path."""
         self._lock = threading.RLock()
+        if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+            found, needed = (
+                ".".join(map(str, v)) for v in (sqlite3.sqlite_version_info, OLDEST_SQLITE)
+            )
+            raise InputError(f"this Python has SQLite {found}; the store needs {needed} or later")
         try:
+            if path:
+                with suppress(OSError):  # it is there already, or SQLite will say why not
+                    _create_private(path)
             self._connection = sqlite3.connect(
                 path or ":memory:", timeout=30, isolation_level=None, check_same_thread=False
             )
             self._connection.row_factory = sqlite3.Row
+            # A backup has no write-ahead log, and a store has one from its first start on.
+            had_site = self.value("SELECT 1 FROM sqlite_master WHERE name = 'facts'") and self.fact(
+                "site"
+            )
             self._migrate()
+            if had_site and self.value("PRAGMA journal_mode") != "wal":
+                self.set_fact(COPIED, True)
             # FULL: an input is acknowledged as soon as its transaction returns.
             for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
                 self.run(f"PRAGMA {pragma}")
             self.run(f"PRAGMA journal_size_limit = {32 * 2**20}")
         except (sqlite3.Error, InputError) as error:
-            raise InputError(f"{path}: cannot be opened: {error}") from None
+            # A service manager starts us again after trouble, but not after a bad setting.
+            passing = getattr(error, "sqlite_errorname", "").startswith(_PASSING)
+            kind = TransportError if passing else InputError
+            raise kind(f"{path}: cannot be opened: {error}") from None
 
     def _migrate(self) -> None:
         version = self.value("PRAGMA user_version")
@@ -44,7 +66,7 @@ class Database:
             raise InputError(f"it has format version {version}, which needs a newer gwnu")
         for number, script in enumerate(_MIGRATIONS[version:], start=version + 1):
             self._connection.executescript(
-                f"BEGIN; {script.read_text()}; PRAGMA user_version = {number};"
+                f"BEGIN IMMEDIATE; {script.read_text()}; PRAGMA user_version = {number};"
                 f"PRAGMA application_id = {_APPLICATION_ID}; COMMIT;"
             )
 
@@ -68,6 +90,11 @@ class Database:
         with self._lock:
             return self._connection.execute(sql, values).rowcount
 
+    def insert(self, sql: str, *values: object) -> int:
+        """Returns the new row's id."""
+        with self._lock:
+            return self._connection.execute(sql, values).lastrowid or 0
+
     def rows(self, sql: str, *values: object) -> list[sqlite3.Row]:
         with self._lock:
             return self._connection.execute(sql, values).fetchall()
@@ -84,8 +111,18 @@ class Database:
         self.run("INSERT OR REPLACE INTO facts VALUES (?, ?)", key, value)
 
     def back_up(self, path: Path) -> None:
-        self.run("VACUUM INTO ?", str(path))
+        _create_private(path)
+        try:
+            self.run("VACUUM INTO ?", str(path.absolute()))
+        except BaseException:
+            path.unlink()
+            raise
 
     def close(self) -> None:
         with self._lock:
             self._connection.close()
+
+
+def _create_private(path: Path) -> None:
+    """The track stream is confidential."""
+    path.touch(0o600, exist_ok=False)

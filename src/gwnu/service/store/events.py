@@ -22,6 +22,8 @@ class Event:
     gw_time_s: float | None
     urgent: bool  # real and significant
     list_created_s: float | None
+    heard_s: float  # when it was first heard of
+    revived: bool  # it had been pruned
 
 
 @dataclass(frozen=True)
@@ -50,20 +52,23 @@ class Events:
 
     def touch(self, superevent_id: str, test: bool, now_s: float) -> Event:
         name = superevent_id + ("-test" if test and not is_mock(superevent_id) else "")
-        [row] = self._db.rows(
-            "INSERT INTO events (name, superevent_id, test, touched_s) VALUES (?, ?, ?, ?)"
-            " ON CONFLICT DO UPDATE SET touched_s = excluded.touched_s RETURNING *",
+        self._db.run(
+            "INSERT INTO events (name, superevent_id, test, touched_s, heard_s, revived, retracted)"
+            " SELECT ?1, ?2, ?3, ?4, ?4, count(*) > 0, total(retracted) > 0 FROM ledger"
+            " WHERE event = ?1 ON CONFLICT (name) DO UPDATE SET touched_s = ?4",
             name, superevent_id, test, now_s,
         )  # fmt: skip
+        [row] = self._db.rows("SELECT * FROM events WHERE name = ?", name)
         return _event(row)
 
     def get(self, name: str) -> Event | None:
         return next(map(_event, self._db.rows("SELECT * FROM events WHERE name = ?", name)), None)
 
-    def recent(self, count: int, *, test: bool) -> list[Event]:
+    def recent(self, count: int, skip: int = 0, *, test: bool) -> list[Event]:
         rows = self._db.rows(
-            "SELECT * FROM events WHERE test = ? ORDER BY touched_s DESC LIMIT ?", test, count
-        )
+            "SELECT * FROM events WHERE test = ? ORDER BY touched_s DESC, name LIMIT ? OFFSET ?",
+            test, count, skip,
+        )  # fmt: skip
         return [_event(row) for row in rows]
 
     def merging_between(self, start_s: float, stop_s: float) -> list[Event]:
@@ -75,14 +80,22 @@ class Events:
         )  # fmt: skip
         return [_event(row) for row in rows]
 
-    def update(self, name: str, **columns: object) -> None:
-        changes = ", ".join(f"{column} = ?" for column in columns)
-        self._db.run(f"UPDATE events SET {changes} WHERE name = ?", *columns.values(), name)
+    def use_alert(self, name: str, alert_id: int | None, gw_time_s: float, urgent: bool) -> None:
+        self._db.run(
+            "UPDATE events SET alert = ?, gw_time_s = ?, urgent = ? WHERE name = ?",
+            alert_id, gw_time_s, urgent, name,
+        )  # fmt: skip
+
+    def retract(self, name: str) -> None:
+        self._db.run("UPDATE events SET retracted = 1 WHERE name = ?", name)
+
+    def use_list(self, name: str, created_s: float) -> None:
+        self._db.run("UPDATE events SET list_created_s = ? WHERE name = ?", created_s, name)
 
     def add_alert(self, name: str, alert: GwAlert, input_id: int, position: int) -> int:
-        return self._db.value(
+        return self._db.insert(
             "INSERT INTO alerts (event, kind, created_s, trigger, input, position, map_input,"
-            " skymap_name) VALUES (?, ?, ?, ?, ?, ?, ?, ?) RETURNING id",
+            " skymap_name) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
             name, alert.kind, alert.created_s, alert.trigger and json.dumps(asdict(alert.trigger)),
             input_id, position, input_id if alert.skymap_fits else None, alert.skymap_name,
         )  # fmt: skip
@@ -114,7 +127,7 @@ class Events:
 
 
 def _event(row: sqlite3.Row) -> Event:
-    flags = {name: bool(row[name]) for name in ("test", "retracted", "urgent")}
+    flags = {name: bool(row[name]) for name in ("test", "retracted", "urgent", "revived")}
     return Event(**{**dict(row), **flags})
 
 

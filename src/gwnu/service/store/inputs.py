@@ -16,9 +16,8 @@ class Inputs:
         with self._db.transaction():
             for known in self._db.rows("SELECT id, state FROM inputs WHERE digest = ?", digest):
                 return known["id"], known["state"]
-            added = self._db.value(
-                "INSERT INTO inputs (digest, source, origin, received_s) VALUES (?, ?, ?, ?)"
-                " RETURNING id",
+            added = self._db.insert(
+                "INSERT INTO inputs (digest, source, origin, received_s) VALUES (?, ?, ?, ?)",
                 digest, source, origin, now_s,
             )  # fmt: skip
             self._db.run("INSERT INTO payloads VALUES (?, ?)", added, data)
@@ -38,9 +37,11 @@ class Inputs:
         )
 
     def count_attempt(self, input_id: int) -> int:
-        return self._db.value(
-            "UPDATE inputs SET attempts = attempts + 1 WHERE id = ? RETURNING attempts", input_id
-        )
+        self._db.run("UPDATE inputs SET attempts = attempts + 1 WHERE id = ?", input_id)
+        return self._db.value("SELECT attempts FROM inputs WHERE id = ?", input_id)
+
+    def last_received_s(self) -> float | None:
+        return self._db.value("SELECT received_s FROM inputs ORDER BY id DESC LIMIT 1")
 
     def with_state(self, state: str) -> list[sqlite3.Row]:
         """Those that are 'new' or 'rejected', oldest first."""

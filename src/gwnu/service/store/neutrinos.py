@@ -80,6 +80,12 @@ class Neutrinos:
             (n for n in standing if start_s <= n.time_s <= stop_s), key=lambda n: n.time_s
         )
 
+    def were_revised(self, sample: Sample, scope: str, start_s: float, stop_s: float) -> bool:
+        """Whether any record of this span has been replaced or retracted."""
+        standing = self.between(sample, scope, start_s, stop_s)
+        records = f"SELECT count(*) {_OF_STREAM} AND time_s BETWEEN ?3 AND ?4"
+        return self._db.value(records, sample, scope, start_s, stop_s) > len(standing)
+
     def count(self, start_s: float, stop_s: float) -> int:
         """Real tracks."""
         return len(self.between(Sample.TRACKS, REAL, start_s, stop_s))

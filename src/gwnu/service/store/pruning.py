@@ -13,7 +13,7 @@ def prune(db: Database, real_before_s: float, tests_before_s: float) -> int:
             " AND NOT EXISTS (SELECT 1 FROM series WHERE event = name AND error IS NULL"
             "   AND (scored < changes OR NOT final))"
             " AND NOT EXISTS (SELECT 1 FROM notices JOIN outbox ON notice = number"
-            "   WHERE event = name AND state != 'sent')",
+            "   WHERE event = name AND state IN ('pending', 'parked'))",
             real_before_s, tests_before_s,
         )  # fmt: skip
         for test, before_s in ((False, real_before_s), (True, tests_before_s)):
@@ -32,4 +32,11 @@ def prune(db: Database, real_before_s: float, tests_before_s: float) -> int:
             "    WHERE gw_time_s BETWEEN n.time_s - ?2 AND n.time_s + ?2)))",
             real_before_s, _NEAR_S,
         )  # fmt: skip
+        # The ledger of real events is kept for good, at some 200 bytes a series.
+        removed += db.run(
+            "DELETE FROM ledger WHERE test AND issued_s < ?"
+            " AND event NOT IN (SELECT name FROM events)",
+            real_before_s,
+        )
+        removed += db.run("DELETE FROM followers WHERE event NOT IN (SELECT event FROM ledger)")
         return removed + db.run("DELETE FROM heard WHERE stop_s < ?", real_before_s)

@@ -1,32 +1,17 @@
 """The state of each search, and the results that it gave."""
 
 import sqlite3
-from dataclasses import dataclass
+from collections.abc import Callable
 
 from gwnu.formats.output.arrays import write_arrays
 from gwnu.formats.output.result import write_result
 from gwnu.model.events import Sample
 from gwnu.model.result import Analysis
+from gwnu.service.series import Phase, Series
 from gwnu.service.store.database import Database
 
+_PHASES = {(0, 0): Phase.PROVISIONAL, (1, 0): Phase.OVERDUE, (1, 1): Phase.SETTLED}
 _OPEN = "error IS NULL AND (scored < changes OR NOT settled OR review_s IS NOT NULL)"
-
-
-@dataclass(frozen=True)
-class Series:
-    """One event searched in one sample. The schema explains the fields."""
-
-    event: str
-    sample: Sample
-    changes: int
-    changed_s: float
-    scored: int
-    final: int
-    settled: int
-    review_s: float | None
-    tail: int
-    strikes: int
-    error: str | None
 
 
 class SeriesTable:
@@ -34,20 +19,18 @@ class SeriesTable:
         self._db = db
 
     def mark_changed(self, event: str, sample: Sample, now_s: float) -> None:
-        """Start it, or have it scored again. New input gives one set aside another chance."""
-        self._db.run(
-            "INSERT INTO series (event, sample, changed_s) VALUES (?, ?, ?) ON CONFLICT DO UPDATE"
-            " SET changes = changes + 1, error = NULL,"
-            " changed_s = iif(scored < changes, changed_s, excluded.changed_s)",
-            event, sample, now_s,
-        )  # fmt: skip
+        """Start it, or have it scored again."""
+        with self._db.transaction():
+            found = self._select("WHERE event = ? AND sample = ?", event, sample)
+            self._save((found[0] if found else Series(event, sample, now_s)).changed(now_s))
 
-    def update(self, series: Series, **columns: object) -> None:
-        changes = ", ".join(f"{column} = ?" for column in columns)
-        self._db.run(
-            f"UPDATE series SET {changes} WHERE event = ? AND sample = ?",
-            *columns.values(), series.event, series.sample,
-        )  # fmt: skip
+    def advance(self, series: Series, transition: Callable[[Series], Series]) -> Series | None:
+        """Apply a transition to the state as it is now, unless the search has ended."""
+        with self._db.transaction():
+            for now in self._select("WHERE event = ? AND sample = ?", series.event, series.sample):
+                self._save(after := transition(now))
+                return after
+        return None
 
     def end(self, event: str) -> None:
         self._db.run("DELETE FROM series WHERE event = ?", event)
@@ -65,9 +48,30 @@ class SeriesTable:
     def awaiting_tail(self) -> list[Series]:
         return self._select("WHERE tail")
 
+    def final_of_mergers_between(self, start_s: float, stop_s: float) -> list[Series]:
+        return self._select(
+            "WHERE final AND event IN (SELECT name FROM events WHERE gw_time_s BETWEEN ? AND ?)",
+            start_s, stop_s,
+        )  # fmt: skip
+
+    def _save(self, series: Series) -> None:
+        self._db.run(
+            "INSERT OR REPLACE INTO series (event, sample, changed_s, changes, scored, final,"
+            " settled, review_s, tail, strikes, error) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            series.event, series.sample, series.changed_s, series.changes, series.scored,
+            series.phase.final, series.phase is Phase.SETTLED, series.review_s, series.awaits_tail,
+            series.strikes, series.error,
+        )  # fmt: skip
+
     def _select(self, clause: str, *values: object) -> list[Series]:
-        rows = self._db.rows(f"SELECT * FROM series {clause}", *values)
-        return [Series(**{**dict(row), "sample": Sample(row["sample"])}) for row in rows]
+        return [
+            Series(
+                row["event"], Sample(row["sample"]), row["changed_s"], row["changes"],
+                row["scored"], _PHASES[row["final"], row["settled"]], row["review_s"],
+                bool(row["tail"]), row["strikes"], row["error"],
+            )
+            for row in self._db.rows(f"SELECT * FROM series {clause}", *values)
+        ]  # fmt: skip
 
 
 class Results:
@@ -96,6 +100,13 @@ class Results:
             "SELECT id, sample, alert, scored_s, final, notice, result,"
             " typeof(arrays) = 'blob' AS has_arrays FROM results WHERE event = ? ORDER BY id DESC",
             event,
+        )
+
+    def latest(self) -> list[sqlite3.Row]:
+        """One of each search, oldest first."""
+        return self._db.rows(
+            "SELECT event, scored_s, final, result FROM results"
+            " WHERE id IN (SELECT max(id) FROM results GROUP BY event, sample) ORDER BY id"
         )
 
     def get(self, result_id: int) -> sqlite3.Row | None:

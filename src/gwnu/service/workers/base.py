@@ -47,18 +47,28 @@ class Worker(threading.Thread):
     kind: str
     longest_step_s = 180.0  # beyond this it counts as stuck
     background = False  # yields the processor to the others
+    awaited = True  # at a stop
 
     def __init__(self, context: Context, label: str) -> None:
         super().__init__(name=f"{self.kind} {label}".strip(), daemon=True)
         self.context, self.label = context, label
         self.bell = threading.Event()
         self.error: str | None = None  # its present trouble
-        self._stepped = time.monotonic()
+        self._stepped, self._retired = time.monotonic(), False
         self._reported = Throttle(_REPEAT_ERROR_S, most=5)
 
     @property
     def stuck(self) -> bool:
         return not self.is_alive() or time.monotonic() - self._stepped > self.longest_step_s
+
+    @property
+    def problem(self) -> str | None:
+        return self.error and f"{self.name}: {self.error}"
+
+    def retire(self) -> None:
+        """End after the present step, while the daemon goes on."""
+        self._retired = True
+        self.bell.set()
 
     def step(self) -> float:
         """Do one piece of work, and return how many seconds to rest unless woken."""
@@ -71,7 +81,7 @@ class Worker(threading.Thread):
         if self.background and sys.platform == "linux":  # elsewhere it would slow every thread
             with contextlib.suppress(OSError):
                 os.nice(5)
-        while not self.context.stopping.is_set():
+        while not (self.context.stopping.is_set() or self._retired):
             try:
                 rest_s = self.step()
             except Exception as error:

@@ -20,6 +20,7 @@ class Tails(Worker):
     kind = "trials"
     background = True
     longest_step_s = 900.0
+    awaited = False  # they take seconds, and are asked for again at the next start
 
     def __init__(self, context: Context) -> None:
         super().__init__(context, "")

@@ -1,0 +1,35 @@
+"""`gwnu send-test`: a marked test notice, straight to one sink."""
+
+import time
+from contextlib import closing
+from typing import Annotated
+
+import typer
+
+from gwnu.cli.common import Config
+from gwnu.model.errors import InputError
+from gwnu.transport.errors import TransportError
+
+
+def send_test(
+    sink: Annotated[str, typer.Argument(help="The sink's name.")], config: Config = None
+) -> None:
+    """Send a notice that is marked as a test, whatever the sink's filters."""
+    from gwnu.config import load_settings
+    from gwnu.formats.output.notice import write_notice
+    from gwnu.service.logs import Redactor, quiet_librdkafka
+    from gwnu.simulate.notice import trial_notice
+    from gwnu.transport.factory import open_sink
+
+    settings = load_settings(config)
+    sinks = {each.name: each for each in settings.sinks}
+    if sink not in sinks:
+        raise InputError(f"there is no sink {sink}; the settings have {', '.join(sinks) or 'none'}")
+    quiet_librdkafka()
+    notice = trial_notice(settings.reporter, time.time())
+    try:
+        with closing(open_sink(sinks[sink])) as opened:
+            opened.send(write_notice(notice))
+    except (InputError, TransportError) as error:
+        raise type(error)(f"sink {sink}: {Redactor(settings)(error)}") from None
+    typer.echo(f"Sink {sink} took the test notice {notice['id']}.", err=True)

@@ -1,0 +1,47 @@
+"""The whole daemon in the test's own process, which starts in no time, on a clock that it sets."""
+
+import itertools
+
+import httpx
+
+from gwnu.files import write_atomically
+from gwnu.model.settings import Settings
+from gwnu.service.clock import Clock
+from gwnu.service.daemon import Daemon
+from support.events import T0, search_with
+
+
+class SetClock(Clock):
+    """Only its `now` steps, as the system's does."""
+
+    def __init__(self, time_s=T0):
+        self.time_s = self._start_s = time_s
+
+    def now(self):
+        return self.time_s
+
+    def steady(self):
+        return self._start_s
+
+
+class InProcess(Daemon):
+    def __init__(self, folder, now_s=T0, **settings):
+        self._inbox, self._numbers = folder / "inbox", itertools.count()
+        self.given = {
+            "state_dir": folder,
+            "sources": [{"kind": "folder", "path": self._inbox}],
+            "status": {"enabled": False},
+            **settings,
+        }
+        search = search_with(**settings.get("search", {}))
+        super().__init__(Settings.model_validate(self.given), search, SetClock(now_s))
+
+    def drop(self, *contents):
+        for content in contents:
+            write_atomically(self._inbox / f"{next(self._numbers):05}", content)
+
+    def worker(self, kind):
+        return next(worker for worker in self.context.workers if worker.kind == kind)
+
+    def get(self, path):
+        return httpx.get(self.url + path)
