@@ -43,10 +43,13 @@ def _loopback_only(monkeypatch):
 
 
 @pytest.fixture
-def broker(tmp_path):
+def broker(request, tmp_path):
+    """A process of its own, or librdkafka's three nodes where the parameter is "cluster"."""
     from support.broker import Broker
+    from support.cluster import Cluster
 
-    with Broker(tmp_path / "broker") as running:
+    kind = getattr(request, "param", "process")
+    with Cluster() if kind == "cluster" else Broker(tmp_path / "broker") as running:
         yield running
 
 

@@ -3,6 +3,7 @@
 import time
 
 from support.broker import Broker, own_broker
+from support.cluster import Cluster, on_both_brokers
 from support.command import Running, gwnu, write_toml
 from support.events import alert, lines, neutrino, steady_stream
 from support.receiver import TokenServer
@@ -13,6 +14,7 @@ pytestmark = own_broker
 STREAM = lines(*steady_stream(), neutrino())
 
 
+@on_both_brokers
 def test_absent_at_the_start_and_stopped_later(broker, tmp_path):
     topic, out = broker.topic("in"), broker.topic("out")
     broker.send(topic, STREAM, alert())
@@ -76,6 +78,7 @@ def test_a_token_that_expires_while_idle(broker, receiver, tmp_path):
     assert "the-client" not in daemon.log_text + refused.stdout + refused.stderr
 
 
+@on_both_brokers
 def test_an_unknown_topic_is_only_a_quiet_one(broker, receiver, tmp_path):
     topic = broker.topic("igwn.gwalert")
     settings = {"sources": [broker.source(topic, "tracks", "never")], "sinks": [receiver.sink]}
@@ -89,8 +92,9 @@ def test_an_unknown_topic_is_only_a_quiet_one(broker, receiver, tmp_path):
     assert not daemon.logs("trouble")
 
 
+@on_both_brokers
 def test_after_a_restart_the_gw_backlog_waits_for_the_neutrino_backlog(broker, receiver, tmp_path):
-    with Broker(tmp_path / "second") as other:
+    with Cluster() if isinstance(broker, Cluster) else Broker(tmp_path / "second") as other:
         gw, tracks = broker.topic("igwn.gwalert"), other.topic("tracks")
         daemon = Running(
             tmp_path / "site",
@@ -113,6 +117,7 @@ def test_after_a_restart_the_gw_backlog_waits_for_the_neutrino_backlog(broker, r
     )
 
 
+@on_both_brokers
 def test_a_restored_backup_reads_again_what_it_lacks(broker, receiver, tmp_path):
     topic = broker.topic("in")
     with Running(
@@ -124,9 +129,15 @@ def test_a_restored_backup_reads_again_what_it_lacks(broker, receiver, tmp_path)
         daemon.stop()
         (tmp_path / "backup").replace(daemon.folder / "state" / "gwnu.sqlite")
         daemon.start()
-        assert receiver.wait_for(2)["id"] == first["id"]
+        again = receiver.wait_for(2)
+    assert (again["odds"], again["coincident_events"]) == (
+        first["odds"],
+        first["coincident_events"],
+    )
+    assert again["record_number"] > first["record_number"]
 
 
+@on_both_brokers
 def test_all_from_gcns_test_cluster_is_a_test(broker, receiver, tmp_path):
     topic = broker.topic("in")
     source, sinks = (

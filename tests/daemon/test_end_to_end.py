@@ -66,7 +66,16 @@ def test_the_injected_track_is_well_inside_its_thresholds_at_any_hour(inputs, ho
         assert 0.0015 < result.p_value < 0.008
 
 
-@each_kind_of_input
+@pytest.mark.parametrize(
+    ("inputs", "broker"),
+    [
+        pytest.param(real_inputs, "process", marks=needs_data),
+        pytest.param(real_inputs, "cluster", marks=[needs_data, pytest.mark.long]),
+        pytest.param(simulated_inputs, "process", marks=pytest.mark.long),
+        (simulated_inputs, "cluster"),
+    ],
+    indirect=["broker"],
+)
 def test_alerts_and_neutrinos_give_the_right_notices(inputs, broker, receiver, tmp_path):
     gw, tracks, out = broker.topic("igwn.gwalert"), broker.topic("tracks", 2), broker.topic("out")
     settings = {

@@ -72,6 +72,11 @@ class Broker:
         admin.create_topics([topic])[name].result()
         return name
 
+    def delete(self, topic):
+        self._producer = None
+        admin = AdminClient(self._config)
+        admin.delete_topics([topic])[topic].result()
+
     def send(self, topic, *messages, **options):
         self._producer = self._producer or Producer(
             {**self._config, "message.max.bytes": _LARGE, "linger.ms": 0}

@@ -1,0 +1,61 @@
+"""A daemon in this process, on a clock that stands still, for tests of its sources."""
+
+import json
+from contextlib import contextmanager
+
+from structlog.testing import capture_logs
+
+from gwnu.files import write_atomically
+from gwnu.model.settings import Settings
+from gwnu.service.clock import FastClock
+from gwnu.service.daemon import Daemon
+from support.events import T0, search_with
+from support.waiting import until
+
+QUICK = {"fetch.wait.max.ms": 20}  # the cluster holds an empty fetch to its end, come what may
+
+
+class Listening(Daemon):
+    def drop(self, name, data):
+        write_atomically(self.context.settings.state_dir / "inbox" / name, data)
+
+    def set_clock(self, dt_s):
+        self.context.clock._start_s = T0 + dt_s
+
+    def wait_until_caught_up(self):
+        until(lambda: not any(source.behind for source in self.context.progress.values()))
+
+    def told(self, words):
+        """The warnings and errors that have these words."""
+        return [x for x in self.logs if x["log_level"] in ("warning", "error") and words in str(x)]
+
+    def problems(self, words):
+        return [problem for problem in self.health().problems if words in problem]
+
+    def inputs(self):
+        return [row["data"] for row in self.store.db.rows("SELECT data FROM payloads")]
+
+    def notices(self, **fields):
+        rows = self.store.db.rows("SELECT body FROM notices ORDER BY number")
+        notices = [json.loads(row["body"]) for row in rows]
+        return [notice for notice in notices if fields.items() <= notice.items()]
+
+    def notice(self, **fields):
+        return until(lambda: self.notices(**fields), f"a notice with {fields}")[0]
+
+
+@contextmanager
+def listening(folder, *sources, dt_s=600, **more):
+    """The clock is `dt_s` after the usual merger. Without sources it has a folder."""
+    settings = Settings.model_validate({
+        "state_dir": folder,
+        "sources": sources or [{"kind": "folder", "path": folder / "inbox"}],
+        "sinks": [],
+        "status": {"enabled": False},
+        **more,
+    })  # fmt: skip
+    with capture_logs() as logs:
+        daemon = Listening(settings, search_with(trials=300), FastClock(T0 + dt_s, speed=0))
+        daemon.logs = logs
+        with daemon:
+            yield daemon
