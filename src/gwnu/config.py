@@ -19,7 +19,7 @@ from gwnu.model.priors import SearchSettings
 from gwnu.model.settings import Settings
 
 _PREFIX = "GWNU_"
-_SECRETS = ("client_id", "client_secret", "secret", "url")
+_SECRETS = ("client_id", "client_secret", "username", "password", "secret", "url")
 _LARGEST_BYTES = 2**20
 
 

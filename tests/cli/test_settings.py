@@ -95,6 +95,8 @@ KAFKA = '[[sources]]\nkind = "kafka"\ntopics = ["t"]\n'
         (SMALLEST + "secret = 'hunter2'", "sinks[0].secret: must be whsec_"),
         ("url = hunter2", "is not valid TOML: Invalid value (at line 1"),
         (KAFKA.replace('"t"', '"gcn.classic.voevent.ICECUBE_GOLD"'), "did you mean gcn.classic."),
+        ("[[sources]]\nkind = 'scimma'\npassword = 'hunter2'", "sources[0].username: is missing"),
+        ("[[sources]]\nkind = 'scimma'\npasword = 'hunter2'", "did you mean password?"),
         (KAFKA, "GCN needs client_id and client_secret"),
         (
             KAFKA + "bootstrap_servers = 'b'\nclient_id = 'a'\nclient_secret = 'hunter2'",

@@ -4,7 +4,6 @@ import json
 
 from gwnu.model.settings import Settings
 from gwnu.model.times import iso
-from gwnu.service import health
 from gwnu.service.clock import FastClock
 from gwnu.service.daemon import Daemon
 from gwnu.service.workers import intake
@@ -15,8 +14,7 @@ from support.waiting import until
 
 @own_broker
 def test_heartbeat_rate_mock_and_lag(broker, tmp_path, monkeypatch):
-    for module in (intake, health):
-        monkeypatch.setattr(module, "HEARTBEAT_STALE_S", 1.0)
+    monkeypatch.setattr(intake, "HEARTBEAT_STALE_S", 1.0)
     topics = [broker.topic(name) for name in ("igwn.gwalert", "gcn.heartbeat", "tracks")]
     settings = Settings.model_validate(
         {

@@ -33,6 +33,17 @@ Url = Annotated[str, AfterValidator(http_url)]
 Topic = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
 
 
+def _no_brokers(options: dict[str, SecretStr]) -> dict[str, SecretStr]:
+    if "bootstrap.servers" in options:
+        raise ValueError("set bootstrap_servers, not the option bootstrap.servers")
+    return options
+
+
+Options = Annotated[
+    dict[str, Annotated[SecretStr, BeforeValidator(_as_text)]], AfterValidator(_no_brokers)
+]
+
+
 class Named(Section):
     name: str = Field(
         "",
@@ -52,7 +63,7 @@ class Kafka(Named):
         None, description="A broker other than GCN's. Without a client_id it is plain text."
     )
     token_url: Url | None = Field(None, description="That broker's OAuth endpoint.")
-    options: dict[str, Annotated[SecretStr, BeforeValidator(_as_text)]] = Field(
+    options: Options = Field(
         {}, description='Further librdkafka properties, as `"security.protocol" = "ssl"`.'
     )
 
@@ -60,8 +71,6 @@ class Kafka(Named):
     def _credentials_fit(self) -> Self:
         if (self.client_id is None) != (self.client_secret is None):
             raise ValueError("client_id and client_secret go together")
-        if "bootstrap.servers" in self.options:
-            raise ValueError("set bootstrap_servers, not the option bootstrap.servers")
         if self.bootstrap_servers is None and self.client_id is None:
             raise ValueError("GCN needs client_id and client_secret; or set bootstrap_servers")
         if self.bootstrap_servers and self.client_id and not self.token_url:

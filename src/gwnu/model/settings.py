@@ -1,8 +1,10 @@
 """The settings of the daemon. `model.priors` has those of the search."""
 
 from collections import Counter
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, Literal
+from urllib.parse import urlsplit
 
 from pydantic import (
     Field,
@@ -15,7 +17,18 @@ from gwnu.model.connections import Url
 from gwnu.model.events import Sample
 from gwnu.model.priors import SearchSettings, Section
 from gwnu.model.sinks import SinkSettings, StdoutSink
-from gwnu.model.sources import FolderSource, KafkaSource, SourceSettings
+from gwnu.model.sources import TEST_MARK, FolderSource, KafkaSource, SourceSettings
+from gwnu.model.topics import (
+    ALERT_CLASSES,
+    GW_TOPIC,
+    TEST_TOPIC,
+    classes_on,
+    is_dead,
+    is_unknown,
+    samples_on,
+)
+
+_TEST_GRACEDBS = ("gracedb-playground.", "gracedb-test", "gracedb-dev")
 
 
 class EngineSettings(Section):
@@ -111,15 +124,47 @@ class Settings(Section):
 
     @property
     def test_sources(self) -> set[str]:
-        """GCN's other clusters carry replayed data under real-looking ids."""
+        """GCN's other clusters and LVK's other GraceDBs hold replays under real-looking ids."""
         kafka = (source for source in self.sources if isinstance(source, KafkaSource))
-        return {source.name for source in kafka if source.domain != "gcn.nasa.gov"}
+        names = {source.name for source in kafka if source.domain != "gcn.nasa.gov"}
+        host = urlsplit(self.gracedb.url).hostname if self.gracedb else None
+        return names | {"gracedb"} if host and host.startswith(_TEST_GRACEDBS) else names
+
+    def is_test(self, source: str, origin: str) -> bool:
+        """Whether all that came this way is a test, whatever it says itself."""
+        return (
+            source in self.test_sources
+            or origin.startswith(f"{TEST_TOPIC}[")
+            or origin.endswith(TEST_MARK)
+        )
 
     def columns_of(self, name: str) -> dict[str, str]:
         return next((source.columns for source in self.sources if source.name == name), {})
 
     def sources_of(self, sample: Sample) -> list[str]:
         """The names of the sources that a final result of this sample waits for."""
-        named = [source.name for source in self.sources if sample in source.samples]
-        own = [source.name for source in self.sources if Sample.TRACKS in source.samples]
+        named = [s.name for s in self.sources if sample in self._carried(s)]
+        own = [s.name for s in self.sources if Sample.TRACKS in self._carried(s)]
         return named or own  # a folder, or a topic of your own, can carry anything
+
+    def samples_on(self, topics: Collection[str]) -> set[Sample]:
+        """A topic of GCN's that gwnu does not know carries tracks only if `samples` names them."""
+        claimed = Sample.TRACKS in (self.samples or ()) and any(map(is_unknown, topics))
+        return samples_on(topics) | ({Sample.TRACKS} if claimed else set())
+
+    def doubts_about(self, source: SourceSettings) -> Iterator[str]:
+        """What is allowed in a source, but is unlikely to do what was meant."""
+        if dead := [topic for topic in source.topics if is_dead(topic)]:
+            yield f"LVK no longer sends on {', '.join(dead)}; its alerts are on {GW_TOPIC}"
+        unknown = [topic for topic in source.topics if is_unknown(topic)]
+        if unknown and Sample.TRACKS not in (self.samples or ()):
+            yield (
+                f"gwnu does not know {', '.join(unknown)}, and waits for no neutrinos there; "
+                'if that is the private track stream, name "tracks" in samples'
+            )
+        lacking = ALERT_CLASSES - classes_on(t for each in self.sources for t in each.topics)
+        if lacking and Sample.ALERTS in source.samples:
+            yield f"no topic has the {' or '.join(sorted(lacking))} alerts, so no limit is given"
+
+    def _carried(self, source: SourceSettings) -> set[Sample]:
+        return source.samples | self.samples_on(source.topics)

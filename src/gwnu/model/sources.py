@@ -1,26 +1,15 @@
 """The settings of each kind of source."""
 
-import difflib
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import (
-    Field,
-    field_validator,
-)
+from pydantic import Field, SecretStr, field_validator
 
-from gwnu.model.connections import Kafka, Named, Topic
+from gwnu.model.connections import Kafka, Named, Options, Topic
 from gwnu.model.events import Sample
+from gwnu.model.topics import meant_instead, samples_on
 
-HEARTBEAT_TOPIC = "gcn.heartbeat"
-_GW_TOPICS = ("igwn.gwalert", "gcn.classic.voevent.LVC_")
-_PUBLIC_TOPICS = {
-    "gcn.notices.icecube.gold_bronze_track_alerts": Sample.ALERTS,
-    "gcn.classic.voevent.ICECUBE_ASTROTRACK_GOLD": Sample.ALERTS,
-    "gcn.classic.voevent.ICECUBE_ASTROTRACK_BRONZE": Sample.ALERTS,
-    "gcn.classic.voevent.ICECUBE_CASCADE": Sample.ALERTS,
-    "gcn.notices.icecube.lvk_nu_track_search": Sample.FOLLOWUP,
-}
+TEST_MARK = " (marked as a test)"  # ends the origin of a message whose headers say so
 
 
 class Source(Named):
@@ -42,22 +31,38 @@ class KafkaSource(Kafka, Source):
     @field_validator("topics")
     @classmethod
     def _no_misspelt_topic(cls, topics: tuple[str, ...]) -> tuple[str, ...]:
-        """A broker answers a misspelt topic as it does a quiet one, so it would never show."""
-        known = [*_PUBLIC_TOPICS, _GW_TOPICS[0], HEARTBEAT_TOPIC]
         for topic in topics:
-            near = difflib.get_close_matches(topic, known, 1, 0.85)
-            if near and near != [topic] and not topic.startswith(_GW_TOPICS):
-                raise ValueError(f"gwnu does not read {topic}; did you mean {near[0]}?")
+            if meant := meant_instead(topic):
+                raise ValueError(f"gwnu does not read {topic}; did you mean {meant}?")
         return topics
 
     @property
     def samples(self) -> set[Sample]:
-        """The neutrinos that it carries. A topic of your own is taken to be the track stream."""
-        return {
-            _PUBLIC_TOPICS.get(topic, Sample.TRACKS)
-            for topic in self.topics
-            if not topic.startswith((*_GW_TOPICS, HEARTBEAT_TOPIC))
-        }
+        return samples_on(self.topics)
+
+
+class ScimmaSource(Source):
+    kind: Literal["scimma"]
+    username: SecretStr = Field(
+        min_length=1, description="Of a credential from your SCiMMA account."
+    )
+    password: SecretStr = Field(min_length=1, description="Likewise.")
+    topics: tuple[Literal["igwn.gwalert", "sys.heartbeat"], ...] = Field(
+        ("igwn.gwalert",),
+        min_length=1,
+        description="Add `sys.heartbeat` if the credential may read it.",
+    )
+    bootstrap_servers: str = Field(
+        "kafka.scimma.org", min_length=1, description="The broker, which is reached over TLS."
+    )
+    group_id: str | None = Field(
+        None, description="Takes the commits. By default the username, then the store's own."
+    )
+    options: Options = Field({}, description="Further librdkafka properties.")
+
+    @property
+    def samples(self) -> set[Sample]:
+        return set()
 
 
 class FolderSource(Source):
@@ -65,8 +70,13 @@ class FolderSource(Source):
     path: Path = Field(description="Files put here are moved into the store.")
 
     @property
+    def topics(self) -> tuple[str, ...]:
+        return ()
+
+    @property
     def samples(self) -> set[Sample]:
         return {Sample.TRACKS}
 
 
-SourceSettings = Annotated[KafkaSource | FolderSource, Field(discriminator="kind")]
+TopicSource = KafkaSource | ScimmaSource
+SourceSettings = Annotated[KafkaSource | ScimmaSource | FolderSource, Field(discriminator="kind")]

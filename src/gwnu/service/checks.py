@@ -46,6 +46,9 @@ def run_checks(settings: Settings) -> Iterator[Finding]:
             yield Finding("warn", part, str(doubt))
         except (InputError, TransportError) as error:
             yield Finding("FAIL", part, redact(error))
+    for source in settings.sources:
+        for words in settings.doubts_about(source):
+            yield Finding("warn", f"source {source.name}", words)
 
 
 def _state(settings: Settings) -> str:

@@ -1,10 +1,13 @@
 """Whether the neutrino stream was heard: silence alone is not a non-detection."""
 
+from collections.abc import Set
 from itertools import pairwise
 
 from gwnu.model.events import Sample
 from gwnu.model.result import Coverage
 from gwnu.model.settings import Settings
+from gwnu.model.sources import SourceSettings
+from gwnu.model.topics import ALERT_CLASSES, classes_on
 from gwnu.service.schedule import Stage
 from gwnu.service.store import Store
 from gwnu.service.store.neutrinos import REAL
@@ -27,9 +30,7 @@ def judge(
     if sample is Sample.FOLLOWUP:
         return Coverage(), None
     if sample is Sample.ALERTS:  # too sparse for a gap to say anything
-        sources = settings.sources_of(sample)
-        heard = sources and all(store.heard.throughout(name, *window) for name in sources)
-        return Coverage() if heard else _DISCONNECTED, None
+        return Coverage() if _alerts_heard(store, settings, window) else _DISCONNECTED, None
     (start_s, stop_s), (before, after) = window, store.neutrinos.neighbours(*window)
     if after and after > stage.heard_until_s:  # a track from the future says nothing yet
         after = None
@@ -40,4 +41,28 @@ def judge(
         review_s = first + longest_s if matters else None
         if review_s is not None and second >= review_s:
             return _SILENT, None
+    sources = settings.sources_of(sample)
+    if not after and sources and all(store.heard.is_unheard(name, sample) for name in sources):
+        return _DISCONNECTED, None  # the next track has it judged again
     return Coverage(), None if after else review_s
+
+
+def unheard_samples(settings: Settings, source: SourceSettings, topics: Set[str]) -> set[Sample]:
+    """What a source fails to bring while it reads only these of its topics."""
+    lost = settings.samples_on(source.topics) - settings.samples_on(topics)
+    if Sample.ALERTS in source.samples:
+        alerts_lost = classes_on(topics) != classes_on(source.topics)
+    else:  # a topic of your own stands in for the public ones
+        alerts_lost = Sample.TRACKS in lost
+    return lost | {Sample.ALERTS} if alerts_lost else lost
+
+
+def _alerts_heard(store: Store, settings: Settings, window: tuple[float, float]) -> bool:
+    names, tests = settings.sources_of(Sample.ALERTS), settings.test_sources
+    if any(source.name not in tests for source in settings.sources):
+        names = [name for name in names if name not in tests]
+    heard = [name for name in names if store.heard.throughout(name, *window)]
+    sources = [source for source in settings.sources if source.name in heard]
+    if any(Sample.ALERTS in source.samples for source in sources):
+        return classes_on(t for source in sources for t in source.topics) == ALERT_CLASSES
+    return bool(names) and heard == names

@@ -1,11 +1,12 @@
 """Whether the daemon can hear its sources."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from gwnu.model.sources import KafkaSource
+from gwnu.model.topics import GW_TOPIC
 from gwnu.service.workers.base import Context
-from gwnu.service.workers.intake import HEARTBEAT_STALE_S, Intake
+from gwnu.service.workers.intake import Intake
 
 MOCK_STALE_S = 2.5 * 3600  # LVK sends one an hour
 
@@ -34,20 +35,34 @@ def check_hearing(context: Context) -> Hearing:
         )
         for w in intakes
     ]
-    deaf = [
-        *(f"{w.name}: {w.error}" for w in intakes if w.error),
-        *(f"source {s.name} is not yet connected" for s in sources if not (s.connected or s.error)),
-        *(
-            f"source {s.name} has no heartbeat"
-            for s in sources
-            if (s.heartbeat_age_s or 0) > HEARTBEAT_STALE_S
-        ),
-    ]
-    return Hearing(sources, deaf, [])
+    hearing = Hearing(sources, [], [])
+    for intake in intakes:
+        (hearing.others if intake.is_spare else hearing.deaf).extend(_losses(intake))
+        hearing.others.extend(f"{intake.name}: {text}" for text in intake.survey.problems)
+    for sample in context.settings.standing_samples:
+        carrying = [w for w in intakes if w.label in context.settings.sources_of(sample)]
+        if carrying and all(sample in intake.unheard for intake in carrying):
+            # A topic that the broker does not know may only be quiet.
+            refused = any(sample in context.settings.samples_on(w.survey.refused) for w in carrying)
+            (hearing.deaf if refused else hearing.others).append(
+                f"the {sample} sample is not heard"
+            )
+    return hearing
+
+
+def _losses(intake: Intake) -> Iterator[str]:
+    if intake.error:
+        yield f"{intake.name}: {intake.error}"
+    elif intake.backlog is None:
+        yield f"{intake.name} is not yet connected"
+    if intake.is_silent:
+        yield f"{intake.name} has no heartbeat"
+    if GW_TOPIC in intake.survey.refused and not intake.gws_come_elsewhere:
+        yield f"{intake.name} brings no GW alerts"
+    yield from (f"{intake.name}: {text}" for text in intake.survey.blocks)
 
 
 def mock_age_s(context: Context, started_s: float) -> float | None:
-    sources = context.settings.sources
-    if not any(isinstance(s, KafkaSource) and "igwn.gwalert" in s.topics for s in sources):
+    if not any(GW_TOPIC in source.topics for source in context.settings.sources):
         return None
     return context.clock.now() - (context.store.results.last_test_s() or started_s)

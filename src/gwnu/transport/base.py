@@ -1,6 +1,7 @@
 """What the daemon needs of a source and of a sink. Trouble raises TransportError."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import dataclass, field
 from typing import Protocol
 
 
@@ -11,8 +12,21 @@ class Delivery:
     origin: str  # for logs: a file name, or a topic and offset
     data: bytes
     error: str | None = None  # why the data could not be taken
-    position: tuple[str, int] | None = None  # where to resume, to be stored with the data
+    facts: Mapping[str, object] = field(default_factory=dict)  # where to resume; stored with it
     heartbeat: bool = False
+
+
+@dataclass(frozen=True)
+class Survey:
+    """How a source that answers stands."""
+
+    backlog: int  # messages that wait to be taken
+    topics: Set[str] = frozenset()  # those that are being read
+    refused: Set[str] = frozenset()  # those that the broker will not let us read
+    problems: Sequence[str] = ()  # each for as long as it lasts
+    blocks: Sequence[str] = ()  # likewise, but these hold finals back
+    warnings: Sequence[str] = ()  # each only once
+    facts: Mapping[str, object] = field(default_factory=dict)  # where to resume
 
 
 class Source(Protocol):
@@ -20,8 +34,14 @@ class Source(Protocol):
 
     def acknowledge(self, delivery: Delivery) -> None: ...
 
-    def backlog(self) -> int:
-        """How many messages wait to be acknowledged, as of this call."""
+    def survey(self) -> Survey:
+        """As of this call, which may cost a request."""
+
+    def needs_survey(self) -> bool:
+        """Whether the last one is old, or something has changed."""
+
+    def seems_drained(self) -> bool:
+        """Whether nothing waits, as far as can be told without a request."""
 
     def check(self) -> str:
         """Try it without taking anything, and say what was found."""

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from gwnu.model.sinks import KafkaSink, SinkSettings, WebhookSink
 from gwnu.model.sources import FolderSource, SourceSettings
 from gwnu.transport.base import Sink, Source
 from gwnu.transport.folder import Folder
-from gwnu.transport.kafka import Consumer, Producer
+from gwnu.transport.kafka import Consumer
+from gwnu.transport.kafka_sink import Producer
 from gwnu.transport.stdout import Stdout
 from gwnu.transport.webhook import Webhook
 
@@ -16,11 +18,12 @@ def open_source(
     settings: SourceSettings,
     state_dir: Path,
     group_id: str,
-    stored_position: Callable[[str], int | None],
+    fact: Callable[[str], Any],
 ) -> Source:
+    """`fact` gives back what was stored of the `facts` that the source handed out."""
     if isinstance(settings, FolderSource):
         return Folder(settings.path, state_dir / "refused")
-    return Consumer(settings, group_id, stored_position)
+    return Consumer(settings, group_id, fact)
 
 
 def open_sink(settings: SinkSettings) -> Sink:

@@ -1,232 +1,266 @@
-"""Kafka sources and sinks, through gcn-kafka."""
+"""Kafka topics as a source: GCN's, SCiMMA's or your own."""
 
-import json
-import logging
+import math
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import gcn_kafka
-from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import OFFSET_END, KafkaError, KafkaException, TopicPartition
 
-from gwnu.model.connections import Kafka
-from gwnu.model.errors import InputError
-from gwnu.model.sinks import KafkaSink
-from gwnu.model.sources import HEARTBEAT_TOPIC, KafkaSource
-from gwnu.transport.base import Delivery
+from gwnu.model.sources import TEST_MARK, ScimmaSource, TopicSource
+from gwnu.model.topics import HEARTBEAT_TOPICS
+from gwnu.transport.base import Delivery, Survey
 from gwnu.transport.errors import TransportError
+from gwnu.transport.kafka_audit import Audit, Place
+from gwnu.transport.kafka_client import TIMEOUT_S, UNKNOWN, Client
+from gwnu.transport.kafka_cursor import Cursor
 
-_TIMEOUT_S = 5.0
-_SEND_TIMEOUT_S = 20.0
-_LOOK_FOR_TOPICS_S, _LOOK_FOR_PARTITIONS_S = 2.0, 60.0
-_QUIET = (
-    KafkaError.UNKNOWN_TOPIC_OR_PART,
-    KafkaError._UNKNOWN_TOPIC,
-    KafkaError._UNKNOWN_PARTITION,
-)
-_REFUSED = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.INVALID_RECORD)  # faults of the notice itself
-
-
-class _Client:
-    """Holds a librdkafka client, and the last cause that it gave for any trouble."""
-
-    def __init__(self, factory: Any, settings: Kafka, defaults: dict[str, Any]) -> None:
-        self.brokers = settings.bootstrap_servers or f"kafka.{settings.domain}"
-        self._cause: str | None = None
-        config: dict[str, Any] = {
-            "bootstrap.servers": self.brokers,
-            "reconnect.backoff.max.ms": 2000,
-            "socket.keepalive.enable": True,
-            "error_cb": self._note,
-            "logger": logging.getLogger("librdkafka"),
-            **defaults,
-        }
-        if settings.client_id is None:
-            config["security.protocol"] = "plaintext"
-        if settings.token_url:
-            config["sasl.oauthbearer.token.endpoint.url"] = settings.token_url
-        config |= {key: value.get_secret_value() for key, value in settings.options.items()}
-        client_id, client_secret = (
-            secret.get_secret_value() if secret else None
-            for secret in (settings.client_id, settings.client_secret)
-        )
-        try:
-            self._client = factory(config, client_id, client_secret, settings.domain)
-        except KafkaException as error:
-            raise InputError(f"{settings.name}: {error.args[0].str()}") from None
-
-    def _note(self, error: KafkaError) -> None:
-        if error.code() != KafkaError._ALL_BROKERS_DOWN:
-            self._cause = error.str().partition(" (after ")[0]  # without its running counts
-
-    @contextmanager
-    def _talking(self) -> Iterator[None]:
-        try:
-            yield
-        except KafkaException as error:
-            raise TransportError(f"{self.brokers}: {self._cause or error.args[0].str()}") from None
-        self._cause = None
-
-    def _partitions(self, topic: str) -> list[int]:
-        """None at all for a topic that the broker does not know."""
-        with self._talking():
-            found = self._client.list_topics(topic, timeout=_TIMEOUT_S).topics[topic]
-        if found.error and found.error.code() not in _QUIET:
-            raise TransportError(f"{self.brokers}: topic {topic}: {found.error.str()}")
-        return list(found.partitions)
-
-    def _knows(self, topic: str) -> bool:
-        return bool(self._partitions(topic))
-
-    def _checked(self, topics: tuple[str, ...]) -> str:
-        try:
-            unknown = [topic for topic in topics if not self._knows(topic)]
-        except TransportError as error:
-            self._client.poll(0.2)  # delivers the cause
-            cause = f"{self.brokers}: {self._cause}" if self._cause else error
-            raise TransportError(f"{cause}; check the address, credentials and topics") from None
-        return f"{self.brokers} answers" + (
-            f", but does not know {', '.join(unknown)} (quiet, or misspelt)" if unknown else ""
-        )
+# A request waits behind the open fetch for up to half a second, and no message is taken meanwhile.
+# So they are rare, and those that no final waits for are made one at a time, between polls.
+_SURVEY_S = 10.0
+_AUDIT_S = 60.0  # or as often as a survey, while messages come
+_LOOK_S = 60.0  # for new partitions, and at a refused topic
+_FIRST_SEEK_S, _LONGEST_SEEK_S = 1.0, 15.0  # for a topic that the broker does not know
+_REFUSALS = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.TOPIC_EXCEPTION)
 
 
-class Consumer(_Client):
+class Consumer(Client):
     """Assigns itself every partition, so that a restart need not wait for a group to rebalance.
 
-    It resumes from `stored_position`, or else from the start. Offsets are committed for whoever
+    It resumes from the stored facts, or else from the start. Offsets are committed for whoever
     watches the group's lag, but are never read: they may be ahead of a store that was restored.
     """
 
-    def __init__(
-        self, settings: KafkaSource, group_id: str, stored_position: Callable[[str], int | None]
-    ) -> None:
+    def __init__(self, settings: TopicSource, group_id: str, fact: Callable[[str], Any]) -> None:
+        self._hop = isinstance(settings, ScimmaSource)
+        if isinstance(settings, ScimmaSource):  # as SCiMMA's own client names its groups
+            group_id = f"{settings.username.get_secret_value()}-{group_id}"
         defaults = {
             "group.id": settings.group_id or group_id,
             "enable.auto.commit": False,
             "enable.auto.offset.store": False,
-            "auto.offset.reset": "earliest",
+            "auto.offset.reset": "error",  # the cursor has to know
             "enable.partition.eof": True,
-            "fetch.wait.max.ms": 100,  # a request for offsets queues behind the fetch
             "fetch.queue.backoff.ms": 20,
             "queued.max.messages.kbytes": 16_384,
             "fetch.max.bytes": 8 * 2**20,
             "receive.message.max.bytes": 2**30,  # some brokers send a whole backlog regardless
         }
         super().__init__(gcn_kafka.Consumer, settings, defaults)
-        self._topics, self._stored_position = settings.topics, stored_position
-        self._read_to: dict[tuple[str, int], int | None] = {}
-        self._look_at = dict.fromkeys(self._topics, 0.0)
+        self._topics: tuple[str, ...] = settings.topics
+        self._fact = fact
+        self._assigned: set[Place] = set()
+        self._cursors: dict[Place, Cursor] = {}  # for all of them but the heartbeat's
+        self._refused: dict[str, str] = {}  # why, until something has come from the topic again
+        self._warnings: list[str] = []
+        self._look_at = dict.fromkeys(self._topics, -math.inf)
+        self._seek_s = dict.fromkeys(self._topics, _FIRST_SEEK_S)
+        self._audit, self._audited = Audit(self._offsets_at), time.monotonic()
+        self._auditing: Iterator[None] = iter(())
+        self._surveyed = -math.inf  # also whenever something has changed since
 
     def poll(self, timeout_s: float) -> Delivery | None:
         message = self._client.poll(timeout_s)
         if message is None:
+            if timeout_s and not self.needs_survey():
+                self._do_chore()
             return None
-        topic, partition, offset = message.topic(), message.partition(), message.offset()
-        if (error := message.error()) is None:
-            self._taken = TopicPartition(topic, partition, offset + 1)
-            return Delivery(
-                f"{topic}[{partition}]@{offset}",
-                message.value() or b"",
-                position=(self._key(topic, partition), offset + 1),
-                heartbeat=topic == HEARTBEAT_TOPIC,
-            )
-        if error.code() == KafkaError._PARTITION_EOF:
-            self._read_to[topic, partition] = offset
-        elif error.code() not in _QUIET:
-            raise TransportError(f"{self.brokers}: {error.str()}")
+        topic, offset = message.topic(), message.offset()
+        place, error = (topic, message.partition()), message.error()
+        if error and error.code() not in (KafkaError._PARTITION_EOF, KafkaError._AUTO_OFFSET_RESET):
+            if error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:  # only commits need a group
+                self._drop(topic, error)
+            return None
+        if place not in self._assigned:
+            return None
+        if self._refused.pop(topic, None):
+            self._surveyed = -math.inf
+        origin, cursor = f"{topic}[{place[1]}]@{offset}", self._cursors.get(place)
+        if error:
+            self._stopped(place, error, offset)
+        elif cursor is None:
+            return Delivery(origin, b"", heartbeat=True)
+        elif cursor.take(message):
+            self._taken = TopicPartition(*place, offset + 1)
+            return self._delivery(origin, message, cursor)
         return None
 
     def acknowledge(self, delivery: Delivery) -> None:
-        taken = self._taken
-        self._read_to[taken.topic, taken.partition] = taken.offset
         if not delivery.heartbeat:
             with self._talking():  # the store has the position, so there is no need to wait
-                self._client.commit(offsets=[taken], asynchronous=True)
+                self._client.commit(offsets=[self._taken], asynchronous=True)
 
-    def backlog(self) -> int:
-        self._assign_new_partitions()
-        if not self._read_to:
-            self._partitions(self._topics[0])  # shows at least that the broker answers
-            return 0
-        with self._talking():
-            ends = self._client.offsets_for_times(
-                [TopicPartition(*place, OFFSET_END) for place in self._read_to], timeout=_TIMEOUT_S
-            )
-        waiting = 0
-        for end in ends:
-            if end.error and end.error.code() not in _QUIET:
-                raise TransportError(f"{self.brokers}: topic {end.topic}: {end.error.str()}")
-            if end.topic != HEARTBEAT_TOPIC and not end.error:
-                read_to = self._read_to[end.topic, end.partition]
-                waiting += 1 if read_to is None else max(end.offset - read_to, 0)
-        return waiting
+    def needs_survey(self) -> bool:
+        return time.monotonic() - self._surveyed > _SURVEY_S
 
-    def check(self) -> str:
-        return self._checked(self._topics)
+    def seems_drained(self) -> bool:
+        for place, cursor in self._cursors.items():
+            _, end = self._client.get_watermark_offsets(TopicPartition(*place), cached=True)
+            cursor.end = max(cursor.end, end)  # every fetch brings it
+        return not self._backlog()
 
-    def close(self) -> None:
-        self._client.close()
-
-    def _key(self, topic: str, partition: int) -> str:
-        return f"{self.brokers}/{topic}/{partition}"
-
-    def _assign_new_partitions(self) -> None:
-        # The longest overdue first, so that one refused topic does not shut out those after it.
-        for topic in sorted(self._topics, key=self._look_at.__getitem__):
-            if (now := time.monotonic()) < self._look_at[topic]:
-                return
-            self._look_at[topic] = now
-            partitions = self._partitions(topic)
-            for partition in partitions:
-                if (topic, partition) not in self._read_to:
-                    offset = self._stored_position(self._key(topic, partition)) or OFFSET_BEGINNING
-                    start = OFFSET_END if topic == HEARTBEAT_TOPIC else offset
-                    with self._talking():
-                        self._client.incremental_assign([TopicPartition(topic, partition, start)])
-                    self._read_to[topic, partition] = None
-            self._look_at[topic] += _LOOK_FOR_PARTITIONS_S if partitions else _LOOK_FOR_TOPICS_S
-
-
-class Producer(_Client):
-    """Sends one notice at a time, keyed by superevent so that an event stays in one partition."""
-
-    def __init__(self, settings: KafkaSink) -> None:
-        defaults = {
-            "acks": "all",
-            "linger.ms": 0,
-            "message.timeout.ms": int(_SEND_TIMEOUT_S * 1000),
-        }
-        super().__init__(gcn_kafka.Producer, settings, defaults)
-        self._topic = settings.topic
-
-    def send(self, body: str) -> None:
-        reports: list[KafkaError | None] = []
-        try:
-            self._client.produce(
-                self._topic,
-                body.encode(),
-                key=json.loads(body)["ref_ID"],
-                on_delivery=lambda error, _: reports.append(error),
-            )
-        except KafkaException as error:
-            reports.append(error.args[0])
-        while not reports:  # only the delivery report shows that it arrived
-            self._client.flush(1)
-        if (failure := reports[0]) is not None:
-            cause = f" ({self._cause})" if self._cause else ""
-            refused = failure.code() in _REFUSED
-            raise TransportError(
-                f"{self.brokers}: {failure.str()}{cause}", permanent=refused, answered=refused
-            )
-        self._cause = None
+    def survey(self) -> Survey:
+        self._surveyed = -math.inf
+        if not self._cursors:  # it shows at least that the broker answers
+            self._look_at[self._topics[0]] = -math.inf
+        self._look([topic for topic, at in self._look_at.items() if at == -math.inf])
+        for place, end in self._offsets_at(dict.fromkeys(self._cursors, OFFSET_END)).items():
+            self._cursors[place].end = end
+        self._surveyed = time.monotonic()
+        warnings, self._warnings = self._warnings, []
+        return Survey(
+            self._backlog(),
+            topics={topic for topic, _ in self._assigned} - self._refused.keys(),
+            refused=set(self._refused),
+            problems=[f"topic {topic} is refused: {why}" for topic, why in self._refused.items()],
+            warnings=warnings,
+            facts={k: v for cursor in self._cursors.values() for k, v in cursor.facts.items()},
+        )
 
     def check(self) -> str:
-        return self._checked((self._topic,))
+        found = self._checked(self._topics)
+        if self._refused:
+            causes = ", ".join(f"{topic} ({why})" for topic, why in self._refused.items())
+            raise TransportError(f"{found}; it refuses {causes}; check the topics and credentials")
+        return found
 
     def close(self) -> None:
-        self._client.flush(0)
+        if self._opened is not None:
+            self._opened.close()
+
+    def _note(self, error: KafkaError) -> None:
+        if error.code() not in (*UNKNOWN, *_REFUSALS):
+            super()._note(error)
+        self._surveyed = -math.inf
 
     def _knows(self, topic: str) -> bool:
-        with self._talking():  # a producer that asks for a topic by name may create it
-            return topic in self._client.list_topics(timeout=_TIMEOUT_S).topics
+        return bool(self._partitions(topic)) or topic in self._refused
+
+    def _backlog(self) -> int:
+        return sum(
+            1 if cursor.read_to is None else max(cursor.end - cursor.read_to, 0)
+            for (topic, _), cursor in self._cursors.items()
+            if topic not in self._refused
+        )
+
+    def _delivery(self, origin: str, message: Any, cursor: Cursor) -> Delivery:
+        headers = dict(message.headers() or ()) if self._hop else {}
+        offloaded = headers.get("_format") == b"external"
+        return Delivery(
+            origin + TEST_MARK * ("_test" in headers),
+            message.value() or b"",
+            "SCiMMA sent a link in place of the message, and it is not followed"
+            if offloaded
+            else None,
+            cursor.facts,
+        )
+
+    def _stopped(self, place: Place, error: KafkaError, offset: int) -> None:
+        """At the end of a partition, or at an offset that it does not have."""
+        cursor = self._cursors.get(place)
+        if error.code() == KafkaError._PARTITION_EOF:
+            if cursor:
+                cursor.reach_end(offset)
+        elif cursor:
+            cursor.rewind()
+        else:
+            self._seek(place, OFFSET_END)
+
+    def _do_chore(self) -> None:
+        now, topic = time.monotonic(), min(self._topics, key=self._look_at.__getitem__)
+        if now >= self._look_at[topic]:
+            self._look([topic])
+        elif next(self._auditing, "done"):
+            moved = any(cursor.latest != cursor.landmark for cursor in self._cursors.values())
+            if now - self._audited > (_SURVEY_S if moved else _AUDIT_S):
+                self._auditing, self._audited = self._audit.steps(self._cursors), now
+
+    def _look(self, topics: list[str]) -> None:
+        found = {topic: self._partitions(topic) for topic in topics}  # before any fetch is open
+        for topic, partitions in found.items():
+            for place in {(topic, partition) for partition in partitions} - self._assigned:
+                self._assign(place)
+            if partitions:
+                self._unassign(topic, but=partitions)
+                self._look_at[topic] = time.monotonic() + _LOOK_S
+                self._seek_s[topic] = _FIRST_SEEK_S
+
+    def _partitions(self, topic: str) -> list[int]:
+        """None at all for a topic that the broker does not know, or refuses."""
+        with self._talking():
+            found = self._client.list_topics(topic, timeout=TIMEOUT_S).topics[topic]
+        if found.error or not found.partitions:
+            self._drop(topic, found.error or KafkaError(KafkaError.UNKNOWN_TOPIC_OR_PART))
+            return []
+        return list(found.partitions)
+
+    def _offsets_at(self, times_ms: Mapping[Place, int]) -> dict[Place, int]:
+        """Leaves out the places of topics that turn out to be gone or refused."""
+        asked = [TopicPartition(*p, at) for p, at in times_ms.items() if p in self._cursors]
+        if not asked:
+            return {}
+        with self._talking():
+            try:
+                answers = self._client.offsets_for_times(asked, timeout=TIMEOUT_S)
+            except KafkaException:  # which does not say whose fault it is
+                if self._cause is None:  # or else a broker is known to be down
+                    self._look(sorted({each.topic for each in asked}))
+                if all((each.topic, each.partition) in self._cursors for each in asked):
+                    raise
+                return self._offsets_at(times_ms)
+        for answer in answers:
+            if answer.error:
+                self._drop(answer.topic, answer.error)
+        offsets = {(answer.topic, answer.partition): answer.offset for answer in answers}
+        return {place: offset for place, offset in offsets.items() if place in self._cursors}
+
+    def _drop(self, topic: str | None, error: KafkaError) -> None:
+        """Leave a topic for a while if the error is its own, or else raise."""
+        if topic not in self._topics or error.code() not in (*UNKNOWN, *_REFUSALS):
+            where = f"{self.brokers}: topic {topic}" if topic else self.brokers
+            raise TransportError(f"{where}: {error.str()}")
+        was_refused = topic in self._refused
+        if error.code() in _REFUSALS:
+            self._refused[topic], wait_s = KafkaError(error.code()).str(), _LOOK_S
+        else:
+            self._refused.pop(topic, None)
+            wait_s = self._seek_s[topic]
+            self._seek_s[topic] = min(2 * wait_s, _LONGEST_SEEK_S)
+        if was_refused != (topic in self._refused):
+            self._surveyed = -math.inf
+        self._look_at[topic] = time.monotonic() + wait_s
+        self._unassign(topic, but=[])
+
+    def _assign(self, place: Place) -> None:
+        topic, partition = place
+        if topic in HEARTBEAT_TOPICS:
+            self._seek(place, OFFSET_END)
+        else:
+            key = f"{self.brokers}/{topic}/{partition}"
+            seek, warn = partial(self._seek, place), partial(self._changed, place)
+            self._cursors[place] = Cursor(key, self._fact, seek, warn)
+
+    def _unassign(self, topic: str, but: list[int]) -> None:
+        for place in [p for p in self._assigned if p[0] == topic and p[1] not in but]:
+            with self._talking():
+                self._client.incremental_unassign([TopicPartition(*place)])
+            self._assigned.remove(place)
+            self._cursors.pop(place, None)
+            self._surveyed = -math.inf
+
+    def _seek(self, place: Place, offset: int) -> None:
+        with self._talking():  # the client's own seek fails on a partition that has stopped
+            if place in self._assigned:
+                self._client.incremental_unassign([TopicPartition(*place)])
+            self._client.incremental_assign([TopicPartition(*place, offset)])
+        self._assigned.add(place)
+        self._surveyed = -math.inf
+
+    def _changed(self, place: Place) -> None:
+        self._warnings.append(
+            f"{place[0]}[{place[1]}] has lost a message that was read, so it was made again, cut "
+            "back or compacted; it is read from its start"
+        )
+        self._surveyed = -math.inf

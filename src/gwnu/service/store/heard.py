@@ -1,5 +1,8 @@
 """When each source was being heard."""
 
+from collections.abc import Iterable
+
+from gwnu.model.events import Sample
 from gwnu.service.store.database import Database
 
 _BRIDGED_S = 60  # a shorter silence, such as a restart, does not count
@@ -17,6 +20,15 @@ class Heard:
         )  # fmt: skip
         if not extended:
             self._db.run("INSERT INTO heard VALUES (?, ?, ?)", source, start_s, stop_s)
+
+    def note_unheard(self, source: str, samples: Iterable[Sample]) -> None:
+        """The samples whose topics a source cannot read at present, though it answers."""
+        text = " ".join(sorted(samples))
+        if text != (self._db.fact(f"unheard {source}") or ""):
+            self._db.set_fact(f"unheard {source}", text)
+
+    def is_unheard(self, source: str, sample: Sample) -> bool:
+        return sample in (self._db.fact(f"unheard {source}") or "").split()
 
     def throughout(self, source: str, start_s: float, stop_s: float) -> bool:
         return bool(

@@ -23,7 +23,7 @@ def read_input(context: Context, input_id: int, source: str, origin: str, data: 
     dialect = Dialect(context.settings.columns_of(source), json.loads(seen))
 
     def receive(messages: list[Message]) -> Receipt:
-        if source in context.settings.test_sources:
+        if context.settings.is_test(source, origin):
             messages = [replace(m, test=True) for m in messages if not isinstance(m, Heartbeat)]
         with store.db.transaction():
             receipt = context.engine.receive(messages, input_id, now_s)

@@ -1,0 +1,58 @@
+"""A Kafka topic as a sink."""
+
+import json
+
+import gcn_kafka
+from confluent_kafka import KafkaError, KafkaException
+
+from gwnu.model.sinks import KafkaSink
+from gwnu.transport.errors import TransportError
+from gwnu.transport.kafka_client import TIMEOUT_S, Client
+
+_SEND_TIMEOUT_S = 20.0
+_REFUSED = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.INVALID_RECORD)  # faults of the notice itself
+
+
+class Producer(Client):
+    """Sends one notice at a time, keyed by superevent so that an event stays in one partition."""
+
+    def __init__(self, settings: KafkaSink) -> None:
+        defaults = {
+            "acks": "all",
+            "linger.ms": 0,
+            "message.timeout.ms": int(_SEND_TIMEOUT_S * 1000),
+        }
+        super().__init__(gcn_kafka.Producer, settings, defaults)
+        self._topic = settings.topic
+        self._client.poll(0)  # log in now, so that the first notice does not wait for it
+
+    def send(self, body: str) -> None:
+        reports: list[KafkaError | None] = []
+        try:
+            self._client.produce(
+                self._topic,
+                body.encode(),
+                key=json.loads(body)["ref_ID"],
+                on_delivery=lambda error, _: reports.append(error),
+            )
+        except KafkaException as error:
+            reports.append(error.args[0])
+        while not reports:  # only the delivery report shows that it arrived
+            self._client.flush(1)
+        if (failure := reports[0]) is not None:
+            cause = f" ({self._cause})" if self._cause else ""
+            refused = failure.code() in _REFUSED
+            raise TransportError(
+                f"{self.brokers}: {failure.str()}{cause}", permanent=refused, answered=refused
+            )
+        self._cause = None
+
+    def check(self) -> str:
+        return self._checked((self._topic,))
+
+    def close(self) -> None:
+        self._client.flush(0)
+
+    def _knows(self, topic: str) -> bool:
+        with self._talking():  # a producer that asks for a topic by name may create it
+            return topic in self._client.list_topics(timeout=TIMEOUT_S).topics
