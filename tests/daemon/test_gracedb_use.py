@@ -3,14 +3,18 @@
 import json
 import time
 
+import pytest
+
 from gwnu.formats.skymaps.writer import write_skymap
+from gwnu.model.settings import Settings
 from gwnu.service.store import Store
 from support.command import Running, gwnu, strict_json
 from support.data import DATA, needs_data
 from support.events import T0, alert, lines, neutrino, steady_stream, usual_map
 from support.gracedb import Answer, FakeGraceDb
+from support.listening import listening
 from support.messages import lvk_voevent
-from support.waiting import free_port
+from support.waiting import free_port, until
 
 
 def test_a_missing_map_is_fetched_from_the_configured_host_alone(receiver, tmp_path):
@@ -55,6 +59,25 @@ def test_superevents_of_a_long_outage_are_filled_in(receiver, tmp_path):
         ("S240301a", "RETRACTION"),
         ("S240301b", "UPDATE"),
     }
+
+
+def test_what_is_fetched_for_a_test_is_kept_as_a_test(tmp_path):
+    events = {"S240301a": "observation", "S240301b": "test", "MS240301c": "test"}
+    with FakeGraceDb() as gracedb, listening(tmp_path, gracedb={"url": gracedb.url}) as daemon:
+        for number, (name, role) in enumerate(events.items()):
+            fits = write_skymap(usual_map(), time_s=T0 + number)
+            gracedb.add_superevent(name, T0, {"bayestar.multiorder.fits": fits})
+            daemon.drop(name, lvk_voevent(role, GraceID=name).encode())
+        maps = "SELECT origin, test FROM inputs WHERE source = 'gracedb'"
+        until(lambda: len(daemon.store.db.rows(maps)) == 3)
+        kept = dict(map(tuple, daemon.store.db.rows(maps)))
+    assert kept == {"S240301a map": 0, "S240301b map": 1, "MS240301c map": 1}
+
+
+@pytest.mark.parametrize("host", ["gracedb", "gracedb-playground", "gracedb-test"])
+def test_all_from_lvks_other_servers_is_a_test(host):
+    settings = Settings.model_validate({"gracedb": {"url": f"https://{host}.ligo.org/api/"}})
+    assert ("gracedb" in settings.test_sources) == (host != "gracedb")
 
 
 @needs_data

@@ -88,10 +88,13 @@ class GraceDbFetcher(Worker):
                 log.error("no map", superevent=superevent, error=str(error))
             return
         with store.db.transaction():
-            input_id, _ = store.inputs.add(
+            input_id, state = store.inputs.add(
                 "gracedb", f"{superevent} map", data, context.clock.now()
             )
-            store.inputs.mark_read(input_id)
+            event = store.events.get(alert.event)
+            test = event is not None and event.test
+            if state == "new" or not test:  # a map that a real event shares stays real
+                store.inputs.mark_read(input_id, test=test)
             store.events.set_map(alert.id, input_id)
             context.engine.choose_alert(alert.event, context.clock.now())
         log.info("map fetched", superevent=superevent, type=alert.kind.value)
