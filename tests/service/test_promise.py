@@ -4,21 +4,12 @@ The model is only what has been said: each event's newest map, its neutrinos, an
 """
 
 import functools
+import itertools
 import json
-import tempfile
+import random
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
-from hypothesis import settings
-from hypothesis import strategies as st
-from hypothesis.stateful import (
-    RuleBasedStateMachine,
-    initialize,
-    precondition,
-    rule,
-    run_state_machine_as_test,
-)
 
 from gwnu.model.times import DAY_S
 from gwnu.service.dispatch import Dispatch
@@ -31,7 +22,20 @@ MAPS = {"here": RA, "elsewhere": 200.0}
 FILTERS = {"all": {}, "pager": {"max_p_value": 0.02}, "finals": {"finals_only": True}}
 STEP_S = 600
 
-events, maps, receivers = (st.sampled_from(list(each)) for each in (EVENTS, MAPS, FILTERS))
+# Each step of a history, how often it is taken, and the choices for its arguments.
+STEPS = {
+    "new_map": (4, EVENTS, MAPS),
+    "retract": (0.7, EVENTS),
+    "new_or_revised_neutrino": (5, [0, 1], MAPS),
+    "retract_neutrino": (0.7, [0, 1]),
+    "wait": (4, [1, 100, 600]),
+    "step_the_clock": (1,),
+    "fail": (3, FILTERS, [None, None, "down", "refuses", "hates the first"]),
+    "restart_and_rename": (1.5, list(itertools.permutations(FILTERS)), ["", "-2"]),
+    "back_up": (1, ["command", "file", "folder"]),
+    "put_the_backup_back": (2.5,),
+    "prune": (0.5,),
+}
 
 
 @functools.cache
@@ -45,25 +49,19 @@ def analysis(name, where, neutrinos, coverage=None):
     return prepared(name, where).analyse(neutrinos, coverage)
 
 
-class History(RuleBasedStateMachine):
-    def __init__(self):
-        super().__init__()
-        self._folder = tempfile.TemporaryDirectory()
+class History:
+    def __init__(self, folder):
         self.names = {receiver: receiver for receiver in FILTERS}
-        self.rig = Rig(Path(self._folder.name, "state"), sinks=self._sinks())
+        self.rig = Rig(folder / "state", sinks=self._sinks())
         self.rig.analyse = self._analyse
         self.held = {receiver: [] for receiver in FILTERS}
         self.failing, self.restore, self.since_backup = {}, None, []
+        self.steps = []  # for whoever reads a failure
         self.offset_s = self.elapsed_s = self.serial = 0
         self.map_of, self.tracks, self.retracted = {}, {}, set()  # the model
         self.withdrawn, self.frozen, self.alerts = set(), {}, {}
         self._connect()
 
-    @initialize(name=events, where=maps)
-    def begin(self, name, where):
-        self.new_map(name, where)
-
-    @rule(name=events, where=maps)
     def new_map(self, name, where):
         self.serial += 1
         self.alerts[self.serial] = self.map_of[name] = where
@@ -71,13 +69,10 @@ class History(RuleBasedStateMachine):
         gw_map = usual_map(MAPS[where])
         self._say(alert("update", name, T0, gw_map, self.serial, significant=EVENTS[name]))
 
-    @precondition(lambda self: self.serial > 3)
-    @rule(name=events)
     def retract(self, name):
         self.retracted.add(name)
         self._say(alert("retraction", name))
 
-    @rule(which=st.integers(0, 1), where=maps)
     def new_or_revised_neutrino(self, which, where):
         self.serial += 1
         track = neutrino(f"nu{which}", 10 + 300 * which, ra_deg=MAPS[where] + 3 * which)
@@ -85,43 +80,37 @@ class History(RuleBasedStateMachine):
             self.tracks[track.id] = track
         self._say(json.dumps(json.loads(lines(track)) | {"revision": self.serial}))
 
-    @rule(which=st.integers(0, 1))
     def retract_neutrino(self, which):
         self.serial += 1
         self.withdrawn.add(f"nu{which}")
         self.tracks.pop(f"nu{which}", None)
         self._say(json.dumps({"id": f"nu{which}", "retracted": True, "note": self.serial}))
 
-    @rule(wait_s=st.sampled_from([1, 100, 600]))
     def wait(self, wait_s):
         self.elapsed_s += wait_s
         self._work()
 
-    @rule()
     def step_the_clock(self):
         self.offset_s = STEP_S - self.offset_s
         self._work()
 
-    @rule(receiver=receivers, how=st.sampled_from([None, "down", "refuses", "hates one"]))
     def fail(self, receiver, how):
         self.failing[receiver] = how
 
-    @rule(order=st.permutations(list(FILTERS)), suffix=st.sampled_from(["", "-2"]))
     def restart_and_rename(self, order, suffix):
         self.names = {old: new + suffix for old, new in zip(FILTERS, order, strict=True)}
         self.rig.restart(sinks=self._sinks())
         self._connect()
         self._work()
 
-    @rule(way=st.sampled_from(["command", "file", "folder"]))
     def back_up(self, way):
         self.restore, self.since_backup = self.rig.back_up(way), []
         self._connect()
 
-    @precondition(lambda self: self.restore)
-    @rule()
     def put_the_backup_back(self):
         """Kafka then gives again what came since. It takes longer than the clock's step."""
+        if not self.restore:
+            return
         self.elapsed_s += STEP_S + 60
         self.rig.now = T0 + self.elapsed_s + self.offset_s
         self.restore()
@@ -130,10 +119,8 @@ class History(RuleBasedStateMachine):
             self.rig.receive(*self.since_backup)
         self._work()
 
-    @precondition(lambda self: self.serial > 2)
-    @rule()
     def prune(self):
-        self._settle()
+        self.settle()
         self.frozen = {name: self._expected(name) for name in self.map_of}
         self.tracks, self.withdrawn, self.restore = {}, set(), None
         self.elapsed_s += 100 * DAY_S
@@ -141,12 +128,8 @@ class History(RuleBasedStateMachine):
         self.rig.prune()
         assert not any(map(self.rig.store.events.get, EVENTS))
 
-    def teardown(self):
-        self._settle()
-        self.rig.store.db.close()
-        self._folder.cleanup()
-
-    def _settle(self):
+    def settle(self):
+        """Let all go well for a while, and check the promise."""
         self.failing, self.offset_s = {}, 0
         self.elapsed_s += 2000
         self._work()
@@ -155,7 +138,11 @@ class History(RuleBasedStateMachine):
             self.rig.store.outbox.discard(row["number"], row["sink"], "")
         for receiver, notices in self.held.items():
             for name in {*self.map_of, *self.retracted}:
-                self._check(receiver, name, [n for n in notices if n["ref_ID"] == name])
+                try:
+                    self._check(receiver, name, [n for n in notices if n["ref_ID"] == name])
+                except AssertionError as error:
+                    error.add_note(f"{receiver} on {name}, after {self.steps}")
+                    raise
 
     def _check(self, receiver, name, notices):
         for sample in {notice["sample"] for notice in notices}:
@@ -201,16 +188,21 @@ class History(RuleBasedStateMachine):
 
     def _answer(self, receiver, body, _):
         notice, how = json.loads(body), self.failing.get(receiver)
-        if how and (how != "hates one" or notice["alert_type"] == "initial"):
+        if how and (how != "hates the first" or notice["alert_type"] == "initial"):
             return TransportError(how, answered=how != "down")
         self.held[receiver].append(notice)
         return None
 
 
 @pytest.mark.parametrize(
-    "histories", [40, pytest.param(600, marks=[pytest.mark.long, pytest.mark.timeout(1800)])]
+    "seed", [*range(40), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(40, 400))]
 )
-def test_the_last_word_is_the_truth(histories):
-    run_state_machine_as_test(
-        History, settings=settings(max_examples=histories, stateful_step_count=25)
-    )
+def test_the_last_word_is_the_truth(seed, tmp_path):
+    rng, history = random.Random(seed), History(tmp_path)
+    history.back_up("command")
+    weights = [weight for weight, *_ in STEPS.values()]
+    for step in rng.choices(list(STEPS), weights, k=rng.randint(5, 25)):
+        arguments = [rng.choice(list(choices)) for choices in STEPS[step][1:]]
+        history.steps.append((step, *arguments))
+        getattr(history, step)(*arguments)
+    history.settle()
