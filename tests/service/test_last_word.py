@@ -69,6 +69,17 @@ def test_a_filtered_sink_hears_the_end_of_a_coincidence_that_the_backup_lacks(ri
     assert [(n["ref_ID"], n["p_value"]) for n in rig.notices("pager")] == [("S240301a", 1)]
 
 
+def test_after_a_restore_a_result_goes_out_even_if_it_seems_unchanged(rig):
+    rig.at(600, STREAM, alert())
+    restore = rig.back_up()
+    since = lines(neutrino()), {"id": "nu", "retracted": True}
+    [held] = rig.at(700, since[0])
+    restore()
+    [correction] = rig.at(800, *since)
+    assert correction["record_number"] > held["record_number"]
+    assert correction["n_events_coincident"] == 0
+
+
 def test_a_restart_is_no_restore_and_later_events_count_from_one(rig):
     restore = rig.back_up()
     rig.at(600, STREAM, alert())

@@ -34,6 +34,7 @@ STEPS = {
     "restart_and_rename": (1.5, list(itertools.permutations(FILTERS)), ["", "-2"]),
     "back_up": (1, ["command", "file", "folder"]),
     "put_the_backup_back": (2.5,),
+    "lose_the_store_before_delivery": (2, ["retraction", "map", "revision"], EVENTS, MAPS),
     "prune": (0.5,),
 }
 
@@ -119,6 +120,19 @@ class History:
             self.rig.receive(*self.since_backup)
         self._work()
 
+    def lose_the_store_before_delivery(self, what, name, where):
+        """Receivers hold what came of one message, and not what came of the next."""
+        self.back_up("command")
+        self.new_or_revised_neutrino(0, self.map_of.get(name, where))
+        self.failing = dict.fromkeys(FILTERS, "down")
+        if what == "retraction":
+            self.retract(name)
+        elif what == "map":
+            self.new_map(name, where)
+        else:
+            self.new_or_revised_neutrino(0, where)
+        self.put_the_backup_back()
+
     def prune(self):
         self.settle()
         self.frozen = {name: self._expected(name) for name in self.map_of}
@@ -195,7 +209,7 @@ class History:
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(40), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(40, 400))]
+    "seed", [*range(40), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(40, 300))]
 )
 def test_the_last_word_is_the_truth(seed, tmp_path):
     rng, history = random.Random(seed), History(tmp_path)

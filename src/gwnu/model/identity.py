@@ -187,10 +187,7 @@ def _links(neutrinos: Sequence[Neutrino], near: dict[int, list[int]]) -> Iterato
         matches = [
             j
             for j in near[i]
-            if j != i
-            and (j in finest or j not in near)
-            and is_same(this, neutrinos[j])
-            and _simultaneous(this, finest.get(j, neutrinos[j]))
+            if j != i and (j in finest or j not in near) and is_same(this, neutrinos[j])
         ]
         matches.sort(key=lambda j: (neutrinos[j].id != this.id, _sigmas_apart(this, neutrinos[j])))
         anchors = [finest.get(j, neutrinos[j]) for j in matches]

@@ -21,6 +21,11 @@ _IMPLAUSIBLE_GAP = 6.5  # expected neutrinos: one gap in 700 is longer, and any 
 _WINDOW_SHARE = 0.25  # a gap that only touches the window's edge takes little from it
 
 
+def longest_gap_s(settings: Settings) -> float:
+    """The longest plausible silence of the track stream."""
+    return _IMPLAUSIBLE_GAP / settings.search.priors.neutrino_rate_hz
+
+
 def judge(
     store: Store, settings: Settings, sample: Sample, window: tuple[float, float], stage: Stage
 ) -> tuple[Coverage, float | None]:
@@ -35,7 +40,7 @@ def judge(
     if after and after > stage.heard_until_s:  # a track from the future says nothing yet
         after = None
     inside = [neutrino.time_s for neutrino in store.neutrinos.between(sample, REAL, *window)]
-    longest_s, review_s = _IMPLAUSIBLE_GAP / settings.search.priors.neutrino_rate_hz, None
+    longest_s, review_s = longest_gap_s(settings), None
     for first, second in pairwise([before, *inside, after or max(stage.heard_until_s, stop_s)]):
         matters = min(second, stop_s) - max(first, start_s) > _WINDOW_SHARE * (stop_s - start_s)
         review_s = first + longest_s if matters else None

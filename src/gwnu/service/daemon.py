@@ -76,7 +76,7 @@ class Daemon:
     def __enter__(self) -> Self:
         context, settings = self.context, self.context.settings
         with ExitStack() as stack:
-            # First, since a Kafka client fetches a token as soon as it is made.
+            # First, since a Kafka sink fetches a token as soon as it is made.
             self.url = stack.enter_context(serving(settings.status, self.store, self.health))
             workers = self._make_workers()
             restored, renamed = context.engine.resume(self._started_s)
@@ -116,13 +116,13 @@ class Daemon:
 
     def _make_workers(self) -> list[Worker]:
         context, settings = self.context, self.context.settings
-        # Sinks before sources, so that a fault in one of them costs no token.
-        couriers, tails = [Courier(context, sink) for sink in settings.sinks], Tails(context)
+        tails = Tails(context)
+        # Sources first: they log in only once started, so a fault in one costs no token.
         workers = [
             *(Intake(context, source) for source in settings.sources),
             *(Scoring(context, self._search, tails, urgent=urgent) for urgent in (True, False)),
             tails,
-            *couriers,
+            *(Courier(context, sink) for sink in settings.sinks),
             _Keeper(context, self),
         ]
         if settings.gracedb:

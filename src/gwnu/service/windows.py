@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from gwnu.model.events import Neutrino, Sample
 from gwnu.model.settings import Settings
-from gwnu.service.coverage import _IMPLAUSIBLE_GAP
+from gwnu.service.coverage import longest_gap_s
 from gwnu.service.store import Store
 from gwnu.service.store.events import Event
 from gwnu.service.store.neutrinos import REAL, TEST
@@ -16,7 +16,7 @@ class Windows:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store, self._grace_s = store, settings.engine.grace_s
         self.early_s, self.late_s = settings.search.priors.window_s
-        self._longest_gap_s = _IMPLAUSIBLE_GAP / settings.search.priors.neutrino_rate_hz
+        self._longest_gap_s = longest_gap_s(settings)
 
     def span_s(self, gw_time_s: float) -> tuple[float, float]:
         return gw_time_s + self.early_s, gw_time_s + self.late_s

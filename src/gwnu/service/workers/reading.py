@@ -78,13 +78,13 @@ def _log(receipt: Receipt, origin: str) -> None:
         log.warning("repeated neutrinos", count=len(receipt.repeats), ids=ids, origin=origin)
     for alert, outcome in receipt.alerts:
         trigger = alert.trigger
-        (log.warning if outcome == "has no map" else log.info)(
+        (log.warning if outcome.is_worrying else log.info)(
             "alert",
             superevent=alert.superevent_id,
             type=alert.kind.value,
             gw_time=trigger and iso(trigger.time_s),
             significant=trigger and trigger.significant,
-            outcome=outcome,
+            outcome=outcome.value,
         )
     if not receipt.alerts:
         near = " ".join(sorted(receipt.in_windows)[:5]) or None
