@@ -13,6 +13,7 @@ for name in [name for name in os.environ if name.startswith("GWNU_")]:
     if not name.startswith(("GWNU_TEST_", "GWNU_REQUIRE_")):
         del os.environ[name]
 os.environ["GWNU_CACHE_DIR"] = str(ROOT / "build" / "cache")
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its idle threads spin in every process
 os.environ["no_proxy"] = "*"
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the command is started some hundred times
 

@@ -12,7 +12,7 @@ from gwnu import Result
 from gwnu.config import load_settings
 from gwnu.loading import load_search
 from gwnu.service.status import metrics
-from support.command import GWNU
+from support.command import FEW_TRIALS, GWNU
 from support.data import ROOT
 from support.events import alert, lines, neutrino, steady_stream
 from support.pages import DOCS, current
@@ -46,10 +46,13 @@ def test_the_examples_of_scoring_and_replay_run(tmp_path):
     examples = "".join(block for page in PAGES for block in blocks(page, "sh")).splitlines()
     commands = [line for line in examples if line.startswith(("gwnu score", "gwnu replay"))]
     assert len(commands) >= 6
-    env = os.environ | {"PATH": f"{GWNU.parent}{os.pathsep}{os.environ['PATH']}"}
+    env = os.environ | FEW_TRIALS | {"PATH": f"{GWNU.parent}{os.pathsep}{os.environ['PATH']}"}
     subprocess.run(["sh", "-ec", "\n".join(commands)], cwd=tmp_path, env=env, check=True)
     [python] = blocks(ROOT / "README.md", "python")
-    assert len(subprocess.check_output([sys.executable, "-c", python], cwd=tmp_path).split()) == 4
+    assert (
+        len(subprocess.check_output([sys.executable, "-c", python], cwd=tmp_path, env=env).split())
+        == 4
+    )
 
 
 @pytest.mark.parametrize(("name", "sample"), [("public", "alerts"), ("icecube", "tracks")])

@@ -1,5 +1,6 @@
 """Builds a search from the files that its settings name."""
 
+import copy
 import math
 from pathlib import Path
 
@@ -38,7 +39,9 @@ def warm_up(search: Search) -> None:
     )
     trigger = Trigger(1.7e9, ("H1", "L1"), significant=False, p_terrestrial=0.5)
     crowd = [Neutrino(str(i), trigger.time_s + i, 10, 10, 0.5, 1e4) for i in range(20)]
-    EventSearch(search, trigger, skymap).analyse(crowd)
+    brief = copy.copy(search)  # which shares its tables; a few trials load as much as many
+    brief.settings = search.settings.model_copy(update={"trials": min(search.settings.trials, 1)})
+    EventSearch(brief, trigger, skymap).analyse(crowd)
     for mode in Mode:
         search.streams.catalogue(mode)
 

@@ -33,7 +33,7 @@ from support.events import (
 )
 from support.waiting import free_port, until
 
-JOB = ["calibrate", "--simulate", "6", "--trials", "200", "--seed", "3"]
+JOB = ["calibrate", "--simulate", "4", "--trials", "200", "--seed", "3"]
 
 
 def start(stack, *command, **options):
@@ -78,7 +78,7 @@ def test_an_interrupted_run_and_a_cluster_that_loses_a_worker_give_the_same_tabl
         job = start(stack, GWNU, *JOB, "--scheduler", address, "--out", tmp_path / "cluster")
         until(lambda: shares("cluster"))
         workers[0].kill()
-        assert len(shares("cluster")) < 6
+        assert len(shares("cluster")) < 4
         assert job.wait(120) == 0
     assert (tmp_path / "cluster").read_bytes() == (tmp_path / "local").read_bytes()
     assert not shares("cluster")

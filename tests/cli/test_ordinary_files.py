@@ -4,7 +4,7 @@ import pytest
 
 from gwnu import InputError, score
 from gwnu.formats.skymaps.writer import write_skymap
-from support.command import gwnu, strict_json
+from support.command import FEW_TRIALS, gwnu, strict_json
 from support.data import DATA, needs_data
 from support.events import T0, alert, lines, neutrino, usual_map
 from support.messages import encoded, track_search, uniform_map
@@ -70,7 +70,7 @@ def test_a_bare_map_and_radians_with_their_options():
 
 @needs_data
 def test_replay_scores_a_follow_up_list_and_names_one_that_has_no_alert():
-    done = gwnu("replay", ALERT, *FAULTS.glob("followup_*"), "--json")
+    done = gwnu("replay", ALERT, *FAULTS.glob("followup_*"), "--json", env=FEW_TRIALS)
     rows = {row["sample"]: row for row in map(strict_json, done.stdout.splitlines())}
     assert rows["followup"]["odds"] == pytest.approx(WITHOUT_ENERGY, rel=0.005)
     assert rows["followup"]["notices"][-1]["n_events_coincident"] == 1
@@ -117,4 +117,4 @@ def test_an_unused_column_is_named_in_the_result_and_the_log_even_with_an_empty_
     done = gwnu("score", tmp_path / "gw", tmp_path / "nu", "--json", "--trials=0")
     assert "'Edep'" in strict_json(done.stdout)["warnings"][0]
     assert "'Edep'" in done.stderr
-    assert "'Edep'" in gwnu("replay", tmp_path).stderr
+    assert "'Edep'" in gwnu("replay", tmp_path, env=FEW_TRIALS).stderr

@@ -48,13 +48,10 @@ def simulated_inputs(t0):
     return alerts, steady_stream(t0), neutrino("injected", 20, t0)
 
 
-each_kind_of_input = pytest.mark.parametrize(
-    "inputs", [pytest.param(real_inputs, marks=needs_data), simulated_inputs]
+@pytest.mark.parametrize("inputs", [pytest.param(real_inputs, marks=needs_data), simulated_inputs])
+@pytest.mark.parametrize(
+    "hour", [pytest.param(hour, marks=[pytest.mark.long] * bool(hour % 8)) for hour in range(24)]
 )
-
-
-@each_kind_of_input
-@pytest.mark.parametrize("hour", range(0, 24, 3))
 def test_the_injected_track_is_well_inside_its_thresholds_at_any_hour(inputs, hour):
     """The next test runs at the present time, so the antenna pattern turns under its maps.
 
@@ -80,6 +77,7 @@ def test_alerts_and_neutrinos_give_the_right_notices(inputs, broker, receiver, t
     gw, tracks, out = broker.topic("igwn.gwalert"), broker.topic("tracks", 2), broker.topic("out")
     settings = {
         "reporter": "Test Observatory",
+        "search": {"seed": 0},  # the defaults, as `score` has them
         "sources": [broker.source(gw, group_id="site"), broker.source(tracks)],
         "sinks": [broker.sink(out), {**receiver.sink, "secret": SECRET}],
     }

@@ -14,6 +14,7 @@ from gwnu.files import write_atomically
 from support.waiting import until
 
 GWNU = Path(sys.executable).with_name("gwnu")
+FEW_TRIALS = {"GWNU_SEARCH__TRIALS": "1500"}  # for tests that do not look at a p-value's digits
 
 
 def gwnu(*arguments, expect=0, cwd=None, env=None):
@@ -54,6 +55,7 @@ class Running:
         folder.mkdir(exist_ok=True)
         self.folder, self.process, self._numbers = folder, None, itertools.count()
         self._env = {**os.environ, "GWNU_STATUS__PORT": "0", **(env or {})}
+        self._env |= {} if "search" in settings else FEW_TRIALS
         self.options = ["--config", write_toml(folder / "gwnu.toml", settings)] if settings else []
 
     def __enter__(self):

@@ -1,5 +1,6 @@
 """The `gwnu` command. Each module imports its heavy parts only when it runs."""
 
+import gc
 import io
 import sys
 
@@ -35,6 +36,7 @@ def main() -> None:
     """Bad input exits with 2, and trouble outside with 1, each with one line."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a ° must not be fatal in an ASCII locale
         sys.stdout.reconfigure(errors="replace")
+    gc.set_threshold(50_000)  # at the usual 700, collections slow the imports
     try:
         app(prog_name="gwnu")
     except (InputError, TransportError, OSError) as error:
