@@ -6,7 +6,18 @@ import sys
 
 import typer
 
-from gwnu.cli import calibrate, check, demo, detector, replay, run, score, send_test, store
+from gwnu.cli import (
+    calibrate,
+    check,
+    demo,
+    detector,
+    galaxies,
+    replay,
+    run,
+    score,
+    send_test,
+    store,
+)
 from gwnu.model.errors import InputError
 from gwnu.transport.errors import TransportError
 from gwnu.version import VERSION
@@ -21,6 +32,7 @@ for command in (score.score, run.run, demo.demo, replay.replay, calibrate.calibr
     app.command()(command)
 app.command("send-test")(send_test.send_test)
 app.add_typer(detector.app, name="detector")
+app.add_typer(galaxies.app, name="galaxies")
 app.add_typer(store.app, name="store")
 
 

@@ -74,7 +74,7 @@ def _print_json(outcomes: list["Outcome"]) -> None:
 def _print_table(outcomes: list["Outcome"]) -> None:
     from rich.console import Console
 
-    from gwnu.formats.output.summary import far_text, odds_text, p_text
+    from gwnu.formats.output.wording import far_text, odds_text, p_text
     from gwnu.report.terminal import plain_table, printable
 
     headings = "superevent", "sample", "shift s", "ν", "odds", "p-value", "false alarms", "notices"

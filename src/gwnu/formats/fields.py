@@ -9,6 +9,8 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, Validati
 from gwnu.formats.timestamps import from_iso
 from gwnu.model.errors import InputError
 
+GRACEDB_ID = re.compile(r"[MT]?S\d{6}[a-z]{1,4}")
+
 _Model = TypeVar("_Model", bound=BaseModel)
 _SUPEREVENT_ID = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,39}")
 _BRIEF = reprlib.Repr()

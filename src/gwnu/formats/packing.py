@@ -9,7 +9,7 @@ from gwnu.formats.limits import MAX_MESSAGE_BYTES, MIB
 from gwnu.model.errors import InputError
 
 FITS_MAGIC = b"SIMPLE  ="
-_GZIP_MAGIC = b"\x1f\x8b"
+GZIP_MAGIC = b"\x1f\x8b"
 _OTHER_PACKING = {
     b"\xd0\xcf\x11\xe0": "a spreadsheet in the old xls format, or with a password",
     b"BZh9": "a bzip2 file",
@@ -30,7 +30,7 @@ class Unpacker:
         if len(data) > MAX_MESSAGE_BYTES:
             raise InputError(f"larger than the limit of {MAX_MESSAGE_BYTES // MIB} MiB")
         stream = io.BytesIO(data)
-        self._stream = gzip.GzipFile(fileobj=stream) if data.startswith(_GZIP_MAGIC) else stream
+        self._stream = gzip.GzipFile(fileobj=stream) if data.startswith(GZIP_MAGIC) else stream
         self._limit_bytes = limit_bytes
         self._left_bytes = limit_bytes
 

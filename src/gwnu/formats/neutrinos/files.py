@@ -3,7 +3,7 @@
 import io
 import re
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from gwnu.formats.fields import shown
@@ -15,11 +15,12 @@ from gwnu.formats.neutrinos.rows import Row, read_table
 from gwnu.formats.neutrinos.table import Table, check_length
 from gwnu.formats.neutrinos.text import text_table
 from gwnu.formats.neutrinos.vocabulary import NEEDED
-from gwnu.formats.packing import FITS_MAGIC
+from gwnu.formats.packing import FITS_MAGIC, decode
 from gwnu.model.errors import InputError
 
 _ZIP_MAGIC = b"PK\x03\x04"
 BINARY_MAGIC = (FITS_MAGIC, NPY_MAGIC, _ZIP_MAGIC)
+VOTABLE_START = re.compile(r"\s*+(?:<[?!](?s:--.*?--|[^>]*)>\s*+)*+<(?:\w+:)?VOTABLE\b")
 
 _HEAD_CHARACTERS = 200 * MAX_TITLE_LINES
 _ASTROPY_TEXT = {
@@ -69,6 +70,20 @@ def read_text(text: str, dialect: Dialect) -> list[Row]:
                 tables = [replace(table, headings=headings, remarks="")]
             return _read_all(tables, dialect)
     return read_table(text_table(text, dialect), dialect)
+
+
+def self_describing_tables(head: bytes) -> Callable[[bytes], list[Table]] | None:
+    """What reads a file with this start, if it is a table that states its own layout."""
+    from gwnu.formats.neutrinos.astronomy import text_tables, votables
+
+    if head.startswith(NPY_MAGIC):
+        return lambda data: numpy_tables({"": data})
+    text = head.decode("utf-8-sig", errors="replace").replace("\r\n", "\n")
+    if VOTABLE_START.match(text):
+        return lambda data: votables(decode(data))
+    if kind := next((kind for kind, start in _ASTROPY_TEXT.items() if start.search(text)), None):
+        return lambda data: text_tables(decode(data), kind)
+    return None
 
 
 def _loose_ecsv_units(text: str) -> dict[str, str] | None:

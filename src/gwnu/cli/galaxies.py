@@ -1,0 +1,53 @@
+"""`gwnu galaxies index`: a catalogue of galaxies, made ready for look-ups."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gwnu.cli.common import declared_columns
+from gwnu.model.errors import InputError, located
+
+app = typer.Typer(help="Prepare a catalogue of possible hosts.", no_args_is_help=True)
+
+
+@app.command()
+def index(
+    catalogue: Annotated[Path, typer.Argument(help="GLADE+, NED-LVS, or any table with names.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write.")] = Path(
+        "galaxies.index"
+    ),
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=MEANING", help="Say what a column is, as D=distance or M=log_mass."
+        ),
+    ] = None,
+) -> None:
+    """Index a catalogue of any size, once."""
+    from gwnu.cli.progress import Meter
+    from gwnu.formats.galaxies.index import BUCKETS, write_index
+    from gwnu.formats.galaxies.reader import Catalogue
+
+    if out.resolve() == catalogue.resolve():
+        raise InputError(f"{out}: is the catalogue itself; give another --out")
+    with located(catalogue), Meter() as meter:
+        size = catalogue.stat().st_size if catalogue.is_file() else 1
+        rows = Catalogue(
+            catalogue, declared_columns(column), lambda done: meter.show("Reading", done, size)
+        )
+        summary = write_index(
+            rows,
+            catalogue.name.split(".")[0],
+            out,
+            lambda done: meter.show("Sorting", done, BUCKETS),
+        )
+    left_out = summary.rows - summary.galaxies
+    print(
+        f"Wrote {out}, with {summary.galaxies:,} galaxies, weighted by {summary.weighted_by}.\n"
+        f"Columns: {rows.columns_used}.\n"
+        f"{summary.with_mass:,} have a mass, {summary.with_luminosity:,} a luminosity and "
+        f"{summary.with_error:,} a distance error.\n"
+        f"Left out, as no galaxy with a distance: {left_out:,}.\n"
+        f'To use it, set galaxies = "{out}" under [search].'
+    )

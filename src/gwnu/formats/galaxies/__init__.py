@@ -1,0 +1,1 @@
+"""Catalogues of galaxies, as they are distributed and as gwnu indexes them."""

@@ -1,0 +1,34 @@
+"""Made-up catalogues of galaxies, as files and as indices."""
+
+import numpy as np
+
+from gwnu.formats.galaxies.batch import Batch
+from gwnu.formats.galaxies.index import load_index, write_index
+from gwnu.formats.galaxies.reader import Catalogue
+
+
+def indexed(folder, ra_deg, dec_deg, distance_mpc, error_mpc=0.0, mass=np.nan, luminosity=np.nan):
+    """The galaxies are named by their numbers."""
+    columns = np.broadcast_arrays(ra_deg, dec_deg, distance_mpc, error_mpc, mass, luminosity)
+    names = [str(number).encode() for number in range(columns[0].size)]
+    write_index([Batch(names, *np.array(columns, float))], "made up", folder / "index")
+    return folder / "index"
+
+
+def read_back(path, **said):
+    """By name: RA, declination, distance, its error, and the weight."""
+    write_index(Catalogue(path, said, lambda _: None), "test", index := path.with_name("index"))
+    galaxies = load_index(index)
+    return {
+        galaxies.name_of(row): (*galaxies.places[row].tolist()[:2], *galaxies.figures[row].tolist())
+        for row in range(galaxies.key.size)
+    }
+
+
+def glade_line(number, kind="G", **cells):
+    """A line of GLADE+. Each keyword is a letter and the column's number, from 0."""
+    line = [str(number), *["null"] * 39]
+    line[7] = kind
+    for key, value in cells.items():
+        line[int(key[1:])] = str(value)
+    return " ".join(line) + "\n"
