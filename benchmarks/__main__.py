@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import common, daemon, peers, scaling, search
+from benchmarks import common, daemon, galaxies, peers, scaling, search
 from support.pages import rewrite
 
 BENCHMARKS = {
@@ -13,6 +13,7 @@ BENCHMARKS = {
     "latency": daemon.latency,
     "others": search.others,
     "scaling": scaling.run,
+    "galaxies": galaxies.run,
 }
 
 for name in sys.argv[1:] or BENCHMARKS:

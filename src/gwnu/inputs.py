@@ -1,12 +1,12 @@
 """Files of alerts, maps and neutrinos, as the commands take them."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from gwnu.files import read_file
+from gwnu.formats.fields import GRACEDB_ID
 from gwnu.formats.limits import MAX_MESSAGE_BYTES
 from gwnu.formats.messages import is_fits, read_messages
 from gwnu.formats.neutrinos.dialect import Dialect
@@ -19,7 +19,6 @@ from gwnu.model.skymap import SkyMap
 from gwnu.model.times import iso
 
 _SAME_MERGER_S = 1.0  # pipelines differ by milliseconds, and people round to the second
-_SUPEREVENT_ID = re.compile(r"[MT]?S\d{6}[a-z]{1,4}")
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ def read_input(path: Path) -> bytes:
 def read_candidate(gw: Path, gracedb: GraceDbSettings | None, given: Given = NOTHING) -> Candidate:
     """From a file or, given `gracedb`, from the latest alert of a superevent id."""
     with located(gw):
-        by_id = gracedb and _SUPEREVENT_ID.fullmatch(str(gw)) and not gw.is_file()
+        by_id = gracedb and GRACEDB_ID.fullmatch(str(gw)) and not gw.is_file()
         return candidate_of(_fetch(gracedb, str(gw)) if by_id else read_input(gw), gracedb, given)
 
 

@@ -9,12 +9,15 @@ import numpy as np
 from gwnu.calibration.tables import DEFAULT_TABLES, load_tables
 from gwnu.detectors.cache import load_detectors
 from gwnu.files import read_file
+from gwnu.formats.galaxies.index import load_index
 from gwnu.formats.packing import decode
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Neutrino, Trigger
+from gwnu.model.galaxies import Galaxies
 from gwnu.model.priors import SearchSettings
 from gwnu.model.skymap import Floats, SkyMap
 from gwnu.search.event import EventSearch
+from gwnu.search.hosts import likeliest_hosts
 from gwnu.search.search import Search
 from gwnu.search.streams import Mode
 
@@ -28,6 +31,7 @@ def load_search(settings: SearchSettings) -> Search:
         load_detectors(settings.priors, settings.detector),
         load_tables(settings.calibration or DEFAULT_TABLES),
         _read_snrs(snr_file) if snr_file else None,
+        _load_galaxies(settings.galaxies) if settings.galaxies else None,
     )
 
 
@@ -42,8 +46,15 @@ def warm_up(search: Search) -> None:
     brief = copy.copy(search)  # which shares its tables; a few trials load as much as many
     brief.settings = search.settings.model_copy(update={"trials": min(search.settings.trials, 1)})
     EventSearch(brief, trigger, skymap).analyse(crowd)
+    if search.galaxies:
+        likeliest_hosts(search.galaxies, skymap)
     for mode in Mode:
         search.streams.catalogue(mode)
+
+
+def _load_galaxies(path: Path) -> Galaxies:
+    with located(path):
+        return load_index(path)
 
 
 def _read_snrs(path: Path) -> Floats:

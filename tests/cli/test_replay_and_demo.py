@@ -39,4 +39,6 @@ def test_the_demo(tmp_path):
     assert titles[-1].endswith("final: 2 coincident neutrinos")
     assert "simulated" in done.stderr.splitlines()[0]
     result = score(tmp_path / "alert.json", tmp_path / "neutrinos.jsonl")
-    assert f"p-value {result.p_value:.2g}," in done.stdout.splitlines()[-2]
+    last = done.stdout.rpartition("TEST")[2]
+    assert f"p-value {result.p_value:.2g}," in last
+    assert "Likeliest hosts: SIM-host" in last

@@ -1,5 +1,6 @@
 """`gwnu score` and the Python API."""
 
+import base64
 import dataclasses
 import json
 import math
@@ -47,7 +48,7 @@ def test_the_table_the_json_and_the_api_agree(files):
         assert text in table
 
 
-def test_out_writes_four_files(files, tmp_path):
+def test_out_writes_five_files(files, tmp_path):
     printed = strict_json(
         gwnu("score", *files, "--notice", "--out", out := tmp_path / "a" / "b").stdout
     )
@@ -58,6 +59,8 @@ def test_out_writes_four_files(files, tmp_path):
     assert (joint.area_deg2(0.9), header.time_s) == pytest.approx(
         (printed["joint_area_90_deg2"], T0)
     )
+    assert base64.b64decode(printed["healpix_file"]) == (out / "joint.multiorder.fits").read_bytes()
+    assert printed["id"] in (out / "circular.txt").read_text()
     assert imread(out / "picture.png").shape == (880, 1400, 4)
 
 

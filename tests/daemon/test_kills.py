@@ -20,6 +20,7 @@ from support.waiting import until
 
 # What depends on the path by which an event reached its last result.
 HISTORY = ("id", "alert_datetime", "record_number", "alert_type")
+MAP = "healpix_file"  # its bytes follow the last digits of the result, which notices may lag
 
 
 def make_stream(events, rng):
@@ -92,7 +93,7 @@ def last_words(notices):
         assert set(seen) == set(range(1, seen[-1] + 1))
     assert len(contents) == sum(seen[-1] for seen in numbers.values())
     return {
-        name: {key: value for key, value in notice.items() if key not in HISTORY}
+        name: {key: value for key, value in notice.items() if key not in (*HISTORY, MAP)}
         for name, notice in last.items()
         if notice["alert_type"] != "retraction"  # which is sent only if something was before it
     }

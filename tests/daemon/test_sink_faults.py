@@ -4,6 +4,7 @@ import json
 from contextlib import closing
 from itertools import pairwise
 
+from gwnu.formats.output.notice import without_map
 from gwnu.model.sinks import WebhookSink
 from gwnu.simulate.notice import trial_notice
 from gwnu.transport.webhook import Webhook
@@ -28,7 +29,8 @@ def test_hangs_resets_and_errors_are_retried_with_the_same_content(receiver, tmp
         assert not receiver.notices  # and yet standard output has had both
         receiver.wait_for(2)
         shown = daemon.get("/").text + daemon.get("api/status").text + daemon.get("metrics").text
-    assert receiver.notices == daemon.notices
+    assert [without_map(notice) for notice in receiver.notices] == daemon.notices
+    assert all("healpix_file" in notice for notice in receiver.notices)
     assert len({request.body for request in receiver.requests[:6]}) == 1
     waits = [later.time_s - earlier.time_s for earlier, later in pairwise(receiver.requests)]
     assert waits[0] >= 2  # as Retry-After asked

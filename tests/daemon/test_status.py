@@ -1,5 +1,6 @@
 """The status server, in a real browser where there is one."""
 
+import base64
 import os
 import shutil
 
@@ -9,6 +10,7 @@ from playwright.sync_api import sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 
 from gwnu.formats.skymaps.reader import read_skymap
+from gwnu.report.products import SKYMAP
 from support.command import Running
 from support.events import T0, alert, lines, neutrino, steady_stream
 from support.waiting import until
@@ -39,9 +41,12 @@ def test_json_and_downloads(daemon):
         {"notice": notice, "deliveries": [{"sink": "stdout", "state": "sent", "error": None}]}
     ]
     files = f"results/{event['revisions'][0]['id']}"
-    assert daemon.get(f"{files}/notice.json").json() == notice
+    whole, fits = daemon.get(f"{files}/notice.json").json(), daemon.get(f"{files}/{SKYMAP}").content
+    assert base64.b64decode(whole.pop("healpix_file")) == fits
+    assert whole == notice  # standard output leaves the map out
+    assert notice["id"] in daemon.get("events/S240301a/tracks/circular.txt").text
     assert daemon.get(f"{files}/result.json").json()["odds"] == notice["odds"]
-    joint, _ = read_skymap(daemon.get(f"{files}/joint.multiorder.fits").content)
+    joint, _ = read_skymap(fits)
     assert joint.area_deg2(0.9) == pytest.approx(notice["joint_area_90_deg2"])
 
 
@@ -49,6 +54,7 @@ def test_json_and_downloads(daemon):
     "path",
     [
         "events/S1",
+        "events/S240301a/other/circular.txt",
         "api/events/%27",
         "results/99/result.json",
         f"results/{'9' * 30}/picture.png",
@@ -94,7 +100,16 @@ def test_the_pages_in_a_browser(daemon):
         with page.expect_download() as download:
             page.click("#revisions >> text=map")
         assert download.value.suggested_filename.endswith("-joint.multiorder.fits")
-        page.set_viewport_size({"width": 380, "height": 700})
-        assert page.evaluate("document.documentElement.scrollWidth") <= 380
+        page.click("summary")
+        assert "SUBJECT: LIGO/Virgo/KAGRA S240301a: 1 coincident" in page.inner_text("pre")
+        page.set_viewport_size({"width": 360, "height": 700})
+        for path in ("", "events/S240301a"):
+            page.goto(daemon.url + path)
+            assert page.evaluate("document.documentElement.scrollWidth") <= 360
+            for heading in ("p-value", "False alarms"):
+                boxes = [
+                    each.bounding_box() for each in page.locator(f"th:text-is('{heading}')").all()
+                ]
+                assert max(box["x"] + box["width"] for box in boxes) <= 360
     assert all(url.startswith(daemon.url) for url in requested)
     assert not complaints

@@ -7,10 +7,10 @@ import pytest
 from astropy.coordinates import SkyCoord
 from ligo.skymap import distance, io, postprocess
 
+from gwnu.formats.output.notice import joint_fits
 from gwnu.model.events import Sample
 from gwnu.model.result import Coverage
 from gwnu.model.skymap import SkyMap
-from gwnu.report.products import joint_fits
 from support.events import DEC, RA, event, neutrino, skymap, usual_map
 
 
@@ -31,7 +31,7 @@ def test_on_a_flat_map_the_region_is_the_neutrinos():
 
 def test_ligo_skymap_reads_the_joint_map_as_we_do(tmp_path):
     analysis = event(trials=0).analyse([neutrino("a"), neutrino("b", 50, ra_deg=120.6)])
-    (path := tmp_path / "joint.fits").write_bytes(joint_fits(analysis))
+    (path := tmp_path / "joint.fits").write_bytes(joint_fits(analysis.result, analysis.joint_map))
     table, place = io.read_sky_map(path, moc=True), analysis.result.localisation
     found = postprocess.crossmatch(
         table, SkyCoord(place.ra_deg, place.dec_deg, unit="deg"), contours=(0.5, 0.9)

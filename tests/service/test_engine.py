@@ -6,6 +6,7 @@ import json
 import pytest
 
 from gwnu.formats.neutrinos.records import write_neutrino
+from gwnu.formats.output.notice import without_map
 from gwnu.model.errors import InputError
 from gwnu.model.events import NeutrinoRetraction, Sample
 from gwnu.model.times import iso
@@ -66,7 +67,7 @@ def test_a_notice_of_a_coincidence_gives_away_no_other_track(rig):
     assert "secret" in [each.id for each in rig.results()[0].neutrinos]
     assert [each["id"] for each in notice["coincident_events"]] == [["nu"]]
     for part in ("secret", "stray", "123.456", "301.234", "31.987"):
-        assert part not in json.dumps(notice)
+        assert part not in json.dumps(without_map(notice))
 
 
 def test_a_weak_coincidence_waits_for_the_final(rig):

@@ -40,7 +40,8 @@ def _sections(model, title, path=""):
         name
         for base in SHARED
         if issubclass(model, base) and model is not base
-        for name in base.model_fields
+        for name, field in base.model_fields.items()
+        if model.model_fields[name].default == field.default
     }
     fields = {
         name: field

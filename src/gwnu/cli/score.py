@@ -10,8 +10,9 @@ from gwnu.cli.common import Columns, Config, Seed, Trials, declared_columns, sav
 from gwnu.model.errors import InputError
 
 if TYPE_CHECKING:
+    from gwnu.formats.output.notice import Notice
     from gwnu.model.events import GwAlert
-    from gwnu.model.result import Analysis, Result
+    from gwnu.model.result import Analysis
 
 
 def score(
@@ -45,7 +46,8 @@ def score(
     column: Columns = None,
     config: Config = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write the result, notice, map and picture.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Write the result, notice, circular, map and picture."),
     ] = None,
 ) -> None:
     """Score one GW against neutrinos. --trials 0 skips the p-values."""
@@ -53,6 +55,7 @@ def score(
         raise InputError("--json and --notice cannot be combined; --out writes both")
     from gwnu.api import analyse
     from gwnu.config import load_settings
+    from gwnu.formats.output.notice import write_notice
     from gwnu.formats.output.result import write_result
 
     settings = load_settings(config)
@@ -60,13 +63,13 @@ def score(
         settings, gw, neutrinos, trials=trials, seed=seed, p_terrestrial=p_terrestrial, snr=snr,
         time=gw_time, instruments=instruments, columns=declared_columns(column),
     )  # fmt: skip
-    notice_text = _notice(analysis.result, candidate.alert, settings.reporter)
+    made = _notice(analysis, candidate.alert, settings.reporter) if notice or out else {}
     if out:
-        _write(out, analysis, notice_text)
+        _write(out, analysis, made)
     if as_json or notice:
         for warning in analysis.result.warnings:  # the table shows them itself
             warn(warning)
-        print(notice_text if notice else write_result(analysis.result, indent=2))
+        print(write_notice(made, indent=2) if notice else write_result(analysis.result, indent=2))
     else:
         from rich.console import Console
 
@@ -75,11 +78,12 @@ def score(
         Console(highlight=False).print(render(analysis.result))
 
 
-def _notice(result: "Result", alert: "GwAlert | None", reporter: str) -> str:
-    from gwnu.formats.output.notice import make_notice, write_notice
+def _notice(analysis: "Analysis", alert: "GwAlert | None", reporter: str) -> "Notice":
+    from gwnu.formats.output.notice import make_notice
     from gwnu.formats.timestamps import from_iso
     from gwnu.model.notice import Heading, is_archival
 
+    result = analysis.result
     # A bare map names no superevent, so it is named for its time, as catalogues do.
     moment = result.gw_time[2:19].replace("-", "").replace(":", "").replace("T", "_")
     heading = Heading(
@@ -95,19 +99,22 @@ def _notice(result: "Result", alert: "GwAlert | None", reporter: str) -> str:
         gw_alert_kind=alert.kind if alert else None,
         gw_alert_created_s=alert.created_s if alert else None,
     )
-    return write_notice(make_notice(heading, result), indent=2)
+    return make_notice(heading, result, analysis.joint_map)
 
 
-def _write(folder: Path, analysis: "Analysis", notice_text: str) -> None:
+def _write(folder: Path, analysis: "Analysis", notice: "Notice") -> None:
+    from gwnu.formats.output.circular import draft_circular
+    from gwnu.formats.output.notice import joint_fits, write_notice
     from gwnu.formats.output.result import write_result
     from gwnu.report import products
     from gwnu.report.picture import draw
 
     save(folder / products.RESULT, f"{write_result(analysis.result, indent=2)}\n".encode())
-    save(folder / products.NOTICE, f"{notice_text}\n".encode())
+    save(folder / products.NOTICE, f"{write_notice(notice, indent=2)}\n".encode())
+    save(folder / products.CIRCULAR, draft_circular(notice).encode())
     save(folder / products.PICTURE, draw(analysis))
-    if fits := products.joint_fits(analysis):
-        save(folder / products.SKYMAP, fits)
+    if analysis.joint_map:
+        save(folder / products.SKYMAP, joint_fits(analysis.result, analysis.joint_map))
     else:
         (folder / products.SKYMAP).unlink(missing_ok=True)  # an earlier result's would mislead
         typer.echo("No neutrino comes near the map, so there is no joint map to write.", err=True)

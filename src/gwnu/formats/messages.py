@@ -23,7 +23,6 @@ from gwnu.model.events import Heartbeat, Message, Neutrino
 # A table's title may start with a bracket too. JSON under a remark is told that it is damaged.
 _JSON_START = re.compile(r'\s*+(?:(?:#|//|```).*+\s*+)*+(\{|\[\s*+([\[\]{"]|$))')
 _XML_START = re.compile(r"\s*<")
-_VOTABLE_START = re.compile(r"\s*+(?:<[?!](?s:--.*?--|[^>]*)>\s*+)*+<(?:\w+:)?VOTABLE\b")
 _TEXT_NOTICE_START = re.compile(r"\s*TITLE:\s+GCN/")
 _ICECUBE_IVORN = re.compile(r"#ICECUBE_(GOLD|BRONZE|CASCADE)_", re.IGNORECASE)
 _NOTICE_KEYS = frozenset(
@@ -48,7 +47,7 @@ def read_messages(data: bytes, dialect: Dialect | None = None) -> list[Message]:
         raise InputError("it is empty")
     if _JSON_START.match(text):
         return _read_json(text, dialect)
-    if _VOTABLE_START.match(text):
+    if files.VOTABLE_START.match(text):
         return [*files.read_votable(text, dialect)]
     if _XML_START.match(text):
         return [_read_xml(text)]

@@ -12,6 +12,7 @@ import numpy as np
 
 from gwnu.model.errors import InputError
 from gwnu.model.events import Form, Neutrino, NeutrinoRetraction, Record, Sample, UnreadableRevision
+from gwnu.model.skymap import separation_deg
 from gwnu.model.times import iso, times_agree
 
 # Warnings reach notices, so they name no neutrino: it may be confidential.
@@ -115,13 +116,8 @@ def _simultaneous(a: Neutrino, b: Neutrino) -> bool:
 
 
 def _sigmas_apart(a: Neutrino, b: Neutrino) -> float:
-    dec_a, dec_b = math.radians(a.dec_deg), math.radians(b.dec_deg)
-    across = (
-        math.cos(dec_a) * math.cos(dec_b) * math.sin(math.radians(a.ra_deg - b.ra_deg) / 2) ** 2
-    )
-    half = math.sqrt(min(math.sin((dec_a - dec_b) / 2) ** 2 + across, 1))
     sigma_deg = math.hypot(max(a.sigma_deg, _LEAST_SIGMA_DEG), max(b.sigma_deg, _LEAST_SIGMA_DEG))
-    return math.degrees(2 * math.asin(half)) / sigma_deg
+    return separation_deg(a.ra_deg, a.dec_deg, b.ra_deg, b.dec_deg) / sigma_deg
 
 
 def _is_cut_from(cut: Neutrino, whole: Neutrino) -> bool:

@@ -28,3 +28,4 @@ class Heading:
     reporter: str  # the operator
     gw_alert_kind: AlertKind | None  # the revision that was used; None for a bare sky map
     gw_alert_created_s: float | None
+    gw_time_s: float | None = None  # for a retraction, which has no result to say it

@@ -144,6 +144,9 @@ class SearchSettings(Section):
     calibration: Path | None = Field(
         None, description="A file from `gwnu calibrate`, in place of the tables that ship."
     )
+    galaxies: Path | None = Field(
+        None, description="A file from `gwnu galaxies index`, in which to look for hosts."
+    )
     trials: NonNegativeInt = Field(
         12_000, le=10_000_000, description="Weighted background trials a map; 0 skips p-values."
     )

@@ -29,12 +29,17 @@ class ScoredNeutrino:
     p_value: float | None  # of this neutrino alone, on this map
     p_population: float | None  # of this neutrino alone, over the population
     misses_map: bool
-    coincident: bool  # on the map with p_value < 0.1: the only ones that a notice lists
+    coincident: bool  # the only ones that a notice lists, or takes a position from
+
+
+def strength(neutrino: ScoredNeutrino) -> tuple[float, float]:
+    """Sorts the strongest first. A multiplet's members, which tie, go by their own p-values."""
+    return -round(neutrino.membership, 9), neutrino.p_value or 1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Localisation:
-    """Where the source is, if the GW and at least one neutrino share it."""
+    """Where the source is, if the GW shares it with a coincident neutrino or, failing one, any."""
 
     ra_deg: float  # the densest point
     dec_deg: float
@@ -43,6 +48,23 @@ class Localisation:
     radius_90_deg: float  # of the circle about the densest point that holds 90%
     distance_mpc: float | None  # mean and standard deviation; None if the GW map has no distances
     distance_error_mpc: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Host:
+    name: str
+    ra_deg: float
+    dec_deg: float
+    distance_mpc: float
+    distance_error_mpc: float  # 0 if the catalogue gives none
+    share: float  # the chance that it is the host, if the host is in the catalogue
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hosts:
+    catalogue: str
+    weighted_by: str  # "stellar mass", "luminosity" or "nothing"
+    galaxies: tuple[Host, ...]  # the likeliest first
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,6 +113,12 @@ class Result:
     neutrinos: tuple[ScoredNeutrino, ...]  # in order of time
     warnings: tuple[str, ...]
     model_version: str  # changes with the method, the priors and the detector
+    hosts: Hosts | None = None  # only with a catalogue, and a coincident neutrino
+
+
+def listed_in(result: Result) -> list[ScoredNeutrino]:
+    """The coincident neutrinos, strongest first."""
+    return sorted((each for each in result.neutrinos if each.coincident), key=strength)
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,6 +44,10 @@ class Filters(Named):
         None, description="Likewise for far_hz or, without one, p_value times the alert rate."
     )
     finals_only: bool = Field(False, description="Leave out provisional notices.")
+    with_position: bool = Field(
+        False, description="Send only events that have a coincident neutrino, and so a position."
+    )
+    skymap: bool = Field(True, description="Keep the joint map in JSON notices.")
     archival: bool = Field(
         True, description="Send events that were first heard of over a week after their merger."
     )
@@ -75,6 +79,7 @@ class WebhookSink(Filters):
 
 class StdoutSink(Filters):
     kind: Literal["stdout"]
+    skymap: bool = Field(False, description="Keep the joint map, which makes lines very long.")
     format: Literal["json", "text"] = Field("json", description="A line of JSON, or a summary.")
 
     @property

@@ -1,5 +1,6 @@
 """A multi-order HEALPix map."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,13 @@ def pixel_area_sr(order: Ints) -> Floats:
 def first_descendant(order: Ints, index: Ints) -> Ints:
     """The NESTED index at the finest order at which each pixel starts: a map's sort key."""
     return index << (2 * (MAX_ORDER - order))
+
+
+def separation_deg(ra_a: float, dec_a: float, ra_b: float, dec_b: float) -> float:
+    dec_a, dec_b, across = map(math.radians, (dec_a, dec_b, ra_a - ra_b))
+    haversine = math.sin((dec_a - dec_b) / 2) ** 2
+    haversine += math.cos(dec_a) * math.cos(dec_b) * math.sin(across / 2) ** 2
+    return math.degrees(2 * math.asin(math.sqrt(min(haversine, 1))))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""One picture of a result. As a program: a pickled Analysis in, a PNG out."""
+"""One picture of a result. As a program: the pickled arguments of `draw` in, a PNG out."""
 
 import io
 import os
@@ -10,24 +10,40 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gwnu.formats.fields import is_mock
-from gwnu.formats.output.summary import far_text, odds_text, p_text
-from gwnu.model.result import Analysis, Result
-from gwnu.report.sky_panels import COINCIDENT, GW, JOINT, OTHER, all_sky, zoom
+from gwnu.formats.output import wording
+from gwnu.formats.output.wording import far_text, odds_text, p_text
+from gwnu.model.result import Analysis, Hosts, Result
+from gwnu.report.labels import label_points
+from gwnu.report.sky_panels import COINCIDENT, GW, HOST, JOINT, OTHER, all_sky, zoom
+
+_PLAINLY_NULL = 0.95  # a p-value, whose odds lie far to the left of the curve
 
 
-def draw(analysis: Analysis) -> bytes:
+def draw(analysis: Analysis, retracted: bool = False) -> bytes:
     figure = Figure(figsize=(14, 8.8), dpi=100)
     grid = figure.add_gridspec(
         2, 2, width_ratios=(1.8, 1), height_ratios=(2.1, 1),
         left=0.06, right=0.975, top=0.85, bottom=0.07, wspace=0.2, hspace=0.3,
     )  # fmt: skip
-    headline, details = _words(analysis.result)
+    result = analysis.result
+    headline, details = _words(result)
+    if retracted:
+        headline = f"{result.superevent_id}: retracted by LVK. Do not follow it up."
     figure.text(0.06, 0.945, headline, fontsize=20, fontweight="bold", parse_math=False)
     figure.text(0.06, 0.905, details, fontsize=13, parse_math=False)
     all_sky(figure, grid[0, 0], analysis)
     zoom(figure, grid[0, 1], analysis)
-    _timeline(figure.add_subplot(grid[1, 0]), analysis.result)
-    _background(figure.add_subplot(grid[1, 1]), analysis)
+    left, right = grid[1, 0], grid[1, 1]
+    if result.hosts:
+        _hosts(figure.add_subplot(right), result.hosts)
+        halves = left.subgridspec(1, 2, width_ratios=(1.3, 1), wspace=0.35)
+        left, right = halves[0], halves[1]
+    _timeline(timeline := figure.add_subplot(left), result)
+    if not (result.coverage.complete or retracted):
+        timeline.set_title(
+            f"Incomplete: {result.coverage.reason}", fontsize=10, loc="left", color=JOINT
+        )
+    _background(figure.add_subplot(right), analysis)
     png = io.BytesIO()
     figure.savefig(png, format="png", metadata={"Software": "gwnu"})
     return png.getvalue()
@@ -35,7 +51,7 @@ def draw(analysis: Analysis) -> bytes:
 
 def _words(result: Result) -> tuple[str, str]:
     count = sum(neutrino.coincident for neutrino in result.neutrinos)
-    headline = f"{count or 'no'} coincident neutrino{'s' * (count > 1)}"
+    headline = wording.count_text(count, "coincident neutrino")
     details = [f"odds {odds_text(result.log10_odds)}"]
     if result.p_value is None:
         headline = "significance not computed"
@@ -50,7 +66,7 @@ def _words(result: Result) -> tuple[str, str]:
             details.append(f"{place.distance_mpc:.0f} ± {place.distance_error_mpc:.0f} Mpc")
     elif result.e_iso_limit_erg:
         details.append(f"energy below {result.e_iso_limit_erg:.2g} erg")
-    details.append(f"{result.gw_time[:19].replace('T', ' ')} UTC")
+    details.append(wording.time_text(result.gw_time))
     name = result.superevent_id or "GW"
     return f"{name}{' (mock)' * is_mock(name)}: {headline}", "   ·   ".join(details)
 
@@ -59,38 +75,55 @@ def _timeline(axes: Axes, result: Result) -> None:
     early_s, late_s = result.window_s
     margin_s = 0.02 * (late_s - early_s)
     axes.axvline(0, color=GW, linewidth=2)
-    axes.annotate("GW", (0, 1.22), (4, 0), textcoords="offset points", color=GW, va="top")
-    for number, neutrino in enumerate(result.neutrinos, start=1):
-        colour, top = (
-            COINCIDENT if neutrino.coincident else OTHER,
-            (neutrino.dt_s, neutrino.membership),
-        )
-        axes.plot([neutrino.dt_s] * 2, [0, neutrino.membership], "-o", color=colour, markevery=[1])
-        if len(result.neutrinos) <= 15:
-            lift = (0, 6 + 11 * (number % 2) * (neutrino.membership < 0.5))  # neighbours alternate
-            axes.annotate(
-                str(number), top, lift, textcoords="offset points", color=colour, ha="center"
-            )
+    axes.annotate("GW", (0, 1.38), (4, 0), textcoords="offset points", color=GW, va="top")
+    shares = [wording.membership(result, neutrino) for neutrino in result.neutrinos]
+    shown = any(share is not None for share in shares)
+    tops = [
+        (n.dt_s, (s or 0) if shown else 0.5) for n, s in zip(result.neutrinos, shares, strict=True)
+    ]
+    colours = [COINCIDENT if neutrino.coincident else OTHER for neutrino in result.neutrinos]
+    for (dt_s, height), colour in zip(tops, colours, strict=True):
+        axes.plot([dt_s] * 2, [0, height], "-o", color=colour, markevery=[1])
     axes.set(
         xlim=(early_s - margin_s, late_s + margin_s),
-        ylim=(-0.06, 1.25),
-        yticks=(0, 0.5, 1),
+        ylim=(-0.06, 1.4),
+        yticks=(0, 0.5, 1) if shown else (),
         xlabel="Time after the GW (s)",
-        ylabel="Membership",
+        ylabel="Membership" if shown else "",
     )
-    if not result.coverage.complete:
-        axes.set_title(
-            f"Incomplete: {result.coverage.reason}", fontsize=10, loc="left", color=JOINT
+    label_points(axes, tops, map(str, range(1, len(tops) + 1)), colours)
+    axes.spines[["top", "right", *["left"] * (not shown)]].set_visible(False)
+
+
+def _hosts(axes: Axes, hosts: Hosts) -> None:
+    axes.set_axis_off()
+    axes.set_title(
+        wording.hosts_heading(hosts)[:75], fontsize=9, loc="left", color=HOST, parse_math=False
+    )
+    for rank, host in enumerate(hosts.galaxies):
+        cells = (
+            wording.host_mark(rank),
+            host.name[:28],
+            f"{wording.distance_text(host)} Mpc",
+            wording.share_text(host.share),
         )
-    axes.spines[["top", "right"]].set_visible(False)
+        for x, side, text in zip(
+            (0, 0.05, 0.84, 1), ("left", "left", "right", "right"), cells, strict=True
+        ):
+            axes.text(x, 0.93 - 0.108 * rank, text, ha=side, fontsize=9, parse_math=False)
+    note = wording.HOST_CAVEAT if hosts.galaxies else wording.NO_HOST
+    axes.text(0, 0.9 - 0.108 * len(hosts.galaxies), note, fontsize=9, color="#555")
 
 
 def _background(axes: Axes, analysis: Analysis) -> None:
     result, background = analysis.result, analysis.background
     axes.spines[["top", "right"]].set_visible(False)
     axes.set(xlabel="log₁₀ odds", ylabel="Chance from background")
-    if not (background and background.p_value.size and result.p_value and result.log10_odds):
-        words = "No trials were run" if result.p_value is None else "The odds are 0"
+    null = (result.p_value or 1) > _PLAINLY_NULL
+    if null or not (
+        background and background.p_value.size and result.p_value and result.log10_odds
+    ):
+        words = "No trials were run" if result.p_value is None else "Background explains it"
         axes.text(0.5, 0.5, words, ha="center", color=OTHER, transform=axes.transAxes)
         axes.set(xticks=[], yticks=[])
         return
@@ -112,4 +145,4 @@ def _background(axes: Axes, analysis: Analysis) -> None:
 
 if __name__ == "__main__":
     os.nice(19)
-    sys.stdout.buffer.write(draw(pickle.load(sys.stdin.buffer)))
+    sys.stdout.buffer.write(draw(*pickle.load(sys.stdin.buffer)))

@@ -10,11 +10,14 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
 
+from gwnu.formats.output.wording import host_mark
 from gwnu.model.events import containment_factor
 from gwnu.model.result import Analysis, ScoredNeutrino
 from gwnu.model.skymap import MAX_ORDER, Floats, SkyMap
+from gwnu.report.labels import label_around, label_points
 
 GW, JOINT, COINCIDENT, OTHER = "#2b6cb0", "#d9480f", "#111111", "#8a9099"
+HOST = "#2f7d32"
 _ZOOM_PIXELS = 400
 
 
@@ -46,22 +49,16 @@ def all_sky(figure: Figure, place: SubplotSpec, analysis: Analysis) -> None:
     _regions(
         axes, np.radians(180 - ra), np.radians(dec), _levels(analysis.gw_map, ra, dec), GW, 0.25
     )
-    for number, neutrino in enumerate(analysis.result.neutrinos, start=1):
-        colour = COINCIDENT if neutrino.coincident else OTHER
+    points, colours = [], []
+    for neutrino in analysis.result.neutrinos:
+        colours.append(colour := COINCIDENT if neutrino.coincident else OTHER)
         ring_ra, ring_dec = _circle(neutrino)
         ring_ra[1:][np.abs(np.diff(ring_ra)) > 180] = np.nan  # lift the pen at the map's edge
         axes.plot(np.radians(180 - ring_ra), np.radians(ring_dec), color=colour, linewidth=0.7)
         at = np.radians([180 - neutrino.ra_deg % 360, neutrino.dec_deg])
         axes.plot(*at, "x", color=colour, markersize=6, clip_on=False)
-        if len(analysis.result.neutrinos) <= 15:
-            axes.annotate(
-                number,
-                at,
-                (5, 4 - 15 * (number % 2)),
-                textcoords="offset points",
-                color=colour,
-                fontsize=9,
-            )
+        points.append(at)
+    label_points(axes, points, map(str, range(1, len(points) + 1)), colours)
     hours = np.arange(4, 24, 4)
     axes.set_xticks(np.radians(180 - 15 * hours), [f"{15 * hour}°" for hour in hours])
     axes.set_yticks(np.radians([-60, -30, 0, 30, 60]))
@@ -83,7 +80,7 @@ def zoom(figure: Figure, place: SubplotSpec, analysis: Analysis) -> None:
     result = analysis.result
     joint = result.localisation if any(n.coincident for n in result.neutrinos) else None
     if joint:
-        centre, half_deg = (joint.ra_deg, joint.dec_deg), 3 * joint.radius_90_deg
+        centre, half_deg = (joint.ra_deg, joint.dec_deg), 2.5 * joint.radius_90_deg
     else:
         peak = analysis.gw_map.density_per_sr.argmax()
         nside, index = 1 << analysis.gw_map.order[peak], analysis.gw_map.index[peak]
@@ -106,6 +103,10 @@ def zoom(figure: Figure, place: SubplotSpec, analysis: Analysis) -> None:
         axes.plot(*ring, color=colour, linewidth=0.8, linestyle="--")
         axes.plot(*wcs.world_to_pixel_values(neutrino.ra_deg, neutrino.dec_deg), "x", color=colour)
     axes.set(xlim=(0, _ZOOM_PIXELS - 1), ylim=(0, _ZOOM_PIXELS - 1), aspect="equal")
+    if result.hosts and (hosts := result.hosts.galaxies):
+        points = [wcs.world_to_pixel_values(host.ra_deg, host.dec_deg) for host in hosts]
+        axes.plot(*np.transpose(points), "o", color=HOST, markersize=3.5)
+        label_around(axes, points, map(host_mark, range(len(hosts))), HOST)
     for coordinate, label, side in zip(
         axes.coords, ("Right ascension", "Declination"), "bl", strict=True
     ):

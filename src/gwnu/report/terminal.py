@@ -1,12 +1,13 @@
 """A result for the terminal."""
 
 from rich import box
-from rich.console import Group
+from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from gwnu.formats.output.summary import far_text, odds_text, p_text
-from gwnu.model.result import Result
+from gwnu.formats.output import wording
+from gwnu.formats.output.wording import far_text, odds_text, p_text
+from gwnu.model.result import Hosts, Result
 
 
 def plain_table(*headings: str, left: int = 1) -> Table:
@@ -28,26 +29,52 @@ def render(result: Result) -> Group:
     for name, text in _facts(result):
         facts.add_row(name, Text(text))
     title = f"{result.superevent_id or 'GW'} at {result.gw_time}, against {result.sample}"
-    neutrinos = plain_table("neutrino", "Δt s", "RA°", "Dec°", "σ°", "GeV", "membership", "p-value")
-    for each in result.neutrinos:
-        neutrinos.add_row(
-            printable(each.id),
+    return Group(
+        Text(wording.finding(result), style="bold"),
+        Text(title + "\n"),
+        facts,
+        *_neutrinos(result),
+        *(_hosts(result.hosts) if result.hosts else []),
+        *(printable(f"Warning: {warning}") for warning in result.warnings),
+    )
+
+
+def _neutrinos(result: Result) -> list[RenderableType]:
+    if not result.neutrinos:
+        return []
+    shares = [wording.membership(result, each) for each in result.neutrinos]
+    shown = any(share is not None for share in shares)
+    table = plain_table(
+        "neutrino", "Δt s", "RA°", "Dec°", "σ°", "GeV", *["membership"] * shown, "p-value"
+    )
+    for each, share in zip(result.neutrinos, shares, strict=True):
+        table.add_row(
+            printable(wording.label(each.id, result.gw_time, each.dt_s)),
             f"{each.dt_s:+.1f}",
             f"{each.ra_deg:.2f}",
             f"{each.dec_deg:+.2f}",
             f"{each.sigma_deg:.2f}",
-            f"{each.energy_gev:.3g}" if each.energy_gev else "–",
-            f"{each.membership:.2f}",
+            f"{each.energy_gev:,.0f}" if each.energy_gev else "–",
+            *["–" if share is None else f"{share:.2f}"] * shown,
             "off map" if each.misses_map else p_text(each.p_value),
             style="bold" if each.coincident else None,
         )
-    return Group(
-        Text(title + "\n", style="bold"),
-        facts,
-        "",
-        neutrinos if result.neutrinos else "No neutrino lies in the window.",
-        *(printable(f"Warning: {warning}") for warning in result.warnings),
-    )
+    return ["", table]
+
+
+def _hosts(hosts: Hosts) -> list[RenderableType]:
+    if not hosts.galaxies:
+        return ["", wording.NO_HOST]
+    table = plain_table("galaxy", "RA°", "Dec°", "Mpc", "share")
+    for host in hosts.galaxies:
+        table.add_row(
+            printable(host.name),
+            f"{host.ra_deg:.4f}",
+            f"{host.dec_deg:+.4f}",
+            wording.distance_text(host),
+            wording.share_text(host.share),
+        )
+    return ["", printable(f"{wording.hosts_heading(hosts)}."), wording.HOST_CAVEAT, table]
 
 
 def _facts(result: Result) -> list[tuple[str, str]]:
@@ -56,10 +83,8 @@ def _facts(result: Result) -> list[tuple[str, str]]:
         error = f" ± {result.p_value_error:.1g}" if result.p_value_error else ""
         facts.append(("p-value", p_text(result.p_value, result.p_value_is_bound) + error))
     if result.p_population is not None:
-        bound, among = result.p_population_is_bound, result.population.replace("_", "-")
-        facts.append(
-            ("p-population", f"{p_text(result.p_population, bound)}, among {among} alerts")
-        )
+        bound, among = result.p_population_is_bound, wording.among_text(result.population)
+        facts.append(("p-population", f"{p_text(result.p_population, bound)}, {among}"))
         facts.append(("false alarms", far_text(result.far_hz, bound)))
     if (place := result.localisation) and any(each.coincident for each in result.neutrinos):
         facts.append(("point at", f"RA {place.ra_deg:.2f}°, Dec {place.dec_deg:+.2f}°"))

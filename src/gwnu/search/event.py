@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from gwnu.model.coarsening import coarsen
 from gwnu.model.errors import InputError
 from gwnu.model.events import Neutrino, Sample, Trigger, notes_of
 from gwnu.model.result import Analysis, Coverage, Result, ScoredNeutrino, Sensitivity
 from gwnu.model.skymap import Floats, SkyMap
 from gwnu.model.times import iso
-from gwnu.search import limits
+from gwnu.search import limits, listing
 from gwnu.search.curve import PValue
 from gwnu.search.distances import without_neutrinos
+from gwnu.search.hosts import likeliest_hosts
 from gwnu.search.kernels.tracks import Tracks
 from gwnu.search.localisation import Joint, localise
 from gwnu.search.odds import Odds
@@ -24,8 +27,8 @@ from gwnu.search.significance import Significance
 from gwnu.search.streams import Mode
 
 MAX_NEUTRINOS = 1000  # in one window; the background has about 6
-COINCIDENT_BELOW = 0.1
 
+_LEAST_MEMBERSHIP = 1e-4  # to be worth integrating
 _LARGEST_LN_ODDS = math.log(1e300)
 _USUAL_MODE = {
     Sample.TRACKS: Mode.ENERGY,
@@ -74,8 +77,16 @@ class EventSearch:
         odds = self.hypotheses.odds(tracks)
         modes = sorted({Mode.of(neutrino) for neutrino in inside} or {_USUAL_MODE[self._sample]})
         p_value, p_population = self._p_values(odds.ln_odds, modes)
-        joint = localise(self.hypotheses.sky, tracks, odds.membership)
+        scored = self._scored(inside, tracks, odds)
+        listed = listing.listed(scored, p_value and p_value.value)
+        members = np.flatnonzero(odds.membership > _LEAST_MEMBERSHIP).tolist()
         gives_limit = coverage.complete and self._sample is not Sample.FOLLOWUP
+        # A position rests on the listed neutrinos alone, so that it gives away no other.
+        joint = of_all = localise(self.hypotheses.sky, tracks[listed or members])
+        if gives_limit and listed and listed != members:
+            of_all = localise(self.hypotheses.sky, tracks[members])
+        joint_map = joint and coarsen(joint.skymap, listing.most_pixels(len(listed)))
+        galaxies = self._search.galaxies
         rate_hz = alert_rate_hz(self._search.settings.alert_rates, self._population)
         result = Result(
             superevent_id=self._superevent_id,
@@ -95,22 +106,25 @@ class EventSearch:
             localisation=joint and joint.localisation,
             gw_area_90_deg2=self._gw_area_90_deg2,
             sensitivity=self._sensitivity if gives_limit else None,
-            e_iso_limit_erg=self._energy_limit_erg(joint) if gives_limit else None,
+            e_iso_limit_erg=self._energy_limit_erg(of_all) if gives_limit else None,
             coverage=coverage,
-            neutrinos=self._scored(inside, tracks, odds),
+            neutrinos=tuple(replace(each, coincident=i in listed) for i, each in enumerate(scored)),
             warnings=(
                 *self._warnings,
                 *sorted(notes_of(inside)),
                 *self._cautions(modes, p_value, p_population),
             ),
             model_version=self._search.models[_USUAL_MODE[self._sample]],
+            hosts=likeliest_hosts(galaxies, joint_map)
+            if galaxies and listed and joint_map
+            else None,
         )
         if p_value is None or odds.ln_odds == -math.inf:
-            return Analysis(result, self._skymap, joint and joint.skymap, None)
+            return Analysis(result, self._skymap, joint_map, None)
         trials = [self.significance(mode) for mode in modes]
         background = (trials[0].deep or trials[0].quick).background()
         pending = p_value.is_bound and any(each.needs_tail(odds.ln_odds) for each in trials)
-        return Analysis(result, self._skymap, joint and joint.skymap, background, pending)
+        return Analysis(result, self._skymap, joint_map, background, pending)
 
     def _inside(self, neutrinos: Iterable[Neutrino]) -> list[Neutrino]:
         """Sorted, so that the order of arrival changes not even the last bit."""
@@ -160,7 +174,7 @@ class EventSearch:
                     p_value=own and own.value,
                     p_population=population and population.value,
                     misses_map=miss,
-                    coincident=not miss and own is not None and own.value < COINCIDENT_BELOW,
+                    coincident=False,
                 )
             )
         return tuple(scored)

@@ -1,11 +1,11 @@
 """The joint sky map: the integrand of B_s over direction."""
 
-import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from gwnu.model.distances import ansatz
 from gwnu.model.result import Localisation
 from gwnu.model.skymap import Floats, SkyMap
 from gwnu.model.tiling import tile
@@ -16,7 +16,6 @@ from gwnu.search.kernels.moments import WITH_DISTANCES
 from gwnu.search.kernels.tracks import Tracks
 from gwnu.search.sky import PreparedSky, centres
 
-_LEAST_MEMBERSHIP = 1e-4
 _LEAST_SHARE = 1e-9
 
 
@@ -26,11 +25,11 @@ class Joint(NamedTuple):
     ln_by_node: Floats  # [n − 1, node], as in Distances
 
 
-def localise(sky: PreparedSky, tracks: Tracks, membership: Floats) -> Joint | None:
-    """None if no neutrino comes near any of the map's probability."""
-    if not (members := tracks[membership > _LEAST_MEMBERSHIP]).size:
+def localise(sky: PreparedSky, tracks: Tracks) -> Joint | None:
+    """None if none of these comes near any of the map's probability."""
+    if not tracks.size:
         return None
-    integrand = integrate(sky, members, 1)
+    integrand = integrate(sky, tracks, 1)
     if integrand.ln_total == -math.inf:
         return None
     share = np.exp(integrand.ln_value - integrand.ln_total)
@@ -58,22 +57,3 @@ def localise(sky: PreparedSky, tracks: Tracks, membership: Floats) -> Joint | No
         distance_error_mpc=error_mpc,
     )
     return Joint(skymap, localisation, along.ln_by_node[1:])
-
-
-def ansatz(mean_mpc: Floats, spread_mpc: Floats) -> list[Floats]:
-    """DISTMU and DISTSIGMA with this mean and, as far as their form allows, this spread."""
-    z, mean, spread = _ansatz_table()
-    relative = spread_mpc / np.maximum(mean_mpc, 1e-300)
-    found = np.interp(-relative, -spread / mean, z)
-    sigma = mean_mpc / np.interp(found, z, mean)
-    return [found * sigma, sigma]
-
-
-@functools.cache
-def _ansatz_table() -> tuple[Floats, Floats, Floats]:
-    """DISTMU, mean and spread at DISTSIGMA = 1. Readers lose precision below DISTMU = −5."""
-    z = np.sinh(np.linspace(math.asinh(-5), math.asinh(100), 400))[:, None]
-    x = np.maximum(z - 8, 0) + np.linspace(0, 16, 400)
-    weight = x**2 * np.exp(-((x - z) ** 2) / 2)
-    mean = np.average(x, axis=1, weights=weight)
-    return z[:, 0], mean, np.sqrt(np.average((x - mean[:, None]) ** 2, axis=1, weights=weight))

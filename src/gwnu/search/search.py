@@ -2,6 +2,7 @@
 
 from gwnu.model.detector import Detectors
 from gwnu.model.events import Sample, Trigger
+from gwnu.model.galaxies import Galaxies
 from gwnu.model.priors import SearchSettings
 from gwnu.model.result import Population
 from gwnu.model.skymap import Floats, SkyMap
@@ -29,8 +30,10 @@ class Search:
         detectors: Detectors,
         tables: Tables | None = None,
         slide_snrs: Floats | None = None,
+        galaxies: Galaxies | None = None,
     ) -> None:
         self.settings, self.priors = settings, settings.priors
+        self.galaxies = galaxies
         self.streams = Streams(detectors, self.priors)
         self.models = {mode: model_version(self.priors, detectors.digest, mode) for mode in Mode}
         self.tables, self._slide_snrs = tables or Tables(), slide_snrs

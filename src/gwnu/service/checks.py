@@ -66,7 +66,14 @@ def _search(settings: Settings) -> str:
     search = load_search(settings.search)
     if not search.is_calibrated:
         raise _Doubt("no calibration fits these settings, so far_hz is unknown; run gwnu calibrate")
-    return f"detector {search.streams.detectors.season.name}, calibrated on {search.tables.basis}"
+    return (
+        f"detector {search.streams.detectors.season.name}, calibrated on {search.tables.basis}"
+        + (
+            f", {search.galaxies.key.size:,} galaxies of {search.galaxies.name}"
+            if search.galaxies
+            else ""
+        )
+    )
 
 
 def _source(settings: Settings, source: SourceSettings) -> str:

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from gwnu.files import write_atomically
+from gwnu.formats.galaxies.index import load_index, write_index
+from gwnu.loading import warm_up
 from gwnu.model.settings import Settings
 from gwnu.search.search import Search
 from gwnu.service.clock import FastClock
@@ -28,6 +30,9 @@ def running_daemon(search: Search, story: Story, *, serve: bool) -> Iterator[Dae
             "status": {"enabled": serve, "port": 0},
             "log": {"format": "text"},
         })  # fmt: skip
+        write_index([story.galaxies], "a simulated catalogue", index := Path(folder, "galaxies"))
+        search.galaxies = load_index(index)
+        warm_up(search)
         clock = FastClock(story.start_s, SPEED)
         configure_logs(settings, clock)
         with Daemon(settings, search, clock) as daemon:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gwnu.formats.output.notice import Notice, make_notice
 from gwnu.model.events import Sample
 from gwnu.model.notice import AlertType, Heading, is_archival
-from gwnu.model.result import Analysis, Result
+from gwnu.model.result import Analysis
 from gwnu.model.settings import Settings
 from gwnu.model.sinks import SinkSettings
 from gwnu.search.population import alert_rate_hz
@@ -68,7 +68,9 @@ class Publisher:
             if sink.name in followers
             or passes(sink, heading, result, rate_hz, any_strength=any_strength)
         ]
-        return self._publish(event, heading, result, sinks)
+        return self._publish(
+            event, make_notice(heading, result, analysis.joint_map), heading, sinks
+        )
 
     def retract(self, event: Event, alert: StoredAlert, now_s: float) -> list[Published]:
         """Every series that was published, or may have been."""
@@ -83,7 +85,7 @@ class Publisher:
                 followers = self._store.ledger.followers(event.name, sample)
                 heading = self._heading(event, sample, alert, True, now_s, retraction=True)
                 sinks = [sink for sink in self._sinks if unsure or sink.name in followers]
-                published.append(self._publish(event, heading, None, sinks))
+                published.append(self._publish(event, make_notice(heading, None), heading, sinks))
         if not published:
             self._store.ledger.note_silent_retraction(event.name, event.test, now_s)
         return published
@@ -121,12 +123,12 @@ class Publisher:
             reporter=self._settings.reporter,
             gw_alert_kind=alert.kind,
             gw_alert_created_s=alert.created_s,
+            gw_time_s=event.gw_time_s,
         )
 
     def _publish(
-        self, event: Event, heading: Heading, result: Result | None, sinks: Sequence[SinkSettings]
+        self, event: Event, notice: Notice, heading: Heading, sinks: Sequence[SinkSettings]
     ) -> Published:
-        notice = make_notice(heading, result)
         names = [sink.name for sink in sinks if sink.tests == event.test]
         self._store.ledger.note(event.name, heading)
         return Published(

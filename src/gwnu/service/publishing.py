@@ -6,8 +6,10 @@ from typing import Any
 from gwnu.formats.output.notice import Notice, findings
 from gwnu.model.identity import REPEATED
 from gwnu.model.notice import Heading
-from gwnu.model.result import Analysis, Result
+from gwnu.model.result import Analysis, Result, listed_in
 from gwnu.model.sinks import SinkSettings
+
+_OPTIONAL = ("most_probable_direction", "host_galaxies")
 
 
 def is_news(
@@ -26,11 +28,11 @@ def is_news(
     # Once observers have been told, they hear of any change, even one above the threshold. While
     # the window is open, a stray neutrino's effect on the fourth digit can wait for the final.
     new = findings(result)
-    same_place = ("most_probable_direction" in last) == ("most_probable_direction" in new)
+    same_parts = all((part in last) == (part in new) for part in _OPTIONAL)
     old = {key: last.get(key) for key in new}
     for fields in (old, new):  # that a known neutrino has come again is no news in itself
         fields["warnings"] = [w for w in fields["warnings"] or () if w != REPEATED]
-    return not (same_place and _alike(old, new, 1e-9 if final else 1e-3))
+    return not (same_parts and _alike(old, new, 1e-9 if final else 1e-3))
 
 
 def _alike(old: Any, new: Any, tolerance: float) -> bool:
@@ -54,6 +56,8 @@ def passes(
 ) -> bool:
     """Whether a sink starts to follow a series. It then hears all of it, despite its filters."""
     if (sink.finals_only and not heading.final) or (heading.archival and not sink.archival):
+        return False
+    if sink.with_position and not (any_strength or listed_in(result)):
         return False
     if any_strength or result.p_value is None:  # without trials there is nothing to go by
         return True

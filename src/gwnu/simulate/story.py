@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gwnu.formats.galaxies.batch import Batch
 from gwnu.formats.neutrinos.records import write_neutrino
 from gwnu.model.detector import Season
 from gwnu.model.events import AlertKind, Neutrino, Trigger
 from gwnu.simulate.alerts import alert_json
+from gwnu.simulate.galaxies import field
 from gwnu.simulate.neutrinos import background, scatter
 from gwnu.simulate.skymaps import arc_map, unit_vector
 
@@ -27,6 +29,7 @@ class Story:
     beats: list[Beat]
     merger_alert: bytes
     merger_neutrinos: bytes  # as JSON lines
+    galaxies: Batch
 
 
 def tell_story(season: Season, rate_hz: float) -> Story:
@@ -59,11 +62,17 @@ def tell_story(season: Season, rate_hz: float) -> Story:
             near_s + 45,
             alert_json("MS300101b", AlertKind.PRELIMINARY, near_s + 45, stars, rough),
             f"Two neutron stars merge at 120 Mpc, at RA {source[0]}°, Dec {source[1]:+}°. "
-            "One of their neutrinos has already come.",
+            "One of their neutrinos has already come. Their galaxy is SIM-host.",
         ),
         Beat(near_s + 205, words="A second neutrino comes from the same spot."),
         Beat(near_s + 400, initial, "LVK sends a better map."),
         Beat(near_s + 550, words="The window has closed."),
     ]
     lines = b"".join(write_neutrino(neutrino) + b"\n" for neutrino in neutrinos)
-    return Story(_START_S, sorted(beats, key=lambda beat: beat.time_s), initial, lines)
+    return Story(
+        _START_S,
+        sorted(beats, key=lambda beat: beat.time_s),
+        initial,
+        lines,
+        field(*source, 120, rng),
+    )

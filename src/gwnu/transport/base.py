@@ -50,8 +50,8 @@ class Source(Protocol):
 
 
 class Sink(Protocol):
-    def send(self, body: str) -> None:
-        """Return only once the other end has the notice."""
+    def send(self, body: str, previous: str | None = None) -> None:
+        """Return only once the other end has it. People are told what `previous` had said."""
 
     def check(self) -> str:
         """Try it without publishing, and say what was found."""

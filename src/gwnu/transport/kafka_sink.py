@@ -26,7 +26,7 @@ class Producer(Client):
         self._topic = settings.topic
         self._client.poll(0)  # log in now, so that the first notice does not wait for it
 
-    def send(self, body: str) -> None:
+    def send(self, body: str, previous: str | None = None) -> None:
         reports: list[KafkaError | None] = []
         try:
             self._client.produce(

@@ -12,8 +12,12 @@ class Stdout:
     def __init__(self, settings: StdoutSink) -> None:
         self._text = settings.format == "text"
 
-    def send(self, body: str) -> None:
-        text = "\n    ".join(summary_lines(json.loads(body))) if self._text else body
+    def send(self, body: str, previous: str | None = None) -> None:
+        text = (
+            "\n    ".join(summary_lines(json.loads(body), json.loads(previous or "null")))
+            if self._text
+            else body
+        )
         try:
             sys.stdout.write(text + "\n")
             sys.stdout.flush()

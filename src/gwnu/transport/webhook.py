@@ -36,9 +36,13 @@ class Webhook:
                 "a proxy must be an http:// or https:// URL"
             ) from None
 
-    def send(self, body: str) -> None:
+    def send(self, body: str, previous: str | None = None) -> None:
         notice = json.loads(body)
-        content = write_slack(notice) if self._settings.format == "slack" else body.encode()
+        content = (
+            write_slack(notice, json.loads(previous or "null"))
+            if self._settings.format == "slack"
+            else body.encode()
+        )
         timestamp = str(int(time.time()))  # of this attempt, and the receiver checks it
         headers = {"webhook-id": notice["id"], "webhook-timestamp": timestamp}
         if self._settings.secret:

@@ -1,22 +1,27 @@
 """The notice: GCN's core schemas, with the field names of IceCube's `lvk_nu_track_search`."""
 
+import base64
 import hashlib
 import json
 from typing import Any
 
+from gwnu.formats.output.wording import HOST_CAVEAT
+from gwnu.formats.skymaps.writer import write_skymap
 from gwnu.formats.timestamps import from_iso
 from gwnu.model.events import containment_factor
 from gwnu.model.notice import Heading
-from gwnu.model.result import Result, ScoredNeutrino
+from gwnu.model.result import Hosts, Result, ScoredNeutrino, listed_in
+from gwnu.model.skymap import SkyMap
 from gwnu.model.times import iso
 from gwnu.version import VERSION
 
 SCHEMA_ID = "urn:gwnu:notice:1"
+MAP_FIELD = "healpix_file"
 
 Notice = dict[str, Any]
 
 
-def make_notice(heading: Heading, result: Result | None) -> Notice:
+def make_notice(heading: Heading, result: Result | None, joint_map: SkyMap | None = None) -> Notice:
     """A retraction has no result.
 
     The id ends in a digest of the rest, less the time of issue. So no other result can ever take
@@ -26,11 +31,12 @@ def make_notice(heading: Heading, result: Result | None) -> Notice:
     notice = {
         "$schema": SCHEMA_ID,
         "mission": heading.reporter,
-        "instrument": "gwnu",
+        "instrument": f"gwnu-{heading.sample}",  # by which SkyPortal tells notices apart
         "record_number": heading.record_number,
         "alert_type": heading.alert_type,
         "alert_tense": "test" if heading.test else "archival" if heading.archival else "current",
         "final": heading.final,
+        "retraction": result is None,
         "ref_type": "GW",
         "ref_instrument": "LVK",
         "ref_ID": heading.superevent_id,
@@ -38,9 +44,11 @@ def make_notice(heading: Heading, result: Result | None) -> Notice:
         and created_s
         and {"alert_type": kind.upper(), "time_created": iso(created_s)},
         "sample": heading.sample.value,
-        **(findings(result) if result else {"n_events_coincident": 0, "coincident_events": []}),
+        **(findings(result) if result else _no_findings(heading)),
         "gwnu_version": VERSION,
     }
+    if result and joint_map and "most_probable_direction" in notice:
+        notice[MAP_FIELD] = base64.b64encode(joint_fits(result, joint_map)).decode()
     digest = hashlib.sha256(write_notice(notice).encode()).hexdigest()[:8]
     name = f"{heading.superevent_id}-{heading.sample}-{heading.record_number}-{digest}"
     return {"$schema": SCHEMA_ID, "id": name, "alert_datetime": iso(heading.issued_s), **notice}
@@ -50,9 +58,19 @@ def write_notice(notice: Notice, indent: int | None = None) -> str:
     return json.dumps(notice, allow_nan=False, indent=indent)
 
 
+def without_map(notice: Notice) -> Notice:
+    return {key: value for key, value in notice.items() if key != MAP_FIELD}
+
+
+def joint_fits(result: Result, joint_map: SkyMap) -> bytes:
+    """The same result always gives the same bytes."""
+    time_s = from_iso(result.gw_time)
+    return write_skymap(joint_map, time_s=time_s, superevent_id=result.superevent_id)
+
+
 def findings(result: Result) -> Notice:
     """What a notice says of a result. Neutrinos that are not coincident stay confidential."""
-    listed = [neutrino for neutrino in result.neutrinos if neutrino.coincident]
+    listed = listed_in(result)
     start_s, stop_s = (from_iso(result.gw_time) + dt_s for dt_s in result.window_s)
     fields: Notice = {
         "trigger_time": result.gw_time,
@@ -90,6 +108,30 @@ def findings(result: Result) -> Notice:
     return fields
 
 
+def _no_findings(heading: Heading) -> Notice:
+    time = {} if heading.gw_time_s is None else {"trigger_time": iso(heading.gw_time_s)}
+    return {**time, "n_events_coincident": 0, "coincident_events": []}
+
+
+def _hosts(hosts: Hosts) -> Notice:
+    return {
+        "catalogue": hosts.catalogue,
+        "weighted_by": hosts.weighted_by,
+        "note": HOST_CAVEAT,
+        "galaxies": [
+            {
+                "name": host.name,
+                "ra": host.ra_deg,
+                "dec": host.dec_deg,
+                "luminosity_distance": host.distance_mpc,
+                "luminosity_distance_error": host.distance_error_mpc,
+                "share": host.share,
+            }
+            for host in hosts.galaxies
+        ],
+    }
+
+
 def _circle(ra_deg: float, dec_deg: float, radius_90_deg: float) -> Notice:
     return {
         "ra": ra_deg,
@@ -120,8 +162,7 @@ def _coincident_event(neutrino: ScoredNeutrino) -> Notice:
 
 def _pointing(result: Result, listed: list[ScoredNeutrino]) -> Notice:
     if (joint := result.localisation) is None:
-        best = max(listed, key=lambda neutrino: neutrino.membership)
-        return {"most_probable_direction": _track_circle(best)}
+        return {"most_probable_direction": _track_circle(listed[0])}
     fields: Notice = {
         "most_probable_direction": _circle(joint.ra_deg, joint.dec_deg, joint.radius_90_deg),
         "joint_area_50_deg2": joint.area_50_deg2,
@@ -130,4 +171,6 @@ def _pointing(result: Result, listed: list[ScoredNeutrino]) -> Notice:
     if joint.distance_mpc is not None:
         fields["luminosity_distance"] = joint.distance_mpc
         fields["luminosity_distance_error"] = joint.distance_error_mpc
+    if result.hosts:
+        fields["host_galaxies"] = _hosts(result.hosts)
     return fields

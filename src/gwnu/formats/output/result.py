@@ -8,7 +8,9 @@ _RESULT = TypeAdapter(Result)
 
 
 def write_result(result: Result, indent: int | None = None) -> str:
-    return _RESULT.dump_json(result, indent=indent).decode()
+    return _RESULT.dump_json(
+        result, indent=indent, exclude=None if result.hosts else {"hosts"}
+    ).decode()
 
 
 def read_result(text: str) -> Result:

@@ -2,41 +2,47 @@
 
 import json
 
+from gwnu.formats.output.changes import is_withdrawal, update_lines
 from gwnu.formats.output.notice import Notice
-from gwnu.model.times import DAY_S, YEAR_S
+from gwnu.formats.output.wording import (
+    HOST_CAVEAT,
+    count_text,
+    far_text,
+    gracedb_link,
+    odds_text,
+    p_text,
+    share_text,
+    time_text,
+)
+
+_HOSTS_NAMED = 3
 
 
-def p_text(value: float | None, is_bound: bool = False) -> str:
-    return "none" if value is None else f"{'< ' if is_bound else ''}{value:.2g}"
-
-
-def odds_text(log10_odds: float | None) -> str:
-    if log10_odds is None:
-        return "0"
-    return f"{10**log10_odds:.3g}" if log10_odds < 300 else f"10^{log10_odds:.0f}"
-
-
-def far_text(far_hz: float | None, is_bound: bool = False) -> str:
-    if far_hz is None:
-        return "not calibrated"
-    if far_hz * DAY_S >= 1:
-        text = f"{far_hz * DAY_S:.2g} a day"
-    elif far_hz * YEAR_S >= 1:
-        text = f"{far_hz * YEAR_S:.3g} a year"
-    else:
-        text = f"1 in {float(f'{1 / (far_hz * YEAR_S):.2g}'):,.10g} years"
-    return f"{'under ' if is_bound else ''}{text}"
-
-
-def summary_lines(notice: Notice) -> list[str]:
+def summary_lines(notice: Notice, previous: Notice | None = None) -> list[str]:
+    """`previous` is the notice of the series that the reader had before."""
     test = "TEST " if notice["alert_tense"] == "test" else ""
     title = f"{test}{notice['ref_ID']} ({notice['sample']}, notice {notice['record_number']})"
     if notice["alert_type"] == "retraction":
-        return [f"{title}: RETRACTED. The GW candidate was withdrawn; stop any follow-up."]
-    count = notice["n_events_coincident"]
-    found = f"{count or 'no'} coincident neutrino{'s' * (count > 1)}"
+        lines = [f"{title}: RETRACTED. The GW candidate was withdrawn; stop any follow-up."]
+    else:
+        found = count_text(notice["n_events_coincident"], "coincident neutrino")
+        if is_withdrawal(notice, previous):
+            found = "COINCIDENCE WITHDRAWN. No neutrino is coincident now; stop its follow-up."
+        lines = [f"{title}, {'final' if notice['final'] else 'provisional'}: {found}"]
+        lines += _findings(notice)
+    if notice["alert_type"] == "update":
+        lines += update_lines(notice, previous)
+    if notice["alert_tense"] == "archival":
+        lines.append("Archival: the merger was over a week old when it was first heard of.")
+    when = f"Merger at {time_text(time)}" if (time := notice.get("trigger_time")) else None
+    return [
+        *lines,
+        *filter(None, [", ".join(filter(None, [when, gracedb_link(notice["ref_ID"])]))]),
+    ]
+
+
+def _findings(notice: Notice) -> list[str]:
     lines = [
-        f"{title}, {'final' if notice['final'] else 'provisional'}: {found}",
         f"p-value {p_text(notice['p_value'], notice['p_value_is_bound'])}, "
         f"false alarms {far_text(notice['far_hz'], notice['p_population_is_bound'])}, "
         f"odds {odds_text(notice['log10_odds'])}",
@@ -49,16 +55,17 @@ def summary_lines(notice: Notice) -> list[str]:
         lines.append(line)
     elif notice["e_iso_limit_erg"]:
         lines.append(f"Neutrino energy below {notice['e_iso_limit_erg']:.2g} erg")
+    if hosts := notice.get("host_galaxies", {}).get("galaxies"):
+        named = (f"{host['name']} {share_text(host['share'])}" for host in hosts[:_HOSTS_NAMED])
+        lines.append(f"Likeliest hosts: {', '.join(named)}. {HOST_CAVEAT}")
     if notice["final"] and not notice["coverage"]["complete"]:
         lines.append(f"Incomplete: {notice['coverage']['reason']}")
-    if notice["alert_tense"] == "archival":
-        lines.append("Archival: the merger was over a week old when it was first heard of.")
     return lines
 
 
-def write_slack(notice: Notice) -> bytes:
+def write_slack(notice: Notice, previous: Notice | None) -> bytes:
     """With markup and link detection off, and the three control characters escaped."""
-    text = "\n".join(summary_lines(notice))
+    text = "\n".join(summary_lines(notice, previous))
     for character, escape in (("&", "&amp;"), ("<", "&lt;"), (">", "&gt;")):
         text = text.replace(character, escape)
     return json.dumps({"text": text, "mrkdwn": False, "parse": "none"}).encode()

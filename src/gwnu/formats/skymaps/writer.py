@@ -8,7 +8,8 @@ import numpy as np
 from astropy.io import fits
 
 from gwnu.formats.timestamps import to_iso
-from gwnu.model.skymap import Floats, SkyMap
+from gwnu.model.distances import moments
+from gwnu.model.skymap import SkyMap
 from gwnu.model.times import DAY_S, MJD_OF_EPOCH
 
 
@@ -37,7 +38,7 @@ def write_skymap(
         "CREATOR": "gwnu",
     }
     if skymap.distmu_mpc is not None and skymap.distsigma_mpc is not None:
-        norm, mean, square = _distance_moments(skymap.distmu_mpc, skymap.distsigma_mpc)
+        norm, mean, square = moments(skymap.distmu_mpc, skymap.distsigma_mpc)
         columns += [
             fits.Column("DISTMU", "D", "Mpc", array=skymap.distmu_mpc),
             fits.Column("DISTSIGMA", "D", "Mpc", array=skymap.distsigma_mpc),
@@ -51,19 +52,3 @@ def write_skymap(
     stream = io.BytesIO()
     fits.HDUList([fits.PrimaryHDU(), table]).writeto(stream)
     return stream.getvalue()
-
-
-def _distance_moments(mu: Floats, sigma: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each pixel's DISTNORM, ⟨r⟩ and ⟨r²⟩ (Singer et al. 2016); 0 where it has no distance."""
-    from scipy.special import ndtr  # slow to import, and no reader needs it
-
-    with np.errstate(all="ignore"):
-        # m[n] is the integral of rⁿ times the normal density over r > 0.
-        z = mu / sigma
-        m = [ndtr(z), mu * ndtr(z) + sigma * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)]
-        for n in range(1, 4):
-            m.append(mu * m[n] + n * sigma**2 * m[n - 1])
-        moments = np.array([1 / m[2], m[3] / m[2], m[4] / m[2]])
-    usable = (sigma > 0) & (np.isfinite(moments) & (moments > 0)).all(axis=0)
-    norm, mean, square = np.where(usable, moments, 0)
-    return norm, mean, square

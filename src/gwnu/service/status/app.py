@@ -1,5 +1,6 @@
 """The routes."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import asdict
 from urllib.parse import urlsplit
@@ -7,7 +8,7 @@ from urllib.parse import urlsplit
 from flask import Flask, Response, abort, jsonify, render_template, request
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from gwnu.formats.output import summary
+from gwnu.formats.output import wording
 from gwnu.report import products
 from gwnu.service.health import Health
 from gwnu.service.status import views
@@ -27,9 +28,9 @@ _HEADERS = {
 def make_app(store: Store, health: Callable[[], Health], *, loopback: bool) -> Flask:
     app = Flask(__name__)
     app.jinja_env.globals |= {
-        "p_text": summary.p_text,
-        "odds_text": summary.odds_text,
-        "far_text": summary.far_text,
+        "wording": wording,
+        "typed": views.typed,
+        "circular": functools.partial(views.circular, store),
         "version": VERSION,
     }
 
@@ -68,6 +69,10 @@ def _add_pages(app: Flask, store: Store, health: Callable[[], Health]) -> None:
     @app.get("/events/<name>")
     def event(name: str) -> str:
         return render_template("event.html", event=views.event_details(store, name) or abort(404))
+
+    @app.get(f"/events/<name>/<sample>/{products.CIRCULAR}")
+    def circular(name: str, sample: str) -> Response:
+        return Response(views.circular(store, name, sample) or abort(404), mimetype="text/plain")
 
     @app.get("/api/status")
     def status_json() -> Response:

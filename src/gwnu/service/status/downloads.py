@@ -9,9 +9,9 @@ import threading
 
 from gwnu.files import cache_dir
 from gwnu.formats.output.arrays import read_arrays
+from gwnu.formats.output.notice import joint_fits
 from gwnu.formats.output.result import read_result
 from gwnu.model.result import Analysis
-from gwnu.report.products import joint_fits
 from gwnu.service.scorer import load_map
 from gwnu.service.store import Store
 
@@ -36,19 +36,26 @@ class Downloads:
 
     def skymap(self, result_id: int) -> bytes | None:
         analysis = self._analysis(result_id)
-        return joint_fits(analysis) if analysis else None
+        return (
+            joint_fits(analysis.result, analysis.joint_map)
+            if analysis and analysis.joint_map
+            else None
+        )
 
     def picture(self, result_id: int) -> bytes | None:
+        if (row := self._store.results.get(result_id)) is None:
+            return None
+        event = self._store.events.get(row["event"])
         with self._drawing:
-            return self._cached_picture(result_id) if self._store.results.get(result_id) else None
+            return self._cached_picture(result_id, bool(event and event.retracted))
 
-    def _draw(self, result_id: int) -> bytes | None:
+    def _draw(self, result_id: int, retracted: bool) -> bytes | None:
         """In a process of its own, where it can hold up no notice."""
         if (analysis := self._analysis(result_id)) is None:
             return None
         return subprocess.run(
             [sys.executable, "-P", "-m", "gwnu.report.picture"],
-            input=pickle.dumps(analysis),
+            input=pickle.dumps((analysis, retracted)),
             capture_output=True,
             check=True,
             timeout=120,

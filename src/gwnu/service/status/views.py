@@ -4,6 +4,11 @@ import json
 import sqlite3
 from typing import Any
 
+from gwnu.formats.output.circular import draft_circular
+from gwnu.formats.output.notice import without_map
+from gwnu.formats.output.result import read_result
+from gwnu.model.events import Sample
+from gwnu.model.result import Result
 from gwnu.model.times import iso
 from gwnu.service.store import Store
 from gwnu.service.store.events import Event
@@ -59,7 +64,7 @@ def event_details(store: Store, name: str) -> View | None:
         ],
         "notices": [
             {
-                "notice": json.loads(row["body"]),
+                "notice": without_map(json.loads(row["body"])),
                 "deliveries": [
                     {key: each[key] for key in ("sink", "state", "error")}
                     for each in deliveries
@@ -69,6 +74,16 @@ def event_details(store: Store, name: str) -> View | None:
             for number, row in reversed(notices.items())
         ],
     }
+
+
+def circular(store: Store, name: str, sample: str) -> str | None:
+    """Of the series' last notice."""
+    notice = store.outbox.last(name, Sample(sample)) if sample in list(Sample) else None
+    return draft_circular(notice) if notice else None
+
+
+def typed(result: View) -> Result:
+    return read_result(json.dumps(result))
 
 
 def _summary(store: Store, event: Event, results: list[sqlite3.Row]) -> View:

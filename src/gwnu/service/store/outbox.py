@@ -58,6 +58,16 @@ class Outbox:
     def body(self, number: int) -> str | None:
         return self._db.value("SELECT body FROM notices WHERE number = ?", number)
 
+    def previous(self, number: int, sink: str) -> str | None:
+        """The series' last notice before this one that the sink took or, failing that, any."""
+        return self._db.value(
+            "SELECT body FROM notices WHERE number = (SELECT number FROM notices"
+            " LEFT JOIN outbox ON notice = number AND sink = ?2 WHERE number < ?1"
+            " AND (event, sample) = (SELECT event, sample FROM notices WHERE number = ?1)"
+            " ORDER BY state IS 'sent' DESC, number DESC LIMIT 1)",
+            number, sink,
+        )  # fmt: skip
+
     def notices(self, event: str) -> list[sqlite3.Row]:
         return self._db.rows("SELECT * FROM notices WHERE event = ? ORDER BY number", event)
 

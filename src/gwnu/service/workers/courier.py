@@ -1,8 +1,10 @@
 """Delivers the outbox to one sink, at least once. `service/dispatch.py` says in which order."""
 
+import json
 import time
 from collections.abc import Sequence
 
+from gwnu.formats.output.notice import MAP_FIELD, without_map, write_notice
 from gwnu.model.sinks import SinkSettings
 from gwnu.service.dispatch import Attempt, Dispatch
 from gwnu.service.logs import log
@@ -46,8 +48,10 @@ class Courier(Worker):
         if (body := context.store.outbox.body(attempt.number)) is None:
             return
         context.store.witness.note(attempt.number)
+        if not self.settings.skymap and MAP_FIELD in (notice := json.loads(body)):
+            body = write_notice(without_map(notice))
         try:
-            self._sink.send(body)
+            self._sink.send(body, context.store.outbox.previous(attempt.number, self.label))
         except TransportError as error:
             failure = error
             if self.persist(lambda: dispatch.failed(attempt, failure, time.monotonic())):
