@@ -5,6 +5,7 @@ from dataclasses import replace
 import healpy
 import numpy as np
 
+from gwnu.model.result import listed_in
 from gwnu.model.skymap import MAX_ORDER
 from gwnu.search.kernels.overlap import overlaps
 from gwnu.search.sky import centres
@@ -71,7 +72,7 @@ def _signal():
 
 
 def coverage(maps=20, each=50):
-    rng, signal, levels, areas = np.random.default_rng(0), _signal(), [], []
+    rng, signal, found = np.random.default_rng(0), _signal(), []
     for candidate in real_maps(maps):
         event = prepare(default_search(), candidate)
         for direction, mu in draw_sources(event, each, rng):
@@ -81,11 +82,20 @@ def coverage(maps=20, each=50):
                 observe(signal, candidate.trigger.time_s, direction, count, rng)
             )
             joint, at = analysis.joint_map, healpy.vec2pix(1 << MAX_ORDER, *direction, nest=True)
-            levels.append(joint.credible_levels()[joint.row_of(at)])
-            areas.append(analysis.result.localisation.area_90_deg2)
-    held = [f"{np.mean(np.array(levels) <= level):.1%}" for level in (0.5, 0.9)]
-    headings = "injections", "inside the 50% region", "inside the 90% region", "median 90% area"
-    return table(headings, [[f"{len(levels):,}", *held, f"{np.median(areas):.1f} deg²"]])
+            level, result = joint.credible_levels()[joint.row_of(at)], analysis.result
+            found.append((level, result.localisation.area_90_deg2, bool(listed_in(result))))
+    levels, areas, listed = np.transpose(found)
+    rows = [
+        [
+            name,
+            f"{chosen.sum():,}",
+            *(f"{np.mean(levels[chosen] <= level):.1%}" for level in (0.5, 0.9)),
+            f"{np.median(areas[chosen]):.1f} deg²",
+        ]
+        for name, chosen in (("all", listed >= 0), ("with a published position", listed > 0))
+    ]
+    inside = "inside the 50% region", "inside the 90% region"
+    return table(["injections", "count", *inside, "median 90% area"], rows)
 
 
 def _overlap(event, tracks):

@@ -14,6 +14,7 @@ from gwnu.model.coarsening import coarsen
 from gwnu.model.events import Sample
 from gwnu.model.notice import Heading
 from gwnu.model.skymap import pixel_area_sr
+from gwnu.search.listing import MOST_LISTED, most_pixels
 from support.command import FEW_TRIALS, gwnu, strict_json
 from support.data import DATA, needs_data
 from support.events import DEC, RA, T0, event, neutrino, skymap, usual_map
@@ -166,3 +167,11 @@ def test_a_coarser_map_tiles_the_sky_and_keeps_its_probability(most):
     assert most - 12 <= coarse.order.size <= most
     assert pixel_area_sr(coarse.order).sum() == pytest.approx(4 * np.pi)
     assert coarse.probability.sum() == pytest.approx(1)
+
+
+def test_the_longest_list_leaves_room_for_the_finest_map_allowed():
+    analysis = event(trials=500).analyse(crowd(MOST_LISTED))
+    finest = coarsen(usual_map(), most_pixels(MOST_LISTED))
+    notice = notice_of(replace(analysis, joint_map=finest))
+    assert len(ids(notice)) == MOST_LISTED
+    assert len(write_notice(notice, indent=2)) < 500_000
