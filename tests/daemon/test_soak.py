@@ -78,10 +78,13 @@ def test_a_month_and_a_burst(broker, receiver, tmp_path):
             memory_mb[day] = max(memory_mb[day], round(process.memory_info().rss / 1e6))
             store_mb[day] = round((tmp_path / "gwnu.sqlite").stat().st_size / 1e6)
 
-        def all_final():
+        def all_done():
             measure(31)
             time.sleep(1)
-            return {notice["ref_ID"] for notice in receiver.notices if notice["final"]} == names
+            # A final waits only so long for a source that is behind, as the burst leaves this one.
+            sources = httpx.get(url + "api/status", timeout=60).json()["sources"]
+            finals = {notice["ref_ID"] for notice in receiver.notices if notice["final"]}
+            return finals == names and sum(each["received"] for each in sources) >= len(messages)
 
         for time_s, name, make in sorted(messages, key=lambda item: item[0]):
             time.sleep(max(time_s - clock.now(), 0) / SPEED)
@@ -90,7 +93,7 @@ def test_a_month_and_a_burst(broker, receiver, tmp_path):
             else:
                 broker.send(topic, make())
             measure(int((time_s - T0) / DAY_S))
-        until(all_final, timeout_s=900)
+        until(all_done, timeout_s=900)
         state = httpx.get(url + "api/status").json()
     print(
         json.dumps(

@@ -311,3 +311,19 @@ def test_icecubes_follow_up_is_its_own_search_and_follows_the_map(rig):
 def test_our_own_notice_is_no_input(rig):
     [notice] = rig.at(600, STREAM, alert(), lines(neutrino()))
     assert rig.at(700, notice) == []
+
+
+def test_a_backlog_costs_no_more_queries_than_one_search(rig):
+    def queries():
+        asked = []
+        rig.store.db._connection.set_trace_callback(asked.append)
+        assert rig.engine.next_job(T0 + 40, {}, urgent=True) is None
+        assert rig.engine.next_due_s() == T0 + 560
+        return len(asked)
+
+    counts = []
+    for letters in ("a", "bcdefgh"):
+        for letter in letters:
+            rig.at(40, alert(name=f"S240301{letter}", significant=False))
+        counts.append(queries())
+    assert counts[0] == counts[1]

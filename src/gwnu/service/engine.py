@@ -171,15 +171,12 @@ class Engine:
         """The most pressing job, of real significant events or the rest if `urgent` is given."""
         with self.store.db.transaction():
             self._reopen_premature(now_s)
-            waiting = [
-                (event, series)
-                for series in self.store.series.open()
+            jobs = (
+                self._job(event, series, now_s, progress)
+                for series in self.store.series.open(urgent)
                 if (series.event, series.sample) not in self._running
                 and (event := self.store.events.get(series.event))
-                and urgent in (None, event.urgent)
-            ]
-            waiting.sort(key=lambda pair: (pair[1].strikes > 1, not pair[0].urgent, pair[0].test))
-            jobs = (self._job(event, series, now_s, progress) for event, series in waiting)
+            )
             if job := next(filter(None, jobs), None):
                 self.store.series.advance(job.series, Series.started)
         if job:
@@ -188,14 +185,9 @@ class Engine:
 
     def next_due_s(self) -> float | None:
         """The earliest time, perhaps past, for which a search needs its sources to be caught up."""
-        times = []
-        for series in self.store.series.open():
-            event = self.store.events.get(series.event)
-            if series.phase is not Phase.SETTLED and event and event.gw_time_s is not None:
-                times.append(self._windows.due_s(event.gw_time_s))
-            elif series.review_s is not None:
-                times.append(series.review_s)
-        return min(times, default=None)
+        merger_s, review_s = self.store.series.next_times_s()
+        due_s = None if merger_s is None else self._windows.due_s(merger_s)
+        return min((time_s for time_s in (due_s, review_s) if time_s is not None), default=None)
 
     def finish(self, job: Job, analysis: Analysis, now_s: float) -> Notice | None:
         """Keep the result, and publish it if it is news."""

@@ -11,7 +11,11 @@ from gwnu.service.series import Phase, Series
 from gwnu.service.store.database import Database
 
 _PHASES = {(0, 0): Phase.PROVISIONAL, (1, 0): Phase.OVERDUE, (1, 1): Phase.SETTLED}
-_OPEN = "error IS NULL AND (scored < changes OR NOT settled OR review_s IS NOT NULL)"
+# Asked for with every message, so a backlog must cost one query and not one for each search.
+_OPEN = (
+    "INDEXED BY series_open CROSS JOIN events ON name = event"
+    " WHERE error IS NULL AND (scored < changes OR NOT settled OR review_s IS NOT NULL)"
+)
 
 
 class SeriesTable:
@@ -38,9 +42,21 @@ class SeriesTable:
     def of(self, event: str) -> list[Series]:
         return self._select("WHERE event = ?", event)
 
-    def open(self) -> list[Series]:
-        """Those with scoring ahead of them, longest waiting first."""
-        return self._select(f"INDEXED BY series_open WHERE {_OPEN} ORDER BY changed_s")
+    def open(self, urgent: bool | None = None) -> list[Series]:
+        """Those with scoring ahead of them, most pressing first. Any that keep failing are last."""
+        return self._select(
+            f"{_OPEN} AND ifnull(urgent = ?, 1) ORDER BY strikes > 1, NOT urgent, test, changed_s",
+            urgent,
+        )
+
+    def next_times_s(self) -> tuple[float | None, float | None]:
+        """The earliest merger whose search is not settled, and the earliest review of any other."""
+        waits = "NOT settled AND gw_time_s IS NOT NULL"
+        [(merger_s, review_s)] = self._db.rows(
+            f"SELECT min(iif({waits}, gw_time_s, NULL)), min(iif({waits}, NULL, review_s))"
+            f" FROM series {_OPEN}"
+        )
+        return merger_s, review_s
 
     def set_aside(self) -> list[Series]:
         return self._select("INDEXED BY series_set_aside WHERE error IS NOT NULL")
@@ -70,7 +86,7 @@ class SeriesTable:
                 row["scored"], _PHASES[row["final"], row["settled"]], row["review_s"],
                 bool(row["tail"]), row["strikes"], row["error"],
             )
-            for row in self._db.rows(f"SELECT * FROM series {clause}", *values)
+            for row in self._db.rows(f"SELECT series.* FROM series {clause}", *values)
         ]  # fmt: skip
 
 
