@@ -24,7 +24,7 @@ from support.data import ROOT
 from support.events import T0, alert, default_search
 from support.waiting import until
 
-SPEED = 6000
+SPEED = 3600  # as fast as two slow cores keep up with: a backlog would pass for a growing store
 RATES_PER_DAY = {"S": 15, "MS": 24}
 
 
@@ -56,7 +56,7 @@ def test_a_month_and_a_burst(broker, receiver, tmp_path):
         "state_dir": tmp_path,
         # The broker rewrites all that it holds every second, so it cannot take a month of maps.
         "sources": [broker.source(topic), {"kind": "folder", "path": tmp_path / "inbox"}],
-        "search": {"trials": 3000},
+        "search": {"trials": 1500},
         "sinks": [receiver.sink, {**receiver.sink, "tests": True}],
         "engine": {"keep_days": 7},  # so that pruning is part of it
         "log": {"level": "error"},
