@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import re
+import shlex
 import subprocess
 import sys
 
@@ -12,9 +13,10 @@ from gwnu import Result
 from gwnu.config import load_settings
 from gwnu.loading import load_search
 from gwnu.service.status import metrics
-from support.command import FEW_TRIALS, GWNU
+from support.command import FEW_TRIALS
 from support.data import ROOT
 from support.events import alert, lines, neutrino, steady_stream
+from support.forked import gwnu
 from support.pages import DOCS, current
 from support.settings_page import reference
 
@@ -46,8 +48,9 @@ def test_the_examples_of_scoring_and_replay_run(tmp_path):
     examples = "".join(block for page in PAGES for block in blocks(page, "sh")).splitlines()
     commands = [line for line in examples if line.startswith(("gwnu score", "gwnu replay"))]
     assert len(commands) >= 6
-    env = os.environ | FEW_TRIALS | {"PATH": f"{GWNU.parent}{os.pathsep}{os.environ['PATH']}"}
-    subprocess.run(["sh", "-ec", "\n".join(commands)], cwd=tmp_path, env=env, check=True)
+    for command in commands:
+        gwnu(*shlex.split(command, comments=True)[1:], cwd=tmp_path, env=FEW_TRIALS)
+    env = os.environ | FEW_TRIALS
     [python] = blocks(ROOT / "README.md", "python")
     assert (
         len(subprocess.check_output([sys.executable, "-c", python], cwd=tmp_path, env=env).split())

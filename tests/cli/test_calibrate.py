@@ -44,6 +44,7 @@ def start(stack, *command, **options):
     return process
 
 
+@pytest.mark.long
 def test_an_interrupted_run_and_a_cluster_that_loses_a_worker_give_the_same_tables(tmp_path):
     def shares(name):
         return list((tmp_path / f"{name}.partial").glob("*.npz"))

@@ -10,9 +10,10 @@ import pytest
 from gwnu.formats.messages import read_messages
 from gwnu.model.times import DAY_S
 from gwnu.service.store import FILE_NAME
-from support.command import gwnu, write_toml
+from support.command import write_toml
 from support.engine import Rig
 from support.events import T0, alert, lines, neutrino, steady_stream, stray
+from support.forked import gwnu
 from support.in_process import InProcess
 from support.schemas import validate
 

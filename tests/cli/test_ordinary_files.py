@@ -4,9 +4,10 @@ import pytest
 
 from gwnu import InputError, score
 from gwnu.formats.skymaps.writer import write_skymap
-from support.command import FEW_TRIALS, gwnu, strict_json
+from support.command import FEW_TRIALS, strict_json
 from support.data import DATA, needs_data
 from support.events import T0, alert, lines, neutrino, usual_map
+from support.forked import gwnu
 from support.messages import encoded, track_search, uniform_map
 
 FAULTS = DATA.parent / "faults" / "inputs"

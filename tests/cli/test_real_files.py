@@ -31,7 +31,14 @@ def test_the_files_are_there():
     assert len(ALERTS) >= 23
 
 
-@pytest.mark.parametrize("path", MAPS + ALERTS, ids=lambda path: f"{path.parent.name}/{path.name}")
+@pytest.mark.parametrize(
+    "path",
+    [
+        *(pytest.param(p, marks=[pytest.mark.long] * bool(i % 3)) for i, p in enumerate(MAPS)),
+        *ALERTS,
+    ],
+    ids=lambda path: f"{path.parent.name}/{path.name}",
+)
 def test_a_neutrino_on_the_peak_is_found_there(path):
     candidate = candidate_of(path.read_bytes())
     track = on_peak(candidate)

@@ -3,9 +3,11 @@
 import pytest
 
 from gwnu import score
-from support.command import gwnu, strict_json
+from support import command
+from support.command import strict_json
 from support.engine import kinds
 from support.events import alert, lines, neutrino, steady_stream, usual_map
+from support.forked import gwnu
 
 
 def test_replay_with_shifts(tmp_path):
@@ -32,7 +34,7 @@ def test_replay_with_shifts(tmp_path):
 
 
 def test_the_demo(tmp_path):
-    done = gwnu("demo", "--out", tmp_path)
+    done = command.gwnu("demo", "--out", tmp_path)
     titles = [line for line in done.stdout.splitlines() if line.startswith("TEST")]
     assert titles[0] == "TEST MS300101a (tracks, notice 1), final: no coincident neutrino"
     assert titles[1].startswith("TEST MS300101b (tracks, notice 1), provisional")

@@ -16,8 +16,9 @@ from gwnu.formats.output.result import write_result
 from gwnu.formats.skymaps.reader import read_skymap
 from gwnu.formats.skymaps.writer import write_skymap
 from gwnu.model.times import iso
-from support.command import gwnu, strict_json
+from support.command import strict_json
 from support.events import T0, TRIGGER, alert, event, lines, neutrino, stray, usual_map
+from support.forked import gwnu
 from support.messages import encoded, icecube_alert
 from support.schemas import validate
 

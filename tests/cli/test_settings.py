@@ -4,7 +4,8 @@ import pytest
 
 from gwnu.config import load_settings
 from gwnu.model.errors import InputError
-from support.command import gwnu, write_toml
+from support.command import write_toml
+from support.forked import gwnu
 from support.gracedb import FakeGraceDb
 from support.waiting import free_port
 

@@ -4,8 +4,9 @@ import time
 
 from support.broker import Broker, own_broker
 from support.cluster import Cluster, on_both_brokers
-from support.command import Running, gwnu, write_toml
+from support.command import write_toml
 from support.events import alert, lines, neutrino, steady_stream
+from support.forked import Running, gwnu
 from support.receiver import TokenServer
 from support.waiting import until
 

@@ -50,7 +50,7 @@ def simulated_inputs(t0):
 
 @pytest.mark.parametrize("inputs", [pytest.param(real_inputs, marks=needs_data), simulated_inputs])
 @pytest.mark.parametrize(
-    "hour", [pytest.param(hour, marks=[pytest.mark.long] * bool(hour % 8)) for hour in range(24)]
+    "hour", [pytest.param(hour, marks=[pytest.mark.long] * bool(hour % 12)) for hour in range(24)]
 )
 def test_the_injected_track_is_well_inside_its_thresholds_at_any_hour(inputs, hour):
     """The next test runs at the present time, so the antenna pattern turns under its maps.

@@ -8,9 +8,10 @@ import pytest
 from gwnu.formats.skymaps.writer import write_skymap
 from gwnu.model.settings import Settings
 from gwnu.service.store import Store
-from support.command import Running, gwnu, strict_json
+from support.command import strict_json
 from support.data import DATA, needs_data
 from support.events import T0, alert, lines, neutrino, steady_stream, usual_map
+from support.forked import Running, gwnu
 from support.gracedb import Answer, FakeGraceDb
 from support.listening import listening
 from support.messages import lvk_voevent

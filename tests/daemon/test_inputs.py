@@ -3,8 +3,8 @@
 import json
 import math
 
-from support.command import Running
 from support.events import DEC, RA, alert, lines, neutrino, skymap, stray
+from support.forked import Running
 from support.messages import TIME, encoded, icecube_alert, icecube_voevent
 from support.waiting import until
 

@@ -101,7 +101,7 @@ def last_words(notices):
 
 @pytest.mark.parametrize(
     ("kills", "events"),
-    [(6, 5), pytest.param(100, 60, marks=[pytest.mark.long, pytest.mark.timeout(1800)])],
+    [(3, 3), pytest.param(100, 60, marks=[pytest.mark.long, pytest.mark.timeout(1800)])],
 )
 def test_kills(kills, events, broker, receiver, tmp_path):
     rng = random.Random(kills)

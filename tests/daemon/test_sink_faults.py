@@ -8,8 +8,8 @@ from gwnu.formats.output.notice import without_map
 from gwnu.model.sinks import WebhookSink
 from gwnu.simulate.notice import trial_notice
 from gwnu.transport.webhook import Webhook
-from support.command import Running
 from support.events import T0, alert, lines, neutrino, steady_stream, usual_map
+from support.forked import Running
 from support.receiver import Receiver
 from support.waiting import free_port, until
 

@@ -11,8 +11,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from gwnu.formats.skymaps.reader import read_skymap
 from gwnu.report.products import SKYMAP
-from support.command import Running
 from support.events import T0, alert, lines, neutrino, steady_stream
+from support.forked import Running
 from support.waiting import until
 
 CHROMIUM = os.environ.get("GWNU_TEST_CHROMIUM") or shutil.which("chromium")

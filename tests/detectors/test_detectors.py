@@ -13,9 +13,9 @@ from gwnu.files import pack_arrays
 from gwnu.model.errors import InputError
 from gwnu.model.priors import Priors
 from gwnu.search.kernels.moments import antenna_at
-from support.command import gwnu
 from support.data import DATA, needs_data
 from support.events import TRIGGER, default_search, event
+from support.forked import gwnu
 from support.literal import antenna
 
 

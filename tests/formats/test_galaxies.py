@@ -11,7 +11,7 @@ from astropy.table import MaskedColumn, Table
 from gwnu.formats.galaxies import glade, reader
 from gwnu.formats.galaxies.index import load_index
 from gwnu.model.errors import InputError
-from support.command import gwnu
+from support.forked import gwnu
 from support.forms import FORMS
 from support.galaxies import glade_line, indexed, read_back
 

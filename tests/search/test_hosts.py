@@ -16,9 +16,10 @@ from gwnu.formats.output.result import write_result
 from gwnu.model.skymap import SkyMap
 from gwnu.search import hosts as search
 from gwnu.search.hosts import likeliest_hosts
-from support.command import gwnu, strict_json, write_toml
+from support.command import strict_json, write_toml
 from support.data import DATA, needs_data
 from support.events import DEC, RA, event, neutrino, stray
+from support.forked import gwnu
 from support.galaxies import indexed
 from support.schemas import validate
 

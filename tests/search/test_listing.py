@@ -15,9 +15,10 @@ from gwnu.model.events import Sample
 from gwnu.model.notice import Heading
 from gwnu.model.skymap import pixel_area_sr
 from gwnu.search.listing import MOST_LISTED, most_pixels
-from support.command import FEW_TRIALS, gwnu, strict_json
+from support.command import FEW_TRIALS, strict_json
 from support.data import DATA, needs_data
 from support.events import DEC, RA, T0, event, neutrino, skymap, usual_map
+from support.forked import gwnu
 from support.galaxies import indexed
 from support.schemas import validate
 

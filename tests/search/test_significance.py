@@ -13,7 +13,9 @@ from gwnu.simulate.neutrinos import background
 from support.events import T0, TRIGGER, default_search, event, neutrino, skymap, stray
 
 
-@pytest.mark.parametrize("kind", ["energy", "no energy", "noise"])
+@pytest.mark.parametrize(
+    "kind", ["energy", "no energy", pytest.param("noise", marks=pytest.mark.long)]
+)
 def test_p_values_of_plain_background_are_uniform(kind):
     trigger = replace(TRIGGER, significant=kind != "noise", p_terrestrial=0.9)
     search = event(skymap(120, 5, length_deg=25, width_deg=8, distance_mpc=60), trigger)

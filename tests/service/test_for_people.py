@@ -10,10 +10,11 @@ from gwnu.formats.output.circular import draft_circular
 from gwnu.formats.output.summary import summary_lines
 from gwnu.formats.skymaps.writer import write_skymap
 from gwnu.report import picture
-from support.command import FEW_TRIALS, gwnu
+from support.command import FEW_TRIALS
 from support.data import DATA, needs_data
 from support.engine import Rig
 from support.events import T0, alert, event, lines, neutrino, steady_stream, stray, usual_map
+from support.forked import gwnu
 from support.in_process import InProcess
 from support.messages import icecube_alert
 from support.waiting import until

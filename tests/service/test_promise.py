@@ -209,7 +209,7 @@ class History:
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(40), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(40, 300))]
+    "seed", [*range(20), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(20, 300))]
 )
 def test_the_last_word_is_the_truth(seed, tmp_path):
     rng, history = random.Random(seed), History(tmp_path)

@@ -51,6 +51,8 @@ def write_toml(path, settings):
 class Running:
     """`gwnu run` in a folder. Without settings it has no configuration file."""
 
+    run_once = staticmethod(gwnu)
+
     def __init__(self, folder, env=None, **settings):
         folder.mkdir(exist_ok=True)
         self.folder, self.process, self._numbers = folder, None, itertools.count()
@@ -67,12 +69,15 @@ class Running:
         if kind:
             print(self.log_text[-6000:])
 
-    def start(self, wait=True):
-        before = len(self.logs("ready"))
-        with (self.folder / "out").open("ab") as out, (self.folder / "log").open("ab") as log:
-            self.process = subprocess.Popen(
+    def launch(self, paths):
+        with paths[0].open("ab") as out, paths[1].open("ab") as log:
+            return subprocess.Popen(
                 [GWNU, "run", *self.options], cwd=self.folder, stdout=out, stderr=log, env=self._env
             )
+
+    def start(self, wait=True):
+        before = len(self.logs("ready"))
+        self.process = self.launch((self.folder / "out", self.folder / "log"))
         if wait:
             until(lambda: len(self.logs("ready")) > before or self.process.poll() is not None)
             assert self.process.poll() is None, self.log_text
@@ -91,7 +96,7 @@ class Running:
             write_atomically(self.folder / "inbox" / f"{next(self._numbers):05}", content)
 
     def command(self, *arguments, **options):
-        return gwnu(*arguments, *self.options, cwd=self.folder, **options).stdout
+        return self.run_once(*arguments, *self.options, cwd=self.folder, **options).stdout
 
     @property
     def log_text(self):
