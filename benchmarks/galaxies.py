@@ -88,8 +88,9 @@ def run():
     for kind, (_, candidate) in maps().items():
         search = event(candidate.skymap, candidate.trigger, trials=0)
         for sigma_deg in (0.5, 10):
-            one = on_map(candidate, [neutrino(t0=candidate.trigger.time_s, sigma_deg=sigma_deg)])
-            joint = search.analyse(one).joint_map
+            # So energetic that the detector can see it in the south too.
+            one = neutrino(t0=candidate.trigger.time_s, sigma_deg=sigma_deg, energy_gev=5e5)
+            joint = search.analyse(on_map(candidate, [one])).joint_map
             [took_ms] = 1e3 * seconds(partial(likeliest_hosts, galaxies, joint))
             work = f"hosts for σ = {sigma_deg}° on the {kind} map: {joint.area_deg2(0.9):,.0f} deg²"
             rows.append([work, f"{took_ms:.1f} ms", f"50 ms, {verdict(took_ms < 50)}"])
