@@ -85,6 +85,7 @@ def test_an_interrupted_run_and_a_cluster_that_loses_a_worker_give_the_same_tabl
     assert not shares("cluster")
 
 
+@pytest.mark.long
 def test_a_table_of_one_map_gives_that_maps_p_value(tmp_path):
     (tmp_path / "in").mkdir()
     (tmp_path / "in" / "a.json").write_bytes(alert())

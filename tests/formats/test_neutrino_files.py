@@ -228,7 +228,7 @@ def test_a_leap_second_is_a_time():
 @pytest.mark.parametrize(
     "name",
     [
-        "ps3yr/IC86-2011-events.txt.gz",
+        pytest.param("ps3yr/IC86-2011-events.txt.gz", marks=pytest.mark.long),
         "ps3yr/IC86-2012-events.txt.gz",
         "ps10yr/IC40_exp.csv.gz",
         "ps10yr/IC86_gw_windows.txt",

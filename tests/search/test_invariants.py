@@ -101,6 +101,7 @@ def test_the_tree_and_the_cells_agree(neutrinos):
     assert walked.membership == pytest.approx(summed.membership, abs=0.003)
 
 
+@pytest.mark.long
 def test_the_mean_over_background_is_the_first_moment():
     search = event(skymap(RA, DEC, length_deg=60, width_deg=30))
     rng, season, windows = np.random.default_rng(3), default_search().streams.detectors.season, 3000

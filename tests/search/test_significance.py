@@ -30,6 +30,7 @@ def test_p_values_of_plain_background_are_uniform(kind):
         assert abs(np.sum(np.array(p) <= level) - windows * level) < 3 * error
 
 
+@pytest.mark.long
 def test_the_stated_error_is_the_scatter_between_seeds():
     results = [event(seed=seed, trials=3000).analyse([neutrino()]).result for seed in range(12)]
     scatter = np.std([result.p_value for result in results], ddof=1)
