@@ -144,5 +144,5 @@ def _background(axes: Axes, analysis: Analysis) -> None:
 
 
 if __name__ == "__main__":
-    os.nice(19)
+    os.nice(5)  # yields to notices; at 19 a busy machine would never finish the page
     sys.stdout.buffer.write(draw(*pickle.load(sys.stdin.buffer)))
