@@ -12,6 +12,7 @@ import pytest
 from gwnu import Result
 from gwnu.config import load_settings
 from gwnu.loading import load_search
+from gwnu.model.events import Sample
 from gwnu.service.status import metrics
 from support.command import FEW_TRIALS
 from support.data import ROOT
@@ -58,9 +59,12 @@ def test_the_examples_of_scoring_and_replay_run(tmp_path):
     )
 
 
-@pytest.mark.parametrize(("name", "sample"), [("public", "alerts"), ("icecube", "tracks")])
+@pytest.mark.parametrize(
+    ("name", "sample", "alerts"),
+    [("public", "alerts", ("icecube", "km3net")), ("icecube", "tracks", ("icecube",))],
+)
 def test_the_example_settings_load_with_their_comments_in_or_out(
-    name, sample, tmp_path, monkeypatch
+    name, sample, alerts, tmp_path, monkeypatch
 ):
     text = (ROOT / "config" / f"{name}.toml").read_text()
     for secret in re.findall(r'_file = "(.*)"', text):
@@ -68,7 +72,8 @@ def test_the_example_settings_load_with_their_comments_in_or_out(
     monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
     settings = load_settings(ROOT / "config" / f"{name}.toml")
     assert settings.standing_samples == (sample,)
-    assert load_search(settings.search).is_calibrated
+    assert settings.detectors_of(Sample.ALERTS) == alerts
+    assert load_search(settings.search).is_calibrated(settings.detectors)
     (path := tmp_path / "all.toml").write_text(re.sub(r"(?m)^# (\[\[|\w+ = )", r"\1", text))
     assert len(load_settings(path).sinks) == 2
 

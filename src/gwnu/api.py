@@ -5,27 +5,30 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from gwnu.config import load_settings, with_trials
 from gwnu.formats.messages import read_messages, read_neutrino_records
 from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.formats.skymaps.reader import instruments_in
 from gwnu.formats.timestamps import from_any
-from gwnu.inputs import Candidate, Given, read_candidate, read_input, sort_neutrinos
+from gwnu.inputs import Candidate, Given, read_candidate, read_input, sort_neutrinos, with_detector
 from gwnu.loading import load_search
 from gwnu.model.errors import InputError, located
-from gwnu.model.events import Message, Neutrino, Sample, TrackList, notes_of
+from gwnu.model.events import ICECUBE, Message, Neutrino, Sample, TrackList, notes_of
 from gwnu.model.identity import distinct
 from gwnu.model.priors import Noise
-from gwnu.model.result import Analysis, Coverage, Result
+from gwnu.model.result import Analysis, Heard, Result
 from gwnu.model.settings import GraceDbSettings, Settings
 from gwnu.model.times import iso
+from gwnu.model.topics import public_on
 from gwnu.search.event import EventSearch
 
 PathLike = str | os.PathLike[str]
-Neutrinos = PathLike | Iterable[Mapping[str, object]]
+Neutrinos = PathLike | Iterable[PathLike] | Iterable[Mapping[str, object]]
 
 _SAME_SUPEREVENT_S = 10.0  # an early warning's time may be seconds off
+_EMPTY_BY_CHANCE = 3.3  # expected neutrinos, on either side of the GW: one span in 700 has none
 
 
 def score(
@@ -45,8 +48,8 @@ def score(
 
     Args:
         gw: An alert or sky map file, or a superevent id to fetch from GraceDB.
-        neutrinos: A file, or records with the keys id, time, ra_deg, dec_deg, sigma_deg and,
-            if it is known, energy_gev. Those outside the window are ignored.
+        neutrinos: Files, or records with the keys id, time, ra_deg, dec_deg, sigma_deg and,
+            if they are needed, energy_gev and detector. Those outside the window are ignored.
         trials: Weighted background trials; 0 skips the p-values.
         seed: Seeds the trials.
         p_terrestrial: Makes it a low-significance search, with this chance of noise.
@@ -86,32 +89,31 @@ def analyse(
         if value is not None and not low <= value <= high:
             raise InputError(f"{name}: {value} is not between {low} and {high}")
     search_settings = with_trials(settings.search, trials, seed)
-    gracedb, dialect = settings.gracedb or GraceDbSettings(), Dialect(columns)
+    gracedb = settings.gracedb or GraceDbSettings()
+    dialect = Dialect(columns, roster=settings.search.roster())
     candidate = read_candidate(Path(gw), gracedb, _given(time, instruments))
     trigger = candidate.trigger if snr is None else replace(candidate.trigger, snr=snr)
     if p_terrestrial is not None:
         trigger = replace(trigger, significant=False, p_terrestrial=p_terrestrial)
         search_settings = search_settings.model_copy(update={"noise": Noise()})  # no time slides
     alert = candidate.alert
-    with located(neutrinos if isinstance(neutrinos, str | os.PathLike) else "neutrinos"):
-        sample, given, warnings = _one_sample(_messages(neutrinos, dialect), candidate)
-    search = load_search(search_settings)
-    with located(gw):
-        event = EventSearch(
-            search, trigger, candidate.skymap, sample, alert.superevent_id if alert else None
-        )
-    coverage = Coverage()
+    place, messages = _messages(neutrinos, dialect)
+    with located(place):
+        if messages:
+            dialect.check_all_met()
+        sample, given, warnings = _one_sample(messages, candidate)
+    heard, doubts = _heard(settings, sample, given, trigger.time_s)
     if neutrinos is None:
-        warnings.append("No neutrinos were given, so the limits suppose that none was seen.")
-    elif given and sample is Sample.TRACKS and not _spans(given, trigger.time_s):
-        coverage = Coverage(complete=False, reason="every neutrino is over an hour from the GW")
-        warnings.append("Every neutrino is over an hour from the GW. Are the times right?")
+        doubts = ["No neutrinos were given, so the limits suppose that none was seen."]
+    search, superevent_id = load_search(search_settings), alert.superevent_id if alert else None
+    with located(gw):
+        event = EventSearch(search, trigger, candidate.skymap, sample, superevent_id, heard)
     with located("neutrinos"):
-        analysis = event.analyse(given, coverage)
+        analysis = event.analyse(given, heard)
     if analysis.tail_pending:
         event.deepen()
-        analysis = event.analyse(given, coverage)
-    each_once = tuple(dict.fromkeys([*analysis.result.warnings, *warnings]))
+        analysis = event.analyse(given, heard)
+    each_once = tuple(dict.fromkeys([*analysis.result.warnings, *warnings, *doubts]))
     result = replace(analysis.result, warnings=each_once)
     return candidate, replace(analysis, result=result)
 
@@ -125,15 +127,25 @@ def _given(time: str | float | None, instruments: str | Iterable[str] | None) ->
     return Given(time_s, instruments_in(text))
 
 
-def _messages(neutrinos: Neutrinos | None, dialect: Dialect) -> list[Message]:
-    messages: list[Message]
-    if isinstance(neutrinos, str | os.PathLike):
-        messages = read_messages(read_input(Path(neutrinos)), dialect)
-    else:
-        messages = [*read_neutrino_records(() if neutrinos is None else neutrinos, dialect)]
-    if messages:
-        dialect.check_all_met()
-    return messages
+def _messages(neutrinos: Neutrinos | None, dialect: Dialect) -> tuple[str, list[Message]]:
+    """With the place that an error in them all should name."""
+    items: list[Any] = (
+        [neutrinos]
+        if isinstance(neutrinos, str | os.PathLike)
+        else [*(() if neutrinos is None else neutrinos)]
+    )
+    if (
+        isinstance(neutrinos, Mapping)
+        or not items
+        or not all(isinstance(item, str | os.PathLike) for item in items)
+    ):
+        with located("neutrinos"):
+            return "neutrinos", [*read_neutrino_records(items, dialect)]
+    messages: list[Message] = []
+    for detector, path in map(with_detector, map(Path, items)):
+        with located(path):
+            messages += read_messages(read_input(path), dialect.given(detector))
+    return ", ".join(map(str, items)), messages
 
 
 def _own_list(lists: list[TrackList], candidate: Candidate) -> TrackList:
@@ -167,5 +179,27 @@ def _one_sample(
     return samples.pop() if samples else Sample.TRACKS, neutrinos, warnings
 
 
-def _spans(neutrinos: list[Neutrino], time_s: float) -> bool:
-    return any(abs(neutrino.time_s - time_s) < 3600 for neutrino in neutrinos)
+def _heard(
+    settings: Settings, sample: Sample, neutrinos: list[Neutrino], time_s: float
+) -> tuple[list[Heard], list[str]]:
+    """Files are taken to hold all that was seen, unless they are plainly of another time."""
+    present = {neutrino.detector for neutrino in neutrinos}
+    if sample is not Sample.TRACKS:
+        topics = (topic for source in settings.sources for topic in source.topics)
+        configured = {feed.detector for feed in public_on(topics) if feed.sample is sample}
+        return [Heard(name=name) for name in sorted(configured | present or {ICECUBE})], []
+    heard, doubts, rates_hz = [], [], settings.search.rates_hz
+    for name, rate_hz in rates_hz.items():
+        whose, reach_s = f" of {name}" * (len(rates_hz) > 1), max(3600, _EMPTY_BY_CHANCE / rate_hz)
+        near = (abs(n.time_s - time_s) < reach_s for n in neutrinos if n.detector == name)
+        if name in present and not any(near):
+            reason = "every neutrino is over an hour from the GW"
+            heard.append(Heard(name=name, used=False, complete=False, reason=reason))
+            doubts.append(
+                f"Every neutrino{whose} is over an hour from the GW. Are the times right?"
+            )
+            continue
+        heard.append(Heard(name=name))
+        if whose and name not in present:
+            doubts.append(f"No neutrino{whose} was given, so it is taken to have seen none.")
+    return heard, doubts

@@ -131,7 +131,7 @@ def _describe(error: ErrorDetails, tree: Mapping[str, Any]) -> str:
         message = "is missing"
     elif error["type"] == "union_tag_not_found":
         message = "needs a kind"
-    return f"{place.removeprefix('.')}: {message}"
+    return f"{place.removeprefix('.')}: {message}" if place else message
 
 
 def _child(node: Any, key: str | int) -> Any:

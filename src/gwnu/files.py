@@ -64,8 +64,10 @@ def pack_arrays(
     return buffer.getvalue()
 
 
-def unpack_arrays(kind: str, version: int, data: bytes) -> dict[str, NDArray[Any]]:
-    """The reverse of `pack_arrays`. The archive's checksums catch damage."""
+def unpack_arrays(
+    kind: str, version: int, data: bytes, *, oldest: int | None = None
+) -> dict[str, NDArray[Any]]:
+    """The reverse of `pack_arrays`, for versions from `oldest` on. Checksums catch damage."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             arrays = {
@@ -79,6 +81,6 @@ def unpack_arrays(kind: str, version: int, data: bytes) -> dict[str, NDArray[Any
         raise InputError(f"is damaged, or is not a gwnu {kind} file ({error})") from None
     if found_kind != kind:
         raise InputError(f"is a gwnu {found_kind} file, not a {kind} file")
-    if found_version != version:
+    if not (oldest or version) <= found_version <= version:
         raise InputError(f"has format version {found_version}; this gwnu reads version {version}")
     return arrays

@@ -1,5 +1,7 @@
 """Files of alerts, maps and neutrinos, as the commands take them."""
 
+import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -60,6 +62,12 @@ def files_in(paths: Iterable[Path]) -> Iterator[Path]:
                 p.startswith(".") for p in below.relative_to(path).parts
             ):
                 yield below
+
+
+def with_detector(path: Path) -> tuple[str, Path]:
+    """`arca=events.csv` says whose tracks a file or folder holds. Any other path says nothing."""
+    match = re.fullmatch(r"([A-Za-z][\w-]*)=(.+)", str(path))
+    return (match[1], Path(match[2])) if match and not os.path.lexists(path) else ("", path)
 
 
 def read_input(path: Path) -> bytes:

@@ -2,24 +2,25 @@
 
 import copy
 import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from gwnu.calibration.tables import DEFAULT_TABLES, load_tables
-from gwnu.detectors.cache import load_detectors
+from gwnu.detectors.cache import load_instruments
 from gwnu.files import read_file
 from gwnu.formats.galaxies.index import load_index
 from gwnu.formats.packing import decode
 from gwnu.model.errors import InputError, located
-from gwnu.model.events import Neutrino, Trigger
+from gwnu.model.events import Neutrino, Sample, Trigger
 from gwnu.model.galaxies import Galaxies
 from gwnu.model.priors import SearchSettings
 from gwnu.model.skymap import Floats, SkyMap
 from gwnu.search.event import EventSearch
 from gwnu.search.hosts import likeliest_hosts
 from gwnu.search.search import Search
-from gwnu.search.streams import Mode
 
 _FEWEST_SLIDES = 20
 
@@ -28,28 +29,29 @@ def load_search(settings: SearchSettings) -> Search:
     snr_file = settings.noise.snr_file
     return Search(
         settings,
-        load_detectors(settings.priors, settings.detector),
+        load_instruments(settings),
         load_tables(settings.calibration or DEFAULT_TABLES),
         _read_snrs(snr_file) if snr_file else None,
         _load_galaxies(settings.galaxies) if settings.galaxies else None,
     )
 
 
-def warm_up(search: Search) -> None:
-    """Compile or load every kernel and fill every table, so that no alert has to."""
+def warm_up(search: Search, detectors: Mapping[Sample, Iterable[str]] | None = None) -> None:
+    """Compile or load every kernel and fill the tables of these, so that no alert has to."""
     base = np.arange(12)
     skymap = SkyMap(
         0 * base, base, np.full(12, 1 / (4 * math.pi)), np.full(12, 100.0), np.full(12, 30.0)
     )
     trigger = Trigger(1.7e9, ("H1", "L1"), significant=False, p_terrestrial=0.5)
-    crowd = [Neutrino(str(i), trigger.time_s + i, 10, 10, 0.5, 1e4) for i in range(20)]
+    track = Neutrino("", trigger.time_s, 10, 10, 0.5, 1e4, detector=search.network().names[0])
+    crowd = [replace(track, id=str(i), time_s=track.time_s + i) for i in range(20)]
     brief = copy.copy(search)  # which shares its tables; a few trials load as much as many
     brief.settings = search.settings.model_copy(update={"trials": min(search.settings.trials, 1)})
     EventSearch(brief, trigger, skymap).analyse(crowd)
     if search.galaxies:
         likeliest_hosts(search.galaxies, skymap)
-    for mode in Mode:
-        search.streams.catalogue(mode)
+    for sample in Sample:
+        search.network(sample, (detectors or {}).get(sample, ())).catalogue()
 
 
 def _load_galaxies(path: Path) -> Galaxies:

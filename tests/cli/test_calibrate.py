@@ -19,7 +19,7 @@ from gwnu.model.events import Sample
 from gwnu.model.result import Population
 from gwnu.model.skymap import SkyMap
 from gwnu.search.curve import Curve
-from gwnu.search.streams import Mode
+from gwnu.search.detector import Mode
 from gwnu.search.trials import Plan
 from support.command import GWNU, gwnu, write_toml
 from support.events import (
@@ -99,7 +99,7 @@ def test_a_table_of_one_map_gives_that_maps_p_value(tmp_path):
     assert load_tables(tmp_path / "t").basis.startswith("1 events")
     result = event(calibration=tmp_path / "t", **search).analyse([neutrino()]).result
     assert result.p_population == pytest.approx(result.p_value, rel=0.12)
-    assert not search_with(calibration=tmp_path / "t").is_calibrated
+    assert not search_with(calibration=tmp_path / "t").is_calibrated({Sample.TRACKS: ()})
 
 
 def test_one_map_is_taken_for_each_real_event(tmp_path):
@@ -131,9 +131,9 @@ def test_unrelated_sources_come_at_the_rate_that_c_implies():
     base = np.arange(12)
     flat = SkyMap(0 * base, base, *(np.full(12, value) for value in (1 / (4 * np.pi), 300, 50)))
     search = search_with(priors={"neutrino_rate_hz": 1e-9})
-    hypotheses, _ = search.hypotheses(replace(TRIGGER, significant=False), flat, Sample.TRACKS)
+    hypotheses, _ = search.hypotheses(replace(TRIGGER, significant=False), flat, search.network())
     plan, rng, low = Plan(4, 50, 0, 500, 0), np.random.default_rng(0), Population.LOW_SIGNIFICANCE
-    [found] = exceedances(search, hypotheses, Mode.NO_ENERGY, [low], plan, rng)
+    [found] = exceedances(hypotheses, T0, Mode.NO_ENERGY, [low], plan, rng)
     unseen = hypotheses.unseen
     per_window = 1000 * unseen.scale * unseen.kernel.tree.sums[1, :12, 0].sum()
     noise_share = sum(row.noise for row in strata(low))

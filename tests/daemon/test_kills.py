@@ -14,7 +14,7 @@ from gwnu.formats.neutrinos.records import write_neutrino
 from gwnu.service.store import Store
 from gwnu.simulate.neutrinos import background
 from support.command import Running
-from support.events import T0, alert, default_search, neutrino, usual_map
+from support.events import T0, alert, default_stream, neutrino, usual_map
 from support.receiver import Receiver
 from support.waiting import until
 
@@ -25,7 +25,7 @@ MAP = "healpix_file"  # its bytes follow the last digits of the result, which no
 
 def make_stream(events, rng):
     """(topic, message) in a jumbled order, and each event's name."""
-    season, messages, names = default_search().streams.detectors.season, [], []
+    stream, messages, names = default_stream(), [], []
     for number in range(events):
         t0, name = T0 + 4000 * number, f"S240301{chr(97 + number // 26)}{chr(97 + number % 26)}"
         kinds = ["preliminary", "initial", "update"][: 1 + number % 3] + ["retraction"] * (
@@ -44,7 +44,7 @@ def make_stream(events, rng):
             )
             for k, kind in enumerate(kinds)
         ]
-        tracks = background(season, t0 - 1200, t0 + 1200, 6.4e-3, np.random.default_rng(number))
+        tracks = background(stream, t0 - 1200, t0 + 1200, 6.4e-3, np.random.default_rng(number))
         tracks += [neutrino(f"{name}-{k}", 10 + 40 * k, t0) for k in range(number % 3)]
         own += [("tracks", write_neutrino(track)) for track in tracks]
         own += rng.sample(own, len(own) // 4)

@@ -21,7 +21,7 @@ from gwnu.simulate.neutrinos import background
 from gwnu.simulate.skymaps import random_map
 from support.command import write_toml
 from support.data import ROOT
-from support.events import T0, alert, default_search
+from support.events import T0, alert, default_stream
 from support.waiting import until
 
 SPEED = 3600  # as fast as two slow cores keep up with: a backlog would pass for a growing store
@@ -30,8 +30,8 @@ RATES_PER_DAY = {"S": 15, "MS": 24}
 
 def traffic(start_s, days, factor, rng):
     """(time, the superevent or None, a function that gives the message)."""
-    stop_s, season = start_s + days * DAY_S, default_search().streams.detectors.season
-    for track in background(season, start_s, stop_s, 6.4e-3 * factor, rng):
+    stop_s, stream = start_s + days * DAY_S, default_stream()
+    for track in background(stream, start_s, stop_s, 6.4e-3 * factor, rng):
         yield track.time_s + 20, None, functools.partial(write_neutrino, track)
     for prefix, rate in RATES_PER_DAY.items():
         for t0 in rng.uniform(start_s, stop_s, round(rate * factor * days)).round(3):

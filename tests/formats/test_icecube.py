@@ -144,9 +144,10 @@ def test_the_public_follow_up():
 
 
 @needs_data
-@pytest.mark.parametrize(("pattern", "name"), [("*/km3net*", "KM3NeT"), ("text/*", "classic text")])
-def test_other_public_notices_are_declined_by_name(pattern, name):
-    assert {name in refusal(path.read_bytes()) for path in NOTICES.glob(pattern)} == {True}
+def test_text_notices_are_declined_by_name():
+    assert {"classic text" in refusal(path.read_bytes()) for path in NOTICES.glob("text/*")} == {
+        True
+    }
 
 
 def test_the_catalogue_gives_tev_and_a_box():

@@ -66,7 +66,6 @@ REFUSALS = {
     "binary data": bytes(range(1, 256)) + b"\0",
     "no line names columns": "Dear colleague,",
     "does not read: 'swift/bat.json'": {"$schema": f"{SCHEMAS}/swift/bat.json", "ra": 1},
-    "KM3NeT": icecube_alert(mission="KM3NeT"),
     "line 1, column 1: damaged JSON": "// a remark\n" + json.dumps(RECORD),
     "line 2, column 9: damaged JSON": json.dumps(RECORD) + '\n{"id": 1',
     "not a VOEvent": "<html></html>",

@@ -24,7 +24,18 @@ from gwnu.search.sky import centres
 from gwnu.simulate.neutrinos import background, scatter
 from gwnu.simulate.skymaps import unit_vector
 from support.command import strict_json
-from support.events import DEC, RA, T0, TRIGGER, default_search, event, neutrino, skymap, usual_map
+from support.events import (
+    DEC,
+    RA,
+    T0,
+    TRIGGER,
+    default_search,
+    default_stream,
+    event,
+    neutrino,
+    skymap,
+    usual_map,
+)
 
 prepared = functools.cache(event)
 
@@ -95,7 +106,7 @@ def split_map():
 @settings(max_examples=25)
 @given(near_the_map)
 def test_the_tree_and_the_cells_agree(neutrinos):
-    sky, tracks = prepared().hypotheses.sky, default_search().streams.tracks(neutrinos[:2], T0)
+    sky, tracks = prepared().hypotheses.sky, default_search().network().tracks(neutrinos[:2], T0)
     walked, summed = signal(sky, tracks), cells.integrate(sky, tracks, 1)
     assert walked.ln_total == pytest.approx(summed.ln_total, abs=0.005)
     assert walked.membership == pytest.approx(summed.membership, abs=0.003)
@@ -104,11 +115,11 @@ def test_the_tree_and_the_cells_agree(neutrinos):
 @pytest.mark.long
 def test_the_mean_over_background_is_the_first_moment():
     search = event(skymap(RA, DEC, length_deg=60, width_deg=30))
-    rng, season, windows = np.random.default_rng(3), default_search().streams.detectors.season, 3000
+    rng, stream, windows = np.random.default_rng(3), default_stream(), 3000
     total = 0
     for _ in range(windows):
         drawn = [
-            replace(n, energy_gev=None) for n in background(season, T0 - 500, T0 + 500, 6.4e-3, rng)
+            replace(n, energy_gev=None) for n in background(stream, T0 - 500, T0 + 500, 6.4e-3, rng)
         ]
         total += sum(search.odds([each]).alone[0] for each in drawn)
     sky = search.hypotheses.sky
@@ -172,9 +183,9 @@ def test_sigma_has_a_floor():
 
 
 def test_an_energy_above_all_on_record_counts_only_itself():
-    season, priors = default_search().streams.detectors.season, default_search().priors
+    season, priors = default_stream().season, default_search().priors
     band_sr = 2 * math.pi * (math.sin(math.radians(22.5)) - math.sin(math.radians(17.5)))
-    expected = 1 / ((season.dec_deg.size + 1) * band_sr * 0.6 / math.log(10))
+    expected = 1 / ((season.depression_deg.size + 1) * band_sr * 0.6 / math.log(10))
     assert season.background_density(20, 11, priors) == pytest.approx(expected)
     assert math.isfinite(prepared().odds([neutrino(energy_gev=1e11)]).ln_odds)
 
@@ -236,9 +247,9 @@ def test_a_multiplet_far_off_the_map_outweighs_a_track_on_it():
 
 
 def test_dropping_links_changes_nothing_in_a_crowded_window():
-    season, sky = default_search().streams.detectors.season, prepared().hypotheses.sky
+    stream, sky = default_stream(), prepared().hypotheses.sky
     for seed in range(5):
-        crowd = background(season, T0 - 500, T0 + 500, 0.15, np.random.default_rng(seed))
-        tracks = default_search().streams.tracks(crowd, T0)
+        crowd = background(stream, T0 - 500, T0 + 500, 0.15, np.random.default_rng(seed))
+        tracks = default_search().network().tracks(crowd, T0)
         whole = cells.integrate(sky, tracks, 1).ln_total
         assert signal(sky, tracks).ln_total == pytest.approx(whole, abs=0.005)

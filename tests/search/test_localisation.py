@@ -9,9 +9,9 @@ from ligo.skymap import distance, io, postprocess
 
 from gwnu.formats.output.notice import joint_fits
 from gwnu.model.events import Sample
-from gwnu.model.result import Coverage
+from gwnu.model.result import Heard
 from gwnu.model.skymap import SkyMap
-from support.events import DEC, RA, event, neutrino, skymap, usual_map
+from support.events import DEC, RA, default_stream, event, neutrino, skymap, usual_map
 
 
 def isotropic(distance_mpc):
@@ -80,11 +80,10 @@ def test_the_limit_solves_the_poisson_equations():
     empty, seen = (
         search.analyse(some).result for some in ([], [neutrino(energy_gev=1e6, sigma_deg=0.2)])
     )
-    acceptance = np.interp(
-        math.sin(math.radians(DEC)),
-        np.linspace(-0.98, 0.98, 50),
-        search.hypotheses.sky.kernel.sources.acceptance,
-    )
+    season = default_stream().season
+    by_band = (season.area_cm2 * -np.diff(10**-season.log10_energy_edges)[:, None]).sum(axis=0)
+    bands = np.linspace(-0.98, 0.98, 50)
+    acceptance = np.interp(math.sin(math.radians(DEC)), bands, by_band / by_band.mean())
     one_neutrino_erg = 1e51 / (1.1 * acceptance)
     assert empty.e_iso_limit_erg == pytest.approx(2.303 * one_neutrino_erg, rel=0.02)
     assert seen.e_iso_limit_erg == pytest.approx(4.890 * one_neutrino_erg, rel=0.02)
@@ -93,7 +92,9 @@ def test_the_limit_solves_the_poisson_equations():
 
 
 def test_no_limit_where_coverage_is_in_doubt_or_tracks_were_chosen():
-    doubtful = event(trials=0).analyse([], Coverage(complete=False, reason="silent")).result
+    doubtful = (
+        event(trials=0).analyse([], [Heard(name="icecube", complete=False, reason="silent")]).result
+    )
     chosen = event(sample=Sample.FOLLOWUP, trials=0).analyse([]).result
     for result in (doubtful, chosen):
         assert result.e_iso_limit_erg is result.sensitivity is None

@@ -7,16 +7,23 @@ import numpy as np
 import pytest
 
 from gwnu.formats.messages import read_neutrino_records
+from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.formats.skymaps.reader import read_skymap
 from gwnu.formats.timestamps import from_iso
 from gwnu.model.events import Trigger
+from gwnu.search.event import EventSearch
 from support.data import DATA, needs_data
+from support.detectors import reference_search
 from support.events import event
 
 pytestmark = needs_data
 
 REFERENCE = DATA.parent / "reference" / "odds.json"
 CASES = json.loads(REFERENCE.read_text()) if REFERENCE.exists() else []
+
+
+OF_DETECTORS = REFERENCE.with_name("detectors.json")
+DETECTOR_CASES = json.loads(OF_DETECTORS.read_text()) if OF_DETECTORS.exists() else []
 
 
 def real_event(name, **options):
@@ -27,6 +34,7 @@ def real_event(name, **options):
 
 def test_every_case_is_there():
     assert len(CASES) >= 84
+    assert len(DETECTOR_CASES) >= 32
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
@@ -41,7 +49,7 @@ def test_case(case):
     search = event(skymap, trigger, **({"priors": priors} if priors else {}))
     neutrinos = read_neutrino_records(case["neutrinos"])
     odds = search.odds(neutrinos)
-    assert math.exp(odds.ln_odds) == pytest.approx(expected["odds"], rel=0.02, abs=0)
+    assert math.exp(odds.ln_odds) == pytest.approx(expected["odds"], rel=0.01, abs=0)
     assert search.hypotheses.sky.silent == pytest.approx(expected["b_zero"], rel=0.002)
     by_time = np.argsort([neutrino.time_s for neutrino in neutrinos])
     assert odds.membership == pytest.approx(np.array(expected["membership"])[by_time], abs=0.02)
@@ -50,6 +58,20 @@ def test_case(case):
     if expected.get("p_value"):
         result = search.analyse(neutrinos).result
         assert result.p_value == pytest.approx(expected["p_value"], rel=0.15)
+
+
+@pytest.mark.parametrize("case", DETECTOR_CASES, ids=lambda case: case["name"])
+def test_case_of_several_detectors(case):
+    skymap, header = read_skymap((DATA / "skymaps" / case["skymap"]).read_bytes())
+    search = reference_search(*case["detectors"], spectral_index=case["spectral_index"])
+    prepared = EventSearch(search, Trigger(header.time_s, header.instruments), skymap)
+    given, expected = case["neutrinos"], case["expected"]
+    neutrinos = read_neutrino_records(given, Dialect(roster=search.settings.roster()))
+    odds = prepared.odds(neutrinos)
+    assert math.exp(odds.ln_odds) == pytest.approx(expected["odds"], rel=0.02, abs=0)
+    assert prepared.hypotheses.sky.silent == pytest.approx(expected["b_zero"], rel=0.002)
+    by_time = np.argsort([neutrino.time_s for neutrino in neutrinos])
+    assert odds.membership == pytest.approx(np.array(expected["membership"])[by_time], abs=0.02)
 
 
 @pytest.mark.parametrize(

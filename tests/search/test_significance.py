@@ -8,9 +8,17 @@ import pytest
 from gwnu.model.events import Sample
 from gwnu.model.result import Population
 from gwnu.model.times import DAY_S, YEAR_S
-from gwnu.search.streams import Mode
+from gwnu.search.detector import Mode
 from gwnu.simulate.neutrinos import background
-from support.events import T0, TRIGGER, default_search, event, neutrino, skymap, stray
+from support.events import (
+    T0,
+    TRIGGER,
+    default_stream,
+    event,
+    neutrino,
+    skymap,
+    stray,
+)
 
 
 @pytest.mark.parametrize(
@@ -20,9 +28,9 @@ def test_p_values_of_plain_background_are_uniform(kind):
     trigger = replace(TRIGGER, significant=kind != "noise", p_terrestrial=0.9)
     search = event(skymap(120, 5, length_deg=25, width_deg=8, distance_mpc=60), trigger)
     curve = search.significance(Mode.NO_ENERGY if kind == "no energy" else Mode.ENERGY).quick
-    rng, season, p = np.random.default_rng(7), default_search().streams.detectors.season, []
+    rng, stream, p = np.random.default_rng(7), default_stream(), []
     for _ in range(windows := 3000):
-        drawn = background(season, T0 - 500, T0 + 500, 6.4e-3, rng)
+        drawn = background(stream, T0 - 500, T0 + 500, 6.4e-3, rng)
         drawn = [replace(n, energy_gev=None) for n in drawn] if kind == "no energy" else drawn
         p.append(curve.at(search.odds(drawn).ln_odds).value)
     for level in (0.5, 0.1, 0.01):

@@ -120,7 +120,7 @@ def test_an_id_that_names_two_neutrinos_is_reported(rig):
     rig.receive(lines(neutrino()))
     with pytest.raises(InputError, match="the id 'nu' names two neutrinos"):
         rig.receive(lines(stray(), neutrino(dt_s=90_000)))
-    assert rig.store.neutrinos.count(T0 - 100, T0 + 100) == 1
+    assert rig.store.neutrinos.counts(T0 - 100, T0 + 100) == {"icecube": 1}
 
 
 def test_a_retraction_is_passed_on_and_ends_the_event(rig):
@@ -272,7 +272,7 @@ def test_a_public_alert_in_two_formats_counts_once(tmp_path):
 )
 def test_a_sparse_stream_must_have_been_heard_throughout(tmp_path, heard_s, complete):
     rig = public(tmp_path)
-    rig.store.heard.note("kafka", *(T0 + dt for dt in heard_s))
+    rig.store.heard.note("kafka", "icecube", *(T0 + dt for dt in heard_s))
     [final] = rig.at(560, alert())
     assert (final["coverage"]["complete"], final["e_iso_limit_erg"] is not None) == (
         complete,

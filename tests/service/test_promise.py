@@ -46,8 +46,8 @@ def prepared(name, where):
 
 
 @functools.cache
-def analysis(name, where, neutrinos, coverage=None):
-    return prepared(name, where).analyse(neutrinos, coverage)
+def analysis(name, where, neutrinos, heard=()):
+    return prepared(name, where).analyse(neutrinos, heard)
 
 
 class History:
@@ -178,7 +178,7 @@ class History:
 
     def _analyse(self, job):
         where = self.alerts[round(job.alert.created_s - T0)]
-        return analysis(job.event.name, where, tuple(job.neutrinos), job.coverage)
+        return analysis(job.event.name, where, tuple(job.neutrinos), job.heard)
 
     def _sinks(self):
         return [

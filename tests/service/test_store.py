@@ -59,7 +59,7 @@ def test_a_retracted_neutrino_does_not_come_back_when_its_retraction_is_old(tmp_
     rig.at(600, lines(neutrino()), {"id": "nu", "retracted": True}, alert())
     rig.at(80 * DAY_S, alert("initial"))
     prune_at(rig, 120)
-    assert rig.store.neutrinos.count(T0, T0 + 100) == 0
+    assert rig.store.neutrinos.counts(T0, T0 + 100) == {}
 
 
 def test_an_open_event_is_never_pruned_and_mocks_go_soon(tmp_path):
@@ -73,7 +73,7 @@ def test_an_open_event_is_never_pruned_and_mocks_go_soon(tmp_path):
 
 
 def test_a_store_says_its_version_and_a_newer_one_is_refused(tmp_path):
-    assert Store(tmp_path).db.value("PRAGMA user_version") == 3
+    assert Store(tmp_path).db.value("PRAGMA user_version") == 4
     sqlite3.connect(tmp_path / FILE_NAME).execute("PRAGMA user_version = 99")
     with pytest.raises(InputError, match="format version 99, which needs a newer gwnu"):
         Store(tmp_path)

@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 from gwnu.formats.messages import read_messages
+from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.formats.output.result import read_result
 from gwnu.model.errors import InputError
 from gwnu.model.settings import Settings
@@ -21,7 +22,6 @@ from support.events import T0, search_with
 from support.messages import encoded
 from support.schemas import validate
 
-_SCORER = Scorer(search_with(trials=1500))  # shared, so that each map's trials run once
 _LIVE = [f"{FILE_NAME}-wal", f"{FILE_NAME}-shm"]
 
 
@@ -31,10 +31,17 @@ def _validated(body):
     return body
 
 
+@functools.cache
+def _scorer(search):
+    """Shared, so that each map's trials run once."""
+    return Scorer(search_with(trials=1500, **json.loads(search)))
+
+
 class Rig:
     def __init__(self, folder, **settings):
         self._given, self.store = {"sinks": [{"kind": "stdout"}], **settings}, None
         self.folder, self.now, self.caught_up = folder, T0, True
+        self.progress = {}  # of the sources that differ from the rest
         folder.mkdir(exist_ok=True)
         self.restart()
 
@@ -82,7 +89,8 @@ class Rig:
         for data in map(encoded, messages):
             input_id, state = self.store.inputs.add("test", "test", data, self.now)
             if state == "new":
-                receipt = self.engine.receive(read_messages(data), input_id, self.now)
+                dialect = Dialect(roster=self.settings.search.roster())
+                receipt = self.engine.receive(read_messages(data, dialect), input_id, self.now)
                 self.store.inputs.mark_read(input_id)
         return receipt if state == "new" else None
 
@@ -90,10 +98,13 @@ class Rig:
         self.caught_up_s = self.now if self.caught_up else self.caught_up_s
         progress = Progress(self.caught_up_s, behind=not self.caught_up)
         sources = {source.name: progress for source in self.settings.sources}
-        return self.engine.next_job(self.now, sources, **options)
+        return self.engine.next_job(self.now, sources | self.progress, **options)
 
     def analyse(self, job):
-        return _SCORER.prepared(self.store, job).analyse(job.neutrinos, job.coverage)
+        search = {"detectors": self._given.get("search", {}).get("detectors", [])}
+        return (
+            _scorer(json.dumps(search)).prepared(self.store, job).analyse(job.neutrinos, job.heard)
+        )
 
     def at(self, dt_s, *messages):
         """Move the clock, take the messages, do the jobs, and give the new notices."""

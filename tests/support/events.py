@@ -25,6 +25,11 @@ def default_search():
     return load_search(SearchSettings())
 
 
+def default_stream():
+    [stream] = default_search().network().streams
+    return stream
+
+
 def search_with(**settings):
     return load_search(SearchSettings.model_validate(settings)) if settings else default_search()
 

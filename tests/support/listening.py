@@ -55,7 +55,11 @@ def listening(folder, *sources, dt_s=600, **more):
         **more,
     })  # fmt: skip
     with capture_logs() as logs:
-        daemon = Listening(settings, search_with(trials=300), FastClock(T0 + dt_s, speed=0))
+        daemon = Listening(
+            settings,
+            search_with(trials=300, **more.get("search", {})),
+            FastClock(T0 + dt_s, speed=0),
+        )
         daemon.logs = logs
         with daemon:
             yield daemon

@@ -53,6 +53,42 @@ def uniform_map(**cards) -> bytes:
     return fits_table({"UNIQ": np.arange(4, 16), "PROBDENSITY": density}, **cards)
 
 
+def km3net_alert(*energies_gev, **fields) -> dict:
+    """A multiplet, if it has several energies."""
+    members = [
+        {"id": f"km3.{i}", "energy_measured": gev} for i, gev in enumerate(energies_gev or [1e5])
+    ]
+    return {
+        "$schema": f"{SCHEMAS}/km3net/alert.schema.json",
+        "mission": "KM3NeT",
+        "alert_type": "initial",
+        "record_number": 1,
+        "alert_datetime": "2024-03-01T12:01:00Z",
+        "id": "7",
+        "event_name": "KM3-240301A",
+        "trigger_time": TIME,
+        "ra": 120.0,
+        "dec": 20.0,
+        "ra_dec_error": 1.073,
+        "event_details": members,
+        **fields,
+    }
+
+
+def km3net_voevent(what="", radius="<Error2Radius90>1.073</Error2Radius90>", role="observation"):
+    """The same alert. The observatory's own coordinates come first, as in KM3NeT's."""
+    return f"""<voe:VOEvent xmlns:voe="http://www.ivoa.net/xml/VOEvent/v2.0" role="{role}"
+        ivorn="ivo://km3net.org/VOEvent#KM3-240301A">
+      <What><Param name="Energy" value="0.1" unit="PeV"/>{what}</What>
+      <WhereWhen><ObsDataLocation>
+        <ObservatoryLocation><Position3D><Value3><C1>16</C1><C2>36</C2></Value3></Position3D>
+        </ObservatoryLocation>
+        <ObservationLocation><ISOTime>{TIME}</ISOTime><Position2D unit="deg">
+          <Value2><C1>120</C1><C2>20</C2></Value2>{radius}
+        </Position2D></ObservationLocation>
+      </ObsDataLocation></WhereWhen></voe:VOEvent>"""
+
+
 def lvk_alert(event=(), **fields) -> dict:
     """An alert as JSON decodes it, with these fields of its own or of its event replaced."""
     candidate = {

@@ -60,6 +60,8 @@ def _sections(model, title, path=""):
             heading = (
                 f'`[[{name}]]`, `kind = "{get_args(kind.annotation)[0]}"`'
                 if kind
+                else f"`[[{path}{name}]]`"
+                if get_origin(field.annotation) is tuple
                 else f"`[{path}{name}]`"
             )
             yield from _sections(section, heading, f"{path}{name}.")

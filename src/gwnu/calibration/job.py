@@ -12,18 +12,18 @@ from pathlib import Path
 import numpy as np
 
 from gwnu.calibration.subjects import Subject
+from gwnu.calibration.tables import table_named
 from gwnu.calibration.task import Share, Task, run
-from gwnu.detectors.cache import DEFAULT_DETECTOR, load_detectors
+from gwnu.detectors.cache import detector_files, load_instruments
 from gwnu.files import pack_arrays, read_file, unpack_arrays, write_atomically
 from gwnu.formats.limits import MAX_MESSAGE_BYTES
 from gwnu.model.errors import InputError, located
 from gwnu.model.priors import SearchSettings
 from gwnu.model.result import Population
 from gwnu.search.curve import Curve
-from gwnu.search.population import Tables, model_version
-from gwnu.search.streams import Mode
+from gwnu.search.population import Table, Tables
 
-_SHARE_VERSION = 1
+_SHARE_VERSION = 2
 _ENOUGH_ALERTS = 10  # with this many of its own, a population needs no other maps
 _IN_FLIGHT = 256  # tasks hold their maps, so thousands are not queued at once
 
@@ -70,8 +70,7 @@ def calibrate(
     advance: Callable[[], None],
 ) -> Tables:
     """Shares that are already in the folder `saved` are not computed again."""
-    digest = load_detectors(settings.priors, settings.detector).digest
-    detector_file = read_file(settings.detector or DEFAULT_DETECTOR)
+    load_instruments(settings, files := detector_files(settings))  # which fills the workers' cache
     running: dict[Future[Share], tuple[Subject, Path]] = {}
 
     def collect(leave: int) -> None:
@@ -86,7 +85,7 @@ def calibrate(
     for subject in subjects:
         source = subject.source
         content = source if isinstance(source, int) else read_file(source, MAX_MESSAGE_BYTES)
-        task = Task(content, settings.priors, detector_file, settings.trials, settings.seed)
+        task = Task(content, settings, files)
         paths.append(path := saved / f"{task.key}.npz")
         try:
             _load(path)
@@ -98,9 +97,7 @@ def calibrate(
     curves, counts = _average(subjects, paths)
     kind = "simulated triggers" if isinstance(subjects[0].source, int) else "events"
     basis = f"{len(subjects)} {kind}: " + ", ".join(f"{n} for {name}" for name, n in counts.items())
-    return Tables(
-        curves, {mode: model_version(settings.priors, digest, mode) for mode in Mode}, basis
-    )
+    return Tables(curves, basis)
 
 
 def _load(path: Path) -> Share:
@@ -109,26 +106,26 @@ def _load(path: Path) -> Share:
 
 def _average(
     subjects: Sequence[Subject], paths: Sequence[Path]
-) -> tuple[dict[tuple[Population, Mode], Curve], dict[Population, int]]:
+) -> tuple[dict[Table, Curve], dict[Population, int]]:
     said = [subject.population for subject in subjects]
     exclusive = {
         population for population in Population if said.count(population) >= _ENOUGH_ALERTS
     }
-    sums: dict[tuple[Population, Mode], np.ndarray] = {}
+    sums: dict[Table, np.ndarray] = {}
     counts: dict[Population, int] = defaultdict(int)
     for subject, path in zip(subjects, paths, strict=True):
-        share = _load(path)
+        share = {table_named(name): array for name, array in _load(path).items()}
         for population in Population:
             if population in exclusive and subject.population is not population:
                 continue
-            modes = [mode for mode in Mode if f"{population}.{mode}" in share]
-            counts[population] += bool(modes)
-            for mode in modes:
-                sums[population, mode] = (
-                    sums.get((population, mode), 0) + share[f"{population}.{mode}"]
-                )
+            tables = [table for table in share if table.population is population]
+            counts[population] += bool(tables)
+            for table in tables:
+                sums[table] = sums.get(table, 0) + share[table]
     curves = {
-        key: Curve.within_reach(total / counts[key[0]], np.sqrt(variance) / counts[key[0]])
+        key: Curve.within_reach(
+            total / counts[key.population], np.sqrt(variance) / counts[key.population]
+        )
         for key, (total, variance) in sums.items()
     }
     return curves, counts

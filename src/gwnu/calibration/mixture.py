@@ -12,12 +12,12 @@ from gwnu.model.result import Population
 from gwnu.model.skymap import Floats
 from gwnu.model.times import DAY_S, YEAR_S
 from gwnu.search.curve import exceedance
+from gwnu.search.detector import Mode
 from gwnu.search.kernels.healpix import AREA_SR
+from gwnu.search.kernels.moments import LEAST_ACCEPTANCE
 from gwnu.search.noise import ASTROPHYSICAL_PER_E_FOLD_HZ
 from gwnu.search.odds import Hypotheses
-from gwnu.search.search import Search
 from gwnu.search.sky import centres
-from gwnu.search.streams import Mode
 from gwnu.search.trials import Outcomes, Plan, Trials, Windows, join
 from gwnu.simulate.neutrinos import Signal
 
@@ -50,27 +50,26 @@ def strata(population: Population) -> list[Stratum]:
 
 
 def exceedances(
-    search: Search,
     hypotheses: Hypotheses,
+    time_s: float,
     mode: Mode,
     populations: list[Population],
     plan: Plan,
     rng: np.random.Generator,
 ) -> Floats:
     """As [population, batch, grid]. `hypotheses` must have K > 0, so that trials give C."""
-    trials = Trials(hypotheses, search.streams.catalogue(mode), search.priors.window_s)
-    signal = Signal(search.streams.detectors.season, search.priors.sigma_floor_deg)
+    network = hypotheses.sky.network
+    trials = Trials(hypotheses, network.uniform(mode))
+    # The measured rate of public alerts already holds the astrophysical ones.
+    unrelated = _Unrelated(hypotheses, trials, time_s, mode) if network.streams else None
     batches = []
     for _ in range(plan.batches):
         background, windows = trials.batch(plan, rng)
-        # The measured rate of public alerts already holds the astrophysical ones.
-        sizes = () if mode is Mode.SIGNALNESS else (1, 2, 3)
         sources = [
             outcomes
-            for size in sizes
-            for outcomes in _unrelated_sources(
-                search, hypotheses, trials, signal, mode, size, plan.triplets, windows, rng
-            )
+            for size in (1, 2, 3)
+            if unrelated
+            for outcomes in unrelated.outcomes(size, plan.triplets, windows, rng)
         ]
         batches.append([_mixed(hypotheses, each, background, sources) for each in populations])
     return np.array(batches).swapaxes(0, 1)
@@ -91,39 +90,52 @@ def _mixed(
     return total
 
 
-def _unrelated_sources(
-    search: Search,
-    hypotheses: Hypotheses,
-    trials: Trials,
-    signal: Signal,
-    mode: Mode,
-    size: int,
-    count: int,
-    windows: Windows,
-    rng: np.random.Generator,
-) -> Iterator[Outcomes]:
-    """What sources that are not the GW's, and give `size` neutrinos, add to a window."""
-    sky, unseen = hypotheses.sky, hypotheses.unseen
-    assert unseen is not None
-    area = AREA_SR[sky.pixels.order]
-    near = np.sqrt(sky.pixel_moments(1) * area)
-    chance = 0.8 * near / near.sum() + 0.2 * area / (4 * np.pi)
-    row = rng.choice(chance.size, count, p=chance / chance.sum())
-    order, index = sky.pixels.order[row], sky.pixels.nested[row]
-    directions = centres(order + 4, 256 * index + rng.integers(256, size=count))
-    coarse = unseen.pixels.order[0]
-    total = unseen.scale * unseen.kernel.tree.sums[size, :12, 0].sum() / math.factorial(size)
-    per_sr_s = total * unseen.pixel_moments(size)[index >> 2 * (order - coarse)] / AREA_SR[coarse]
-    weight = per_sr_s * unseen.times.total * area[row] / (chance[row] * count)
-    neutrinos: list[Neutrino] = []
-    for direction in directions:
-        source_s = rng.uniform(unseen.times.first_s, unseen.times.last_s)
-        times = source_s + rng.uniform(*search.priors.neutrino_window_s, size)
-        neutrinos += signal.draw(direction, times.tolist(), rng)
-    if mode is Mode.NO_ENERGY:
-        neutrinos = [replace(neutrino, energy_gev=None) for neutrino in neutrinos]
-    tracks = search.streams.tracks(neutrinos, 0).reshape(count, size)
-    terms = trials.timed(trials.spatial_terms(tracks), tracks["dt_s"].T[:, None, :])
-    rest = windows.sums[:, rng.integers(windows.strongest.size, size=count)]
-    yield Outcomes(rest + sum(terms.values()), weight)
-    yield Outcomes(rest, -weight)
+class _Unrelated:
+    """Neutrino sources that are not the GW's."""
+
+    def __init__(self, hypotheses: Hypotheses, trials: Trials, time_s: float, mode: Mode) -> None:
+        assert hypotheses.unseen is not None
+        self._sky, self._unseen = hypotheses.sky, hypotheses.unseen
+        self._trials, self._time_s, self._mode = trials, time_s, mode
+        self._signals = [Signal(stream) for stream in self._sky.network.streams]
+
+    def outcomes(
+        self, size: int, count: int, windows: Windows, rng: np.random.Generator
+    ) -> Iterator[Outcomes]:
+        """What those that give `size` neutrinos add to a window."""
+        directions, weight = self._sources(size, count, rng)
+        network, acceptance = self._sky.network, self._sky.acceptance(directions) + LEAST_ACCEPTANCE
+        total = acceptance.sum(axis=0)
+        weight *= (total / np.maximum(total, network.least_scale)) ** size  # the tree holds (Ã/A)ⁿ
+        times, neutrinos = self._unseen.times, list[Neutrino]()
+        for direction, shares in zip(directions, (acceptance / total).T, strict=True):
+            source_s = self._time_s + rng.uniform(times.first_s, times.last_s)
+            times_s = source_s + rng.uniform(*times.neutrino_window_s, size)
+            for signal, own in zip(
+                self._signals,
+                np.split(times_s, rng.multinomial(size, shares).cumsum()),
+                strict=False,
+            ):
+                neutrinos += signal.draw(direction, own.tolist(), rng) if own.size else []
+        if self._mode is Mode.NO_ENERGY:
+            neutrinos = [replace(neutrino, energy_gev=None) for neutrino in neutrinos]
+        tracks, trials = network.tracks(neutrinos, self._time_s).reshape(count, size), self._trials
+        terms = trials.timed(trials.spatial_terms(tracks), tracks["dt_s"].T[:, None, :])
+        rest = windows.sums[:, rng.integers(windows.strongest.size, size=count)]
+        yield Outcomes(rest + sum(terms.values()), weight)
+        yield Outcomes(rest, -weight)
+
+    def _sources(self, size: int, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Directions, mostly on the map, and how many sources in a window each stands for."""
+        sky, unseen = self._sky, self._unseen
+        area = AREA_SR[sky.pixels.order]
+        near = np.sqrt(sky.pixel_moments(1) * area)
+        chance = 0.8 * near / near.sum() + 0.2 * area / (4 * np.pi)
+        row = rng.choice(chance.size, count, p=chance / chance.sum())
+        order, index = sky.pixels.order[row], sky.pixels.nested[row]
+        directions = centres(order + 4, 256 * index + rng.integers(256, size=count))
+        coarse = unseen.pixels.order[0]
+        total = unseen.scale * unseen.kernel.tree.sums[size, :12, 0].sum() / math.factorial(size)
+        share = unseen.pixel_moments(size)[index >> 2 * (order - coarse)]
+        per_sr_s = total * share / AREA_SR[coarse]
+        return directions, per_sr_s * unseen.times.total * area[row] / (chance[row] * count)

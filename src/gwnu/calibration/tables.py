@@ -9,29 +9,33 @@ from gwnu.files import pack_arrays, read_file, unpack_arrays
 from gwnu.model.errors import located
 from gwnu.model.result import Population
 from gwnu.search.curve import Curve
-from gwnu.search.population import Tables
-from gwnu.search.streams import Mode
+from gwnu.search.detector import Mode
+from gwnu.search.population import Table, Tables
 
-FORMAT_VERSION = 1
+# Version 1 has one model for each mode, and names it apart from the curves.
+FORMAT_VERSION = 2
 DEFAULT_TABLES = Path(__file__).with_name("default.npz")
 
 
 def pack_tables(tables: Tables) -> bytes:
     arrays: dict[str, ArrayLike] = {"basis": tables.basis}
-    arrays |= {f"model.{mode}": model for mode, model in tables.models.items()}
-    for (population, mode), curve in tables.curves.items():
-        arrays[f"{population}.{mode}"] = np.stack([curve.p, curve.error]).astype(np.float32)
+    for table, curve in tables.curves.items():
+        arrays[str(table)] = np.stack([curve.p, curve.error]).astype(np.float32)
     return pack_arrays("calibration", FORMAT_VERSION, arrays)
 
 
 def load_tables(path: Path) -> Tables:
     with located(path):
-        arrays = unpack_arrays("calibration", FORMAT_VERSION, read_file(path))
-    curves = {
-        (population, mode): Curve(*arrays[name].astype(np.float64))
-        for population in Population
-        for mode in Mode
-        if (name := f"{population}.{mode}") in arrays
-    }
-    models = {mode: str(arrays[name]) for mode in Mode if (name := f"model.{mode}") in arrays}
-    return Tables(curves, models, str(arrays["basis"]))
+        arrays = unpack_arrays("calibration", FORMAT_VERSION, read_file(path), oldest=1)
+    basis = str(arrays.pop("basis"))
+    models = {mode.value: str(arrays.pop(f"model.{mode}", "")) for mode in Mode}
+    curves = {}
+    for name, array in arrays.items():
+        whole = name if name.count(".") == 2 else f"{name}.{models[name.partition('.')[2]]}"
+        curves[table_named(whole)] = Curve(*array.astype(np.float64))
+    return Tables(curves, basis)
+
+
+def table_named(name: str) -> Table:
+    population, mode, model_version = name.split(".")
+    return Table(Population(population), Mode(mode), model_version)

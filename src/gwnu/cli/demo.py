@@ -28,7 +28,7 @@ def demo(
         from gwnu.simulate.story import tell_story
 
         warm_up(search := load_search(SearchSettings()))
-        story = tell_story(search.streams.detectors.season, search.priors.neutrino_rate_hz)
+        story = tell_story(*search.network().streams)
     if out:
         save(out / "alert.json", story.merger_alert)
         save(out / "neutrinos.jsonl", story.merger_neutrinos)

@@ -1,47 +1,125 @@
-"""`gwnu detector build`: a detector file from an IceCube public release."""
+"""`gwnu detector build`: a detector file from its area, its events and its energy response."""
 
+import math
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from gwnu.cli.common import Columns, declared_columns, save, warn
-from gwnu.model.errors import located
+from gwnu.model.errors import InputError, located
 
-app = typer.Typer(help="Make the neutrino detector's model.", no_args_is_help=True)
+if TYPE_CHECKING:
+    from gwnu.detectors.tables import Rows
+    from gwnu.model.events import Neutrino
+    from gwnu.model.season import Season
+    from gwnu.model.site import Site
+
+app = typer.Typer(help="Make a neutrino detector's model.", no_args_is_help=True)
 
 
 @app.command()
 def build(
-    area: Annotated[Path, typer.Argument(help="An effective-area table of the release.")],
+    area: Annotated[Path, typer.Argument(help="A table of effective area.")],
     events: Annotated[list[Path], typer.Argument(help="The events of the same selection.")],
+    response: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of energy response.")
+    ] = None,
+    site: Annotated[
+        str | None,
+        typer.Option(metavar="LAT,LON", help="In degrees north and east; by default the Pole."),
+    ] = None,
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write.")] = Path(
         "detector.npz"
     ),
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw what was built, as a PNG.")
+    ] = None,
     column: Columns = None,
 ) -> None:
-    """Build a detector from IceCube's three-year or ten-year release."""
-    import numpy as np
+    """Build a detector from IceCube's, KM3NeT's or plain tables."""
+    from gwnu.detectors import binning, tables
+    from gwnu.detectors.building import check_fit, make_season
+    from gwnu.detectors.season import pack_season
+    from gwnu.report.detector import picture
 
-    from gwnu.detectors.season import make_season, pack_season, read_area
-    from gwnu.files import read_file
-    from gwnu.formats.limits import MAX_UNPACKED_BYTES
+    place, smearing = _site(site), None
+    with located(area):
+        edges, area_cm2 = binning.area_in_bands(_rows(area, tables.read_area_rows, place))
+    if response:
+        with located(response):
+            smearing = binning.response_in_bands(_rows(response, tables.read_response_rows, place))
+    recorded = _events(events, declared_columns(column))
+    with located(events[0]):
+        season = make_season(
+            events[0].name.split(".")[0], edges, area_cm2, recorded, place, smearing
+        )
+    with located(", ".join(str(path) for path in (area, response, events[0]) if path)):
+        check_fit(season)
+    save(out, pack_season(season))
+    if plot:
+        save(plot, picture(season))
+    _describe(season, recorded, out)
+
+
+def _site(text: str | None) -> "Site":
+    from gwnu.model.site import POLE, Site
+
+    try:
+        latitude, longitude = map(float, text.split(",")) if text is not None else POLE
+    except ValueError:
+        latitude = longitude = math.nan
+    if not (abs(latitude) <= 90 and abs(longitude) <= 360):
+        raise InputError(f"--site {text}: write degrees north and east, as 36.29,15.98")
+    return POLE if latitude == POLE.latitude_deg else Site(latitude, longitude)
+
+
+def _rows(path: Path, read: Callable[[bytes], "Rows"], site: "Site") -> "Rows":
+    from gwnu.inputs import read_input
+
+    rows = read(read_input(path))
+    if rows.by_declination and site.latitude_deg > -89.9:
+        raise InputError("is by declination, which holds only at the South Pole; give cos(zenith)")
+    return rows
+
+
+def _events(paths: list[Path], columns: dict[str, str]) -> list["Neutrino"]:
+    from gwnu.detectors.tables import is_km3net_background
     from gwnu.formats.neutrinos.dialect import Dialect
-    from gwnu.inputs import read_neutrinos
+    from gwnu.inputs import read_input, read_neutrinos
     from gwnu.model.events import notes_of
 
-    with located(area):
-        edges, area_cm2 = read_area(read_file(area, MAX_UNPACKED_BYTES))
-    dialect = Dialect(declared_columns(column))
-    recorded = [neutrino for path in events for neutrino in read_neutrinos(path, dialect)]
+    dialect, recorded = Dialect(columns), []
+    for path in paths:
+        with located(path):
+            if is_km3net_background(read_input(path)):
+                raise InputError(
+                    "holds rates by declination, which give neither altitudes nor errors; "
+                    "give a list of events, recorded or simulated"
+                )
+        recorded += read_neutrinos(path, dialect)
     dialect.check_all_met()
     for note in notes_of(recorded):
         warn(note)
-    with located(events[0]):
-        season = make_season(events[0].name.split(".")[0], edges, area_cm2, recorded)
-    save(out, pack_season(season))
+    return recorded
+
+
+def _describe(season: "Season", recorded: list["Neutrino"], out: Path) -> None:
+    import numpy as np
+    from rich.console import Console
+
+    from gwnu.report.detector import profile, table
+
     # From the typical gap, so that the time when the detector was off does not count.
-    gap_s = np.median(np.diff(np.sort([neutrino.time_s for neutrino in recorded])))
-    rate = f", which came at about {1e3 * np.log(2) / gap_s:.1f} mHz" if gap_s else ""
+    gap_s = float(np.median(np.diff(np.sort([neutrino.time_s for neutrino in recorded]))))
+    rate_hz = math.log(2) / gap_s if gap_s else 0
+    rate = f", which came at about {1e3 * rate_hz:.1f} mHz" if rate_hz else ""
     print(f"Wrote {out}, from {len(recorded):,} events{rate}.")
-    print(f'To use it, set detector = "{out}" under [search], then run gwnu calibrate.')
+    mean = profile(season).counts.mean()
+    print(f"From 1e51 erg at 100 Mpc, as E⁻², it expects {mean:.3g} neutrinos over the sky.\n")
+    Console(highlight=False).print(table(season, rate_hz))
+    print("\nTo use it, add this to the settings, then run gwnu calibrate:\n")
+    print(f'[[search.detectors]]\nname = "…"\nfile = "{out}"\nrate_hz = {rate_hz:.2e}')
+    if season.fits_the_paper:
+        print(f'\nOr, for the paper\'s model, set detector = "{out}" under [search].')

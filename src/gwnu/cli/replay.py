@@ -42,7 +42,8 @@ def replay(
     from gwnu.service.replay import Replay
 
     settings = load_settings(config)
-    events, neutrinos = read_archive(paths, Dialect(declared_columns(column)), warn)
+    dialect = Dialect(declared_columns(column), roster=settings.search.roster())
+    events, neutrinos = read_archive(paths, dialect, warn)
     if not all(map(math.isfinite, shift or [])):
         raise InputError("--shift must be a number of seconds")
     if not events or (slides and not neutrinos):

@@ -31,7 +31,7 @@ def run(config: Config = None) -> None:
         lock_state(settings.state_dir, stack)
         search = load_search(settings.search)
         log.info("starting", note="kernels compile on the first start, for some 15 s")
-        warm_up(search)
+        warm_up(search, settings.detectors)
         if stop.is_set():
             return
         with Daemon(settings, search, clock, redact) as daemon:

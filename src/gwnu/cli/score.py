@@ -20,8 +20,11 @@ def score(
         str, typer.Argument(metavar="GW", help="An alert, a sky map, or a superevent id.")
     ],
     neutrinos: Annotated[
-        Path | None,
-        typer.Argument(metavar="[NEUTRINOS]", help="A table, JSON, or an IceCube notice."),
+        list[Path] | None,
+        typer.Argument(
+            metavar="[NEUTRINOS]...",
+            help="Tables, JSON or notices. DETECTOR=FILE says whose tracks a file holds.",
+        ),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
     notice: Annotated[bool, typer.Option("--notice", help="Print the GCN notice.")] = False,
@@ -60,8 +63,8 @@ def score(
 
     settings = load_settings(config)
     candidate, analysis = analyse(
-        settings, gw, neutrinos, trials=trials, seed=seed, p_terrestrial=p_terrestrial, snr=snr,
-        time=gw_time, instruments=instruments, columns=declared_columns(column),
+        settings, gw, neutrinos or None, trials=trials, seed=seed, p_terrestrial=p_terrestrial,
+        snr=snr, time=gw_time, instruments=instruments, columns=declared_columns(column),
     )  # fmt: skip
     made = _notice(analysis, candidate.alert, settings.reporter) if notice or out else {}
     if out:

@@ -1,1 +1,1 @@
-"""Antenna patterns, the neutrino detector's response and background, and their cache."""
+"""Antenna patterns, neutrino detectors from their tables, and the cache of both."""

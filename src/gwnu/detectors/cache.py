@@ -1,59 +1,77 @@
-"""Loads the detectors, through a cache of the tables that take a second or two to make."""
+"""Loads the instruments, through a cache of the tables that take a second or two to make."""
 
 import contextlib
 import hashlib
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from gwnu.detectors.antenna import SITES, tabulate
-from gwnu.detectors.season import ARRAYS, unpack_season
+from gwnu.detectors.season import unpack_season
 from gwnu.files import cache_dir, pack_arrays, read_file, unpack_arrays, write_atomically
-from gwnu.model.detector import Detectors, Season
 from gwnu.model.errors import InputError, located
-from gwnu.model.priors import Priors
+from gwnu.model.priors import Priors, SearchSettings
+from gwnu.model.season import Instruments, Season, Tabulated
 from gwnu.model.skymap import Floats
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DEFAULT_DETECTOR = Path(__file__).with_name("ic86-2012.npz")
 
-
-def load_detectors(priors: Priors, detector_file: Path | None = None) -> Detectors:
-    path = detector_file or DEFAULT_DETECTOR
-    with located(path):
-        return detectors_of(read_file(path), priors)
+Files = dict[Path, bytes]
+_Tables = dict[str, Floats]
 
 
-def detectors_of(detector_file: bytes, priors: Priors) -> Detectors:
-    season = unpack_season(detector_file)
-    digest = hashlib.sha256()
-    for name in ARRAYS:
-        digest.update(getattr(season, name).astype("<f4").tobytes())
-    inputs = (digest.hexdigest(), priors.dec_half_width_deg, priors.energy_half_width, SITES)
+def detector_files(settings: SearchSettings) -> Files:
+    files = {}
+    for path in (
+        settings.detector or DEFAULT_DETECTOR,
+        *(each.file for each in settings.detectors),
+    ):
+        with located(path):
+            files[path] = read_file(path)
+    return files
+
+
+def load_instruments(settings: SearchSettings, files: Files | None = None) -> Instruments:
+    """From `detector_files`, which a worker on another machine is handed."""
+    tabulated = {}
+    for path, data in (files or detector_files(settings)).items():
+        with located(path):
+            tabulated[path] = _tabulated(unpack_season(data), settings.priors)
+    (path, icecube), *_ = tabulated.items()
+    if not icecube.season.fits_the_paper:
+        raise InputError(
+            f"{path}: has a site, a response or uneven energy bins, which the paper's model "
+            "cannot use; name it under [[search.detectors]]"
+        )
+    antenna = _cached(SITES, lambda: {name: tabulate(site) for name, site in SITES.items()})
+    own = {each.name: tabulated[each.file] for each in settings.detectors}
+    return Instruments(antenna, icecube, own)
+
+
+def _tabulated(season: Season, priors: Priors) -> Tabulated:
+    inputs = season.digest, priors.dec_half_width_deg, priors.energy_half_width
+    return Tabulated(season, **_cached(inputs, lambda: _densities(season, priors)))
+
+
+def _cached(inputs: object, make: Callable[[], _Tables]) -> _Tables:
     key = hashlib.sha256(repr(inputs).encode()).hexdigest()[:16]
-    cached = cache_dir() / f"detectors-v{FORMAT_VERSION}-{key}.npz"
-    try:
-        tables = unpack_arrays("detector cache", FORMAT_VERSION, read_file(cached))
-    except InputError:  # absent or damaged
-        tables = _tabulate(season, priors)
-        with contextlib.suppress(OSError):  # a read-only cache only costs time
-            write_atomically(cached, pack_arrays("detector cache", FORMAT_VERSION, tables))
-    return Detectors(
-        {name: tables[name] for name in SITES},
-        season,
-        tables["background"],
-        tables["background_without_energy"],
-        digest.hexdigest(),
-    )
+    path = cache_dir() / f"detectors-v{FORMAT_VERSION}-{key}.npz"
+    with contextlib.suppress(InputError):  # absent or damaged
+        return unpack_arrays("detector cache", FORMAT_VERSION, read_file(path))
+    tables = make()
+    with contextlib.suppress(OSError):  # a read-only cache only costs time
+        write_atomically(path, pack_arrays("detector cache", FORMAT_VERSION, tables))
+    return tables
 
 
-def _tabulate(season: Season, priors: Priors) -> dict[str, Floats]:
-    events = list(zip(season.dec_deg.tolist(), season.log10_energy.tolist(), strict=True))
+def _densities(season: Season, priors: Priors) -> _Tables:
+    events = list(zip(season.depression_deg.tolist(), season.log10_energy.tolist(), strict=True))
     density = season.background_density
     return {
         "background": np.array([density(d, e, priors, recorded=True) for d, e in events]),
         "background_without_energy": np.array(
             [density(d, None, priors, recorded=True) for d, _ in events]
         ),
-        **{name: tabulate(site) for name, site in SITES.items()},
     }

@@ -11,7 +11,7 @@ from gwnu.formats import json_text
 from gwnu.formats.alerts import avro, lvk, lvk_voevent
 from gwnu.formats.fields import Time, shown, validated
 from gwnu.formats.limits import MAX_UNPACKED_BYTES
-from gwnu.formats.neutrinos import files, icecube
+from gwnu.formats.neutrinos import files, icecube, km3net
 from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.formats.neutrinos.records import read_records
 from gwnu.formats.packing import FITS_MAGIC, Unpacker, decode
@@ -88,9 +88,11 @@ def _read_xml(text: str) -> Message:
         return lvk_voevent.read_alert(voevent)
     if _ICECUBE_IVORN.search(voevent.ivorn):
         return icecube.read_voevent_alert(voevent)
+    if "km3net" in voevent.ivorn.lower():
+        return km3net.read_voevent_alert(voevent)
     raise InputError(
         f"the VOEvent {shown(voevent.ivorn)} is neither an LVK alert "
-        "nor an IceCube Gold, Bronze or cascade alert"
+        "nor an IceCube Gold, Bronze or cascade alert, nor one of KM3NeT's"
     )
 
 
@@ -135,15 +137,18 @@ def _listed(value: Any) -> list[Any] | None:
         return None
     lists = [value[key] for key in _LIST_KEYS if isinstance(value.get(key), list)]
     # A `test` or a time beside the list would be lost.
-    if len(lists) != 1 or not Dialect().quantities(value) <= {"id", "name"}:
+    if len(lists) != 1 or not Dialect().quantities(value) <= {"id", "name", "detector"}:
         return None
     levels = [value, *(value[key] for key in ("meta", "metadata") if type(value.get(key)) is dict)]
-    units = {
-        k: v for level in levels for k, v in level.items() if k.lower().endswith(("unit", "units"))
+    shared = {
+        key: each
+        for level in levels
+        for key, each in level.items()
+        if key.lower().endswith(("unit", "units")) or key.lower() == "detector"
     }
     return (
-        [units | item if isinstance(item, dict) else item for item in lists[0]]
-        if units
+        [shared | item if isinstance(item, dict) else item for item in lists[0]]
+        if shared
         else lists[0]
     )
 
@@ -167,7 +172,7 @@ def _read_gcn_notice(fields: dict[str, Any]) -> Message:
     schema = str(fields.get("$schema", "")).rpartition("/notices/")[2]
     mission = str(fields.get("mission", "")).lower()
     if schema.startswith("km3net") or mission == "km3net":
-        raise InputError("KM3NeT's notices are not read: gwnu has no model of that detector")
+        return km3net.read_alert(fields)
     if "lvk_nu_track_search" in schema or "n_events_coincident" in fields:
         return icecube.read_track_list(fields)
     if "single_neutrino_alerts" in schema or (mission == "icecube" and "nu_energy" in fields):

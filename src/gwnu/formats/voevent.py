@@ -1,4 +1,4 @@
-"""The parts of a VOEvent that LVK's and IceCube's notices share."""
+"""The parts of a VOEvent that LVK's, IceCube's and KM3NeT's notices share."""
 
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element, ParseError
@@ -12,8 +12,10 @@ from gwnu.model.errors import InputError
 _LEAVES = {
     "Date": "{*}Who/{*}Date",
     "ISOTime": "{*}WhereWhen//{*}ISOTime",
-    "C1": "{*}WhereWhen//{*}C1",
-    "C2": "{*}WhereWhen//{*}C2",
+    # The observatory's own position has a C1 and a C2 too, in a Value3.
+    "C1": "{*}WhereWhen//{*}Value2//{*}C1",
+    "C2": "{*}WhereWhen//{*}Value2//{*}C2",
+    **{f"Error2Radius{n}": f"{{*}}WhereWhen//{{*}}Error2Radius{n}" for n in ("", 50, 68, 90)},
 }
 _TEST_FLAGS = ("Test", "InternalTest", "HardwareInj")
 
@@ -22,8 +24,9 @@ _TEST_FLAGS = ("Test", "InternalTest", "HardwareInj")
 class VoEvent:
     ivorn: str
     role: str
-    values: dict[str, str]  # every Param by name, with Date, ISOTime, C1 (RA) and C2 (Dec)
+    values: dict[str, str]  # every Param by name, with _LEAVES: C1 is RA and C2 Dec
     units: dict[str, str]
+    retracts: bool  # it cites an earlier one as retracted
 
     def flag(self, name: str) -> bool:
         value = self.values.get(name, "0")
@@ -54,6 +57,7 @@ def read_voevent(text: str) -> VoEvent:
         role=role,
         values={name: value.strip() for name, value in values.items() if value is not None},
         units=units,
+        retracts=root.find("{*}Citations/{*}EventIVORN[@cite='retraction']") is not None,
     )
 
 

@@ -8,6 +8,8 @@ from typing import ClassVar
 
 from gwnu.model.errors import InputError
 
+ICECUBE, KM3NET = "icecube", "km3net"  # the detectors that need no settings
+
 
 def containment_factor(probability: float) -> float:
     """The radius that holds `probability` of a circular Gaussian, in units of its σ."""
@@ -17,8 +19,8 @@ def containment_factor(probability: float) -> float:
 class Sample(StrEnum):
     """A neutrino selection. Each is its own search, with its own background."""
 
-    TRACKS = "tracks"  # the paper's dense stream
-    ALERTS = "alerts"  # public Gold, Bronze and cascade alerts, scored by signalness
+    TRACKS = "tracks"  # dense streams, such as the paper's
+    ALERTS = "alerts"  # IceCube's and KM3NeT's public alerts, scored by signalness
     FOLLOWUP = "followup"  # the tracks that IceCube lists in its own follow-up of a GW alert
 
 
@@ -41,13 +43,15 @@ class Neutrino:
     sigma_deg: float  # per axis, as reported; the search applies its floor
     energy_gev: float | None = None
     sample: Sample = Sample.TRACKS
-    signalness: float | None = None  # the alerts sample has this, and an energy
+    signalness: float | None = None  # IceCube's alerts have this, and an energy
     revision: int = 0
     test: bool = False
     # What the time's last digit is worth; 0 where nothing else can be a record of it but by its id.
     time_step_s: float = field(default=0.0, compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)  # warnings for results that use it
     form: Form = field(default=Form.TABLE, compare=False)
+    detector: str = ICECUBE  # ids are each detector's own
+    alias: str = field(default="", compare=False)  # another id, by which it may be retracted
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +61,7 @@ class NeutrinoRetraction:
     id: str
     sample: Sample
     test: bool = False
+    detector: str = ICECUBE
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,6 +72,7 @@ class UnreadableRevision:
     sample: Sample
     revision: int
     test: bool = False
+    detector: str = ICECUBE
 
 
 class UnreadableRevisionError(InputError):

@@ -32,7 +32,7 @@ _COARSE_S = 0.5
 _SAME_ID_S = 1.0  # two reconstructions of one event may differ by this much
 _MOST_RIVALS = 500  # on either side in time, so that a list with one time in every row still ends
 
-_Key = tuple[Sample, bool, str]
+_Key = tuple[Sample, bool, str, str]
 
 
 def check_ids(records: Iterable[Record]) -> None:
@@ -53,7 +53,7 @@ def could_share_an_id(a: Neutrino, b: Neutrino) -> bool:
 
 def is_same(a: Neutrino, b: Neutrino) -> bool:
     """Whether times agree as far as both are written, and positions within their errors."""
-    if (a.sample, a.test) != (b.sample, b.test) or not _simultaneous(a, b):
+    if _stream(a) != _stream(b) or not _simultaneous(a, b):
         return False
     return _sigmas_apart(a, b) <= _SIGMAS or _is_cut_from(a, b) or _is_cut_from(b, a)
 
@@ -72,19 +72,23 @@ def distinct(
         if isinstance(record, UnreadableRevision):
             unread[_key(record)] = max(record.revision, unread.get(_key(record), 0))
     near = {} if by_id_only else _neighbours(neutrinos)
-    flagged = {name for _, _, name in (*retracted, *unread)}
+    flagged = {name for *_, name in (*retracted, *unread)}
     doubtful = {
         *near,
         *(j for others in near.values() for j in others),
         *_with_shared_ids(neutrinos),
     }
-    doubtful |= {i for i, neutrino in enumerate(neutrinos) if neutrino.id in flagged}
+    doubtful |= {
+        i
+        for i, neutrino in enumerate(neutrinos)
+        if neutrino.id in flagged or neutrino.alias in flagged
+    }
     standing: list[Neutrino | None] = [*neutrinos]
     for members in _groups(neutrinos, sorted(doubtful), near):
         for member in members:
             standing[member] = None
         group = [neutrinos[member] for member in members]
-        if not retracted.isdisjoint(map(_key, group)):
+        if not retracted.isdisjoint((*_stream(n), name) for n in group for name in (n.id, n.alias)):
             continue
         best = _newest(group)
         notes = list(_repeat_notes(group, note_revisions))
@@ -100,8 +104,12 @@ def distinct(
     return [neutrino for neutrino in standing if neutrino is not None]
 
 
+def _stream(record: Record) -> tuple[Sample, bool, str]:
+    return record.sample, record.test, record.detector
+
+
 def _key(record: Record) -> _Key:
-    return record.sample, record.test, record.id
+    return *_stream(record), record.id
 
 
 def _with_shared_ids(neutrinos: Sequence[Neutrino]) -> list[int]:
@@ -132,7 +140,7 @@ def _is_cut_from(cut: Neutrino, whole: Neutrino) -> bool:
 
 
 def _are_twins(a: Neutrino, b: Neutrino) -> bool:
-    values = [(n.sample, n.test, n.ra_deg, n.dec_deg, n.sigma_deg, n.energy_gev) for n in (a, b)]
+    values = [(_stream(n), n.ra_deg, n.dec_deg, n.sigma_deg, n.energy_gev) for n in (a, b)]
     return values[0] == values[1] and abs(a.time_s - b.time_s) < _SAME_ID_S
 
 

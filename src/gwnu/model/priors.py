@@ -11,8 +11,14 @@ from pydantic import (
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
+    field_validator,
     model_validator,
 )
+
+from gwnu.model.events import ICECUBE
+from gwnu.model.roster import Roster
+
+_HIGHEST_RATE_HZ = 0.2
 
 
 class Section(BaseModel):
@@ -65,14 +71,22 @@ class Priors(Section):
     neutrino_energy_erg: Annotated[tuple[Erg, Erg], AfterValidator(_rising)] = Field(
         (1e46, 1e51), description="Range of the log-uniform energy emitted in neutrinos."
     )
+    spectral_index: float = Field(
+        2, ge=1, le=4, description="γ, in a source's spectrum of neutrinos, dN/dε ∝ ε^−γ."
+    )
     neutrinos_at_100_mpc: PositiveFloat = Field(
-        1.1, description="Tracks seen from 1e51 erg at 100 Mpc, averaged over the sky."
+        1.1,
+        description="Tracks seen from 1e51 erg at 100 Mpc with γ = 2, averaged over the sky. "
+        "`[[search.detectors]]` take theirs from their areas.",
     )
     neutrino_rate_hz: PositiveFloat = Field(
-        6.4e-3, le=0.2, description="Rate of the track stream. It must match what you receive."
+        6.4e-3,
+        le=_HIGHEST_RATE_HZ,
+        description="Rate of the track stream. It must match what you receive. "
+        "`[[search.detectors]]` have their own.",
     )
     dec_half_width_deg: PositiveFloat = Field(
-        2.5, description="Half-width in declination of the background estimate."
+        2.5, description="Half-width in declination, or altitude, of the background estimate."
     )
     energy_half_width: float = Field(
         0.3, gt=0, lt=1, description="Its half-width in energy, as a share of the energy."
@@ -135,11 +149,26 @@ class AlertRates(Section):
     burst_per_day: PositiveFloat = Field(5, description="Bursts.")
 
 
+class DetectorSettings(Section):
+    """A stream of tracks. With any of these, they replace the paper's model of IceCube's."""
+
+    name: Annotated[str, AfterValidator(str.lower)] = Field(
+        pattern=r"^[A-Za-z][A-Za-z0-9_-]{0,31}$",
+        description="By which records, sources and notices know it, in lower case.",
+    )
+    file: Path = Field(description="From `gwnu detector build`.")
+    rate_hz: PositiveFloat = Field(
+        le=_HIGHEST_RATE_HZ, description="Rate of its tracks. It must match what you receive."
+    )
+
+
 class SearchSettings(Section):
     """The `[search]` table."""
 
     detector: Path | None = Field(
-        None, description="A file from `gwnu detector build`, in place of IceCube's 2012 season."
+        None,
+        description="A file from `gwnu detector build`, in place of IceCube's 2012 season in the "
+        "paper's model.",
     )
     calibration: Path | None = Field(
         None, description="A file from `gwnu calibrate`, in place of the tables that ship."
@@ -152,6 +181,28 @@ class SearchSettings(Section):
     )
     seed: NonNegativeInt = Field(0, description="Seeds the trials, so that results repeat.")
     threads: PositiveInt = Field(2, description="Threads for trials. Results do not depend on it.")
+    km3net_signalness: Share = Field(
+        0.1, description="Assumed for KM3NeT's public alerts, which state none. Ours."
+    )
+    detectors: tuple[DetectorSettings, ...] = ()
     priors: Priors = Priors()
     noise: Noise = Noise()
     alert_rates: AlertRates = AlertRates()
+
+    @field_validator("detectors")
+    @classmethod
+    def _by_name(cls, detectors: tuple[DetectorSettings, ...]) -> tuple[DetectorSettings, ...]:
+        """Sorted, so that their order in the file changes no result."""
+        names = [detector.name for detector in detectors]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"two are named {twice[0]}")
+        return tuple(sorted(detectors, key=lambda detector: detector.name))
+
+    @property
+    def rates_hz(self) -> dict[str, float]:
+        """Of each stream of tracks."""
+        own = {detector.name: detector.rate_hz for detector in self.detectors}
+        return own or {ICECUBE: self.priors.neutrino_rate_hz}
+
+    def roster(self, given: str = "") -> Roster:
+        return Roster(tuple(self.rates_hz), given)

@@ -1,9 +1,10 @@
 """What a search says about one GW trigger and one neutrino sample."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
-from gwnu.model.events import Sample
+from gwnu.model.events import ICECUBE, Sample
 from gwnu.model.skymap import Floats, SkyMap
 
 
@@ -20,6 +21,7 @@ class ScoredNeutrino:
     """A neutrino inside the window, and its part in the result."""
 
     id: str
+    detector: str = ICECUBE  # which is whose a stored result's are, where it does not say
     dt_s: float  # its time less the GW's
     ra_deg: float
     dec_deg: float
@@ -77,10 +79,28 @@ class Sensitivity:
 
 @dataclass(frozen=True, kw_only=True)
 class Coverage:
-    """Whether the neutrino stream was heard throughout the window."""
+    """Whether every neutrino stream was heard throughout the window."""
 
     complete: bool = True
     reason: str | None = None  # why not
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heard:
+    """How much of the window one detector was heard in."""
+
+    name: str
+    used: bool = True  # in the odds; not if it was not heard at all
+    complete: bool = True  # and so in the limits
+    reason: str | None = None  # why not
+
+
+def coverage_of(detectors: Sequence[Heard]) -> Coverage:
+    reasons = {each.name: each.reason for each in detectors if not each.complete}
+    if len(reasons) == len(detectors) and len(set(reasons.values())) == 1:
+        return Coverage(complete=False, reason=detectors[0].reason)
+    reason = "; ".join(f"{name}: {why}" for name, why in reasons.items())
+    return Coverage(complete=not reasons, reason=reason or None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,6 +130,7 @@ class Result:
     sensitivity: Sensitivity | None
     e_iso_limit_erg: float | None
     coverage: Coverage
+    detectors: tuple[Heard, ...] = ()  # empty in a stored result that did not say
     neutrinos: tuple[ScoredNeutrino, ...]  # in order of time
     warnings: tuple[str, ...]
     model_version: str  # changes with the method, the priors and the detector

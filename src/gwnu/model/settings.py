@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import (
@@ -11,21 +11,26 @@ from pydantic import (
     NonNegativeFloat,
     PositiveFloat,
     field_validator,
+    model_validator,
 )
 
 from gwnu.model.connections import Url
-from gwnu.model.events import Sample
+from gwnu.model.errors import located
+from gwnu.model.events import ICECUBE, Sample
 from gwnu.model.priors import SearchSettings, Section
+from gwnu.model.roster import Roster
 from gwnu.model.sinks import SinkSettings, StdoutSink
 from gwnu.model.sources import TEST_MARK, FolderSource, KafkaSource, SourceSettings
 from gwnu.model.topics import (
     ALERT_CLASSES,
     GW_TOPIC,
     TEST_TOPIC,
+    Feed,
     classes_on,
     is_dead,
+    is_own,
     is_unknown,
-    samples_on,
+    public_on,
 )
 
 _TEST_GRACEDBS = ("gracedb-playground.", "gracedb-test", "gracedb-dev")
@@ -115,10 +120,17 @@ class Settings(Section):
             raise ValueError(f"two are named {twice[0]}")
         return tuple(named)
 
+    @model_validator(mode="after")
+    def _known_detectors(self) -> Self:
+        for source in self.sources:
+            with located(f"source {source.name}"):
+                self.search.roster(source.detector)
+        return self
+
     @property
     def standing_samples(self) -> tuple[Sample, ...]:
         """IceCube's follow-up is never one: where no list has come, there is nothing to say."""
-        carried = {sample for source in self.sources for sample in source.samples}
+        carried = {feed.sample for source in self.sources for feed in self.feeds_of(source)}
         chosen = set(self.samples) if self.samples is not None else carried or {Sample.TRACKS}
         return tuple(sorted(chosen - {Sample.FOLLOWUP}))
 
@@ -138,19 +150,52 @@ class Settings(Section):
             or origin.endswith(TEST_MARK)
         )
 
-    def columns_of(self, name: str) -> dict[str, str]:
-        return next((source.columns for source in self.sources if source.name == name), {})
+    def reading_of(self, name: str) -> tuple[dict[str, str], Roster]:
+        """A source's columns, and whose neutrinos it may bring."""
+        source = next((source for source in self.sources if source.name == name), None)
+        if source is None:
+            return {}, self.search.roster()
+        return source.columns, self.search.roster(source.detector)
 
-    def sources_of(self, sample: Sample) -> list[str]:
-        """The names of the sources that a final result of this sample waits for."""
-        named = [s.name for s in self.sources if sample in self._carried(s)]
-        own = [s.name for s in self.sources if Sample.TRACKS in self._carried(s)]
-        return named or own  # a folder, or a topic of your own, can carry anything
+    def detectors_of(self, sample: Sample) -> tuple[str, ...]:
+        """Those that are in every search of this sample."""
+        if sample is Sample.TRACKS:
+            return tuple(self.search.rates_hz)
+        public = public_on(topic for source in self.sources for topic in source.topics)
+        return tuple(sorted(feed.detector for feed in public if feed.sample is sample)) or (
+            ICECUBE,
+        )
 
-    def samples_on(self, topics: Collection[str]) -> set[Sample]:
-        """A topic of GCN's that gwnu does not know carries tracks only if `samples` names them."""
+    @property
+    def detectors(self) -> dict[Sample, tuple[str, ...]]:
+        return {sample: self.detectors_of(sample) for sample in Sample}
+
+    def sources_of(self, sample: Sample, detector: str | None = None) -> list[str]:
+        """The names of the sources that a final result waits for, for one detector or for any."""
+        wanted = {
+            Feed(sample, name) for name in ([detector] if detector else self.detectors_of(sample))
+        }
+        carried = {source.name: self.feeds_of(source) for source in self.sources}
+        named = [name for name, feeds in carried.items() if feeds & wanted]
+        if named or sample is Sample.TRACKS:
+            return named
+        # A folder, or a topic of your own, can carry anything.
+        return [
+            name for name, feeds in carried.items() if any(f.sample is Sample.TRACKS for f in feeds)
+        ]
+
+    def feeds_of(self, source: SourceSettings, topics: Collection[str] | None = None) -> set[Feed]:
+        """What a source brings, if need be by only some of its topics.
+
+        A topic of GCN's that gwnu does not know carries tracks only if `samples` names them.
+        """
+        topics = source.topics if topics is None else topics
         claimed = Sample.TRACKS in (self.samples or ()) and any(map(is_unknown, topics))
-        return samples_on(topics) | ({Sample.TRACKS} if claimed else set())
+        if not (claimed or any(map(is_own, topics)) or isinstance(source, FolderSource)):
+            return public_on(topics)
+        roster = self.search.roster(source.detector)
+        names = [roster.given] if roster.given else roster.tracks
+        return public_on(topics) | {Feed(Sample.TRACKS, name) for name in names}
 
     def doubts_about(self, source: SourceSettings) -> Iterator[str]:
         """What is allowed in a source, but is unlikely to do what was meant."""
@@ -163,8 +208,9 @@ class Settings(Section):
                 'if that is the private track stream, name "tracks" in samples'
             )
         lacking = ALERT_CLASSES - classes_on(t for each in self.sources for t in each.topics)
-        if lacking and Sample.ALERTS in source.samples:
+        if lacking and any(feed.sample is Sample.ALERTS for feed in public_on(source.topics)):
             yield f"no topic has the {' or '.join(sorted(lacking))} alerts, so no limit is given"
-
-    def _carried(self, source: SourceSettings) -> set[Sample]:
-        return source.samples | self.samples_on(source.topics)
+        if source.detector and source.name in self.sources_of(Sample.TRACKS):
+            for name in self.detectors_of(Sample.TRACKS):
+                if not self.sources_of(Sample.TRACKS, name):
+                    yield f"it brings only one detector's tracks, and no source brings {name}'s"

@@ -6,8 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field, SecretStr, field_validator
 
 from gwnu.model.connections import Kafka, Named, Options, Topic
-from gwnu.model.events import Sample
-from gwnu.model.topics import meant_instead, samples_on
+from gwnu.model.topics import meant_instead
 
 TEST_MARK = " (marked as a test)"  # ends the origin of a message whose headers say so
 
@@ -17,6 +16,9 @@ class Source(Named):
         {},
         description="What its neutrinos' columns are, by the names that gwnu knows, as "
         '`{ra = "ra_rad", Emu = "energy_tev", version = "ignore"}`.',
+    )
+    detector: str = Field(
+        "", description="Whose tracks it brings. By default any, and each record says whose it is."
     )
 
 
@@ -35,10 +37,6 @@ class KafkaSource(Kafka, Source):
             if meant := meant_instead(topic):
                 raise ValueError(f"gwnu does not read {topic}; did you mean {meant}?")
         return topics
-
-    @property
-    def samples(self) -> set[Sample]:
-        return samples_on(self.topics)
 
 
 class ScimmaSource(Source):
@@ -60,10 +58,6 @@ class ScimmaSource(Source):
     )
     options: Options = Field({}, description="Further librdkafka properties.")
 
-    @property
-    def samples(self) -> set[Sample]:
-        return set()
-
 
 class FolderSource(Source):
     kind: Literal["folder"]
@@ -72,10 +66,6 @@ class FolderSource(Source):
     @property
     def topics(self) -> tuple[str, ...]:
         return ()
-
-    @property
-    def samples(self) -> set[Sample]:
-        return {Sample.TRACKS}
 
 
 TopicSource = KafkaSource | ScimmaSource

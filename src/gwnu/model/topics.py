@@ -2,8 +2,9 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import NamedTuple
 
-from gwnu.model.events import Sample
+from gwnu.model.events import ICECUBE, KM3NET, Sample
 
 GW_TOPIC = "igwn.gwalert"
 HEARTBEAT_TOPICS = ("gcn.heartbeat", "sys.heartbeat")  # GCN's and SCiMMA's
@@ -16,21 +17,34 @@ _CLASSES = {
     "gcn.classic.voevent.ICECUBE_ASTROTRACK_GOLD": {"Gold"},
     "gcn.classic.voevent.ICECUBE_ASTROTRACK_BRONZE": {"Bronze"},
 }
-_PUBLIC = {
+_ICECUBE_TOPICS = {
     **dict.fromkeys(_CLASSES, Sample.ALERTS),
     "gcn.classic.voevent.ICECUBE_CASCADE": Sample.ALERTS,
     "gcn.notices.icecube.lvk_nu_track_search": Sample.FOLLOWUP,
 }
 
 
-def samples_on(topics: Iterable[str]) -> set[Sample]:
-    """A topic of your own is taken to be the track stream. None of GCN's is."""
-    others = ("gcn.", GW_TOPIC, *HEARTBEAT_TOPICS)
-    return {
-        _PUBLIC.get(topic, Sample.TRACKS)
-        for topic in topics
-        if topic in _PUBLIC or not topic.startswith(others)
-    }
+class Feed(NamedTuple):
+    """One detector's neutrinos of one sample."""
+
+    sample: Sample
+    detector: str
+
+
+_PUBLIC = {
+    **{topic: Feed(sample, ICECUBE) for topic, sample in _ICECUBE_TOPICS.items()},
+    "gcn.notices.km3net.alert": Feed(Sample.ALERTS, KM3NET),
+    "gcn.notices.km3net.voevent": Feed(Sample.ALERTS, KM3NET),
+}
+
+
+def public_on(topics: Iterable[str]) -> set[Feed]:
+    return {_PUBLIC[topic] for topic in topics if topic in _PUBLIC}
+
+
+def is_own(topic: str) -> bool:
+    """A topic of your own is taken to carry tracks. None of GCN's is."""
+    return not topic.startswith(("gcn.", GW_TOPIC, *HEARTBEAT_TOPICS))
 
 
 def classes_on(topics: Iterable[str]) -> set[str]:
@@ -52,5 +66,9 @@ def meant_instead(topic: str) -> str | None:
     """A broker answers a misspelt topic as it does a quiet one, so it would never show."""
     if topic.startswith(GW_TOPIC) or is_dead(topic) or topic in (TEST_TOPIC, *HEARTBEAT_TOPICS):
         return None
-    near = difflib.get_close_matches(topic, [*_PUBLIC, GW_TOPIC, HEARTBEAT_TOPICS[0]], 1, 0.85)
+    if topic.startswith("gcn.notices.km3net"):  # it has had several names; others get a warning
+        return None
+    near = difflib.get_close_matches(
+        topic, [*_ICECUBE_TOPICS, GW_TOPIC, HEARTBEAT_TOPICS[0]], 1, 0.85
+    )
     return near[0] if near and near != [topic] else None

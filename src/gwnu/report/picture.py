@@ -14,7 +14,7 @@ from gwnu.formats.output import wording
 from gwnu.formats.output.wording import far_text, odds_text, p_text
 from gwnu.model.result import Analysis, Hosts, Result
 from gwnu.report.labels import label_points
-from gwnu.report.sky_panels import COINCIDENT, GW, HOST, JOINT, OTHER, all_sky, zoom
+from gwnu.report.sky_panels import COINCIDENT, GW, HOST, JOINT, OTHER, all_sky, mark, zoom
 
 _PLAINLY_NULL = 0.95  # a p-value, whose odds lie far to the left of the curve
 
@@ -66,6 +66,10 @@ def _words(result: Result) -> tuple[str, str]:
             details.append(f"{place.distance_mpc:.0f} ± {place.distance_error_mpc:.0f} Mpc")
     elif result.e_iso_limit_erg:
         details.append(f"energy below {result.e_iso_limit_erg:.2g} erg")
+    if wording.names_detectors(result.detectors):
+        details.append(
+            " + ".join(each.name for each in result.detectors if each.used) or "none heard"
+        )
     details.append(wording.time_text(result.gw_time))
     name = result.superevent_id or "GW"
     return f"{name}{' (mock)' * is_mock(name)}: {headline}", "   ·   ".join(details)
@@ -82,8 +86,10 @@ def _timeline(axes: Axes, result: Result) -> None:
         (n.dt_s, (s or 0) if shown else 0.5) for n, s in zip(result.neutrinos, shares, strict=True)
     ]
     colours = [COINCIDENT if neutrino.coincident else OTHER for neutrino in result.neutrinos]
-    for (dt_s, height), colour in zip(tops, colours, strict=True):
-        axes.plot([dt_s] * 2, [0, height], "-o", color=colour, markevery=[1])
+    for (dt_s, height), colour, each in zip(tops, colours, result.neutrinos, strict=True):
+        axes.plot(
+            [dt_s] * 2, [0, height], color=colour, markevery=[1], **mark(result, each.detector, "o")
+        )
     axes.set(
         xlim=(early_s - margin_s, late_s + margin_s),
         ylim=(-0.06, 1.4),

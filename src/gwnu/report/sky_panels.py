@@ -12,13 +12,22 @@ from matplotlib.lines import Line2D
 
 from gwnu.formats.output.wording import host_mark
 from gwnu.model.events import containment_factor
-from gwnu.model.result import Analysis, ScoredNeutrino
+from gwnu.model.result import Analysis, Result, ScoredNeutrino
 from gwnu.model.skymap import MAX_ORDER, Floats, SkyMap
 from gwnu.report.labels import label_around, label_points
 
 GW, JOINT, COINCIDENT, OTHER = "#2b6cb0", "#d9480f", "#111111", "#8a9099"
 HOST = "#2f7d32"
 _ZOOM_PIXELS = 400
+_SHAPES = "osD^vP"
+
+
+def mark(result: Result, detector: str, alone: str = "x") -> dict[str, Any]:
+    """How a neutrino is drawn: with several detectors, each has a shape."""
+    names = [each.name for each in result.detectors]
+    if len(names) < 2:
+        return {"marker": alone}
+    return {"marker": _SHAPES[names.index(detector) % len(_SHAPES)], "fillstyle": "none"}
 
 
 def _levels(skymap: SkyMap, ra_deg: Floats, dec_deg: Floats) -> Floats:
@@ -56,7 +65,7 @@ def all_sky(figure: Figure, place: SubplotSpec, analysis: Analysis) -> None:
         ring_ra[1:][np.abs(np.diff(ring_ra)) > 180] = np.nan  # lift the pen at the map's edge
         axes.plot(np.radians(180 - ring_ra), np.radians(ring_dec), color=colour, linewidth=0.7)
         at = np.radians([180 - neutrino.ra_deg % 360, neutrino.dec_deg])
-        axes.plot(*at, "x", color=colour, markersize=6, clip_on=False)
+        axes.plot(*at, color=colour, clip_on=False, **mark(analysis.result, neutrino.detector))
         points.append(at)
     label_points(axes, points, map(str, range(1, len(points) + 1)), colours)
     hours = np.arange(4, 24, 4)
@@ -64,15 +73,27 @@ def all_sky(figure: Figure, place: SubplotSpec, analysis: Analysis) -> None:
     axes.set_yticks(np.radians([-60, -30, 0, 30, 60]))
     axes.tick_params(labelsize=9, labelcolor="#555")
     axes.grid(alpha=0.35)
-    area = f"GW 50% and 90% ({analysis.result.gw_area_90_deg2:,.0f} deg²)"
-    handles = [
-        Line2D([], [], color=GW, label=area),
-        Line2D([], [], color=COINCIDENT, marker="x", linestyle="", label="coincident neutrino"),
-        Line2D([], [], color=OTHER, marker="x", linestyle="", label="other neutrino"),
-    ]
+    handles = _legend(analysis.result)
     axes.legend(
-        handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.02), ncols=3, frameon=False
-    )
+        handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.02), ncols=5, frameon=False,
+        columnspacing=1.2, handletextpad=0.4,
+    )  # fmt: skip
+
+
+def _legend(result: Result) -> list[Line2D]:
+    area = f"GW 50% and 90% ({result.gw_area_90_deg2:,.0f} deg²)"
+    names = [each.name for each in result.detectors] if len(result.detectors) > 1 else []
+    return [
+        Line2D([], [], color=GW, label=area),
+        *(
+            Line2D([], [], color=colour, marker="." if names else "x", linestyle="", label=label)
+            for colour, label in ((COINCIDENT, "coincident neutrino"), (OTHER, "other neutrino"))
+        ),
+        *(
+            Line2D([], [], color=COINCIDENT, linestyle="", label=n, **mark(result, n))
+            for n in names
+        ),
+    ]
 
 
 def zoom(figure: Figure, place: SubplotSpec, analysis: Analysis) -> None:
@@ -101,7 +122,8 @@ def zoom(figure: Figure, place: SubplotSpec, analysis: Analysis) -> None:
         ring = np.array(wcs.world_to_pixel_values(*_circle(neutrino)))
         ring[:, np.abs(ring - _ZOOM_PIXELS / 2).max(axis=0) > _ZOOM_PIXELS] = np.nan
         axes.plot(*ring, color=colour, linewidth=0.8, linestyle="--")
-        axes.plot(*wcs.world_to_pixel_values(neutrino.ra_deg, neutrino.dec_deg), "x", color=colour)
+        at = wcs.world_to_pixel_values(neutrino.ra_deg, neutrino.dec_deg)
+        axes.plot(*at, color=colour, **mark(result, neutrino.detector))
     axes.set(xlim=(0, _ZOOM_PIXELS - 1), ylim=(0, _ZOOM_PIXELS - 1), aspect="equal")
     if result.hosts and (hosts := result.hosts.galaxies):
         points = [wcs.world_to_pixel_values(host.ra_deg, host.dec_deg) for host in hosts]

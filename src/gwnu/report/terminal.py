@@ -49,7 +49,7 @@ def _neutrinos(result: Result) -> list[RenderableType]:
     )
     for each, share in zip(result.neutrinos, shares, strict=True):
         table.add_row(
-            printable(wording.label(each.id, result.gw_time, each.dt_s)),
+            printable(wording.neutrino_text(result, each)),
             f"{each.dt_s:+.1f}",
             f"{each.ra_deg:.2f}",
             f"{each.dec_deg:+.2f}",
@@ -99,4 +99,6 @@ def _facts(result: Result) -> list[tuple[str, str]]:
         facts.append(("sensitivity", f"{least:.2g} to {greatest:.2g} GeV/cm²"))
     if result.e_iso_limit_erg:
         facts.append(("energy limit", f"{result.e_iso_limit_erg:.2g} erg"))
+    if wording.names_detectors(result.detectors):
+        facts.append(("detectors", wording.detectors_text(result.detectors)))
     return facts

@@ -1,40 +1,44 @@
 """The search on one GW trigger and one neutrino sample, from neutrinos to a result."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gwnu.model.coarsening import coarsen
 from gwnu.model.errors import InputError
 from gwnu.model.events import Neutrino, Sample, Trigger, notes_of
-from gwnu.model.result import Analysis, Coverage, Result, ScoredNeutrino, Sensitivity
-from gwnu.model.skymap import Floats, SkyMap
+from gwnu.model.result import Analysis, Heard, Result, ScoredNeutrino, Sensitivity, coverage_of
+from gwnu.model.skymap import SkyMap
 from gwnu.model.times import iso
-from gwnu.search import limits, listing
+from gwnu.search import listing
 from gwnu.search.curve import PValue
-from gwnu.search.distances import without_neutrinos
+from gwnu.search.detector import Mode
 from gwnu.search.hosts import likeliest_hosts
 from gwnu.search.kernels.tracks import Tracks
 from gwnu.search.localisation import Joint, localise
-from gwnu.search.odds import Odds
+from gwnu.search.network import Modes
+from gwnu.search.odds import Hypotheses, Odds
 from gwnu.search.population import alert_rate_hz, population_of
-from gwnu.search.search import Search, detected_share
+from gwnu.search.search import Search
 from gwnu.search.signal import misses_map
 from gwnu.search.significance import Significance
-from gwnu.search.streams import Mode
+from gwnu.search.view import View
 
 MAX_NEUTRINOS = 1000  # in one window; the background has about 6
 
 _LEAST_MEMBERSHIP = 1e-4  # to be worth integrating
 _LARGEST_LN_ODDS = math.log(1e300)
-_USUAL_MODE = {
-    Sample.TRACKS: Mode.ENERGY,
-    Sample.ALERTS: Mode.SIGNALNESS,
-    Sample.FOLLOWUP: Mode.NO_ENERGY,
-}
+_LEAST_HIDDEN = 0.01  # of the map, to be worth a warning
+
+
+class _Limits(NamedTuple):
+    sensitivity: Sensitivity | None = None
+    energy_erg: float | None = None
+    warnings: tuple[str, ...] = ()
 
 
 class EventSearch:
@@ -47,84 +51,104 @@ class EventSearch:
         skymap: SkyMap,
         sample: Sample = Sample.TRACKS,
         superevent_id: str | None = None,
+        heard: Sequence[Heard] = (),
     ) -> None:
+        """It is prepared at once for the detectors that are `heard`, and later for any others."""
         self._search, self._trigger, self._skymap = search, trigger, skymap
         self._sample, self._superevent_id = sample, superevent_id
-        self._population = population_of(trigger)
-        self.hypotheses, self._warnings = search.hypotheses(trigger, skymap, sample)
-        self._significance: dict[Mode, Significance] = {}
+        self._views: dict[tuple[str, ...], View] = {}
+        self._latest = self._view(_used(heard))
+
+    @property
+    def hypotheses(self) -> Hypotheses:
+        """With the detectors that were last used, as are `odds`, `significance` and `deepen`."""
+        return self._latest.hypotheses
 
     def odds(self, neutrinos: Iterable[Neutrino]) -> Odds:
         """The odds alone. Its arrays are for the neutrinos inside the window, by time."""
-        return self.hypotheses.odds(self._tracks(self._inside(neutrinos)))
+        return self.hypotheses.odds(self._latest.tracks(self._inside(neutrinos)))
 
     def significance(self, mode: Mode | None = None) -> Significance:
         """The map's background trials, which run on first use."""
-        mode = mode or _USUAL_MODE[self._sample]
-        if mode not in self._significance:
-            self._significance[mode] = Significance(self._search, self.hypotheses, mode)
-        return self._significance[mode]
+        return self._latest.significance(self._latest.network.uniform(mode))
 
     def deepen(self) -> None:
         """Run the deep trials that a result with `tail_pending` waits for."""
-        for significance in list(self._significance.values()):
-            significance.deepen()
+        self._latest.deepen()
 
-    def analyse(self, neutrinos: Iterable[Neutrino], coverage: Coverage | None = None) -> Analysis:
-        """The whole result, with a bound in place of any p-value that needs `deepen`."""
-        coverage, inside = coverage or Coverage(), self._inside(neutrinos)
-        tracks = self._tracks(inside)
-        odds = self.hypotheses.odds(tracks)
-        modes = sorted({Mode.of(neutrino) for neutrino in inside} or {_USUAL_MODE[self._sample]})
-        p_value, p_population = self._p_values(odds.ln_odds, modes)
-        scored = self._scored(inside, tracks, odds)
+    def analyse(self, neutrinos: Iterable[Neutrino], heard: Sequence[Heard] = ()) -> Analysis:
+        """The whole result, with a bound in place of any p-value that needs `deepen`.
+
+        Without `heard`, the sample's usual detectors were all heard throughout.
+        """
+        search, inside = self._search, self._inside(neutrinos)
+        whole = search.network(self._sample, (each.name for each in heard))
+        heard = heard or [Heard(name=name) for name in whole.names]
+        view = self._latest = self._view(_used(heard))
+        strangers = sorted({neutrino.detector for neutrino in inside} - set(view.network.names))
+        inside = [neutrino for neutrino in inside if neutrino.detector not in strangers]
+        tracks, trials = view.tracks(inside), view.network.modes_for(inside)
+        odds = view.hypotheses.odds(tracks)
+        p_value, p_population = view.p_values(odds.ln_odds, trials)
+        scored = tuple(self._scored(view, inside, tracks, odds, trials))
         listed = listing.listed(scored, p_value and p_value.value)
-        members = np.flatnonzero(odds.membership > _LEAST_MEMBERSHIP).tolist()
-        gives_limit = coverage.complete and self._sample is not Sample.FOLLOWUP
         # A position rests on the listed neutrinos alone, so that it gives away no other.
-        joint = of_all = localise(self.hypotheses.sky, tracks[listed or members])
-        if gives_limit and listed and listed != members:
-            of_all = localise(self.hypotheses.sky, tracks[members])
+        members = _members(odds)
+        joint = localise(view.hypotheses.sky, tracks[listed or members])
         joint_map = joint and coarsen(joint.skymap, listing.most_pixels(len(listed)))
-        galaxies = self._search.galaxies
-        rate_hz = alert_rate_hz(self._search.settings.alert_rates, self._population)
+        limits = self._limits(view, heard, inside, odds, joint if listed in ([], members) else None)
+        population = population_of(self._trigger)
+        rate_hz = alert_rate_hz(search.settings.alert_rates, population)
         result = Result(
             superevent_id=self._superevent_id,
             sample=self._sample,
             gw_time=iso(self._trigger.time_s),
-            window_s=self._search.priors.window_s,
+            window_s=search.priors.window_s,
             odds=math.exp(min(odds.ln_odds, _LARGEST_LN_ODDS)),
             log10_odds=odds.ln_odds / math.log(10) if odds.ln_odds > -math.inf else None,
             p_value=p_value and p_value.value,
             p_value_error=p_value and p_value.error,
             p_value_is_bound=bool(p_value and p_value.is_bound),
-            population=self._population,
+            population=population,
             p_population=p_population and p_population.value,
             p_population_is_bound=bool(p_population and p_population.is_bound),
             far_hz=p_population and p_population.value * rate_hz,
-            noise_odds=self.hypotheses.noise_odds,
+            noise_odds=view.hypotheses.noise_odds,
             localisation=joint and joint.localisation,
             gw_area_90_deg2=self._gw_area_90_deg2,
-            sensitivity=self._sensitivity if gives_limit else None,
-            e_iso_limit_erg=self._energy_limit_erg(of_all) if gives_limit else None,
-            coverage=coverage,
+            sensitivity=limits.sensitivity,
+            e_iso_limit_erg=limits.energy_erg,
+            coverage=coverage_of(heard),
+            detectors=tuple(heard),
             neutrinos=tuple(replace(each, coincident=i in listed) for i, each in enumerate(scored)),
             warnings=(
-                *self._warnings,
+                *view.warnings,
                 *sorted(notes_of(inside)),
-                *self._cautions(modes, p_value, p_population),
+                *sorted({w for n in inside if (w := view.network.detector_of(n).assumption(n))}),
+                *(
+                    f"Neutrinos of {name} are left out: it is not in the settings."
+                    for name in strangers
+                ),
+                *limits.warnings,
+                *_cautions(trials, p_value, p_population),
             ),
-            model_version=self._search.models[_USUAL_MODE[self._sample]],
-            hosts=likeliest_hosts(galaxies, joint_map)
-            if galaxies and listed and joint_map
+            model_version=whole.model_version,
+            hosts=likeliest_hosts(search.galaxies, joint_map)
+            if search.galaxies and listed and joint_map
             else None,
         )
         if p_value is None or odds.ln_odds == -math.inf:
             return Analysis(result, self._skymap, joint_map, None)
-        trials = [self.significance(mode) for mode in modes]
-        background = (trials[0].deep or trials[0].quick).background()
-        pending = p_value.is_bound and any(each.needs_tail(odds.ln_odds) for each in trials)
+        runs = [view.significance(modes) for modes in trials]
+        background = (runs[0].deep or runs[0].quick).background()
+        pending = p_value.is_bound and any(each.needs_tail(odds.ln_odds) for each in runs)
         return Analysis(result, self._skymap, joint_map, background, pending)
+
+    def _view(self, names: Iterable[str]) -> View:
+        network = self._search.network(self._sample, names)
+        if network.names not in self._views:
+            self._views[network.names] = View(self._search, self._trigger, self._skymap, network)
+        return self._views[network.names]
 
     def _inside(self, neutrinos: Iterable[Neutrino]) -> list[Neutrino]:
         """Sorted, so that the order of arrival changes not even the last bit."""
@@ -134,79 +158,77 @@ class EventSearch:
             raise InputError(
                 f"{len(inside):,} neutrinos lie in the window; the limit is {MAX_NEUTRINOS:,}"
             )
-        return sorted(inside, key=lambda neutrino: (neutrino.time_s, neutrino.id))
-
-    def _tracks(self, neutrinos: Sequence[Neutrino]) -> Tracks:
-        return self._search.streams.tracks(neutrinos, self._trigger.time_s)
-
-    def _p_values(self, ln_odds: float, modes: list[Mode]) -> tuple[PValue | None, PValue | None]:
-        """On this map and over the population. Of several modes, the more cautious."""
-        if not self._search.settings.trials:
-            return None, None
-        own = PValue(1.0, 0.0)
-        if ln_odds > -math.inf:
-            each = (self.significance(mode).p_value(ln_odds) for mode in modes)
-            own = max(each, key=lambda p: p.value)
-        curves = [self._search.population_curve(self._population, mode) for mode in modes]
-        if not all(curves):
-            return own, None
-        return own, max((curve.at(ln_odds) for curve in curves if curve), key=lambda p: p.value)
+        return sorted(inside, key=lambda each: (each.time_s, each.id, each.detector))
 
     def _scored(
-        self, neutrinos: list[Neutrino], tracks: Tracks, odds: Odds
-    ) -> tuple[ScoredNeutrino, ...]:
-        scored = []
-        misses = misses_map(self.hypotheses.sky, tracks).tolist()
+        self, view: View, neutrinos: list[Neutrino], tracks: Tracks, odds: Odds, trials: list[Modes]
+    ) -> Iterator[ScoredNeutrino]:
+        misses = misses_map(view.hypotheses.sky, tracks).tolist()
         for neutrino, alone, membership, miss in zip(
             neutrinos, odds.alone.tolist(), odds.membership.tolist(), misses, strict=True
         ):
-            ln_alone = math.log(alone) if alone > 0 else -math.inf
-            own, population = self._p_values(ln_alone, [Mode.of(neutrino)])
-            scored.append(
-                ScoredNeutrino(
-                    id=neutrino.id,
-                    dt_s=round(neutrino.time_s - self._trigger.time_s, 6),
-                    ra_deg=neutrino.ra_deg,
-                    dec_deg=neutrino.dec_deg,
-                    sigma_deg=max(neutrino.sigma_deg, self._search.priors.sigma_floor_deg),
-                    energy_gev=neutrino.energy_gev,
-                    membership=membership,
-                    p_value=own and own.value,
-                    p_population=population and population.value,
-                    misses_map=miss,
-                    coincident=False,
-                )
+            k = view.network.names.index(neutrino.detector)
+            like_it = [
+                modes for modes in trials if modes[k] is view.network.detectors[k].mode(neutrino)
+            ]
+            own, population = view.p_values(math.log(alone) if alone > 0 else -math.inf, like_it)
+            yield ScoredNeutrino(
+                id=neutrino.id,
+                detector=neutrino.detector,
+                dt_s=round(neutrino.time_s - self._trigger.time_s, 6),
+                ra_deg=neutrino.ra_deg,
+                dec_deg=neutrino.dec_deg,
+                sigma_deg=max(neutrino.sigma_deg, self._search.priors.sigma_floor_deg),
+                energy_gev=neutrino.energy_gev,
+                membership=membership,
+                p_value=own and own.value,
+                p_population=population and population.value,
+                misses_map=miss,
+                coincident=False,
             )
-        return tuple(scored)
 
-    def _cautions(
-        self, modes: list[Mode], p_value: PValue | None, p_population: PValue | None
-    ) -> Iterable[str]:
-        if self._sample is Sample.FOLLOWUP:
-            yield "IceCube pre-selected these tracks, so they give no limit."
-        if p_value and len(modes) > 1:
-            yield "Only some neutrinos have energies; p-values are the larger of with and without."
-        if p_value and p_value.is_bound:
-            yield "The odds are past the reach of the trials, so p_value is an upper bound."
-        if p_value and not p_population:
-            yield (
-                "No calibration table fits these priors, windows and detector, so there is no "
-                "p_population or far_hz. Make one with `gwnu calibrate`."
-            )
+    def _limits(
+        self, view: View, heard: Sequence[Heard], neutrinos: list[Neutrino], odds: Odds,
+        of_all: Joint | None,
+    ) -> _Limits:  # fmt: skip
+        """From the detectors that were heard throughout. `of_all` is the joint map, if at hand."""
+        if reason := view.network.selection.no_limit:
+            return _Limits(warnings=(reason,))
+        names = {each.name for each in heard if each.complete}
+        if not any(each.exposure for each in view.network.detectors if each.name in names):
+            return _Limits()
+        if names != set(view.network.names):
+            view, of_all = self._view(names), None
+            neutrinos = [neutrino for neutrino in neutrinos if neutrino.detector in names]
+            odds = view.hypotheses.odds(view.tracks(neutrinos))
+        of_all = of_all or localise(view.hypotheses.sky, view.tracks(neutrinos)[_members(odds)])
+        hidden = f"{view.hidden_share:.0%} of the GW's probability is out of the detectors' view."
+        warnings = (hidden,) if view.hidden_share >= _LEAST_HIDDEN else ()
+        return _Limits(view.sensitivity, view.energy_limit_erg(of_all), warnings)
 
     @cached_property
     def _gw_area_90_deg2(self) -> float:
         return self._skymap.area_deg2(0.9)
 
-    @cached_property
-    def _sensitivity(self) -> Sensitivity:
-        share = detected_share(self._sample)
-        return limits.sensitivity(self.hypotheses.sky, self._search.streams, share)
 
-    @cached_property
-    def _silent_by_node(self) -> Floats:
-        return without_neutrinos(self.hypotheses.sky)
+def _used(heard: Sequence[Heard]) -> list[str]:
+    """Where none was heard there is no neutrino, and the odds are 0 with any of them."""
+    return [each.name for each in heard if each.used] or [each.name for each in heard]
 
-    def _energy_limit_erg(self, joint: Joint | None) -> float | None:
-        ln_by_node = np.vstack([self._silent_by_node, *([joint.ln_by_node] if joint else [])])
-        return limits.energy_limit_erg(ln_by_node, self._search.priors.neutrino_energy_erg[1])
+
+def _members(odds: Odds) -> list[int]:
+    return np.flatnonzero(odds.membership > _LEAST_MEMBERSHIP).tolist()
+
+
+def _cautions(
+    trials: list[Modes], p_value: PValue | None, p_population: PValue | None
+) -> Iterator[str]:
+    if p_value and len(trials) > 1:
+        yield "Only some neutrinos have energies; p-values are the larger of with and without."
+    if p_value and p_value.is_bound:
+        yield "The odds are past the reach of the trials, so p_value is an upper bound."
+    if p_value and not p_population:
+        yield (
+            "No calibration table fits these priors, windows and detector, so there is no "
+            "p_population or far_hz. Make one with `gwnu calibrate`."
+        )

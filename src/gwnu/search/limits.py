@@ -5,37 +5,71 @@ import math
 import numpy as np
 
 from gwnu.model.result import Sensitivity
+from gwnu.model.season import BANDS, band_of
 from gwnu.model.skymap import Floats, SkyMap
 from gwnu.search.cells import ln_sum
+from gwnu.search.detector import Detector, Exposure
 from gwnu.search.energy import LN_MU
 from gwnu.search.sky import PreparedSky, centres
-from gwnu.search.streams import Streams
 
 _LN_10 = math.log(10)  # the expected count that gives no neutrino one time in ten
+_SLIVER = 1e-4  # of a detector's best band: what rounded edges can leave in a blind one
 _COARSE_LN_ENERGIES = np.arange(-30.0, 36.0, 1.5)  # relative to the top of the prior
 
 
-def sensitivity(sky: PreparedSky, streams: Streams, detected_share: float) -> Sensitivity:
-    pixels, season = sky.pixels, streams.detectors.season
+def hidden_share(sky: PreparedSky) -> float:
+    """Of the source's probability, where the detectors expect nothing."""
+    if any(
+        _bands_in_view(each).all() for each in sky.network.detectors
+    ):  # one of them sees the whole sky
+        return 0.0
+    seen = _is_seen(sky, centres(sky.pixels.order, sky.pixels.nested))
+    return float(sky.weight[~seen].sum() * sky.scale)
+
+
+def sensitivity(sky: PreparedSky) -> Sensitivity | None:
+    """Over the part of the 90% region that is in view; None if there is none."""
+    pixels = sky.pixels
     levels = SkyMap(pixels.order, pixels.nested, pixels.density).credible_levels()
     region = levels <= max(0.9, levels.min())
-    sin_dec = centres(pixels.order[region], pixels.nested[region])[:, 2]
-    bands = streams.acceptance.size
-    position = (sin_dec + 1) * bands / 2
-    acceptance = np.interp(position - 0.5, np.arange(bands), streams.acceptance)
-    fluence = _LN_10 / (detected_share * streams.mean_response * acceptance)
-    response = season.response[:, np.unique(np.minimum(position.astype(int), bands - 1))]
-    below = np.pad(response.cumsum(axis=0), ((1, 0), (0, 0)))
-    ends = np.array(
-        [
-            np.interp(band[-1] * np.array([0.05, 0.95]), band, season.log10_energy_edges)
-            for band in below.T
-        ]
-    )
+    directions = centres(pixels.order[region], pixels.nested[region])
+    if not (directions := directions[_is_seen(sky, directions)]).size:
+        return None
+    exposures = [detector.exposure for detector in sky.network.detectors]
+    fluence = _LN_10 / sky.in_view(map(_by_band, sky.network.detectors), directions).sum(axis=0)
+    ends = [
+        log10_energy
+        for exposure, bands in zip(exposures, band_of(sky.sin_depression(directions)), strict=True)
+        if exposure
+        for band in np.unique(bands)
+        for log10_energy in _central_energies(exposure, band)
+    ]
     return Sensitivity(
         fluence_gev_cm2=(float(fluence.min()), float(fluence.max())),
-        energy_range_gev=(float(10 ** ends[:, 0].min()), float(10 ** ends[:, 1].max())),
+        energy_range_gev=(10 ** min(ends), 10 ** max(ends)),
     )
+
+
+def _is_seen(sky: PreparedSky, directions: Floats) -> np.ndarray:
+    bands = band_of(sky.sin_depression(directions))
+    in_view = np.array(list(map(_bands_in_view, sky.network.detectors)))
+    return np.take_along_axis(in_view, bands, axis=1).sum(axis=0) > 0
+
+
+def _bands_in_view(detector: Detector) -> np.ndarray:
+    by_band = _by_band(detector)
+    return by_band > _SLIVER * by_band.max()
+
+
+def _by_band(detector: Detector) -> Floats:
+    return detector.exposure.cm2_per_gev.sum(axis=0) if detector.exposure else np.zeros(BANDS)
+
+
+def _central_energies(exposure: Exposure, band: int) -> list[float]:
+    """log10 GeV at 5% and 95% of an E⁻² signal, if there is any."""
+    below = np.append(0, exposure.cm2_per_gev[:, band].cumsum())
+    ends = np.interp(below[-1] * np.array([0.05, 0.95]), below, exposure.log10_energy_edges)
+    return ends.tolist() if below[-1] else []
 
 
 def energy_limit_erg(ln_by_node: Floats, prior_top_erg: float) -> float | None:

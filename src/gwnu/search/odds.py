@@ -22,13 +22,16 @@ class Odds(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Hypotheses:
-    """O = α B_s / (α B₀ + 1 − α + K (1 + C)), for one trigger and one neutrino sample."""
+    """O = α B_s / (α B₀ + 1 − α + K (1 + C)), for one trigger and one network of detectors."""
 
     sky: PreparedSky
     unseen: PreparedSky | None  # needed where K > 0
     alpha: float
     noise_odds: float  # K
-    on_map_only: bool  # leave out neutrinos that miss the map
+
+    @property
+    def on_map_only(self) -> bool:
+        return self.sky.network.selection.on_map_only
 
     @property
     def _without_chance(self) -> float:

@@ -1,31 +1,31 @@
 """Significance over a population of GW triggers, from calibration tables."""
 
-import hashlib
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from gwnu.model.events import Trigger
-from gwnu.model.priors import AlertRates, Priors
+from gwnu.model.priors import AlertRates
 from gwnu.model.result import Population
 from gwnu.model.times import DAY_S, YEAR_S
 from gwnu.search.curve import Curve
-from gwnu.search.streams import Mode
-from gwnu.version import METHOD_REVISION
+from gwnu.search.detector import Mode
+
+
+class Table(NamedTuple):
+    """What a curve is of."""
+
+    population: Population
+    mode: Mode
+    model_version: str
+
+    def __str__(self) -> str:
+        return ".".join(self)
 
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """One curve for each population and mode, with the model that each mode's were made under."""
-
-    curves: dict[tuple[Population, Mode], Curve] = field(default_factory=dict)
-    models: dict[Mode, str] = field(default_factory=dict)
+    curves: dict[Table, Curve] = field(default_factory=dict)
     basis: str = ""  # what they rest on, in words
-
-
-def model_version(priors: Priors, detector_digest: str, mode: Mode = Mode.ENERGY) -> str:
-    """Changes whenever the odds of this mode would."""
-    unused = {"neutrino_rate_hz", "dec_half_width_deg", "energy_half_width"}
-    text = priors.model_dump_json(exclude=unused if mode is Mode.SIGNALNESS else None)
-    return f"{METHOD_REVISION}-{hashlib.sha256((text + detector_digest).encode()).hexdigest()[:10]}"
 
 
 def population_of(trigger: Trigger) -> Population:

@@ -1,18 +1,30 @@
-"""IceCube's public Gold, Bronze and cascade alerts: the signalness form, and their background."""
+"""IceCube's and KM3NeT's public alerts: the signalness form, and their backgrounds."""
 
-from typing import TypeVar
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import ndtr
 
+from gwnu.model.events import ICECUBE, KM3NET, Neutrino
+from gwnu.model.priors import Priors
+from gwnu.model.season import BANDS, Season
+from gwnu.model.site import Site
 from gwnu.model.skymap import Floats
 from gwnu.model.times import YEAR_S
+from gwnu.search.detector import Detector, Events, Mode, Weighed
+from gwnu.search.spectrum import by_true_energy
+from gwnu.search.streams import exposure_of, paper_flux_norm
 
 T = TypeVar("T", float, Floats)
 
-DETECTED_SHARE = 0.1  # of signal tracks become alerts
-TRACKS_PER_YR, CASCADES_PER_YR = 26, 8
-RATE_HZ = (TRACKS_PER_YR + CASCADES_PER_YR) / YEAR_S
+_DETECTED_SHARE = 0.1  # of IceCube's signal tracks become alerts
+_TRACKS_PER_YR, _CASCADES_PER_YR = 26, 8
+_KM3NET_PER_YR = 12 + 12  # tracks and multiplets
+_ARCA = Site(36.29, 15.98)
+_TYPICAL_GEV = 1e5
+_UNUSED_PRIORS = frozenset({"neutrino_rate_hz", "dec_half_width_deg", "energy_half_width"})
 
 # Quantiles and normal-score correlations of the 364 tracks of IceCat-1 (IceCube Collaboration,
 # arXiv:2304.01174) as extended to April 2024, σ from the geometric mean of the 90% errors.
@@ -29,23 +41,97 @@ _CORRELATION = (
 )
 
 
-def worth(energy_gev: T, signalness: T) -> T:
-    """ε⁻² S / Φ(ε), in cm² s sr / GeV, for each expected alert rather than each track."""
-    diffuse_flux = 1.01e-18 * (energy_gev / 1e5) ** -2.19  # per GeV cm² s sr
-    return signalness / (energy_gev**2 * diffuse_flux * DETECTED_SHARE)
+class _Drawn(NamedTuple):
+    sin_depression: Floats
+    log10_energy: Floats
+    signalness: Floats
+    log10_sigma: Floats
 
 
-def draw_background(count: int = 100_000) -> tuple[Floats, Floats, Floats, Floats]:
-    """Declination (deg), energy (GeV), signalness and σ (deg) of one fixed made-up set."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Alerts(Detector):
+    """The effective area cancels, so `spectra` is one row, which holds N₀ in every band."""
+
+    spectral_index: float
+    draw: Callable[[], _Drawn]  # one fixed made-up set
+    assumed_signalness: float = 0  # for an alert that states none
+
+    def mode(self, neutrino: Neutrino) -> Mode:
+        return Mode.SIGNALNESS
+
+    def weigh(self, neutrino: Neutrino, depression_deg: float) -> Weighed:
+        signalness = self.assumed_signalness if neutrino.signalness is None else neutrino.signalness
+        return Weighed(self._weight(neutrino.energy_gev or _TYPICAL_GEV, signalness), 0)
+
+    def background(self, mode: Mode) -> Events:
+        sine, log10_energy, signalness, log10_sigma = self.draw()
+        weight = self._weight(10**log10_energy, signalness)
+        return Events(np.degrees(np.arcsin(sine)), 10**log10_sigma, weight, np.zeros_like(sine))
+
+    def assumption(self, neutrino: Neutrino) -> str | None:
+        if neutrino.signalness is not None:
+            return None
+        return f"KM3NeT's alerts state no signalness, so {self.assumed_signalness:g} is assumed."
+
+    def _weight(self, energy_gev: T, signalness: T) -> T:
+        """ε^−γ S / Φ(ε), with the diffuse flux Φ per GeV cm² s sr."""
+        diffuse_flux = 1.01e-18 * (energy_gev / 1e5) ** -2.19
+        return signalness / (energy_gev**self.spectral_index * diffuse_flux)
+
+
+def icecube_alerts(season: Season, priors: Priors) -> Alerts:
+    """Gold, Bronze and cascade alerts."""
+    norm, index = paper_flux_norm(season, priors), priors.spectral_index
+    return Alerts(
+        name=ICECUBE,
+        site=season.site,
+        rate_hz=(_TRACKS_PER_YR + _CASCADES_PER_YR) / YEAR_S,
+        counts=_DETECTED_SHARE * norm * by_true_energy(season, index).sum(axis=0),
+        spectra=np.full((1, BANDS), norm),
+        exposure=exposure_of(season, _DETECTED_SHARE),
+        digest=season.digest,
+        unused_priors=_UNUSED_PRIORS,
+        spectral_index=index,
+        draw=_draw_icecube,
+    )
+
+
+def km3net_alerts(season: Season, priors: Priors, signalness: float) -> Alerts:
+    """Their area is unpublished, so their absence rules nothing out. `season` only sets N₀."""
+    return Alerts(
+        name=KM3NET,
+        site=_ARCA,
+        rate_hz=_KM3NET_PER_YR / YEAR_S,
+        counts=np.zeros(BANDS),
+        spectra=np.full((1, BANDS), paper_flux_norm(season, priors)),
+        exposure=None,
+        digest=f"{season.digest} {KM3NET} {signalness!r}",
+        unused_priors=_UNUSED_PRIORS,
+        spectral_index=priors.spectral_index,
+        draw=lambda: _draw_km3net(signalness),
+        assumed_signalness=signalness,
+    )
+
+
+def _draw_icecube(count: int = 100_000) -> _Drawn:
     rng = np.random.default_rng(0)
     ranks = ndtr(np.linalg.cholesky(_CORRELATION) @ rng.standard_normal((4, count)))
-    sin_dec, log10_gev, signalness, log10_sigma = (
-        np.interp(rank, _LEVELS, quantiles)
-        for rank, quantiles in zip(
-            ranks, (_SIN_DEC, _LOG10_GEV, _SIGNALNESS, _LOG10_SIGMA), strict=True
+    drawn = _Drawn(
+        *(
+            np.interp(rank, _LEVELS, quantiles)
+            for rank, quantiles in zip(
+                ranks, (_SIN_DEC, _LOG10_GEV, _SIGNALNESS, _LOG10_SIGMA), strict=True
+            )
         )
     )
-    cascades = round(count * CASCADES_PER_YR / (TRACKS_PER_YR + CASCADES_PER_YR))
-    sin_dec[:cascades] = rng.uniform(-1, 1, cascades)
-    log10_sigma[:cascades] = rng.normal(1, 0.15, cascades)
-    return np.degrees(np.arcsin(sin_dec)), 10**log10_gev, signalness, 10**log10_sigma
+    cascades = round(count * _CASCADES_PER_YR / (_TRACKS_PER_YR + _CASCADES_PER_YR))
+    drawn.sin_depression[:cascades] = rng.uniform(-1, 1, cascades)
+    drawn.log10_sigma[:cascades] = rng.normal(1, 0.15, cascades)
+    return drawn
+
+
+def _draw_km3net(signalness: float, count: int = 30_000) -> _Drawn:
+    """Anywhere below the horizon. Energies near 50 TeV and σ near 0.3° are our guesses."""
+    rng = np.random.default_rng(1)
+    log10_energy, log10_sigma = rng.normal(4.7, 0.6, count), rng.normal(-0.5, 0.25, count)
+    return _Drawn(rng.random(count), log10_energy, np.full(count, signalness), log10_sigma)

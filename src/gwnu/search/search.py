@@ -1,24 +1,32 @@
 """The part of the search that is the same for every event."""
 
-from gwnu.model.detector import Detectors
-from gwnu.model.events import Sample, Trigger
+from collections.abc import Iterable, Iterator, Mapping
+
+from gwnu.model.errors import InputError
+from gwnu.model.events import ICECUBE, Sample, Trigger
 from gwnu.model.galaxies import Galaxies
 from gwnu.model.priors import SearchSettings
 from gwnu.model.result import Population
+from gwnu.model.season import Instruments
 from gwnu.model.skymap import Floats, SkyMap
-from gwnu.search import public_alerts
 from gwnu.search.curve import Curve
+from gwnu.search.detector import Detector, Mode
+from gwnu.search.network import Network, Selection
 from gwnu.search.noise import noise_odds
 from gwnu.search.odds import Hypotheses
-from gwnu.search.population import Tables, model_version
-from gwnu.search.sky import gw_sky, make_sources, network_pattern, unseen_sky
-from gwnu.search.streams import Mode, Streams
+from gwnu.search.population import Table, Tables
+from gwnu.search.public_alerts import icecube_alerts, km3net_alerts
+from gwnu.search.sky import antenna_pattern, gw_sky, make_sources, unseen_sky
+from gwnu.search.streams import measured_stream, paper_stream
 
 _ASSUMED_INSTRUMENTS = ("H1", "L1")
-
-
-def detected_share(sample: Sample) -> float:
-    return public_alerts.DETECTED_SHARE if sample is Sample.ALERTS else 1.0
+_SELECTIONS = {
+    Sample.TRACKS: Selection((Mode.ENERGY, Mode.NO_ENERGY)),
+    Sample.FOLLOWUP: Selection(
+        (Mode.NO_ENERGY,), no_limit="IceCube pre-selected these tracks, so they give no limit."
+    ),
+    Sample.ALERTS: Selection((Mode.SIGNALNESS,), on_map_only=True),
+}
 
 
 class Search:
@@ -27,42 +35,64 @@ class Search:
     def __init__(
         self,
         settings: SearchSettings,
-        detectors: Detectors,
+        instruments: Instruments,
         tables: Tables | None = None,
         slide_snrs: Floats | None = None,
         galaxies: Galaxies | None = None,
     ) -> None:
         self.settings, self.priors = settings, settings.priors
-        self.galaxies = galaxies
-        self.streams = Streams(detectors, self.priors)
-        self.models = {mode: model_version(self.priors, detectors.digest, mode) for mode in Mode}
+        self.instruments, self.galaxies = instruments, galaxies
         self.tables, self._slide_snrs = tables or Tables(), slide_snrs
+        self._detectors = _detectors(settings, instruments)
+        self._networks: dict[tuple[Sample, frozenset[str]], Network] = {}
 
-    @property
-    def is_calibrated(self) -> bool:
-        return self.tables.models == self.models
+    def network(self, sample: Sample = Sample.TRACKS, names: Iterable[str] = ()) -> Network:
+        """Of these detectors. By default, all those of tracks, or else IceCube."""
+        known = self._detectors[sample]
+        chosen = frozenset(names) or frozenset(known if sample is Sample.TRACKS else [ICECUBE])
+        for name in chosen - known.keys():
+            raise InputError(f"the detector {name!r} is not one of the {sample} sample's")
+        if (key := (sample, chosen)) not in self._networks:
+            detectors = [detector for name, detector in known.items() if name in chosen]
+            self._networks[key] = Network(detectors, _SELECTIONS[sample], self.priors)
+        return self._networks[key]
 
-    def population_curve(self, population: Population, mode: Mode) -> Curve | None:
-        """None where there is no table, or it was made under another model."""
-        fits = self.tables.models.get(mode) == self.models[mode]
-        return self.tables.curves.get((population, mode)) if fits else None
+    def networks(self, sample: Sample, names: Iterable[str] = ()) -> Iterator[Network]:
+        """Those that are calibrated: these detectors, or else all, and the rest if one is down."""
+        chosen = tuple(names) or tuple(self._detectors[sample])
+        yield self.network(sample, chosen)
+        for down in chosen if len(chosen) > 1 else ():
+            yield self.network(sample, set(chosen) - {down})
+
+    def is_calibrated(self, detectors: Mapping[Sample, Iterable[str]]) -> bool:
+        made = {(table.mode, table.model_version) for table in self.tables.curves}
+        return all(
+            (mode, network.model_version) in made
+            for sample, names in detectors.items()
+            for network in self.networks(sample, names)
+            for mode in network.selection.modes
+        )
+
+    def population_curve(
+        self, population: Population, mode: Mode, network: Network
+    ) -> Curve | None:
+        """None where no table was made under this model."""
+        return self.tables.curves.get(Table(population, mode, network.model_version))
 
     def hypotheses(
-        self, trigger: Trigger, skymap: SkyMap, sample: Sample
+        self, trigger: Trigger, skymap: SkyMap, network: Network
     ) -> tuple[Hypotheses, list[str]]:
         """Prepare one map, with warnings about what had to be assumed."""
-        priors, streams = self.priors, self.streams
         antenna, warnings = self._antenna(trigger.instruments)
-        share = detected_share(sample)
-        sources = make_sources(priors, trigger.time_s, antenna, streams.acceptance, share)
-        sky, sky_warnings = gw_sky(priors, trigger, skymap, sources, streams.spectra)
+        sources = make_sources(network, trigger.time_s, antenna)
+        sky, sky_warnings = gw_sky(network, trigger, skymap, sources)
         k, noise_warnings = noise_odds(self.settings, trigger, sky, self._slide_snrs)
-        unseen = unseen_sky(priors, sources, streams.spectra) if k > 0 else None
-        hypotheses = Hypotheses(sky, unseen, priors.alpha, k, on_map_only=sample is Sample.ALERTS)
+        unseen = unseen_sky(network, sources) if k > 0 else None
+        hypotheses = Hypotheses(sky, unseen, self.priors.alpha, k)
         return hypotheses, warnings + sky_warnings + noise_warnings
 
     def _antenna(self, instruments: tuple[str, ...]) -> tuple[Floats, list[str]]:
-        power, warnings = self.streams.detectors.antenna_power, []
+        power, warnings = self.instruments.antenna_power, []
         if unknown := sorted(set(instruments) - set(power)):
             warnings.append(f"No antenna pattern is known for {', '.join(unknown)}: left out.")
         if not (known := sorted(set(instruments) & set(power))):
@@ -71,4 +101,25 @@ class Search:
             name: getattr(self.priors.range_mpc, name.lower())
             for name in known or _ASSUMED_INSTRUMENTS
         }
-        return network_pattern(power, ranges), warnings
+        return antenna_pattern(power, ranges), warnings
+
+
+def _detectors(
+    settings: SearchSettings, instruments: Instruments
+) -> dict[Sample, dict[str, Detector]]:
+    """Each sample's, by name."""
+    priors, icecube = settings.priors, instruments.icecube
+    paper = paper_stream(icecube, priors)
+    streams = [
+        measured_stream(each.name, instruments.detectors[each.name], each.rate_hz, priors)
+        for each in settings.detectors
+    ]
+    alerts = [
+        icecube_alerts(icecube.season, priors),
+        km3net_alerts(icecube.season, priors, settings.km3net_signalness),
+    ]
+    return {
+        Sample.TRACKS: {each.name: each for each in streams or [paper]},
+        Sample.FOLLOWUP: {paper.name: paper},
+        Sample.ALERTS: {each.name: each for each in alerts},
+    }

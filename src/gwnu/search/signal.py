@@ -13,6 +13,8 @@ from gwnu.search.kernels.tracks import Tracks
 from gwnu.search.sky import PreparedSky
 
 FINE = Accuracy(side_sigmas=0.9, least_order=6, slight=0.04, neglect=2e-5)
+# Where a view has an edge, all the signal may lie in the far tail of a PSF.
+_FINER = Accuracy(side_sigmas=0.45, least_order=7, slight=4e-4, neglect=2e-7)
 
 _MISSES_BELOW = 0.1
 _NEGLECT = 1e-6
@@ -26,15 +28,15 @@ class Signal(NamedTuple):
 
 def signal(sky: PreparedSky, tracks: Tracks) -> Signal:
     """Lone tracks and lone pairs take the quick integral; only larger groups need cells."""
-    dt_s = tracks["dt_s"]
-    alone = overlaps(sky.kernel, 1, tracks, np.arange(tracks.size)[:, None].copy(), FINE)
+    dt_s, accuracy = tracks["dt_s"], _FINER if sky.network.least_scale else FINE
+    alone = overlaps(sky.kernel, 1, tracks, np.arange(tracks.size)[:, None].copy(), accuracy)
     alone *= sky.scale * sky.times.weight(dt_s, dt_s)
     held, total, crowd = alone.copy(), float(alone.sum()), np.empty(0, int)
     if tracks.size > 1 and (pairs := _links(sky, tracks, alone)).size:
         links = np.bincount(pairs.ravel())
         lone = (links[pairs] == 1).all(axis=1)
         crowd, pairs = np.unique(pairs[~lone]), pairs[lone]
-        terms = overlaps(sky.kernel, 2, tracks, pairs, FINE) * sky.scale
+        terms = overlaps(sky.kernel, 2, tracks, pairs, accuracy) * sky.scale
         terms *= sky.times.weight(dt_s[pairs].min(axis=1), dt_s[pairs].max(axis=1))
         held[pairs] += terms[:, None]
         total += float(terms.sum())
@@ -64,8 +66,7 @@ def _links(sky: PreparedSky, tracks: Tracks, alone: Floats) -> Ints:
     pairs = pairs[sky.times.weight(both["dt_s"].min(axis=1), both["dt_s"].max(axis=1)) > 0]
     both, partners = tracks[pairs], np.bincount(pairs.ravel(), minlength=tracks.size)
     # A partner multiplies a track's term by 1 + μa at most, and μ is hardly above their number.
-    by_row = (sky.kernel.spectra / sky.kernel.sources.acceptance).max(axis=1)
-    row = both["row"].astype(int)
+    by_row, row = sky.network.most_by_row, both["row"].astype(int)
     apart2 = sum(np.diff(both[axis]) ** 2 for axis in "xyz")
     overlap = np.exp(-apart2 / (2 * np.sum(both["kappa"] ** -0.5, axis=1, keepdims=True) ** 2))
     most_a = both["scale"] * np.maximum(by_row[row], by_row[row + 1]) * overlap

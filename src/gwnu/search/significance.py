@@ -1,9 +1,9 @@
 """p-values on one map. Trials run once; after that each p-value is a look-up."""
 
+from gwnu.model.priors import SearchSettings
 from gwnu.search.curve import Curve, PValue
+from gwnu.search.network import Modes
 from gwnu.search.odds import Hypotheses
-from gwnu.search.search import Search
-from gwnu.search.streams import Mode
 from gwnu.search.trials import Plan, Trials
 
 DEEP_BELOW = 1e-3
@@ -12,9 +12,9 @@ DEEP_BELOW = 1e-3
 class Significance:
     """Quick trials give p-values down to DEEP_BELOW; the deep ones take over from there."""
 
-    def __init__(self, search: Search, hypotheses: Hypotheses, mode: Mode) -> None:
-        self._search, self._hypotheses, self._mode = search, hypotheses, mode
-        self.quick = self._run(Plan.quick(search.settings.trials))
+    def __init__(self, settings: SearchSettings, hypotheses: Hypotheses, modes: Modes) -> None:
+        self._settings, self._hypotheses, self._modes = settings, hypotheses, modes
+        self.quick = self._run(Plan.quick(settings.trials))
         self.deep: Curve | None = None
 
     def needs_tail(self, ln_odds: float) -> bool:
@@ -24,7 +24,7 @@ class Significance:
     def deepen(self) -> None:
         """Run the deep trials, which take seconds. Other threads may look up p-values meanwhile."""
         if self.deep is None:
-            self.deep = self._run(Plan.deep(self._search.settings.trials))
+            self.deep = self._run(Plan.deep(self._settings.trials))
 
     def p_value(self, ln_odds: float) -> PValue:
         quick = self.quick.at(ln_odds)
@@ -37,8 +37,5 @@ class Significance:
         return PValue(min(max(bound, DEEP_BELOW / 100), 1), None)
 
     def _run(self, plan: Plan) -> Curve:
-        search = self._search
-        trials = Trials(
-            self._hypotheses, search.streams.catalogue(self._mode), search.priors.window_s
-        )
-        return trials.curve(plan, search.settings.seed, search.settings.threads)
+        trials = Trials(self._hypotheses, self._modes)
+        return trials.curve(plan, self._settings.seed, self._settings.threads)

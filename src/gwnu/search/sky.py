@@ -1,27 +1,29 @@
 """Prepares a sky for one hypothesis: everything that does not depend on the neutrinos."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-import erfa
 import numpy as np
 
 from gwnu.model.errors import InputError
 from gwnu.model.events import Trigger
 from gwnu.model.priors import Priors
+from gwnu.model.season import BAND_EDGES
+from gwnu.model.site import sidereal_rad
 from gwnu.model.skymap import Floats, Ints, SkyMap
-from gwnu.model.times import DAY_S, YEAR_S
+from gwnu.model.times import YEAR_S
 from gwnu.search.energy import energy_steps
 from gwnu.search.kernels import moments
 from gwnu.search.kernels.healpix import fill_centres
 from gwnu.search.kernels.moments import Sources
 from gwnu.search.kernels.overlap import Sky
 from gwnu.search.kernels.tree import CHANNELS, Pixels, Tree, fill_tree
+from gwnu.search.network import Network
 from gwnu.search.timing import SourceTimes
 
-_LEAST_ORDER = 4  # coarser pixels are split, since A(δ) and f_A vary across them
+_LEAST_ORDER = 4  # coarser pixels are split, since A and f_A vary across them
 _LEAST_SPREAD = 0.03  # of DISTMU: keeps the Gaussian's tail at r = 0 within floating point
-_UNIX_EPOCH_JD = 2_440_587.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,7 @@ class PreparedSky:
     """Where and when the sources of a hypothesis are. Kernel sums are in units of `scale`."""
 
     kernel: Sky
+    network: Network
     times: SourceTimes
     scale: float
     silent: float  # B₀ = ⟨e^−μ⟩
@@ -44,8 +47,22 @@ class PreparedSky:
         steps = energy_steps(self.ln_energy_range, most)
         return self.kernel._replace(sources=self.kernel.sources._replace(energy_steps=steps))
 
+    def acceptance(self, directions: Floats) -> Floats:
+        """As [detector, direction]: the neutrinos expected from 1e51 erg at 100 Mpc."""
+        return self.in_view(self.network.acceptance, directions)
+
+    def in_view(self, by_band: Iterable[Floats], directions: Floats) -> Floats:
+        """Each detector's table at the depression of each direction, at the time of the GW."""
+        centres = (BAND_EDGES[1:] + BAND_EDGES[:-1]) / 2
+        tables = zip(self.sin_depression(directions), by_band, strict=True)
+        return np.array([np.interp(sine, centres, table) for sine, table in tables])
+
+    def sin_depression(self, directions: Floats) -> Floats:
+        """As [detector, direction]."""
+        return np.einsum("kj,pj->kp", self.kernel.sources.frames[:, 2], directions)
+
     def pixel_moments(self, n: int) -> Floats:
-        """Each pixel's share of Mₙ."""
+        """Each pixel's share of the tree's moment n."""
         tree = self.kernel.tree
         leaves = np.flatnonzero(tree.link < 0)
         share = np.empty(leaves.size)
@@ -60,44 +77,39 @@ def centres(order: Ints, index: Ints) -> Floats:
     return out
 
 
-def sidereal_rad(time_s: float) -> float:
-    """Greenwich mean sidereal time. UTC stands in for UT1, which costs under 0.004°."""
-    days = time_s / DAY_S
-    return float(erfa.gmst06(_UNIX_EPOCH_JD, days, _UNIX_EPOCH_JD, days))
-
-
-def network_pattern(antenna_power: dict[str, Floats], ranges_mpc: dict[str, float]) -> Floats:
-    """f_A² of these detectors together."""
+def antenna_pattern(antenna_power: dict[str, Floats], ranges_mpc: dict[str, float]) -> Floats:
+    """f_A² of these interferometers together."""
     power = np.zeros_like(antenna_power["H1"])
     for name, mpc in ranges_mpc.items():
         power += mpc**2 * antenna_power[name]
     return power / power.max()
 
 
-def make_sources(
-    priors: Priors, time_s: float, antenna: Floats, acceptance: Floats, detected_share: float
-) -> Sources:
-    """Sources at any distance. `detected_share` of their tracks enter the sample."""
+def make_sources(network: Network, time_s: float, antenna: Floats) -> Sources:
+    """Sources at any distance."""
+    priors = network.priors
     least, greatest = priors.neutrino_energy_erg
-    at_100_mpc = detected_share * priors.neutrinos_at_100_mpc * greatest / 1e51
     return Sources(
         spread=moments.WITH_DISTANCES,
         near_mpc=0.0,
         far_mpc=math.inf,
         limit_mpc=float(priors.distance_max_mpc),
         beta=float(priors.beta),
-        unit_mpc=100 * math.sqrt(at_100_mpc),
+        unit_mpc=100 * math.sqrt(greatest / 1e51),
         sidereal_rad=sidereal_rad(time_s),
         antenna=antenna,
-        acceptance=acceptance,
+        frames=network.frames(time_s),
+        acceptance=network.acceptance,
+        least_scale=network.least_scale,
         energy_steps=energy_steps(math.log(greatest / least), CHANNELS),
     )
 
 
 def gw_sky(
-    priors: Priors, trigger: Trigger, skymap: SkyMap, sources: Sources, spectra: Floats
+    network: Network, trigger: Trigger, skymap: SkyMap, sources: Sources
 ) -> tuple[PreparedSky, list[str]]:
     """The source of the GW, and warnings about what had to be assumed."""
+    priors = network.priors
     times, warnings = SourceTimes.with_gw(priors), []
     distances = _usable_distances(skymap)
     if distances is None:
@@ -107,22 +119,22 @@ def gw_sky(
         sources = cut._replace(spread=moments.WITHOUT_DISTANCES)
     pixels = _split_coarse(Pixels(skymap.order, skymap.index, skymap.density_per_sr, *distances))
     if trigger.snr is not None and sources.spread == moments.WITH_DISTANCES:
-        sky = _prepare(priors, _at_snr(sources, priors, trigger.snr), pixels, spectra, times)
+        sky = _prepare(network, _at_snr(sources, priors, trigger.snr), pixels, times)
         if sky.scale > 0:
             return sky, warnings
         warnings.append("No distance of the map fits the SNR and the GW energy prior; SNR ignored.")
-    sky = _prepare(priors, sources, pixels, spectra, times)
+    sky = _prepare(network, sources, pixels, times)
     if sky.scale == 0:
         raise InputError("the map's distances are far outside any plausible range of Mpc")
     return sky, warnings
 
 
-def unseen_sky(priors: Priors, sources: Sources, spectra: Floats) -> PreparedSky:
+def unseen_sky(network: Network, sources: Sources) -> PreparedSky:
     """Neutrino sources anywhere, whose GW was not detected: the hypothesis behind C."""
-    base = np.arange(12)
+    priors, base = network.priors, np.arange(12)
     pixels = _split_coarse(Pixels(0 * base, base, np.ones(12), np.zeros(12), np.zeros(12)))
     sources = _at_snr(sources, priors, priors.snr_min)._replace(spread=moments.UNSEEN)
-    sky = _prepare(priors, sources, pixels, spectra, SourceTimes.unrelated(priors))
+    sky = _prepare(network, sources, pixels, SourceTimes.unrelated(priors))
     return replace(sky, scale=priors.neutrino_sources_per_gpc3_yr * 1e-9 / YEAR_S)
 
 
@@ -160,14 +172,14 @@ def _split_coarse(pixels: Pixels) -> Pixels:
     return Pixels(order, index, pixels.density[row], pixels.mu[row], pixels.sigma[row])
 
 
-def _prepare(
-    priors: Priors, sources: Sources, pixels: Pixels, spectra: Floats, times: SourceTimes
-) -> PreparedSky:
+def _prepare(network: Network, sources: Sources, pixels: Pixels, times: SourceTimes) -> PreparedSky:
     nodes = (4 * pixels.order.size - 12) // 3
     tree = Tree(np.empty(nodes, np.int64), np.empty((nodes, 3)), np.empty((CHANNELS, nodes, 4)))
     weight = np.empty(pixels.order.size)
     silent = fill_tree(sources, pixels, tree, weight)
     scale = 1 / total if (total := float(weight.sum())) > 1e-200 else 0.0
-    least, greatest = priors.neutrino_energy_erg
-    sky = Sky(sources, pixels, tree, spectra)
-    return PreparedSky(sky, times, scale, silent * scale, weight, math.log(greatest / least))
+    least, greatest = network.priors.neutrino_energy_erg
+    sky = Sky(sources, pixels, tree, network.spectra)
+    return PreparedSky(
+        sky, network, times, scale, silent * scale, weight, math.log(greatest / least)
+    )

@@ -3,7 +3,8 @@
 A trial forces one weighted neutrino into a window of ordinary background, and counts if that
 neutrino is the window's strongest: every window has exactly one such, so the sum is unbiased.
 That treats neutrinos as independent. Forced close pairs then add what their shared term changes,
-and forced triplets what the pairs have missed: a cluster expansion.
+and forced triplets what the pairs have missed: a cluster expansion. The Earth stands still in
+a trial, at the time of the GW.
 """
 
 import itertools
@@ -14,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gwnu.model.skymap import Floats
-from gwnu.search.catalogue import Catalogue
 from gwnu.search.curve import Curve, exceedance
 from gwnu.search.kernels.overlap import Accuracy, overlaps, smooth_overlaps
 from gwnu.search.kernels.tracks import Tracks
+from gwnu.search.network import Modes
 from gwnu.search.odds import Hypotheses
 from gwnu.search.proposal import Groups, Proposal
 from gwnu.search.signal import misses_map
@@ -65,11 +66,10 @@ class Windows(NamedTuple):
 
 
 class Trials:
-    def __init__(
-        self, hypotheses: Hypotheses, catalogue: Catalogue, window_s: tuple[float, float]
-    ) -> None:
-        self._hypotheses, self._window_s = hypotheses, window_s
-        self._proposal = Proposal(catalogue, hypotheses.sky)
+    def __init__(self, hypotheses: Hypotheses, modes: Modes | None = None) -> None:
+        network = hypotheses.sky.network
+        self._hypotheses, self._window_s = hypotheses, network.priors.window_s
+        self._proposal = Proposal(network.catalogue(modes), hypotheses.sky)
 
     def curve(self, plan: Plan, seed: int, threads: int) -> Curve:
         def batch(number: int) -> Floats:

@@ -8,7 +8,7 @@ from pathlib import Path
 from gwnu.formats.alerts.lvk import write_alert
 from gwnu.formats.messages import read_messages
 from gwnu.formats.neutrinos.dialect import Dialect
-from gwnu.inputs import files_in, read_input, sort_neutrinos
+from gwnu.inputs import files_in, read_input, sort_neutrinos, with_detector
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import GwAlert, Neutrino, Record, Sample, TrackList, notes_of
 from gwnu.model.identity import check_ids, distinct
@@ -32,9 +32,10 @@ def read_archive(
     """Of two records of one neutrino, that in the later file counts as the later."""
     events: dict[tuple[str, bool], Archived] = defaultdict(Archived)
     records: list[Record] = []
-    for path in files_in(paths):
+    named = map(with_detector, paths)
+    for detector, path in ((name, path) for name, top in named for path in files_in([top])):
         with located(path):
-            messages = read_messages(data := read_input(path), dialect)
+            messages = read_messages(data := read_input(path), dialect.given(detector))
             own, lists = sort_neutrinos([m for m in messages if not isinstance(m, GwAlert)])
             if any(record.sample is Sample.FOLLOWUP for record in own):
                 raise InputError("follow-up tracks count only in IceCube's own lists")

@@ -64,15 +64,13 @@ def _state(settings: Settings) -> str:
 
 def _search(settings: Settings) -> str:
     search = load_search(settings.search)
-    if not search.is_calibrated:
+    if not search.is_calibrated(settings.detectors):
         raise _Doubt("no calibration fits these settings, so far_hz is unknown; run gwnu calibrate")
-    return (
-        f"detector {search.streams.detectors.season.name}, calibrated on {search.tables.basis}"
-        + (
-            f", {search.galaxies.key.size:,} galaxies of {search.galaxies.name}"
-            if search.galaxies
-            else ""
-        )
+    seasons = " and ".join(stream.season.name for stream in search.network().streams)
+    return f"detector {seasons}, calibrated on {search.tables.basis}" + (
+        f", {search.galaxies.key.size:,} galaxies of {search.galaxies.name}"
+        if search.galaxies
+        else ""
     )
 
 

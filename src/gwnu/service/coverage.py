@@ -1,73 +1,110 @@
-"""Whether the neutrino stream was heard: silence alone is not a non-detection."""
+"""Whether each detector was heard: silence alone is not a non-detection."""
 
-from collections.abc import Set
+from collections.abc import Sequence, Set
+from dataclasses import replace
 from itertools import pairwise
 
-from gwnu.model.events import Sample
-from gwnu.model.result import Coverage
+from gwnu.model.events import ICECUBE, Neutrino, Sample
+from gwnu.model.result import Heard
 from gwnu.model.settings import Settings
 from gwnu.model.sources import SourceSettings
-from gwnu.model.topics import ALERT_CLASSES, classes_on
-from gwnu.service.schedule import Stage
+from gwnu.model.topics import ALERT_CLASSES, Feed, classes_on, public_on
+from gwnu.service.schedule import Stage, Standing
 from gwnu.service.store import Store
-from gwnu.service.store.neutrinos import REAL
 
-_WINDOW_OPEN = Coverage(complete=False, reason="the window is open, or neutrinos are still due")
-_NOT_CAUGHT_UP = Coverage(complete=False, reason="a neutrino source had not caught up")
-_SILENT = Coverage(complete=False, reason="the neutrino stream was silent for implausibly long")
-_DISCONNECTED = Coverage(complete=False, reason="the neutrino stream was not connected throughout")
+_WINDOW_OPEN = "the window is open, or neutrinos are still due"
+_NOT_CAUGHT_UP = "a neutrino source had not caught up"
+_SILENT = "the neutrino stream was silent for implausibly long"
+_DISCONNECTED = "the neutrino stream was not connected throughout"
 
-_IMPLAUSIBLE_GAP = 6.5  # expected neutrinos: one gap in 700 is longer, and any empty window is
+_IMPLAUSIBLE_GAP = 6.5  # expected neutrinos: one gap in 700 is longer
 _WINDOW_SHARE = 0.25  # a gap that only touches the window's edge takes little from it
+_ICECUBE_ALERTS = Feed(Sample.ALERTS, ICECUBE)
 
 
-def longest_gap_s(settings: Settings) -> float:
-    """The longest plausible silence of the track stream."""
-    return _IMPLAUSIBLE_GAP / settings.search.priors.neutrino_rate_hz
+def longest_gap_s(settings: Settings, detector: str) -> float:
+    """The longest plausible silence of its tracks."""
+    return _IMPLAUSIBLE_GAP / settings.search.rates_hz[detector]
 
 
-def judge(
-    store: Store, settings: Settings, sample: Sample, window: tuple[float, float], stage: Stage
-) -> tuple[Coverage, float | None]:
-    """The coverage, and when to judge again if the stream stays silent until then."""
-    if not stage.settled:
-        return _NOT_CAUGHT_UP if stage.final else _WINDOW_OPEN, None
-    if sample is Sample.FOLLOWUP:
-        return Coverage(), None
-    if sample is Sample.ALERTS:  # too sparse for a gap to say anything
-        return Coverage() if _alerts_heard(store, settings, window) else _DISCONNECTED, None
-    (start_s, stop_s), (before, after) = window, store.neutrinos.neighbours(*window)
-    if after and after > stage.heard_until_s:  # a track from the future says nothing yet
-        after = None
-    inside = [neutrino.time_s for neutrino in store.neutrinos.between(sample, REAL, *window)]
-    longest_s, review_s = longest_gap_s(settings), None
-    for first, second in pairwise([before, *inside, after or max(stage.heard_until_s, stop_s)]):
-        matters = min(second, stop_s) - max(first, start_s) > _WINDOW_SHARE * (stop_s - start_s)
-        review_s = first + longest_s if matters else None
-        if review_s is not None and second >= review_s:
-            return _SILENT, None
-    sources = settings.sources_of(sample)
-    if not after and sources and all(store.heard.is_unheard(name, sample) for name in sources):
-        return _DISCONNECTED, None  # the next track has it judged again
-    return Coverage(), None if after else review_s
+class Judge:
+    """Of one window, from what the store holds."""
+
+    def __init__(
+        self, store: Store, settings: Settings, sample: Sample, window: tuple[float, float]
+    ) -> None:
+        self._store, self._settings, self._sample, self._window = store, settings, sample, window
+
+    def verdicts(
+        self, stage: Stage, neutrinos: Sequence[Neutrino]
+    ) -> tuple[list[Heard], float | None]:
+        """For each detector, and when to judge again if one stays silent until then."""
+        heard, reviews_s = [], []
+        for name, standing in stage.detectors.items():
+            own = [neutrino for neutrino in neutrinos if neutrino.detector == name]
+            reason, review_s = self._fault(name, standing, [n.time_s for n in own if not n.test])
+            nothing = reason == _SILENT or (reason and self._is_unheard(name))
+            if not standing.settled:
+                nothing = reason == _SILENT or self._is_unheard(name) or not standing.reachable
+                reason, review_s = _NOT_CAUGHT_UP if stage.final else _WINDOW_OPEN, None
+            heard.append(
+                Heard(name=name, used=bool(own) or not nothing, complete=not reason, reason=reason)
+            )
+            reviews_s.append(review_s)
+        # A public alert that comes by another way than its topic counts all the same.
+        unasked = {neutrino.detector for neutrino in neutrinos} - stage.detectors.keys()
+        for name in sorted(unasked) if self._sample is Sample.ALERTS else ():
+            heard.append(replace(heard[0], name=name, used=True))
+        return heard, min(filter(None, reviews_s), default=None)
+
+    def _fault(
+        self, detector: str, standing: Standing, times_s: list[float]
+    ) -> tuple[str | None, float | None]:
+        """Why it was not heard throughout, and when a silence that has begun will be too long."""
+        if self._sample is Sample.FOLLOWUP:
+            return None, None
+        if self._sample is Sample.ALERTS:  # too sparse for a gap to say anything
+            return None if self._alerts_heard(detector) else _DISCONNECTED, None
+        start_s, stop_s = self._window
+        before, after = self._store.neutrinos.neighbours(detector, start_s, stop_s)
+        if after and after > standing.heard_until_s:  # a track from the future says nothing yet
+            after = None
+        end_s = max(standing.heard_until_s, stop_s) if standing.settled else standing.heard_until_s
+        longest_s, review_s = longest_gap_s(self._settings, detector), None
+        for first, second in pairwise([before, *times_s, after or end_s]):
+            matters = min(second, stop_s) - max(first, start_s) > _WINDOW_SHARE * (stop_s - start_s)
+            review_s = first + longest_s if matters else None
+            if review_s is not None and second >= review_s:
+                return _SILENT, None
+        if not after and self._is_unheard(detector):
+            return _DISCONNECTED, None  # the next track has it judged again
+        return None, None if after else review_s
+
+    def _is_unheard(self, detector: str) -> bool:
+        feed = Feed(self._sample, detector)
+        sources = self._settings.sources_of(*feed)
+        return bool(sources) and all(self._store.heard.is_unheard(name, feed) for name in sources)
+
+    def _alerts_heard(self, detector: str) -> bool:
+        settings = self._settings
+        names, tests = settings.sources_of(Sample.ALERTS, detector), settings.test_sources
+        if any(source.name not in tests for source in settings.sources):
+            names = [name for name in names if name not in tests]
+        heard = [
+            name for name in names if self._store.heard.throughout(name, detector, *self._window)
+        ]
+        topics = [t for source in settings.sources if source.name in heard for t in source.topics]
+        if Feed(Sample.ALERTS, detector) in public_on(topics):
+            return detector != ICECUBE or classes_on(topics) == ALERT_CLASSES
+        return bool(names) and heard == names
 
 
-def unheard_samples(settings: Settings, source: SourceSettings, topics: Set[str]) -> set[Sample]:
+def unheard_feeds(settings: Settings, source: SourceSettings, topics: Set[str]) -> set[Feed]:
     """What a source fails to bring while it reads only these of its topics."""
-    lost = settings.samples_on(source.topics) - settings.samples_on(topics)
-    if Sample.ALERTS in source.samples:
+    feeds = settings.feeds_of(source)
+    lost = feeds - settings.feeds_of(source, topics)
+    if _ICECUBE_ALERTS in feeds:
         alerts_lost = classes_on(topics) != classes_on(source.topics)
     else:  # a topic of your own stands in for the public ones
-        alerts_lost = Sample.TRACKS in lost
-    return lost | {Sample.ALERTS} if alerts_lost else lost
-
-
-def _alerts_heard(store: Store, settings: Settings, window: tuple[float, float]) -> bool:
-    names, tests = settings.sources_of(Sample.ALERTS), settings.test_sources
-    if any(source.name not in tests for source in settings.sources):
-        names = [name for name in names if name not in tests]
-    heard = [name for name in names if store.heard.throughout(name, *window)]
-    sources = [source for source in settings.sources if source.name in heard]
-    if any(Sample.ALERTS in source.samples for source in sources):
-        return classes_on(t for source in sources for t in source.topics) == ALERT_CLASSES
-    return bool(names) and heard == names
+        alerts_lost = any(feed.sample is Sample.TRACKS for feed in lost)
+    return lost | {_ICECUBE_ALERTS} if alerts_lost else lost

@@ -53,6 +53,7 @@ class Daemon:
         self, settings: Settings, search: Search, clock: Clock, redact: Redactor | None = None
     ) -> None:
         self._started_s, self._search, self._in_force = clock.now(), search, settings
+        self._calibrated = search.is_calibrated(settings.detectors)
         self.store = Store(settings.state_dir)
         engine = Engine(self.store, settings)
         self.context = Context(settings, clock, self.store, engine, redact or Redactor(settings))
@@ -60,7 +61,7 @@ class Daemon:
         self._stack = ExitStack()
 
     def health(self) -> Health:
-        return check_health(self.context, self._started_s, calibrated=self._search.is_calibrated)
+        return check_health(self.context, self._started_s, calibrated=self._calibrated)
 
     def stuck(self) -> list[str]:
         """It takes no lock, since one that is stuck may hold the store's."""

@@ -21,9 +21,10 @@ from gwnu.model.events import (
     Trigger,
     UnreadableRevision,
 )
-from gwnu.model.result import Analysis, Coverage
+from gwnu.model.result import Analysis, Heard
 from gwnu.model.settings import Settings
-from gwnu.service import coverage
+from gwnu.model.topics import Feed
+from gwnu.service.coverage import Judge
 from gwnu.service.publisher import EARLY_WARNING_S, Publisher
 from gwnu.service.schedule import Progress, due_stage
 from gwnu.service.series import Phase, Series
@@ -33,7 +34,7 @@ from gwnu.service.store.neutrinos import Arrival
 from gwnu.service.windows import Windows
 
 _IN_THE_FUTURE = "The merger is dated in the future, so its alert or this site's clock is wrong."
-_PRUNED = Coverage(complete=False, reason="the neutrinos of that time are no longer kept")
+_PRUNED = "the neutrinos of that time are no longer kept"
 
 
 class Outcome(StrEnum):
@@ -66,8 +67,9 @@ class Job:
     alert: StoredAlert
     trigger: Trigger
     neutrinos: list[Neutrino]
-    coverage: Coverage
+    heard: tuple[Heard, ...]
     phase: Phase
+    awaited: frozenset[str]
     review_s: float | None
 
     @property
@@ -121,7 +123,7 @@ class Engine:
     def receive(self, messages: Sequence[Message], input_id: int, now_s: float) -> Receipt:
         """Takes all of them or, raising InputError, none."""
         receipt = Receipt()
-        changed: dict[tuple[Sample, bool], list[float]] = defaultdict(list)
+        changed: dict[tuple[Feed, bool], list[float]] = defaultdict(list)
         with self.store.db.transaction():
             for position, message in enumerate(messages):
                 match message:
@@ -134,15 +136,17 @@ class Engine:
                         change = self.store.neutrinos.put(
                             message, Arrival(input_id, position), now_s
                         )
-                        changed[message.sample, message.test] += change.times_s
+                        changed[Feed(message.sample, message.detector), message.test] += (
+                            change.times_s
+                        )
                         receipt.neutrinos += change.is_new
                         if change.repeats:
                             receipt.repeats.append(
                                 " = ".join(dict.fromkeys([message.id, *change.repeats]))
                             )
-            for (sample, test), times in changed.items():
+            for (feed, test), times in changed.items():
                 if times:
-                    receipt.in_windows |= self._neutrinos_changed(sample, test, times, now_s)
+                    receipt.in_windows |= self._neutrinos_changed(feed, test, times, now_s)
         return receipt
 
     def choose_alert(self, name: str, now_s: float) -> int | None:
@@ -206,7 +210,7 @@ class Engine:
                 )  # fmt: skip
                 number = published.number if published else None
                 store.results.add(series, job.alert.id, analysis, job.final, number, now_s)
-                done = series.changes, job.phase, job.review_s, analysis.tail_pending
+                done = series.changes, job.phase, job.awaited, job.review_s, analysis.tail_pending
                 store.series.advance(series, lambda state: state.finished(*done))
         self._running.discard((job.event.name, series.sample))
         return published.notice if published else None
@@ -271,10 +275,10 @@ class Engine:
             self.store.series.mark_changed(event.name, Sample.FOLLOWUP, now_s)
 
     def _neutrinos_changed(
-        self, sample: Sample, test: bool, times: list[float], now_s: float
+        self, feed: Feed, test: bool, times: list[float], now_s: float
     ) -> set[str]:
         """Have the events that they bear on scored again. Returns those whose window holds one."""
-        holding, beside = self._windows.touched_by(sample, test, times)
+        sample, (holding, beside) = feed.sample, self._windows.touched_by(feed, test, times)
         searched = (
             name for name in beside if any(s.sample is sample for s in self.store.series.of(name))
         )
@@ -314,11 +318,14 @@ class Engine:
         stage = due_stage(settings, series, windows.due_s(event.gw_time_s), now_s, progress)
         if stage is None:
             return None
-        window = windows.span_s(event.gw_time_s)
-        covered, review_s = coverage.judge(self.store, settings, sample, window, stage)
-        if event.revived and not covered.complete:
-            covered = _PRUNED
+        neutrinos = windows.neutrinos(event, sample, event.gw_time_s)
+        judge = Judge(self.store, settings, sample, windows.span_s(event.gw_time_s))
+        heard, review_s = judge.verdicts(stage, neutrinos)
+        if event.revived:
+            heard = [each if each.complete else replace(each, reason=_PRUNED) for each in heard]
         alert = self.store.events.alert(event.alert)
         assert alert.trigger is not None
-        neutrinos = windows.neutrinos(event, sample, event.gw_time_s)
-        return Job(event, series, alert, alert.trigger, neutrinos, covered, stage.phase, review_s)
+        return Job(
+            event, series, alert, alert.trigger, neutrinos, tuple(heard), stage.phase,
+            stage.awaited, review_s,
+        )  # fmt: skip

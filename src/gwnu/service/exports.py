@@ -14,11 +14,11 @@ RESULT_NAMES = (
     "superevent_id", "sample", "gw_time", "test", "significant", "retracted", "final", "scored",
     "record_number", "odds", "log10_odds", "p_value", "p_value_is_bound", "p_population", "far_hz",
     "neutrinos", "coincident", "ra_deg", "dec_deg", "area_90_deg2", "distance_mpc",
-    "e_iso_limit_erg", "coverage_complete", "warnings", "model_version",
+    "e_iso_limit_erg", "coverage_complete", "warnings", "model_version", "detectors_used",
 )  # fmt: skip
 NEUTRINO_NAMES = (
     "id", "time", "ra_deg", "dec_deg", "sigma_deg", "energy_gev", "signalness", "revision",
-    "sample", "test",
+    "sample", "test", "detector",
 )  # fmt: skip
 
 
@@ -39,7 +39,7 @@ def result_rows(store: Store) -> Iterator[tuple[object, ...]]:
             len(result.neutrinos), coincident,
             *(getattr(place, name, None) for name in RESULT_NAMES[17:21]),
             result.e_iso_limit_erg, result.coverage.complete, " ".join(result.warnings),
-            result.model_version,
+            result.model_version, " ".join(each.name for each in result.detectors if each.used),
         )  # fmt: skip
 
 
@@ -50,5 +50,5 @@ def neutrino_rows(store: Store) -> Iterator[tuple[object, ...]]:
             for n in store.neutrinos.between(sample, scope, -math.inf, math.inf):
                 yield (
                     n.id, to_iso(n.time_s), n.ra_deg, n.dec_deg, n.sigma_deg, n.energy_gev,
-                    n.signalness, n.revision, sample.value, n.test,
+                    n.signalness, n.revision, sample.value, n.test, n.detector,
                 )  # fmt: skip

@@ -1,5 +1,6 @@
 """Whether the daemon is alive, and whether it can hear."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from scipy.special import pdtr, pdtrc
@@ -25,13 +26,22 @@ class SinkHealth:
 
 
 @dataclass(frozen=True)
+class DetectorHealth:
+    name: str
+    rate_hz: float | None  # None without a track stream, or too soon after the start
+    expected_rate_hz: float
+    rate_plausible: bool
+
+
+@dataclass(frozen=True)
 class Health:
     alive: bool  # every thread is making progress
     ready: bool  # and every source is heard, and the store takes writes
     problems: list[str]
     sources: list[SourceHealth]
     sinks: list[SinkHealth]
-    neutrino_rate_hz: float | None  # None without a track stream, or too soon after the start
+    detectors: list[DetectorHealth]
+    neutrino_rate_hz: float | None  # of them all; None unless that of each is known
     expected_rate_hz: float
     rate_plausible: bool
     mock_age_s: float | None  # since a mock was scored; None where none is expected
@@ -48,8 +58,8 @@ def check_health(context: Context, started_s: float, *, calibrated: bool) -> Hea
     stuck = [f"{worker.name} is stuck" for worker in context.workers if worker.stuck]
     scorers = (w for w in context.workers if w.error and w.kind == "scorer")
     deaf = [*starting, *hearing.deaf, *(f"{w.name}: {w.error}" for w in scorers)]
-    expected_hz = context.settings.search.priors.neutrino_rate_hz
-    rate_hz, plausible = _rate(context, min(now_s - started_s, _RATE_SPAN_S), expected_hz)
+    detectors = list(_detectors(context, min(now_s - started_s, _RATE_SPAN_S)))
+    rates_hz = [each.rate_hz for each in detectors if each.rate_hz is not None]
     mock_s = mock_age_s(context, started_s)
     set_aside = len(store.series.set_aside()) + len(store.events.unusable())
     others = [
@@ -60,7 +70,12 @@ def check_health(context: Context, started_s: float, *, calibrated: bool) -> Hea
             if w.error and w.kind not in ("source", "scorer")
         ),
         *(f"sink {sink.name} has parked notices" for sink in sinks if sink.parked),
-        *(["the neutrino rate is not the configured one"] * (not plausible)),
+        *(
+            f"the neutrino rate{f' of {each.name}' * (len(detectors) > 1)} "
+            "is not the configured one"
+            for each in detectors
+            if not each.rate_plausible
+        ),
         *(["no mock has been scored for hours"] * ((mock_s or 0) > MOCK_STALE_S)),
         *(["no calibration fits the settings, so far_hz is unknown"] * (not calibrated)),
         *(["a search or a map is set aside"] * bool(set_aside)),
@@ -76,9 +91,10 @@ def check_health(context: Context, started_s: float, *, calibrated: bool) -> Hea
         problems=stuck + deaf + others,
         sources=hearing.sources,
         sinks=sinks,
-        neutrino_rate_hz=rate_hz,
-        expected_rate_hz=expected_hz,
-        rate_plausible=plausible,
+        detectors=detectors,
+        neutrino_rate_hz=sum(rates_hz) if len(rates_hz) == len(detectors) else None,
+        expected_rate_hz=sum(each.expected_rate_hz for each in detectors),
+        rate_plausible=all(each.rate_plausible for each in detectors),
         mock_age_s=mock_s,
         rejected_inputs=len(store.inputs.with_state("rejected")),
         set_aside=set_aside,
@@ -100,12 +116,18 @@ def _sinks(context: Context, now_s: float) -> list[SinkHealth]:
     return sinks
 
 
-def _rate(context: Context, span_s: float, expected_hz: float) -> tuple[float | None, bool]:
-    """The rate of tracks lately, and whether chance and the seasons can explain it."""
-    expected = expected_hz * span_s
-    if Sample.TRACKS not in context.settings.standing_samples or expected < 5:
-        return None, True
-    stop_s = context.clock.now() - context.settings.engine.grace_s
-    count = context.store.neutrinos.count(stop_s - span_s, stop_s)
-    too_few, too_many = pdtr(count, 0.9 * expected), pdtrc(max(count - 1, 0), 1.1 * expected)
-    return count / span_s, bool(min(too_few, too_many) > _RATE_CHANCE)
+def _detectors(context: Context, span_s: float) -> Iterator[DetectorHealth]:
+    """The rate of each one's tracks lately, and whether chance and the seasons can explain it."""
+    settings = context.settings
+    stop_s, streaming = (
+        context.clock.now() - settings.engine.grace_s,
+        Sample.TRACKS in settings.standing_samples,
+    )
+    counts = context.store.neutrinos.counts(stop_s - span_s, stop_s)
+    for name, expected_hz in settings.search.rates_hz.items():
+        count, expected = counts[name], expected_hz * span_s
+        if not streaming or expected < 5:
+            yield DetectorHealth(name, None, expected_hz, True)
+            continue
+        chance = min(pdtr(count, 0.9 * expected), pdtrc(max(count - 1, 0), 1.1 * expected))
+        yield DetectorHealth(name, count / span_s, expected_hz, bool(chance > _RATE_CHANCE))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from gwnu.model.topics import GW_TOPIC
+from gwnu.model.topics import GW_TOPIC, Feed
 from gwnu.service.workers.base import Context
 from gwnu.service.workers.intake import Intake
 
@@ -39,14 +39,20 @@ def check_hearing(context: Context) -> Hearing:
     for intake in intakes:
         (hearing.others if intake.is_spare else hearing.deaf).extend(_losses(intake))
         hearing.others.extend(f"{intake.name}: {text}" for text in intake.survey.problems)
-    for sample in context.settings.standing_samples:
-        carrying = [w for w in intakes if w.label in context.settings.sources_of(sample)]
-        if carrying and all(sample in intake.unheard for intake in carrying):
-            # A topic that the broker does not know may only be quiet.
-            refused = any(sample in context.settings.samples_on(w.survey.refused) for w in carrying)
-            (hearing.deaf if refused else hearing.others).append(
-                f"the {sample} sample is not heard"
-            )
+    settings = context.settings
+    for sample in settings.standing_samples:
+        for detector in (names := settings.detectors_of(sample)):
+            feed = Feed(sample, detector)
+            carrying = [w for w in intakes if w.label in settings.sources_of(*feed)]
+            if carrying and all(feed in intake.unheard for intake in carrying):
+                # A topic that the broker does not know may only be quiet.
+                refused = any(
+                    feed in settings.feeds_of(w.settings, w.survey.refused) for w in carrying
+                )
+                whose = f" of {detector}" * (len(names) > 1)
+                (hearing.deaf if refused else hearing.others).append(
+                    f"the {sample} sample{whose} is not heard"
+                )
     return hearing
 
 

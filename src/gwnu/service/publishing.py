@@ -28,6 +28,10 @@ def is_news(
     # Once observers have been told, they hear of any change, even one above the threshold. While
     # the window is open, a stray neutrino's effect on the fourth digit can wait for the final.
     new = findings(result)
+    if "detectors" not in last:  # an earlier gwnu's, which named none
+        del new["detectors"]
+        for event in new["coincident_events"]:
+            del event["detector"]
     same_parts = all((part in last) == (part in new) for part in _OPTIONAL)
     old = {key: last.get(key) for key in new}
     for fields in (old, new):  # that a known neutrino has come again is no news in itself

@@ -3,21 +3,28 @@
 import bisect
 import json
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
+from operator import attrgetter
 
 from gwnu.formats.output.notice import Notice
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert, Message, Neutrino, Sample
 from gwnu.model.result import Result
 from gwnu.model.settings import Settings
+from gwnu.model.site import Site, sidereal_rad
 from gwnu.model.times import DAY_S
+from gwnu.model.topics import Feed
 from gwnu.search.search import Search
 from gwnu.service.archive import Archived
 from gwnu.service.engine import Engine
 from gwnu.service.schedule import Progress
 from gwnu.service.scorer import Scorer
 from gwnu.service.store import Store
+
+_TIME = attrgetter("time_s")
 
 
 @dataclass(frozen=True)
@@ -34,12 +41,18 @@ class Outcome:
 class Replay:
     def __init__(self, settings: Settings, search: Search, neutrinos: Sequence[Neutrino]) -> None:
         self._settings, self._scorer = settings, Scorer(search)
-        self._neutrinos = sorted(neutrinos, key=lambda neutrino: neutrino.time_s)
-        self._times = [neutrino.time_s for neutrino in self._neutrinos]
+        self._feeds: dict[Feed, list[Neutrino]] = defaultdict(list)
+        for neutrino in sorted(neutrinos, key=_TIME):
+            self._feeds[Feed(neutrino.sample, neutrino.detector)].append(neutrino)
+        self._sites = {
+            feed: search.network(feed.sample, [feed.detector]).detectors[0].site
+            for feed in self._feeds
+        }
 
     def slides(self, gw_time_s: float, count: int) -> list[float]:
         """Shifts that bring `count` evenly spaced stretches of the list to the GW."""
-        first, span = self._times[0], self._times[-1] - self._times[0]
+        first = min(each[0].time_s for each in self._feeds.values())
+        span = max(each[-1].time_s for each in self._feeds.values()) - first
         return [round(gw_time_s - first - span * (k + 0.5) / count, 3) for k in range(count)]
 
     def run(self, archived: Archived, shift_s: float) -> Iterator[Outcome]:
@@ -47,8 +60,8 @@ class Replay:
         store = Store(None)
         engine = Engine(store, self._settings)
         sources = [source.name for source in self._settings.sources]
-        for name in sources:
-            store.heard.note(name, -math.inf, math.inf)
+        for name, detector in product(sources, self._settings.detectors_of(Sample.ALERTS)):
+            store.heard.note(name, detector, -math.inf, math.inf)
         results: dict[Sample, Result] = {}
         status = "no map"
         for now_s, message, data in sorted(self._timeline(archived, shift_s), key=lambda s: s[0]):
@@ -58,7 +71,7 @@ class Replay:
                 event = None
                 try:
                     event = self._scorer.prepared(store, job)
-                    analysis = event.analyse(job.neutrinos, job.coverage)
+                    analysis = event.analyse(job.neutrinos, job.heard)
                 except InputError as error:
                     status = str(error)
                     engine.fail(job, status, now_s, bad_map=event is None)
@@ -76,14 +89,15 @@ class Replay:
         self, archived: Archived, shift_s: float
     ) -> Iterator[tuple[float, Message | None, bytes]]:
         early_s, late_s = self._settings.search.priors.window_s
-        if gw_times := archived.gw_times_s:
+        gw_times = archived.gw_times_s
+        for feed, neutrinos in self._feeds.items() if gw_times else ():
             # One more on each side, by which the engine judges coverage.
-            first = bisect.bisect_left(self._times, min(gw_times) + early_s - shift_s)
-            stop = bisect.bisect_right(self._times, max(gw_times) + late_s - shift_s)
-            for neutrino in self._neutrinos[max(first - 1, 0) : stop + 1]:
+            first = bisect.bisect_left(neutrinos, min(gw_times) + early_s - shift_s, key=_TIME)
+            stop = bisect.bisect_right(neutrinos, max(gw_times) + late_s - shift_s, key=_TIME)
+            for neutrino in neutrinos[max(first - 1, 0) : stop + 1]:
+                moved = shifted(neutrino, shift_s, self._sites[feed])
                 # Without a step, since these have been told apart already.
-                moved = replace(neutrino, time_s=neutrino.time_s + shift_s, time_step_s=0)
-                yield moved.time_s, moved, b""
+                yield moved.time_s, replace(moved, time_step_s=0), b""
         for alert, data in archived.alerts:
             yield alert.created_s, alert, data
         for listed in archived.lists:
@@ -92,6 +106,14 @@ class Replay:
         for time_s in gw_times:  # when the final is due, and when any silence has shown itself
             yield time_s + late_s + self._settings.engine.grace_s, None, b""
             yield time_s + late_s + DAY_S, None, b""
+
+
+def shifted(neutrino: Neutrino, shift_s: float, site: Site) -> Neutrino:
+    """At another time, from the same altitude: or else it would no longer be background."""
+    time_s, turn_deg = neutrino.time_s + shift_s, 0.0
+    if site.turns:
+        turn_deg = math.degrees(sidereal_rad(time_s) - sidereal_rad(neutrino.time_s))
+    return replace(neutrino, time_s=time_s, ra_deg=(neutrino.ra_deg + turn_deg) % 360)
 
 
 def _outcomes(

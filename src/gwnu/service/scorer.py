@@ -15,7 +15,7 @@ from gwnu.service.engine import Job
 from gwnu.service.store import Store
 from gwnu.service.store.events import StoredAlert
 
-_KEPT = 6  # about 10 MB each
+_KEPT = 6  # about 10 MB each, and as much again for each outage
 
 
 def load_map(store: Store, alert: StoredAlert) -> SkyMap:
@@ -38,7 +38,9 @@ class Scorer:
             event = self._prepared.get(_key(job))
         if event is None:
             skymap, sample = load_map(store, job.alert), job.series.sample
-            event = EventSearch(self._search, job.trigger, skymap, sample, job.event.superevent_id)
+            event = EventSearch(
+                self._search, job.trigger, skymap, sample, job.event.superevent_id, job.heard
+            )
         self.keep(job, event)
         return event
 

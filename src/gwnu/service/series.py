@@ -38,6 +38,7 @@ class Series:
     awaits_tail: bool = False  # its p-value is a bound until the deep trials have run
     strikes: int = 0
     error: str | None = None  # why it is set aside
+    awaited: frozenset[str] = frozenset()  # the detectors that an OVERDUE result went without
 
     @property
     def is_stale(self) -> bool:
@@ -59,7 +60,9 @@ class Series:
 
     def reopened(self, now_s: float) -> Self:
         """Its final was premature: the window is still open."""
-        return replace(self.changed(now_s), phase=Phase.PROVISIONAL, review_s=None)
+        return replace(
+            self.changed(now_s), phase=Phase.PROVISIONAL, review_s=None, awaited=frozenset()
+        )
 
     def started(self) -> Self:
         return replace(self, strikes=self.strikes + 1)
@@ -68,10 +71,11 @@ class Series:
         """The job was overtaken, or its map was unusable, which is no fault of the search."""
         return replace(self, strikes=0)
 
-    def finished(self, seen: int, phase: Phase, review_s: float | None, tail: bool) -> Self:
-        return replace(
-            self, scored=seen, phase=phase, review_s=review_s, awaits_tail=tail, strikes=0
-        )
+    def finished(
+        self, seen: int, phase: Phase, awaited: frozenset[str], review_s: float | None, tail: bool
+    ) -> Self:
+        done = replace(self, scored=seen, phase=phase, awaited=awaited, strikes=0)
+        return replace(done, review_s=review_s, awaits_tail=tail)
 
     def raised(self, error: str) -> Self:
         tried = replace(self, strikes=self.strikes + _STRIKES_FOR_EXCEPTION - 1)

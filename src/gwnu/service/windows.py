@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from gwnu.model.events import Neutrino, Sample
 from gwnu.model.settings import Settings
+from gwnu.model.topics import Feed
 from gwnu.service.coverage import longest_gap_s
 from gwnu.service.store import Store
 from gwnu.service.store.events import Event
@@ -16,7 +17,9 @@ class Windows:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store, self._grace_s = store, settings.engine.grace_s
         self.early_s, self.late_s = settings.search.priors.window_s
-        self._longest_gap_s = longest_gap_s(settings)
+        self._longest_gaps_s = {
+            name: longest_gap_s(settings, name) for name in settings.search.rates_hz
+        }
 
     def span_s(self, gw_time_s: float) -> tuple[float, float]:
         return gw_time_s + self.early_s, gw_time_s + self.late_s
@@ -45,14 +48,15 @@ class Windows:
         return any(revised(sample, scope, *span) for scope in _scopes(event, sample))
 
     def touched_by(
-        self, sample: Sample, test: bool, times_s: Iterable[float]
+        self, feed: Feed, test: bool, times_s: Iterable[float]
     ) -> tuple[list[str], list[str]]:
         """The events whose window holds one of these times, and those whose coverage rests on one.
 
         That is the nearest track on either side, unless the gap is implausible even with it.
         """
         times_s, holding, beside = sorted(times_s), [], []
-        reach_s = self._longest_gap_s if sample is Sample.TRACKS and not test else 0
+        dense = feed.sample is Sample.TRACKS and not test
+        reach_s = self._longest_gaps_s.get(feed.detector, 0) if dense else 0
 
         def any_between(start_s: float, stop_s: float) -> bool:
             return bisect_left(times_s, start_s) < bisect_right(times_s, stop_s)
@@ -64,7 +68,7 @@ class Windows:
             start_s, stop_s = self.span_s(event.gw_time_s)
             if (test and not event.test) or not any_between(start_s - reach_s, stop_s + reach_s):
                 continue
-            before_s, after_s = self._store.neutrinos.neighbours(start_s, stop_s)
+            before_s, after_s = self._store.neutrinos.neighbours(feed.detector, start_s, stop_s)
             if any_between(start_s, stop_s):
                 holding.append(event.name)
             elif any_between(

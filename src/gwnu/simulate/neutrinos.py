@@ -6,28 +6,36 @@ from collections.abc import Sequence
 import healpy
 import numpy as np
 
-from gwnu.model.detector import BANDS, Season
 from gwnu.model.events import Neutrino
+from gwnu.model.season import band_of
+from gwnu.model.site import POLE, Site
 from gwnu.model.skymap import Floats
-from gwnu.simulate.skymaps import tangents
+from gwnu.search.streams import Stream
+from gwnu.simulate.skymaps import tangents, unit_vector
 
 
 def background(
-    season: Season, start_s: float, stop_s: float, rate_hz: float, rng: np.random.Generator
+    stream: Stream, start_s: float, stop_s: float, rate_hz: float, rng: np.random.Generator
 ) -> list[Neutrino]:
-    """Recorded events at random times and right ascensions, in order of time."""
+    """Recorded events at random times and azimuths, in order of time."""
+    season, neutrinos = stream.season, []
     times = np.sort(rng.uniform(start_s, stop_s, rng.poisson(rate_hz * (stop_s - start_s))))
-    return [
-        Neutrino(
-            id=f"sim-{rng.integers(2**48):012x}",
-            time_s=round(float(time_s), 6),
-            ra_deg=rng.uniform(0, 360),
-            dec_deg=float(season.dec_deg[i]),
-            sigma_deg=float(season.sigma_deg[i]),
-            energy_gev=float(10 ** season.log10_energy[i]),
-        )
-        for time_s, i in zip(times, rng.integers(season.dec_deg.size, size=times.size), strict=True)
-    ]
+    for time_s, i in zip(times, rng.integers(season.sigma_deg.size, size=times.size), strict=True):
+        name, time_s = f"sim-{rng.integers(2**48):012x}", round(float(time_s), 6)
+        place = _on_sky(stream.site, time_s, rng.uniform(0, 360), float(season.depression_deg[i]))
+        measured = float(season.sigma_deg[i]), float(10 ** season.log10_energy[i])
+        neutrinos.append(Neutrino(name, time_s, *place, *measured, detector=stream.name))
+    return neutrinos
+
+
+def _on_sky(
+    site: Site, time_s: float, azimuth_deg: float, depression_deg: float
+) -> tuple[float, float]:
+    """Right ascension and declination (deg)."""
+    if site == POLE:
+        return azimuth_deg, depression_deg
+    x, y, z = unit_vector(azimuth_deg, depression_deg) @ site.frame(time_s)
+    return math.degrees(math.atan2(y, x)) % 360, math.degrees(math.atan2(z, math.hypot(x, y)))
 
 
 def scatter(direction: Floats, sigma_deg: float, rng: np.random.Generator) -> tuple[float, float]:
@@ -43,23 +51,24 @@ def scatter(direction: Floats, sigma_deg: float, rng: np.random.Generator) -> tu
 
 
 class Signal:
-    """Tracks from an E⁻² source. Each takes its σ from a recorded event of about its energy."""
+    """A source's tracks in one detector. Each has the σ of a recorded one of its energy."""
 
-    def __init__(self, season: Season, sigma_floor_deg: float) -> None:
-        self._season = season
+    def __init__(self, stream: Stream) -> None:
+        self._stream, season = stream, stream.season
         rank = np.argsort(season.log10_energy, kind="stable")
         self._energies = season.log10_energy[rank]
-        self._sigmas = np.maximum(season.sigma_deg[rank], sigma_floor_deg)
+        self._sigmas = np.maximum(season.sigma_deg[rank], stream.priors.sigma_floor_deg)
+        self._bands_in_view = np.flatnonzero(stream.counts)
 
     def draw(
         self, direction: Floats, times_s: Sequence[float], rng: np.random.Generator
     ) -> list[Neutrino]:
-        band = min(int((direction[2] + 1) / 2 * BANDS), BANDS - 1)
-        summed = np.append(0, self._season.response[:, band].cumsum())
-        neutrinos = []
+        stream, neutrinos = self._stream, []
         for time_s in times_s:
-            edges = self._season.log10_energy_edges
-            log10_energy = float(np.interp(rng.random() * summed[-1], summed, edges))
+            band = band_of(direction @ stream.site.nadir(time_s))
+            nearest = self._bands_in_view[np.abs(self._bands_in_view - band).argmin()]
+            summed = np.append(0, stream.spectra[:-1, nearest].cumsum())
+            log10_energy = np.interp(rng.random() * summed[-1], summed, stream.log10_energy_edges)
             like = np.searchsorted(self._energies, log10_energy)
             like = np.clip(like, 100, self._energies.size - 100) + rng.integers(-100, 100)
             sigma_deg = float(self._sigmas[like])
@@ -69,7 +78,8 @@ class Signal:
                     time_s,
                     *scatter(direction, sigma_deg, rng),
                     sigma_deg,
-                    10**log10_energy,
+                    float(10**log10_energy),
+                    detector=stream.name,
                 )
             )
         return neutrinos

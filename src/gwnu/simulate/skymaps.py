@@ -5,6 +5,7 @@ import math
 import healpy
 import numpy as np
 
+from gwnu.model import site
 from gwnu.model.skymap import Floats, Ints, SkyMap, pixel_area_sr
 from gwnu.model.tiling import tile
 
@@ -12,7 +13,7 @@ _FIRST_ORDER, _ROUNDS, _SPLIT = 4, 7, 768  # as BAYESTAR: 19,200 pixels
 
 
 def unit_vector(ra_deg: float, dec_deg: float) -> Floats:
-    return np.asarray(healpy.ang2vec(ra_deg, dec_deg, lonlat=True))
+    return np.array(site.direction(ra_deg, dec_deg))
 
 
 def tangents(direction: Floats) -> tuple[Floats, Floats]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from gwnu.formats.galaxies.batch import Batch
 from gwnu.formats.neutrinos.records import write_neutrino
-from gwnu.model.detector import Season
 from gwnu.model.events import AlertKind, Neutrino, Trigger
+from gwnu.search.streams import Stream
 from gwnu.simulate.alerts import alert_json
 from gwnu.simulate.galaxies import field
 from gwnu.simulate.neutrinos import background, scatter
@@ -32,7 +32,7 @@ class Story:
     galaxies: Batch
 
 
-def tell_story(season: Season, rate_hz: float) -> Story:
+def tell_story(stream: Stream) -> Story:
     rng = np.random.default_rng(4)
     far_s, near_s, source = _START_S + 100, _START_S + 900, (197.4, 11.8)
     black_holes = Trigger(far_s, ("H1", "L1"), far_hz=1e-10, p_terrestrial=0.001)
@@ -40,7 +40,7 @@ def tell_story(season: Season, rate_hz: float) -> Story:
     stars = Trigger(near_s, ("H1", "L1", "V1"), far_hz=1e-14, p_terrestrial=0.0)
     rough = arc_map(200, 15, length_deg=12, width_deg=2.5, angle_deg=50, distance_mpc=130)
     better = arc_map(198.6, 12.6, length_deg=5, width_deg=1.2, angle_deg=50, distance_mpc=120)
-    neutrinos = background(season, _START_S - 900, near_s + 650, rate_hz, rng)
+    neutrinos = background(stream, _START_S - 900, near_s + 650, stream.rate_hz, rng)
     neutrinos.append(Neutrino("chance", far_s + 330, 47.0, 31.5, 1.1, 700.0))
     for name, dt_s, sigma_deg, energy_gev in (
         ("first", 12, 0.6, 2.5e3),

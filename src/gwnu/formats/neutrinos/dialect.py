@@ -1,6 +1,8 @@
 """What is known of one producer's columns besides their names: what the user said, and has seen."""
 
+import copy
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 from gwnu.formats.fields import shown
 from gwnu.formats.neutrinos.table import Heading
@@ -13,6 +15,8 @@ from gwnu.formats.neutrinos.vocabulary import (
     with_unit,
 )
 from gwnu.model.errors import InputError
+from gwnu.model.events import Sample
+from gwnu.model.roster import Roster, known_name
 
 IGNORED = Meaning("ignored")
 HOW_TO_SAY = "with --column or a source's columns setting"
@@ -23,12 +27,16 @@ class Dialect:
 
     `degrees` says, for each set of names without units, whether they have proved to be in degrees
     (True) or have been refused as perhaps radians (False). Reading adds to it.
+    Without a `roster`, a record may name any detector.
     """
 
     def __init__(
-        self, columns: Mapping[str, str] | None = None, degrees: Mapping[str, bool] | None = None
+        self,
+        columns: Mapping[str, str] | None = None,
+        degrees: Mapping[str, bool] | None = None,
+        roster: Roster | None = None,
     ) -> None:
-        self.degrees = dict(degrees or {})
+        self.degrees, self._roster = dict(degrees or {}), roster
         self._declared = {plain_name(n): _declared(n, said) for n, said in (columns or {}).items()}
         self._unmet = {plain_name(name): name for name in columns or {}}
 
@@ -53,6 +61,16 @@ class Dialect:
         """What these names stand for, as far as they are known."""
         meanings = (self.meaning(Heading(name)) for name in names)
         return {meaning.quantity for meaning in meanings if meaning and meaning.kind != "vague"}
+
+    def owner(self, said: str | None, sample: Sample) -> str:
+        """The detector of a record, which may have `said` what that is."""
+        return self._roster.owner(said, sample) if self._roster else known_name(said)
+
+    def given(self, detector: str) -> "Dialect":
+        """For a file of one detector's tracks. What it learns and meets counts for this one too."""
+        other = copy.copy(self)
+        other._roster = self._roster and replace(self._roster, given=detector)
+        return other
 
     def declares(self, quantity: str) -> bool:
         return any(meaning.quantity == quantity for meaning in self._declared.values())

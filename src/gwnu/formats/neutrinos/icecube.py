@@ -1,15 +1,24 @@
 """IceCube's public notices: Gold, Bronze and cascade alerts, and its follow-up of GW alerts."""
 
-import math
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 from pydantic import AliasChoices, BaseModel, BeforeValidator, Field
 
 from gwnu.formats.fields import Number, Probability, SupereventId, Time, is_mock, shown, validated
 from gwnu.formats.neutrinos.cells import content_id, read_id
+from gwnu.formats.neutrinos.gcn import (
+    AlertHeading,
+    Dec,
+    Energy,
+    Localization,
+    Notice,
+    Ra,
+    Radius,
+    Revision,
+    revising,
+)
 from gwnu.formats.timestamps import iso_step_s
 from gwnu.formats.voevent import VoEvent
 from gwnu.model.errors import InputError, located
@@ -20,7 +29,6 @@ from gwnu.model.events import (
     Sample,
     TrackList,
     UnreadableRevision,
-    UnreadableRevisionError,
     containment_factor,
 )
 from gwnu.model.identity import check_ids
@@ -44,64 +52,17 @@ def _superevent_of(reference: object) -> object:
     return re.sub(r"-\d+-[A-Za-z]+$", "", reference) if isinstance(reference, str) else reference
 
 
-def _axes(error: object) -> object:
-    """The radius of a circle, or the semi-axes of an ellipse without its position angle."""
-    return error[:2] if isinstance(error, list) else [error]
-
-
 _EventId = Annotated[str, BeforeValidator(_event_id)]
-_Ra = Annotated[Number, Field(ge=0, le=360)]
-_Dec = Annotated[Number, Field(ge=-90, le=90)]
-_Radius = Annotated[Number, Field(ge=0, le=180)]
-_Energy = Annotated[Number, Field(gt=0, lt=1e12)]
-# GCN's schema says "injection", and IceCube's own page "injections".
-_Tense = Literal["current", "archival", "planned", "injection", "injections", "commanded", "test"]
-_Revision = Annotated[int, Field(ge=0, lt=2**31)]
 
 
-class _Notice(BaseModel):
-    alert_tense: _Tense = "current"
-
-    @property
-    def test(self) -> bool:
-        return self.alert_tense not in {"current", "archival"}
-
-
-class _Localization(BaseModel):
-    ra: _Ra
-    dec: _Dec
-    axes_deg: Annotated[list[_Radius], Field(min_length=1), BeforeValidator(_axes)] = Field(
-        validation_alias=AliasChoices("ra_dec_error", "ra_uncertainty")  # as in early notices
-    )
-    containment_probability: Annotated[Number, Field(ge=0.01, lt=1)] = 0.9
-
-    @property
-    def position(self) -> tuple[float, float, float]:
-        """RA, declination and σ. An ellipse becomes the circle of the same area."""
-        radius_deg = math.sqrt(self.axes_deg[0] * self.axes_deg[-1])
-        sigma_deg = radius_deg / containment_factor(self.containment_probability)
-        return self.ra % 360, self.dec, sigma_deg
-
-
-class _AlertHeading(_Notice):
+class _AlertHeading(AlertHeading):
     id: _EventId
-    alert_type: Literal["initial", "subsequent", "update", "retraction"] = "initial"
-    record_number: _Revision = 0
 
 
-class _Alert(_Localization):
+class _Alert(Localization):
     trigger_time: Time
-    nu_energy: _Energy
+    nu_energy: Energy
     p_astro: Probability
-
-
-@contextmanager
-def _revising(revision: UnreadableRevision) -> Iterator[None]:
-    """If a revision cannot be read, results that use an earlier one must still say so."""
-    try:
-        yield
-    except InputError as error:
-        raise UnreadableRevisionError(error, revision) if revision.revision else error from None
 
 
 def read_alert(fields: Mapping[str, Any]) -> Neutrino | NeutrinoRetraction:
@@ -109,10 +70,7 @@ def read_alert(fields: Mapping[str, Any]) -> Neutrino | NeutrinoRetraction:
     heading = validated(_AlertHeading, fields)
     if heading.alert_type == "retraction":
         return NeutrinoRetraction(heading.id, Sample.ALERTS, heading.test)
-    # GCN's schema counts records from 1 and VOEvents count from 0; either way, updates must win.
-    first = heading.alert_type == "initial" and heading.record_number <= 1
-    revision = 0 if first else max(1, heading.record_number)
-    with _revising(UnreadableRevision(heading.id, Sample.ALERTS, revision, heading.test)):
+    with revising(UnreadableRevision(heading.id, Sample.ALERTS, heading.revision, heading.test)):
         alert = validated(_Alert, fields)
     return Neutrino(
         heading.id,
@@ -121,7 +79,7 @@ def read_alert(fields: Mapping[str, Any]) -> Neutrino | NeutrinoRetraction:
         energy_gev=alert.nu_energy * _GEV_PER_TEV,
         sample=Sample.ALERTS,
         signalness=alert.p_astro,
-        revision=revision,
+        revision=heading.revision,
         test=heading.test,
         time_step_s=iso_step_s(fields["trigger_time"]),
         form=Form.GCN_JSON,
@@ -134,15 +92,15 @@ class _VoHeading(BaseModel):
 
 
 class _VoRevision(BaseModel):
-    revision: _Revision = Field(alias="Rev")
+    revision: Revision = Field(alias="Rev")
 
 
 class _VoAlert(BaseModel):
     time_s: Time = Field(alias="ISOTime")
-    ra_deg: _Ra = Field(alias="C1")
-    dec_deg: _Dec = Field(alias="C2")
-    src_error_90: _Radius
-    energy: _Energy
+    ra_deg: Ra = Field(alias="C1")
+    dec_deg: Dec = Field(alias="C2")
+    src_error_90: Radius
+    energy: Energy
     signalness: Probability
 
 
@@ -153,7 +111,7 @@ def read_voevent_alert(voevent: VoEvent) -> Neutrino | NeutrinoRetraction:
     if voevent.flag("Retraction"):
         return NeutrinoRetraction(event_id, Sample.ALERTS, voevent.test)
     revision = validated(_VoRevision, voevent.values).revision
-    with _revising(UnreadableRevision(event_id, Sample.ALERTS, revision, voevent.test)):
+    with revising(UnreadableRevision(event_id, Sample.ALERTS, revision, voevent.test)):
         alert = validated(_VoAlert, voevent.values)
         for name, units in _VOEVENT_UNITS.items():
             if voevent.units.get(name, "deg") not in units:
@@ -176,12 +134,12 @@ def read_voevent_alert(voevent: VoEvent) -> Neutrino | NeutrinoRetraction:
     )
 
 
-class _Track(_Localization):
+class _Track(Localization):
     id: _EventId | None = None
     event_dt: Annotated[Number, Field(ge=-_MAX_OFFSET_S, le=_MAX_OFFSET_S)]
 
 
-class _FollowUpHeading(_Notice):
+class _FollowUpHeading(Notice):
     superevent_id: Annotated[SupereventId, BeforeValidator(_superevent_of)] = Field(
         validation_alias=AliasChoices("ref_ID", "ref_id")
     )

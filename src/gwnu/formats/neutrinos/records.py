@@ -8,7 +8,7 @@ from gwnu.formats import timestamps
 from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.formats.neutrinos.rows import Row, read_table
 from gwnu.formats.neutrinos.table import Heading, Table
-from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample
+from gwnu.model.events import ICECUBE, Neutrino, NeutrinoRetraction, Sample
 
 
 def read_records(placed: Sequence[tuple[str, Mapping[str, object]]], dialect: Dialect) -> list[Row]:
@@ -41,6 +41,7 @@ def write_neutrino(neutrino: Neutrino | NeutrinoRetraction) -> bytes:
             "revision": neutrino.revision or None,
         }
     record["sample"] = None if neutrino.sample is Sample.TRACKS else neutrino.sample
+    record["detector"] = None if neutrino.detector == ICECUBE else neutrino.detector
     record["test"] = neutrino.test or None
     given = {key: value for key, value in record.items() if value is not None}
     return json.dumps(given, allow_nan=False).encode()

@@ -18,6 +18,8 @@ from gwnu.formats.neutrinos.values import CellError, Values
 from gwnu.formats.neutrinos.vocabulary import GEV, plain_name
 from gwnu.model.errors import InputError
 from gwnu.model.events import (
+    KM3NET,
+    Form,
     Neutrino,
     NeutrinoRetraction,
     Sample,
@@ -117,11 +119,13 @@ class _Reader:
         hashed = repeat("") if all(given) else map(cells.content_id, *measured)
         ids = [name or digest for name, digest in zip(given, hashed, strict=False)]
         samples = self._samples(signalness)
-        notes += self._check_alerts(samples, signalness, energy_gev)
+        detectors = self._detectors(samples)
+        notes += self._check_alerts(samples, detectors, signalness, energy_gev)
         neutrinos = list(
             map(
                 Neutrino, ids, *measured, samples, signalness, self._revisions(), self._tests(),
                 step_s.tolist(), repeat((*table.notes, *notes, *self._layout.notes())),
+                repeat(Form.TABLE), detectors,
             )
         )  # fmt: skip
         if "id" not in self._columns and any(given):
@@ -133,18 +137,30 @@ class _Reader:
 
     def _retractions(self) -> Iterator[NeutrinoRetraction]:
         samples = self._samples(self._signalness())
-        for row, (name, sample, test) in enumerate(
-            zip(self._ids(), samples, self._tests(), strict=True)
+        for row, (name, sample, test, detector) in enumerate(
+            zip(self._ids(), samples, self._tests(), self._detectors(samples), strict=True)
         ):
             if not name:
                 raise self._values.row_fault(row, "a retraction needs the id of its neutrino")
-            yield NeutrinoRetraction(name, sample, test)
+            yield NeutrinoRetraction(name, sample, test, detector)
 
     def _revised(self) -> UnreadableRevision | None:
         """What the only row would have revised."""
         [name], [revision], [test] = self._ids(), self._revisions(), self._tests()
         [sample] = self._samples(self._values.optional(self._columns.get("signalness"), str))
-        return UnreadableRevision(name, sample, revision, test) if name and revision else None
+        if not (name and revision):
+            return None
+        return UnreadableRevision(name, sample, revision, test, *self._detectors([sample]))
+
+    def _detectors(self, samples: Sequence[Sample]) -> list[str]:
+        said = self._values.optional(self._columns.get("detector"), str)
+        rows, owners = list(zip(said, samples, strict=True)), {}
+        for each in dict.fromkeys(rows):
+            try:
+                owners[each] = self._dialect.owner(*each)
+            except InputError as error:
+                raise self._values.row_fault(rows.index(each), str(error)) from None
+        return list(map(owners.__getitem__, rows))
 
     def _ids(self) -> list[str | None]:
         if {"id", "event", "name"}.isdisjoint(self._columns):
@@ -165,9 +181,11 @@ class _Reader:
 
     def _check_labels(self, neutrinos: Sequence[Neutrino]) -> None:
         """A `name` or an `event` may be that of a source or a class, which rows would share."""
-        first: dict[tuple[str, int], Neutrino] = {}
+        first: dict[tuple[str, str, int], Neutrino] = {}
         for row, new in enumerate(neutrinos):
-            if not could_share_an_id(first.setdefault((new.id, new.revision), new), new):
+            if not could_share_an_id(
+                first.setdefault((new.detector, new.id, new.revision), new), new
+            ):
                 cause = f"two neutrinos are named {shown(new.id)}; give each its own id"
                 raise self._values.row_fault(row, cause)
 
@@ -203,11 +221,12 @@ class _Reader:
     def _check_alerts(
         self,
         samples: Sequence[Sample],
+        detectors: Sequence[str],
         signalness: Sequence[float | None],
         energy_gev: Sequence[float | None],
     ) -> list[str]:
         for row in (row for row, sample in enumerate(samples) if sample == "alerts"):
-            if signalness[row] is None or energy_gev[row] is None:
+            if detectors[row] != KM3NET and None in (signalness[row], energy_gev[row]):
                 cause = "a neutrino of the alerts sample needs a signalness and an energy"
                 raise self._values.row_fault(row, cause)
         column = self._columns.get("signalness")

@@ -84,6 +84,7 @@ def _labels() -> Iterator[tuple[Iterator[str], Meaning]]:
     for flag in ("test", "retracted"):
         yield _names("_ is", flag), Meaning(flag)
     yield _names("sample"), Meaning("sample")
+    yield _names("detector", "_ name"), Meaning("detector")
 
 
 def _times() -> Iterator[tuple[Iterator[str], Meaning]]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from gwnu.formats.output.notice import Notice
+from gwnu.formats.output.notice import Notice, detectors_in
 from gwnu.formats.output.wording import p_text
 from gwnu.model.skymap import separation_deg
 
@@ -28,6 +28,10 @@ def _reasons(new: Notice, old: Notice) -> Iterator[str]:
         yield f"LVK sent a new map, in its {new['gw_alert']['alert_type'].lower()} alert"
     if new["model_version"] != old["model_version"]:
         yield "the search's settings have changed"
+    elif _used(new) - _used(old) and _used(old):
+        yield f"data of {' and '.join(sorted(_used(new) - _used(old)))} has come"
+    elif _used(old) - _used(new) and _used(new):
+        yield f"{' and '.join(sorted(_used(old) - _used(new)))} turned out not to have been heard"
     elif not same_odds and new["gw_alert"] == old["gw_alert"]:
         yield "a neutrino arrived, was revised or was withdrawn"
     if new["final"] != old["final"]:
@@ -40,6 +44,10 @@ def _reasons(new: Notice, old: Notice) -> Iterator[str]:
         yield "more is known of when the neutrino stream was heard"
     if same_odds and old["p_value_is_bound"] and new["p_value"] != old["p_value"]:
         yield "deeper trials have refined the p-value"
+
+
+def _used(notice: Notice) -> set[str]:
+    return {each.name for each in detectors_in(notice) if each.used}
 
 
 def _changes(new: Notice, old: Notice) -> Iterator[str]:

@@ -3,15 +3,17 @@
 import textwrap
 from collections.abc import Sequence
 
-from gwnu.formats.output.notice import Notice
+from gwnu.formats.output.notice import Notice, detectors_in
 from gwnu.formats.output.wording import (
     HOST_CAVEAT,
     NO_HOST,
     among_text,
     count_text,
+    detectors_text,
     far_text,
     gracedb_link,
     label,
+    names_detectors,
     p_text,
     share_text,
     time_text,
@@ -19,7 +21,7 @@ from gwnu.formats.output.wording import (
 
 _SAMPLES = {
     "tracks": "track-like neutrino candidates",
-    "alerts": "IceCube's public neutrino alerts",
+    "alerts": "public neutrino alerts",
     "followup": "the tracks that IceCube listed in its own follow-up",
 }
 
@@ -57,8 +59,11 @@ def draft_circular(notice: Notice) -> str:
 def _search(notice: Notice) -> str:
     alert = notice["gw_alert"]
     used = f"the sky map of its {alert['alert_type'].lower()} alert" if alert else "its sky map"
+    whose = f" of {detectors_text(detectors)}" if (detectors := detectors_in(notice)) else ""
+    whose *= notice["sample"] != "followup"
     return (
-        f"We searched {_SAMPLES[notice['sample']]} for a counterpart to the gravitational-wave "
+        f"We searched {_SAMPLES[notice['sample']]}{whose} for a counterpart to the "
+        "gravitational-wave "
         f"candidate {notice['ref_ID']} of {time_text(notice['trigger_time'])}, using {used}, whose "
         f"90% region covers {notice['gw_area_90_deg2']:,.0f} deg2. The window runs from "
         f"{time_text(notice['observation_start'])} to {time_text(notice['observation_stop'])}."
@@ -89,9 +94,11 @@ def _null(notice: Notice) -> str:
 
 
 def _coincidence(notice: Notice) -> list[str]:
+    named = names_detectors(detectors_in(notice))
     rows = [
         (
-            label(each["id"][0], notice["trigger_time"], each["event_dt"]),
+            f"{each.get('detector')} " * named
+            + label(each["id"][0], notice["trigger_time"], each["event_dt"]),
             f"{each['event_dt']:+.2f}",
             f"{each['ra']:.2f}",
             f"{each['dec']:+.2f}",

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+from dataclasses import asdict
 from typing import Any
 
 from gwnu.formats.output.wording import HOST_CAVEAT
@@ -10,7 +11,7 @@ from gwnu.formats.skymaps.writer import write_skymap
 from gwnu.formats.timestamps import from_iso
 from gwnu.model.events import containment_factor
 from gwnu.model.notice import Heading
-from gwnu.model.result import Hosts, Result, ScoredNeutrino, listed_in
+from gwnu.model.result import Heard, Hosts, Result, ScoredNeutrino, listed_in
 from gwnu.model.skymap import SkyMap
 from gwnu.model.times import iso
 from gwnu.version import VERSION
@@ -62,6 +63,11 @@ def without_map(notice: Notice) -> Notice:
     return {key: value for key, value in notice.items() if key != MAP_FIELD}
 
 
+def detectors_in(notice: Notice) -> list[Heard]:
+    """A retraction names none, nor does a notice that an earlier gwnu stored."""
+    return [Heard(**each) for each in notice.get("detectors", ())]
+
+
 def joint_fits(result: Result, joint_map: SkyMap) -> bytes:
     """The same result always gives the same bytes."""
     time_s = from_iso(result.gw_time)
@@ -93,6 +99,7 @@ def findings(result: Result) -> Notice:
         **(_pointing(result, listed) if listed else {}),
         "e_iso_limit_erg": result.e_iso_limit_erg,
         "coverage": {"complete": result.coverage.complete, "reason": result.coverage.reason},
+        "detectors": [asdict(each) for each in result.detectors],
         "warnings": list(result.warnings),
         "model_version": result.model_version,
     }
@@ -150,6 +157,7 @@ def _coincident_event(neutrino: ScoredNeutrino) -> Notice:
     circle = _track_circle(neutrino)
     return {
         "id": [neutrino.id],
+        "detector": neutrino.detector,
         "event_dt": neutrino.dt_s,
         **circle,  # where IceCube's schema has it
         "localization": circle,  # and where its notices do

@@ -1,14 +1,17 @@
 """A notice in a few lines, for someone who has just been woken."""
 
 import json
+from collections import Counter
 
 from gwnu.formats.output.changes import is_withdrawal, update_lines
-from gwnu.formats.output.notice import Notice
+from gwnu.formats.output.notice import Notice, detectors_in
 from gwnu.formats.output.wording import (
     HOST_CAVEAT,
     count_text,
+    detectors_text,
     far_text,
     gracedb_link,
+    names_detectors,
     odds_text,
     p_text,
     share_text,
@@ -58,6 +61,12 @@ def _findings(notice: Notice) -> list[str]:
     if hosts := notice.get("host_galaxies", {}).get("galaxies"):
         named = (f"{host['name']} {share_text(host['share'])}" for host in hosts[:_HOSTS_NAMED])
         lines.append(f"Likeliest hosts: {', '.join(named)}. {HOST_CAVEAT}")
+    if names_detectors(detectors := detectors_in(notice)):
+        seen = Counter(each["detector"] for each in notice["coincident_events"])
+        listed = " and ".join(f"{count} in {name}" for name, count in sorted(seen.items()))
+        lines.append(
+            f"Detectors: {detectors_text(detectors)}{f'; coincident: {listed}' * bool(seen)}"
+        )
     if notice["final"] and not notice["coverage"]["complete"]:
         lines.append(f"Incomplete: {notice['coverage']['reason']}")
     return lines

@@ -1,10 +1,12 @@
 """Figures and names as people read them, the same in the terminal, messages, pages and pictures."""
 
 import re
+from collections.abc import Iterable
 
 from gwnu.formats.fields import GRACEDB_ID
 from gwnu.formats.timestamps import from_iso
-from gwnu.model.result import Host, Hosts, Population, Result, ScoredNeutrino, listed_in
+from gwnu.model.events import ICECUBE
+from gwnu.model.result import Heard, Host, Hosts, Population, Result, ScoredNeutrino, listed_in
 from gwnu.model.times import DAY_S, YEAR_S, iso
 
 HOST_CAVEAT = "The shares suppose that the host is in the catalogue."
@@ -88,6 +90,22 @@ def label(neutrino_id: str, gw_time: str, dt_s: float) -> str:
     if not _HASHED_ID.fullmatch(neutrino_id):
         return neutrino_id
     return f"at {iso(from_iso(gw_time) + dt_s)[11:22]}"
+
+
+def names_detectors(detectors: Iterable[Heard]) -> bool:
+    """Whether a reader needs telling, since the search is not of IceCube alone."""
+    return any(each.name != ICECUBE for each in detectors)
+
+
+def neutrino_text(result: Result, neutrino: ScoredNeutrino) -> str:
+    whose = f"{neutrino.detector} " * names_detectors(result.detectors)
+    return whose + label(neutrino.id, result.gw_time, neutrino.dt_s)
+
+
+def detectors_text(detectors: Iterable[Heard]) -> str:
+    return ", ".join(
+        f"{each.name}{' (not heard, so left out)' * (not each.used)}" for each in detectors
+    )
 
 
 def membership(result: Result, neutrino: ScoredNeutrino) -> float | None:

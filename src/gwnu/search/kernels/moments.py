@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from gwnu.compiled import inner
 from gwnu.model.skymap import Floats
-from gwnu.search.kernels.healpix import Vector
+from gwnu.search.kernels.healpix import Vector, dot
 
 # Node j lies at ln(r / r₁) = LN_R_FIRST + j·LN_R_STEP, where the brightest source has μ = 1 at r₁.
 LN_R_FIRST = -20.0
@@ -17,6 +17,7 @@ LN_R_STEP = 0.01
 NODES = 4500
 
 ANTENNA_FLOOR = 0.01
+LEAST_ACCEPTANCE = 1e-8  # keeps the distance grid finite where no detector sees
 
 # How the sources are spread in distance.
 WITH_DISTANCES, WITHOUT_DISTANCES, UNSEEN = range(3)
@@ -30,24 +31,47 @@ class Sources(NamedTuple):
     far_mpc: float
     limit_mpc: float  # for UNSEEN sources: r_max
     beta: float
-    unit_mpc: float  # r₁ where A(δ) = 1
+    unit_mpc: float  # r₁ where A = 1
     sidereal_rad: float
     antenna: Floats  # f_A², by degree of latitude and longitude
-    acceptance: Floats  # A, by band of sin δ
+    frames: Floats  # [detector, axis, xyz]; axis 2 is the nadir
+    acceptance: Floats  # [detector, band]: their sum A is the μ of 1e51 erg at 100 Mpc
+    least_scale: float  # see `scale_of`
     energy_steps: Floats  # [n, node]: ⟨e^−μ⟩ over energy, then the ratio of moment n to n − 1
 
 
 @inner
 def band(z: float, bands: int) -> tuple[int, float]:
-    """The band below sin δ = z and the share of the next, flat beyond the outer centres."""
+    """The band below sin(depression) = z and the share of the next; flat at the ends."""
     position = min(max((z + 1) * bands / 2 - 0.5, 0.0), bands - 1.000001)
     return int(position), position - int(position)
 
 
 @inner
-def acceptance_at(sources: Sources, z: float) -> float:
-    i, t = band(z, sources.acceptance.size)
-    return (1 - t) * sources.acceptance[i] + t * sources.acceptance[i + 1]
+def acceptance_at(sources: Sources, direction: Vector) -> float:
+    """A = Σₖ Aₖ(Ω · nadirₖ)."""
+    total, table, frames = 0.0, sources.acceptance, sources.frames
+    for k in range(len(table)):
+        nadir = frames[k, 2, 0], frames[k, 2, 1], frames[k, 2, 2]
+        i, t = band(dot(direction, nadir), table.shape[1])
+        total += (1 - t) * table[k, i] + t * table[k, i + 1]
+    return max(total, LEAST_ACCEPTANCE)
+
+
+@inner
+def scale_of(sources: Sources, direction: Vector) -> float:
+    """Ã = max(A, least_scale). Sums over whole cells take Mₙ (Ã/A)ⁿ and aᵢ A/Ã, whose product is
+    the same. A can fall to nothing at a horizon that has since moved, where aᵢ alone diverges.
+    """
+    return max(acceptance_at(sources, direction), sources.least_scale)
+
+
+@inner
+def rescaling(sources: Sources, direction: Vector) -> float:
+    """Ã/A."""
+    if sources.least_scale == 0:
+        return 1.0
+    return max(sources.least_scale / acceptance_at(sources, direction), 1.0)
 
 
 @inner
@@ -111,7 +135,7 @@ def distance_weights(
     Returns the first node, the stride, the count, and the first node's distance in Mpc.
     """
     f = antenna_at(sources, direction)
-    unit = sources.unit_mpc * math.sqrt(acceptance_at(sources, direction[2]))
+    unit = sources.unit_mpc * math.sqrt(acceptance_at(sources, direction))
     low, high, step = _span(sources, mu, sigma, unit, f, n)
     stride = max(int(step / LN_R_STEP), 1)
     start = max((math.log(low / unit) - LN_R_FIRST) / LN_R_STEP, 0.0)
@@ -173,7 +197,7 @@ def next_moment(sources: Sources, n: int, first: int, stride: int, weights: Floa
 def moment(
     sources: Sources, direction: Vector, mu: float, sigma: float, n: int, scratch: Floats
 ) -> float:
-    """Mₙ times the weight of the direction, for a small n."""
+    """Mₙ (Ã/A)ⁿ times the weight of the direction, for a small n."""
     first, stride, count, _ = distance_weights(sources, direction, mu, sigma, n, scratch)
     total = 0.0
     for j in range(count):
@@ -181,4 +205,4 @@ def moment(
         for k in range(n + 1):
             term *= sources.energy_steps[k, first + j * stride]
         total += term
-    return total
+    return total * rescaling(sources, direction) ** n

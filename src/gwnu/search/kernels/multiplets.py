@@ -17,6 +17,7 @@ from gwnu.search.kernels.moments import (
     LN_R_STEP,
     NODES,
     Sources,
+    acceptance_at,
     distance_weights,
     next_moment,
 )
@@ -92,10 +93,11 @@ def ln_products(sky: Sky, tracks: Tracks, cells: Cells) -> Floats:
     out, mu = np.zeros(cells.order.size), tracks.size / math.e
     for c in range(cells.order.size):
         direction, radius = centre(cells.order[c], cells.nested[c]), RADIUS_RAD[cells.order[c]]
+        acceptance = acceptance_at(sky.sources, direction)
         for i in range(tracks.size):
             gap = _gap(tracks, i, direction, radius)
             if gap < REACH_SIGMAS**2:
-                spectrum = spectrum_at(sky.sources, sky.spectra, tracks[i].row, direction[2])
+                spectrum = spectrum_at(sky.spectra, tracks[i], direction) / acceptance
                 out[c] += math.log(1 + mu * tracks[i].scale * spectrum * math.exp(-gap / 2))
     return out
 
@@ -186,12 +188,13 @@ def fill_terms(
     for c in range(cells.order.size):
         order, row = cells.order[c], cells.row[c]
         direction, radius, count = centre(order, cells.nested[c]), RADIUS_RAD[order], 0
+        acceptance = acceptance_at(sky.sources, direction)
         for k in range(sweep.track.size):
             i = sweep.track[k]
             gap = _gap(tracks, i, direction, radius)
             if gap < REACH_SIGMAS**2:
                 psf = math.exp(-(gap if bound else _gap(tracks, i, direction, 0.0)) / 2)
-                spectrum = spectrum_at(sky.sources, sky.spectra, tracks[i].row, direction[2])
+                spectrum = spectrum_at(sky.spectra, tracks[i], direction) / acceptance
                 mu_a[count] = tracks[i].scale * psf * spectrum
                 out.track[c, count], leaves[count], at[count] = i, sweep.leaves[k], sweep.at[k]
                 count += 1

@@ -20,7 +20,7 @@ from gwnu.search.kernels.healpix import (
     dot,
     minus,
 )
-from gwnu.search.kernels.moments import NODES, Sources, moment
+from gwnu.search.kernels.moments import NODES, Sources, moment, scale_of
 from gwnu.search.kernels.tracks import Tracks, psf_peak, spectrum_at
 from gwnu.search.kernels.tree import Pixels, Tree
 
@@ -42,7 +42,7 @@ class Sky(NamedTuple):
 
 class Accuracy(NamedTuple):
     side_sigmas: float  # the largest cell, in units of the PSF's σ
-    least_order: int  # and in absolute terms, since s(ε | δ) varies by the degree
+    least_order: int  # and in absolute terms, since q(ε, Ω) varies by the degree
     slight: float  # a cell that cannot add this share of the sum so far may be twice as large
     neglect: float  # and one that cannot add this is dropped
 
@@ -64,10 +64,11 @@ def _merge(tracks: Tracks, members: Ints) -> tuple[Vector, float, float]:
 
 
 @inner
-def _spectra(sky: Sky, tracks: Tracks, members: Ints, z: float) -> float:
-    product = 1.0
+def _spectra(sky: Sky, tracks: Tracks, members: Ints, direction: Vector) -> float:
+    """Π qᵢ/Ã."""
+    product, scale = 1.0, scale_of(sky.sources, direction)
     for i in members:
-        product *= spectrum_at(sky.sources, sky.spectra, tracks[i].row, z)
+        product *= spectrum_at(sky.spectra, tracks[i], direction) / scale
     return product
 
 
@@ -120,7 +121,7 @@ def _push_children(
 
 @inner
 def _density(sky: Sky, n: int, node: int, order: int, direction: Vector, scratch: Floats) -> float:
-    """Of a leaf or a cell inside one, across which A(δ) and f_A may have changed."""
+    """Of a leaf or a cell inside one, across which A and f_A may have changed."""
     row, pixels = -1 - sky.tree.link[node], sky.pixels
     if n > 0 and pixels.order[row] < order:
         mu, sigma = pixels.mu[row], pixels.sigma[row]
@@ -185,8 +186,14 @@ def _walk(
         widening = 1 / (1 + kappa * variance)
         value = mass * widening * math.exp(kappa * (kappa * widening * radial - distance2) / 2)
         bare += value
-        z = target[2] + widening * (direction[2] - target[2])  # the centroid, weighted by the PSF
-        total += value * (_spectra(sky, tracks, members, z) if n else 1.0)
+        if n:
+            centroid = (  # weighted by the PSF
+                target[0] + widening * (direction[0] - target[0]),
+                target[1] + widening * (direction[1] - target[1]),
+                target[2] + widening * (direction[2] - target[2]),
+            )
+            value *= _spectra(sky, tracks, members, centroid)
+        total += value
     return total * (peak if n else psf_peak(kappa))
 
 
@@ -207,5 +214,5 @@ def smooth_overlaps(sky: Sky, tracks: Tracks, groups: Ints) -> Floats:
     for g in range(len(groups)):
         target, kappa, peak = _merge(tracks, groups[g])
         density = moment(sky.sources, target, 0.0, 0.0, groups.shape[1], scratch)
-        out[g] = density * peak / psf_peak(kappa) * _spectra(sky, tracks, groups[g], target[2])
+        out[g] = density * peak / psf_peak(kappa) * _spectra(sky, tracks, groups[g], target)
     return out

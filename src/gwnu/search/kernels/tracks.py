@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 
 from gwnu.compiled import inner
 from gwnu.model.skymap import Floats
-from gwnu.search.kernels.healpix import Vector
-from gwnu.search.kernels.moments import Sources, acceptance_at, band
+from gwnu.search.kernels.healpix import Vector, dot
+from gwnu.search.kernels.moments import band
 
-# A track's aᵢ(Ω) is scale · exp(κ (cos ψ − 1)) · spectra[row, sin δ] / A(δ), with κ = 1/σ².
-# `row` is fractional, and `scale` holds the PSF's norm, the window and the background.
-TRACK = np.dtype([(name, float) for name in ("x", "y", "z", "kappa", "scale", "row", "dt_s")])
+# A track's aᵢ(Ω) is scale · exp(κ (cos ψ − 1)) · spectra[row, Ω · nadir] / A(Ω), with κ = 1/σ².
+# `row` is fractional, and `scale` holds the PSF's norm, the window and the background. The nadir
+# is its detector's, at its own time.
+_FIELDS = "x", "y", "z", "kappa", "scale", "row", "dt_s", "nadir_x", "nadir_y", "nadir_z"
+TRACK = np.dtype([(name, float) for name in _FIELDS])
 Tracks = NDArray[np.void]
 Track = Any
 
@@ -29,10 +31,11 @@ def psf_peak(kappa: float) -> float:
 
 
 @inner
-def spectrum_at(sources: Sources, spectra: Floats, row: float, z: float) -> float:
-    """s(ε | δ) for a source at sin δ = z."""
-    j, t = band(z, spectra.shape[1])
-    i = int(row)
+def spectrum_at(spectra: Floats, track: Track, direction: Vector) -> float:
+    """q(ε, Ω): the signal that the track's detector expects at its energy, in the units of A."""
+    nadir = track.nadir_x, track.nadir_y, track.nadir_z
+    j, t = band(dot(direction, nadir), spectra.shape[1])
+    i = int(track.row)
     below = (1 - t) * spectra[i, j] + t * spectra[i, j + 1]
     above = (1 - t) * spectra[i + 1, j] + t * spectra[i + 1, j + 1]
-    return (below + (row - i) * (above - below)) / acceptance_at(sources, z)
+    return below + (track.row - i) * (above - below)

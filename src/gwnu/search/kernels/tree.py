@@ -7,9 +7,9 @@ import numpy as np
 from gwnu.compiled import inner, kernel
 from gwnu.model.skymap import Floats, Ints
 from gwnu.search.kernels.healpix import AREA_SR, centre
-from gwnu.search.kernels.moments import NODES, Sources, distance_weights
+from gwnu.search.kernels.moments import NODES, Sources, distance_weights, rescaling
 
-# Channel 0 holds the GW probability, and channel n the moment Mₙ.
+# Channel 0 holds the GW probability, and channel n the moment Mₙ (Ã/A)ⁿ.
 CHANNELS = 4
 
 
@@ -83,7 +83,8 @@ def fill_tree(sources: Sources, pixels: Pixels, tree: Tree, weight: Floats) -> f
         weight[row] = mass * w
         silent += mass * m0
         shortening = 1 - AREA_SR[order] / 12  # of the mean vector, by the pixel's own extent
-        for channel, value in enumerate((1.0, m1, m2, m3)):
+        gain = rescaling(sources, direction)
+        for channel, value in enumerate((1.0, m1 * gain, m2 * gain**2, m3 * gain**3)):
             sums[channel, node, 0] = mass * value
             for axis in range(3):
                 sums[channel, node, 1 + axis] = mass * value * shortening * direction[axis]

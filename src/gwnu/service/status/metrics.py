@@ -1,12 +1,12 @@
 """Health as Prometheus metrics."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from gwnu.service.health import Health, SinkHealth
+from gwnu.service.health import DetectorHealth, Health, SinkHealth
 from gwnu.service.hearing import SourceHealth
 
 # Each is a metric's name, the field that it shows, and its help.
@@ -20,6 +20,10 @@ _DAEMON = (
     ("rejected_inputs", "rejected_inputs", "Damaged messages in the store."),
     ("set_aside", "set_aside", "Searches and maps that could not be scored."),
     ("calibrated", "calibrated", "A calibration table fits the settings."),
+)
+_DETECTOR = (
+    ("rate_hertz", "rate_hz", "Its tracks a second, over up to three hours."),
+    ("expected_rate_hertz", "expected_rate_hz", "Its configured rate."),
 )
 _SOURCE = (
     ("connected", "connected", "The source answers."),
@@ -44,12 +48,15 @@ class _HealthCollector(Collector):
         for name, field, text in _DAEMON:
             if (value := getattr(health, field)) is not None:
                 yield GaugeMetricFamily(f"gwnu_{name}", text, float(value))
+        yield from _labelled("detector", _DETECTOR, health.detectors)
         yield from _labelled("source", _SOURCE, health.sources)
         yield from _labelled("sink", _SINK, health.sinks)
 
 
 def _labelled(
-    label: str, table: Iterable[tuple[str, str, str]], parts: list[SourceHealth] | list[SinkHealth]
+    label: str,
+    table: Iterable[tuple[str, str, str]],
+    parts: Sequence[DetectorHealth | SourceHealth | SinkHealth],
 ) -> Iterator[Metric]:
     for name, field, text in table:
         kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily

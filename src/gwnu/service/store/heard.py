@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-from gwnu.model.events import Sample
+from gwnu.model.events import ICECUBE
+from gwnu.model.topics import Feed
 from gwnu.service.store.database import Database
 
 _BRIDGED_S = 60  # a shorter silence, such as a restart, does not count
@@ -12,7 +13,9 @@ class Heard:
     def __init__(self, db: Database) -> None:
         self._db = db
 
-    def note(self, source: str, start_s: float, stop_s: float) -> None:
+    def note(self, source: str, detector: str, start_s: float, stop_s: float) -> None:
+        """A span in which a source would have brought that detector's public alerts."""
+        source = _key(source, detector)
         extended = self._db.run(
             "UPDATE heard SET stop_s = max(stop_s, ?) WHERE source = ? AND stop_s >= ?"
             " AND start_s <= ?",
@@ -21,19 +24,28 @@ class Heard:
         if not extended:
             self._db.run("INSERT INTO heard VALUES (?, ?, ?)", source, start_s, stop_s)
 
-    def note_unheard(self, source: str, samples: Iterable[Sample]) -> None:
-        """The samples whose topics a source cannot read at present, though it answers."""
-        text = " ".join(sorted(samples))
+    def note_unheard(self, source: str, feeds: Iterable[Feed]) -> None:
+        """The feeds whose topics a source cannot read at present, though it answers."""
+        text = " ".join(sorted(map(_word, feeds)))
         if text != (self._db.fact(f"unheard {source}") or ""):
             self._db.set_fact(f"unheard {source}", text)
 
-    def is_unheard(self, source: str, sample: Sample) -> bool:
-        return sample in (self._db.fact(f"unheard {source}") or "").split()
+    def is_unheard(self, source: str, feed: Feed) -> bool:
+        return _word(feed) in (self._db.fact(f"unheard {source}") or "").split()
 
-    def throughout(self, source: str, start_s: float, stop_s: float) -> bool:
+    def throughout(self, source: str, detector: str, start_s: float, stop_s: float) -> bool:
         return bool(
             self._db.value(
                 "SELECT 1 FROM heard WHERE source = ? AND stop_s >= ? AND start_s <= ?",
-                source, stop_s - _BRIDGED_S, start_s,
+                _key(source, detector), stop_s - _BRIDGED_S, start_s,
             )
         )  # fmt: skip
+
+
+def _key(name: str, detector: str) -> str:
+    """Stores of earlier formats knew only IceCube, and did not name it."""
+    return name if detector == ICECUBE else f"{name}/{detector}"
+
+
+def _word(feed: Feed) -> str:
+    return _key(*feed)

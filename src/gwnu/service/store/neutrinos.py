@@ -3,6 +3,7 @@
 import json
 import math
 import sqlite3
+from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -19,6 +20,9 @@ _FIELDS = (
 _KINDS = {Neutrino: "neutrino", NeutrinoRetraction: "retraction", UnreadableRevision: "unreadable"}
 _COARSEST_S = 1000.0  # so far may two records of one neutrino lie apart
 _OF_STREAM = "FROM neutrinos WHERE sample = ?1 AND scope = ?2"
+_BY_ALIAS = (
+    "SELECT * FROM neutrinos WHERE alias = ?3 AND +sample = ?1 AND scope = ?2 AND detector = ?4"
+)
 
 
 class Arrival(NamedTuple):
@@ -40,8 +44,11 @@ class Neutrinos:
         if record.sample is Sample.FOLLOWUP:
             raise InputError(f"{record.id!r}: follow-up tracks count only in IceCube's own lists")
         stream = record.sample, TEST if record.test else REAL
-        rows = self._db.rows(f"SELECT * {_OF_STREAM} AND id = ?3", *stream, record.id)
+        own = *stream, record.id, record.detector
+        rows = self._db.rows(f"SELECT * {_OF_STREAM} AND id = ?3 AND +detector = ?4", *own)
         known = list(map(_record, rows))
+        if isinstance(record, NeutrinoRetraction):
+            known += map(_record, self._db.rows(_BY_ALIAS, *own))
         check_ids([*known, record])
         rivals = [each for each in known if isinstance(each, Neutrino)]
         if isinstance(record, Neutrino):
@@ -70,7 +77,8 @@ class Neutrinos:
     def between(self, sample: Sample, scope: str, start_s: float, stop_s: float) -> list[Neutrino]:
         """Those that stand, by time."""
         rows = self._db.rows(
-            f"SELECT * {_OF_STREAM} AND id IN (SELECT id {_OF_STREAM} AND time_s BETWEEN ?3 AND ?4)"
+            f"WITH near AS (SELECT id, alias {_OF_STREAM} AND time_s BETWEEN ?3 AND ?4)"
+            f" SELECT * {_OF_STREAM} AND id IN (SELECT id FROM near UNION SELECT alias FROM near)"
             " ORDER BY input, position, number",
             sample, scope, start_s - _COARSEST_S, stop_s + _COARSEST_S,
         )  # fmt: skip
@@ -86,23 +94,26 @@ class Neutrinos:
         records = f"SELECT count(*) {_OF_STREAM} AND time_s BETWEEN ?3 AND ?4"
         return self._db.value(records, sample, scope, start_s, stop_s) > len(standing)
 
-    def count(self, start_s: float, stop_s: float) -> int:
-        """Real tracks."""
-        return len(self.between(Sample.TRACKS, REAL, start_s, stop_s))
+    def counts(self, start_s: float, stop_s: float) -> Counter[str]:
+        """Real tracks, by detector."""
+        return Counter(each.detector for each in self.between(Sample.TRACKS, REAL, start_s, stop_s))
 
-    def neighbours(self, start_s: float, stop_s: float) -> tuple[float, float | None]:
-        """The times of the last real track before this span, or −∞, and the first after it."""
+    def neighbours(
+        self, detector: str, start_s: float, stop_s: float
+    ) -> tuple[float, float | None]:
+        """The times of its last real track before this span, or −∞, and the first after it."""
         tracks = (
-            f"SELECT time_s {_OF_STREAM} AND NOT EXISTS (SELECT 1 FROM neutrinos AS later"
-            " WHERE later.sample = ?1 AND later.scope = ?2 AND later.id = neutrinos.id"
+            f"SELECT time_s {_OF_STREAM} AND detector = ?3 AND NOT EXISTS ("
+            " SELECT 1 FROM neutrinos AS later WHERE later.sample = ?1 AND later.scope = ?2"
+            " AND later.id = neutrinos.id AND +later.detector = ?3"
             " AND (later.kind = 'retraction'"
             "   OR later.kind = 'neutrino' AND later.revision > neutrinos.revision))"
         )
-        stream = Sample.TRACKS, REAL
+        stream = Sample.TRACKS, REAL, detector
         before = self._db.value(
-            f"{tracks} AND time_s < ?3 ORDER BY time_s DESC LIMIT 1", *stream, start_s
+            f"{tracks} AND time_s < ?4 ORDER BY time_s DESC LIMIT 1", *stream, start_s
         )
-        after = self._db.value(f"{tracks} AND time_s > ?3 ORDER BY time_s LIMIT 1", *stream, stop_s)
+        after = self._db.value(f"{tracks} AND time_s > ?4 ORDER BY time_s LIMIT 1", *stream, stop_s)
         return -math.inf if before is None else before, after
 
     def _aliases(self, neutrino: Neutrino, stream: tuple[Sample, str]) -> list[Neutrino]:
@@ -114,11 +125,16 @@ class Neutrinos:
         return [n for n in map(_record, rows) if isinstance(n, Neutrino) and is_same(n, neutrino)]
 
     def _insert(self, record: Record, scope: str, arrival: Arrival, now_s: float) -> None:
-        self._db.run(
-            "INSERT INTO neutrinos (sample, scope, id, received_s, input, position, notes, kind,"
-            f" {', '.join(_FIELDS)}) VALUES (?, ?, ?, ?, ?, ?, ?, ?{', ?' * len(_FIELDS)})",
-            record.sample, scope, record.id, now_s, *arrival, _notes(record), *_values(record),
+        values = (
+            record.sample, scope, record.detector, record.id, getattr(record, "alias", "") or None,
+            now_s, *arrival, _notes(record), *_values(record),
         )  # fmt: skip
+        self._db.run(
+            "INSERT INTO neutrinos (sample, scope, detector, id, alias, received_s, input,"
+            f" position, notes, kind, {', '.join(_FIELDS)})"
+            f" VALUES ({', '.join('?' * len(values))})",
+            *values,
+        )
 
 
 def _values(record: Record) -> tuple[object, ...]:
@@ -132,9 +148,9 @@ def _notes(record: Record) -> str:
 def _record(row: sqlite3.Row) -> Record:
     name, sample, test = row["id"], Sample(row["sample"]), row["scope"] == TEST
     if row["kind"] == "retraction":
-        return NeutrinoRetraction(name, sample, test)
+        return NeutrinoRetraction(name, sample, test, row["detector"])
     if row["kind"] == "unreadable":
-        return UnreadableRevision(name, sample, row["revision"], test)
+        return UnreadableRevision(name, sample, row["revision"], test, row["detector"])
     fields = {field: row[field] for field in _FIELDS}
-    fields["form"] = Form(row["form"])
+    fields |= {"form": Form(row["form"]), "detector": row["detector"], "alias": row["alias"] or ""}
     return Neutrino(name, sample=sample, test=test, notes=tuple(json.loads(row["notes"])), **fields)

@@ -28,6 +28,7 @@ def prune(db: Database, real_before_s: float, tests_before_s: float) -> int:
             "DELETE FROM neutrinos WHERE received_s < ?1 AND NOT EXISTS ("
             "  SELECT 1 FROM neutrinos AS n WHERE n.id = neutrinos.id"
             "  AND n.sample = neutrinos.sample AND n.scope = neutrinos.scope"
+            "  AND +n.detector = neutrinos.detector"
             "  AND (n.received_s >= ?1 OR EXISTS (SELECT 1 FROM events"
             "    WHERE gw_time_s BETWEEN n.time_s - ?2 AND n.time_s + ?2)))",
             real_before_s, _NEAR_S,

@@ -73,10 +73,11 @@ class SeriesTable:
     def _save(self, series: Series) -> None:
         self._db.run(
             "INSERT OR REPLACE INTO series (event, sample, changed_s, changes, scored, final,"
-            " settled, review_s, tail, strikes, error) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            " settled, review_s, tail, strikes, error, awaited)"
+            " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             series.event, series.sample, series.changed_s, series.changes, series.scored,
             series.phase.final, series.phase is Phase.SETTLED, series.review_s, series.awaits_tail,
-            series.strikes, series.error,
+            series.strikes, series.error, " ".join(sorted(series.awaited)),
         )  # fmt: skip
 
     def _select(self, clause: str, *values: object) -> list[Series]:
@@ -84,7 +85,7 @@ class SeriesTable:
             Series(
                 row["event"], Sample(row["sample"]), row["changed_s"], row["changes"],
                 row["scored"], _PHASES[row["final"], row["settled"]], row["review_s"],
-                bool(row["tail"]), row["strikes"], row["error"],
+                bool(row["tail"]), row["strikes"], row["error"], frozenset(row["awaited"].split()),
             )
             for row in self._db.rows(f"SELECT series.* FROM series {clause}", *values)
         ]  # fmt: skip

@@ -5,8 +5,8 @@ import time
 
 from gwnu.model.events import Sample
 from gwnu.model.sources import FolderSource, SourceSettings
-from gwnu.model.topics import GW_TOPIC, HEARTBEAT_TOPICS
-from gwnu.service.coverage import unheard_samples
+from gwnu.model.topics import GW_TOPIC, HEARTBEAT_TOPICS, Feed
+from gwnu.service.coverage import unheard_feeds
 from gwnu.service.logs import log
 from gwnu.service.schedule import Progress
 from gwnu.service.workers.base import Context, Worker
@@ -39,12 +39,12 @@ class Intake(Worker):
         context.progress[self.label] = Progress(context.clock.now(), behind=True)
         self.backlog: int | None = None  # None while the source cannot be reached
         self.survey = Survey(0)  # the last that succeeded
-        self.unheard: set[Sample] = set()
+        self.unheard: set[Feed] = set()
         self.received = 0
         self._awaited = any(self.label in context.settings.sources_of(each) for each in Sample)
         self._heartbeat = time.monotonic()
         self._asked = self._saw_if_due = 0.0
-        self._heard_from_s: float | None = None  # the start of a span not yet noted
+        self._heard_from_s: dict[str, float] = {}  # by detector: the start of a span not yet noted
         self._just_received = False
         self._unstored: Delivery | None = None  # nothing more is taken until it is stored
 
@@ -83,8 +83,8 @@ class Intake(Worker):
             if self._wants_survey():
                 self._take_survey()
         except Exception as error:
-            self.backlog = self._heard_from_s = None
-            self._set_behind(not self.is_spare)
+            self.backlog, self._heard_from_s = None, {}
+            self._set_behind(not self.is_spare, reachable=False)
             self.report(error)
             self._asked = time.monotonic()  # first drain what has arrived: other topics may be well
             return 0.5 if self._unstored else _POLL_S
@@ -94,7 +94,7 @@ class Intake(Worker):
         self._source.close()
 
     def fall_behind(self) -> None:
-        self._set_behind(True)
+        self._set_behind(True, reachable=not self.stuck)
 
     def excuse(self) -> None:
         """Lets finals go on without this source, if it is spare and has not answered."""
@@ -134,11 +134,13 @@ class Intake(Worker):
                 state = "rejected"
         return input_id, state
 
-    def _set_behind(self, behind: bool, caught_up_s: float | None = None) -> None:
+    def _set_behind(
+        self, behind: bool, caught_up_s: float | None = None, *, reachable: bool = True
+    ) -> None:
         progress = self.context.progress
         before = progress[self.label]
         progress[self.label] = Progress(
-            before.caught_up_s if caught_up_s is None else caught_up_s, behind
+            before.caught_up_s if caught_up_s is None else caught_up_s, behind, reachable
         )
         if not behind and (before.behind or caught_up_s is not None):
             self.context.wake("scorer")
@@ -189,10 +191,12 @@ class Intake(Worker):
 
     def _note_heard(self, asked_s: float) -> None:
         heard = self.context.store.heard
-        self.unheard = unheard_samples(self.context.settings, self.settings, self.survey.topics)
+        self.unheard = unheard_feeds(self.context.settings, self.settings, self.survey.topics)
         heard.note_unheard(self.label, self.unheard)
-        if self.is_silent or Sample.ALERTS in self.unheard:
-            self._heard_from_s = None
-        elif self._heard_from_s is None or not 0 <= asked_s - self._heard_from_s < _NOTE_HEARD_S:
-            heard.note(self.label, min(self._heard_from_s or asked_s, asked_s), asked_s)
-            self._heard_from_s = asked_s
+        for detector in self.context.settings.detectors_of(Sample.ALERTS):
+            from_s = self._heard_from_s.get(detector)
+            if self.is_silent or Feed(Sample.ALERTS, detector) in self.unheard:
+                self._heard_from_s.pop(detector, None)
+            elif from_s is None or not 0 <= asked_s - from_s < _NOTE_HEARD_S:
+                heard.note(self.label, detector, min(from_s or asked_s, asked_s), asked_s)
+                self._heard_from_s[detector] = asked_s

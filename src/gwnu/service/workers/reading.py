@@ -20,7 +20,8 @@ def read_input(context: Context, input_id: int, source: str, origin: str, data: 
     """Takes it whole, or rejects it."""
     store, now_s = context.store, max(context.clock.now(), context.clock.steady())
     seen = store.db.fact(fact := f"degrees {source}") or "{}"
-    dialect = Dialect(context.settings.columns_of(source), json.loads(seen))
+    columns, roster = context.settings.reading_of(source)
+    dialect = Dialect(columns, json.loads(seen), roster)
 
     def receive(messages: list[Message]) -> Receipt:
         if context.settings.is_test(source, origin):

@@ -68,7 +68,7 @@ class Scoring(Worker):
         context, started, event = self.context, time.monotonic(), None
         try:
             event = self.persist(lambda: self._scorer.prepared(context.store, job))
-            analysis = event.analyse(job.neutrinos, job.coverage)
+            analysis = event.analyse(job.neutrinos, job.heard)
             notice = self.persist(lambda: context.engine.finish(job, analysis, context.clock.now()))
         except sqlite3.OperationalError:
             raise  # we are stopping

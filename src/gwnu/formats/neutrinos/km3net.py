@@ -1,0 +1,140 @@
+"""KM3NeT's public alerts. A multiplet was selected for being one, so it is one candidate."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, Field
+
+from gwnu.formats.fields import Time, shown, validated
+from gwnu.formats.neutrinos.cells import read_id
+from gwnu.formats.neutrinos.gcn import AlertHeading, Dec, Energy, Localization, Ra, Radius, revising
+from gwnu.formats.neutrinos.vocabulary import GEV
+from gwnu.formats.timestamps import iso_step_s
+from gwnu.formats.voevent import VoEvent
+from gwnu.model.errors import InputError
+from gwnu.model.events import (
+    KM3NET,
+    Form,
+    Neutrino,
+    NeutrinoRetraction,
+    Sample,
+    UnreadableRevision,
+    containment_factor,
+)
+
+# The names of a radius, in the order in which they are sought, with what each holds.
+_RADII = {
+    "Error2Radius90": 0.9,
+    "ra_dec_error": 0.9,
+    "src_error_90": 0.9,
+    "Error2Radius68": 0.68,
+    "Error2Radius50": 0.5,
+    "src_error_50": 0.5,
+    "Error2Radius": 0.9,
+}
+_UNSTATED = (
+    "KM3NeT's VOEvent does not say what its radius holds, so 90% is assumed, as in its JSON."
+)
+
+
+def _first_id(ids: object) -> str:
+    return read_id(ids[0] if isinstance(ids, list) and ids else ids)
+
+
+_Id = Annotated[str, BeforeValidator(_first_id)]
+
+
+class _Heading(AlertHeading):
+    id: _Id | None = None
+    event_name: _Id | None = None
+
+    @property
+    def name(self) -> str:
+        if not (name := self.event_name or self.id):
+            raise InputError("event_name and id are missing")
+        return name
+
+
+class _Member(BaseModel):
+    energy_measured: Energy | None = None
+
+
+class _Alert(Localization):
+    trigger_time: Time
+    event_details: tuple[_Member, ...] = ()
+
+
+def read_alert(fields: Mapping[str, Any]) -> Neutrino | NeutrinoRetraction:
+    """From its JSON. A multiplet has the time that the alert gives, and its highest energy."""
+    heading = validated(_Heading, fields)
+    if heading.alert_type == "retraction":
+        return NeutrinoRetraction(heading.name, Sample.ALERTS, heading.test, KM3NET)
+    with revising(
+        UnreadableRevision(heading.name, Sample.ALERTS, heading.revision, heading.test, KM3NET)
+    ):
+        alert = validated(_Alert, fields)
+    return Neutrino(
+        heading.name,
+        alert.trigger_time,
+        *alert.position,
+        energy_gev=max(
+            filter(None, (each.energy_measured for each in alert.event_details)), default=None
+        ),
+        sample=Sample.ALERTS,
+        revision=heading.revision,
+        test=heading.test,
+        time_step_s=iso_step_s(fields["trigger_time"]),
+        form=Form.GCN_JSON,
+        detector=KM3NET,
+        alias=heading.id or "",
+    )
+
+
+class _VoAlert(BaseModel):
+    time_s: Time = Field(alias="ISOTime")
+    ra_deg: Ra = Field(alias="C1")
+    dec_deg: Dec = Field(alias="C2")
+    radius: Radius
+    energy: Energy | None = None
+
+
+def read_voevent_alert(voevent: VoEvent) -> Neutrino | NeutrinoRetraction:
+    """As that of KM3-230213A is laid out, or with the JSON's names for its parameters."""
+    values = {name.lower(): value for name, value in voevent.values.items()}
+    units = {name.lower(): unit.lower() for name, unit in voevent.units.items()}
+    in_ivorn = re.search(r"KM3-\d{6}[A-Z]+|[^#]*$", voevent.ivorn)
+    name = values.get("event_name") or values.get("identifier") or (in_ivorn and in_ivorn[0])
+    heading = validated(
+        _Heading,
+        {**values, "event_name": name, "alert_type": values.get("alert_type", "initial").lower()},
+    )
+    test = voevent.test or heading.test
+    if heading.alert_type == "retraction" or voevent.retracts:
+        return NeutrinoRetraction(heading.name, Sample.ALERTS, test, KM3NET)
+    with revising(UnreadableRevision(heading.name, Sample.ALERTS, heading.revision, test, KM3NET)):
+        if not (radius := next((each for each in _RADII if each.lower() in values), None)):
+            raise InputError("it gives no radius of its position's error")
+        energy = "energy" if "energy" in values else "energy_measured"
+        given = {"radius": values[radius.lower()], "energy": values.get(energy)}
+        alert = validated(_VoAlert, {**voevent.values, **given})
+        if not {units.get(radius.lower()), units.get("position2d")} <= {"deg", "", None}:
+            raise InputError("its position or its radius is not in degrees")
+        if (unit := units.get(energy) or "gev") not in GEV:
+            raise InputError(f"its energy is in an unexpected unit, {shown(unit)}")
+    return Neutrino(
+        id=heading.name,
+        time_s=alert.time_s,
+        ra_deg=alert.ra_deg % 360,
+        dec_deg=alert.dec_deg,
+        sigma_deg=alert.radius / containment_factor(_RADII[radius]),
+        energy_gev=alert.energy and alert.energy * GEV[unit],
+        sample=Sample.ALERTS,
+        revision=heading.revision,
+        test=test,
+        time_step_s=iso_step_s(voevent.values["ISOTime"]),
+        notes=(_UNSTATED,) if radius == "Error2Radius" else (),
+        form=Form.VOEVENT,
+        detector=KM3NET,
+        alias=heading.id or "",
+    )

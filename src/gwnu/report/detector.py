@@ -1,0 +1,86 @@
+"""What a detector can do, by direction: as a table and as a picture."""
+
+import io
+import math
+from typing import NamedTuple
+
+import numpy as np
+from rich.table import Table
+
+from gwnu.model.season import BAND_EDGES, BANDS, RECO_EDGES, Season
+from gwnu.model.site import POLE
+from gwnu.model.skymap import Floats
+from gwnu.report.terminal import plain_table
+from gwnu.search.spectrum import by_recorded_energy, by_true_energy, flux_norm
+
+_ROWS = 10
+
+
+class Profile(NamedTuple):
+    """In equal steps of the sine, for an E⁻² source."""
+
+    angle: str
+    edges_deg: Floats  # rising
+    share: Floats  # of the recorded events
+    counts: Floats  # from 1e51 erg at 100 Mpc
+    fluence_gev_cm2: Floats  # E² dN/dE that gives 2.3 neutrinos; infinite where there is no area
+
+
+def profile(season: Season, steps: int = BANDS) -> Profile:
+    """By declination at the Pole, and elsewhere by altitude."""
+    exposure = by_true_energy(season, 2).sum(axis=0).reshape(steps, -1).mean(axis=1)
+    edges = BAND_EDGES[:: BANDS // steps]
+    recorded, _ = np.histogram(np.sin(np.radians(season.depression_deg)), edges)
+    order = slice(None, None, 1 if season.site == POLE else -1)
+    with np.errstate(divide="ignore"):
+        return Profile(
+            "declination" if season.site == POLE else "altitude",
+            np.degrees(np.arcsin(edges)),
+            recorded[order] / recorded.sum(),
+            flux_norm(2) * exposure[order],
+            math.log(10) / exposure[order],
+        )
+
+
+def table(season: Season, rate_hz: float) -> Table:
+    angle, edges, *columns = profile(season, _ROWS)
+    made = plain_table(f"{angle}°", "rate mHz", "neutrinos", "sensitivity GeV/cm²")
+    for low, high, share, count, fluence in zip(edges, edges[1:], *columns, strict=False):
+        made.add_row(
+            f"{low:+.0f} to {high:+.0f}",
+            f"{1e3 * rate_hz * share:.2f}" if rate_hz else "–",
+            f"{count:.3g}",
+            f"{fluence:.2g}" if count else "blind",
+        )
+    return made
+
+
+def picture(season: Season) -> bytes:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(14, 4), dpi=100, layout="constrained")
+    signal, sensitivity, spectrum = figure.subplots(1, 3)
+    angle, edges_deg, share, counts, fluence = profile(season)
+    sines, marks = np.sin(np.radians(edges_deg)), np.array([-90, -45, -20, 0, 20, 45, 90])
+    signal.stairs(counts, sines, label="expected from 1e51 erg at 100 Mpc", linewidth=1.5)
+    signal.stairs(share * BANDS, sines, label="recorded events, over their mean", color="0.4")
+    signal.set(ylabel="Neutrinos", ylim=(0, 1.3 * max(counts.max(), share.max() * BANDS)))
+    sensitivity.stairs(np.where(counts > 0, fluence, np.nan), sines, baseline=None, linewidth=1.5)
+    sensitivity.set(ylabel="Sensitivity, E² dN/dE (GeV/cm²)", yscale="log")
+    for axes in (signal, sensitivity):
+        axes.set(xlabel=f"{angle.capitalize()} (°)", xlim=(-1, 1))
+        axes.set_xticks(np.sin(np.radians(marks)), map(str, marks))
+    expected = by_recorded_energy(season, 2).sum(axis=1)
+    recorded, _ = np.histogram(season.log10_energy, RECO_EDGES)
+    spectrum.stairs(expected / expected.sum(), RECO_EDGES, label="E⁻² signal", linewidth=1.5)
+    spectrum.stairs(recorded / recorded.sum(), RECO_EDGES, label="recorded events", color="0.4")
+    spectrum.set(
+        xlabel="log₁₀ reconstructed energy (GeV)", ylabel="Share", yscale="log", ylim=(1e-5, 2)
+    )
+    for axes in (signal, spectrum):
+        axes.legend(frameon=False, loc="upper right")
+    for axes in figure.axes:
+        axes.grid(alpha=0.3)
+    figure.suptitle(season.name, parse_math=False)
+    figure.savefig(png := io.BytesIO(), format="png", metadata={"Software": "gwnu"})
+    return png.getvalue()

@@ -1,0 +1,127 @@
+"""The detectors of one search together: the tables that kernels read, and neutrinos as tracks."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from gwnu.model.events import Neutrino
+from gwnu.model.priors import Priors
+from gwnu.model.season import band_of
+from gwnu.model.site import direction
+from gwnu.model.skymap import Floats
+from gwnu.search.catalogue import Catalogue
+from gwnu.search.detector import Detector, Mode
+from gwnu.search.kernels.moments import LEAST_ACCEPTANCE
+from gwnu.search.kernels.tracks import TRACK, Tracks
+from gwnu.search.streams import Stream
+from gwnu.version import METHOD_REVISION
+
+Modes = tuple[Mode, ...]  # one for each detector
+
+
+class Selection(NamedTuple):
+    """What follows from the way in which a sample's neutrinos were chosen."""
+
+    modes: tuple[Mode, ...]  # in which they are calibrated; the usual one first
+    on_map_only: bool = False  # so rare that one off the map must be left out of the odds
+    no_limit: str | None = None  # why their absence rules nothing out
+
+
+class Network:
+    def __init__(self, detectors: Sequence[Detector], selection: Selection, priors: Priors) -> None:
+        self.detectors, self.selection, self.priors = tuple(detectors), selection, priors
+        self.names = tuple(detector.name for detector in detectors)
+        self.acceptance = np.array([detector.counts for detector in detectors])
+        # Interpolation reads the row after the last, with no weight.
+        self.spectra = np.vstack([*(each.spectra for each in detectors), self.acceptance[-1]])
+        self._first_rows = [0, *accumulate(len(detector.spectra) for detector in detectors)]
+        # A lone detector at a pole has the same horizon in A as in every aᵢ.
+        steady = len(detectors) == 1 and not detectors[0].site.turns
+        self.least_scale = 0.0 if steady else float(self.acceptance.max(axis=1).sum()) or 1.0
+        self._catalogues: dict[Modes, Catalogue] = {}
+
+    @cached_property
+    def model_version(self) -> str:
+        """Changes whenever the odds would. The paper's γ is left out, as in released tables."""
+        unused = set(frozenset.intersection(*(each.unused_priors for each in self.detectors)))
+        unused |= {"spectral_index"} if self.priors.spectral_index == 2 else set()
+        text = self.priors.model_dump_json(exclude=unused)
+        text += "".join(sorted(detector.digest for detector in self.detectors))
+        return f"{METHOD_REVISION}-{hashlib.sha256(text.encode()).hexdigest()[:10]}"
+
+    @cached_property
+    def most_by_row(self) -> Floats:
+        """About the most that each row of `spectra` reaches, over A."""
+        most = [
+            (each.spectra / np.maximum(each.counts, LEAST_ACCEPTANCE)).max(axis=1)
+            for each in self.detectors
+        ]
+        return np.append(np.concatenate(most), 0)
+
+    @property
+    def streams(self) -> list[Stream]:
+        """The detectors whose background is a record, which holds next to no signal."""
+        return [detector for detector in self.detectors if isinstance(detector, Stream)]
+
+    def frames(self, time_s: float) -> Floats:
+        return np.array([detector.site.frame(time_s) for detector in self.detectors])
+
+    def detector_of(self, neutrino: Neutrino) -> Detector:
+        return self.detectors[self.names.index(neutrino.detector)]
+
+    def uniform(self, mode: Mode | None = None) -> Modes:
+        """This mode, or else the usual one, for every detector."""
+        return (mode or self.selection.modes[0],) * len(self.detectors)
+
+    def modes_for(self, neutrinos: Sequence[Neutrino]) -> list[Modes]:
+        """The trials that fit these: two, where only some of a detector's have energies."""
+        seen = [
+            sorted({each.mode(n) for n in neutrinos if n.detector == each.name})
+            for each in self.detectors
+        ]
+        other = min((mode for modes in seen for mode in modes), default=self.selection.modes[0])
+        both = (tuple(modes[end] if modes else other for modes in seen) for end in (0, -1))
+        return list(dict.fromkeys(both))
+
+    def tracks(self, neutrinos: Sequence[Neutrino], gw_time_s: float) -> Tracks:
+        rows = []
+        for each in neutrinos:
+            k = self.names.index(each.detector)
+            detector, place = self.detectors[k], (each.ra_deg, each.dec_deg)
+            weight, row = detector.weigh(each, detector.site.depression_deg(each.time_s, *place))
+            psf, nadir = self._psf(each.sigma_deg, weight), detector.site.nadir(each.time_s)
+            dt_s = each.time_s - gw_time_s
+            rows.append((*direction(*place), *psf, self._first_rows[k] + row, dt_s, *nadir))
+        return np.array(rows, TRACK)
+
+    def catalogue(self, modes: Modes | None = None) -> Catalogue:
+        """The events from which background trials draw."""
+        if (modes := modes or self.uniform()) not in self._catalogues:
+            tracks, strengths = zip(*map(self._background, range(len(modes)), modes), strict=True)
+            early, late = self.priors.window_s
+            per_window = [detector.rate_hz * (late - early) for detector in self.detectors]
+            self._catalogues[modes] = Catalogue(tracks, strengths, per_window)
+        return self._catalogues[modes]
+
+    def _background(self, k: int, mode: Mode) -> tuple[Tracks, Floats]:
+        """A detector's events in its own frame, and roughly the aᵢ of each."""
+        detector = self.detectors[k]
+        events = detector.background(mode)
+        tracks, depression = np.zeros(events.row.size, TRACK), np.radians(events.depression_deg)
+        tracks["x"], tracks["z"] = np.cos(depression), np.sin(depression)
+        tracks["kappa"], tracks["scale"] = self._psf(events.sigma_deg, events.weight)
+        tracks["row"] = self._first_rows[k] + events.row
+        band = band_of(tracks["z"])
+        scale = np.maximum(detector.counts, max(self.least_scale, LEAST_ACCEPTANCE))
+        signal = detector.spectra[np.rint(events.row).astype(int), band]
+        return tracks, events.weight * signal / scale[band]
+
+    def _psf(self, sigma_deg: Floats | float, weight: Floats | float) -> tuple[Floats, Floats]:
+        """κ, and the scale of a TRACK."""
+        kappa = np.radians(np.maximum(sigma_deg, self.priors.sigma_floor_deg)) ** -2
+        early, late = self.priors.neutrino_window_s
+        return kappa, weight / (late - early) * kappa / (2 * np.pi * -np.expm1(-2 * kappa))

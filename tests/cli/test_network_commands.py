@@ -1,0 +1,90 @@
+"""`score`, `replay` and `calibrate` with two detectors."""
+
+import json
+from dataclasses import replace
+
+import pytest
+
+from gwnu import InputError, score
+from gwnu.model.events import Sample
+from gwnu.model.result import Heard
+from support.command import write_toml
+from support.detectors import SEA, both, events, named_lines, of
+from support.events import T0, alert, event, lines, neutrino, search_with, steady_stream
+from support.forked import gwnu
+from support.messages import encoded, km3net_alert
+
+ICE, HIT = [*steady_stream(), neutrino("1")], neutrino("1", 40)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_toml(tmp_path / "c", {"search": {"detectors": both(), "trials": 300}})
+    for name, data in (("gw", alert()), ("ice", lines(*ICE)), ("sea", lines(HIT))):
+        (tmp_path / name).write_bytes(data)
+    return tmp_path
+
+
+def test_files_or_records_may_say_whose_tracks_they_are(folder):
+    (folder / "all").write_bytes(named_lines(*ICE, *of("sea", HIT)))
+    result = score("gw", "all", config="c", trials=0)
+    assert result == score("gw", ["icecube=ice", "sea=sea"], config="c", trials=0)
+    with pytest.raises(InputError, match="ice: line 1: it does not say which of icecube and sea"):
+        score("gw", ["ice", "sea=sea"], config="c")
+    with pytest.raises(InputError, match="sea: the detector 'arca' is unknown"):
+        score("gw", "arca=sea", config="c")
+    said = gwnu("score", "gw", "icecube=ice", "sea=sea", "--config", "c", "--out", "out").stdout
+    assert "2 neutrinos are coincident" in said
+    assert "icecube 1 " in said
+    assert "sea 1 " in said
+    assert "\nsea 1 " in (folder / "out" / "circular.txt").read_text()
+
+
+def test_a_list_of_another_day_is_no_evidence_of_absence(folder):
+    (folder / "sea").write_bytes(lines(replace(HIT, time_s=T0 + 86_400)))
+    wrong, none = (
+        score("gw", files, config="c", trials=0)
+        for files in (["icecube=ice", "sea=sea"], "icecube=ice")
+    )
+    assert [each.used for each in wrong.detectors] == [True, False]
+    assert (
+        "Every neutrino of sea is over an hour from the GW. Are the times right?" in wrong.warnings
+    )
+    assert "No neutrino of sea was given, so it is taken to have seen none." in none.warnings
+    assert wrong.e_iso_limit_erg > none.e_iso_limit_erg
+
+
+def test_the_assumed_signalness_is_a_setting(folder):
+    (folder / "km").write_bytes(encoded(km3net_alert()))
+    write_toml(folder / "half", {"search": {"km3net_signalness": 0.05}})
+    usual, half = (score("gw", "km", config=config, trials=300) for config in (None, "half"))
+    assert half.odds == pytest.approx(usual.odds / 2)
+    assert (usual.far_hz > 0, half.far_hz) == (True, None)
+
+
+def test_a_replay_keeps_each_track_at_its_altitude(folder):
+    recorded = events(count=200)
+    (folder / "sea").write_bytes(lines(*recorded))
+    shift_s = round(T0 - recorded[100].time_s, 3)
+    done = gwnu("replay", "gw", "sea=sea", "--shift", shift_s, "--json", "--config", "c")
+    [result] = map(json.loads, done.stdout.splitlines())
+    [moved] = (each for each in result["neutrinos"] if each["id"] == "e100")
+    before = SEA.depression_deg(recorded[100].time_s, recorded[100].ra_deg, recorded[100].dec_deg)
+    assert SEA.depression_deg(T0, moved["ra_deg"], moved["dec_deg"]) == pytest.approx(before)
+    assert [each["used"] for each in result["detectors"]] == [False, True]
+
+
+@pytest.mark.long
+def test_tables_fit_the_network_and_what_is_left_of_it(folder):
+    options = "--trials", 6000, "--config", "c", "--out", "t"
+    gwnu("calibrate", "gw", *options)
+    settings = {"detectors": both(), "calibration": "t"}
+    assert search_with(**settings).is_calibrated(dict.fromkeys(Sample, ()))
+    assert not search_with(
+        **settings | {"detectors": [both()[0] | {"rate_hz": 1e-3}]}
+    ).is_calibrated({Sample.TRACKS: ()})
+    down = Heard(name="icecube", used=False, complete=False, reason="silent")
+    for heard in ((), [down, Heard(name="sea")]):
+        result = event(**settings).analyse(of("sea", HIT), heard).result
+        assert result.p_population == pytest.approx(result.p_value, rel=0.12)  # it is of one map
