@@ -35,8 +35,14 @@ groups:
         for: 10m
         labels: {severity: page}
         annotations: {summary: Tracks do not come at the configured rate.}
+      - alert: GwnuUnlikeModel
+        expr: gwnu_detector_like_model == 0
+        for: 1h
+        labels: {severity: page}
+        annotations: {summary: "The tracks of {{ $labels.detector }} have parted from its model."}
       - alert: GwnuUncalibrated
         expr: gwnu_calibrated == 0
+        for: 30m
         labels: {severity: page}
         annotations: {summary: Notices go out without a false-alarm rate.}
       - alert: GwnuNoMock

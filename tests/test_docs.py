@@ -89,6 +89,11 @@ def test_every_alarm_is_explained_and_uses_real_metrics():
     rules = (ROOT / "deploy" / "alerts.yaml").read_text()
     explained = re.findall(r"^\| (Gwnu\w+)", (DOCS / "operations.md").read_text(), re.MULTILINE)
     assert re.findall(r"alert: (\w+)", rules) == explained
-    tables = {"": metrics._DAEMON, "source_": metrics._SOURCE, "sink_": metrics._SINK}
+    tables = {
+        "": metrics._DAEMON,
+        "source_": metrics._SOURCE,
+        "sink_": metrics._SINK,
+        "detector_": metrics._DETECTOR,
+    }
     known = {f"gwnu_{prefix}{row[0]}" for prefix, rows in tables.items() for row in rows}
     assert set(re.findall(r"gwnu_\w+", rules)) <= known

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -22,7 +23,8 @@ from gwnu.model.result import Analysis, Heard, Result
 from gwnu.model.settings import GraceDbSettings, Settings
 from gwnu.model.times import iso
 from gwnu.model.topics import public_on
-from gwnu.search.event import EventSearch
+from gwnu.search.event import UNCALIBRATED, EventSearch
+from gwnu.search.rates import SPAN_S, measured_hz
 
 PathLike = str | os.PathLike[str]
 Neutrinos = PathLike | Iterable[PathLike] | Iterable[Mapping[str, object]]
@@ -66,7 +68,7 @@ def score(
     settings = load_settings(None if config is None else Path(config))
     _, analysis = analyse(
         settings, gw, neutrinos, trials=trials, seed=seed, p_terrestrial=p_terrestrial, snr=snr,
-        time=time, instruments=instruments, columns=columns,
+        time=time, instruments=instruments, columns=columns, config=config,
     )  # fmt: skip
     return analysis.result
 
@@ -83,6 +85,7 @@ def analyse(
     time: str | float | None,
     instruments: str | Iterable[str] | None,
     columns: Mapping[str, str] | None,
+    config: PathLike | None,
 ) -> tuple[Candidate, Analysis]:
     """As `score`, with what the command needs for its notice, map and picture."""
     for name, value, low, high in (("p_terrestrial", p_terrestrial, 0, 1), ("snr", snr, 1, 10_000)):
@@ -105,7 +108,10 @@ def analyse(
     heard, doubts = _heard(settings, sample, given, trigger.time_s)
     if neutrinos is None:
         doubts = ["No neutrinos were given, so the limits suppose that none was seen."]
-    search, superevent_id = load_search(search_settings), alert.superevent_id if alert else None
+    search, superevent_id = (
+        load_search(search_settings, settings.state_dir),
+        alert.superevent_id if alert else None,
+    )
     with located(gw):
         event = EventSearch(search, trigger, candidate.skymap, sample, superevent_id, heard)
     with located("neutrinos"):
@@ -114,7 +120,9 @@ def analyse(
         event.deepen()
         analysis = event.analyse(given, heard)
     each_once = tuple(dict.fromkeys([*analysis.result.warnings, *warnings, *doubts]))
-    result = replace(analysis.result, warnings=each_once)
+    command = f"gwnu calibrate --config {shlex.quote(os.fspath(config))}" if config else None
+    advice = {UNCALIBRATED: UNCALIBRATED.replace("gwnu calibrate", command)} if command else {}
+    result = replace(analysis.result, warnings=tuple(advice.get(each, each) for each in each_once))
     return candidate, replace(analysis, result=result)
 
 
@@ -191,15 +199,18 @@ def _heard(
     heard, doubts, rates_hz = [], [], settings.search.rates_hz
     for name, rate_hz in rates_hz.items():
         whose, reach_s = f" of {name}" * (len(rates_hz) > 1), max(3600, _EMPTY_BY_CHANCE / rate_hz)
-        near = (abs(n.time_s - time_s) < reach_s for n in neutrinos if n.detector == name)
-        if name in present and not any(near):
+        times_s = [neutrino.time_s for neutrino in neutrinos if neutrino.detector == name]
+        if times_s and not any(abs(each - time_s) < reach_s for each in times_s):
             reason = "every neutrino is over an hour from the GW"
             heard.append(Heard(name=name, used=False, complete=False, reason=reason))
             doubts.append(
                 f"Every neutrino{whose} is over an hour from the GW. Are the times right?"
             )
             continue
-        heard.append(Heard(name=name))
+        stop_s = time_s + settings.search.priors.window_s[0]
+        before = [t for t in times_s if stop_s - SPAN_S <= t < stop_s]
+        measured = measured_hz(before, rate_hz) if settings.search.measure_rates else None
+        heard.append(Heard(name=name, rate_hz=measured))
         if whose and name not in present:
             doubts.append(f"No neutrino{whose} was given, so it is taken to have seen none.")
     return heard, doubts

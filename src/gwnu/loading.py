@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gwnu.calibration.own import use_own_tables
 from gwnu.calibration.tables import DEFAULT_TABLES, load_tables
 from gwnu.detectors.cache import load_instruments
 from gwnu.files import read_file
@@ -25,15 +26,18 @@ from gwnu.search.search import Search
 _FEWEST_SLIDES = 20
 
 
-def load_search(settings: SearchSettings) -> Search:
+def load_search(settings: SearchSettings, state_dir: Path | None = None) -> Search:
+    """A daemon's `state_dir` may hold tables that it has made."""
     snr_file = settings.noise.snr_file
-    return Search(
+    search = Search(
         settings,
         load_instruments(settings),
         load_tables(settings.calibration or DEFAULT_TABLES),
         _read_snrs(snr_file) if snr_file else None,
         _load_galaxies(settings.galaxies) if settings.galaxies else None,
     )
+    use_own_tables(search, state_dir)
+    return search
 
 
 def warm_up(search: Search, detectors: Mapping[Sample, Iterable[str]] | None = None) -> None:

@@ -126,6 +126,7 @@ def test_the_low_significance_mixture():
     assert sum(row.astrophysical + row.noise for row in rows) == pytest.approx(1)
 
 
+@pytest.mark.long
 def test_unrelated_sources_come_at_the_rate_that_c_implies():
     """On an isotropic map every neutrino counts, so they add the rate of sources with one."""
     base = np.arange(12)

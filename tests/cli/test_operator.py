@@ -110,6 +110,8 @@ def test_old_events_are_on_later_pages(tmp_path):
 
 def test_lost_calibration_raises_an_alarm(tmp_path):
     search = {"priors": {"gw_window_s": [-100, 100]}}
-    with InProcess(tmp_path, search=search, status={"port": 0}) as daemon:
+    with InProcess(
+        tmp_path, search=search, engine={"calibrate": False}, status={"port": 0}
+    ) as daemon:
         assert "gwnu_calibrated 0.0" in daemon.get("metrics").text
         assert "no calibration fits" in daemon.get("").text

@@ -10,7 +10,8 @@ from support.events import alert, lines, neutrino, steady_stream, usual_map
 from support.forked import gwnu
 
 
-def test_replay_with_shifts(tmp_path):
+def test_replay_with_shifts(tmp_path, monkeypatch):
+    monkeypatch.setenv("GWNU_SEARCH__TRIALS", "1500")
     (folder := tmp_path / "archive").mkdir()
     for name, data in {
         "1": alert(),

@@ -13,7 +13,7 @@ import pytest
 from gwnu.formats.neutrinos.records import write_neutrino
 from gwnu.service.store import Store
 from gwnu.simulate.neutrinos import background
-from support.command import Running
+from support import command, forked
 from support.events import T0, alert, default_stream, neutrino, usual_map
 from support.receiver import Receiver
 from support.waiting import until
@@ -100,10 +100,13 @@ def last_words(notices):
 
 
 @pytest.mark.parametrize(
-    ("kills", "events"),
-    [(3, 3), pytest.param(100, 60, marks=[pytest.mark.long, pytest.mark.timeout(1800)])],
+    ("kills", "events", "running"),
+    [
+        (3, 3, forked.Running),
+        pytest.param(100, 60, command.Running, marks=[pytest.mark.long, pytest.mark.timeout(1800)]),
+    ],
 )
-def test_kills(kills, events, broker, receiver, tmp_path):
+def test_kills(kills, events, running, broker, receiver, tmp_path):
     rng = random.Random(kills)
     stream, names = make_stream(events, rng)
     topics = {key: broker.topic(key) for key in ("gw", "tracks")}
@@ -115,7 +118,7 @@ def test_kills(kills, events, broker, receiver, tmp_path):
             broker.send(topics[key], message)
             time.sleep(duration_s / len(part))
 
-    with Running(tmp_path / "killed", sinks=[receiver.sink, broker.sink(out)], **common) as daemon:
+    with running(tmp_path / "killed", sinks=[receiver.sink, broker.sink(out)], **common) as daemon:
         for number in range(kills):
             part = stream[len(stream) * number // kills : len(stream) * (number + 1) // kills]
             (feeder := threading.Thread(target=feed, args=(part, 0.8))).start()
@@ -124,7 +127,7 @@ def test_kills(kills, events, broker, receiver, tmp_path):
             feeder.join()
             daemon.start(wait=number == kills - 1 or rng.random() > 0.1)  # some die while starting
         disturbed = settle(daemon, broker, topics, stream)
-    with Receiver() as calm, Running(tmp_path / "calm", sinks=[calm.sink], **common) as daemon:
+    with Receiver() as calm, running(tmp_path / "calm", sinks=[calm.sink], **common) as daemon:
         assert settle(daemon, broker, topics, stream) == disturbed
 
     expected = last_words(calm.notices)

@@ -18,7 +18,7 @@ from gwnu.formats.neutrinos.records import write_neutrino
 from gwnu.model.times import DAY_S
 from gwnu.service.clock import FastClock
 from gwnu.simulate.neutrinos import background
-from gwnu.simulate.skymaps import random_map
+from gwnu.simulate.skymaps import arc_map
 from support.command import write_toml
 from support.data import ROOT
 from support.events import T0, alert, default_stream
@@ -42,7 +42,9 @@ def traffic(start_s, days, factor, rng):
 def make_alert(name, t0):
     rng = np.random.default_rng(int(t0))
     significant = name.startswith("M") or rng.random() < 0.02
-    gw_map = random_map(rng, 10 ** rng.uniform(2, 3.7))
+    length_deg, dec_deg = 10 ** rng.uniform(0.3, 1.8), np.degrees(np.arcsin(rng.uniform(-1, 1)))
+    shape = {"length_deg": length_deg, "width_deg": length_deg / rng.uniform(2.5, 8)}
+    gw_map = arc_map(rng.uniform(0, 360), dec_deg, **shape, distance_mpc=10 ** rng.uniform(2, 3.7))
     return alert(name=name, t0=t0, gw_map=gw_map, significant=significant, p_terrestrial=0.9)
 
 

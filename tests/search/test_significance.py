@@ -22,7 +22,7 @@ from support.events import (
 
 
 @pytest.mark.parametrize(
-    "kind", ["energy", "no energy", pytest.param("noise", marks=pytest.mark.long)]
+    "kind", ["energy", *(pytest.param(k, marks=pytest.mark.long) for k in ("no energy", "noise"))]
 )
 def test_p_values_of_plain_background_are_uniform(kind):
     trigger = replace(TRIGGER, significant=kind != "noise", p_terrestrial=0.9)
@@ -53,7 +53,7 @@ def test_the_default_is_good_to_5_percent_and_the_same_on_any_threads():
 
 
 def test_the_tail_starts_as_a_bound_and_is_never_zero():
-    search, pair = event(), [neutrino("a"), neutrino("b", 60, energy_gev=1500)]
+    search, pair = event(trials=4000), [neutrino("a"), neutrino("b", 60, energy_gev=1500)]
     assert not search.analyse([neutrino()]).tail_pending
     first = search.analyse(pair)
     assert first.tail_pending

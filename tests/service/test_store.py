@@ -45,7 +45,7 @@ def test_pruning_waits_for_delivery_and_then_leaves_nothing(tmp_path):
 
 def test_an_event_that_is_still_updated_keeps_its_neutrinos(tmp_path):
     rig = Rig(tmp_path)
-    rig.at(600, lines(neutrino(), stray("long before", -DAY_S)), alert())
+    rig.at(600, lines(neutrino(), stray("long before", -2 * DAY_S)), alert())
     rig.at(80 * DAY_S, alert("initial"))
     rig.deliver()
     prune_at(rig, 120)

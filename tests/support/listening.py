@@ -52,6 +52,7 @@ def listening(folder, *sources, dt_s=600, **more):
         "sources": sources or [{"kind": "folder", "path": folder / "inbox"}],
         "sinks": [],
         "status": {"enabled": False},
+        "engine": {"calibrate": False},
         **more,
     })  # fmt: skip
     with capture_logs() as logs:

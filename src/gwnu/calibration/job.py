@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,7 +13,7 @@ import numpy as np
 
 from gwnu.calibration.subjects import Subject
 from gwnu.calibration.tables import table_named
-from gwnu.calibration.task import Share, Task, run
+from gwnu.calibration.task import WEIGHTS, Share, Task, run
 from gwnu.detectors.cache import detector_files, load_instruments
 from gwnu.files import pack_arrays, read_file, unpack_arrays, write_atomically
 from gwnu.formats.limits import MAX_MESSAGE_BYTES
@@ -68,8 +68,9 @@ def calibrate(
     pool: Executor,
     saved: Path,
     advance: Callable[[], None],
+    models: Iterable[str] = (),
 ) -> Tables:
-    """Shares that are already in the folder `saved` are not computed again."""
+    """Of these models, or else of all. Shares in the folder `saved` are not computed again."""
     load_instruments(settings, files := detector_files(settings))  # which fills the workers' cache
     running: dict[Future[Share], tuple[Subject, Path]] = {}
 
@@ -84,8 +85,8 @@ def calibrate(
     paths = []
     for subject in subjects:
         source = subject.source
-        content = source if isinstance(source, int) else read_file(source, MAX_MESSAGE_BYTES)
-        task = Task(content, settings, files)
+        content = read_file(source, MAX_MESSAGE_BYTES) if isinstance(source, Path) else source
+        task = Task(content, settings, files, tuple(sorted(models)))
         paths.append(path := saved / f"{task.key}.npz")
         try:
             _load(path)
@@ -95,7 +96,7 @@ def calibrate(
             collect(leave=_IN_FLIGHT)
     collect(leave=0)
     curves, counts = _average(subjects, paths)
-    kind = "simulated triggers" if isinstance(subjects[0].source, int) else "events"
+    kind = "events" if isinstance(subjects[0].source, Path) else "simulated triggers"
     basis = f"{len(subjects)} {kind}: " + ", ".join(f"{n} for {name}" for name, n in counts.items())
     return Tables(curves, basis)
 
@@ -113,19 +114,22 @@ def _average(
     }
     sums: dict[Table, np.ndarray] = {}
     counts: dict[Population, int] = defaultdict(int)
+    weights: dict[Table, float] = defaultdict(float)
     for subject, path in zip(subjects, paths, strict=True):
-        share = {table_named(name): array for name, array in _load(path).items()}
+        arrays = _load(path)
+        of_area, of_distance = arrays.pop(WEIGHTS).tolist()
+        share = {table_named(name): array for name, array in arrays.items()}
         for population in Population:
             if population in exclusive and subject.population is not population:
                 continue
             tables = [table for table in share if table.population is population]
             counts[population] += bool(tables)
+            weight = of_area * (1 if population is Population.BURST else of_distance)
             for table in tables:
-                sums[table] = sums.get(table, 0) + share[table]
+                weights[table] += weight
+                sums[table] = sums.get(table, 0) + share[table] * [[weight], [weight**2]]
     curves = {
-        key: Curve.within_reach(
-            total / counts[key.population], np.sqrt(variance) / counts[key.population]
-        )
+        key: Curve.within_reach(total / weights[key], np.sqrt(variance) / weights[key])
         for key, (total, variance) in sums.items()
     }
     return curves, counts

@@ -120,7 +120,8 @@ class _Unrelated:
         if self._mode is Mode.NO_ENERGY:
             neutrinos = [replace(neutrino, energy_gev=None) for neutrino in neutrinos]
         tracks, trials = network.tracks(neutrinos, self._time_s).reshape(count, size), self._trials
-        terms = trials.timed(trials.spatial_terms(tracks), tracks["dt_s"].T[:, None, :])
+        dt_s = tracks["dt_s"].T[:, None, :]
+        terms = trials.timed(trials.spatial_terms(tracks), dt_s, np.ones_like(dt_s))
         rest = windows.sums[:, rng.integers(windows.strongest.size, size=count)]
         yield Outcomes(rest + sum(terms.values()), weight)
         yield Outcomes(rest, -weight)

@@ -16,9 +16,14 @@ from gwnu.search.population import population_of
 _SAME_EVENT_S = 2.0
 
 
+class Simulated(NamedTuple):
+    number: int
+    of: int
+
+
 @dataclass(frozen=True)
 class Subject:
-    source: Path | int  # or the number of a simulated trigger
+    source: Path | Simulated
     population: Population | None = None  # only an alert says
 
 
@@ -27,6 +32,10 @@ class _Found(NamedTuple):
     rank: tuple[float, int]  # the best of an event has the highest
     superevent_id: str | None
     subject: Subject
+
+
+def simulated(count: int) -> list[Subject]:
+    return [Subject(Simulated(number, count)) for number in range(count)]
 
 
 def one_per_event(paths: Iterable[Path], skip: Callable[[Path, str], None]) -> list[Subject]:

@@ -1,13 +1,18 @@
 """`gwnu calibrate`: tables for p_population and the false-alarm rate."""
 
 import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from gwnu.cli.common import Config, Seed, Trials, save
 from gwnu.model.errors import InputError
+
+if TYPE_CHECKING:
+    from gwnu.model.priors import SearchSettings
 
 
 def calibrate(
@@ -17,9 +22,10 @@ def calibrate(
     simulate: Annotated[
         int, typer.Option(metavar="N", min=0, help="Use N simulated triggers instead.")
     ] = 0,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write.")] = Path(
-        "calibration.npz"
-    ),
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Where to write; by default calibration.npz."),
+    ] = None,
     trials: Trials = None,
     seed: Seed = None,
     workers: Annotated[
@@ -30,37 +36,64 @@ def calibrate(
     ] = None,
     config: Config = None,
 ) -> None:
-    """Build the population tables. If it is interrupted, run it again to resume."""
-    if bool(paths) == bool(simulate):
+    """Build population tables: with no arguments, those that the settings lack. It resumes."""
+    if paths and simulate:
         raise InputError("give either maps or alerts, or --simulate N")
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    from gwnu.calibration import job
-    from gwnu.calibration.subjects import Subject, one_per_event
+    from gwnu.calibration import job, own
+    from gwnu.calibration.subjects import one_per_event, simulated
     from gwnu.calibration.tables import pack_tables
     from gwnu.config import load_settings, with_trials
 
-    settings = with_trials(load_settings(config).search, trials, seed)
-    if not settings.trials:
+    whole = load_settings(config)
+    if not (settings := with_trials(whole.search, trials, seed)).trials:
         raise InputError("trials: a calibration needs some")
-    subjects = [Subject(number) for number in range(simulate)] or one_per_event(
-        paths or [], lambda path, cause: typer.echo(f"Skipped {path}: {cause}", err=True)
+    if not (paths or simulate or out):
+        _make_what_is_lacking(settings, whole.state_dir, scheduler, workers)
+        return
+    subjects = (
+        one_per_event(paths, lambda path, cause: typer.echo(f"Skipped {path}: {cause}", err=True))
+        if paths
+        else simulated(simulate or own.TRIGGERS)
     )
     if not subjects:
         raise InputError("there is no usable map or alert in these files")
+    out = out or Path("calibration.npz")
     saved = out.with_name(f"{out.name}.partial")
     if done := len(list(saved.glob("*.npz"))):
         typer.echo(f"Resuming, with {done} triggers in {saved}.", err=True)
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with (
-        job.executor(scheduler, workers) as pool,
-        Progress(*columns, console=Console(stderr=True)) as progress,
-    ):
-        bar = progress.add_task("Calibrating", total=len(subjects))
-        tables = job.calibrate(subjects, settings, pool, saved, lambda: progress.advance(bar))
+    with job.executor(scheduler, workers) as pool, _progress(len(subjects)) as advance:
+        tables = job.calibrate(subjects, settings, pool, saved, advance)
     save(out, pack_tables(tables))
     shutil.rmtree(saved)
     print(
         f'Wrote {out}, from {tables.basis}.\nTo use it, set calibration = "{out}" under [search].'
     )
+
+
+def _make_what_is_lacking(
+    settings: "SearchSettings", state_dir: Path, scheduler: str | None, workers: int | None
+) -> None:
+    from gwnu.calibration import job, own
+    from gwnu.loading import load_search
+
+    if not (lacking := load_search(settings, state_dir).lacking()):
+        print("There are tables for these settings already.")
+        return
+    folder = own.folder_in(None)
+    try:
+        with job.executor(scheduler, workers) as pool, _progress(own.TRIGGERS) as advance:
+            own.make_own_tables(settings, lacking, own.TRIGGERS, folder, pool, advance)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+    print(f"Wrote tables to {folder}, where every command with these settings finds them.")
+
+
+@contextmanager
+def _progress(total: int) -> Iterator[Callable[[], None]]:
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=Console(stderr=True)) as progress:
+        bar = progress.add_task("Calibrating", total=total)
+        yield lambda: progress.advance(bar)

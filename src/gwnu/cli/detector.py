@@ -1,4 +1,4 @@
-"""`gwnu detector build`: a detector file from its area, its events and its energy response."""
+"""`gwnu detector`: a detector file from its tables, or with the daemon's own tracks."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gwnu.cli.common import Columns, declared_columns, save, warn
+from gwnu.cli.common import Columns, Config, declared_columns, save, warn
 from gwnu.model.errors import InputError, located
 
 if TYPE_CHECKING:
@@ -60,7 +60,42 @@ def build(
     save(out, pack_season(season))
     if plot:
         save(plot, picture(season))
-    _describe(season, recorded, out)
+    _describe(season, recorded, out, "…")
+
+
+@app.command()
+def rebuild(
+    name: Annotated[str, typer.Argument(help="The detector, if there are several.")] = "",
+    days: Annotated[
+        float, typer.Option(metavar="N", min=0, help="Use only the last N days of its tracks.")
+    ] = math.inf,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write.")] = Path(
+        "detector.npz"
+    ),
+    config: Config = None,
+) -> None:
+    """Make a detector's background again, from the tracks in the daemon's store."""
+    from gwnu.cli.store import open_store
+    from gwnu.config import load_settings
+    from gwnu.detectors.building import with_background
+    from gwnu.detectors.season import pack_season
+    from gwnu.loading import load_search
+    from gwnu.model.events import Sample
+    from gwnu.service.store.neutrinos import REAL
+
+    settings = load_settings(config).search
+    if not name and len(settings.rates_hz) > 1:
+        raise InputError(f"say which detector: {' or '.join(settings.rates_hz)}")
+    [stream] = (
+        load_search(settings)
+        .network(names=[settings.roster(name).owner(None, Sample.TRACKS)])
+        .streams
+    )
+    stored = open_store(config).neutrinos.between(Sample.TRACKS, REAL, -math.inf, math.inf)
+    with located(f"the stored tracks of {stream.name}"):
+        season, recorded = with_background(stream, stored, days)
+    save(out, pack_season(season), private=True)
+    _describe(season, recorded, out, stream.name)
 
 
 def _site(text: str | None) -> "Site":
@@ -105,7 +140,7 @@ def _events(paths: list[Path], columns: dict[str, str]) -> list["Neutrino"]:
     return recorded
 
 
-def _describe(season: "Season", recorded: list["Neutrino"], out: Path) -> None:
+def _describe(season: "Season", recorded: list["Neutrino"], out: Path, name: str) -> None:
     import numpy as np
     from rich.console import Console
 
@@ -119,7 +154,7 @@ def _describe(season: "Season", recorded: list["Neutrino"], out: Path) -> None:
     mean = profile(season).counts.mean()
     print(f"From 1e51 erg at 100 Mpc, as E⁻², it expects {mean:.3g} neutrinos over the sky.\n")
     Console(highlight=False).print(table(season, rate_hz))
-    print("\nTo use it, add this to the settings, then run gwnu calibrate:\n")
-    print(f'[[search.detectors]]\nname = "…"\nfile = "{out}"\nrate_hz = {rate_hz:.2e}')
+    print("\nTo use it, put this in the settings:\n")
+    print(f'[[search.detectors]]\nname = "{name}"\nfile = "{out}"\nrate_hz = {rate_hz:.2e}')
     if season.fits_the_paper:
         print(f'\nOr, for the paper\'s model, set detector = "{out}" under [search].')

@@ -50,7 +50,7 @@ def replay(
         raise InputError(
             f"there is no {'neutrino to slide' if events else 'GW alert'} in these files"
         )
-    player, runs = Replay(settings, load_search(settings.search), neutrinos), []
+    player, runs = Replay(settings, load_search(settings.search, settings.state_dir), neutrinos), []
     for event in events:
         slid = player.slides(event.gw_times_s[-1], slides) if slides and event.gw_times_s else []
         runs += [(event, shift_s) for shift_s in [*(shift or []), *slid] or [0.0]]

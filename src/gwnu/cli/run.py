@@ -29,7 +29,7 @@ def run(config: Config = None) -> None:
         settings, clock = load_settings(config), Clock()
         redact = configure_logs(settings, clock)
         lock_state(settings.state_dir, stack)
-        search = load_search(settings.search)
+        search = load_search(settings.search, settings.state_dir)
         log.info("starting", note="kernels compile on the first start, for some 15 s")
         warm_up(search, settings.detectors)
         if stop.is_set():

@@ -65,6 +65,7 @@ def score(
     candidate, analysis = analyse(
         settings, gw, neutrinos or None, trials=trials, seed=seed, p_terrestrial=p_terrestrial,
         snr=snr, time=gw_time, instruments=instruments, columns=declared_columns(column),
+        config=config,
     )  # fmt: skip
     made = _notice(analysis, candidate.alert, settings.reporter) if notice or out else {}
     if out:

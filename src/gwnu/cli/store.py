@@ -28,7 +28,7 @@ class Exportable(StrEnum):
     NEUTRINOS = "neutrinos"
 
 
-def _open(config: Path | None) -> "Store":
+def open_store(config: Path | None) -> "Store":
     from gwnu.config import load_settings
     from gwnu.service.store import FILE_NAME, Store
 
@@ -67,7 +67,7 @@ def _print(lines: list[str]) -> None:
 @app.command()
 def problems(config: Config = None) -> None:
     """List parked and stranded notices, searches set aside, and rejected inputs."""
-    store = _open(config)
+    store = open_store(config)
     lines = [
         *(
             f"{'parked' if row['state'] == 'parked' else 'stranded'}: "
@@ -99,7 +99,7 @@ def sent(
     from gwnu.model.times import iso
 
     lines = []
-    for row in _open(config).outbox.sent(sink, event, last):
+    for row in open_store(config).outbox.sent(sink, event, last):
         notice, when = json.loads(row["body"]), row["sent_s"] and iso(row["sent_s"])
         stage = "final" if notice["final"] else "provisional"
         lines.append(
@@ -127,9 +127,9 @@ def export(
     if write is None:
         raise InputError(f"{path}: should end in .csv or .xlsx")
     if what is Exportable.RESULTS:
-        data = write(exports.RESULT_NAMES, exports.result_rows(_open(config)))
+        data = write(exports.RESULT_NAMES, exports.result_rows(open_store(config)))
     else:
-        data = write(exports.NEUTRINO_NAMES, exports.neutrino_rows(_open(config)))
+        data = write(exports.NEUTRINO_NAMES, exports.neutrino_rows(open_store(config)))
     if path:
         save(path, data, private=True)
     else:
@@ -142,7 +142,7 @@ def show(
     config: Config = None,
 ) -> None:
     """Write an input to standard output, as it arrived."""
-    if (data := _open(config).inputs.data(number)) is None:
+    if (data := open_store(config).inputs.data(number)) is None:
         raise InputError(f"there is no input {number}")
     sys.stdout.buffer.write(data)
 
@@ -153,7 +153,7 @@ def resend(
     config: Config = None,
 ) -> None:
     """Queue parked notices again. Their series' later notices follow, so the newest comes last."""
-    store = _open(config)
+    store = open_store(config)
     with store.db.transaction():
         unsent = store.outbox.unsent()
         parked = [row for row in unsent if row["state"] == "parked" and notice in (None, row["id"])]
@@ -167,7 +167,7 @@ def resend(
 @app.command()
 def discard(notice: NoticeId = None, sink: OfSink = None, config: Config = None) -> None:
     """Give up a notice that has not been delivered, or all that is held up for one sink."""
-    store = _open(config)
+    store = open_store(config)
     with store.db.transaction():
         for row in (chosen := _chosen(store, notice, sink)):
             store.outbox.discard(row["number"], row["sink"], "by the operator")
@@ -182,7 +182,7 @@ def move(
     config: Config = None,
 ) -> None:
     """Hand such notices to another sink, which then follows their series to the end."""
-    store = _open(config)
+    store = open_store(config)
     with store.db.transaction():
         if to not in (known := store.sinks.configured()):
             raise InputError(f"the daemon has no sink {to}, only {', '.join(sorted(known))}")
@@ -197,7 +197,7 @@ def retry(config: Config = None) -> None:
     """Try again all that was set aside or rejected: after an upgrade, say."""
     from gwnu.service.store import RETRY_ASKED
 
-    _open(config).db.set_fact(RETRY_ASKED, True)
+    open_store(config).db.set_fact(RETRY_ASKED, True)
     print("The daemon will try again at once, or when it next starts.")
 
 
@@ -209,7 +209,7 @@ def backup(
     import sqlite3
 
     try:
-        _open(config).db.back_up(path)
+        open_store(config).db.back_up(path)
     except (sqlite3.Error, OSError) as error:
         cause = getattr(error, "strerror", error)
         raise InputError(f"{path}: cannot be written: {cause}") from None

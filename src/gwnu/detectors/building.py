@@ -9,7 +9,10 @@ from gwnu.model.events import Neutrino
 from gwnu.model.season import RECO_EDGES, Response, Season, band_of
 from gwnu.model.site import POLE, Site
 from gwnu.model.skymap import Floats
+from gwnu.model.times import DAY_S, iso
+from gwnu.search.rates import ordinary
 from gwnu.search.spectrum import by_recorded_energy
+from gwnu.search.streams import Stream
 
 _FEWEST_EVENTS = 1000  # for a background estimate
 _LARGEST_AREA_CM2 = 1e11  # ten square kilometres
@@ -39,6 +42,19 @@ def make_season(
     depression_deg, energy_gev, sigma_deg = np.array(rows).T.copy()
     recorded = depression_deg, np.log10(energy_gev), sigma_deg
     return Season(name, edges, area_cm2, *recorded, site, response)
+
+
+def with_background(
+    stream: Stream, tracks: Sequence[Neutrino], days: float
+) -> tuple[Season, list[Neutrino]]:
+    """Its season with other events, and those: its own of the last days, less any storm's."""
+    old, own = stream.season, [track for track in tracks if track.detector == stream.name]
+    own = [track for track in ordinary(own) if track.energy_gev]
+    own = [track for track in own if track.time_s >= own[-1].time_s - days * DAY_S]
+    name = f"{stream.name} until {iso(own[-1].time_s)[:10]}" if own else ""
+    season = make_season(name, old.log10_energy_edges, old.area_cm2, own, old.site, old.response)
+    check_fit(season)
+    return season, own
 
 
 def check_fit(season: Season) -> None:

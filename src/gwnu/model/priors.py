@@ -82,7 +82,7 @@ class Priors(Section):
     neutrino_rate_hz: PositiveFloat = Field(
         6.4e-3,
         le=_HIGHEST_RATE_HZ,
-        description="Rate of the track stream. It must match what you receive. "
+        description="Rate of the track stream, where it cannot be measured. "
         "`[[search.detectors]]` have their own.",
     )
     dec_half_width_deg: PositiveFloat = Field(
@@ -158,7 +158,7 @@ class DetectorSettings(Section):
     )
     file: Path = Field(description="From `gwnu detector build`.")
     rate_hz: PositiveFloat = Field(
-        le=_HIGHEST_RATE_HZ, description="Rate of its tracks. It must match what you receive."
+        le=_HIGHEST_RATE_HZ, description="Rate of its tracks, where it cannot be measured."
     )
 
 
@@ -181,6 +181,9 @@ class SearchSettings(Section):
     )
     seed: NonNegativeInt = Field(0, description="Seeds the trials, so that results repeat.")
     threads: PositiveInt = Field(2, description="Threads for trials. Results do not depend on it.")
+    measure_rates: bool = Field(
+        True, description="Take each stream's rate from the day before. If false, it is as set."
+    )
     km3net_signalness: Share = Field(
         0.1, description="Assumed for KM3NeT's public alerts, which state none. Ours."
     )

@@ -7,6 +7,8 @@ from enum import StrEnum
 from gwnu.model.events import ICECUBE, Sample
 from gwnu.model.skymap import Floats, SkyMap
 
+STORM = "storm"
+
 
 class Population(StrEnum):
     """The kinds of GW trigger that are calibrated apart."""
@@ -87,12 +89,14 @@ class Coverage:
 
 @dataclass(frozen=True, kw_only=True)
 class Heard:
-    """How much of the window one detector was heard in."""
+    """How much of the window one detector was heard in, and at what rate."""
 
     name: str
     used: bool = True  # in the odds; not if it was not heard at all
     complete: bool = True  # and so in the limits
     reason: str | None = None  # why not
+    rate_hz: float | None = None  # of its background; on the way in, only if it was measured
+    rate_from: str | None = None  # "measured", "setting", "model" for public alerts, or STORM
 
 
 def coverage_of(detectors: Sequence[Heard]) -> Coverage:

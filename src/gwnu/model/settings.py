@@ -46,6 +46,7 @@ class EngineSettings(Section):
     patience_s: NonNegativeFloat = Field(
         900, description="How long a neutrino source that has not caught up holds a final back."
     )
+    calibrate: bool = Field(True, description="Make calibration tables where none fits.")
     keep_days: float = Field(90, ge=1, description="Maps can be updated weeks after the event.")
     keep_tests_days: PositiveFloat = Field(1, description="Mocks come hourly, and are large.")
 

@@ -101,4 +101,6 @@ def _facts(result: Result) -> list[tuple[str, str]]:
         facts.append(("energy limit", f"{result.e_iso_limit_erg:.2g} erg"))
     if wording.names_detectors(result.detectors):
         facts.append(("detectors", wording.detectors_text(result.detectors)))
+    if rates := wording.rates_text(result.detectors):
+        facts.append(("background", rates))
     return facts

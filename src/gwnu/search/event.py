@@ -11,7 +11,15 @@ import numpy as np
 from gwnu.model.coarsening import coarsen
 from gwnu.model.errors import InputError
 from gwnu.model.events import Neutrino, Sample, Trigger, notes_of
-from gwnu.model.result import Analysis, Heard, Result, ScoredNeutrino, Sensitivity, coverage_of
+from gwnu.model.result import (
+    STORM,
+    Analysis,
+    Heard,
+    Result,
+    ScoredNeutrino,
+    Sensitivity,
+    coverage_of,
+)
 from gwnu.model.skymap import SkyMap
 from gwnu.model.times import iso
 from gwnu.search import listing
@@ -20,8 +28,9 @@ from gwnu.search.detector import Mode
 from gwnu.search.hosts import likeliest_hosts
 from gwnu.search.kernels.tracks import Tracks
 from gwnu.search.localisation import Joint, localise
-from gwnu.search.network import Modes
+from gwnu.search.network import Modes, Network
 from gwnu.search.odds import Hypotheses, Odds
+from gwnu.search.pace import Paces
 from gwnu.search.population import alert_rate_hz, population_of
 from gwnu.search.search import Search
 from gwnu.search.signal import misses_map
@@ -29,6 +38,10 @@ from gwnu.search.significance import Significance
 from gwnu.search.view import View
 
 MAX_NEUTRINOS = 1000  # in one window; the background has about 6
+UNCALIBRATED = (
+    "No calibration table fits these priors, windows and detector, so there is no "
+    "p_population or far_hz. Make one with `gwnu calibrate`."
+)
 
 _LEAST_MEMBERSHIP = 1e-4  # to be worth integrating
 _LARGEST_LN_ODDS = math.log(1e300)
@@ -58,23 +71,25 @@ class EventSearch:
         self._sample, self._superevent_id = sample, superevent_id
         self._views: dict[tuple[str, ...], View] = {}
         self._latest = self._view(_used(heard))
+        _, self._paces = self._latest.tracks([], heard)
 
     @property
     def hypotheses(self) -> Hypotheses:
-        """With the detectors that were last used, as are `odds`, `significance` and `deepen`."""
+        """With the detectors and rates that were last used, as are `significance` and `deepen`."""
         return self._latest.hypotheses
 
-    def odds(self, neutrinos: Iterable[Neutrino]) -> Odds:
+    def odds(self, neutrinos: Iterable[Neutrino], heard: Sequence[Heard] = ()) -> Odds:
         """The odds alone. Its arrays are for the neutrinos inside the window, by time."""
-        return self.hypotheses.odds(self._latest.tracks(self._inside(neutrinos)))
+        tracks, self._paces = self._latest.tracks(self._inside(neutrinos), heard)
+        return self.hypotheses.odds(tracks)
 
     def significance(self, mode: Mode | None = None) -> Significance:
         """The map's background trials, which run on first use."""
-        return self._latest.significance(self._latest.network.uniform(mode))
+        return self._latest.significance(self._latest.network.uniform(mode), self._paces)
 
     def deepen(self) -> None:
         """Run the deep trials that a result with `tail_pending` waits for."""
-        self._latest.deepen()
+        self._latest.deepen(self._paces)
 
     def analyse(self, neutrinos: Iterable[Neutrino], heard: Sequence[Heard] = ()) -> Analysis:
         """The whole result, with a bound in place of any p-value that needs `deepen`.
@@ -87,16 +102,19 @@ class EventSearch:
         view = self._latest = self._view(_used(heard))
         strangers = sorted({neutrino.detector for neutrino in inside} - set(view.network.names))
         inside = [neutrino for neutrino in inside if neutrino.detector not in strangers]
-        tracks, trials = view.tracks(inside), view.network.modes_for(inside)
+        (tracks, paces), trials = view.tracks(inside, heard), view.network.modes_for(inside)
+        self._paces, heard = paces, [_with_rate(each, whole, view.network, paces) for each in heard]
         odds = view.hypotheses.odds(tracks)
-        p_value, p_population = view.p_values(odds.ln_odds, trials)
+        p_value, p_population = view.p_values(odds.ln_odds, trials, paces)
         scored = tuple(self._scored(view, inside, tracks, odds, trials))
         listed = listing.listed(scored, p_value and p_value.value)
         # A position rests on the listed neutrinos alone, so that it gives away no other.
         members = _members(odds)
         joint = localise(view.hypotheses.sky, tracks[listed or members])
         joint_map = joint and coarsen(joint.skymap, listing.most_pixels(len(listed)))
-        limits = self._limits(view, heard, inside, odds, joint if listed in ([], members) else None)
+        limits = self._limits(
+            view, heard, inside, tracks[members], joint if listed in ([], members) else None
+        )
         population = population_of(self._trigger)
         rate_hz = alert_rate_hz(search.settings.alert_rates, population)
         result = Result(
@@ -129,6 +147,7 @@ class EventSearch:
                     f"Neutrinos of {name} are left out: it is not in the settings."
                     for name in strangers
                 ),
+                *(_storm_warning(each) for each in heard if each.rate_from == STORM),
                 *limits.warnings,
                 *_cautions(trials, p_value, p_population),
             ),
@@ -139,7 +158,7 @@ class EventSearch:
         )
         if p_value is None or odds.ln_odds == -math.inf:
             return Analysis(result, self._skymap, joint_map, None)
-        runs = [view.significance(modes) for modes in trials]
+        runs = [view.significance(modes, paces) for modes in trials]
         background = (runs[0].deep or runs[0].quick).background()
         pending = p_value.is_bound and any(each.needs_tail(odds.ln_odds) for each in runs)
         return Analysis(result, self._skymap, joint_map, background, pending)
@@ -171,7 +190,9 @@ class EventSearch:
             like_it = [
                 modes for modes in trials if modes[k] is view.network.detectors[k].mode(neutrino)
             ]
-            own, population = view.p_values(math.log(alone) if alone > 0 else -math.inf, like_it)
+            own, population = view.p_values(
+                math.log(alone) if alone > 0 else -math.inf, like_it, self._paces
+            )
             yield ScoredNeutrino(
                 id=neutrino.id,
                 detector=neutrino.detector,
@@ -188,10 +209,10 @@ class EventSearch:
             )
 
     def _limits(
-        self, view: View, heard: Sequence[Heard], neutrinos: list[Neutrino], odds: Odds,
+        self, view: View, heard: Sequence[Heard], neutrinos: list[Neutrino], members: Tracks,
         of_all: Joint | None,
     ) -> _Limits:  # fmt: skip
-        """From the detectors that were heard throughout. `of_all` is the joint map, if at hand."""
+        """From the detectors that were heard throughout. `of_all` is the `members`' joint map."""
         if reason := view.network.selection.no_limit:
             return _Limits(warnings=(reason,))
         names = {each.name for each in heard if each.complete}
@@ -199,9 +220,9 @@ class EventSearch:
             return _Limits()
         if names != set(view.network.names):
             view, of_all = self._view(names), None
-            neutrinos = [neutrino for neutrino in neutrinos if neutrino.detector in names]
-            odds = view.hypotheses.odds(view.tracks(neutrinos))
-        of_all = of_all or localise(view.hypotheses.sky, view.tracks(neutrinos)[_members(odds)])
+            tracks, _ = view.tracks([each for each in neutrinos if each.detector in names], heard)
+            members = tracks[_members(view.hypotheses.odds(tracks))]
+        of_all = of_all or localise(view.hypotheses.sky, members)
         hidden = f"{view.hidden_share:.0%} of the GW's probability is out of the detectors' view."
         warnings = (hidden,) if view.hidden_share >= _LEAST_HIDDEN else ()
         return _Limits(view.sensitivity, view.energy_limit_erg(of_all), warnings)
@@ -216,6 +237,25 @@ def _used(heard: Sequence[Heard]) -> list[str]:
     return [each.name for each in heard if each.used] or [each.name for each in heard]
 
 
+def _with_rate(heard: Heard, whole: Network, used: Network, paces: Paces) -> Heard:
+    """With the rate at which it was scored. One that had a storm is not trusted for a limit."""
+    set_hz = whole.detectors[whole.names.index(heard.name)].rate_hz
+    pace = dict(zip(used.names, paces.each, strict=True)).get(heard.name)
+    if pace and pace.has_storm:
+        storm = replace(heard, rate_hz=pace.in_storm * set_hz, rate_from=STORM)
+        return replace(storm, complete=False, reason="the detector had a storm of background")
+    if heard.rate_hz:
+        return replace(heard, rate_from="measured")
+    return replace(heard, rate_hz=set_hz, rate_from="setting" if whole.streams else "model")
+
+
+def _storm_warning(heard: Heard) -> str:
+    return (
+        f"{heard.name} had a storm of background tracks, probably a fault of the detector. "
+        f"They are scored at their own rate, {heard.rate_hz:.2g} Hz."
+    )
+
+
 def _members(odds: Odds) -> list[int]:
     return np.flatnonzero(odds.membership > _LEAST_MEMBERSHIP).tolist()
 
@@ -228,7 +268,4 @@ def _cautions(
     if p_value and p_value.is_bound:
         yield "The odds are past the reach of the trials, so p_value is an upper bound."
     if p_value and not p_population:
-        yield (
-            "No calibration table fits these priors, windows and detector, so there is no "
-            "p_population or far_hz. Make one with `gwnu calibrate`."
-        )
+        yield UNCALIBRATED

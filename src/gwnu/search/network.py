@@ -12,11 +12,12 @@ from gwnu.model.events import Neutrino
 from gwnu.model.priors import Priors
 from gwnu.model.season import band_of
 from gwnu.model.site import direction
-from gwnu.model.skymap import Floats
+from gwnu.model.skymap import Floats, Ints
 from gwnu.search.catalogue import Catalogue
 from gwnu.search.detector import Detector, Mode
 from gwnu.search.kernels.moments import LEAST_ACCEPTANCE
 from gwnu.search.kernels.tracks import TRACK, Tracks
+from gwnu.search.pace import Pace, Paces
 from gwnu.search.streams import Stream
 from gwnu.version import METHOD_REVISION
 
@@ -27,6 +28,7 @@ class Selection(NamedTuple):
     """What follows from the way in which a sample's neutrinos were chosen."""
 
     modes: tuple[Mode, ...]  # in which they are calibrated; the usual one first
+    whole: bool = False  # all that the detectors took, so that their number shows a rate
     on_map_only: bool = False  # so rare that one off the map must be left out of the odds
     no_limit: str | None = None  # why their absence rules nothing out
 
@@ -72,6 +74,14 @@ class Network:
 
     def detector_of(self, neutrino: Neutrino) -> Detector:
         return self.detectors[self.names.index(neutrino.detector)]
+
+    def owners(self, tracks: Tracks) -> Ints:
+        """The number of each one's detector."""
+        return np.searchsorted(self._first_rows, tracks["row"], "right") - 1
+
+    @cached_property
+    def as_set(self) -> Paces:
+        return Paces((Pace(),) * len(self.detectors), self.priors.window_s)
 
     def uniform(self, mode: Mode | None = None) -> Modes:
         """This mode, or else the usual one, for every detector."""

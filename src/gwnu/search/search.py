@@ -21,7 +21,7 @@ from gwnu.search.streams import measured_stream, paper_stream
 
 _ASSUMED_INSTRUMENTS = ("H1", "L1")
 _SELECTIONS = {
-    Sample.TRACKS: Selection((Mode.ENERGY, Mode.NO_ENERGY)),
+    Sample.TRACKS: Selection((Mode.ENERGY, Mode.NO_ENERGY), whole=True),
     Sample.FOLLOWUP: Selection(
         (Mode.NO_ENERGY,), no_limit="IceCube pre-selected these tracks, so they give no limit."
     ),
@@ -64,14 +64,17 @@ class Search:
         for down in chosen if len(chosen) > 1 else ():
             yield self.network(sample, set(chosen) - {down})
 
-    def is_calibrated(self, detectors: Mapping[Sample, Iterable[str]]) -> bool:
-        made = {(table.mode, table.model_version) for table in self.tables.curves}
-        return all(
-            (mode, network.model_version) in made
-            for sample, names in detectors.items()
+    def lacking(self, detectors: Mapping[Sample, Iterable[str]] | None = None) -> set[str]:
+        """The models without tables, as `Table.model` names them: of these detectors, or of any."""
+        return {
+            f"{mode}.{network.model_version}"
+            for sample, names in (detectors or dict.fromkeys(Sample, ())).items()
             for network in self.networks(sample, names)
             for mode in network.selection.modes
-        )
+        } - {table.model for table in self.tables.curves}
+
+    def is_calibrated(self, detectors: Mapping[Sample, Iterable[str]]) -> bool:
+        return not self.lacking(detectors)
 
     def population_curve(
         self, population: Population, mode: Mode, network: Network

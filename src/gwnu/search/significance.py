@@ -4,6 +4,7 @@ from gwnu.model.priors import SearchSettings
 from gwnu.search.curve import Curve, PValue
 from gwnu.search.network import Modes
 from gwnu.search.odds import Hypotheses
+from gwnu.search.pace import Paces
 from gwnu.search.trials import Plan, Trials
 
 DEEP_BELOW = 1e-3
@@ -12,8 +13,11 @@ DEEP_BELOW = 1e-3
 class Significance:
     """Quick trials give p-values down to DEEP_BELOW; the deep ones take over from there."""
 
-    def __init__(self, settings: SearchSettings, hypotheses: Hypotheses, modes: Modes) -> None:
+    def __init__(
+        self, settings: SearchSettings, hypotheses: Hypotheses, modes: Modes, paces: Paces
+    ) -> None:
         self._settings, self._hypotheses, self._modes = settings, hypotheses, modes
+        self._paces = paces
         self.quick = self._run(Plan.quick(settings.trials))
         self.deep: Curve | None = None
 
@@ -37,5 +41,5 @@ class Significance:
         return PValue(min(max(bound, DEEP_BELOW / 100), 1), None)
 
     def _run(self, plan: Plan) -> Curve:
-        trials = Trials(self._hypotheses, self._modes)
+        trials = Trials(self._hypotheses, self._modes, self._paces)
         return trials.curve(plan, self._settings.seed, self._settings.threads)

@@ -20,6 +20,7 @@ from gwnu.search.kernels.overlap import Accuracy, overlaps, smooth_overlaps
 from gwnu.search.kernels.tracks import Tracks
 from gwnu.search.network import Modes
 from gwnu.search.odds import Hypotheses
+from gwnu.search.pace import Paces
 from gwnu.search.proposal import Groups, Proposal
 from gwnu.search.signal import misses_map
 
@@ -66,9 +67,15 @@ class Windows(NamedTuple):
 
 
 class Trials:
-    def __init__(self, hypotheses: Hypotheses, modes: Modes | None = None) -> None:
-        network = hypotheses.sky.network
+    def __init__(
+        self, hypotheses: Hypotheses, modes: Modes | None = None, paces: Paces | None = None
+    ) -> None:
+        self._network = network = hypotheses.sky.network
+        self._paces = paces or network.as_set
         self._hypotheses, self._window_s = hypotheses, network.priors.window_s
+        self._is_calm = not any(
+            pace.has_storm for pace in self._paces.each
+        )  # else windows are dear
         self._proposal = Proposal(network.catalogue(modes), hypotheses.sky)
 
     def curve(self, plan: Plan, seed: int, threads: int) -> Curve:
@@ -82,11 +89,11 @@ class Trials:
     def batch(self, plan: Plan, rng: np.random.Generator) -> tuple[Outcomes, Windows]:
         singles = self._proposal.draw(1, plan.singles, rng)
         terms = self.spatial_terms(singles.tracks)
-        windows = self._windows(terms[0,], singles.rate, rng)
-        forced = self.timed(terms, self._times(singles, rng))[0,]
+        windows = self._windows(terms[0,], singles, rng)
+        timed, weight = self._retimed(terms, singles, rng)
+        forced = timed[0,]
         forced[0] *= 1 + 1e-9 * rng.standard_normal(forced[0].size)  # breaks ties
-        rest = rng.integers(_WINDOWS, size=forced[0].size)
-        weight = np.tile(singles.rate / _RETIMINGS, _RETIMINGS)
+        rest = rng.integers(windows.strongest.size, size=forced[0].size)
         parts = [
             Outcomes(forced + windows.sums[:, rest], weight * (forced[0] > windows.strongest[rest]))
         ]
@@ -112,8 +119,10 @@ class Trials:
                     term[1] = unseen.scale * smooth_overlaps(unseen.kernel, flat, groups)
         return terms
 
-    def timed(self, terms: dict[Members, Floats], dt_s: Floats) -> dict[Members, Floats]:
-        """The terms at times dt_s[member, repeat, group], with repeats and groups flattened."""
+    def timed(
+        self, terms: dict[Members, Floats], dt_s: Floats, pace: Floats
+    ) -> dict[Members, Floats]:
+        """The terms at times and paces [member, repeat, group], the last two flattened."""
         sky, unseen = self._hypotheses.sky, self._hypotheses.unseen
         timed = {}
         for members, term in terms.items():
@@ -123,32 +132,45 @@ class Trials:
             if unseen is not None:
                 inside = (ends[0] >= self._window_s[0]) & (ends[1] <= self._window_s[1])
                 weight[1] = unseen.times.weight(*ends) * inside
-            timed[members] = (term[:, None, :] * weight).reshape(2, -1)
+            timed[members] = (term[:, None, :] * weight / pace[members,].prod(axis=0)).reshape(
+                2, -1
+            )
         return timed
 
-    def _times(self, groups: Groups, rng: np.random.Generator) -> Floats:
+    def _retimed(
+        self, terms: dict[Members, Floats], groups: Groups, rng: np.random.Generator
+    ) -> tuple[dict[Members, Floats], Floats]:
+        """The terms at several times each, and how many groups in a window each stands for."""
         count, size = groups.tracks.shape
         share = rng.random((size, _RETIMINGS, count))
         share[0] = (np.arange(_RETIMINGS)[:, None] + share[0]) / _RETIMINGS
-        return self._window_s[0] + share * (self._window_s[1] - self._window_s[0])
+        # Half the times ignore the pace, or a storm would leave none for the rest of the window.
+        detector = self._network.owners(groups.tracks).T[:, None, :]
+        dt_s = self._paces.times(detector, share, even := self._paces.mean(detector))
+        pace = self._paces.at(detector, dt_s)
+        weight = groups.rate / _RETIMINGS * np.prod(2 * pace * even / (pace + even), axis=0)
+        return self.timed(terms, dt_s, pace), weight.ravel()
 
-    def _windows(self, terms: Floats, rate: Floats, rng: np.random.Generator) -> Windows:
-        which = np.repeat(np.arange(rate.size), rng.poisson(rate * _WINDOWS))
-        dt_s = rng.uniform(*self._window_s, (1, 1, which.size))
-        values = self.timed({(0,): terms[:, which]}, dt_s)[0,]
-        window, strongest = rng.integers(_WINDOWS, size=which.size), np.zeros(_WINDOWS)
+    def _windows(self, terms: Floats, singles: Groups, rng: np.random.Generator) -> Windows:
+        detector = self._network.owners(singles.tracks[:, 0])
+        rate = singles.rate * self._paces.mean(detector)
+        size = _WINDOWS if self._is_calm else _WINDOWS // 8
+        counts = rng.poisson(rate * size)
+        which = np.repeat(np.arange(counts.size), counts)
+        dt_s = self._paces.times(detector[which], rng.random((1, 1, which.size)))
+        values = self.timed({(0,): terms[:, which]}, dt_s, self._paces.at(detector[which], dt_s))[
+            0,
+        ]
+        window, strongest = rng.integers(size, size=which.size), np.zeros(size)
         np.maximum.at(strongest, window, values[0])
-        return Windows(
-            np.array([np.bincount(window, v, _WINDOWS) for v in values], float), strongest
-        )
+        return Windows(np.array([np.bincount(window, v, size) for v in values], float), strongest)
 
     def _corrections(
         self, groups: Groups, windows: Windows, rng: np.random.Generator
     ) -> Iterator[Outcomes]:
         """What scoring each group together changes, beyond what its pairs account for."""
-        terms = self.timed(self.spatial_terms(groups.tracks), self._times(groups, rng))
-        weight = np.tile(groups.rate / _RETIMINGS, _RETIMINGS)
-        apart = windows.sums[:, rng.integers(_WINDOWS, size=weight.size)]
+        terms, weight = self._retimed(self.spatial_terms(groups.tracks), groups, rng)
+        apart = windows.sums[:, rng.integers(windows.strongest.size, size=weight.size)]
         apart += sum(term for members, term in terms.items() if len(members) == 1)
         shared = [term for members, term in terms.items() if len(members) > 1]
         pairs = shared[:-1]  # of a triplet; a pair has none

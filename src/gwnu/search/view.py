@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gwnu.model.events import Neutrino, Trigger
-from gwnu.model.result import Sensitivity
+from gwnu.model.result import Heard, Sensitivity
 from gwnu.model.skymap import Floats, SkyMap
 from gwnu.search import limits
 from gwnu.search.curve import PValue
@@ -15,10 +15,13 @@ from gwnu.search.distances import without_neutrinos
 from gwnu.search.kernels.tracks import Tracks
 from gwnu.search.localisation import Joint
 from gwnu.search.network import Modes, Network
-from gwnu.search.population import population_of
+from gwnu.search.pace import Paces
+from gwnu.search.population import at_paces, population_of
 from gwnu.search.search import Search
 from gwnu.search.significance import Significance
+from gwnu.search.storms import pace_of
 
+_KEPT = 64  # earlier trials, at 30 kB each
 _MOST_HIDDEN = 0.1  # with more of the map out of view, the likelihood never falls to a tenth
 
 
@@ -26,30 +29,47 @@ class View:
     def __init__(self, search: Search, trigger: Trigger, skymap: SkyMap, network: Network) -> None:
         self._search, self._trigger, self.network = search, trigger, network
         self.hypotheses, self.warnings = search.hypotheses(trigger, skymap, network)
-        self._significance: dict[Modes, Significance] = {}
+        self._significance: dict[tuple[Modes, Paces], Significance] = {}
 
-    def tracks(self, neutrinos: Sequence[Neutrino]) -> Tracks:
-        return self.network.tracks(neutrinos, self._trigger.time_s)
+    def tracks(self, neutrinos: Sequence[Neutrino], heard: Sequence[Heard]) -> tuple[Tracks, Paces]:
+        """Each weighed at its detector's rate at its own time, and those rates."""
+        network, rates_hz = self.network, {each.name: each.rate_hz for each in heard}
+        tracks = network.tracks(neutrinos, self._trigger.time_s)
+        if not network.selection.whole:
+            return tracks, network.as_set
+        window_s, owners, each = network.priors.window_s, network.owners(tracks), []
+        for k, detector in enumerate(network.detectors):
+            usual = (rates_hz.get(detector.name) or detector.rate_hz) / detector.rate_hz
+            each.append(pace_of(tracks[owners == k], detector.rate_hz, usual, window_s))
+        if (paces := Paces(tuple(each), window_s)).are_as_set:
+            return tracks, paces
+        tracks["scale"] /= paces.at(owners, tracks["dt_s"])
+        return tracks, paces
 
-    def significance(self, modes: Modes) -> Significance:
+    def significance(self, modes: Modes, paces: Paces) -> Significance:
         """The map's background trials, which run on first use."""
-        if modes not in self._significance:
-            self._significance[modes] = Significance(self._search.settings, self.hypotheses, modes)
-        return self._significance[modes]
+        if (found := self._significance.get((modes, paces))) is None:
+            found = Significance(self._search.settings, self.hypotheses, modes, paces)
+            # A storm's pace changes as it goes on.
+            self._significance = dict([*self._significance.items()][-_KEPT:]) | {
+                (modes, paces): found
+            }
+        return found
 
-    def deepen(self) -> None:
-        for significance in list(self._significance.values()):
-            significance.deepen()
+    def deepen(self, paces: Paces) -> None:
+        for (_, own), significance in self._significance.items():
+            if own == paces:
+                significance.deepen()
 
     def p_values(
-        self, ln_odds: float, trials: Sequence[Modes]
+        self, ln_odds: float, trials: Sequence[Modes], paces: Paces
     ) -> tuple[PValue | None, PValue | None]:
         """On this map and over the population. Of several kinds of trial, the more cautious."""
         if not self._search.settings.trials:
             return None, None
         own = PValue(1.0, 0.0)
         if ln_odds > -math.inf:
-            each = (self.significance(modes).p_value(ln_odds) for modes in trials)
+            each = (self.significance(modes, paces).p_value(ln_odds) for modes in trials)
             own = max(each, key=lambda p: p.value)
         curves = [
             self._search.population_curve(population_of(self._trigger), mode, self.network)
@@ -57,7 +77,11 @@ class View:
         ]
         if not all(curves):
             return own, None
-        return own, max((curve.at(ln_odds) for curve in curves if curve), key=lambda p: p.value)
+        signal = self.network.acceptance.sum(axis=1) + 1e-30
+        among = (
+            at_paces(curve, ln_odds, paces, signal / signal.sum()) for curve in curves if curve
+        )
+        return own, max(among, key=lambda p: p.value)
 
     @cached_property
     def hidden_share(self) -> float:

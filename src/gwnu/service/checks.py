@@ -63,9 +63,10 @@ def _state(settings: Settings) -> str:
 
 
 def _search(settings: Settings) -> str:
-    search = load_search(settings.search)
+    search = load_search(settings.search, settings.state_dir)
     if not search.is_calibrated(settings.detectors):
-        raise _Doubt("no calibration fits these settings, so far_hz is unknown; run gwnu calibrate")
+        who = "the daemon will make one" if settings.engine.calibrate else "run gwnu calibrate"
+        raise _Doubt(f"no calibration fits these settings, so far_hz is unknown; {who}")
     seasons = " and ".join(stream.season.name for stream in search.network().streams)
     return f"detector {seasons}, calibrated on {search.tables.basis}" + (
         f", {search.galaxies.key.size:,} galaxies of {search.galaxies.name}"

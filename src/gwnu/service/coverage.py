@@ -11,28 +11,29 @@ from gwnu.model.sources import SourceSettings
 from gwnu.model.topics import ALERT_CLASSES, Feed, classes_on, public_on
 from gwnu.service.schedule import Stage, Standing
 from gwnu.service.store import Store
+from gwnu.service.streams import Streams
 
 _WINDOW_OPEN = "the window is open, or neutrinos are still due"
 _NOT_CAUGHT_UP = "a neutrino source had not caught up"
 _SILENT = "the neutrino stream was silent for implausibly long"
 _DISCONNECTED = "the neutrino stream was not connected throughout"
 
-_IMPLAUSIBLE_GAP = 6.5  # expected neutrinos: one gap in 700 is longer
 _WINDOW_SHARE = 0.25  # a gap that only touches the window's edge takes little from it
 _ICECUBE_ALERTS = Feed(Sample.ALERTS, ICECUBE)
-
-
-def longest_gap_s(settings: Settings, detector: str) -> float:
-    """The longest plausible silence of its tracks."""
-    return _IMPLAUSIBLE_GAP / settings.search.rates_hz[detector]
 
 
 class Judge:
     """Of one window, from what the store holds."""
 
     def __init__(
-        self, store: Store, settings: Settings, sample: Sample, window: tuple[float, float]
+        self,
+        store: Store,
+        settings: Settings,
+        streams: Streams,
+        sample: Sample,
+        window: tuple[float, float],
     ) -> None:
+        self._streams = streams
         self._store, self._settings, self._sample, self._window = store, settings, sample, window
 
     def verdicts(
@@ -42,13 +43,22 @@ class Judge:
         heard, reviews_s = [], []
         for name, standing in stage.detectors.items():
             own = [neutrino for neutrino in neutrinos if neutrino.detector == name]
-            reason, review_s = self._fault(name, standing, [n.time_s for n in own if not n.test])
+            dense = self._sample is Sample.TRACKS
+            rate_hz = self._streams.measured_hz(name, self._window[0]) if dense else None
+            times_s = [neutrino.time_s for neutrino in own if not neutrino.test]
+            reason, review_s = self._fault(name, standing, times_s, rate_hz)
             nothing = reason == _SILENT or (reason and self._is_unheard(name))
             if not standing.settled:
                 nothing = reason == _SILENT or self._is_unheard(name) or not standing.reachable
                 reason, review_s = _NOT_CAUGHT_UP if stage.final else _WINDOW_OPEN, None
             heard.append(
-                Heard(name=name, used=bool(own) or not nothing, complete=not reason, reason=reason)
+                Heard(
+                    name=name,
+                    used=bool(own) or not nothing,
+                    complete=not reason,
+                    reason=reason,
+                    rate_hz=rate_hz,
+                )
             )
             reviews_s.append(review_s)
         # A public alert that comes by another way than its topic counts all the same.
@@ -58,7 +68,7 @@ class Judge:
         return heard, min(filter(None, reviews_s), default=None)
 
     def _fault(
-        self, detector: str, standing: Standing, times_s: list[float]
+        self, detector: str, standing: Standing, times_s: list[float], rate_hz: float | None
     ) -> tuple[str | None, float | None]:
         """Why it was not heard throughout, and when a silence that has begun will be too long."""
         if self._sample is Sample.FOLLOWUP:
@@ -70,7 +80,7 @@ class Judge:
         if after and after > standing.heard_until_s:  # a track from the future says nothing yet
             after = None
         end_s = max(standing.heard_until_s, stop_s) if standing.settled else standing.heard_until_s
-        longest_s, review_s = longest_gap_s(self._settings, detector), None
+        longest_s, review_s = self._streams.longest_gap_s(detector, rate_hz), None
         for first, second in pairwise([before, *times_s, after or end_s]):
             matters = min(second, stop_s) - max(first, start_s) > _WINDOW_SHARE * (stop_s - start_s)
             review_s = first + longest_s if matters else None

@@ -22,6 +22,7 @@ from gwnu.service.status.server import serving
 from gwnu.service.store import RETRY_ASKED, Store
 from gwnu.service.store.pruning import prune
 from gwnu.service.workers.base import Context, Worker
+from gwnu.service.workers.calibrator import Calibrator
 from gwnu.service.workers.courier import Courier
 from gwnu.service.workers.intake import Intake
 from gwnu.service.workers.reading import read_leftovers
@@ -53,7 +54,6 @@ class Daemon:
         self, settings: Settings, search: Search, clock: Clock, redact: Redactor | None = None
     ) -> None:
         self._started_s, self._search, self._in_force = clock.now(), search, settings
-        self._calibrated = search.is_calibrated(settings.detectors)
         self.store = Store(settings.state_dir)
         engine = Engine(self.store, settings)
         self.context = Context(settings, clock, self.store, engine, redact or Redactor(settings))
@@ -61,7 +61,7 @@ class Daemon:
         self._stack = ExitStack()
 
     def health(self) -> Health:
-        return check_health(self.context, self._started_s, calibrated=self._calibrated)
+        return check_health(self.context, self._search, self._started_s)
 
     def stuck(self) -> list[str]:
         """It takes no lock, since one that is stuck may hold the store's."""
@@ -124,6 +124,7 @@ class Daemon:
             *(Scoring(context, self._search, tails, urgent=urgent) for urgent in (True, False)),
             tails,
             *(Courier(context, sink) for sink in settings.sinks),
+            Calibrator(context, self._search),
             _Keeper(context, self),
         ]
         if settings.gracedb:

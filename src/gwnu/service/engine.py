@@ -5,7 +5,7 @@ All state is in the store and changes in transactions, so the engine can stop at
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import NamedTuple
@@ -21,7 +21,7 @@ from gwnu.model.events import (
     Trigger,
     UnreadableRevision,
 )
-from gwnu.model.result import Analysis, Heard
+from gwnu.model.result import Analysis, Heard, Result
 from gwnu.model.settings import Settings
 from gwnu.model.topics import Feed
 from gwnu.service.coverage import Judge
@@ -31,9 +31,11 @@ from gwnu.service.series import Phase, Series
 from gwnu.service.store import Store
 from gwnu.service.store.events import Event, StoredAlert
 from gwnu.service.store.neutrinos import Arrival
+from gwnu.service.streams import Streams
 from gwnu.service.windows import Windows
 
 _IN_THE_FUTURE = "The merger is dated in the future, so its alert or this site's clock is wrong."
+_SIGNIFICANT_BELOW = 0.01  # in p_value
 _PRUNED = "the neutrinos of that time are no longer kept"
 
 
@@ -90,7 +92,8 @@ class Receipt:
 class Engine:
     def __init__(self, store: Store, settings: Settings) -> None:
         self.store, self._settings = store, settings
-        self.publisher, self._windows = Publisher(store, settings), Windows(store, settings)
+        self.publisher, self.streams = Publisher(store, settings), Streams(store, settings.search)
+        self._windows = Windows(store, settings, self.streams)
         self._running: set[tuple[str, Sample]] = set()
         self._resumed_s = -math.inf
 
@@ -235,6 +238,18 @@ class Engine:
             if any(series.awaits_tail for series in self.store.series.of(job.event.name)):
                 self.store.series.mark_changed(job.event.name, job.series.sample, now_s)
 
+    def recalibrated(self, fits: Callable[[Result], bool], now_s: float) -> int:
+        """Score again each significant result that lacks a far_hz, if a table now `fits` it."""
+        store, count = self.store, 0
+        with store.db.transaction():
+            for name, result in store.results.uncalibrated(_SIGNIFICANT_BELOW):
+                if fits(result) and any(
+                    each.sample is result.sample for each in store.series.of(name)
+                ):
+                    store.series.mark_changed(name, result.sample, now_s)
+                    count += 1
+        return count
+
     def _receive_alert(self, alert: GwAlert, input_id: int, position: int, now_s: float) -> Outcome:
         store = self.store
         event = store.events.touch(alert.superevent_id, alert.test, now_s)
@@ -279,10 +294,7 @@ class Engine:
     ) -> set[str]:
         """Have the events that they bear on scored again. Returns those whose window holds one."""
         sample, (holding, beside) = feed.sample, self._windows.touched_by(feed, test, times)
-        searched = (
-            name for name in beside if any(s.sample is sample for s in self.store.series.of(name))
-        )
-        for name in (*holding, *searched):
+        for name in (*holding, *beside):
             self.store.series.mark_changed(name, sample, now_s)
         return set(holding)
 
@@ -319,7 +331,7 @@ class Engine:
         if stage is None:
             return None
         neutrinos = windows.neutrinos(event, sample, event.gw_time_s)
-        judge = Judge(self.store, settings, sample, windows.span_s(event.gw_time_s))
+        judge = Judge(self.store, settings, self.streams, sample, windows.span_s(event.gw_time_s))
         heard, review_s = judge.verdicts(stage, neutrinos)
         if event.revived:
             heard = [each if each.complete else replace(each, reason=_PRUNED) for each in heard]

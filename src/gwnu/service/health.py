@@ -1,17 +1,13 @@
 """Whether the daemon is alive, and whether it can hear."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
-from scipy.special import pdtr, pdtrc
-
-from gwnu.model.events import Sample
+from gwnu.search.search import Search
 from gwnu.service.hearing import MOCK_STALE_S, SourceHealth, check_hearing, mock_age_s
+from gwnu.service.resemblance import DetectorHealth, check_streams
 from gwnu.service.workers.base import Context
+from gwnu.service.workers.calibrator import Calibrator
 from gwnu.service.workers.courier import Courier
-
-_RATE_SPAN_S = 3 * 3600.0
-_RATE_CHANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -23,14 +19,6 @@ class SinkHealth:
     sent: int
     error: str | None
     configured: bool
-
-
-@dataclass(frozen=True)
-class DetectorHealth:
-    name: str
-    rate_hz: float | None  # None without a track stream, or too soon after the start
-    expected_rate_hz: float
-    rate_plausible: bool
 
 
 @dataclass(frozen=True)
@@ -48,9 +36,10 @@ class Health:
     rejected_inputs: int
     set_aside: int
     calibrated: bool  # or else there is no far_hz
+    calibration_progress: float | None  # from 0 to 1, while the daemon makes tables
 
 
-def check_health(context: Context, started_s: float, *, calibrated: bool) -> Health:
+def check_health(context: Context, search: Search, started_s: float) -> Health:
     store, now_s = context.store, context.clock.now()
     hearing = check_hearing(context)
     sinks = _sinks(context, now_s)
@@ -58,7 +47,8 @@ def check_health(context: Context, started_s: float, *, calibrated: bool) -> Hea
     stuck = [f"{worker.name} is stuck" for worker in context.workers if worker.stuck]
     scorers = (w for w in context.workers if w.error and w.kind == "scorer")
     deaf = [*starting, *hearing.deaf, *(f"{w.name}: {w.error}" for w in scorers)]
-    detectors = list(_detectors(context, min(now_s - started_s, _RATE_SPAN_S)))
+    detectors = list(check_streams(context, search.network().streams, now_s - started_s))
+    calibrated = search.is_calibrated(context.settings.detectors)
     rates_hz = [each.rate_hz for each in detectors if each.rate_hz is not None]
     mock_s = mock_age_s(context, started_s)
     set_aside = len(store.series.set_aside()) + len(store.events.unusable())
@@ -75,6 +65,12 @@ def check_health(context: Context, started_s: float, *, calibrated: bool) -> Hea
             "is not the configured one"
             for each in detectors
             if not each.rate_plausible
+        ),
+        *(
+            f"the tracks of {each.name} have parted from the model "
+            f"in {' and '.join(each.parted_in)}"
+            for each in detectors
+            if each.parted_in
         ),
         *(["no mock has been scored for hours"] * ((mock_s or 0) > MOCK_STALE_S)),
         *(["no calibration fits the settings, so far_hz is unknown"] * (not calibrated)),
@@ -99,6 +95,9 @@ def check_health(context: Context, started_s: float, *, calibrated: bool) -> Hea
         rejected_inputs=len(store.inputs.with_state("rejected")),
         set_aside=set_aside,
         calibrated=calibrated,
+        calibration_progress=next(
+            (w.progress for w in context.workers if isinstance(w, Calibrator)), None
+        ),
     )
 
 
@@ -114,20 +113,3 @@ def _sinks(context: Context, now_s: float) -> list[SinkHealth]:
         waiting = len(ages), max(ages, default=0), len(rows) - len(ages)
         sinks.append(SinkHealth(name, *waiting, sent, error, configured=courier is not None))
     return sinks
-
-
-def _detectors(context: Context, span_s: float) -> Iterator[DetectorHealth]:
-    """The rate of each one's tracks lately, and whether chance and the seasons can explain it."""
-    settings = context.settings
-    stop_s, streaming = (
-        context.clock.now() - settings.engine.grace_s,
-        Sample.TRACKS in settings.standing_samples,
-    )
-    counts = context.store.neutrinos.counts(stop_s - span_s, stop_s)
-    for name, expected_hz in settings.search.rates_hz.items():
-        count, expected = counts[name], expected_hz * span_s
-        if not streaming or expected < 5:
-            yield DetectorHealth(name, None, expected_hz, True)
-            continue
-        chance = min(pdtr(count, 0.9 * expected), pdtrc(max(count - 1, 0), 1.1 * expected))
-        yield DetectorHealth(name, count / span_s, expected_hz, bool(chance > _RATE_CHANCE))

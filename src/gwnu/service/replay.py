@@ -17,6 +17,7 @@ from gwnu.model.settings import Settings
 from gwnu.model.site import Site, sidereal_rad
 from gwnu.model.times import DAY_S
 from gwnu.model.topics import Feed
+from gwnu.search.rates import SPAN_S
 from gwnu.search.search import Search
 from gwnu.service.archive import Archived
 from gwnu.service.engine import Engine
@@ -64,9 +65,9 @@ class Replay:
             store.heard.note(name, detector, -math.inf, math.inf)
         results: dict[Sample, Result] = {}
         status = "no map"
-        for now_s, message, data in sorted(self._timeline(archived, shift_s), key=lambda s: s[0]):
-            if message:
-                engine.receive([message], store.inputs.add("replay", "", data, now_s)[0], now_s)
+        for now_s, messages, data in sorted(self._timeline(archived, shift_s), key=lambda s: s[0]):
+            if messages:
+                engine.receive(messages, store.inputs.add("replay", "", data, now_s)[0], now_s)
             while job := engine.next_job(now_s, dict.fromkeys(sources, Progress(now_s, False))):
                 event = None
                 try:
@@ -87,25 +88,33 @@ class Replay:
 
     def _timeline(
         self, archived: Archived, shift_s: float
-    ) -> Iterator[tuple[float, Message | None, bytes]]:
+    ) -> Iterator[tuple[float, Sequence[Message], bytes]]:
         early_s, late_s = self._settings.search.priors.window_s
         gw_times = archived.gw_times_s
         for feed, neutrinos in self._feeds.items() if gw_times else ():
+            start_s, stop_s = min(gw_times) + early_s - shift_s, max(gw_times) + late_s - shift_s
+            first, inside = (
+                bisect.bisect_left(neutrinos, each, key=_TIME)
+                for each in (start_s - SPAN_S, start_s)
+            )
             # One more on each side, by which the engine judges coverage.
-            first = bisect.bisect_left(neutrinos, min(gw_times) + early_s - shift_s, key=_TIME)
-            stop = bisect.bisect_right(neutrinos, max(gw_times) + late_s - shift_s, key=_TIME)
-            for neutrino in neutrinos[max(first - 1, 0) : stop + 1]:
-                moved = shifted(neutrino, shift_s, self._sites[feed])
+            first, stop = max(first - 1, 0), bisect.bisect_right(neutrinos, stop_s, key=_TIME) + 1
+            moved = [
                 # Without a step, since these have been told apart already.
-                yield moved.time_s, replace(moved, time_step_s=0), b""
+                replace(shifted(each, shift_s, self._sites[feed]), time_step_s=0)
+                for each in neutrinos[first:stop]
+            ]
+            if earlier := moved[: inside - first]:  # which show the rate
+                yield earlier[-1].time_s, earlier, b""
+            yield from ((each.time_s, [each], b"") for each in moved[inside - first :])
         for alert, data in archived.alerts:
-            yield alert.created_s, alert, data
+            yield alert.created_s, [alert], data
         for listed in archived.lists:
             tracks = tuple(replace(each, time_s=each.time_s + shift_s) for each in listed.neutrinos)
-            yield listed.created_s, replace(listed, neutrinos=tracks), b""
+            yield listed.created_s, [replace(listed, neutrinos=tracks)], b""
         for time_s in gw_times:  # when the final is due, and when any silence has shown itself
-            yield time_s + late_s + self._settings.engine.grace_s, None, b""
-            yield time_s + late_s + DAY_S, None, b""
+            yield time_s + late_s + self._settings.engine.grace_s, [], b""
+            yield time_s + late_s + DAY_S, [], b""
 
 
 def shifted(neutrino: Neutrino, shift_s: float, site: Site) -> Neutrino:

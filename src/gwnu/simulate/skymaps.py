@@ -62,16 +62,3 @@ def arc_map(
         mu = 0.88 * distance_mpc * (1 + 0.15 * np.tanh(x / length))
         layers += [mu, mu / 4]
     return tile(order, index, layers)
-
-
-def random_map(rng: np.random.Generator, distance_mpc: float | None) -> SkyMap:
-    """Anywhere, with a 90% area between about 20 and 15,000 deg²."""
-    length_deg = 10 ** rng.uniform(0.3, 1.8)
-    return arc_map(
-        rng.uniform(0, 360),
-        math.degrees(math.asin(rng.uniform(-1, 1))),
-        length_deg=length_deg,
-        width_deg=length_deg * 10 ** rng.uniform(-0.9, -0.4),
-        angle_deg=rng.uniform(0, 180),
-        distance_mpc=distance_mpc,
-    )

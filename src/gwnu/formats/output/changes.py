@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from gwnu.formats.output.notice import Notice, detectors_in
-from gwnu.formats.output.wording import p_text
+from gwnu.formats.output.wording import far_text, p_text
 from gwnu.model.skymap import separation_deg
 
 _LEAST_MOVE_DEG = 0.05
@@ -32,6 +32,8 @@ def _reasons(new: Notice, old: Notice) -> Iterator[str]:
         yield f"data of {' and '.join(sorted(_used(new) - _used(old)))} has come"
     elif _used(old) - _used(new) and _used(new):
         yield f"{' and '.join(sorted(_used(old) - _used(new)))} turned out not to have been heard"
+    elif _rates(old) and _rates(new) != _rates(old):
+        yield "more is known of the background's rate"
     elif not same_odds and new["gw_alert"] == old["gw_alert"]:
         yield "a neutrino arrived, was revised or was withdrawn"
     if new["final"] != old["final"]:
@@ -42,6 +44,8 @@ def _reasons(new: Notice, old: Notice) -> Iterator[str]:
         )
     elif new["coverage"] != old["coverage"]:
         yield "more is known of when the neutrino stream was heard"
+    if old["far_hz"] is None and new["far_hz"] is not None:
+        yield "calibration tables have been made"
     if same_odds and old["p_value_is_bound"] and new["p_value"] != old["p_value"]:
         yield "deeper trials have refined the p-value"
 
@@ -50,12 +54,18 @@ def _used(notice: Notice) -> set[str]:
     return {each.name for each in detectors_in(notice) if each.used}
 
 
+def _rates(notice: Notice) -> list[float | None]:
+    return [each.rate_hz for each in detectors_in(notice)]
+
+
 def _changes(new: Notice, old: Notice) -> Iterator[str]:
     if (before := old["n_events_coincident"]) != (now := new["n_events_coincident"]):
         yield f"coincident neutrinos {before} → {now}"
     before, now = (p_text(each["p_value"], each["p_value_is_bound"]) for each in (old, new))
     if before != now:
         yield f"p-value {before} → {now}"
+    if old["far_hz"] is None and new["far_hz"] is not None:
+        yield f"false alarms {far_text(new['far_hz'], new['p_population_is_bound'])}"
     was, place = (each.get("most_probable_direction") for each in (old, new))
     if was and not place:
         yield f"the position RA {was['ra']:.2f}°, Dec {was['dec']:+.2f}° no longer stands"

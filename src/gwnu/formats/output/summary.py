@@ -17,6 +17,7 @@ from gwnu.formats.output.wording import (
     share_text,
     time_text,
 )
+from gwnu.model.result import STORM
 
 _HOSTS_NAMED = 3
 
@@ -67,6 +68,11 @@ def _findings(notice: Notice) -> list[str]:
         lines.append(
             f"Detectors: {detectors_text(detectors)}{f'; coincident: {listed}' * bool(seen)}"
         )
+    lines += [
+        f"Warning: {each.name} had a storm of background tracks. Treat this result with care."
+        for each in detectors
+        if each.rate_from == STORM
+    ]
     if notice["final"] and not notice["coverage"]["complete"]:
         lines.append(f"Incomplete: {notice['coverage']['reason']}")
     return lines

@@ -1,12 +1,21 @@
 """Figures and names as people read them, the same in the terminal, messages, pages and pictures."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from gwnu.formats.fields import GRACEDB_ID
 from gwnu.formats.timestamps import from_iso
 from gwnu.model.events import ICECUBE
-from gwnu.model.result import Heard, Host, Hosts, Population, Result, ScoredNeutrino, listed_in
+from gwnu.model.result import (
+    STORM,
+    Heard,
+    Host,
+    Hosts,
+    Population,
+    Result,
+    ScoredNeutrino,
+    listed_in,
+)
 from gwnu.model.times import DAY_S, YEAR_S, iso
 
 HOST_CAVEAT = "The shares suppose that the host is in the catalogue."
@@ -105,6 +114,21 @@ def neutrino_text(result: Result, neutrino: ScoredNeutrino) -> str:
 def detectors_text(detectors: Iterable[Heard]) -> str:
     return ", ".join(
         f"{each.name}{' (not heard, so left out)' * (not each.used)}" for each in detectors
+    )
+
+
+def rate_text(rate_hz: float) -> str:
+    return f"{1e3 * rate_hz:.3g} mHz" if rate_hz < 0.1 else f"{rate_hz:.3g} Hz"
+
+
+def rates_text(detectors: Sequence[Heard]) -> str:
+    """Those of the streams of tracks."""
+    origins = {"measured": "measured", "setting": "as set", STORM: "in a storm"}
+    return "; ".join(
+        f"{f'{each.name} ' * (len(detectors) > 1)}{rate_text(each.rate_hz)}, "
+        f"{origins[each.rate_from]}"
+        for each in detectors
+        if each.used and each.rate_hz and each.rate_from in origins
     )
 
 

@@ -6,8 +6,9 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from gwnu.service.health import DetectorHealth, Health, SinkHealth
+from gwnu.service.health import Health, SinkHealth
 from gwnu.service.hearing import SourceHealth
+from gwnu.service.resemblance import DetectorHealth
 
 # Each is a metric's name, the field that it shows, and its help.
 _DAEMON = (
@@ -20,10 +21,12 @@ _DAEMON = (
     ("rejected_inputs", "rejected_inputs", "Damaged messages in the store."),
     ("set_aside", "set_aside", "Searches and maps that could not be scored."),
     ("calibrated", "calibrated", "A calibration table fits the settings."),
+    ("calibration_progress", "calibration_progress", "From 0 to 1, while tables are being made."),
 )
 _DETECTOR = (
     ("rate_hertz", "rate_hz", "Its tracks a second, over up to three hours."),
     ("expected_rate_hertz", "expected_rate_hz", "Its configured rate."),
+    ("like_model", "like_model", "The last day's altitudes and energies are those of its model."),
 )
 _SOURCE = (
     ("connected", "connected", "The source answers."),

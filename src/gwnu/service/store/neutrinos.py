@@ -98,6 +98,15 @@ class Neutrinos:
         """Real tracks, by detector."""
         return Counter(each.detector for each in self.between(Sample.TRACKS, REAL, start_s, stop_s))
 
+    def state(self, detector: str, start_s: float, stop_s: float) -> tuple[object, ...]:
+        """Changes whenever its real tracks of this span may have. A retraction has no time."""
+        records = f"SELECT count(*), total(number) {_OF_STREAM} AND detector = ?3 AND time_s"
+        rows = self._db.rows(
+            f"{records} BETWEEN ?4 AND ?5 UNION ALL {records} IS NULL",
+            Sample.TRACKS, REAL, detector, start_s, stop_s,
+        )  # fmt: skip
+        return tuple(map(tuple, rows))
+
     def neighbours(
         self, detector: str, start_s: float, stop_s: float
     ) -> tuple[float, float | None]:

@@ -1,8 +1,10 @@
 """Keeps the store bounded, without dropping anything that is still owed to someone."""
 
+from gwnu.search.rates import SPAN_S
 from gwnu.service.store.database import Database
 
-_NEAR_S = 7200  # neutrinos this close to a kept event stay, for its updates and its coverage
+# Neutrinos this close to a kept event stay, for its updates, its coverage and its measured rate.
+_AFTER_S, _BEFORE_S = 7200, 7200 + SPAN_S
 
 
 def prune(db: Database, real_before_s: float, tests_before_s: float) -> int:
@@ -30,8 +32,8 @@ def prune(db: Database, real_before_s: float, tests_before_s: float) -> int:
             "  AND n.sample = neutrinos.sample AND n.scope = neutrinos.scope"
             "  AND +n.detector = neutrinos.detector"
             "  AND (n.received_s >= ?1 OR EXISTS (SELECT 1 FROM events"
-            "    WHERE gw_time_s BETWEEN n.time_s - ?2 AND n.time_s + ?2)))",
-            real_before_s, _NEAR_S,
+            "    WHERE gw_time_s BETWEEN n.time_s - ?2 AND n.time_s + ?3)))",
+            real_before_s, _AFTER_S, _BEFORE_S,
         )  # fmt: skip
         # The ledger of real events is kept for good, at some 200 bytes a series.
         removed += db.run(

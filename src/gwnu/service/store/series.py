@@ -4,9 +4,9 @@ import sqlite3
 from collections.abc import Callable
 
 from gwnu.formats.output.arrays import write_arrays
-from gwnu.formats.output.result import write_result
+from gwnu.formats.output.result import read_result, write_result
 from gwnu.model.events import Sample
-from gwnu.model.result import Analysis
+from gwnu.model.result import Analysis, Result
 from gwnu.service.series import Phase, Series
 from gwnu.service.store.database import Database
 
@@ -125,6 +125,19 @@ class Results:
             "SELECT event, scored_s, final, result FROM results"
             " WHERE id IN (SELECT max(id) FROM results GROUP BY event, sample) ORDER BY id"
         )
+
+    def last(self, event: str, sample: Sample) -> Result | None:
+        text = self._db.value(
+            "SELECT result FROM results WHERE event = ? AND sample = ? ORDER BY id DESC LIMIT 1",
+            event, sample,
+        )  # fmt: skip
+        return read_result(text) if text else None
+
+    def uncalibrated(self, p_below: float) -> list[tuple[str, Result]]:
+        """The latest results with such a p_value and no far_hz, each after its event."""
+        rows = (row for row in self.latest() if '"far_hz":null' in row["result"])
+        results = ((row["event"], read_result(row["result"])) for row in rows)
+        return [(event, result) for event, result in results if (result.p_value or 1) < p_below]
 
     def get(self, result_id: int) -> sqlite3.Row | None:
         return next(iter(self._db.rows("SELECT * FROM results WHERE id = ?", result_id)), None)

@@ -1,0 +1,51 @@
+"""A made-up population of GW triggers, from which calibration tables can be made anywhere."""
+
+import math
+from dataclasses import replace
+
+import healpy
+import numpy as np
+
+from gwnu.model.events import Trigger
+from gwnu.model.site import sidereal_rad
+from gwnu.model.skymap import Floats, SkyMap
+from gwnu.model.times import DAY_S
+from gwnu.simulate.skymaps import arc_map
+
+# Quantiles of one public map for each of 59 LVK events from 2015 to 2025; the two are uncorrelated.
+# The area is 1/∫P² dΩ, by which odds go. A Gaussian's is 4π σ₁σ₂.
+_LEVELS = (0, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 1)
+_LOG10_MPC = (1.6, 2.24, 2.38, 2.57, 2.97, 3.32, 3.57, 3.89)
+_LOG10_AREA_DEG2 = (1.35, 1.7, 1.87, 2.56, 2.92, 3.29, 3.6, 4.36)
+
+
+def simulated_trigger(
+    number: int, count: int, antenna_power: dict[str, Floats], rng: np.random.Generator
+) -> tuple[Trigger, SkyMap, tuple[float, float]]:
+    """One of `count`, with the weights of its area and its distance.
+
+    The few sharpest and nearest make most of the tail, so they are drawn more often. All are
+    spread evenly in declination.
+    """
+    rank = (number + 0.5) / count
+    north, size = ((0.5 + number * step) % 1 for step in (0.618034, 0.414214))
+    dec_deg = math.degrees(math.asin(2 * north - 1))
+    sigmas_deg2 = 10 ** float(np.interp(size**2, _LEVELS, _LOG10_AREA_DEG2)) / (4 * math.pi)
+    length_deg = math.sqrt(sigmas_deg2 * rng.uniform(2.5, 8))
+    trigger = Trigger(1.7e9 + rng.uniform(0, DAY_S), ("H1", "L1"))
+    turn_deg = math.degrees(sidereal_rad(trigger.time_s))
+    # Detections, and the maps' own prior, go as the volume in view: f_A³.
+    volume = (antenna_power["H1"] + antenna_power["L1"])[:, :-1] ** 1.5
+    along = volume[round(dec_deg) + 90]
+    skymap = arc_map(
+        (rng.choice(along.size, p=along / along.sum()) + turn_deg) % 360,
+        dec_deg,
+        length_deg=length_deg,
+        width_deg=sigmas_deg2 / length_deg,
+        angle_deg=rng.uniform(0, 180),
+        distance_mpc=10 ** float(np.interp(rank**3, _LEVELS, _LOG10_MPC)),
+    )
+    ra, dec = healpy.pix2ang(1 << skymap.order, skymap.index, nest=True, lonlat=True)
+    prior = volume[np.rint(dec + 90).astype(int), np.rint(ra - turn_deg).astype(int) % 360]
+    density = skymap.density_per_sr * prior / np.sum(skymap.probability * prior)
+    return trigger, replace(skymap, density_per_sr=density), (2 * size, 3 * rank**2)
