@@ -76,7 +76,9 @@ def test_excerpts_around_a_days_alerts_never_pass_for_a_much_slower_stream(lengt
 
 
 def test_few_tracks_are_pulled_towards_the_setting():
-    hours, day = (measured_hz(np.arange(0, span_s, 3 / SET_HZ), SET_HZ) for span_s in (15_000, DAY_S))
+    hours, day = (
+        measured_hz(np.arange(0, span_s, 3 / SET_HZ), SET_HZ) for span_s in (15_000, DAY_S)
+    )
     assert SET_HZ / 3 < day < 0.95 * hours < SET_HZ / 2
 
 

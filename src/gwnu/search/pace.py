@@ -35,7 +35,13 @@ class Paces:
     def are_as_set(self) -> bool:
         return all(pace == Pace() for pace in self.each)
 
+    @property
+    def are_calm(self) -> bool:
+        return not any(pace.has_storm for pace in self.each)
+
     def at(self, detector: Ints, dt_s: Floats) -> Floats:
+        if self.are_calm:
+            return np.broadcast_to(self._table[0, detector], dt_s.shape)
         usual, in_storm, start_s, stop_s = self._table[:, detector]
         return np.where((start_s <= dt_s) & (dt_s <= stop_s) & (start_s < stop_s), in_storm, usual)
 
@@ -45,6 +51,8 @@ class Paces:
 
     def times(self, detector: Ints, share: Floats, even: Floats | float = 0) -> Floats:
         """The quantiles `share` of times whose density is the pace plus `even`."""
+        if self.are_calm:
+            return self.window_s[0] + share * (self.window_s[1] - self.window_s[0])
         usual, in_storm, start_s, stop_s = self._table[:, detector]
         (early, late), usual, in_storm = self.window_s, usual + even, in_storm + even
         before, during = usual * (start_s - early), in_storm * (stop_s - start_s)

@@ -73,9 +73,6 @@ class Trials:
         self._network = network = hypotheses.sky.network
         self._paces = paces or network.as_set
         self._hypotheses, self._window_s = hypotheses, network.priors.window_s
-        self._is_calm = not any(
-            pace.has_storm for pace in self._paces.each
-        )  # else windows are dear
         self._proposal = Proposal(network.catalogue(modes), hypotheses.sky)
 
     def curve(self, plan: Plan, seed: int, threads: int) -> Curve:
@@ -154,7 +151,7 @@ class Trials:
     def _windows(self, terms: Floats, singles: Groups, rng: np.random.Generator) -> Windows:
         detector = self._network.owners(singles.tracks[:, 0])
         rate = singles.rate * self._paces.mean(detector)
-        size = _WINDOWS if self._is_calm else _WINDOWS // 8
+        size = _WINDOWS if self._paces.are_calm else _WINDOWS // 8  # a storm's are dear
         counts = rng.poisson(rate * size)
         which = np.repeat(np.arange(counts.size), counts)
         dt_s = self._paces.times(detector[which], rng.random((1, 1, which.size)))

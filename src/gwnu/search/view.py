@@ -15,11 +15,11 @@ from gwnu.search.distances import without_neutrinos
 from gwnu.search.kernels.tracks import Tracks
 from gwnu.search.localisation import Joint
 from gwnu.search.network import Modes, Network
-from gwnu.search.pace import Paces
+from gwnu.search.pace import Pace, Paces
 from gwnu.search.population import at_paces, population_of
 from gwnu.search.search import Search
 from gwnu.search.significance import Significance
-from gwnu.search.storms import pace_of
+from gwnu.search.storms import FEWEST, pace_of
 
 _KEPT = 64  # earlier trials, at 30 kB each
 _MOST_HIDDEN = 0.1  # with more of the map out of view, the likelihood never falls to a tenth
@@ -37,10 +37,10 @@ class View:
         tracks = network.tracks(neutrinos, self._trigger.time_s)
         if not network.selection.whole:
             return tracks, network.as_set
-        window_s, owners, each = network.priors.window_s, network.owners(tracks), []
-        for k, detector in enumerate(network.detectors):
-            usual = (rates_hz.get(detector.name) or detector.rate_hz) / detector.rate_hz
-            each.append(pace_of(tracks[owners == k], detector.rate_hz, usual, window_s))
+        each = [Pace((rates_hz.get(d.name) or d.rate_hz) / d.rate_hz) for d in network.detectors]
+        window_s, owners = network.priors.window_s, network.owners(tracks)
+        for k, detector in enumerate(network.detectors if tracks.size >= FEWEST else ()):
+            each[k] = pace_of(tracks[owners == k], detector.rate_hz, each[k].usual, window_s)
         if (paces := Paces(tuple(each), window_s)).are_as_set:
             return tracks, paces
         tracks["scale"] /= paces.at(owners, tracks["dt_s"])
