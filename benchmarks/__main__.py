@@ -11,6 +11,8 @@ BENCHMARKS = {
     "accuracy": peers.accuracy,
     "trials": search.trials,
     "latency": daemon.latency,
+    "detectors": daemon.two_detectors,
+    "own-tables": daemon.own_tables,
     "others": search.others,
     "scaling": scaling.run,
     "galaxies": galaxies.run,

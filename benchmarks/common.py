@@ -19,7 +19,7 @@ from gwnu.search.sky import centres
 from gwnu.simulate.neutrinos import background
 from gwnu.simulate.skymaps import arc_map
 from support.data import DATA
-from support.events import T0, default_search
+from support.events import T0, default_stream
 
 # Each is a real map, and the length and width of a made-up stand-in.
 _MAPS = {
@@ -47,9 +47,9 @@ def maps():
 
 def scattered(candidate, count, seed=0):
     """Background neutrinos in the window, with the errors and energies of recorded ones."""
-    time_s, season = candidate.trigger.time_s, default_search().streams.detectors.season
+    time_s, stream = candidate.trigger.time_s, default_stream()
     rng = np.random.default_rng(seed)
-    drawn = background(season, time_s - 500, time_s + 500, (count + 30) / 500, rng)
+    drawn = background(stream, time_s - 500, time_s + 500, (count + 30) / 500, rng)
     return [drawn[i] for i in rng.choice(len(drawn), count, replace=False)]
 
 

@@ -3,6 +3,7 @@
 import itertools
 import time
 from collections import defaultdict
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,9 +12,12 @@ from confluent_kafka import Consumer, TopicPartition
 
 from benchmarks.common import SCRATCH, maps, on_map, scattered, verdict
 from gwnu.service.store import Store
+from gwnu.simulate.neutrinos import background
 from support.broker import Broker
 from support.command import Running
-from support.events import T0, alert, lines, neutrino, stray
+from support.data import DATA
+from support.detectors import both, named_lines, of, reference_detector
+from support.events import T0, alert, lines, neutrino, search_with, stray
 from support.pages import table
 from support.waiting import until
 
@@ -60,25 +64,113 @@ def _event(candidate, number):
     return name, message, [*scattered(moved, 5, number), first, *ends], later
 
 
-def latency():
-    folder, numbers, trips = Path(SCRATCH.name), itertools.count(1), defaultdict(list)
+@contextmanager
+def _site(name, **settings):
+    """Gives a function that sends a message and times its notice, and the daemon."""
+    folder, trips = Path(SCRATCH.name, name), []
     with Broker(folder / "broker", niceness=0) as broker:
-        gw, tracks, out = (broker.topic(name) for name in ("igwn.gwalert", "tracks", "out"))
-        settings = {"sources": [broker.source(gw, tracks)], "sinks": [broker.sink(out)]}
+        gw, tracks, out = (broker.topic(topic) for topic in ("igwn.gwalert", "tracks", "out"))
+        # Without a table of its own, the search would get the tests' few trials.
+        settings = {"engine": {"calibrate": False}, "search": {}, **settings}
+        settings |= {"sources": [broker.source(gw, tracks)], "sinks": [broker.sink(out)]}
         with Running(folder / "site", **settings) as daemon:
             timer, store = _Timer(broker, out), Store(daemon.folder / "state")
-            for (kind, (_, candidate)), _ in itertools.product(maps().items(), range(ALERTS)):
-                name, message, earlier, later = _event(candidate, next(numbers))
-                broker.send(tracks, lines(*earlier))
-                steps = [("alert", gw, message), *(("neutrino", tracks, lines(n)) for n in later)]
-                for work, topic, data in steps:
-                    time.sleep(0.05)
-                    until(store.is_idle)
-                    trips[work, kind].append((name, *timer.round_trip(topic, data)))
-        notices, rows = broker.notices(out), []
-    for (work, kind), found in sorted(trips.items(), key=lambda item: item[0][0]):
-        assert all(notices[offset]["ref_ID"] == name for name, offset, _ in found)
-        median, slow = np.percentile([took_s for *_, took_s in found], [50, 95])
+
+            def took_s(superevent, message, earlier=b""):
+                if earlier:
+                    broker.send(tracks, earlier)
+                time.sleep(0.05)
+                until(store.is_idle)
+                offset, seconds = timer.round_trip(gw if earlier else tracks, message)
+                trips.append((offset, superevent))
+                return seconds
+
+            yield took_s, daemon
+        notices = broker.notices(out)
+    assert all(notices[offset]["ref_ID"] == superevent for offset, superevent in trips)
+
+
+def latency():
+    numbers, times_s, rows = itertools.count(1), defaultdict(list), []
+    with _site("latency") as (took_s, _):
+        for (kind, (_, candidate)), _ in itertools.product(maps().items(), range(ALERTS)):
+            name, message, earlier, later = _event(candidate, next(numbers))
+            times_s["alert", kind].append(took_s(name, message, lines(*earlier)))
+            times_s["neutrino", kind] += [took_s(name, lines(each)) for each in later]
+    for (work, kind), found in sorted(times_s.items(), key=lambda item: item[0][0]):
+        median, slow = np.percentile(found, [50, 95])
         target = f"{TARGETS_S[work]} s, {verdict(slow <= TARGETS_S[work])}"
         rows.append([work, kind, len(found), f"{median:.3f} s", f"{slow:.3f} s", target])
     return table(["from", "map", "count", "median", "95th percentile", "target"], rows)
+
+
+def two_detectors(alerts=12):
+    """The reference detectors where the public data is at hand, and else a made-up one."""
+    other, ice = map(reference_detector, ("arca", "icecube")) if DATA.is_dir() else both()
+    [stream] = search_with(detectors=[other]).network().streams
+    times_s, rng = defaultdict(list), np.random.default_rng(0)
+    for count, detectors in ((1, [ice]), (2, [ice, other])):
+        with _site(f"detectors-{count}", search={"detectors": detectors}) as (took_s, _):
+            for number, ((kind, (_, candidate)), _) in enumerate(
+                itertools.product(maps().items(), range(alerts)), start=1
+            ):
+                name, message, earlier, _ = _event(candidate, number)
+                t0 = earlier[-1].time_s - 501
+                if count == 2:
+                    earlier += background(stream, t0 - 500, t0 + 500, stream.rate_hz, rng)
+                    earlier += of(stream.name, *earlier[6:8])  # the two beside the window
+                times_s[kind, count].append(took_s(name, message, named_lines(*earlier)))
+    rows = []
+    for kind in maps():
+        one, two = (np.median(times_s[kind, count]) for count in (1, 2))
+        rows.append(
+            [
+                kind,
+                f"{one:.3f} s",
+                f"{two:.3f} s",
+                f"{two / one:.2f}×",
+                f"1.5×, {verdict(two <= 1.5 * one)}",
+            ]
+        )
+    return table(["map", "one detector", "two", "ratio", "target"], rows)
+
+
+def own_tables(alerts=12):
+    """One detector that no shipped table fits."""
+    [ice] = [reference_detector("icecube")] if DATA.is_dir() else both()[1:]
+    settings, numbers = {"search": {"detectors": [ice]}, "engine": {}}, itertools.count(1)
+
+    def alert_s(took_s):
+        events = (_event(maps()["typical"][1], next(numbers)) for _ in range(alerts))
+        return np.median([took_s(name, gw, lines(*earlier)) for name, gw, earlier, _ in events])
+
+    def status(daemon):
+        return daemon.get("api/status").json()
+
+    with Running(Path(SCRATCH.name, "alone"), **settings) as daemon:
+        started = time.perf_counter()
+        while not status(daemon)["calibrated"]:
+            time.sleep(1)
+        making_s = time.perf_counter() - started
+    with _site("calm", search=settings["search"]) as (took_s, _):
+        calm_s = alert_s(took_s)
+    with _site("calibrating", **settings) as (took_s, daemon):
+        until(lambda: status(daemon)["calibration_progress"])
+        busy_s = alert_s(took_s)
+        assert not status(daemon)["calibrated"]
+    slower = f"{busy_s:.3f} s against {calm_s:.3f} s: {busy_s / calm_s:.2f}×"
+    return table(
+        ["work", "measured", "target"],
+        [
+            [
+                "an idle daemon makes the tables of one detector",
+                f"{making_s:.0f} s",
+                f"300 s, {verdict(making_s < 300)}",
+            ],
+            [
+                "alert to notice meanwhile, on the typical map",
+                slower,
+                f"1.5×, {verdict(busy_s <= 1.5 * calm_s)}",
+            ],
+        ],
+    )

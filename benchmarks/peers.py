@@ -120,7 +120,7 @@ def accuracy(count=40):
         neutrinos = [
             replace(each, sigma_deg=0.2) for each in on_map(candidate, scattered(candidate, count))
         ]
-        tracks = default_search().streams.tracks(neutrinos, 0)
+        tracks = default_search().network().tracks(neutrinos, 0)
         sky, each = prepare(candidate).hypotheses.sky.kernel, np.arange(count)[:, None].copy()
         partial, moc = (
             PartialUniqSkymap.read(str(path), strategy="ligo"),

@@ -1,6 +1,7 @@
 """What the studies share."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 from gwnu.inputs import read_candidate
 from gwnu.search.curve import LOG10_ODDS
 from gwnu.search.event import EventSearch
+from gwnu.simulate.neutrinos import background
 from support.data import DATA
 from support.pages import DOCS
 
@@ -26,6 +28,11 @@ def prepare(search, candidate):
     return EventSearch(search, candidate.trigger, candidate.skymap)
 
 
+def simulated_background(streams, time_s, rng):
+    """In the window, each event at an azimuth of its own time."""
+    return [n for s in streams for n in background(s, time_s - 500, time_s + 500, s.rate_hz, rng)]
+
+
 def p_value(event, ln_odds):
     """As a result would give it, once any deep trials have run."""
     significance = event.significance()
@@ -36,6 +43,19 @@ def p_value(event, ln_odds):
 
 def ln_odds_at(curve, p):
     return math.log(10) * np.interp(-math.log(p), -np.log(curve.p), LOG10_ODDS[: curve.p.size])
+
+
+def counts_below(p):
+    for level in (0.1, 0.01, 0.001):
+        count, expected = np.sum(p <= level), p.size * level
+        pull = (count - expected) / np.sqrt(expected * (1 - level))
+        yield f"{p.size:,}", level, count, f"{expected:.1f}", f"{pull:+.1f}"
+
+
+def halved(season, parity):
+    """With every second event of its record."""
+    names = "depression_deg", "log10_energy", "sigma_deg"
+    return replace(season, **{name: getattr(season, name)[parity::2] for name in names})
 
 
 def panels(count):

@@ -9,19 +9,19 @@ from gwnu.model.result import listed_in
 from gwnu.model.skymap import MAX_ORDER
 from gwnu.search.kernels.overlap import overlaps
 from gwnu.search.sky import centres
-from gwnu.search.streams import Mode
 from gwnu.search.trials import COARSE, Plan, Trials
-from gwnu.simulate.neutrinos import Signal, background
-from support.events import default_search
+from gwnu.simulate.neutrinos import Signal
+from support.detectors import REFERENCE, reference_search
+from support.events import default_search, default_stream
 from support.pages import table
-from validation.common import p_value, panels, prepare, real_maps, save
+from validation.common import p_value, panels, prepare, real_maps, save, simulated_background
 
 DISTANCES_MPC, LEVELS = (25, 50, 100, 200, 400, 800), (0.01, 0.001)
 STATISTICS = ("full odds", "one-neutrino terms", "sky overlap")
 
 
 def draw_sources(event, count, rng, energy_erg=None):
-    """Directions and expected counts, from w ∝ P_gw / f_A · r·D(r), by resampling.
+    """Directions and each detector's expected count, resampled from w ∝ P_gw / f_A · r·D(r).
 
     Without an energy it is drawn from the prior, and only sources with a neutrino count.
     """
@@ -47,39 +47,36 @@ def draw_sources(event, count, rng, energy_erg=None):
     r = top[row] * rng.random(many)
     weight = r * ansatz(r, row) / norm[row] / f
     energy = energy_erg or 10 ** rng.uniform(46, 51, many)
-    acceptance = np.interp(vectors[:, 2], np.linspace(-0.98, 0.98, 50), seen.acceptance)
-    mu = 1.1 * acceptance * energy / 1e51 * (100 / r) ** 2
-    weight *= 1 if energy_erg else -np.expm1(-mu)
+    mu = event.hypotheses.sky.acceptance(vectors) * energy / 1e51 * (100 / r) ** 2
+    weight *= 1 if energy_erg else -np.expm1(-mu.sum(axis=0))
     chosen = rng.choice(many, count, p=weight / weight.sum())
-    return zip(vectors[chosen], mu[chosen], strict=True)
+    return zip(vectors[chosen], mu.T[chosen], strict=True)
 
 
-def observe(signal, time_s, direction, count, rng):
-    search = default_search()
-    times = time_s + rng.uniform(-250, 250) + rng.uniform(-250, 250, min(count, 100))
-    others = background(
-        search.streams.detectors.season,
-        time_s - 500,
-        time_s + 500,
-        search.priors.neutrino_rate_hz,
-        rng,
-    )
-    return signal.draw(direction, times, rng) + others
+def observe(signals, streams, time_s, direction, counts, rng):
+    """A source's neutrinos, so many in each detector, and the background."""
+    source_s, neutrinos = time_s + rng.uniform(-250, 250), []
+    for signal, count in zip(signals, counts, strict=True):
+        neutrinos += signal.draw(direction, source_s + rng.uniform(-250, 250, min(count, 100)), rng)
+    return neutrinos + simulated_background(streams, time_s, rng)
 
 
-def _signal():
-    return Signal(default_search().streams.detectors.season, 0.2)
+def _measured():
+    """IceCube's signal, at the energies that it would record."""
+    return [Signal(*reference_search("icecube").network().streams)]
 
 
 def coverage(maps=20, each=50):
-    rng, signal, found = np.random.default_rng(0), _signal(), []
+    rng, signals, found = np.random.default_rng(0), _measured(), []
     for candidate in real_maps(maps):
         event = prepare(default_search(), candidate)
-        for direction, mu in draw_sources(event, each, rng):
+        for direction, [mu] in draw_sources(event, each, rng):
             # The first neutrino of a Poisson process that has one, and then the rest.
             count = 1 + rng.poisson(max(mu + np.log1p(rng.random() * np.expm1(-mu)), 0))
             analysis = event.analyse(
-                observe(signal, candidate.trigger.time_s, direction, count, rng)
+                observe(
+                    signals, [default_stream()], candidate.trigger.time_s, direction, [count], rng
+                )
             )
             joint, at = analysis.joint_map, healpy.vec2pix(1 << MAX_ORDER, *direction, nest=True)
             level, result = joint.credible_levels()[joint.row_of(at)], analysis.result
@@ -106,10 +103,10 @@ def _overlap(event, tracks):
 
 def _overlap_null(event, rng, windows=60_000):
     """Σ ∫ P_gw PSF dΩ over the window's neutrinos, in plain background."""
-    catalogue = default_search().streams.catalogue(Mode.ENERGY)
+    catalogue = default_search().network().catalogue()
     window = np.repeat(np.arange(windows), rng.poisson(catalogue.per_window, windows))
     events = rng.integers(catalogue.tracks.size, size=window.size)
-    tracks = catalogue.place(events, rng.uniform(0, 2 * np.pi, window.size))
+    tracks = catalogue.place(events, rng.uniform(0, 2 * np.pi, window.size), np.eye(3)[None])
     return np.bincount(window, _overlap(event, tracks), windows)
 
 
@@ -123,21 +120,67 @@ def _at_distance(candidate, distance_mpc):
     return replace(candidate, skymap=scaled)
 
 
+def _shares(p):
+    return " / ".join(f"{np.mean(np.array(p) < level):.1%}" for level in LEVELS)
+
+
+def singles(maps=8, each=400):
+    rows, measured = [], reference_search("icecube")
+    for name, search, signals in (
+        ("the paper's", default_search(), _measured()),
+        ("with the response, at 4 mHz", measured, _measured()),
+        (
+            "the paper's, if tracks kept their true energy",
+            default_search(),
+            [Signal(default_stream())],
+        ),
+    ):
+        rng, p = np.random.default_rng(2), []
+        for candidate in real_maps(maps):
+            event = prepare(search, candidate)
+            for direction, _ in draw_sources(event, each, rng):
+                seen = observe(
+                    signals, search.network().streams, candidate.trigger.time_s, direction, [1], rng
+                )
+                p.append(p_value(event, event.odds(seen).ln_odds))
+        rows.append([name, f"{len(p):,}", _shares(p)])
+    return table(["model", "neutrinos", "found"], rows)
+
+
+def with_arca(maps=10, each=200):
+    rng, pair, rows = np.random.default_rng(3), reference_search(*REFERENCE), []
+    streams = pair.network().streams
+    signals, searches = list(map(Signal, streams)), [reference_search("icecube"), pair]
+    for distance in (50, 100, 200, 400):
+        p, in_both = ([], []), []
+        for candidate in real_maps(maps):
+            events = [prepare(search, _at_distance(candidate, distance)) for search in searches]
+            for direction, mu in draw_sources(events[1], each, rng, energy_erg=1e51):
+                counts = rng.poisson(np.minimum(mu, 1e3))
+                seen = observe(signals, streams, candidate.trigger.time_s, direction, counts, rng)
+                in_ice = [neutrino for neutrino in seen if neutrino.detector == "icecube"]
+                for found, event, neutrinos in zip(p, events, (in_ice, seen), strict=True):
+                    found.append(p_value(event, event.odds(neutrinos).ln_odds))
+                in_both.append(counts.all())
+        rows.append([distance, *map(_shares, p), f"{np.mean(in_both):.1%}"])
+    return table(["Mpc", "IceCube", "with ARCA230, simulated", "give a neutrino in each"], rows)
+
+
 def efficiency(maps=10, each=100):
-    search, rng, signal = default_search(), np.random.default_rng(1), _signal()
+    search, rng, signals = default_search(), np.random.default_rng(1), _measured()
     found = {distance: [] for distance in DISTANCES_MPC}
     for candidate in real_maps(maps):
         time_s, null = candidate.trigger.time_s, _overlap_null(prepare(search, candidate), rng)
         for distance, outcomes in found.items():
             event = prepare(search, _at_distance(candidate, distance))
-            trials = Trials(event.hypotheses, search.streams.catalogue(Mode.ENERGY), (-500, 500))
+            trials = Trials(event.hypotheses)
             singles = trials.curve(Plan.quick(12_000)._replace(pairs=0), seed=0, threads=2)
-            for direction, mu in draw_sources(event, each, rng, energy_erg=1e51):
+            for direction, [mu] in draw_sources(event, each, rng, energy_erg=1e51):
                 count = rng.poisson(min(mu, 1e3))
-                neutrinos = observe(signal, time_s, direction, count, rng)
+                neutrinos = observe(signals, [default_stream()], time_s, direction, [count], rng)
                 odds, overlap = (
                     event.odds(neutrinos),
-                    _overlap(event, search.streams.tracks(neutrinos, time_s)),
+                    _overlap(event, search.network().tracks(neutrinos, time_s)),
                 )
                 alone = singles.at(np.log(odds.alone.sum() + 1e-300)).value
                 outcomes.append(

@@ -12,14 +12,14 @@ from gwnu.inputs import read_candidate
 from gwnu.search.kernels.healpix import AREA_SR, RADIUS_RAD
 from gwnu.search.kernels.overlap import overlaps
 from gwnu.search.sky import centres
-from gwnu.search.streams import Mode
 from gwnu.search.trials import COARSE
+from support.detectors import REFERENCE, reference_search
 from support.events import default_search, search_with
 from support.pages import table
 from validation.common import BROAD, SHARP, ln_odds_at, prepare, real_maps
 
-TRIALS, CHUNK = 20_000_000, 100_000
-LEVELS = (1e-4, 1e-5)
+CHUNK = 100_000
+TURN_RAD_PER_S = 2 * math.pi / 86_164.09
 
 
 class PlainTrials:
@@ -27,24 +27,33 @@ class PlainTrials:
 
     def __init__(self, event, least_b_signal):
         self._hypotheses, self._least = event.hypotheses, least_b_signal
-        streams, sky = default_search().streams, event.hypotheses.sky
-        self._catalogue = streams.catalogue(Mode.ENERGY)
+        sky, network = event.hypotheses.sky, event.hypotheses.sky.network
+        self._catalogue = network.catalogue()
         tracks = self._catalogue.tracks
         # Upper bounds: each event's spectrum anywhere, and each moment's densest pixel and total.
-        by_row = (streams.spectra / streams.acceptance).max(axis=1)
+        by_row = (
+            network.spectra.max(axis=1) / network.least_scale
+            if network.least_scale
+            else network.most_by_row
+        )
         row = tracks["row"].astype(int)
         self._height = tracks["scale"] * np.maximum(by_row[row], by_row[row + 1])
         totals = [sky.scale * sky.kernel.tree.sums[n, :12, 0].sum() for n in (1, 2)]
         masses = [total * sky.pixel_moments(n) for n, total in enumerate(totals, start=1)]
         densest = [1.5 * np.max(mass / AREA_SR[sky.pixels.order]) for mass in masses]
         self._pair_bounds = totals[1], densest[1]
-        # And the most that an event can reach by its declination alone.
-        dec = np.arcsin(centres(sky.pixels.order, sky.pixels.nested)[:, 2])
-        bands = np.linspace(-np.pi / 2, np.pi / 2, 181)
-        band_mass = np.histogram(dec, bands, weights=masses[0])[0]
+        # And the most that an event can reach by its depression alone, while the Earth turns.
+        depressions = np.arcsin(sky.sin_depression(centres(sky.pixels.order, sky.pixels.nested)))
+        bands, reach = np.linspace(-np.pi / 2, np.pi / 2, 181), np.empty(tracks.size)
         slack = math.radians(0.5) + RADIUS_RAD[sky.pixels.order[masses[0] > 1e-6 * totals[0]].min()]
-        gap = np.abs(np.arcsin(tracks["z"])[:, None] - (bands[1:] + bands[:-1]) / 2) - slack
-        reach = np.exp(-tracks["kappa"][:, None] * np.maximum(gap, 0) ** 2 / 2) @ band_mass
+        for k, detector in enumerate(network.detectors):
+            own, band_mass = (
+                self._catalogue.detector == k,
+                np.histogram(depressions[k], bands, weights=masses[0])[0],
+            )
+            gap = np.abs(np.arcsin(tracks["z"][own])[:, None] - (bands[1:] + bands[:-1]) / 2)
+            gap = np.maximum(gap - slack - 500 * TURN_RAD_PER_S * detector.site.turns, 0)
+            reach[own] = np.exp(-tracks["kappa"][own, None] * gap**2 / 2) @ band_mass
         best = self._height * np.minimum(reach, densest[0] * 2 * np.pi / tracks["kappa"])
         self._may_matter = best > least_b_signal / 10
 
@@ -52,9 +61,16 @@ class PlainTrials:
         """Of the trials in one chunk that come anywhere near the least B_s."""
         rng, sky, catalogue = np.random.default_rng(seed), self._hypotheses.sky, self._catalogue
         first = np.append(0, rng.poisson(catalogue.per_window, CHUNK).cumsum())
-        events = rng.integers(catalogue.tracks.size, size=first[-1])
-        tracks = catalogue.place(events, rng.uniform(0, 2 * np.pi, events.size))
+        events = rng.choice(
+            catalogue.often.size, first[-1], p=catalogue.often / catalogue.often.sum()
+        )
+        azimuth = rng.uniform(0, 2 * np.pi, events.size)
+        tracks = catalogue.place(events, azimuth, sky.kernel.sources.frames)
         tracks["dt_s"] = rng.uniform(-500, 500, events.size)
+        turn = np.exp(1j * TURN_RAD_PER_S * tracks["dt_s"])
+        for x, y in (("x", "y"), ("nadir_x", "nadir_y")):
+            turned = (tracks[x] + 1j * tracks[y]) * turn
+            tracks[x], tracks[y] = turned.real, turned.imag
         singles = np.flatnonzero(self._may_matter[events])[:, None]
         pairs = _close_pairs(
             tracks, self._height[events], first, *self._pair_bounds, self._least / 10
@@ -81,25 +97,29 @@ def _close_pairs(tracks, height, first, total, densest, least):
     return found
 
 
-def against_plain_trials():
+def against_plain_trials(search=None, trials=20_000_000, levels=(1e-4, 1e-5)):
     rows = []
     for path in (SHARP, BROAD):
         candidate = read_candidate(path, None)
-        event = prepare(default_search(), candidate)
+        event = prepare(search or default_search(), candidate)
         event.significance().deepen()
         curve = event.significance().deep
-        thresholds = [ln_odds_at(curve, level) for level in LEVELS]
+        thresholds = [ln_odds_at(curve, level) for level in levels]
         plain = PlainTrials(event, math.exp(thresholds[0]) * event.hypotheses.sky.silent)
         with ThreadPoolExecutor(2) as pool:
-            ln_odds = np.concatenate(list(pool.map(plain.ln_odds, range(TRIALS // CHUNK))))
-        for level, threshold in zip(LEVELS, thresholds, strict=True):
+            ln_odds = np.concatenate(list(pool.map(plain.ln_odds, range(trials // CHUNK))))
+        for level, threshold in zip(levels, thresholds, strict=True):
             count, error = np.sum(ln_odds >= threshold), curve.at(threshold).error
-            ratio, ratio_error = count / TRIALS / level, math.hypot(count**-0.5, error / level)
+            ratio, ratio_error = count / trials / level, math.hypot(count**-0.5, error / level)
             name = f"{path.parent.name}, {candidate.skymap.area_deg2(0.9):,.0f} deg²"
             rows.append(
-                [name, f"{level:.0e}", f"{TRIALS:,}", count, f"{ratio:.2f} ± {ratio_error:.2f}"]
+                [name, f"{level:.0e}", f"{trials:,}", count, f"{ratio:.2f} ± {ratio_error:.2f}"]
             )
     return table(["map", "estimated p", "plain trials", "that reach it", "plain / estimated"], rows)
+
+
+def of_two_detectors():
+    return against_plain_trials(reference_search(*REFERENCE), 4_000_000, [1e-4])
 
 
 def precision(seeds=8):

@@ -7,15 +7,26 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import binom
 
-from gwnu.detectors.season import make_season, pack_season
+from gwnu.detectors.building import make_season
+from gwnu.detectors.season import pack_season
 from gwnu.inputs import read_neutrinos
 from gwnu.model.times import DAY_S
 from support.data import DATA
-from support.events import default_search, search_with
+from support.detectors import REFERENCE, detector, reference_search, reference_season
+from support.events import default_stream, search_with
 from support.pages import table
-from validation.common import p_value, panels, prepare, real_maps, save
+from validation.common import (
+    counts_below,
+    halved,
+    p_value,
+    panels,
+    prepare,
+    real_maps,
+    save,
+    simulated_background,
+)
 
-MAPS, LEVELS = 24, (0.1, 0.01, 0.001)
+MAPS = 24
 WINDOW_S = 1000
 OFF_S = 2500  # a gap that chance gives once in 10,000: the detector was off
 
@@ -47,8 +58,33 @@ def p_values(data, **settings):
     return np.array(found), rate_hz
 
 
+def _halves(parity):
+    """Both reference detectors, each with every second event of its record."""
+    detectors = []
+    for name, (*_, rate_hz) in REFERENCE.items():
+        detectors.append(detector(name, halved(reference_season(name), parity), rate_hz))
+    return search_with(detectors=detectors)
+
+
+def on_a_turning_earth(each=1250):
+    rng, whole, rows = np.random.default_rng(0), reference_search(*REFERENCE), []
+    for name, model, source in (
+        ("the model's own", whole, whole),
+        ("unseen by the model", _halves(0), _halves(1)),
+    ):
+        streams, p = source.network().streams, []
+        for candidate in real_maps(MAPS):
+            event, time_s = prepare(model, candidate), candidate.trigger.time_s
+            for _ in range(each):
+                p.append(
+                    p_value(event, event.odds(simulated_background(streams, time_s, rng)).ln_odds)
+                )
+        rows += [[name, *row] for row in counts_below(np.array(p))]
+    return table(["events", "windows", "p ≤", "count", "expected", "difference, σ"], rows)
+
+
 def run():
-    later, model = season(2012), default_search().streams.detectors.season
+    later, model = season(2012), default_stream().season
     start_s = min(neutrino.time_s for neutrino in later)
     even, odd = ([n for n in later if n.time_s // DAY_S % 2 == parity] for parity in (0, 1))
     with tempfile.TemporaryDirectory() as folder:
@@ -62,20 +98,7 @@ def run():
         }
     (figure, axes), rows, grid = panels(2), [], np.geomspace(1e-4, 1, 200)
     for panel, (name, (p, rate_hz)) in zip(axes, studies.items(), strict=True):
-        for level in LEVELS:
-            count, expected = np.sum(p <= level), p.size * level
-            pull = (count - expected) / np.sqrt(expected * (1 - level))
-            rows.append(
-                [
-                    name,
-                    f"{1e3 * rate_hz:.2f}",
-                    f"{p.size:,}",
-                    level,
-                    count,
-                    f"{expected:.1f}",
-                    f"{pull:+.1f}",
-                ]
-            )
+        rows += [[name, f"{1e3 * rate_hz:.2f}", *row] for row in counts_below(p)]
         band = [binom.ppf(q, p.size, grid) / p.size for q in (0.00135, 0.99865)]
         panel.fill_between(grid, *band, color="0.85", label="uniform, ±3σ")
         panel.loglog(

@@ -1,0 +1,99 @@
+"""p-values at other rates than the set one, and tables from simulated triggers."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from gwnu.calibration import job, own
+from gwnu.calibration.subjects import one_per_event
+from gwnu.calibration.tables import load_tables
+from gwnu.model.result import Heard, Population
+from gwnu.model.times import DAY_S
+from gwnu.search.detector import Mode
+from gwnu.search.pace import Pace, Paces
+from gwnu.search.population import Table, at_paces
+from gwnu.search.rates import SPAN_S, measured_hz
+from gwnu.simulate.neutrinos import background
+from support.data import DATA
+from support.detectors import detector
+from support.events import default_search, default_stream, search_with
+from support.pages import table
+from validation.common import counts_below, halved, ln_odds_at, prepare, real_maps
+
+SET_HZ = 6.4e-3
+PACES = {
+    "a third": lambda time_s: 1 / 3 + 0 * time_s,
+    "three times": lambda time_s: 3 + 0 * time_s,
+    "±15% over 30 days": lambda time_s: 1 + 0.15 * np.sin(2 * np.pi * time_s / (30 * DAY_S)),
+}
+LEVELS = (1e-2, 1e-3, 1e-4, 1e-5)
+
+
+def _stream_times(pace, length_s, rng):
+    time_s = np.sort(rng.uniform(0, length_s, rng.poisson(3 * SET_HZ * length_s)))
+    return time_s[3 * rng.random(time_s.size) < pace(time_s)]
+
+
+def retimed(maps=8, each=2500):
+    """Back-to-back windows of one long stream, each with the rate of its own day before."""
+    model, source = (
+        search_with(detector=detector("", halved(default_stream().season, parity))["file"])
+        for parity in (0, 1)
+    )
+    [stream], rng, rows = source.network().streams, np.random.default_rng(0), []
+    for name, pace in PACES.items():
+        starts_s = SPAN_S + 1000.0 * np.arange(maps * each)
+        time_s, p = _stream_times(pace, starts_s[-1], rng), []
+        spans = (time_s[slice(*time_s.searchsorted([s - SPAN_S, s]))] for s in starts_s)
+        windows = [(measured_hz(span, SET_HZ), s) for span, s in zip(spans, starts_s, strict=True)]
+        for number, candidate in enumerate(real_maps(maps)):
+            event, gw_s = prepare(model, candidate), candidate.trigger.time_s
+            for rate_hz, start_s in sorted(windows[number::maps]):  # so that trials are shared
+                drawn = background(
+                    stream, gw_s - 500, gw_s + 500, SET_HZ * pace(start_s + 500), rng
+                )
+                odds = event.odds(drawn, [Heard(name="icecube", rate_hz=rate_hz)])
+                p.append(event.significance().quick.at(odds.ln_odds).value)
+        rows += [[name, *row] for row in counts_below(np.array(p))]
+    return table(["rate", "windows", "p ≤", "count", "expected", "difference, σ"], rows)
+
+
+def _ratios(estimate, truth):
+    """At the odds where the true curve has each of the levels."""
+    return [
+        f"{estimate(ln_odds_at(truth, p)).value / p:.2f}" if p < truth.p[0] else "–" for p in LEVELS
+    ]
+
+
+def population():
+    subjects, rows = one_per_event([DATA / "skymaps"], lambda *_: None), []
+    shipped = default_search()
+    for pace in (1 / 3, 3):
+        search = search_with(trials=3000, priors={"neutrino_rate_hz": pace * SET_HZ})
+        version = search.network().model_version
+        with tempfile.TemporaryDirectory() as folder, job.executor(None, 2) as pool:
+            made = job.calibrate(
+                subjects, search.settings, pool, Path(folder), int, [f"energy.{version}"]
+            )
+        paces = Paces((Pace(pace),), search.priors.window_s)
+        for kind in Population:
+            curve = shipped.population_curve(kind, Mode.ENERGY, shipped.network())
+            truth = made.curves[Table(kind, Mode.ENERGY, version)]
+            ratios = _ratios(lambda x, c=curve, k=paces: at_paces(c, x, k, [1]), truth)
+            rows.append([f"{pace:.2g}", kind, *ratios])
+    return table(["rate / set rate", "population", *(f"{p:.0e}" for p in LEVELS)], rows)
+
+
+def self_made():
+    shipped, rows = default_search(), []
+    version = shipped.network().model_version
+    with tempfile.TemporaryDirectory() as folder, job.executor(None, 2) as pool:
+        models = [f"{mode}.{version}" for mode in (Mode.ENERGY, Mode.NO_ENERGY)]
+        own.make_own_tables(shipped.settings, models, own.TRIGGERS, Path(folder), pool, int)
+        for model in models:
+            for key, curve in load_tables(Path(folder, f"{model}.npz")).curves.items():
+                rows.append(
+                    [key.mode, key.population, *_ratios(curve.at, shipped.tables.curves[key])]
+                )
+    return table(["neutrinos", "population", *(f"{p:.0e}" for p in LEVELS)], rows)

@@ -1,0 +1,37 @@
+"""Our detectors' sensitivity beside that of IceCube's private stream."""
+
+import csv
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from gwnu.search.spectrum import by_true_energy
+from support.data import DATA
+from support.detectors import reference_season
+from support.events import default_stream
+from support.pages import table
+
+PIVOT_GEV = 1e5
+
+
+def fluence_gev_cm2(season, index, sin_dec):
+    """E² dN/dE at the pivot, of a source that gives 2.3 neutrinos."""
+    exposure = np.interp(
+        sin_dec, np.linspace(-0.98, 0.98, 50), by_true_energy(season, index).sum(axis=0)
+    )
+    return math.log(10) / exposure * PIVOT_GEV ** (2 - index)
+
+
+def run():
+    seasons, rows = (default_stream().season, reference_season("icecube")), defaultdict(list)
+    with (DATA / "published/gfu_online_sensitivity_1000s.csv").open() as file:
+        for row in csv.DictReader(file):
+            index, theirs = float(row["gamma"]), float(row["E2F_at_100TeV_GeV_cm2"])
+            default, newer = (
+                fluence_gev_cm2(each, index, float(row["sin_dec"])) for each in seasons
+            )
+            rows[index].append(f"{default:.2g}: {default / theirs:.2f}× / {newer / theirs:.2f}×")
+    return table(
+        ["γ", "δ = −30°", "δ = 0°", "δ = +30°"], [[index, *cells] for index, cells in rows.items()]
+    )

@@ -1,0 +1,80 @@
+"""Storms of background, which must not be found, and bursts from one spot, which must."""
+
+from unittest.mock import patch
+
+import numpy as np
+
+from gwnu.inputs import read_candidate
+from gwnu.search.pace import Pace
+from gwnu.simulate.neutrinos import Signal, background
+from support.data import DATA
+from support.detectors import reference_search
+from support.events import default_stream, search_with
+from support.pages import table
+from validation.common import BROAD, SHARP, prepare, simulated_background
+from validation.injections import draw_sources
+
+MAPS = SHARP, DATA / "skymaps/S230518h/bayestar.v1.multiorder.fits", BROAD
+# Its tracks, its length in seconds, and the windows on each map.
+STORMS = (
+    (30, 1000, 600), (100, 1000, 400), (300, 1000, 150), (900, 1000, 70),
+    (30, 10, 200), (300, 100, 70), (900, 10, 40),
+)  # fmt: skip
+
+
+def _p_value(event, neutrinos):
+    ln_odds = event.odds(neutrinos).ln_odds
+    return event.significance().quick.at(ln_odds).value
+
+
+def storms():
+    rng, stream, rows = np.random.default_rng(0), default_stream(), []
+    search = search_with(trials=3000)
+    for count, length_s, windows in STORMS:
+        p, unguarded = [], []
+        for candidate in (read_candidate(path, None) for path in MAPS):
+            event, time_s = prepare(search, candidate), candidate.trigger.time_s
+            plain = prepare(search, candidate)
+            for number in range(windows):
+                drawn = background(
+                    stream, time_s - length_s / 2, time_s + length_s / 2, count / length_s, rng
+                )
+                drawn = (drawn + simulated_background([stream], time_s, rng))[:1000]
+                p.append(_p_value(event, drawn))
+                if number < windows // 4:
+                    with patch("gwnu.search.view.pace_of", return_value=Pace()):
+                        unguarded.append(_p_value(plain, drawn))
+        below = (f"{np.sum(np.array(p) < level)} of {len(p) * level:.3g}" for level in (0.1, 0.01))
+        rows.append(
+            [
+                count,
+                f"{length_s} s",
+                f"{len(p):,}",
+                *below,
+                f"{np.mean(np.array(unguarded) < 0.01):.0%}",
+            ]
+        )
+    return table(
+        ["tracks", "within", "windows", "p < 0.1", "p < 0.01", "p < 0.01 at the set rate"], rows
+    )
+
+
+def bursts(each=20):
+    rng, stream, rows = np.random.default_rng(1), default_stream(), []
+    signal = Signal(*reference_search("icecube").network().streams)
+    events = [
+        (prepare(search_with(trials=3000), c), c.trigger.time_s)
+        for c in (read_candidate(p, None) for p in MAPS)
+    ]
+    for count in (3, 10, 30, 100):
+        found, before = [], []
+        for event, time_s in events:
+            for number, (direction, _) in enumerate(draw_sources(event, 2 * each, rng)):
+                half_s = 250 if number % 2 else 1
+                drawn = signal.draw(direction, time_s + rng.uniform(-half_s, half_s, count), rng)
+                drawn += simulated_background([stream], time_s, rng)
+                found.append(_p_value(event, drawn) < 0.01)
+                with patch("gwnu.search.view.pace_of", return_value=Pace()):
+                    before.append(_p_value(event, drawn) < 0.01)
+        rows.append([count, len(found), sum(found), sum(before)])
+    return table(["neutrinos", "bursts", "found at p < 0.01", "without the test for storms"], rows)
