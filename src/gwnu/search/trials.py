@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwnu.model.skymap import Floats
+from gwnu.model.skymap import Floats, Ints
 from gwnu.search.curve import Curve, exceedance
 from gwnu.search.kernels.overlap import Accuracy, overlaps, smooth_overlaps
 from gwnu.search.kernels.tracks import Tracks
@@ -29,6 +29,7 @@ COARSE = Accuracy(side_sigmas=1.5, least_order=4, slight=0.05, neglect=2e-3)
 
 _RETIMINGS = 8  # scoring is what costs, so each group is reused at other times in other windows
 _WINDOWS = 1024
+_TRACKS_AT_ONCE = 12_000
 
 Members = tuple[int, ...]
 
@@ -152,12 +153,18 @@ class Trials:
         detector = self._network.owners(singles.tracks[:, 0])
         rate = singles.rate * self._paces.mean(detector)
         size = _WINDOWS if self._paces.are_calm else _WINDOWS // 8  # a storm's are dear
-        counts = rng.poisson(rate * size)
-        which = np.repeat(np.arange(counts.size), counts)
+        # Each thread's heap stays as large as it has ever been, so a fast stream's come in parts.
+        parts = min(1 << int(rate.sum() * size / _TRACKS_AT_ONCE).bit_length(), size)
+        some = [self._some_windows(terms, detector, rate, size // parts, rng) for _ in range(parts)]
+        return Windows(*(np.concatenate(each, axis=-1) for each in zip(*some, strict=True)))
+
+    def _some_windows(
+        self, terms: Floats, detector: Ints, rate: Floats, size: int, rng: np.random.Generator
+    ) -> Windows:
+        which = np.repeat(np.arange(rate.size), rng.poisson(rate * size))
         dt_s = self._paces.times(detector[which], rng.random((1, 1, which.size)))
-        values = self.timed({(0,): terms[:, which]}, dt_s, self._paces.at(detector[which], dt_s))[
-            0,
-        ]
+        pace = self._paces.at(detector[which], dt_s)
+        [values] = self.timed({(0,): terms[:, which]}, dt_s, pace).values()
         window, strongest = rng.integers(size, size=which.size), np.zeros(size)
         np.maximum.at(strongest, window, values[0])
         return Windows(np.array([np.bincount(window, v, size) for v in values], float), strongest)
