@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from gwnu import Result
+from gwnu.archive.results import Catalogue, Event, Limit
 from gwnu.config import load_settings
 from gwnu.loading import load_search
 from gwnu.model.events import Sample
@@ -47,7 +47,9 @@ def test_the_examples_of_scoring_and_replay_run(tmp_path):
     (demo / "alert.json").write_bytes(alert())
     (demo / "neutrinos.jsonl").write_bytes(lines(*steady_stream(), neutrino()))
     examples = "".join(block for page in PAGES for block in blocks(page, "sh")).splitlines()
-    commands = [line for line in examples if line.startswith(("gwnu score", "gwnu replay"))]
+    commands = [
+        line for line in examples if line.startswith(("gwnu score", "gwnu replay", "gwnu cat"))
+    ]
     assert len(commands) >= 6
     for command in commands:
         gwnu(*shlex.split(command, comments=True)[1:], cwd=tmp_path, env=FEW_TRIALS)
@@ -80,9 +82,10 @@ def test_the_example_settings_load_with_their_comments_in_or_out(
 
 def test_every_field_of_a_result_is_described():
     page = (DOCS / "commands.md").read_text()
-    assert [
-        field.name for field in dataclasses.fields(Result) if f"`{field.name}`" not in page
-    ] == []
+    fields = (
+        field.name for each in (Event, Catalogue, Limit) for field in dataclasses.fields(each)
+    )
+    assert [name for name in fields if f"`{name}`" not in page] == []
 
 
 def test_every_alarm_is_explained_and_uses_real_metrics():

@@ -9,18 +9,30 @@ from typing import TYPE_CHECKING
 from gwnu.version import VERSION as __version__  # noqa: N811
 
 if TYPE_CHECKING:
-    from gwnu.api import score
+    from gwnu.api.archive import catalogue
+    from gwnu.api.event import score
+    from gwnu.archive.results import Catalogue
     from gwnu.model.errors import InputError
     from gwnu.model.result import Result
     from gwnu.transport.errors import TransportError
 
-__all__ = ["InputError", "Result", "TransportError", "__version__", "score"]
+__all__ = [
+    "Catalogue",
+    "InputError",
+    "Result",
+    "TransportError",
+    "__version__",
+    "catalogue",
+    "score",
+]
 
 _HOMES = {
+    "Catalogue": "gwnu.archive.results",
     "InputError": "gwnu.model.errors",
     "Result": "gwnu.model.result",
     "TransportError": "gwnu.transport.errors",
-    "score": "gwnu.api",
+    "catalogue": "gwnu.api.archive",
+    "score": "gwnu.api.event",
 }
 
 

@@ -1,6 +1,5 @@
 """Builds a search from the files that its settings name."""
 
-import copy
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -34,7 +33,7 @@ def load_search(settings: SearchSettings, state_dir: Path | None = None) -> Sear
         load_instruments(settings),
         load_tables(settings.calibration or DEFAULT_TABLES),
         _read_snrs(snr_file) if snr_file else None,
-        _load_galaxies(settings.galaxies) if settings.galaxies else None,
+        load_galaxies(settings.galaxies) if settings.galaxies else None,
     )
     use_own_tables(search, state_dir)
     return search
@@ -49,16 +48,16 @@ def warm_up(search: Search, detectors: Mapping[Sample, Iterable[str]] | None = N
     trigger = Trigger(1.7e9, ("H1", "L1"), significant=False, p_terrestrial=0.5)
     track = Neutrino("", trigger.time_s, 10, 10, 0.5, 1e4, detector=search.network().names[0])
     crowd = [replace(track, id=str(i), time_s=track.time_s + i) for i in range(20)]
-    brief = copy.copy(search)  # which shares its tables; a few trials load as much as many
-    brief.settings = search.settings.model_copy(update={"trials": min(search.settings.trials, 1)})
+    few = search.settings.model_copy(update={"trials": min(search.settings.trials, 1)})
+    brief = search.but(few, search.tables, search.galaxies)  # a few trials load as much as many
     EventSearch(brief, trigger, skymap).analyse(crowd)
     if search.galaxies:
         likeliest_hosts(search.galaxies, skymap)
     for sample in Sample:
-        search.network(sample, (detectors or {}).get(sample, ())).catalogue()
+        search.network(sample, (detectors or {}).get(sample, ())).pool()
 
 
-def _load_galaxies(path: Path) -> Galaxies:
+def load_galaxies(path: Path) -> Galaxies:
     with located(path):
         return load_index(path)
 

@@ -1,15 +1,11 @@
 """`gwnu calibrate`, on local processes and on a dask cluster."""
 
 import math
-import subprocess
-import sys
 from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
-from distributed import Client
 
 from gwnu.calibration.mixture import exceedances, strata
 from gwnu.calibration.subjects import one_per_event
@@ -22,6 +18,7 @@ from gwnu.search.curve import Curve
 from gwnu.search.detector import Mode
 from gwnu.search.trials import Plan
 from support.command import GWNU, gwnu, write_toml
+from support.dask import cluster, start
 from support.events import (
     T0,
     TRIGGER,
@@ -31,17 +28,9 @@ from support.events import (
     search_with,
     usual_map,
 )
-from support.waiting import free_port, until
+from support.waiting import until
 
 JOB = ["calibrate", "--simulate", "4", "--trials", "200", "--seed", "3"]
-
-
-def start(stack, *command, **options):
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    process = subprocess.Popen(command, **quiet | options)
-    stack.callback(process.wait)
-    stack.callback(process.kill)
-    return process
 
 
 @pytest.mark.long
@@ -55,27 +44,7 @@ def test_an_interrupted_run_and_a_cluster_that_loses_a_worker_give_the_same_tabl
         first.kill()
     assert "Resuming, with" in gwnu(*JOB, "--out", tmp_path / "local").stderr
 
-    dask, port = Path(sys.executable).with_name("dask"), str(free_port())
-    address, local = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard"]
-    local += ["--dashboard-address", "127.0.0.1:0"]
-    with ExitStack() as stack:
-        start(stack, dask, "scheduler", "--port", port, *local, cwd=tmp_path)
-        workers = [
-            start(
-                stack,
-                dask,
-                "worker",
-                address,
-                "--nthreads",
-                "1",
-                "--no-nanny",
-                *local,
-                cwd=tmp_path,
-            )
-            for _ in range(2)
-        ]
-        with Client(address) as client:
-            client.wait_for_workers(2)
+    with cluster(tmp_path) as (address, workers), ExitStack() as stack:
         job = start(stack, GWNU, *JOB, "--scheduler", address, "--out", tmp_path / "cluster")
         until(lambda: shares("cluster"))
         workers[0].kill()

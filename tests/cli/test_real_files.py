@@ -7,7 +7,7 @@ import healpy
 import pytest
 
 from gwnu.formats.output.result import write_result
-from gwnu.inputs import candidate_of
+from gwnu.inputs.gw import candidate_of
 from gwnu.model.events import Neutrino
 from support.command import strict_json
 from support.data import DATA, needs_data

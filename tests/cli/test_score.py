@@ -146,7 +146,15 @@ def test_bad_input_exits_2_with_one_line(files):
 
 def test_the_public_surface():
     """Whatever is listed here has to be kept for good."""
-    assert package.__all__ == ["InputError", "Result", "TransportError", "__version__", "score"]
+    assert package.__all__ == [
+        "Catalogue",
+        "InputError",
+        "Result",
+        "TransportError",
+        "__version__",
+        "catalogue",
+        "score",
+    ]
     assert all(getattr(package, name) for name in package.__all__)
     assert dataclasses.is_dataclass(package.Result)
 

@@ -12,7 +12,8 @@ from gwnu import score
 from gwnu.formats.messages import read_messages
 from gwnu.formats.neutrinos.records import write_neutrino
 from gwnu.formats.timestamps import from_iso, to_iso
-from gwnu.inputs import candidate_of, read_neutrinos
+from gwnu.inputs.gw import candidate_of
+from gwnu.inputs.neutrinos import read_neutrinos
 from support.command import Running, gwnu, strict_json
 from support.data import DATA, needs_data
 from support.engine import kinds

@@ -8,7 +8,7 @@ import pytest
 
 from gwnu.detectors import cache
 from gwnu.detectors.season import pack_season
-from gwnu.files import pack_arrays
+from gwnu.formats.npz import pack_arrays
 from gwnu.model.errors import InputError
 from gwnu.model.priors import Priors, SearchSettings
 from gwnu.search.kernels.moments import antenna_at

@@ -234,7 +234,7 @@ def test_p_values_are_uniform_on_a_turning_earth():
 
 def test_forced_pairs_across_detectors_come_at_their_true_rate():
     sky = event(skymap(RA, DEC, length_deg=90, width_deg=60), detectors=both()).hypotheses.sky
-    catalogue, rng = sky.network.catalogue(), np.random.default_rng(0)
+    pool, rng = sky.network.pool(), np.random.default_rng(0)
 
     def near_and_mixed(pairs):
         cosine = sum(pairs[:, 0][axis] * pairs[:, 1][axis] for axis in "xyz")
@@ -242,12 +242,12 @@ def test_forced_pairs_across_detectors_come_at_their_true_rate():
             pairs[:, 0]["nadir_z"] != pairs[:, 1]["nadir_z"]
         )
 
-    forced = Proposal(catalogue, sky).draw(2, 40_000, rng)
+    forced = Proposal(pool, sky).draw(2, 40_000, rng)
     in_sea, in_ice = (
-        catalogue.place(
+        pool.place(
             rng.choice(own, 200_000), rng.uniform(0, 2 * np.pi, 200_000), sky.kernel.sources.frames
         )
-        for own in (np.flatnonzero(catalogue.detector == k) for k in (1, 0))
+        for own in (np.flatnonzero(pool.detector == k) for k in (1, 0))
     )
     # IceCube's tracks are uniform in right ascension, so only the densities in sin δ matter.
     densities = [np.histogram(each["z"], 40, (-1, 1), density=True)[0] for each in (in_sea, in_ice)]

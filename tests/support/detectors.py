@@ -16,7 +16,7 @@ from gwnu.detectors.cache import DEFAULT_DETECTOR
 from gwnu.detectors.season import pack_season
 from gwnu.detectors.tables import read_area_rows, read_response_rows
 from gwnu.formats.neutrinos.records import write_neutrino
-from gwnu.inputs import read_neutrinos
+from gwnu.inputs.neutrinos import read_neutrinos
 from gwnu.model.events import Neutrino
 from gwnu.model.site import POLE, Site, sidereal_rad
 from support.data import DATA

@@ -6,7 +6,7 @@ import importlib
 from gwnu.loading import load_search, warm_up
 from gwnu.model.priors import SearchSettings
 
-for name in ("api", "cli", "report.products", "report.terminal", "service.daemon"):
+for name in ("api.event", "cli", "report.products", "report.terminal", "service.daemon"):
     importlib.import_module(f"gwnu.{name}")
 importlib.import_module("support.forked")
 warm_up(load_search(SearchSettings()))

@@ -5,15 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from gwnu.formats.messages import is_fits, read_messages
-from gwnu.formats.skymaps.reader import read_map_header
-from gwnu.inputs import files_in, read_input
+from gwnu.inputs.events import Found, by_event, glance_at, is_retracted
+from gwnu.inputs.paths import files_in, read_input
 from gwnu.model.errors import InputError
-from gwnu.model.events import GwAlert
 from gwnu.model.result import Population
 from gwnu.search.population import population_of
-
-_SAME_EVENT_S = 2.0
 
 
 class Simulated(NamedTuple):
@@ -27,45 +23,31 @@ class Subject:
     population: Population | None = None  # only an alert says
 
 
-class _Found(NamedTuple):
-    time_s: float
-    rank: tuple[float, int]  # the best of an event has the highest
-    superevent_id: str | None
-    subject: Subject
-
-
 def simulated(count: int) -> list[Subject]:
     return [Subject(Simulated(number, count)) for number in range(count)]
 
 
 def one_per_event(paths: Iterable[Path], skip: Callable[[Path, str], None]) -> list[Subject]:
     """An event's newest alert or, failing that, the last by name of its maps, multi-order first."""
-    found, retracted = [], set()
+    found = []
     for path in files_in(paths):
         try:
-            data = read_input(path)
-            if is_fits(data):
-                if (time_s := read_map_header(data).time_s) is None:
-                    raise InputError("its header gives no time")
-                found.append(_Found(time_s, (0, "multiorder" in path.name), None, Subject(path)))
-                continue
-            match read_messages(data):
-                case [GwAlert(trigger=None) as alert]:
-                    retracted.add(alert.superevent_id)
-                case [GwAlert(test=False, skymap_fits=bytes()) as alert] if alert.trigger:
-                    subject, rank = (
-                        Subject(path, population_of(alert.trigger)),
-                        (alert.created_s, 0),
-                    )
-                    found.append(_Found(alert.trigger.time_s, rank, alert.superevent_id, subject))
-                case _:
-                    raise InputError("is neither a map nor a real alert that holds one")
+            each = glance_at(path, read_input(path))
+            if not each.alert and each.time_s is None:
+                raise InputError("its header gives no time")
+            if each.time_s and not each.has_map:
+                raise InputError("the alert holds no sky map")
+            found.append(each)
         except InputError as error:
             skip(path, str(error))
-    events: list[list[_Found]] = []
-    for each in sorted(found, key=lambda each: each.time_s):
-        if not events or each.time_s - events[-1][-1].time_s > _SAME_EVENT_S:
-            events.append([])
-        events[-1].append(each)
-    best = (max(event, key=lambda each: (each.rank, str(each.subject.source))) for event in events)
-    return [each.subject for each in best if each.superevent_id not in retracted]
+    best = (max(event, key=_rank) for event in by_event(found) if not is_retracted(event))
+    return [Subject(each.path, _population(each)) for each in best]
+
+
+def _rank(found: Found) -> tuple[float, bool, str]:
+    created_s = found.alert.created_s if found.alert else 0
+    return created_s, not found.alert and "multiorder" in found.path.name, str(found.path)
+
+
+def _population(found: Found) -> Population | None:
+    return population_of(found.alert.trigger) if found.alert and found.alert.trigger else None

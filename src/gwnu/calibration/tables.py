@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gwnu.files import pack_arrays, read_file, unpack_arrays
+from gwnu.files import read_file
+from gwnu.formats.npz import pack_arrays, unpack_arrays
 from gwnu.model.errors import located
 from gwnu.model.result import Population
 from gwnu.search.curve import Curve

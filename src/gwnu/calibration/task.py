@@ -7,14 +7,12 @@ import numpy as np
 
 from gwnu.calibration.mixture import exceedances
 from gwnu.calibration.subjects import Simulated
-from gwnu.detectors.cache import Files, load_instruments
-from gwnu.inputs import Candidate, candidate_of
+from gwnu.inputs.gw import Candidate, candidate_of
+from gwnu.jobs.kit import Kit
 from gwnu.model.events import Sample
-from gwnu.model.priors import SearchSettings
 from gwnu.model.result import Population
 from gwnu.model.skymap import Floats
 from gwnu.search.population import Table
-from gwnu.search.search import Search
 from gwnu.search.trials import Plan
 from gwnu.simulate.triggers import simulated_trigger
 from gwnu.version import METHOD_REVISION
@@ -24,15 +22,10 @@ Share = dict[str, Floats]
 WEIGHTS = "weights"
 
 
-_BEARING = {"priors", "detectors", "km3net_signalness", "trials", "seed"}
-_searches: dict[str, Search] = {}  # the last that this worker used
-
-
 @dataclass(frozen=True)
 class Task:
     subject: bytes | Simulated  # the bytes of an alert or a map
-    settings: SearchSettings
-    files: Files
+    kit: Kit
     models: tuple[str, ...] = ()  # the only ones wanted, as `Table.model` names them
 
     @property
@@ -44,19 +37,17 @@ class Task:
     @property
     def key(self) -> str:
         """Changes with anything that changes the share."""
-        given = repr((METHOD_REVISION, self.entropy, self.model, self.models)).encode()
+        given = repr((METHOD_REVISION, self.entropy, self.kit.digest, self.models)).encode()
         return hashlib.sha256(given).hexdigest()[:24]
 
     @property
-    def model(self) -> str:
-        """A digest of all but the trigger."""
-        settings = self.settings.model_dump_json(include=_BEARING).encode()
-        return hashlib.sha256(settings + b"".join(self.files.values())).hexdigest()
+    def size_bytes(self) -> int:
+        return len(self.subject)
 
 
 def run(task: Task) -> Share:
-    search = _search(task)
-    rng = np.random.default_rng([task.settings.seed, task.entropy])
+    search = task.kit.search()
+    rng = np.random.default_rng([task.kit.settings.seed, task.entropy])
     if isinstance(task.subject, bytes):
         candidate, weights = candidate_of(task.subject), (1.0, 1.0)
     else:
@@ -65,7 +56,7 @@ def run(task: Task) -> Share:
         )
         candidate = Candidate(made_up, skymap, None)
     trigger = replace(candidate.trigger, significant=False, p_terrestrial=0.5, snr=None)
-    each = max(task.settings.trials // 12, 16)
+    each = max(task.kit.settings.trials // 12, 16)
     plan = Plan(batches=4, singles=2 * each, pairs=each * 3 // 4, triplets=each // 4, stream=0)
     # Bursts are few, so a merger's map stands for one too, without its distances.
     views = [(replace(candidate.skymap, distmu_mpc=None, distsigma_mpc=None), [Population.BURST])]
@@ -86,11 +77,3 @@ def run(task: Task) -> Share:
                     variance = batches.var(axis=0, ddof=1) / plan.batches
                     share[table] = np.stack([batches.mean(axis=0), variance])
     return share
-
-
-def _search(task: Task) -> Search:
-    if (search := _searches.get(task.model)) is None:
-        search = Search(task.settings, load_instruments(task.settings, task.files))
-        _searches.clear()
-        _searches[task.model] = search
-    return search

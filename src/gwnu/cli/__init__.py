@@ -8,6 +8,7 @@ import typer
 
 from gwnu.cli import (
     calibrate,
+    catalogue,
     check,
     demo,
     detector,
@@ -28,7 +29,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (score.score, run.run, demo.demo, replay.replay, calibrate.calibrate, check.check):
+for command in (
+    score.score,
+    catalogue.catalogue,
+    run.run,
+    demo.demo,
+    replay.replay,
+    calibrate.calibrate,
+    check.check,
+):
     app.command()(command)
 app.command("send-test")(send_test.send_test)
 app.add_typer(detector.app, name="detector")

@@ -1,5 +1,6 @@
 """`gwnu calibrate`: tables for p_population and the false-alarm rate."""
 
+import itertools
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gwnu.cli.common import Config, Seed, Trials, save
+from gwnu.cli.common import Config, Scheduler, Seed, Trials, Workers
+from gwnu.files import save
 from gwnu.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,12 +30,8 @@ def calibrate(
     ] = None,
     trials: Trials = None,
     seed: Seed = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Local processes; one a core by default.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     config: Config = None,
 ) -> None:
     """Build population tables: with no arguments, those that the settings lack. It resumes."""
@@ -43,6 +41,7 @@ def calibrate(
     from gwnu.calibration.subjects import one_per_event, simulated
     from gwnu.calibration.tables import pack_tables
     from gwnu.config import load_settings, with_trials
+    from gwnu.jobs.executors import executor
 
     whole = load_settings(config)
     if not (settings := with_trials(whole.search, trials, seed)).trials:
@@ -61,7 +60,7 @@ def calibrate(
     saved = out.with_name(f"{out.name}.partial")
     if done := len(list(saved.glob("*.npz"))):
         typer.echo(f"Resuming, with {done} triggers in {saved}.", err=True)
-    with job.executor(scheduler, workers) as pool, _progress(len(subjects)) as advance:
+    with executor(scheduler, workers) as pool, _progress(len(subjects)) as advance:
         tables = job.calibrate(subjects, settings, pool, saved, advance)
     save(out, pack_tables(tables))
     shutil.rmtree(saved)
@@ -73,27 +72,30 @@ def calibrate(
 def _make_what_is_lacking(
     settings: "SearchSettings", state_dir: Path, scheduler: str | None, workers: int | None
 ) -> None:
-    from gwnu.calibration import job, own
+    from gwnu.calibration import own
+    from gwnu.jobs.executors import executor
     from gwnu.loading import load_search
 
-    if not (lacking := load_search(settings, state_dir).lacking()):
+    lacking = {season: load_search(season, state_dir).lacking() for season in settings.seasons()}
+    if not (lacking := {season: models for season, models in lacking.items() if models}):
         print("There are tables for these settings already.")
         return
     folder = own.folder_in(None)
     try:
-        with job.executor(scheduler, workers) as pool, _progress(own.TRIGGERS) as advance:
-            own.make_own_tables(settings, lacking, own.TRIGGERS, folder, pool, advance)
+        folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+    with executor(scheduler, workers) as pool, _progress(own.TRIGGERS * len(lacking)) as advance:
+        for season, models in lacking.items():
+            own.make_own_tables(season, models, own.TRIGGERS, folder, pool, advance)
     print(f"Wrote tables to {folder}, where every command with these settings finds them.")
 
 
 @contextmanager
 def _progress(total: int) -> Iterator[Callable[[], None]]:
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
+    from gwnu.report.progress import Meter
 
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with Progress(*columns, console=Console(stderr=True)) as progress:
-        bar = progress.add_task("Calibrating", total=total)
-        yield lambda: progress.advance(bar)
+    done = itertools.count(1)
+    with Meter() as meter:
+        meter.show("Calibrating", 0, total)
+        yield lambda: meter.show("Calibrating", next(done), total)

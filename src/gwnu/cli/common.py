@@ -25,6 +25,16 @@ Columns = Annotated[
         "May be repeated.",
     ),
 ]
+Uptime = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE", help="A list of good runs, or DETECTOR=FILE. May be repeated."),
+]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", min=1, help="Local processes; one a core by default.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
+]
 
 
 def declared_columns(options: list[str] | None) -> dict[str, str]:
@@ -37,15 +47,6 @@ def declared_columns(options: list[str] | None) -> dict[str, str]:
 
 def warn(text: str) -> None:
     typer.echo(f"gwnu: warning: {text if text.isprintable() else ascii(text)}", err=True)
-
-
-def save(path: Path, data: bytes, *, private: bool = False) -> None:
-    from gwnu.files import write_atomically
-
-    try:
-        write_atomically(path, data, 0o600 if private else 0o644)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
 def stop_signal() -> AbstractContextManager[threading.Event]:

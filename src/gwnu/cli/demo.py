@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from gwnu.cli.common import save, stop_signal
+from gwnu.cli.common import stop_signal
+from gwnu.files import save
 
 
 def demo(

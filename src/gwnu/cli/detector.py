@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gwnu.cli.common import Columns, Config, declared_columns, save, warn
+from gwnu.cli.common import Columns, Config, declared_columns, warn
+from gwnu.files import save
 from gwnu.model.errors import InputError, located
 
 if TYPE_CHECKING:
@@ -111,7 +112,7 @@ def _site(text: str | None) -> "Site":
 
 
 def _rows(path: Path, read: Callable[[bytes], "Rows"], site: "Site") -> "Rows":
-    from gwnu.inputs import read_input
+    from gwnu.inputs.paths import read_input
 
     rows = read(read_input(path))
     if rows.by_declination and site.latitude_deg > -89.9:
@@ -122,7 +123,8 @@ def _rows(path: Path, read: Callable[[bytes], "Rows"], site: "Site") -> "Rows":
 def _events(paths: list[Path], columns: dict[str, str]) -> list["Neutrino"]:
     from gwnu.detectors.tables import is_km3net_background
     from gwnu.formats.neutrinos.dialect import Dialect
-    from gwnu.inputs import read_input, read_neutrinos
+    from gwnu.inputs.neutrinos import read_neutrinos
+    from gwnu.inputs.paths import read_input
     from gwnu.model.events import notes_of
 
     dialect, recorded = Dialect(columns), []

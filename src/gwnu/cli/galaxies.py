@@ -25,9 +25,9 @@ def index(
     ] = None,
 ) -> None:
     """Index a catalogue of any size, once."""
-    from gwnu.cli.progress import Meter
     from gwnu.formats.galaxies.index import BUCKETS, write_index
     from gwnu.formats.galaxies.reader import Catalogue
+    from gwnu.report.progress import Meter
 
     if out.resolve() == catalogue.resolve():
         raise InputError(f"{out}: is the catalogue itself; give another --out")

@@ -50,6 +50,9 @@ def replay(
         raise InputError(
             f"there is no {'neutrino to slide' if events else 'GW alert'} in these files"
         )
+    past = (time_s for event in events for time_s in event.gw_times_s)
+    if any(settings.search.at(time_s) != settings.search.seasons()[0] for time_s in past):
+        warn("Replay uses each detector's present file; `gwnu catalogue` uses earlier seasons too.")
     player, runs = Replay(settings, load_search(settings.search, settings.state_dir), neutrinos), []
     for event in events:
         slid = player.slides(event.gw_times_s[-1], slides) if slides and event.gw_times_s else []

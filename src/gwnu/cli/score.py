@@ -1,18 +1,12 @@
 """`gwnu score`: one event, from files."""
 
-import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from gwnu.cli.common import Columns, Config, Seed, Trials, declared_columns, save, warn
+from gwnu.cli.common import Columns, Config, Seed, Trials, Uptime, declared_columns, warn
 from gwnu.model.errors import InputError
-
-if TYPE_CHECKING:
-    from gwnu.formats.output.notice import Notice
-    from gwnu.model.events import GwAlert
-    from gwnu.model.result import Analysis
 
 
 def score(
@@ -47,6 +41,7 @@ def score(
         str | None, typer.Option(metavar="H1,L1", help="The GW's, if its map lacks them.")
     ] = None,
     column: Columns = None,
+    uptime: Uptime = None,
     config: Config = None,
     out: Annotated[
         Path | None,
@@ -56,20 +51,23 @@ def score(
     """Score one GW against neutrinos. --trials 0 skips the p-values."""
     if as_json and notice:
         raise InputError("--json and --notice cannot be combined; --out writes both")
-    from gwnu.api import analyse
+    from gwnu.api.event import analyse
     from gwnu.config import load_settings
     from gwnu.formats.output.notice import write_notice
     from gwnu.formats.output.result import write_result
+    from gwnu.report import products
 
     settings = load_settings(config)
     candidate, analysis = analyse(
         settings, gw, neutrinos or None, trials=trials, seed=seed, p_terrestrial=p_terrestrial,
         snr=snr, time=gw_time, instruments=instruments, columns=declared_columns(column),
-        config=config,
+        config=config, uptime=uptime,
     )  # fmt: skip
-    made = _notice(analysis, candidate.alert, settings.reporter) if notice or out else {}
+    made = products.notice_of(analysis, candidate.alert, settings.reporter) if notice or out else {}
     if out:
-        _write(out, analysis, made)
+        products.write_files(out, products.files_of(analysis, made))
+    if out and not analysis.joint_map:
+        typer.echo("No neutrino comes near the map, so there is no joint map to write.", err=True)
     if as_json or notice:
         for warning in analysis.result.warnings:  # the table shows them itself
             warn(warning)
@@ -80,45 +78,3 @@ def score(
         from gwnu.report.terminal import render
 
         Console(highlight=False).print(render(analysis.result))
-
-
-def _notice(analysis: "Analysis", alert: "GwAlert | None", reporter: str) -> "Notice":
-    from gwnu.formats.output.notice import make_notice
-    from gwnu.formats.timestamps import from_iso
-    from gwnu.model.notice import Heading, is_archival
-
-    result = analysis.result
-    # A bare map names no superevent, so it is named for its time, as catalogues do.
-    moment = result.gw_time[2:19].replace("-", "").replace(":", "").replace("T", "_")
-    heading = Heading(
-        superevent_id=result.superevent_id or f"GW{moment}",
-        sample=result.sample,
-        record_number=1,
-        alert_type="initial",
-        final=True,
-        test=bool(alert and alert.test),
-        archival=is_archival(from_iso(result.gw_time), time.time()),
-        issued_s=time.time(),
-        reporter=reporter,
-        gw_alert_kind=alert.kind if alert else None,
-        gw_alert_created_s=alert.created_s if alert else None,
-    )
-    return make_notice(heading, result, analysis.joint_map)
-
-
-def _write(folder: Path, analysis: "Analysis", notice: "Notice") -> None:
-    from gwnu.formats.output.circular import draft_circular
-    from gwnu.formats.output.notice import joint_fits, write_notice
-    from gwnu.formats.output.result import write_result
-    from gwnu.report import products
-    from gwnu.report.picture import draw
-
-    save(folder / products.RESULT, f"{write_result(analysis.result, indent=2)}\n".encode())
-    save(folder / products.NOTICE, f"{write_notice(notice, indent=2)}\n".encode())
-    save(folder / products.CIRCULAR, draft_circular(notice).encode())
-    save(folder / products.PICTURE, draw(analysis))
-    if analysis.joint_map:
-        save(folder / products.SKYMAP, joint_fits(analysis.result, analysis.joint_map))
-    else:
-        (folder / products.SKYMAP).unlink(missing_ok=True)  # an earlier result's would mislead
-        typer.echo("No neutrino comes near the map, so there is no joint map to write.", err=True)

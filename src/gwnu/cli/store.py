@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gwnu.cli.common import Config, save
+from gwnu.cli.common import Config
+from gwnu.files import save
 from gwnu.model.errors import InputError
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gwnu.files import pack_arrays, unpack_arrays
+from gwnu.formats.npz import pack_arrays, unpack_arrays
 from gwnu.model.season import Response, Season
 from gwnu.model.site import POLE, Site
 

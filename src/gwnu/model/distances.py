@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from gwnu.model.skymap import Floats
+from gwnu.model.skymap import Floats, SkyMap
 
 
 def moments(mu_mpc: Floats, sigma_mpc: Floats) -> tuple[Floats, Floats, Floats]:
@@ -22,6 +22,15 @@ def moments(mu_mpc: Floats, sigma_mpc: Floats) -> tuple[Floats, Floats, Floats]:
     usable = (sigma_mpc > 0) & (np.isfinite(found) & (found > 0)).all(axis=0)
     norm, mean, square = np.where(usable, found, 0)
     return norm, mean, square
+
+
+def mean_distance_mpc(skymap: SkyMap) -> float | None:
+    """Over the pixels that have a distance."""
+    if skymap.distmu_mpc is None or skymap.distsigma_mpc is None:
+        return None
+    norm, mean, _ = moments(skymap.distmu_mpc, skymap.distsigma_mpc)
+    weight = skymap.probability * (norm > 0)
+    return float(np.average(mean, weights=weight)) if weight.any() else None
 
 
 def ansatz(mean_mpc: Floats, spread_mpc: Floats) -> list[Floats]:

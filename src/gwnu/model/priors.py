@@ -1,11 +1,15 @@
 """The settings of the search. The defaults are Bartos et al. 2019's, unless marked as ours."""
 
+import math
+from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     NonNegativeInt,
@@ -17,6 +21,7 @@ from pydantic import (
 
 from gwnu.model.events import ICECUBE
 from gwnu.model.roster import Roster
+from gwnu.model.times import DAY_S, MJD_OF_EPOCH
 
 _HIGHEST_RATE_HZ = 0.2
 
@@ -149,6 +154,32 @@ class AlertRates(Section):
     burst_per_day: PositiveFloat = Field(5, description="Bursts.")
 
 
+def _mjd_or_date(value: object) -> object:
+    """pydantic would take a number for Unix time."""
+    with suppress(TypeError, ValueError):
+        value = float(value)  # type: ignore[arg-type]
+    if not isinstance(value, float):
+        return value
+    if not MJD_OF_EPOCH < value < 1e5:
+        raise ValueError("should be a date, a date and time, or an MJD")
+    return datetime.fromtimestamp((value - MJD_OF_EPOCH) * DAY_S, UTC)
+
+
+Moment = Annotated[
+    datetime,
+    BeforeValidator(_mjd_or_date),
+    AfterValidator(lambda moment: moment.replace(tzinfo=moment.tzinfo or UTC)),
+]
+
+
+class EarlierSeason(Section):
+    """A detector as it was, for searches of the archive."""
+
+    until: Moment = Field(description="When this season ended: a date or time in UTC, or an MJD.")
+    file: Path = Field(description="The detector's file for GWs before that.")
+    rate_hz: PositiveFloat = Field(le=_HIGHEST_RATE_HZ, description="And its rate then.")
+
+
 class DetectorSettings(Section):
     """A stream of tracks. With any of these, they replace the paper's model of IceCube's."""
 
@@ -160,6 +191,19 @@ class DetectorSettings(Section):
     rate_hz: PositiveFloat = Field(
         le=_HIGHEST_RATE_HZ, description="Rate of its tracks, where it cannot be measured."
     )
+    earlier: tuple[EarlierSeason, ...] = ()
+
+    @field_validator("earlier")
+    @classmethod
+    def _by_time(cls, seasons: tuple[EarlierSeason, ...]) -> tuple[EarlierSeason, ...]:
+        if len({season.until for season in seasons}) < len(seasons):
+            raise ValueError("two seasons end at the same time")
+        return tuple(sorted(seasons, key=lambda season: season.until))
+
+    def at(self, time_s: float) -> Self:
+        """With the file and rate of that time alone."""
+        then = next((each for each in self.earlier if time_s < each.until.timestamp()), self)
+        return self.model_copy(update={"file": then.file, "rate_hz": then.rate_hz, "earlier": ()})
 
 
 class SearchSettings(Section):
@@ -206,6 +250,16 @@ class SearchSettings(Section):
         """Of each stream of tracks."""
         own = {detector.name: detector.rate_hz for detector in self.detectors}
         return own or {ICECUBE: self.priors.neutrino_rate_hz}
+
+    def at(self, time_s: float) -> Self:
+        """With each detector in its season of that time."""
+        detectors = tuple(detector.at(time_s) for detector in self.detectors)
+        return self.model_copy(update={"detectors": detectors})
+
+    def seasons(self) -> list[Self]:
+        """All that `at` can give, the present first."""
+        ends_s = [season.until.timestamp() for each in self.detectors for season in each.earlier]
+        return [*dict.fromkeys(map(self.at, sorted([-math.inf, *ends_s], reverse=True)))]
 
     def roster(self, given: str = "") -> Roster:
         return Roster(tuple(self.rates_hz), given)

@@ -3,9 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from gwnu.model.events import ICECUBE, Sample
 from gwnu.model.skymap import Floats, SkyMap
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+    from matplotlib.figure import Figure
 
 STORM = "storm"
 
@@ -107,6 +112,12 @@ def coverage_of(detectors: Sequence[Heard]) -> Coverage:
     return Coverage(complete=not reasons, reason=reason or None)
 
 
+class Products(Protocol):
+    def joint_map(self) -> "Table | None": ...
+
+    def figure(self) -> "Figure": ...
+
+
 @dataclass(frozen=True, kw_only=True)
 class Result:
     """The odds of a common source, their significance, and what follows from them.
@@ -140,6 +151,25 @@ class Result:
     model_version: str  # changes with the method, the priors and the detector
     hosts: Hosts | None = None  # only with a catalogue, and a coincident neutrino
 
+    def joint_map(self) -> "Table | None":
+        """As ligo.skymap's multi-order table. None if no neutrino comes near the GW's map."""
+        return _products_of(self).joint_map()
+
+    def figure(self) -> "Figure":
+        """The picture that `--out` writes."""
+        return _products_of(self).figure()
+
+
+def attach(result: Result, products: Products) -> None:
+    """They are no field, so that results still compare, print and convert as plain values."""
+    vars(result)["_products"] = products
+
+
+def _products_of(result: Result) -> Products:
+    if "_products" not in vars(result):
+        raise ValueError("only a result as `score` or `catalogue` gave it has its maps")
+    return vars(result)["_products"]
+
 
 def listed_in(result: Result) -> list[ScoredNeutrino]:
     """The coincident neutrinos, strongest first."""
@@ -154,6 +184,14 @@ class Background:
     p_value: Floats
 
 
+class Likelihood(NamedTuple):
+    """What gives L(E_ν) = ⟨e^−μ Π(1 + μ aᵢ)⟩, over the detectors that were heard throughout."""
+
+    ln_by_node: Floats  # [n, node]: the weight of μⁿ e^−μ
+    hidden_share: float  # of the map, out of their view
+    ln_chance: float  # C
+
+
 @dataclass(frozen=True, eq=False)
 class Analysis:
     """A result with the arrays behind it, from which the joint map and picture are made."""
@@ -163,3 +201,4 @@ class Analysis:
     joint_map: SkyMap | None
     background: Background | None
     tail_pending: bool = False  # the p-value is a bound that deeper trials will replace
+    likelihood: Likelihood | None = None

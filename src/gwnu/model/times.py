@@ -16,6 +16,11 @@ def iso(time_s: float) -> str:
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
+def name_for(time_s: float) -> str:
+    """`GW230914_111413`, as catalogues name an event."""
+    return datetime.fromtimestamp(round(time_s, 3), UTC).strftime("GW%y%m%d_%H%M%S")
+
+
 def times_agree(a_s: float, a_step_s: float, b_s: float, b_step_s: float) -> bool:
     """Whether two times could be one, each written to its step. The coarser may be truncated."""
     if a_step_s > b_step_s:

@@ -19,14 +19,23 @@ from gwnu.report.sky_panels import COINCIDENT, GW, HOST, JOINT, OTHER, all_sky, 
 _PLAINLY_NULL = 0.95  # a p-value, whose odds lie far to the left of the curve
 
 
-def draw(analysis: Analysis, retracted: bool = False) -> bytes:
+def draw(analysis: Analysis, retracted: bool = False, name: str | None = None) -> bytes:
+    return as_png(figure_of(analysis, retracted, name))
+
+
+def as_png(figure: Figure) -> bytes:
+    figure.savefig(png := io.BytesIO(), format="png", metadata={"Software": "gwnu"})
+    return png.getvalue()
+
+
+def figure_of(analysis: Analysis, retracted: bool = False, name: str | None = None) -> Figure:
     figure = Figure(figsize=(14, 8.8), dpi=100)
     grid = figure.add_gridspec(
         2, 2, width_ratios=(1.8, 1), height_ratios=(2.1, 1),
         left=0.06, right=0.975, top=0.85, bottom=0.07, wspace=0.2, hspace=0.3,
     )  # fmt: skip
     result = analysis.result
-    headline, details = _words(result)
+    headline, details = _words(result, name or result.superevent_id or "GW")
     if retracted:
         headline = f"{result.superevent_id}: retracted by LVK. Do not follow it up."
     figure.text(0.06, 0.945, headline, fontsize=20, fontweight="bold", parse_math=False)
@@ -44,12 +53,10 @@ def draw(analysis: Analysis, retracted: bool = False) -> bytes:
             f"Incomplete: {result.coverage.reason}", fontsize=10, loc="left", color=JOINT
         )
     _background(figure.add_subplot(right), analysis)
-    png = io.BytesIO()
-    figure.savefig(png, format="png", metadata={"Software": "gwnu"})
-    return png.getvalue()
+    return figure
 
 
-def _words(result: Result) -> tuple[str, str]:
+def _words(result: Result, name: str) -> tuple[str, str]:
     count = sum(neutrino.coincident for neutrino in result.neutrinos)
     headline = wording.count_text(count, "coincident neutrino")
     details = [f"odds {odds_text(result.log10_odds)}"]
@@ -71,7 +78,6 @@ def _words(result: Result) -> tuple[str, str]:
             " + ".join(each.name for each in result.detectors if each.used) or "none heard"
         )
     details.append(wording.time_text(result.gw_time))
-    name = result.superevent_id or "GW"
     return f"{name}{' (mock)' * is_mock(name)}: {headline}", "   ·   ".join(details)
 
 

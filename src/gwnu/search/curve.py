@@ -1,6 +1,7 @@
 """How often background reaches each value of the odds: a table on one fixed grid."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -52,6 +53,13 @@ class Curve:
         # Pairs enter with both signs, so noise can make an estimate rise; err on the high side.
         falling = np.maximum.accumulate(p[:reach][::-1])[::-1]
         return cls(np.minimum(falling, 1), error[:reach])
+
+    @classmethod
+    def highest(cls, curves: Sequence[Self]) -> Self:
+        """The most cautious of them at each point, as far as all reach."""
+        reach = min(curve.p.size for curve in curves)
+        p, error = np.max([(curve.p[:reach], curve.error[:reach]) for curve in curves], axis=0)
+        return cls(p, error)
 
     def at(self, ln_odds: float) -> PValue:
         position = (ln_odds / math.log(10) - LOG10_ODDS[0]) / _STEP

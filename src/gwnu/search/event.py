@@ -15,6 +15,7 @@ from gwnu.model.result import (
     STORM,
     Analysis,
     Heard,
+    Likelihood,
     Result,
     ScoredNeutrino,
     Sensitivity,
@@ -23,10 +24,11 @@ from gwnu.model.result import (
 from gwnu.model.skymap import SkyMap
 from gwnu.model.times import iso
 from gwnu.search import listing
-from gwnu.search.curve import PValue
+from gwnu.search.curve import Curve, PValue
 from gwnu.search.detector import Mode
 from gwnu.search.hosts import likeliest_hosts
 from gwnu.search.kernels.tracks import Tracks
+from gwnu.search.limits import energy_limit_erg
 from gwnu.search.localisation import Joint, localise
 from gwnu.search.network import Modes, Network
 from gwnu.search.odds import Hypotheses, Odds
@@ -51,6 +53,7 @@ _LEAST_HIDDEN = 0.01  # of the map, to be worth a warning
 class _Limits(NamedTuple):
     sensitivity: Sensitivity | None = None
     energy_erg: float | None = None
+    likelihood: Likelihood | None = None
     warnings: tuple[str, ...] = ()
 
 
@@ -91,6 +94,19 @@ class EventSearch:
         """Run the deep trials that a result with `tail_pending` waits for."""
         self._latest.deepen(self._paces)
 
+    def conclude(self, neutrinos: Sequence[Neutrino], heard: Sequence[Heard] = ()) -> Analysis:
+        """As `analyse`, but with any deep trials, which take seconds."""
+        if (analysis := self.analyse(neutrinos, heard)).tail_pending:
+            self.deepen()
+            return self.analyse(neutrinos, heard)
+        return analysis
+
+    def null(self, like: Sequence[Neutrino]) -> Curve:
+        """The odds that background gives, if its neutrinos are like these in having energies."""
+        view = self._latest
+        runs = (view.significance(modes, self._paces) for modes in view.network.modes_for(like))
+        return Curve.highest([each.deep or each.quick for each in runs])
+
     def analyse(self, neutrinos: Iterable[Neutrino], heard: Sequence[Heard] = ()) -> Analysis:
         """The whole result, with a bound in place of any p-value that needs `deepen`.
 
@@ -113,7 +129,7 @@ class EventSearch:
         joint = localise(view.hypotheses.sky, tracks[listed or members])
         joint_map = joint and coarsen(joint.skymap, listing.most_pixels(len(listed)))
         limits = self._limits(
-            view, heard, inside, tracks[members], joint if listed in ([], members) else None
+            view, heard, inside, tracks, odds, joint if listed in ([], members) else None
         )
         population = population_of(self._trigger)
         rate_hz = alert_rate_hz(search.settings.alert_rates, population)
@@ -157,11 +173,11 @@ class EventSearch:
             else None,
         )
         if p_value is None or odds.ln_odds == -math.inf:
-            return Analysis(result, self._skymap, joint_map, None)
+            return Analysis(result, self._skymap, joint_map, None, False, limits.likelihood)
         runs = [view.significance(modes, paces) for modes in trials]
         background = (runs[0].deep or runs[0].quick).background()
         pending = p_value.is_bound and any(each.needs_tail(odds.ln_odds) for each in runs)
-        return Analysis(result, self._skymap, joint_map, background, pending)
+        return Analysis(result, self._skymap, joint_map, background, pending, limits.likelihood)
 
     def _view(self, names: Iterable[str]) -> View:
         network = self._search.network(self._sample, names)
@@ -209,10 +225,10 @@ class EventSearch:
             )
 
     def _limits(
-        self, view: View, heard: Sequence[Heard], neutrinos: list[Neutrino], members: Tracks,
-        of_all: Joint | None,
+        self, view: View, heard: Sequence[Heard], neutrinos: list[Neutrino], tracks: Tracks,
+        odds: Odds, of_all: Joint | None,
     ) -> _Limits:  # fmt: skip
-        """From the detectors that were heard throughout. `of_all` is the `members`' joint map."""
+        """From the detectors that were heard throughout. `of_all` is every member's joint map."""
         if reason := view.network.selection.no_limit:
             return _Limits(warnings=(reason,))
         names = {each.name for each in heard if each.complete}
@@ -221,11 +237,13 @@ class EventSearch:
         if names != set(view.network.names):
             view, of_all = self._view(names), None
             tracks, _ = view.tracks([each for each in neutrinos if each.detector in names], heard)
-            members = tracks[_members(view.hypotheses.odds(tracks))]
-        of_all = of_all or localise(view.hypotheses.sky, members)
+            odds = view.hypotheses.odds(tracks)
+        of_all = of_all or localise(view.hypotheses.sky, tracks[_members(odds)])
+        likelihood = view.likelihood(of_all, odds.ln_chance)
+        limit_erg = energy_limit_erg(likelihood, self._search.priors.neutrino_energy_erg[1])
         hidden = f"{view.hidden_share:.0%} of the GW's probability is out of the detectors' view."
         warnings = (hidden,) if view.hidden_share >= _LEAST_HIDDEN else ()
-        return _Limits(view.sensitivity, view.energy_limit_erg(of_all), warnings)
+        return _Limits(view.sensitivity, limit_erg, likelihood, warnings)
 
     @cached_property
     def _gw_area_90_deg2(self) -> float:

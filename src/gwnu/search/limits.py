@@ -1,10 +1,11 @@
 """What the absence of neutrinos rules out."""
 
 import math
+from functools import partial
 
 import numpy as np
 
-from gwnu.model.result import Sensitivity
+from gwnu.model.result import Likelihood, Sensitivity
 from gwnu.model.season import BANDS, band_of
 from gwnu.model.skymap import Floats, SkyMap
 from gwnu.search.cells import ln_sum
@@ -72,27 +73,27 @@ def _central_energies(exposure: Exposure, band: int) -> list[float]:
     return ends.tolist() if below[-1] else []
 
 
-def energy_limit_erg(ln_by_node: Floats, prior_top_erg: float) -> float | None:
-    """The energy above the likelihood's peak at which it has fallen to a tenth.
-
-    `ln_by_node[n, node]` is the weight of μⁿ e^−μ. None if no energy is ruled out.
-    """
+def ln_likelihood(ln_by_node: Floats, ln_energies: Floats) -> Floats:
+    """ln ⟨e^−μ Π(1 + μ aᵢ)⟩ at each E_ν, as a share of the top of its prior."""
     n, node = np.nonzero(ln_by_node > -1e299)
-    ln_weight = ln_by_node[n, node] + n * LN_MU[node]
-    mu = np.exp(LN_MU[node])
+    ln_weight, mu = ln_by_node[n, node] + n * LN_MU[node], np.exp(LN_MU[node])
+    return np.array([ln_sum(ln_weight + n * x - mu * math.exp(x)) for x in ln_energies])
 
-    def ln_likelihood(ln_energies: Floats) -> Floats:
-        return np.array([ln_sum(ln_weight + n * x - mu * math.exp(x)) for x in ln_energies])
 
+def energy_limit_erg(likelihood: Likelihood, prior_top_erg: float) -> float | None:
+    """The energy above the likelihood's peak at which it has fallen to a tenth, if it does."""
+    if likelihood.hidden_share >= 0.1:
+        return None
+    ln_at = partial(ln_likelihood, likelihood.ln_by_node)
     # The curve is smooth, so zoom in twice: on its peak, then on the crossing.
     grid = _COARSE_LN_ENERGIES
-    values = ln_likelihood(grid)
+    values = ln_at(grid)
     around = grid[values.argmax()] + np.linspace(-1.5, 1.5, 16)
-    grid, values = np.append(grid, around), np.append(values, ln_likelihood(around))
+    grid, values = np.append(grid, around), np.append(values, ln_at(around))
     target = values.max() - _LN_10
     last = grid[values >= target].max()
     if last >= _COARSE_LN_ENERGIES[-1]:
         return None
     between = np.linspace(last, grid[grid > last].min(), 12)
-    crossing = np.interp(-target, -ln_likelihood(between), between)
+    crossing = np.interp(-target, -ln_at(between), between)
     return prior_top_erg * math.exp(crossing)

@@ -13,11 +13,11 @@ from gwnu.model.priors import Priors
 from gwnu.model.season import band_of
 from gwnu.model.site import direction
 from gwnu.model.skymap import Floats, Ints
-from gwnu.search.catalogue import Catalogue
 from gwnu.search.detector import Detector, Mode
 from gwnu.search.kernels.moments import LEAST_ACCEPTANCE
 from gwnu.search.kernels.tracks import TRACK, Tracks
 from gwnu.search.pace import Pace, Paces
+from gwnu.search.pool import EventPool
 from gwnu.search.streams import Stream
 from gwnu.version import METHOD_REVISION
 
@@ -44,7 +44,7 @@ class Network:
         # A lone detector at a pole has the same horizon in A as in every aᵢ.
         steady = len(detectors) == 1 and not detectors[0].site.turns
         self.least_scale = 0.0 if steady else float(self.acceptance.max(axis=1).sum()) or 1.0
-        self._catalogues: dict[Modes, Catalogue] = {}
+        self._pools: dict[Modes, EventPool] = {}
 
     @cached_property
     def model_version(self) -> str:
@@ -108,14 +108,14 @@ class Network:
             rows.append((*direction(*place), *psf, self._first_rows[k] + row, dt_s, *nadir))
         return np.array(rows, TRACK)
 
-    def catalogue(self, modes: Modes | None = None) -> Catalogue:
+    def pool(self, modes: Modes | None = None) -> EventPool:
         """The events from which background trials draw."""
-        if (modes := modes or self.uniform()) not in self._catalogues:
+        if (modes := modes or self.uniform()) not in self._pools:
             tracks, strengths = zip(*map(self._background, range(len(modes)), modes), strict=True)
             early, late = self.priors.window_s
             per_window = [detector.rate_hz * (late - early) for detector in self.detectors]
-            self._catalogues[modes] = Catalogue(tracks, strengths, per_window)
-        return self._catalogues[modes]
+            self._pools[modes] = EventPool(tracks, strengths, per_window)
+        return self._pools[modes]
 
     def _background(self, k: int, mode: Mode) -> tuple[Tracks, Floats]:
         """A detector's events in its own frame, and roughly the aᵢ of each."""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gwnu.model.skymap import MAX_ORDER, Floats, Ints, first_descendant
-from gwnu.search.catalogue import CLASS_SIGMA_RAD, DEPRESSION_BANDS, POWERS, Catalogue
 from gwnu.search.kernels.tracks import Tracks
+from gwnu.search.pool import CLASS_SIGMA_RAD, DEPRESSION_BANDS, POWERS, EventPool
 from gwnu.search.sky import PreparedSky, centres
 
 _AZIMUTHS = 180
@@ -24,49 +24,49 @@ class Groups(NamedTuple):
 class Proposal:
     """A mixture over POWERS of (an event's strength × the blurred map at its place)."""
 
-    def __init__(self, catalogue: Catalogue, sky: PreparedSky) -> None:
-        self._catalogue, self._frames = catalogue, sky.kernel.sources.frames
+    def __init__(self, pool: EventPool, sky: PreparedSky) -> None:
+        self._pool, self._frames = pool, sky.kernel.sources.frames
         tilt = np.exp(POWERS[:, None, None] * np.log(_blurred(sky)))  # [power, group, azimuth step]
-        summed = (tilt * catalogue.group_weight[:, :, None]).reshape(POWERS.size, -1).cumsum(axis=1)
+        summed = (tilt * pool.group_weight[:, :, None]).reshape(POWERS.size, -1).cumsum(axis=1)
         self._cumulative = summed / summed[:, -1:]
         self._tilt = tilt
-        self._norm = catalogue.tracks.size * _AZIMUTHS / summed[:, -1]
+        self._norm = pool.tracks.size * _AZIMUTHS / summed[:, -1]
 
     def draw(self, size: int, count: int, rng: np.random.Generator) -> Groups:
         """`count` groups of `size` neutrinos each."""
-        catalogue = self._catalogue
+        pool = self._pool
         counts = np.diff(np.rint(np.append(0, _POWER_SHARES.cumsum()) * count).astype(int))
         events, azimuth = np.empty((size, count), int), np.empty((size, count))
         events[0], azimuth[0] = self._draw_anchors(counts, rng)
-        tracks = [catalogue.place(events[0], azimuth[0], self._frames)]
-        boxes = [catalogue.surroundings(tracks[0], self._frames)] if size > 1 else []
+        tracks = [pool.place(events[0], azimuth[0], self._frames)]
+        boxes = [pool.surroundings(tracks[0], self._frames)] if size > 1 else []
         for b in range(1, size):
-            events[b], azimuth[b] = catalogue.draw_partners(boxes[0], rng)
-            tracks.append(catalogue.place(events[b], azimuth[b], self._frames))
-            boxes.append(catalogue.surroundings(tracks[b], self._frames))
+            events[b], azimuth[b] = pool.draw_partners(boxes[0], rng)
+            tracks.append(pool.place(events[b], azimuth[b], self._frames))
+            boxes.append(pool.surroundings(tracks[b], self._frames))
         # Any member could have been the anchor, with the others drawn in any order.
         density = np.zeros(count)
         for a in range(size):
             term = self._anchor_density(counts, events[a], azimuth[a]) * math.factorial(size - 1)
             for b in set(range(size)) - {a}:
-                term *= catalogue.partner_density(boxes[a], events[b], azimuth[b])
+                term *= pool.partner_density(boxes[a], events[b], azimuth[b])
             density += term
-        return Groups(np.stack(tracks, axis=1), catalogue.per_window**size / density)
+        return Groups(np.stack(tracks, axis=1), pool.per_window**size / density)
 
     def _draw_anchors(self, counts: Ints, rng: np.random.Generator) -> tuple[Ints, Floats]:
         events, azimuth = [], []
         for power, count in enumerate(counts):
             strata = (np.arange(count) + rng.random(count)) / count
             cell = np.searchsorted(self._cumulative[power], strata, side="right")
-            events.append(self._catalogue.draw_in_groups(power, cell // _AZIMUTHS, rng))
+            events.append(self._pool.draw_in_groups(power, cell // _AZIMUTHS, rng))
             azimuth.append((cell % _AZIMUTHS + rng.random(count)) * (2 * np.pi / _AZIMUTHS))
         return np.concatenate(events), np.concatenate(azimuth)
 
     def _anchor_density(self, counts: Ints, events: Ints, azimuth: Floats) -> Floats:
         """Draws expected here, relative to one plain draw."""
         step = np.minimum(azimuth * (_AZIMUTHS / (2 * np.pi)), _AZIMUTHS - 1).astype(int)
-        tilt = self._tilt[:, self._catalogue.group[events], step]
-        return np.sum((counts * self._norm)[:, None] * tilt * self._catalogue.weight[:, events], 0)
+        tilt = self._tilt[:, self._pool.group[events], step]
+        return np.sum((counts * self._norm)[:, None] * tilt * self._pool.weight[:, events], 0)
 
 
 @functools.cache

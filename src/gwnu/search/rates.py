@@ -15,7 +15,7 @@ SPAN_S = DAY_S  # it ends where the window opens, so that no result depends on w
 SLOWEST = 0.2  # of the setting: anything slower is taken for a selection from the stream
 
 _STEP = 1.04  # a day measures no finer, so a few late tracks seldom change a result
-_OUTAGE = 9.0  # expected tracks in a gap
+OUTAGE = 9.0  # expected tracks in a gap
 _TYPICAL_GAP = 0.82  # in expected tracks: that weighted median, for a Poisson stream
 _RUSH_GAPS, _RUSH = 10, 1.7  # one in 100,000 runs of so many gaps holds fewer expected tracks
 _SHORTEST_RUN = 30  # gaps; fewer are an excerpt, whose ends hide the longer ones
@@ -47,7 +47,7 @@ def _steady(gaps_s: Floats) -> np.ndarray:
     local_s = np.median(sliding_window_view(gaps_s, _RUSH_GAPS + 1), axis=1)
     typical_s = np.quantile(local_s, 0.5, weights=local_s + 1e-9, method="inverted_cdf")
     usual_s = typical_s / _TYPICAL_GAP
-    running = gaps_s < _OUTAGE * usual_s
+    running = gaps_s < OUTAGE * usual_s
     run = np.cumsum(~running)
     running &= np.bincount(run, running)[run] >= _SHORTEST_RUN
     rushed = np.convolve(gaps_s, np.ones(_RUSH_GAPS), "valid") < _RUSH * usual_s

@@ -1,6 +1,8 @@
 """The part of the search that is the same for every event."""
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping
+from typing import Self
 
 from gwnu.model.errors import InputError
 from gwnu.model.events import ICECUBE, Sample, Trigger
@@ -45,6 +47,12 @@ class Search:
         self.tables, self._slide_snrs = tables or Tables(), slide_snrs
         self._detectors = _detectors(settings, instruments)
         self._networks: dict[tuple[Sample, frozenset[str]], Network] = {}
+
+    def but(self, settings: SearchSettings, tables: Tables, galaxies: Galaxies | None) -> Self:
+        """It shares the detectors, so the settings must have the same ones and the same priors."""
+        other = copy.copy(self)
+        other.settings, other.tables, other.galaxies = settings, tables, galaxies
+        return other
 
     def network(self, sample: Sample = Sample.TRACKS, names: Iterable[str] = ()) -> Network:
         """Of these detectors. By default, all those of tracks, or else IceCube."""

@@ -8,6 +8,7 @@ from gwnu.search.pace import Paces
 from gwnu.search.trials import Plan, Trials
 
 DEEP_BELOW = 1e-3
+ROOM_FOR_TRIPLETS = 1.5  # which add to the far tail, and which quick trials lack
 
 
 class Significance:
@@ -36,8 +37,7 @@ class Significance:
             return quick
         if self.deep is not None:
             return self.deep.at(ln_odds)
-        # Quick trials have no triplets, which add to the far tail: leave room for them.
-        bound = 1.5 * quick.value + 3 * (quick.error or 0)
+        bound = ROOM_FOR_TRIPLETS * quick.value + 3 * (quick.error or 0)
         return PValue(min(max(bound, DEEP_BELOW / 100), 1), None)
 
     def _run(self, plan: Plan) -> Curve:

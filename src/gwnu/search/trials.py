@@ -74,15 +74,15 @@ class Trials:
         self._network = network = hypotheses.sky.network
         self._paces = paces or network.as_set
         self._hypotheses, self._window_s = hypotheses, network.priors.window_s
-        self._proposal = Proposal(network.catalogue(modes), hypotheses.sky)
+        self._proposal = Proposal(network.pool(modes), hypotheses.sky)
 
     def curve(self, plan: Plan, seed: int, threads: int) -> Curve:
         def batch(number: int) -> Floats:
             outcomes, _ = self.batch(plan, np.random.default_rng([seed, plan.stream, number]))
             return exceedance(self._hypotheses.ratio(*outcomes.sums), outcomes.weight)
 
-        with ThreadPoolExecutor(threads, thread_name_prefix="trials") as pool:
-            return Curve.of_mean(np.array(list(pool.map(batch, range(plan.batches)))))
+        with ThreadPoolExecutor(threads, thread_name_prefix="trials") as workers:
+            return Curve.of_mean(np.array(list(workers.map(batch, range(plan.batches)))))
 
     def batch(self, plan: Plan, rng: np.random.Generator) -> tuple[Outcomes, Windows]:
         singles = self._proposal.draw(1, plan.singles, rng)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gwnu.model.events import Neutrino, Trigger
-from gwnu.model.result import Heard, Sensitivity
+from gwnu.model.result import Heard, Likelihood, Sensitivity
 from gwnu.model.skymap import Floats, SkyMap
 from gwnu.search import limits
 from gwnu.search.curve import PValue
@@ -22,7 +22,6 @@ from gwnu.search.significance import Significance
 from gwnu.search.storms import FEWEST, pace_of
 
 _KEPT = 64  # earlier trials, at 30 kB each
-_MOST_HIDDEN = 0.1  # with more of the map out of view, the likelihood never falls to a tenth
 
 
 class View:
@@ -91,12 +90,10 @@ class View:
     def sensitivity(self) -> Sensitivity | None:
         return limits.sensitivity(self.hypotheses.sky)
 
-    def energy_limit_erg(self, joint: Joint | None) -> float | None:
+    def likelihood(self, joint: Joint | None, ln_chance: float) -> Likelihood:
         """`joint` is that of every neutrino that matters."""
-        if self.hidden_share >= _MOST_HIDDEN:
-            return None
         ln_by_node = np.vstack([self._silent_by_node, *([joint.ln_by_node] if joint else [])])
-        return limits.energy_limit_erg(ln_by_node, self._search.priors.neutrino_energy_erg[1])
+        return Likelihood(ln_by_node, self.hidden_share, ln_chance)
 
     @cached_property
     def _silent_by_node(self) -> Floats:

@@ -8,7 +8,8 @@ from pathlib import Path
 from gwnu.formats.alerts.lvk import write_alert
 from gwnu.formats.messages import read_messages
 from gwnu.formats.neutrinos.dialect import Dialect
-from gwnu.inputs import files_in, read_input, sort_neutrinos, with_detector
+from gwnu.inputs.neutrinos import sort_neutrinos
+from gwnu.inputs.paths import files_in, read_input, with_detector
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import GwAlert, Neutrino, Record, Sample, TrackList, notes_of
 from gwnu.model.identity import check_ids, distinct

@@ -4,7 +4,7 @@ import io
 import math
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy
@@ -15,33 +15,35 @@ from gwnu.formats.neutrinos.vocabulary import meaning_of
 from gwnu.model.errors import InputError
 
 NPY_MAGIC = npy.MAGIC_PREFIX
+WRONG_LENGTH = "damaged NumPy file: its length is not the one that its header gives"
 
 
 def numpy_tables(files: Mapping[str, bytes]) -> list[Table]:
     """From the members of an archive by name, or one file with no name."""
     arrays = {name.removesuffix(".npy"): _load(data) for name, data in files.items()}
-    groups = [
-        {name: array[name] for name in array.dtype.names}
-        for array in map(np.ravel, arrays.values())
-        if array.dtype.names
-    ]
+    tables = [structured_table(array.ravel()) for array in arrays.values() if array.dtype.names]
     if columns := {n: a for n, a in arrays.items() if n and not a.dtype.names and a.ndim == 1}:
         # An archive may hold other things too, such as the edges of bins.
         lengths = {len(array) for name, array in columns.items() if meaning_of(name)}
         if len(lengths) > 1:
             raise InputError("the archive's columns differ in length")
-        groups.append({name: array for name, array in columns.items() if len(array) in lengths})
-    if not any(groups):
+        if columns := {name: array for name, array in columns.items() if len(array) in lengths}:
+            tables.append(_table(columns))
+    if not tables:
         raise InputError("a NumPy array whose columns have no names; save a structured array")
-    return [
-        Table([Heading(name) for name in group], [array_cells(*pair) for pair in group.items()])
-        for group in groups
-    ]
+    return tables
 
 
-def _load(data: bytes) -> np.ndarray:
-    """As `np.load`, which would make room for whatever a header announces."""
-    stream = io.BytesIO(data)
+def structured_table(array: np.ndarray) -> Table:
+    return _table({name: array[name] for name in array.dtype.names or ()})
+
+
+def _table(columns: Mapping[str, Any]) -> Table:
+    return Table([*map(Heading, columns)], [array_cells(*pair) for pair in columns.items()])
+
+
+def read_header(stream: BinaryIO) -> tuple[tuple[int, ...], np.dtype]:
+    """The shape and type of the array that follows."""
     try:
         version = npy.read_magic(stream)
         read = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
@@ -50,6 +52,12 @@ def _load(data: bytes) -> np.ndarray:
         raise InputError(f"damaged NumPy file: {shown(str(error))}") from None
     if dtype.hasobject:
         raise InputError("a NumPy array of pickled objects, which could run code, is never read")
+    return shape, dtype
+
+
+def _load(data: bytes) -> np.ndarray:
+    """As `np.load`, which would make room for whatever a header announces."""
+    shape, dtype = read_header(stream := io.BytesIO(data))
     count = math.prod(shape)
     check_length(count if dtype.names or len(shape) == 1 else 0)
     if (
@@ -57,7 +65,7 @@ def _load(data: bytes) -> np.ndarray:
         or not dtype.itemsize > 0
         or stream.tell() + count * dtype.itemsize != len(data)
     ):
-        raise InputError("damaged NumPy file: its length is not the one that its header gives")
+        raise InputError(WRONG_LENGTH)
     return np.frombuffer(data, dtype, count, stream.tell()).reshape(shape)
 
 

@@ -8,6 +8,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
@@ -67,6 +68,34 @@ def fits_tables(data: bytes) -> list[Table]:
         if data[end:].strip(b"\0 \n"):
             raise InputError("the FITS file is cut short, or damaged, in a later header")
     return tables
+
+
+def fits_in_parts(path: Path, rows: int) -> Iterator[tuple[bytes, int, float]]:
+    """Smaller files, which share out the longest table: each with its first row, and its end as
+    a share of all. The first has the other tables too.
+    """
+    from astropy.io import fits
+
+    with _reading("FITS file"):
+        hdus = fits.open(path, disable_image_compression=True, lazy_load_hdus=False)
+    with hdus:
+        tables = [hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
+        if not tables:
+            raise InputError("the FITS file holds no table")
+        longest = max(tables, key=lambda hdu: hdu.header["NAXIS2"])
+        others, length = [hdu for hdu in tables if hdu is not longest], longest.header["NAXIS2"]
+        for part in range(count := max(length // rows, 1)):
+            first, stop = (length * each // count for each in (part, part + 1))
+            with _reading("FITS file"):
+                piece = type(longest)(longest.data[first:stop], longest.header)
+                whole = fits.HDUList([fits.PrimaryHDU(), piece, *(() if part else others)])
+                whole.writeto(stream := io.BytesIO(), output_verify="ignore")
+            yield stream.getvalue(), first, (part + 1) / count
+
+
+def from_astropy(table: AstropyTable) -> Table:
+    with _reading("table"):
+        return _plain(table)
 
 
 def _fits_table(hdu: Any) -> Table:

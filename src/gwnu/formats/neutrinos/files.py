@@ -18,8 +18,8 @@ from gwnu.formats.neutrinos.vocabulary import NEEDED
 from gwnu.formats.packing import FITS_MAGIC, decode
 from gwnu.model.errors import InputError
 
-_ZIP_MAGIC = b"PK\x03\x04"
-BINARY_MAGIC = (FITS_MAGIC, NPY_MAGIC, _ZIP_MAGIC)
+ZIP_MAGIC = b"PK\x03\x04"
+BINARY_MAGIC = (FITS_MAGIC, NPY_MAGIC, ZIP_MAGIC)
 VOTABLE_START = re.compile(r"\s*+(?:<[?!](?s:--.*?--|[^>]*)>\s*+)*+<(?:\w+:)?VOTABLE\b")
 
 _HEAD_CHARACTERS = 200 * MAX_TITLE_LINES
@@ -37,7 +37,7 @@ def read_binary(data: bytes, dialect: Dialect) -> list[Row]:
         from gwnu.formats.neutrinos.astronomy import fits_tables
 
         return _read_all(fits_tables(data), dialect)
-    members = _unzip(data) if data.startswith(_ZIP_MAGIC) else {"": data}
+    members = _unzip(data) if data.startswith(ZIP_MAGIC) else {"": data}
     if "xl/workbook.xml" in members:
         from gwnu.formats.neutrinos.workbook import workbook_tables
 
@@ -70,6 +70,11 @@ def read_text(text: str, dialect: Dialect) -> list[Row]:
                 tables = [replace(table, headings=headings, remarks="")]
             return _read_all(tables, dialect)
     return read_table(text_table(text, dialect), dialect)
+
+
+def is_by_lines(text: str) -> bool:
+    """Whether a table's header, with any of its rows, is again such a table."""
+    return not any(_ASTROPY_TEXT[kind].search(text[:_HEAD_CHARACTERS]) for kind in ("mrt", "ipac"))
 
 
 def self_describing_tables(head: bytes) -> Callable[[bytes], list[Table]] | None:

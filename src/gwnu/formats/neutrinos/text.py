@@ -61,6 +61,11 @@ def text_table(text: str, dialect: Dialect) -> Table:
     )
 
 
+def header_length(lines: Sequence[str], dialect: Dialect) -> int:
+    """How many lines lie above the first row."""
+    return _with_units(_find_header(lines, dialect), lines).last_line
+
+
 def _find_header(lines: Sequence[str], dialect: Dialect) -> _Header:
     """The first line that names all that a table needs, or else the one that comes nearest."""
     best, best_score = _Header(0, 0, _SPACES, []), 0

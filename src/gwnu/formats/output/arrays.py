@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from gwnu.files import pack_arrays, unpack_arrays
+from gwnu.formats.npz import pack_arrays, unpack_arrays
 from gwnu.model.result import Analysis, Background
 from gwnu.model.skymap import SkyMap
 

@@ -3,14 +3,18 @@
 import io
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.io import fits
 
-from gwnu.formats.timestamps import to_iso
+from gwnu.formats.timestamps import to_gps, to_iso
 from gwnu.model.distances import moments
 from gwnu.model.skymap import SkyMap
 from gwnu.model.times import DAY_S, MJD_OF_EPOCH
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 
 def write_skymap(
@@ -52,3 +56,14 @@ def write_skymap(
     stream = io.BytesIO()
     fits.HDUList([fits.PrimaryHDU(), table]).writeto(stream)
     return stream.getvalue()
+
+
+def as_table(skymap: SkyMap, time_s: float, superevent_id: str | None) -> "Table":
+    """What ligo.skymap's `read_sky_map(..., moc=True)` makes of the map's file."""
+    from astropy.table import Table
+
+    table = Table.read(io.BytesIO(write_skymap(skymap, time_s=time_s)), format="fits")
+    cards = {"objid": superevent_id, "gps_time": to_gps(time_s), "creator": "gwnu"}
+    cards |= {name: table.meta.get(name.upper()) for name in ("distmean", "diststd")}
+    native = [column.astype(column.dtype.newbyteorder("=")) for column in table.itercols()]
+    return Table(native, meta={name: value for name, value in cards.items() if value is not None})

@@ -37,7 +37,7 @@ class Boxes(NamedTuple):
     azimuth: Floats  # [anchor, detector]: the anchor's own, as each detector sees it
 
 
-class Catalogue:
+class EventPool:
     """Tracks at azimuth 0 in their detector's frame, by kind and then depression."""
 
     def __init__(

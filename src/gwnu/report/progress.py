@@ -22,6 +22,9 @@ class Meter:
         if self._console.is_terminal:
             self._bars.stop()
 
+    def say(self, text: str) -> None:
+        self._console.print(text, markup=False, soft_wrap=True)
+
     def show(self, work: str, done: int, total: int) -> None:
         if work not in self._tasks:
             self._tasks[work] = self._bars.add_task(work, total=total)

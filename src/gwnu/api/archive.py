@@ -1,0 +1,130 @@
+"""Searching a catalogue from Python, exactly as `gwnu catalogue` does."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+from gwnu.archive.lists import Lists
+from gwnu.archive.results import Catalogue
+from gwnu.archive.search import Searcher
+from gwnu.archive.selection import Selection, Subject
+from gwnu.archive.together import catalogue_of
+from gwnu.config import load_settings, with_trials
+from gwnu.formats.archive.properties import Properties, read_properties
+from gwnu.formats.neutrinos.dialect import Dialect
+from gwnu.inputs.gw import Gw
+from gwnu.inputs.neutrinos import Neutrinos, sources_in
+from gwnu.inputs.paths import PathLike, Paths, as_paths, files_in, read_input, with_detector
+from gwnu.inputs.uptime import read_uptime
+from gwnu.jobs.executors import executor
+from gwnu.model.errors import InputError, located
+from gwnu.model.settings import GraceDbSettings
+from gwnu.report.progress import Meter
+
+
+def catalogue(
+    gws: Gw | Iterable[Gw],
+    neutrinos: Neutrinos,
+    *,
+    uptime: Paths = None,
+    events: Paths = None,
+    kind: str | Iterable[str] | None = None,
+    trials: int | None = None,
+    seed: int | None = None,
+    config: PathLike | None = None,
+    columns: Mapping[str, str] | None = None,
+    out: PathLike | None = None,
+    scheduler: str | None = None,
+) -> Catalogue:
+    """Search many gravitational waves for neutrinos, and limit what their sources emit.
+
+    Args:
+        gws: Sky maps, alerts, folders of them, or superevent ids. An alert may be a dict.
+        neutrinos: As for `score`, of any size.
+        uptime: Lists of good runs.
+        events: Tables of the events' properties, which give p_astro and the kind.
+        kind: Keeps only these kinds: "BNS", "NSBH", "BBH", or the table's own.
+        trials: Weighted background trials for each map; 0 skips the p-values.
+        seed: Seeds the trials.
+        config: A TOML file of settings.
+        columns: What the neutrinos' columns are, as for `score`.
+        out: A folder for the tables, the plots and each event's products.
+        scheduler: The address of a dask.distributed scheduler. Without one it uses threads.
+
+    Raises:
+        InputError: A list, table or argument cannot be used. A bad map is only set aside.
+        TransportError: GraceDB was needed and did not answer.
+    """
+    return search_catalogue(
+        gws, neutrinos, uptime=uptime, events=events, kind=kind, trials=trials, seed=seed,
+        config=config, columns=columns, out=out, scheduler=scheduler, workers=None, threads=True,
+    )  # fmt: skip
+
+
+def search_catalogue(
+    gws: Gw | Iterable[Gw], neutrinos: Neutrinos, *, uptime: Paths, events: Paths,
+    kind: str | Iterable[str] | None, trials: int | None, seed: int | None, config: PathLike | None,
+    columns: Mapping[str, str] | None, out: PathLike | None, scheduler: str | None,
+    workers: int | None, threads: bool,
+) -> Catalogue:  # fmt: skip
+    """As `catalogue`, with a choice of processes for the command."""
+    settings = load_settings(None if config is None else Path(config))
+    search = with_trials(settings.search, trials, seed)
+    settings, folder = settings.model_copy(update={"search": search}), _folder(out)
+    sources, tables, run_lists = sources_in(neutrinos), as_paths(events), as_paths(uptime)
+    dialect, runs = (
+        Dialect(columns, roster=search.roster()),
+        read_uptime(run_lists, search.roster()),
+    )
+    selection = Selection(_properties(tables), settings.gracedb or GraceDbSettings())
+    others = [*(each for each in sources if isinstance(each, Path)), *tables, *run_lists]
+    subjects = selection.subjects(
+        [gws] if isinstance(gws, str | os.PathLike | Mapping) else gws,
+        {path.resolve() for path in files_in(with_detector(each)[1] for each in others)},
+        {each.strip().upper() for each in ([kind] if isinstance(kind, str) else kind or ())},
+    )
+    times_s, reach_s = [each.time_s for each in subjects], max(map(abs, search.priors.window_s))
+    with executor(scheduler, workers, threads=threads) as pool, Meter() as meter:
+        searcher = Searcher(settings, selection, times_s, folder, config)
+        lists = Lists(sources, dialect, runs, times_s, reach_s, partial(_show_reading, meter))
+        scored = searcher.search(subjects, lists, pool, meter)
+    warnings = [*lists.warnings, *_doubts(subjects, bool(tables), {*lists.detectors} - {*runs})]
+    found = catalogue_of(scored, search.priors, selection.set_aside, warnings)
+    if folder:
+        from gwnu.archive.output import write_catalogue  # slow to import
+
+        write_catalogue(folder, found, scored, search.priors)
+    return found
+
+
+def _folder(out: PathLike | None) -> Path | None:
+    """Made at once, to fail before the work if at all."""
+    if out is None:
+        return None
+    try:
+        Path(out).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written: {error.strerror}") from None
+    return Path(out)
+
+
+def _properties(paths: Iterable[Path]) -> list[Properties]:
+    rows = []
+    for path in paths:
+        with located(path):
+            rows += read_properties(read_input(path))
+    return rows
+
+
+def _show_reading(meter: Meter, share: float) -> None:
+    meter.show("Reading neutrinos", round(1000 * share), 1000)
+
+
+def _doubts(subjects: Sequence[Subject], has_table: bool, without_runs: set[str]) -> Iterator[str]:
+    if without_runs:
+        names = ", ".join(sorted(without_runs))
+        yield f"No good runs were given for {names}, so only long gaps count as downtime."
+    bare = (each for each in subjects if not each.alert and not each.properties)
+    if has_table and (names := ", ".join(each.name for each in bare)):
+        yield f"Not in the table of events, and so taken as real: {names}."

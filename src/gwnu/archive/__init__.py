@@ -1,0 +1,1 @@
+"""The search on a whole catalogue of events, against stored lists of neutrinos."""

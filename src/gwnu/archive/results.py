@@ -1,0 +1,55 @@
+"""What the search says of a catalogue."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from gwnu.model.result import Result
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event(Result):
+    name: str
+    map: str  # the file, or the superevent's alert, that was used
+    kind: str | None  # from a table of events
+    p_astro: float  # 1/(1 + K)
+    distance_mpc: float | None  # the GW map's own mean
+    not_in_limits: str | None  # why the catalogue's limits leave it out
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limit:
+    alpha: float  # the share of sources that emit
+    e_iso_limit_erg: float | None  # None if no energy is ruled out
+    stable: bool  # False just above the least α that has a limit
+
+
+@dataclass(frozen=True, kw_only=True)
+class SetAside:
+    name: str
+    reason: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Catalogue:
+    """The events, the most significant first, and what they say together.
+
+    The p-values are None without trials, or without events.
+    """
+
+    events: tuple[Event, ...]
+    p_value_smallest: float | None  # the smallest event's, with its trials factor
+    p_value_smallest_is_bound: bool
+    p_value_stacked: float | None  # of Σ ln(1 + odds)
+    p_value_stacked_is_bound: bool
+    limits: tuple[Limit, ...]
+    set_aside: tuple[SetAside, ...]
+    warnings: tuple[str, ...]
+
+    def table(self) -> "Table":
+        """A row for each event, as `--out` writes it."""
+        from gwnu.archive.table import table_of
+
+        return table_of(self)

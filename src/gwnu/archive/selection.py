@@ -1,0 +1,141 @@
+"""Which events a catalogue has: their names, properties, and maps in order of preference."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from gwnu.archive.results import SetAside
+from gwnu.formats.archive.properties import Properties
+from gwnu.inputs.events import SAME_EVENT_S, Found, NotAGwError, by_event, glance_at, is_retracted
+from gwnu.inputs.gw import Gw, gw_bytes, is_id, place_of
+from gwnu.inputs.paths import files_in
+from gwnu.model.errors import InputError
+from gwnu.model.events import GwAlert
+from gwnu.model.settings import GraceDbSettings
+from gwnu.model.times import name_for
+
+_NAME = re.compile(r"(?<![A-Za-z])(?:GW\d{6}(?:_\d{6})?(?!\d)|S\d{6}[a-z]{1,4}(?![a-z]))")
+_ENDINGS = re.compile(r"(\.(multiorder|fits?|json|avro|xml|gz))*(,\d+)?$", re.IGNORECASE)
+# By their file names: maps of a published catalogue, and then of any parameter estimation.
+_BETTER = re.compile("publication|gwtc", re.I), re.compile("bilby|lalinference", re.I)
+
+
+@dataclass(frozen=True)
+class Subject:
+    name: str
+    time_s: float
+    maps: tuple[Found, ...]  # the best first
+    alert: GwAlert | None  # the newest
+    properties: Properties | None
+
+
+class Selection:
+    def __init__(self, table: Sequence[Properties], gracedb: GraceDbSettings) -> None:
+        self._table, self._gracedb = table, gracedb
+        self.set_aside: list[SetAside] = []
+
+    def subjects(self, gws: Iterable[Gw], others: Set[Path], kinds: Set[str]) -> list[Subject]:
+        """`others` are the files of neutrinos and the like, which a folder may hold too."""
+        known = {row.kind for row in self._table if row.kind}
+        if kinds and not known:
+            raise InputError("kind: that takes a table of events with masses, or a column `kind`")
+        for kind in sorted(kinds - known - {"BNS", "NSBH", "BBH"}):
+            raise InputError(f"kind: {kind!r} is none of the table's, {', '.join(sorted(known))}")
+        found = [each for gw in gws for each in self._found(gw, others)]
+        if not found:
+            first = "".join(f"; {each.name}: {each.reason}" for each in self.set_aside[:1])
+            raise InputError(f"there is no usable map or alert{first}")
+        subjects = []
+        for subject in _with_own_names([*self._events(found)]):
+            own = (subject.properties or Properties()).kind or "not in the table"
+            if kinds and own not in kinds:
+                self.leave(subject.name, f"its kind is {own}")
+            else:
+                subjects.append(subject)
+        return subjects
+
+    def leave(self, name: object, reason: object) -> None:
+        self.set_aside.append(SetAside(name=str(name), reason=str(reason)))
+
+    def _found(self, gw: Gw, others: Set[Path]) -> Iterator[Found]:
+        path = Path(place_of(gw))
+        if isinstance(gw, Mapping) or is_id(path):
+            try:
+                yield replace(glance_at(path, data := gw_bytes(gw, self._gracedb)), data=data)
+            except InputError as error:
+                self.leave(path, error)
+            return
+        if not path.exists():
+            raise InputError(f"{path}: there is no such file or folder")
+        for file in (file for file in files_in([path]) if file.resolve() not in others):
+            try:
+                yield self._timed(glance_at(file, gw_bytes(file, None)))
+            except InputError as error:
+                if isinstance(error, NotAGwError) and file == path:
+                    raise InputError(f"{file}: {error}; each list needs its --neutrinos") from None
+                self.leave(file, error)
+
+    def _timed(self, found: Found) -> Found:
+        if found.alert or found.time_s:
+            return found
+        row = self._properties(_name_in(found.path), None)
+        if not (row and row.time_s):
+            raise InputError("its header gives no time, and no table of events has its name")
+        return replace(found, time_s=row.time_s)
+
+    def _events(self, found: Iterable[Found]) -> Iterator[Subject]:
+        for event in by_event(found):
+            maps = sorted(event, key=_rank, reverse=True)
+            alerts = [each.alert for each in maps if each.alert]
+            alert = max(alerts, key=lambda each: each.created_s, default=None)
+            names = filter(None, (_name_in(each.path) for each in maps))
+            name = alert.superevent_id if alert else next(names, None)
+            if is_retracted(event) or not (time_s := maps[0].time_s):
+                self.leave(name, "it was retracted")
+                continue
+            row = self._properties(name, time_s)
+            name = name or (row and row.name) or _ENDINGS.sub("", maps[0].path.name)
+            # A map that must be fetched is asked for only where there is no other.
+            maps = [each for each in maps if each.has_map] or maps[:1]
+            yield Subject(name, time_s, tuple(maps), alert, row)
+
+    def _properties(self, name: str | None, time_s: float | None) -> Properties | None:
+        """Each from the first row that has it. A row goes by its time, where both have one."""
+        rows = [
+            row
+            for row in self._table
+            if (
+                abs(row.time_s - time_s) <= SAME_EVENT_S
+                if row.time_s and time_s
+                else name and row.name == name
+            )
+        ]
+        firsts = (
+            next((v for v in each if v is not None), None) for each in zip(*rows, strict=True)
+        )
+        return Properties._make(firsts) if rows else None
+
+
+def _name_in(path: Path) -> str | None:
+    match = _NAME.search(path.name) or _NAME.fullmatch(path.parent.name)
+    return match[0] if match else None
+
+
+def _rank(found: Found) -> tuple[object, ...]:
+    name, alert = found.path.name, found.alert
+    better = [not alert and bool(pattern.search(name)) for pattern in _BETTER]
+    # So that version 10 follows version 9.
+    by_name = re.sub(r"\d+", lambda number: number[0].zfill(12), str(found.path))
+    return found.has_map, better, alert.created_s if alert else 0, "multiorder" in name, by_name
+
+
+def _with_own_names(subjects: list[Subject]) -> list[Subject]:
+    """Each name can be that of a folder. Events that would share one are named for their times."""
+    names = [re.sub(r"[^\w.+-]+", "_", each.name).lstrip(".")[:100] for each in subjects]
+    counts = Counter(name.lower() for name in names)
+    return [
+        replace(each, name=name if name and counts[name.lower()] == 1 else name_for(each.time_s))
+        for each, name in zip(subjects, names, strict=True)
+    ]

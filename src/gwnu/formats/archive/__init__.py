@@ -1,0 +1,1 @@
+"""The small tables that come with an archive: good runs, and the properties of events."""

@@ -1,0 +1,1 @@
+"""Files and Python objects, as the commands and the API take them."""

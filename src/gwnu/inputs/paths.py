@@ -1,0 +1,39 @@
+"""The files that an argument stands for."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from gwnu.files import read_file
+from gwnu.formats.limits import MAX_MESSAGE_BYTES
+
+PathLike = str | os.PathLike[str]
+Paths = PathLike | Iterable[PathLike] | None
+
+
+def as_paths(given: Paths) -> list[Path]:
+    return [Path(given)] if isinstance(given, str | os.PathLike) else [*map(Path, given or ())]
+
+
+def files_in(paths: Iterable[Path]) -> Iterator[Path]:
+    """The paths, with each folder replaced by the files below it, less hidden ones."""
+    for path in paths:
+        if not path.is_dir():
+            yield path
+            continue
+        for below in sorted(path.rglob("*")):
+            if below.is_file() and not any(
+                p.startswith(".") for p in below.relative_to(path).parts
+            ):
+                yield below
+
+
+def with_detector(path: Path) -> tuple[str, Path]:
+    """`arca=events.csv` says whose tracks a file or folder holds. Any other path says nothing."""
+    match = re.fullmatch(r"([A-Za-z][\w-]*)=(.+)", str(path))
+    return (match[1], Path(match[2])) if match and not os.path.lexists(path) else ("", path)
+
+
+def read_input(path: Path) -> bytes:
+    return read_file(path, MAX_MESSAGE_BYTES)
