@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import common, daemon, galaxies, peers, scaling, search
+from benchmarks import catalogue, common, daemon, galaxies, peers, scaling, search
 from support.pages import rewrite
 
 BENCHMARKS = {
@@ -14,6 +14,7 @@ BENCHMARKS = {
     "detectors": daemon.two_detectors,
     "own-tables": daemon.own_tables,
     "others": search.others,
+    "catalogue": catalogue.run,
     "scaling": scaling.run,
     "galaxies": galaxies.run,
 }

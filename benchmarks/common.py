@@ -14,7 +14,7 @@ import healpy
 import numpy as np
 
 from gwnu.formats.skymaps.writer import write_skymap
-from gwnu.inputs import read_candidate
+from gwnu.inputs.gw import read_candidate
 from gwnu.search.sky import centres
 from gwnu.simulate.neutrinos import background
 from gwnu.simulate.skymaps import arc_map

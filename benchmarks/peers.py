@@ -13,7 +13,7 @@ from ligo.skymap.io import read_sky_map
 from ligo.skymap.moc import bayestar_adaptive_grid
 
 from benchmarks.common import maps, on_map, scattered, seconds, verdict
-from gwnu.inputs import read_candidate
+from gwnu.inputs.gw import read_candidate
 from gwnu.model.skymap import MAX_ORDER
 from gwnu.search.event import EventSearch
 from gwnu.search.kernels.overlap import overlaps

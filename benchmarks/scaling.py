@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.common import SCRATCH, maps, scattered, seconds, verdict
 from benchmarks.peers import prepare
-from gwnu.inputs import Candidate
+from gwnu.inputs.gw import Candidate
 from gwnu.model.skymap import SkyMap
 from gwnu.model.tiling import tile
 from support.engine import Rig

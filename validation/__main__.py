@@ -3,7 +3,16 @@
 import sys
 
 from support.pages import rewrite
-from validation import injections, published, rates, sensitivity, storms, tail, uniformity
+from validation import (
+    catalogues,
+    injections,
+    published,
+    rates,
+    sensitivity,
+    storms,
+    tail,
+    uniformity,
+)
 
 STUDIES = {
     "uniformity": uniformity.run,
@@ -21,6 +30,8 @@ STUDIES = {
     "arca": injections.with_arca,
     "sensitivity": sensitivity.run,
     "coverage": injections.coverage,
+    "catalogue-p": catalogues.p_values,
+    "catalogue-limits": catalogues.limits,
     "published": published.run,
 }
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.figure import Figure
 
-from gwnu.inputs import read_candidate
+from gwnu.inputs.gw import read_candidate
 from gwnu.search.curve import LOG10_ODDS
 from gwnu.search.event import EventSearch
 from gwnu.simulate.neutrinos import background
@@ -45,8 +45,8 @@ def ln_odds_at(curve, p):
     return math.log(10) * np.interp(-math.log(p), -np.log(curve.p), LOG10_ODDS[: curve.p.size])
 
 
-def counts_below(p):
-    for level in (0.1, 0.01, 0.001):
+def counts_below(p, levels=(0.1, 0.01, 0.001)):
+    for level in levels:
         count, expected = np.sum(p <= level), p.size * level
         pull = (count - expected) / np.sqrt(expected * (1 - level))
         yield f"{p.size:,}", level, count, f"{expected:.1f}", f"{pull:+.1f}"

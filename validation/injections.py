@@ -103,10 +103,10 @@ def _overlap(event, tracks):
 
 def _overlap_null(event, rng, windows=60_000):
     """Σ ∫ P_gw PSF dΩ over the window's neutrinos, in plain background."""
-    catalogue = default_search().network().catalogue()
-    window = np.repeat(np.arange(windows), rng.poisson(catalogue.per_window, windows))
-    events = rng.integers(catalogue.tracks.size, size=window.size)
-    tracks = catalogue.place(events, rng.uniform(0, 2 * np.pi, window.size), np.eye(3)[None])
+    pool = default_search().network().pool()
+    window = np.repeat(np.arange(windows), rng.poisson(pool.per_window, windows))
+    events = rng.integers(pool.tracks.size, size=window.size)
+    tracks = pool.place(events, rng.uniform(0, 2 * np.pi, window.size), np.eye(3)[None])
     return np.bincount(window, _overlap(event, tracks), windows)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from gwnu.calibration import job, own
 from gwnu.calibration.subjects import one_per_event
 from gwnu.calibration.tables import load_tables
+from gwnu.jobs.executors import executor
 from gwnu.model.result import Heard, Population
 from gwnu.model.times import DAY_S
 from gwnu.search.detector import Mode
@@ -72,7 +73,7 @@ def population():
     for pace in (1 / 3, 3):
         search = search_with(trials=3000, priors={"neutrino_rate_hz": pace * SET_HZ})
         version = search.network().model_version
-        with tempfile.TemporaryDirectory() as folder, job.executor(None, 2) as pool:
+        with tempfile.TemporaryDirectory() as folder, executor(None, 2) as pool:
             made = job.calibrate(
                 subjects, search.settings, pool, Path(folder), int, [f"energy.{version}"]
             )
@@ -88,7 +89,7 @@ def population():
 def self_made():
     shipped, rows = default_search(), []
     version = shipped.network().model_version
-    with tempfile.TemporaryDirectory() as folder, job.executor(None, 2) as pool:
+    with tempfile.TemporaryDirectory() as folder, executor(None, 2) as pool:
         models = [f"{mode}.{version}" for mode in (Mode.ENERGY, Mode.NO_ENERGY)]
         own.make_own_tables(shipped.settings, models, own.TRIGGERS, Path(folder), pool, int)
         for model in models:

@@ -4,7 +4,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from gwnu.inputs import read_candidate
+from gwnu.inputs.gw import read_candidate
 from gwnu.search.pace import Pace
 from gwnu.simulate.neutrinos import Signal, background
 from support.data import DATA

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numba
 import numpy as np
 
-from gwnu.inputs import read_candidate
+from gwnu.inputs.gw import read_candidate
 from gwnu.search.kernels.healpix import AREA_SR, RADIUS_RAD
 from gwnu.search.kernels.overlap import overlaps
 from gwnu.search.sky import centres
@@ -28,8 +28,8 @@ class PlainTrials:
     def __init__(self, event, least_b_signal):
         self._hypotheses, self._least = event.hypotheses, least_b_signal
         sky, network = event.hypotheses.sky, event.hypotheses.sky.network
-        self._catalogue = network.catalogue()
-        tracks = self._catalogue.tracks
+        self._pool = network.pool()
+        tracks = self._pool.tracks
         # Upper bounds: each event's spectrum anywhere, and each moment's densest pixel and total.
         by_row = (
             network.spectra.max(axis=1) / network.least_scale
@@ -48,7 +48,7 @@ class PlainTrials:
         slack = math.radians(0.5) + RADIUS_RAD[sky.pixels.order[masses[0] > 1e-6 * totals[0]].min()]
         for k, detector in enumerate(network.detectors):
             own, band_mass = (
-                self._catalogue.detector == k,
+                self._pool.detector == k,
                 np.histogram(depressions[k], bands, weights=masses[0])[0],
             )
             gap = np.abs(np.arcsin(tracks["z"][own])[:, None] - (bands[1:] + bands[:-1]) / 2)
@@ -59,13 +59,11 @@ class PlainTrials:
 
     def ln_odds(self, seed):
         """Of the trials in one chunk that come anywhere near the least B_s."""
-        rng, sky, catalogue = np.random.default_rng(seed), self._hypotheses.sky, self._catalogue
-        first = np.append(0, rng.poisson(catalogue.per_window, CHUNK).cumsum())
-        events = rng.choice(
-            catalogue.often.size, first[-1], p=catalogue.often / catalogue.often.sum()
-        )
+        rng, sky, pool = np.random.default_rng(seed), self._hypotheses.sky, self._pool
+        first = np.append(0, rng.poisson(pool.per_window, CHUNK).cumsum())
+        events = rng.choice(pool.often.size, first[-1], p=pool.often / pool.often.sum())
         azimuth = rng.uniform(0, 2 * np.pi, events.size)
-        tracks = catalogue.place(events, azimuth, sky.kernel.sources.frames)
+        tracks = pool.place(events, azimuth, sky.kernel.sources.frames)
         tracks["dt_s"] = rng.uniform(-500, 500, events.size)
         turn = np.exp(1j * TURN_RAD_PER_S * tracks["dt_s"])
         for x, y in (("x", "y"), ("nadir_x", "nadir_y")):

@@ -1,0 +1,60 @@
+"""Simulated catalogues of real maps, with and without sources."""
+
+import math
+
+import numpy as np
+
+from gwnu.model.distances import mean_distance_mpc
+from gwnu.search import stacking
+from gwnu.simulate.neutrinos import Signal
+from support.detectors import reference_detector, reference_search
+from support.events import search_with
+from support.pages import table
+from validation.common import counts_below, prepare, real_maps, simulated_background
+from validation.injections import draw_sources, observe
+
+SOURCES = (1, 1e51), (1, 1e52), (1, 1e53), (0.5, 1e52), (0.5, 1e53)  # α, and E_ν in erg
+
+
+def p_values(maps=12, count=4000):
+    search, rng = reference_search("icecube"), np.random.default_rng(0)
+    streams, nulls, odds, each_p = search.network().streams, [], [], []
+    for candidate in real_maps(maps):
+        event, time_s = prepare(search, candidate), candidate.trigger.time_s
+        nulls.append(null := event.null([]))
+        windows = (simulated_background(streams, time_s, rng) for _ in range(count))
+        ln_odds = [event.odds(window).ln_odds for window in windows]
+        odds.append(np.exp(ln_odds))
+        each_p.append([null.at(each).value for each in ln_odds])
+    found = {
+        "smallest": [stacking.p_smallest(p, maps) for p in np.min(each_p, axis=0)],
+        "stacked": [stacking.p_stacked(each, nulls).value for each in np.transpose(odds)],
+    }
+    rows = [
+        [name, *row]
+        for name, p in found.items()
+        for row in counts_below(np.array(p), (0.5, 0.1, 0.01))
+    ]
+    return table(["p-value", "catalogues", "p ≤", "count", "expected", "difference, σ"], rows)
+
+
+def limits(maps=8, count=100):
+    search = search_with(detectors=[reference_detector("icecube")], trials=0)
+    streams, rng = search.network().streams, np.random.default_rng(0)
+    # Nearer sources would give more neutrinos than an injection may have.
+    candidates = [each for each in real_maps(16) if mean_distance_mpc(each.skymap) > 400][:maps]
+    events, signals, rows = [prepare(search, c) for c in candidates], [*map(Signal, streams)], []
+    for alpha, energy_erg in SOURCES:
+        emissions = [[] for _ in range(count)]
+        for event, candidate in zip(events, candidates, strict=True):
+            sources = draw_sources(event, count, rng, energy_erg)
+            for catalogue, (direction, mu) in zip(emissions, sources, strict=True):
+                counts, time_s = rng.poisson(mu * (rng.random() < alpha)), candidate.trigger.time_s
+                seen = observe(signals, streams, time_s, direction, counts, rng)
+                catalogue.append(stacking.emission(event.analyse(seen).likelihood, 0))
+        found = (stacking.limit(each, alpha) for each in emissions)
+        ratios = np.array([1e51 * math.exp(f.ln_energy) if f else math.inf for f in found])
+        ratios /= energy_erg
+        covered = f"{np.sum(ratios >= 1)} of {count}"
+        rows.append([alpha, f"{energy_erg:.0e}", covered, f"{np.median(ratios):.1f}"])
+    return table(["α", "E_ν, erg", "limits above it", "median limit / E_ν"], rows)
