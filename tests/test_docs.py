@@ -10,8 +10,8 @@ import sys
 import pytest
 
 from gwnu.archive.results import Catalogue, Event, Limit
-from gwnu.config import load_settings
-from gwnu.loading import load_search
+from gwnu.configuration.search import load_search
+from gwnu.configuration.settings import load_settings
 from gwnu.model.events import Sample
 from gwnu.service.status import metrics
 from support.command import FEW_TRIALS
@@ -40,6 +40,13 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_method_leads_to_code_that_exists():
+    places = re.findall(r"`([\w/]+\.py):(\w+)`", (DOCS / "method.md").read_text())
+    assert len(places) > 15
+    for name, defined in places:
+        assert re.search(rf"(def|class) {defined}\b", (ROOT / "src/gwnu/search" / name).read_text())
 
 
 def test_the_examples_of_scoring_and_replay_run(tmp_path):

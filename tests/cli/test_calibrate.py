@@ -105,6 +105,6 @@ def test_unrelated_sources_come_at_the_rate_that_c_implies():
     plan, rng, low = Plan(4, 50, 0, 500, 0), np.random.default_rng(0), Population.LOW_SIGNIFICANCE
     [found] = exceedances(hypotheses, T0, Mode.NO_ENERGY, [low], plan, rng)
     unseen = hypotheses.unseen
-    per_window = 1000 * unseen.scale * unseen.kernel.tree.sums[1, :12, 0].sum()
+    per_window = 1000 * unseen.scale * unseen.total_moment(1)
     noise_share = sum(row.noise for row in strata(low))
     assert Curve.of_mean(found).p[0] == pytest.approx(noise_share * per_window, rel=0.1)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from gwnu.config import load_settings
+from gwnu.configuration.settings import load_settings
 from gwnu.model.errors import InputError
 from support.command import write_toml
 from support.forked import gwnu

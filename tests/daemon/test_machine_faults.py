@@ -8,7 +8,7 @@ import tempfile
 
 import pytest
 
-from gwnu.files import cache_dir
+from gwnu.disk import cache_dir
 from gwnu.model.times import YEAR_S
 from gwnu.search.event import EventSearch
 from gwnu.service.workers import reading

@@ -7,7 +7,7 @@ from contextlib import closing
 
 import pytest
 
-from gwnu.config import load_settings
+from gwnu.configuration.settings import load_settings
 from gwnu.service.logs import Redactor
 from gwnu.transport.factory import open_source
 from support.cluster import Cluster, on_a_cluster

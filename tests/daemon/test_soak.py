@@ -13,7 +13,7 @@ import numpy as np
 import psutil
 import pytest
 
-from gwnu.files import write_atomically
+from gwnu.disk import write_atomically
 from gwnu.formats.neutrinos.records import write_neutrino
 from gwnu.model.times import DAY_S
 from gwnu.service.clock import FastClock

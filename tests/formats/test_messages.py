@@ -10,12 +10,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gwnu.formats import limits, packing
+from gwnu.formats import packing
 from gwnu.formats.messages import is_fits, read_messages
 from gwnu.formats.skymaps.reader import read_skymap
+from gwnu.model import limits
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert, Heartbeat, Neutrino, TrackList
-from gwnu.model.skymap import pixel_area_sr
+from gwnu.model.skymap import AREA_SR
 from support.damage import assert_refused_or_sound, damaged
 from support.messages import (
     SCHEMAS,
@@ -156,6 +157,6 @@ def test_damaged_maps(name):
             skymap, _ = read_skymap(data)
             assert skymap.probability.min() >= 0
             assert skymap.probability.sum() == pytest.approx(1)
-            assert pixel_area_sr(skymap.order).sum() == pytest.approx(4 * np.pi)
+            assert AREA_SR[skymap.order].sum() == pytest.approx(4 * np.pi)
 
     refused_or_sound()

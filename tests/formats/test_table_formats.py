@@ -18,9 +18,9 @@ from astropy.table import MaskedColumn, QTable, Table
 from astropy.time import Time
 from hypothesis import given, settings
 
-from gwnu.formats import limits
 from gwnu.formats.messages import read_messages
 from gwnu.formats.neutrinos import table as tables
+from gwnu.model import limits
 from gwnu.model.errors import InputError
 from support.damage import assert_refused_or_sound, damaged
 from support.forms import FORMS, saved, votable, workbook

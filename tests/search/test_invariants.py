@@ -123,8 +123,8 @@ def test_the_mean_over_background_is_the_first_moment():
         ]
         total += sum(search.odds([each]).alone[0] for each in drawn)
     sky = search.hypotheses.sky
-    first_moment = sky.scale * sky.kernel.tree.sums[1, :12, 0].sum()
-    assert total * sky.silent / windows == pytest.approx(first_moment, rel=0.05)
+    first_moment = sky.scale * sky.total_moment(1)
+    assert total * sky.b_zero / windows == pytest.approx(first_moment, rel=0.05)
 
 
 @pytest.mark.parametrize("distance_mpc", [300, 5000, None])

@@ -13,7 +13,7 @@ from gwnu.formats.output.notice import make_notice, write_notice
 from gwnu.model.coarsening import coarsen
 from gwnu.model.events import Sample
 from gwnu.model.notice import Heading
-from gwnu.model.skymap import pixel_area_sr
+from gwnu.model.skymap import AREA_SR
 from gwnu.search.listing import MOST_LISTED, most_pixels
 from support.command import FEW_TRIALS, strict_json
 from support.data import DATA, needs_data
@@ -166,7 +166,7 @@ def test_two_searches_of_one_event_give_the_same_bytes():
 def test_a_coarser_map_tiles_the_sky_and_keeps_its_probability(most):
     coarse = coarsen(usual_map(), most)
     assert most - 12 <= coarse.order.size <= most
-    assert pixel_area_sr(coarse.order).sum() == pytest.approx(4 * np.pi)
+    assert AREA_SR[coarse.order].sum() == pytest.approx(4 * np.pi)
     assert coarse.probability.sum() == pytest.approx(1)
 
 

@@ -62,7 +62,7 @@ def test_against_a_sum_over_subsets(name):
     alpha = search.priors.alpha
     odds = alpha * b_signal / (alpha * b_zero + 1 - alpha + 3 * (1 + chance))
     assert math.exp(found.ln_signal) == pytest.approx(b_signal, rel=0.01)
-    assert prepared.hypotheses.sky.silent == pytest.approx(b_zero, rel=0.002)
+    assert prepared.hypotheses.sky.b_zero == pytest.approx(b_zero, rel=0.002)
     assert math.exp(found.ln_chance) == pytest.approx(chance, rel=0.02)
     assert math.exp(found.ln_odds) == pytest.approx(odds, rel=0.02)
     assert found.membership == pytest.approx(membership, abs=0.005)

@@ -50,7 +50,7 @@ def test_case(case):
     neutrinos = read_neutrino_records(case["neutrinos"])
     odds = search.odds(neutrinos)
     assert math.exp(odds.ln_odds) == pytest.approx(expected["odds"], rel=0.01, abs=0)
-    assert search.hypotheses.sky.silent == pytest.approx(expected["b_zero"], rel=0.002)
+    assert search.hypotheses.sky.b_zero == pytest.approx(expected["b_zero"], rel=0.002)
     by_time = np.argsort([neutrino.time_s for neutrino in neutrinos])
     assert odds.membership == pytest.approx(np.array(expected["membership"])[by_time], abs=0.02)
     if expected["chance"]:
@@ -69,7 +69,7 @@ def test_case_of_several_detectors(case):
     neutrinos = read_neutrino_records(given, Dialect(roster=search.settings.roster()))
     odds = prepared.odds(neutrinos)
     assert math.exp(odds.ln_odds) == pytest.approx(expected["odds"], rel=0.02, abs=0)
-    assert prepared.hypotheses.sky.silent == pytest.approx(expected["b_zero"], rel=0.002)
+    assert prepared.hypotheses.sky.b_zero == pytest.approx(expected["b_zero"], rel=0.002)
     by_time = np.argsort([neutrino.time_s for neutrino in neutrinos])
     assert odds.membership == pytest.approx(np.array(expected["membership"])[by_time], abs=0.02)
 

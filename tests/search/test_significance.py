@@ -9,6 +9,8 @@ from gwnu.model.events import Sample
 from gwnu.model.result import Population
 from gwnu.model.times import DAY_S, YEAR_S
 from gwnu.search.detector import Mode
+from gwnu.search.significance import QUICK_BELOW
+from gwnu.search.trials import Trials
 from gwnu.simulate.neutrinos import background
 from support.events import (
     T0,
@@ -119,3 +121,26 @@ def test_tables_of_another_model_are_not_used(priors):
 def test_the_track_rate_does_not_bear_on_public_alerts():
     search = event(sample=Sample.ALERTS, priors={"neutrino_rate_hz": 3.7e-3})
     assert search.analyse([]).result.p_population == 1
+
+
+def test_a_null_pays_for_a_quarter_of_the_trials_and_no_neutrino_for_none(monkeypatch):
+    run, batch = [], Trials.batch
+    monkeypatch.setattr(Trials, "batch", lambda *given: run.append(1) or batch(*given))
+    search, counts = event(trials=1500), []
+    for neutrinos in ([], [neutrino(dt_s=490, energy_gev=700)], [neutrino()]):
+        counts.append((search.analyse(neutrinos).result.p_value < QUICK_BELOW, len(run)))
+    assert counts == [(False, 0), (False, 4), (True, 16)]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_p_values_fall_with_the_odds_whatever_has_been_run(seed):
+    ln_odds, found = np.linspace(-12, 0, 2000), []
+    for prepared in (False, True):
+        significance = event(trials=1500, seed=seed).significance()
+        if prepared:
+            significance.prepare()
+            significance.deep = significance.rough
+        found.append([p for x in ln_odds if (p := significance.p_value(x).value) > 3e-3])
+    assert found[0] == found[1][: len(found[0])]
+    assert found[0][0] > QUICK_BELOW > found[0][-1]
+    assert np.diff(found[0]).max() <= 0

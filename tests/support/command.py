@@ -10,7 +10,7 @@ from pathlib import Path
 
 import httpx
 
-from gwnu.files import write_atomically
+from gwnu.disk import write_atomically
 from support.waiting import until
 
 GWNU = Path(sys.executable).with_name("gwnu")

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from gwnu.configuration.search import load_search
 from gwnu.formats.neutrinos.records import write_neutrino
-from gwnu.loading import load_search
 from gwnu.model.events import AlertKind, Neutrino, Sample, Trigger
 from gwnu.model.priors import SearchSettings
 from gwnu.search.event import EventSearch

@@ -6,8 +6,8 @@ It prints a line as its clock starts, and runs until its standard input closes.
 import sys
 from pathlib import Path
 
-from gwnu.config import load_settings
-from gwnu.loading import load_search, warm_up
+from gwnu.configuration.search import load_search, warm_up
+from gwnu.configuration.settings import load_settings
 from gwnu.service.clock import FastClock
 from gwnu.service.daemon import Daemon
 from gwnu.service.logs import configure_logs

@@ -4,7 +4,7 @@ import itertools
 
 import httpx
 
-from gwnu.files import write_atomically
+from gwnu.disk import write_atomically
 from gwnu.model.settings import Settings
 from gwnu.service.clock import Clock
 from gwnu.service.daemon import Daemon

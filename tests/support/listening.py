@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from structlog.testing import capture_logs
 
-from gwnu.files import write_atomically
+from gwnu.disk import write_atomically
 from gwnu.model.settings import Settings
 from gwnu.service.clock import FastClock
 from gwnu.service.daemon import Daemon

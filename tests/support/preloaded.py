@@ -3,7 +3,7 @@
 import gc
 import importlib
 
-from gwnu.loading import load_search, warm_up
+from gwnu.configuration.search import load_search, warm_up
 from gwnu.model.priors import SearchSettings
 
 for name in ("api.event", "cli", "report.products", "report.terminal", "service.daemon"):

@@ -5,7 +5,7 @@ from typing import Literal, get_args, get_origin
 
 from pydantic_core import to_jsonable_python
 
-from gwnu.config import sections_in
+from gwnu.configuration.settings import sections_in
 from gwnu.model.connections import Kafka, Named
 from gwnu.model.settings import Settings
 from gwnu.model.sinks import Filters

@@ -10,12 +10,13 @@ from gwnu.archive.results import Catalogue
 from gwnu.archive.search import Searcher
 from gwnu.archive.selection import Selection, Subject
 from gwnu.archive.together import catalogue_of
-from gwnu.config import load_settings, with_trials
+from gwnu.configuration.settings import load_settings, with_trials
+from gwnu.disk import read_file
 from gwnu.formats.archive.properties import Properties, read_properties
 from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.inputs.gw import Gw
 from gwnu.inputs.neutrinos import Neutrinos, sources_in
-from gwnu.inputs.paths import PathLike, Paths, as_paths, files_in, read_input, with_detector
+from gwnu.inputs.paths import PathLike, Paths, as_paths, files_in, with_detector
 from gwnu.inputs.uptime import read_uptime
 from gwnu.jobs.executors import executor
 from gwnu.model.errors import InputError, located
@@ -113,7 +114,7 @@ def _properties(paths: Iterable[Path]) -> list[Properties]:
     rows = []
     for path in paths:
         with located(path):
-            rows += read_properties(read_input(path))
+            rows += read_properties(read_file(path))
     return rows
 
 

@@ -7,7 +7,8 @@ from functools import partial
 from pathlib import Path
 
 from gwnu.api.heard import listen
-from gwnu.config import load_settings, with_trials
+from gwnu.configuration.search import load_search
+from gwnu.configuration.settings import load_settings, with_trials
 from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.formats.skymaps.reader import instruments_in
 from gwnu.formats.timestamps import from_any
@@ -22,7 +23,6 @@ from gwnu.inputs.neutrinos import (
 )
 from gwnu.inputs.paths import PathLike, Paths, as_paths
 from gwnu.inputs.uptime import read_uptime
-from gwnu.loading import load_search
 from gwnu.model.coarsening import coarsen
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Message, Neutrino, Sample, TrackList, notes_of

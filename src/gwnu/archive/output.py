@@ -11,7 +11,7 @@ from gwnu.archive.results import Catalogue
 from gwnu.archive.search import EVENTS, Scored
 from gwnu.archive.table import write_json, write_table
 from gwnu.archive.together import limits_of
-from gwnu.files import save
+from gwnu.disk import save
 from gwnu.model.priors import Priors
 from gwnu.report import products
 

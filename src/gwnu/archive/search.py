@@ -16,15 +16,15 @@ from gwnu.archive.lists import Lists
 from gwnu.archive.results import Event
 from gwnu.archive.selection import Selection, Subject
 from gwnu.archive.task import Case, Task, analysis_of, run
+from gwnu.configuration.search import load_search
 from gwnu.detectors.cache import detector_files
-from gwnu.files import cache_dir
+from gwnu.disk import cache_dir, read_file
 from gwnu.formats.output.result import read_result
 from gwnu.inputs.events import Found
 from gwnu.inputs.gw import fetch
-from gwnu.inputs.paths import PathLike, read_input
+from gwnu.inputs.paths import PathLike
 from gwnu.jobs.kit import Kit
 from gwnu.jobs.resume import Arrays, completed, path_of
-from gwnu.loading import load_search
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Neutrino, Sample
 from gwnu.model.identity import is_same
@@ -165,7 +165,7 @@ class Searcher:
 def _with_map(task: Task, found: Found, gracedb: GraceDbSettings | None) -> Task:
     if found.alert and not found.has_map:
         return replace(task, gw=fetch(gracedb or GraceDbSettings(), found.alert))
-    return replace(task, gw=found.data or read_input(found.path))
+    return replace(task, gw=found.data or read_file(found.path))
 
 
 def _again(task: Task, found: Found, gracedb: GraceDbSettings | None, odds: float) -> Analysis:

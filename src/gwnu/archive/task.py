@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from gwnu.configuration.search import load_galaxies
 from gwnu.formats.archive.properties import Properties
 from gwnu.formats.messages import is_fits
 from gwnu.formats.output.result import write_result
 from gwnu.formats.skymaps.reader import read_map_header
 from gwnu.inputs.gw import Candidate, Given, candidate_of
 from gwnu.jobs.kit import Kit
-from gwnu.loading import load_galaxies
 from gwnu.model.distances import mean_distance_mpc
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert, Neutrino, Sample, Trigger

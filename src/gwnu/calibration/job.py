@@ -11,7 +11,7 @@ from gwnu.calibration.subjects import Simulated, Subject
 from gwnu.calibration.tables import table_named
 from gwnu.calibration.task import WEIGHTS, Share, Task, run
 from gwnu.detectors.cache import detector_files
-from gwnu.inputs.paths import read_input
+from gwnu.disk import read_file
 from gwnu.jobs.kit import Kit
 from gwnu.jobs.resume import completed, load
 from gwnu.model.priors import SearchSettings
@@ -35,7 +35,7 @@ def calibrate(
     kit.search()  # which fills the workers' cache
 
     def task(source: Path | Simulated) -> Task:
-        content = read_input(source) if isinstance(source, Path) else source
+        content = read_file(source) if isinstance(source, Path) else source
         return Task(content, kit, tuple(sorted(models)))
 
     keys, sources = {}, [subject.source for subject in subjects]

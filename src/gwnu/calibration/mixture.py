@@ -9,11 +9,10 @@ import numpy as np
 
 from gwnu.model.events import Neutrino
 from gwnu.model.result import Population
-from gwnu.model.skymap import Floats
+from gwnu.model.skymap import AREA_SR, Floats
 from gwnu.model.times import DAY_S, YEAR_S
 from gwnu.search.curve import exceedance
 from gwnu.search.detector import Mode
-from gwnu.search.kernels.healpix import AREA_SR
 from gwnu.search.kernels.moments import LEAST_ACCEPTANCE
 from gwnu.search.noise import ASTROPHYSICAL_PER_E_FOLD_HZ
 from gwnu.search.odds import Hypotheses
@@ -136,7 +135,7 @@ class _Unrelated:
         order, index = sky.pixels.order[row], sky.pixels.nested[row]
         directions = centres(order + 4, 256 * index + rng.integers(256, size=count))
         coarse = unseen.pixels.order[0]
-        total = unseen.scale * unseen.kernel.tree.sums[size, :12, 0].sum() / math.factorial(size)
+        total = unseen.scale * unseen.total_moment(size) / math.factorial(size)
         share = unseen.pixel_moments(size)[index >> 2 * (order - coarse)]
         per_sr_s = total * share / AREA_SR[coarse]
         return directions, per_sr_s * unseen.times.total * area[row] / (chance[row] * count)

@@ -10,7 +10,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 
 from gwnu.calibration.tables import load_tables, pack_tables
-from gwnu.files import cache_dir, write_atomically
+from gwnu.disk import cache_dir, write_atomically
 from gwnu.model.errors import InputError
 from gwnu.model.priors import SearchSettings
 from gwnu.search.population import Tables

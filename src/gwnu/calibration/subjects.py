@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from gwnu.disk import read_file
 from gwnu.inputs.events import Found, by_event, glance_at, is_retracted
-from gwnu.inputs.paths import files_in, read_input
+from gwnu.inputs.paths import files_in
 from gwnu.model.errors import InputError
 from gwnu.model.result import Population
 from gwnu.search.population import population_of
@@ -32,7 +33,7 @@ def one_per_event(paths: Iterable[Path], skip: Callable[[Path, str], None]) -> l
     found = []
     for path in files_in(paths):
         try:
-            each = glance_at(path, read_input(path))
+            each = glance_at(path, read_file(path))
             if not each.alert and each.time_s is None:
                 raise InputError("its header gives no time")
             if each.time_s and not each.has_map:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gwnu.files import read_file
+from gwnu.disk import read_file
 from gwnu.formats.npz import pack_arrays, unpack_arrays
 from gwnu.model.errors import located
 from gwnu.model.result import Population

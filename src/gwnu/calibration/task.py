@@ -69,7 +69,7 @@ def run(task: Task) -> Share:
                 tables = [str(Table(each, mode, network.model_version)) for each in populations]
                 if tables[0] in share:  # the paper's tracks without energies are the follow-up's
                     continue
-                if task.models and f"{mode}.{network.model_version}" not in task.models:
+                if task.models and network.model(mode) not in task.models:
                     continue
                 hypotheses, _ = search.hypotheses(trigger, skymap, network)
                 found = exceedances(hypotheses, trigger.time_s, mode, populations, plan, rng)

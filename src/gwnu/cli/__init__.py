@@ -64,3 +64,5 @@ def main() -> None:
         line = " ".join(str(error).splitlines())
         print(f"gwnu: {line if line.isprintable() else ascii(line)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()  # or the collections at exit take a tenth of a second

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gwnu.cli.common import Config, Scheduler, Seed, Trials, Workers
-from gwnu.files import save
+from gwnu.disk import save
 from gwnu.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def calibrate(
     from gwnu.calibration import job, own
     from gwnu.calibration.subjects import one_per_event, simulated
     from gwnu.calibration.tables import pack_tables
-    from gwnu.config import load_settings, with_trials
+    from gwnu.configuration.settings import load_settings, with_trials
     from gwnu.jobs.executors import executor
 
     whole = load_settings(config)
@@ -73,8 +73,8 @@ def _make_what_is_lacking(
     settings: "SearchSettings", state_dir: Path, scheduler: str | None, workers: int | None
 ) -> None:
     from gwnu.calibration import own
+    from gwnu.configuration.search import load_search
     from gwnu.jobs.executors import executor
-    from gwnu.loading import load_search
 
     lacking = {season: load_search(season, state_dir).lacking() for season in settings.seasons()}
     if not (lacking := {season: models for season, models in lacking.items() if models}):

@@ -7,7 +7,7 @@ from gwnu.cli.common import Config
 
 def check(config: Config = None) -> None:
     """Try the settings, sources and sinks, without publishing. Exits with 1 if any fails."""
-    from gwnu.config import load_settings
+    from gwnu.configuration.settings import load_settings
     from gwnu.service.checks import run_checks
 
     failed = False

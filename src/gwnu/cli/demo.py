@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from gwnu.cli.common import stop_signal
-from gwnu.files import save
+from gwnu.disk import save
 
 
 def demo(
@@ -23,7 +23,7 @@ def demo(
     if not console.is_terminal:
         console.print("Compiling the kernels, which takes some 15 s the first time…")
     with console.status("Compiling the kernels, which takes some 15 s the first time"):
-        from gwnu.loading import load_search, warm_up
+        from gwnu.configuration.search import load_search, warm_up
         from gwnu.model.priors import SearchSettings
         from gwnu.service.demo import SPEED, play, running_daemon
         from gwnu.simulate.story import tell_story

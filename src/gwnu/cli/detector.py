@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gwnu.cli.common import Columns, Config, declared_columns, warn
-from gwnu.files import save
+from gwnu.disk import save
 from gwnu.model.errors import InputError, located
 
 if TYPE_CHECKING:
@@ -77,10 +77,10 @@ def rebuild(
 ) -> None:
     """Make a detector's background again, from the tracks in the daemon's store."""
     from gwnu.cli.store import open_store
-    from gwnu.config import load_settings
+    from gwnu.configuration.search import load_search
+    from gwnu.configuration.settings import load_settings
     from gwnu.detectors.building import with_background
     from gwnu.detectors.season import pack_season
-    from gwnu.loading import load_search
     from gwnu.model.events import Sample
     from gwnu.service.store.neutrinos import REAL
 
@@ -112,9 +112,9 @@ def _site(text: str | None) -> "Site":
 
 
 def _rows(path: Path, read: Callable[[bytes], "Rows"], site: "Site") -> "Rows":
-    from gwnu.inputs.paths import read_input
+    from gwnu.disk import read_file
 
-    rows = read(read_input(path))
+    rows = read(read_file(path))
     if rows.by_declination and site.latitude_deg > -89.9:
         raise InputError("is by declination, which holds only at the South Pole; give cos(zenith)")
     return rows
@@ -122,15 +122,15 @@ def _rows(path: Path, read: Callable[[bytes], "Rows"], site: "Site") -> "Rows":
 
 def _events(paths: list[Path], columns: dict[str, str]) -> list["Neutrino"]:
     from gwnu.detectors.tables import is_km3net_background
+    from gwnu.disk import read_file
     from gwnu.formats.neutrinos.dialect import Dialect
     from gwnu.inputs.neutrinos import read_neutrinos
-    from gwnu.inputs.paths import read_input
     from gwnu.model.events import notes_of
 
     dialect, recorded = Dialect(columns), []
     for path in paths:
         with located(path):
-            if is_km3net_background(read_input(path)):
+            if is_km3net_background(read_file(path)):
                 raise InputError(
                     "holds rates by declination, which give neither altitudes nor errors; "
                     "give a list of events, recorded or simulated"

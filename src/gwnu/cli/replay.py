@@ -35,9 +35,9 @@ def replay(
     from rich.console import Console
     from rich.progress import track
 
-    from gwnu.config import load_settings
+    from gwnu.configuration.search import load_search
+    from gwnu.configuration.settings import load_settings
     from gwnu.formats.neutrinos.dialect import Dialect
-    from gwnu.loading import load_search
     from gwnu.service.archive import read_archive
     from gwnu.service.replay import Replay
 

@@ -20,8 +20,8 @@ _FROZEN_S = 600.0  # if even this thread stops, for want of the interpreter or o
 def run(config: Config = None) -> None:
     """Listen, score and publish. With no settings: from ./inbox to standard output."""
     with stop_signal() as stop, reload_signal() as reload, ExitStack() as stack:
-        from gwnu.config import load_settings
-        from gwnu.loading import load_search, warm_up
+        from gwnu.configuration.search import load_search, warm_up
+        from gwnu.configuration.settings import load_settings
         from gwnu.service.clock import Clock
         from gwnu.service.daemon import Daemon, lock_state
         from gwnu.service.logs import configure_logs, log
@@ -45,7 +45,7 @@ def _watch(
     daemon: "Daemon", config: Path | None, stop: threading.Event, reload: threading.Event
 ) -> int:
     """Returns the exit status. A stuck daemon ends, since a container restarts nothing else."""
-    from gwnu.config import load_settings
+    from gwnu.configuration.settings import load_settings
     from gwnu.service.logs import log
 
     while not stop.wait(_LOOK_S):

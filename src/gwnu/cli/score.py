@@ -52,7 +52,7 @@ def score(
     if as_json and notice:
         raise InputError("--json and --notice cannot be combined; --out writes both")
     from gwnu.api.event import analyse
-    from gwnu.config import load_settings
+    from gwnu.configuration.settings import load_settings
     from gwnu.formats.output.notice import write_notice
     from gwnu.formats.output.result import write_result
     from gwnu.report import products

@@ -15,7 +15,7 @@ def send_test(
     sink: Annotated[str, typer.Argument(help="The sink's name.")], config: Config = None
 ) -> None:
     """Send a notice that is marked as a test, whatever the sink's filters."""
-    from gwnu.config import load_settings
+    from gwnu.configuration.settings import load_settings
     from gwnu.formats.output.notice import write_notice
     from gwnu.service.logs import Redactor, quiet_librdkafka
     from gwnu.simulate.notice import trial_notice

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gwnu.cli.common import Config
-from gwnu.files import save
+from gwnu.disk import save
 from gwnu.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class Exportable(StrEnum):
 
 
 def open_store(config: Path | None) -> "Store":
-    from gwnu.config import load_settings
+    from gwnu.configuration.settings import load_settings
     from gwnu.service.store import FILE_NAME, Store
 
     settings = load_settings(config)

@@ -4,7 +4,7 @@ import numpy as np
 
 from gwnu.detectors.tables import Rows
 from gwnu.model.errors import InputError
-from gwnu.model.season import BAND_EDGES, BANDS, RECO_EDGES, Response
+from gwnu.model.season import BAND_EDGES, BANDS, RECO_EDGES, Response, centres_of
 from gwnu.model.skymap import Floats
 
 _ROUNDING = 2e-3  # of a log10 energy that was written with four digits
@@ -47,7 +47,7 @@ def response_in_bands(rows: Rows) -> Response:
         raise InputError(f"it needs between 1 and {_MOST_BINS} bins of true energy")
     in_bin, in_band = (
         (low[:, None] <= centres) & (centres < high[:, None])
-        for (low, high), centres in ((energy, _centres(edges)), (sine, _centres(BAND_EDGES)))
+        for (low, high), centres in ((energy, centres_of(edges)), (sine, centres_of(BAND_EDGES)))
     )
     shares = np.array([spread[own].T @ in_band[own] for own in in_bin.T])
     totals = shares.sum(axis=1)
@@ -69,7 +69,3 @@ def _reco_shares(ranges: Floats) -> Floats:
 def _overlap(ranges: Floats, edges: Floats) -> Floats:
     low, high = ranges[:, :, None]
     return (np.minimum(high, edges[1:]) - np.maximum(low, edges[:-1])).clip(0)
-
-
-def _centres(edges: Floats) -> Floats:
-    return (edges[1:] + edges[:-1]) / 2

@@ -9,7 +9,7 @@ import numpy as np
 
 from gwnu.detectors.antenna import SITES, tabulate
 from gwnu.detectors.season import unpack_season
-from gwnu.files import cache_dir, read_file, write_atomically
+from gwnu.disk import cache_dir, read_file, write_atomically
 from gwnu.formats.npz import pack_arrays, unpack_arrays
 from gwnu.model.errors import InputError, located
 from gwnu.model.priors import Priors, SearchSettings

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gwnu.formats.fields import shown
-from gwnu.formats.limits import MAX_UNPACKED_BYTES
 from gwnu.formats.neutrinos.vocabulary import plain_name
 from gwnu.formats.packing import Unpacker, decode
 from gwnu.model.errors import InputError
+from gwnu.model.limits import MAX_UNPACKED_BYTES
 from gwnu.model.skymap import Floats
 
 # KM3NeT's names for the columns of the plain layout, as `plain_name` gives them.

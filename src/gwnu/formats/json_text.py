@@ -7,12 +7,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from gwnu.formats.fields import shown
-from gwnu.formats.limits import MAX_NESTING, MAX_RECORDS
 from gwnu.model.errors import InputError
+from gwnu.model.limits import MAX_NESTING, MAX_RECORDS, TOO_DEEP
 
 _SPACE = re.compile(r"\s*")
 _TOO_MANY = f"more records than the limit of {MAX_RECORDS:,}"
-_TOO_DEEP = f"nested deeper than the limit of {MAX_NESTING} levels"
 
 
 def read_values(text: str) -> Iterator[tuple[int, Any]]:
@@ -35,7 +34,7 @@ def read_values(text: str) -> Iterator[tuple[int, Any]]:
             place = f"line {error.lineno}, column {error.colno}"
             raise InputError(f"{place}: damaged JSON: {error.msg.removesuffix(' at')}") from None
         except RecursionError:
-            raise InputError(f"line {line}: {_TOO_DEEP}") from None
+            raise InputError(f"line {line}: {TOO_DEEP}") from None
         except ValueError as error:
             raise InputError(f"line {line}: {error}") from None
         yield line, value
@@ -57,4 +56,4 @@ def _check_nesting(value: Any) -> None:
         members = (node.values() if isinstance(node, dict) else node for node in level)
         level = [item for items in members for item in items if type(item) in (dict, list)]
     if level:
-        raise InputError(_TOO_DEEP)
+        raise InputError(TOO_DEEP)

@@ -10,7 +10,6 @@ from pydantic import BaseModel
 from gwnu.formats import json_text
 from gwnu.formats.alerts import avro, lvk, lvk_voevent
 from gwnu.formats.fields import Time, shown, validated
-from gwnu.formats.limits import MAX_UNPACKED_BYTES
 from gwnu.formats.neutrinos import files, icecube, km3net
 from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.formats.neutrinos.records import read_records
@@ -19,6 +18,7 @@ from gwnu.formats.skymaps.reader import is_healpix, read_map_header
 from gwnu.formats.voevent import read_voevent
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Heartbeat, Message, Neutrino
+from gwnu.model.limits import MAX_UNPACKED_BYTES
 
 # A table's title may start with a bracket too. JSON under a remark is told that it is damaged.
 _JSON_START = re.compile(r'\s*+(?:(?:#|//|```).*+\s*+)*+(\{|\[\s*+([\[\]{"]|$))')

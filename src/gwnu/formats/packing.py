@@ -5,8 +5,8 @@ import io
 import json
 import zlib
 
-from gwnu.formats.limits import MAX_MESSAGE_BYTES, MIB
 from gwnu.model.errors import InputError
+from gwnu.model.limits import MAX_MESSAGE_BYTES, MIB, check_size, check_unpacked
 
 FITS_MAGIC = b"SIMPLE  ="
 GZIP_MAGIC = b"\x1f\x8b"
@@ -27,8 +27,7 @@ class Unpacker:
     """Reads data piece by piece, gzipped or not, and never more than a limit."""
 
     def __init__(self, data: bytes, limit_bytes: int) -> None:
-        if len(data) > MAX_MESSAGE_BYTES:
-            raise InputError(f"larger than the limit of {MAX_MESSAGE_BYTES // MIB} MiB")
+        check_size(len(data), MAX_MESSAGE_BYTES)
         stream = io.BytesIO(data)
         self._stream = gzip.GzipFile(fileobj=stream) if data.startswith(GZIP_MAGIC) else stream
         self._limit_bytes = limit_bytes
@@ -41,8 +40,7 @@ class Unpacker:
         except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"damaged gzip data: {error}") from None
         self._left_bytes -= len(piece)
-        if self._left_bytes < 0:
-            raise InputError(f"larger than the limit of {self._limit_bytes // MIB} MiB, unpacked")
+        check_unpacked(self._limit_bytes - self._left_bytes, self._limit_bytes)
         return piece
 
     def read_rest(self) -> bytes:

@@ -6,8 +6,8 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException, ElementTree
 
 from gwnu.formats.fields import shown
-from gwnu.formats.limits import MAX_NESTING, MAX_VOEVENT_BYTES, MIB
 from gwnu.model.errors import InputError
+from gwnu.model.limits import MAX_NESTING, MAX_VOEVENT_BYTES, TOO_DEEP, check_size
 
 _LEAVES = {
     "Date": "{*}Who/{*}Date",
@@ -62,8 +62,7 @@ def read_voevent(text: str) -> VoEvent:
 
 
 def _parse(text: str) -> Element:
-    if len(text) > MAX_VOEVENT_BYTES:
-        raise InputError(f"larger than the limit of {MAX_VOEVENT_BYTES // MIB} MiB for XML")
+    check_size(len(text), MAX_VOEVENT_BYTES, " for XML")
     try:
         root = ElementTree.fromstring(text.lstrip(), forbid_dtd=True)
     except ParseError as error:
@@ -74,5 +73,5 @@ def _parse(text: str) -> Element:
     for _ in range(MAX_NESTING):
         level = [child for element in level for child in element]
     if level:
-        raise InputError(f"nested deeper than the limit of {MAX_NESTING} levels")
+        raise InputError(TOO_DEEP)
     return root

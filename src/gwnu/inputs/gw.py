@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from gwnu.disk import read_file
 from gwnu.formats.fields import GRACEDB_ID
 from gwnu.formats.messages import is_fits, read_messages
 from gwnu.formats.skymaps.reader import read_skymap
-from gwnu.inputs.paths import PathLike, read_input
+from gwnu.inputs.paths import PathLike
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import GwAlert, Trigger
 from gwnu.model.settings import GraceDbSettings
@@ -72,7 +73,7 @@ def gw_bytes(gw: Gw, gracedb: GraceDbSettings | None) -> bytes:
             return json.dumps(dict(gw), default=_as_in_json).encode()
         except (TypeError, ValueError) as error:
             raise InputError(f"is not an alert as JSON or Avro decodes it: {error}") from None
-    return fetch(gracedb, str(gw)) if gracedb and is_id(Path(gw)) else read_input(Path(gw))
+    return fetch(gracedb, str(gw)) if gracedb and is_id(Path(gw)) else read_file(Path(gw))
 
 
 def _as_in_json(fits: bytes) -> str:

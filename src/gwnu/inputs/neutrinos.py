@@ -5,11 +5,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from gwnu.disk import read_file
 from gwnu.formats.messages import read_messages, read_neutrino_records
 from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.formats.neutrinos.objects import is_table, read_object
 from gwnu.inputs.parts import Part, parts_of
-from gwnu.inputs.paths import PathLike, files_in, read_input, with_detector
+from gwnu.inputs.paths import PathLike, files_in, with_detector
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Message, Neutrino, Record, Sample, TrackList
 from gwnu.model.identity import check_ids, distinct
@@ -69,7 +70,7 @@ def one_sample(samples: set[Sample]) -> Sample:
 def read_neutrinos(path: Path, dialect: Dialect | None = None) -> list[Neutrino]:
     """A season's events, as a model of the background: only those that share an id are one."""
     with located(path):
-        records, lists = sort_neutrinos(read_messages(read_input(path), dialect))
+        records, lists = sort_neutrinos(read_messages(read_file(path), dialect))
     listed = (neutrino for each in lists for neutrino in each.neutrinos)
     return distinct([*records, *listed], by_id_only=True)
 

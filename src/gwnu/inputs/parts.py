@@ -12,13 +12,13 @@ from typing import BinaryIO, NamedTuple, cast
 
 import numpy as np
 
+from gwnu.disk import read_file
 from gwnu.formats.messages import read_messages
 from gwnu.formats.neutrinos import arrays, files
 from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.formats.neutrinos.text import header_length
 from gwnu.formats.packing import FITS_MAGIC, GZIP_MAGIC, decode
 from gwnu.formats.skymaps.reader import is_healpix
-from gwnu.inputs.paths import read_input
 from gwnu.model.errors import InputError
 from gwnu.model.events import Message
 
@@ -49,7 +49,7 @@ def parts_of(path: Path, dialect: Dialect) -> Iterator[Part]:
 
 def _pieces(path: Path, dialect: Dialect) -> Iterator[_Piece]:
     if not path.is_file() or (size := path.stat().st_size) < PART_BYTES // 4:
-        yield _Piece(read_input(path), 0, 1)
+        yield _Piece(read_file(path), 0, 1)
         return
     with _opened(path) as (file, stream):
         head = stream.read(PART_BYTES)
@@ -64,7 +64,7 @@ def _pieces(path: Path, dialect: Dialect) -> Iterator[_Piece]:
             with io.TextIOWrapper(stream, json.detect_encoding(head), "replace") as text:
                 yield from (_Piece(*each, file.tell() / size) for each in _of_text(text, above))
         else:
-            yield _Piece(read_input(path), 0, 1)
+            yield _Piece(read_file(path), 0, 1)
 
 
 @contextmanager

@@ -5,9 +5,6 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from gwnu.files import read_file
-from gwnu.formats.limits import MAX_MESSAGE_BYTES
-
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike] | None
 
@@ -33,7 +30,3 @@ def with_detector(path: Path) -> tuple[str, Path]:
     """`arca=events.csv` says whose tracks a file or folder holds. Any other path says nothing."""
     match = re.fullmatch(r"([A-Za-z][\w-]*)=(.+)", str(path))
     return (match[1], Path(match[2])) if match and not os.path.lexists(path) else ("", path)
-
-
-def read_input(path: Path) -> bytes:
-    return read_file(path, MAX_MESSAGE_BYTES)

@@ -4,8 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
+from gwnu.disk import read_file
 from gwnu.formats.archive.runs import read_runs
-from gwnu.inputs.paths import files_in, read_input, with_detector
+from gwnu.inputs.paths import files_in, with_detector
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Sample
 from gwnu.model.roster import Roster
@@ -24,5 +25,5 @@ def read_uptime(paths: Iterable[Path], roster: Roster) -> dict[str, GoodRuns]:
                 raise InputError("the folder holds no file")
         for file in files:
             with located(file):
-                spans[detector] += read_runs(read_input(file))
+                spans[detector] += read_runs(read_file(file))
     return {detector: GoodRuns(each) for detector, each in spans.items()}

@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeVar
 
 from numpy.typing import NDArray
 
-from gwnu.files import read_file, write_atomically
+from gwnu.disk import read_file, write_atomically
 from gwnu.formats.npz import pack_arrays, unpack_arrays
 from gwnu.model.errors import InputError, located
 

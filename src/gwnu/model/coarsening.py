@@ -3,7 +3,7 @@
 import numpy as np
 
 from gwnu.model.distances import ansatz, moments
-from gwnu.model.skymap import Ints, SkyMap, first_descendant, pixel_area_sr
+from gwnu.model.skymap import AREA_SR, Ints, SkyMap, first_descendant
 
 
 def coarsen(skymap: SkyMap, most_pixels: int) -> SkyMap:
@@ -14,7 +14,7 @@ def coarsen(skymap: SkyMap, most_pixels: int) -> SkyMap:
     index = skymap.index >> 2 * (skymap.order - order)
     starts = np.flatnonzero(np.diff(first_descendant(order, index), prepend=-1))
     probability = np.add.reduceat(skymap.probability, starts)
-    layers = [probability / pixel_area_sr(order[starts])]
+    layers = [probability / AREA_SR[order[starts]]]
     if skymap.distmu_mpc is not None and skymap.distsigma_mpc is not None:
         _, *each = moments(skymap.distmu_mpc, skymap.distsigma_mpc)
         mean, square = (

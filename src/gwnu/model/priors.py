@@ -35,6 +35,7 @@ class Section(BaseModel):
         allow_inf_nan=False,
         hide_input_in_errors=True,
         validate_default=True,
+        defer_build=True,  # or each table is built again for each one that holds it
     )
 
 

@@ -17,6 +17,10 @@ BAND_EDGES: Floats = np.linspace(-1, 1, BANDS + 1)
 RECO_EDGES: Floats = np.linspace(1, 9, 81)  # of log10(reconstructed energy / GeV)
 
 
+def centres_of(edges: Floats) -> Floats:
+    return (edges[1:] + edges[:-1]) / 2
+
+
 def band_of(sine: Floats) -> np.ndarray:
     return np.clip((sine + 1) / 2 * BANDS, 0, BANDS - 1).astype(int)
 

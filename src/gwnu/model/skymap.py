@@ -10,11 +10,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 MAX_ORDER = 29
+AREA_SR: Floats = np.pi / 3 / 4.0 ** np.arange(MAX_ORDER + 1)  # of a pixel, by its order
 DEG2_PER_SR = (180 / np.pi) ** 2
-
-
-def pixel_area_sr(order: Ints) -> Floats:
-    return np.ldexp(np.pi / 3, -2 * order)
 
 
 def first_descendant(order: Ints, index: Ints) -> Ints:
@@ -45,7 +42,7 @@ class SkyMap:
 
     @property
     def probability(self) -> Floats:
-        return self.density_per_sr * pixel_area_sr(self.order)
+        return self.density_per_sr * AREA_SR[self.order]
 
     def credible_levels(self) -> Floats:
         """For each pixel, the probability held by it and all denser ones."""
@@ -58,7 +55,7 @@ class SkyMap:
         """The area of the smallest region that holds `level` of the probability."""
         rank = np.argsort(-self.density_per_sr, kind="stable")
         held = np.append(0, np.cumsum(self.probability[rank]))
-        area = np.append(0, np.cumsum(pixel_area_sr(self.order[rank])))
+        area = np.append(0, np.cumsum(AREA_SR[self.order[rank]]))
         return float(np.interp(level, held, area) * DEG2_PER_SR)
 
     def row_of(self, finest_index: Ints) -> Ints:

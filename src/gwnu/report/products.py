@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gwnu.files import save
+from gwnu.disk import save
 from gwnu.formats.output.circular import draft_circular
 from gwnu.formats.output.notice import Notice, joint_fits, make_notice, write_notice
 from gwnu.formats.output.result import write_result

@@ -6,9 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from gwnu.model.skymap import Floats, Ints
-from gwnu.search.kernels.healpix import AREA_SR, SIDE_RAD
-from gwnu.search.kernels.multiplets import Cells, Sweep, Terms, fill_terms, ln_products, survey
+from gwnu.model.skymap import AREA_SR, Floats, Ints
+from gwnu.search.kernels.healpix import SIDE_RAD
+from gwnu.search.kernels.multiplets import (
+    Cells,
+    Sweep,
+    Terms,
+    count_in_reach,
+    fill_terms,
+    ln_products,
+)
 from gwnu.search.kernels.tracks import Tracks
 from gwnu.search.sky import PreparedSky
 
@@ -46,7 +53,7 @@ def integrate(
     resolved, most = [], fewest
     while True:
         count, kappa = np.zeros(cells.row.size, np.int64), np.zeros(cells.row.size)
-        survey(tracks, cells, count, kappa)
+        count_in_reach(tracks, cells, count, kappa)
         most, keep = max(most, int(count.max(initial=0))), count >= fewest
         # A large cell's centre says too little about the rest for it to be judged.
         small = cells.order >= _LEAST_ORDER

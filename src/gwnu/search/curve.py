@@ -13,6 +13,8 @@ from gwnu.model.skymap import Floats
 LOG10_ODDS: Floats = np.linspace(-30, 15, 1801)
 _STEP = float(LOG10_ODDS[-1] - LOG10_ODDS[0]) / (LOG10_ODDS.size - 1)
 
+LEAST_LN_ODDS = float(LOG10_ODDS[0]) * math.log(10)  # below which p is 1
+
 _WORST_ERROR = 0.3  # of the value: the table ends where it is known no better
 _LEAST_P = 1e-8  # below this, the four-neutrino groups that trials leave out can matter
 

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwnu.model.skymap import Floats
-from gwnu.search.kernels.healpix import AREA_SR
+from gwnu.model.skymap import AREA_SR, Floats
 from gwnu.search.kernels.moments import NODES
 from gwnu.search.kernels.multiplets import Cells, fill_distances
 from gwnu.search.sky import PreparedSky
@@ -23,10 +22,9 @@ def distances(sky: PreparedSky, cells: Cells, ln_coefficient: Floats) -> Distanc
         ln_mass = np.log(sky.pixels.density[cells.row] * AREA_SR[cells.order]) + math.log(sky.scale)
         ln_coefficient = ln_coefficient + ln_mass[:, None]
         ln_scale = ln_coefficient.max(axis=0, initial=-1e300)
-        by_node, moments = np.zeros((ln_scale.size, NODES)), np.zeros((cells.row.size, 2))
+        by_node, (mean, square) = np.zeros((ln_scale.size, NODES)), np.zeros((2, cells.row.size))
         kernel = sky.for_multiplets(ln_scale.size)
-        fill_distances(kernel, cells, ln_coefficient, ln_scale, by_node, moments)
-        mean, square = moments.T
+        fill_distances(kernel, cells, ln_coefficient, ln_scale, by_node, mean, square)
         spread = np.sqrt(np.maximum(square - mean**2, 0))
         return Distances(np.log(by_node) + ln_scale[:, None], mean, spread)
 

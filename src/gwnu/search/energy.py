@@ -7,6 +7,7 @@ from scipy import special
 
 from gwnu.model.skymap import Floats
 from gwnu.search.kernels.moments import LN_R_FIRST, LN_R_STEP, NODES
+from gwnu.search.kernels.tree import MOMENTS
 
 # ln μ of the brightest source at each node of the distance grid.
 LN_MU = -2 * (LN_R_FIRST + LN_R_STEP * np.arange(NODES))
@@ -20,6 +21,12 @@ def energy_steps(ln_range: float, most: int) -> Floats:
     `ln_range` is the logarithm of the greatest energy over the least.
     """
     return _energy_steps(ln_range, 8 if most <= 8 else 1 << (most - 1).bit_length())
+
+
+@functools.lru_cache(maxsize=8)
+def first_means(ln_range: float) -> Floats:
+    """⟨μⁿ e^−μ⟩ as [node, n], for the n of the tree."""
+    return energy_steps(ln_range, MOMENTS)[:MOMENTS].cumprod(axis=0).T.copy()
 
 
 @functools.lru_cache(maxsize=8)

@@ -24,7 +24,7 @@ from gwnu.model.result import (
 from gwnu.model.skymap import SkyMap
 from gwnu.model.times import iso
 from gwnu.search import listing
-from gwnu.search.curve import Curve, PValue
+from gwnu.search.curve import LEAST_LN_ODDS, Curve, PValue
 from gwnu.search.detector import Mode
 from gwnu.search.hosts import likeliest_hosts
 from gwnu.search.kernels.tracks import Tracks
@@ -50,6 +50,11 @@ _LARGEST_LN_ODDS = math.log(1e300)
 _LEAST_HIDDEN = 0.01  # of the map, to be worth a warning
 
 
+class _Used(NamedTuple):
+    view: View
+    paces: Paces
+
+
 class _Limits(NamedTuple):
     sensitivity: Sensitivity | None = None
     energy_erg: float | None = None
@@ -73,26 +78,28 @@ class EventSearch:
         self._search, self._trigger, self._skymap = search, trigger, skymap
         self._sample, self._superevent_id = sample, superevent_id
         self._views: dict[tuple[str, ...], View] = {}
-        self._latest = self._view(_used(heard))
-        _, self._paces = self._latest.tracks([], heard)
+        view = self._view(_used(heard))
+        self._last = _Used(view, view.tracks([], heard)[1])  # one value, for other threads to read
 
     @property
     def hypotheses(self) -> Hypotheses:
-        """With the detectors and rates that were last used, as are `significance` and `deepen`."""
-        return self._latest.hypotheses
+        """With the detectors and rates that were last used, as are the methods on trials."""
+        return self._last.view.hypotheses
 
     def odds(self, neutrinos: Iterable[Neutrino], heard: Sequence[Heard] = ()) -> Odds:
         """The odds alone. Its arrays are for the neutrinos inside the window, by time."""
-        tracks, self._paces = self._latest.tracks(self._inside(neutrinos), heard)
-        return self.hypotheses.odds(tracks)
+        tracks, paces = (view := self._last.view).tracks(self._inside(neutrinos), heard)
+        self._last = _Used(view, paces)
+        return view.hypotheses.odds(tracks)
 
     def significance(self, mode: Mode | None = None) -> Significance:
-        """The map's background trials, which run on first use."""
-        return self._latest.significance(self._latest.network.uniform(mode), self._paces)
+        view, paces = self._last
+        return view.significance(view.network.uniform(mode), paces)
 
     def deepen(self) -> None:
         """Run the deep trials that a result with `tail_pending` waits for."""
-        self._latest.deepen(self._paces)
+        view, paces = self._last
+        view.deepen(paces)
 
     def conclude(self, neutrinos: Sequence[Neutrino], heard: Sequence[Heard] = ()) -> Analysis:
         """As `analyse`, but with any deep trials, which take seconds."""
@@ -103,8 +110,8 @@ class EventSearch:
 
     def null(self, like: Sequence[Neutrino]) -> Curve:
         """The odds that background gives, if its neutrinos are like these in having energies."""
-        view = self._latest
-        runs = (view.significance(modes, self._paces) for modes in view.network.modes_for(like))
+        view, paces = self._last
+        runs = (view.significance(modes, paces) for modes in view.network.modes_for(like))
         return Curve.highest([each.deep or each.quick for each in runs])
 
     def analyse(self, neutrinos: Iterable[Neutrino], heard: Sequence[Heard] = ()) -> Analysis:
@@ -115,18 +122,21 @@ class EventSearch:
         search, inside = self._search, self._inside(neutrinos)
         whole = search.network(self._sample, (each.name for each in heard))
         heard = heard or [Heard(name=name) for name in whole.names]
-        view = self._latest = self._view(_used(heard))
+        view = self._view(_used(heard))
         strangers = sorted({neutrino.detector for neutrino in inside} - set(view.network.names))
         inside = [neutrino for neutrino in inside if neutrino.detector not in strangers]
         (tracks, paces), trials = view.tracks(inside, heard), view.network.modes_for(inside)
-        self._paces, heard = paces, [_with_rate(each, whole, view.network, paces) for each in heard]
+        self._last = _Used(view, paces)
+        heard = [_with_rate(each, whole, view.network, paces) for each in heard]
         odds = view.hypotheses.odds(tracks)
         p_value, p_population = view.p_values(odds.ln_odds, trials, paces)
-        scored = tuple(self._scored(view, inside, tracks, odds, trials))
+        scored = tuple(self._scored(view, inside, tracks, odds, trials, paces))
         listed = listing.listed(scored, p_value and p_value.value)
         # A position rests on the listed neutrinos alone, so that it gives away no other.
         members = _members(odds)
-        joint = localise(view.hypotheses.sky, tracks[listed or members])
+        chosen = listed or members
+        known = odds.group.integrand if odds.group and odds.group.tracks == chosen else None
+        joint = localise(view.hypotheses.sky, tracks[chosen], known)
         joint_map = joint and coarsen(joint.skymap, listing.most_pixels(len(listed)))
         limits = self._limits(
             view, heard, inside, tracks, odds, joint if listed in ([], members) else None
@@ -172,10 +182,10 @@ class EventSearch:
             if search.galaxies and listed and joint_map
             else None,
         )
-        if p_value is None or odds.ln_odds == -math.inf:
+        if p_value is None or odds.ln_odds < LEAST_LN_ODDS:
             return Analysis(result, self._skymap, joint_map, None, False, limits.likelihood)
         runs = [view.significance(modes, paces) for modes in trials]
-        background = (runs[0].deep or runs[0].quick).background()
+        background = runs[0].curve_for(odds.ln_odds).background()
         pending = p_value.is_bound and any(each.needs_tail(odds.ln_odds) for each in runs)
         return Analysis(result, self._skymap, joint_map, background, pending, limits.likelihood)
 
@@ -196,8 +206,9 @@ class EventSearch:
         return sorted(inside, key=lambda each: (each.time_s, each.id, each.detector))
 
     def _scored(
-        self, view: View, neutrinos: list[Neutrino], tracks: Tracks, odds: Odds, trials: list[Modes]
-    ) -> Iterator[ScoredNeutrino]:
+        self, view: View, neutrinos: list[Neutrino], tracks: Tracks, odds: Odds,
+        trials: list[Modes], paces: Paces,
+    ) -> Iterator[ScoredNeutrino]:  # fmt: skip
         misses = misses_map(view.hypotheses.sky, tracks).tolist()
         for neutrino, alone, membership, miss in zip(
             neutrinos, odds.alone.tolist(), odds.membership.tolist(), misses, strict=True
@@ -207,7 +218,7 @@ class EventSearch:
                 modes for modes in trials if modes[k] is view.network.detectors[k].mode(neutrino)
             ]
             own, population = view.p_values(
-                math.log(alone) if alone > 0 else -math.inf, like_it, self._paces
+                math.log(alone) if alone > 0 else -math.inf, like_it, paces
             )
             yield ScoredNeutrino(
                 id=neutrino.id,

@@ -7,11 +7,10 @@ import numpy as np
 
 from gwnu.model.distances import ansatz
 from gwnu.model.result import Localisation
-from gwnu.model.skymap import Floats, SkyMap
+from gwnu.model.skymap import AREA_SR, Floats, SkyMap
 from gwnu.model.tiling import tile
-from gwnu.search.cells import integrate, select
+from gwnu.search.cells import Integrand, integrate, select
 from gwnu.search.distances import distances
-from gwnu.search.kernels.healpix import AREA_SR
 from gwnu.search.kernels.moments import WITH_DISTANCES
 from gwnu.search.kernels.tracks import Tracks
 from gwnu.search.sky import PreparedSky, centres
@@ -25,11 +24,11 @@ class Joint(NamedTuple):
     ln_by_node: Floats  # [n − 1, node], as in Distances
 
 
-def localise(sky: PreparedSky, tracks: Tracks) -> Joint | None:
+def localise(sky: PreparedSky, tracks: Tracks, known: Integrand | None = None) -> Joint | None:
     """None if none of these comes near any of the map's probability."""
     if not tracks.size:
         return None
-    integrand = integrate(sky, tracks, 1)
+    integrand = known or integrate(sky, tracks, 1)
     if integrand.ln_total == -math.inf:
         return None
     share = np.exp(integrand.ln_value - integrand.ln_total)

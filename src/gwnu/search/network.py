@@ -15,7 +15,7 @@ from gwnu.model.site import direction
 from gwnu.model.skymap import Floats, Ints
 from gwnu.search.detector import Detector, Mode
 from gwnu.search.kernels.moments import LEAST_ACCEPTANCE
-from gwnu.search.kernels.tracks import TRACK, Tracks
+from gwnu.search.kernels.tracks import TRACK, Tracks, psf_norm
 from gwnu.search.pace import Pace, Paces
 from gwnu.search.pool import EventPool
 from gwnu.search.streams import Stream
@@ -63,6 +63,16 @@ class Network:
             for each in self.detectors
         ]
         return np.append(np.concatenate(most), 0)
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Each detector's, of the signal from the whole sky."""
+        signal = self.acceptance.sum(axis=1) + 1e-30
+        return signal / signal.sum()
+
+    def model(self, mode: Mode) -> str:
+        """The name of its calibration tables in this mode."""
+        return f"{mode}.{self.model_version}"
 
     @property
     def streams(self) -> list[Stream]:
@@ -134,4 +144,4 @@ class Network:
         """κ, and the scale of a TRACK."""
         kappa = np.radians(np.maximum(sigma_deg, self.priors.sigma_floor_deg)) ** -2
         early, late = self.priors.neutrino_window_s
-        return kappa, weight / (late - early) * kappa / (2 * np.pi * -np.expm1(-2 * kappa))
+        return kappa, weight / (late - early) * psf_norm(kappa)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gwnu.model.skymap import Floats
 from gwnu.search.kernels.tracks import Tracks
-from gwnu.search.signal import misses_map, signal
+from gwnu.search.signal import Group, misses_map, signal
 from gwnu.search.sky import PreparedSky
 
 
@@ -18,6 +18,7 @@ class Odds(NamedTuple):
     ln_chance: float  # C; only computed where K > 0
     alone: Floats  # the odds that each track would give by itself
     membership: Floats
+    group: Group | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +36,8 @@ class Hypotheses:
 
     @property
     def _without_chance(self) -> float:
-        silent = self.alpha * self.sky.silent + (1 - self.alpha)
-        return max(silent + self.noise_odds, 1e-300)
+        """α B₀ + 1 − α + K."""
+        return max(self.alpha * self.sky.b_zero + (1 - self.alpha) + self.noise_odds, 1e-300)
 
     def ratio(self, b_signal: Floats, chance: Floats) -> Floats:
         return self.alpha * b_signal / (self._without_chance + self.noise_odds * chance)
@@ -53,8 +54,8 @@ class Hypotheses:
         source = signal(self.sky, tracks)
         ln_against, ln_chance, chance_alone = math.log(self._without_chance), -math.inf, np.zeros(1)
         if self.unseen is not None and self.noise_odds > 0:
-            ln_chance, chance_alone, _ = signal(self.unseen, tracks)
+            ln_chance, chance_alone, *_ = signal(self.unseen, tracks)
             ln_against = float(np.logaddexp(ln_against, math.log(self.noise_odds) + ln_chance))
         ln_odds = math.log(self.alpha) + source.ln_total - ln_against
         alone = self.ratio(source.alone, chance_alone)
-        return Odds(ln_odds, source.ln_total, ln_chance, alone, source.membership)
+        return Odds(ln_odds, source.ln_total, ln_chance, alone, source.membership, source.group)

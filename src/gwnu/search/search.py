@@ -47,6 +47,7 @@ class Search:
         self.tables, self._slide_snrs = tables or Tables(), slide_snrs
         self._detectors = _detectors(settings, instruments)
         self._networks: dict[tuple[Sample, frozenset[str]], Network] = {}
+        self._patterns: dict[tuple[str, ...], Floats] = {}
 
     def but(self, settings: SearchSettings, tables: Tables, galaxies: Galaxies | None) -> Self:
         """It shares the detectors, so the settings must have the same ones and the same priors."""
@@ -75,7 +76,7 @@ class Search:
     def lacking(self, detectors: Mapping[Sample, Iterable[str]] | None = None) -> set[str]:
         """The models without tables, as `Table.model` names them: of these detectors, or of any."""
         return {
-            f"{mode}.{network.model_version}"
+            network.model(mode)
             for sample, names in (detectors or dict.fromkeys(Sample, ())).items()
             for network in self.networks(sample, names)
             for mode in network.selection.modes
@@ -108,11 +109,10 @@ class Search:
             warnings.append(f"No antenna pattern is known for {', '.join(unknown)}: left out.")
         if not (known := sorted(set(instruments) & set(power))):
             warnings.append("The instruments are unknown, so H1 and L1 are assumed.")
-        ranges = {
-            name: getattr(self.priors.range_mpc, name.lower())
-            for name in known or _ASSUMED_INSTRUMENTS
-        }
-        return antenna_pattern(power, ranges), warnings
+        if (names := tuple(known) or _ASSUMED_INSTRUMENTS) not in self._patterns:
+            ranges = {name: getattr(self.priors.range_mpc, name.lower()) for name in names}
+            self._patterns[names] = antenna_pattern(power, ranges)
+        return self._patterns[names], warnings
 
 
 def _detectors(

@@ -6,24 +6,33 @@ from typing import NamedTuple
 import numpy as np
 
 from gwnu.model.skymap import Floats, Ints
-from gwnu.search.cells import integrate
+from gwnu.search.cells import Integrand, integrate
 from gwnu.search.kernels.multiplets import close_pairs
 from gwnu.search.kernels.overlap import Accuracy, overlaps
 from gwnu.search.kernels.tracks import Tracks
 from gwnu.search.sky import PreparedSky
 
-FINE = Accuracy(side_sigmas=0.9, least_order=6, slight=0.04, neglect=2e-5)
+FINE = Accuracy(side_sigmas=0.9, least_order=6, coarse_below=0.04, drop_below=2e-5)
 # Where a view has an edge, all the signal may lie in the far tail of a PSF.
-_FINER = Accuracy(side_sigmas=0.45, least_order=7, slight=4e-4, neglect=2e-7)
+_FINER = Accuracy(side_sigmas=0.45, least_order=7, coarse_below=4e-4, drop_below=2e-7)
 
 _MISSES_BELOW = 0.1
 _NEGLECT = 1e-6
+_LN_ALL_BUT = math.log(1e-4)
+
+
+class Group(NamedTuple):
+    """Tracks whose terms of two or more are all but the whole, and so give their joint map too."""
+
+    tracks: list[int]
+    integrand: Integrand
 
 
 class Signal(NamedTuple):
     ln_total: float
     alone: Floats  # what each track would give by itself
     membership: Floats
+    group: Group | None = None
 
 
 def signal(sky: PreparedSky, tracks: Tracks) -> Signal:
@@ -42,13 +51,13 @@ def signal(sky: PreparedSky, tracks: Tracks) -> Signal:
         total += float(terms.sum())
     ln_total = math.log(total) if total > 0 else -math.inf
     membership = held / total if total > 0 else held
-    if crowd.size:
-        rest = integrate(sky, tracks[crowd], 2, ln_total)
-        if rest.ln_total > -math.inf:
-            ln_few, ln_total = ln_total, float(np.logaddexp(ln_total, rest.ln_total))
-            membership *= math.exp(ln_few - ln_total)
-            membership[crowd] += rest.membership * math.exp(rest.ln_total - ln_total)
-    return Signal(ln_total, alone, np.minimum(membership, 1))
+    group = None
+    if crowd.size and (rest := integrate(sky, tracks[crowd], 2, ln_total)).ln_total > -math.inf:
+        ln_few, ln_total = ln_total, float(np.logaddexp(ln_total, rest.ln_total))
+        membership *= math.exp(ln_few - ln_total)
+        membership[crowd] += rest.membership * math.exp(rest.ln_total - ln_total)
+        group = Group(crowd.tolist(), rest) if ln_few < ln_total + _LN_ALL_BUT else None
+    return Signal(ln_total, alone, np.minimum(membership, 1), group)
 
 
 def misses_map(sky: PreparedSky, tracks: Tracks, accuracy: Accuracy = FINE) -> np.ndarray:

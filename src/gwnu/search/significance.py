@@ -1,45 +1,85 @@
-"""p-values on one map. Trials run once; after that each p-value is a look-up."""
+"""p-values on one map. The smaller one is, the more trials it gets; none is ever run twice."""
+
+from collections.abc import Iterator
 
 from gwnu.model.priors import SearchSettings
-from gwnu.search.curve import Curve, PValue
+from gwnu.model.skymap import Floats
+from gwnu.search.curve import LEAST_LN_ODDS, Curve, PValue
 from gwnu.search.network import Modes
 from gwnu.search.odds import Hypotheses
 from gwnu.search.pace import Paces
-from gwnu.search.trials import Plan, Trials
+from gwnu.search.trials import Plan, Trials, curve_of
 
-DEEP_BELOW = 1e-3
+QUICK_BELOW, DEEP_BELOW = 0.02, 1e-3
 ROOM_FOR_TRIPLETS = 1.5  # which add to the far tail, and which quick trials lack
 
 
 class Significance:
-    """Quick trials give p-values down to DEEP_BELOW; the deep ones take over from there."""
+    """The rough curve is from the first quarter of the quick trials. The deep ones are apart.
+
+    Which curve gives a p-value depends on the odds alone, and not on which have been run.
+    """
 
     def __init__(
         self, settings: SearchSettings, hypotheses: Hypotheses, modes: Modes, paces: Paces
     ) -> None:
-        self._settings, self._hypotheses, self._modes = settings, hypotheses, modes
-        self._paces = paces
-        self.quick = self._run(Plan.quick(settings.trials))
+        self._settings, self._plan = settings, Plan.quick(settings.trials)
+        self._given = hypotheses, modes, paces
+        self._done: dict[int, Floats] = {}
+        self._curves: dict[int, Curve] = {}  # by their count of batches
         self.deep: Curve | None = None
 
-    def needs_tail(self, ln_odds: float) -> bool:
-        quick = self.quick.at(ln_odds)
-        return self.deep is None and (quick.value < DEEP_BELOW or quick.is_bound)
+    @property
+    def rough(self) -> Curve:
+        return self._curve(self._plan.batches // 4)
+
+    @property
+    def quick(self) -> Curve:
+        return self._curve(self._plan.batches)
+
+    def prepare(self) -> None:
+        """Run the quick trials before they are needed. A thread that needs them may join in."""
+        self._curve(self._plan.batches, step=-1)
 
     def deepen(self) -> None:
         """Run the deep trials, which take seconds. Other threads may look up p-values meanwhile."""
         if self.deep is None:
-            self.deep = self._run(Plan.deep(self._settings.trials))
+            plan, settings = Plan.deep(self._settings.trials), self._settings
+            self.deep = Trials(*self._given).curve(plan, settings.seed, settings.threads)
+
+    def curve_for(self, ln_odds: float) -> Curve:
+        for curve, least in self._stages():
+            if (p := curve.at(ln_odds)).value >= least and not p.is_bound:
+                return curve
+        return self.deep or self.quick
+
+    def needs_tail(self, ln_odds: float) -> bool:
+        return self.deep is None and self.p_value(ln_odds).is_bound
 
     def p_value(self, ln_odds: float) -> PValue:
-        quick = self.quick.at(ln_odds)
-        if quick.value >= DEEP_BELOW and not quick.is_bound:
-            return quick
-        if self.deep is not None:
-            return self.deep.at(ln_odds)
-        bound = ROOM_FOR_TRIPLETS * quick.value + 3 * (quick.error or 0)
-        return PValue(min(max(bound, DEEP_BELOW / 100), 1), None)
+        if ln_odds < LEAST_LN_ODDS:
+            return PValue(1.0, 0.0)
+        curve = self.curve_for(ln_odds)
+        p = curve.at(ln_odds)
+        if curve is self.rough or curve is self.deep:
+            return p
+        if p.value < DEEP_BELOW or p.is_bound:
+            bound = ROOM_FOR_TRIPLETS * p.value + 3 * (p.error or 0)
+            return PValue(min(max(bound, DEEP_BELOW / 100), 1), None)
+        # Higher odds must never give a higher p-value, even where the curves meet.
+        seam = max(QUICK_BELOW, float(self.rough.p.min(initial=1)))
+        return p._replace(value=min(p.value, seam))
 
-    def _run(self, plan: Plan) -> Curve:
-        trials = Trials(self._hypotheses, self._modes, self._paces)
-        return trials.curve(plan, self._settings.seed, self._settings.threads)
+    def _stages(self) -> Iterator[tuple[Curve, float]]:
+        yield self.rough, QUICK_BELOW
+        yield self.quick, DEEP_BELOW
+
+    def _curve(self, batches: int, step: int = 1) -> Curve:
+        if batches not in self._curves:
+            settings, numbers = self._settings, range(batches)[::step]
+            if not all(number in self._done for number in numbers):
+                Trials(*self._given).run(
+                    self._plan, numbers, settings.seed, settings.threads, self._done
+                )
+            self._curves.setdefault(batches, curve_of(self._done, batches))
+        return self._curves[batches]

@@ -9,16 +9,16 @@ import numpy as np
 from gwnu.model.errors import InputError
 from gwnu.model.events import Trigger
 from gwnu.model.priors import Priors
-from gwnu.model.season import BAND_EDGES
+from gwnu.model.season import BAND_EDGES, centres_of
 from gwnu.model.site import sidereal_rad
 from gwnu.model.skymap import Floats, Ints, SkyMap
 from gwnu.model.times import YEAR_S
-from gwnu.search.energy import energy_steps
+from gwnu.search.energy import energy_steps, first_means
 from gwnu.search.kernels import moments
 from gwnu.search.kernels.healpix import fill_centres
 from gwnu.search.kernels.moments import Sources
 from gwnu.search.kernels.overlap import Sky
-from gwnu.search.kernels.tree import CHANNELS, Pixels, Tree, fill_tree
+from gwnu.search.kernels.tree import BASE_PIXELS, MOMENTS, Pixels, Tree, fill_tree
 from gwnu.search.network import Network
 from gwnu.search.timing import SourceTimes
 
@@ -34,7 +34,7 @@ class PreparedSky:
     network: Network
     times: SourceTimes
     scale: float
-    silent: float  # B₀ = ⟨e^−μ⟩
+    b_zero: float  # B₀ = ⟨e^−μ⟩
     weight: Floats  # ∫ w dr dΩ of each pixel, in Mpc, before it is normalised
     ln_energy_range: float
 
@@ -53,20 +53,23 @@ class PreparedSky:
 
     def in_view(self, by_band: Iterable[Floats], directions: Floats) -> Floats:
         """Each detector's table at the depression of each direction, at the time of the GW."""
-        centres = (BAND_EDGES[1:] + BAND_EDGES[:-1]) / 2
         tables = zip(self.sin_depression(directions), by_band, strict=True)
-        return np.array([np.interp(sine, centres, table) for sine, table in tables])
+        return np.array([np.interp(sine, centres_of(BAND_EDGES), table) for sine, table in tables])
 
     def sin_depression(self, directions: Floats) -> Floats:
         """As [detector, direction]."""
         return np.einsum("kj,pj->kp", self.kernel.sources.frames[:, 2], directions)
+
+    def total_moment(self, n: int) -> float:
+        """∫ Mₙ dΩ, in the kernels' units."""
+        return float(self.kernel.tree.integral[n, :BASE_PIXELS].sum())
 
     def pixel_moments(self, n: int) -> Floats:
         """Each pixel's share of the tree's moment n."""
         tree = self.kernel.tree
         leaves = np.flatnonzero(tree.link < 0)
         share = np.empty(leaves.size)
-        share[-1 - tree.link[leaves]] = tree.sums[n, leaves, 0]
+        share[-1 - tree.link[leaves]] = tree.integral[n, leaves]
         return share / max(share.sum(), 1e-300)
 
 
@@ -101,7 +104,8 @@ def make_sources(network: Network, time_s: float, antenna: Floats) -> Sources:
         frames=network.frames(time_s),
         acceptance=network.acceptance,
         least_scale=network.least_scale,
-        energy_steps=energy_steps(math.log(greatest / least), CHANNELS),
+        energy_steps=energy_steps(math.log(greatest / least), MOMENTS),
+        first_means=first_means(math.log(greatest / least)),
     )
 
 
@@ -149,16 +153,11 @@ def _usable_distances(skymap: SkyMap) -> tuple[Floats, Floats] | None:
     if mu is None or sigma is None:
         return None
     usable = np.isfinite(mu) & np.isfinite(sigma) & ((sigma > 0) | ((sigma == 0) & (mu > 0)))
-    typical = usable & (mu > 0)
-    probability = skymap.probability
-    if not probability[typical].any():
-        typical = usable
-    if not probability[typical].any():
+    typical, probability = usable & (mu > 0), skymap.probability
+    if not (weight := probability * typical).any() and not (weight := probability * usable).any():
         return None
-    mu, sigma = (
-        np.where(usable, layer, np.average(layer[typical], weights=probability[typical]))
-        for layer in (mu, sigma)
-    )
+    mu, sigma = (np.where(usable, layer, 0) for layer in (mu, sigma))
+    mu, sigma = (np.where(usable, each, np.average(each, weights=weight)) for each in (mu, sigma))
     return mu, np.maximum(sigma, _LEAST_SPREAD * mu)
 
 
@@ -169,17 +168,18 @@ def _split_coarse(pixels: Pixels) -> Pixels:
     row = np.repeat(np.arange(parts.size), parts)
     index = (pixels.nested * parts - (parts.cumsum() - parts))[row] + np.arange(row.size)
     order = np.maximum(pixels.order, _LEAST_ORDER)[row]
-    return Pixels(order, index, pixels.density[row], pixels.mu[row], pixels.sigma[row])
+    return Pixels(order, index, pixels.density[row], pixels.distmu[row], pixels.distsigma[row])
 
 
 def _prepare(network: Network, sources: Sources, pixels: Pixels, times: SourceTimes) -> PreparedSky:
     nodes = (4 * pixels.order.size - 12) // 3
-    tree = Tree(np.empty(nodes, np.int64), np.empty((nodes, 3)), np.empty((CHANNELS, nodes, 4)))
+    sums = np.empty((MOMENTS, nodes)), np.empty((MOMENTS, nodes, 3))
+    tree = Tree(np.empty(nodes, np.int64), np.empty((nodes, 3)), *sums)
     weight = np.empty(pixels.order.size)
-    silent = fill_tree(sources, pixels, tree, weight)
+    b_zero = fill_tree(sources, pixels, tree, weight)
     scale = 1 / total if (total := float(weight.sum())) > 1e-200 else 0.0
     least, greatest = network.priors.neutrino_energy_erg
     sky = Sky(sources, pixels, tree, network.spectra)
     return PreparedSky(
-        sky, network, times, scale, silent * scale, weight, math.log(greatest / least)
+        sky, network, times, scale, b_zero * scale, weight, math.log(greatest / least)
     )

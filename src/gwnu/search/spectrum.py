@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gwnu.model.season import RECO_EDGES, Response, Season
+from gwnu.model.season import RECO_EDGES, Response, Season, centres_of
 from gwnu.model.skymap import Floats
 
 _GEV_PER_ERG, _CM_PER_MPC = 624.150907, 3.0856776e24
@@ -33,7 +33,7 @@ def by_recorded_energy(season: Season, index: float) -> Floats:
     """The same through the response, as [bin of RECO_EDGES, band]. Both are piecewise constant."""
     response, own = season.response or _perfect(season), season.log10_energy_edges
     edges = np.union1d(own, response.log10_energy_edges.clip(own[0], own[-1]))
-    centres = (edges[1:] + edges[:-1]) / 2
+    centres = centres_of(edges)
     counts = season.area_cm2[own[1:-1].searchsorted(centres)] * _integrals(edges, index)[:, None]
     shares = response.shares[response.log10_energy_edges[1:-1].searchsorted(centres)]
     return np.einsum("tb,trb->rb", counts, shares)

@@ -10,7 +10,7 @@ from gwnu.search.kernels.tracks import Tracks
 from gwnu.search.pace import Pace
 
 _CHANCE = 1e-4  # that the whole window is taken for a storm, and as much for all shorter spans
-FEWEST = 10  # tracks; a handful at one instant do little harm, and may only be coarsely timed
+_FEWEST = 10  # tracks; a handful at one instant do little harm, and may only be coarsely timed
 _SHARES = 0.7 ** np.arange(1, 20)  # of the window, down to about a second
 _LOOKS = 3  # as a span slides by its own length
 _SIGMAS = 3.5  # within which one source explains a track
@@ -21,7 +21,7 @@ _STEP, _GRID = 1.1, 8
 def pace_of(tracks: Tracks, set_hz: float, usual: float, window_s: tuple[float, float]) -> Pace:
     """Of one detector's tracks in the window. `usual` is its rate lately, over `set_hz`."""
     length_s, rate_hz = window_s[1] - window_s[0], usual * set_hz
-    if tracks.size < FEWEST or not _span(np.sort(tracks["dt_s"]), rate_hz, window_s):
+    if not _span(np.sort(tracks["dt_s"]), rate_hz, window_s):
         return Pace(usual)
     dt_s = np.sort(tracks["dt_s"][~_of_one_source(tracks)])
     if not (span := _span(dt_s, rate_hz, window_s)):
@@ -37,7 +37,7 @@ def _span(
     dt_s: Floats, rate_hz: float, window_s: tuple[float, float]
 ) -> tuple[float, float] | None:
     """The stretch of these sorted times that a storm explains best, if chance explains any ill."""
-    if dt_s.size < FEWEST:
+    if dt_s.size < _FEWEST:
         return None
     early, late = window_s
     spans_s = np.append(1, _SHARES) * (late - early)
@@ -46,7 +46,7 @@ def _span(
     first, count = counts.argmax(axis=1), counts.max(axis=1)
     looks = np.append(1, _LOOKS * _SHARES.size / _SHARES)
     unlikely = pdtrc(count - 1, rate_hz * spans_s) * looks < _CHANCE
-    if not (unlikely & (count >= FEWEST)).any():
+    if not (unlikely & (count >= _FEWEST)).any():
         return None
     # The likelihood of one rate inside and another outside, less the cost of having looked.
     rest, rest_s = dt_s.size - count, np.maximum(late - early - spans_s, 1e-9)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gwnu.model.events import ICECUBE, Neutrino
 from gwnu.model.priors import Priors
-from gwnu.model.season import RECO_EDGES, Season, Tabulated
+from gwnu.model.season import RECO_EDGES, Season, Tabulated, centres_of
 from gwnu.model.skymap import Floats
 from gwnu.search.detector import Detector, Events, Exposure, Mode, Weighed
 from gwnu.search.spectrum import by_recorded_energy, by_true_energy, flux_norm
@@ -50,7 +50,7 @@ class Stream(Detector):
         return Events(season.depression_deg, season.sigma_deg, 1 / (self.rate_hz * density), rows)
 
     def _row(self, log10_energy: Floats | float) -> Floats:
-        centres = (self.log10_energy_edges[1:] + self.log10_energy_edges[:-1]) / 2
+        centres = centres_of(self.log10_energy_edges)
         return np.asarray(np.interp(log10_energy, centres, np.arange(centres.size)))
 
 

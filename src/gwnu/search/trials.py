@@ -8,7 +8,7 @@ a trial, at the time of the GW.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ from gwnu.search.proposal import Groups, Proposal
 from gwnu.search.signal import misses_map
 
 # About a percent of scatter on each trial's odds, which averages out of a p-value.
-COARSE = Accuracy(side_sigmas=1.5, least_order=4, slight=0.05, neglect=2e-3)
+COARSE = Accuracy(side_sigmas=1.5, least_order=4, coarse_below=0.05, drop_below=2e-3)
 
 _RETIMINGS = 8  # scoring is what costs, so each group is reused at other times in other windows
 _WINDOWS = 1024
@@ -77,12 +77,22 @@ class Trials:
         self._proposal = Proposal(network.pool(modes), hypotheses.sky)
 
     def curve(self, plan: Plan, seed: int, threads: int) -> Curve:
-        def batch(number: int) -> Floats:
-            outcomes, _ = self.batch(plan, np.random.default_rng([seed, plan.stream, number]))
-            return exceedance(self._hypotheses.ratio(*outcomes.sums), outcomes.weight)
+        done: dict[int, Floats] = {}
+        self.run(plan, range(plan.batches), seed, threads, done)
+        return curve_of(done, plan.batches)
+
+    def run(
+        self, plan: Plan, numbers: Iterable[int], seed: int, threads: int, done: dict[int, Floats]
+    ) -> None:
+        """Add the `exceedance` of each of these batches to `done`, unless it is there by then."""
+
+        def batch(number: int) -> None:
+            if number not in done:
+                outcomes, _ = self.batch(plan, np.random.default_rng([seed, plan.stream, number]))
+                done[number] = exceedance(self._hypotheses.ratio(*outcomes.sums), outcomes.weight)
 
         with ThreadPoolExecutor(threads, thread_name_prefix="trials") as workers:
-            return Curve.of_mean(np.array(list(workers.map(batch, range(plan.batches)))))
+            list(workers.map(batch, numbers))
 
     def batch(self, plan: Plan, rng: np.random.Generator) -> tuple[Outcomes, Windows]:
         singles = self._proposal.draw(1, plan.singles, rng)
@@ -181,6 +191,11 @@ class Trials:
         yield Outcomes(apart + sum(shared), weight)
         yield from (Outcomes(apart + pair, -weight) for pair in pairs)
         yield Outcomes(apart, (len(pairs) - 1) * weight)
+
+
+def curve_of(done: Mapping[int, Floats], batches: int) -> Curve:
+    """From the first so many."""
+    return Curve.of_mean(np.array([done[number] for number in range(batches)]))
 
 
 def join(parts: list[Outcomes]) -> Outcomes:

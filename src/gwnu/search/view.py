@@ -1,6 +1,5 @@
 """One map as one network of detectors sees it, with all that is worked out only once."""
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -19,9 +18,9 @@ from gwnu.search.pace import Pace, Paces
 from gwnu.search.population import at_paces, population_of
 from gwnu.search.search import Search
 from gwnu.search.significance import Significance
-from gwnu.search.storms import FEWEST, pace_of
+from gwnu.search.storms import pace_of
 
-_KEPT = 64  # earlier trials, at 30 kB each
+_KEPT = 16  # earlier trials, at up to 300 kB each
 
 
 class View:
@@ -38,7 +37,7 @@ class View:
             return tracks, network.as_set
         each = [Pace((rates_hz.get(d.name) or d.rate_hz) / d.rate_hz) for d in network.detectors]
         window_s, owners = network.priors.window_s, network.owners(tracks)
-        for k, detector in enumerate(network.detectors if tracks.size >= FEWEST else ()):
+        for k, detector in enumerate(network.detectors):
             each[k] = pace_of(tracks[owners == k], detector.rate_hz, each[k].usual, window_s)
         if (paces := Paces(tuple(each), window_s)).are_as_set:
             return tracks, paces
@@ -46,7 +45,7 @@ class View:
         return tracks, paces
 
     def significance(self, modes: Modes, paces: Paces) -> Significance:
-        """The map's background trials, which run on first use."""
+        """The map's background trials, which run as far as they are needed."""
         if (found := self._significance.get((modes, paces))) is None:
             found = Significance(self._search.settings, self.hypotheses, modes, paces)
             # A storm's pace changes as it goes on.
@@ -66,20 +65,15 @@ class View:
         """On this map and over the population. Of several kinds of trial, the more cautious."""
         if not self._search.settings.trials:
             return None, None
-        own = PValue(1.0, 0.0)
-        if ln_odds > -math.inf:
-            each = (self.significance(modes, paces).p_value(ln_odds) for modes in trials)
-            own = max(each, key=lambda p: p.value)
+        each = (self.significance(modes, paces).p_value(ln_odds) for modes in trials)
+        own = max(each, key=lambda p: p.value)
         curves = [
             self._search.population_curve(population_of(self._trigger), mode, self.network)
             for mode in sorted({mode for modes in trials for mode in modes})
         ]
         if not all(curves):
             return own, None
-        signal = self.network.acceptance.sum(axis=1) + 1e-30
-        among = (
-            at_paces(curve, ln_odds, paces, signal / signal.sum()) for curve in curves if curve
-        )
+        among = (at_paces(curve, ln_odds, paces, self.network.shares) for curve in curves if curve)
         return own, max(among, key=lambda p: p.value)
 
     @cached_property
@@ -92,9 +86,9 @@ class View:
 
     def likelihood(self, joint: Joint | None, ln_chance: float) -> Likelihood:
         """`joint` is that of every neutrino that matters."""
-        ln_by_node = np.vstack([self._silent_by_node, *([joint.ln_by_node] if joint else [])])
+        ln_by_node = np.vstack([self._b_zero_by_node, *([joint.ln_by_node] if joint else [])])
         return Likelihood(ln_by_node, self.hidden_share, ln_chance)
 
     @cached_property
-    def _silent_by_node(self) -> Floats:
+    def _b_zero_by_node(self) -> Floats:
         return without_neutrinos(self.hypotheses.sky)

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from gwnu.disk import read_file
 from gwnu.formats.alerts.lvk import write_alert
 from gwnu.formats.messages import read_messages
 from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.inputs.neutrinos import sort_neutrinos
-from gwnu.inputs.paths import files_in, read_input, with_detector
+from gwnu.inputs.paths import files_in, with_detector
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import GwAlert, Neutrino, Record, Sample, TrackList, notes_of
 from gwnu.model.identity import check_ids, distinct
@@ -36,7 +37,7 @@ def read_archive(
     named = map(with_detector, paths)
     for detector, path in ((name, path) for name, top in named for path in files_in([top])):
         with located(path):
-            messages = read_messages(data := read_input(path), dialect.given(detector))
+            messages = read_messages(data := read_file(path), dialect.given(detector))
             own, lists = sort_neutrinos([m for m in messages if not isinstance(m, GwAlert)])
             if any(record.sample is Sample.FOLLOWUP for record in own):
                 raise InputError("follow-up tracks count only in IceCube's own lists")

@@ -6,7 +6,7 @@ from contextlib import closing
 from functools import partial
 from typing import NamedTuple
 
-from gwnu.loading import load_search
+from gwnu.configuration.search import load_search
 from gwnu.model.errors import InputError
 from gwnu.model.settings import GraceDbSettings, Settings
 from gwnu.model.sinks import SinkSettings

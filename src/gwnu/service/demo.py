@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from gwnu.files import write_atomically
+from gwnu.configuration.search import warm_up
+from gwnu.disk import write_atomically
 from gwnu.formats.galaxies.index import load_index, write_index
-from gwnu.loading import warm_up
 from gwnu.model.settings import Settings
 from gwnu.search.search import Search
 from gwnu.service.clock import FastClock

@@ -6,7 +6,7 @@ import healpy
 import numpy as np
 
 from gwnu.model import site
-from gwnu.model.skymap import Floats, Ints, SkyMap, pixel_area_sr
+from gwnu.model.skymap import AREA_SR, Floats, Ints, SkyMap
 from gwnu.model.tiling import tile
 
 _FIRST_ORDER, _ROUNDS, _SPLIT = 4, 7, 768  # as BAYESTAR: 19,200 pixels
@@ -51,13 +51,13 @@ def arc_map(
     index = np.arange(12 << 2 * _FIRST_ORDER)
     order = np.full_like(index, _FIRST_ORDER)
     for _ in range(_ROUNDS):
-        area = pixel_area_sr(order)
+        area = AREA_SR[order]
         split = np.argsort(-(shape(order, index, area)[0] ** 0.5) * area, kind="stable")[:_SPLIT]
         children = (4 * index[split, None] + np.arange(4)).ravel()
         index = np.append(np.delete(index, split), children)
         order = np.append(np.delete(order, split), np.repeat(order[split] + 1, 4))
     density, x = shape(order, index)
-    layers = [density / np.sum(density * pixel_area_sr(order))]
+    layers = [density / np.sum(density * AREA_SR[order])]
     if distance_mpc is not None:
         mu = 0.88 * distance_mpc * (1 + 0.15 * np.tanh(x / length))
         layers += [mu, mu / 4]

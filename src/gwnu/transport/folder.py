@@ -12,8 +12,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from gwnu.files import read_file
-from gwnu.formats.limits import MAX_MESSAGE_BYTES
+from gwnu.disk import read_file
 from gwnu.model.errors import InputError
 from gwnu.transport.base import Delivery, Survey
 from gwnu.transport.errors import TransportError
@@ -112,7 +111,7 @@ class Folder:
     def _read(self, name: str, signature: Signature) -> Delivery | None:
         self._taken = name, signature
         try:
-            return Delivery(_shown(name), read_file(self._path / name, MAX_MESSAGE_BYTES))
+            return Delivery(_shown(name), read_file(self._path / name))
         except InputError as error:
             cause = str(error)
         target = self._refused / f"{time.time_ns()}-{os.fsdecode(os.fsencode(name)[-200:])}"

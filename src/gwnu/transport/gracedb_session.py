@@ -10,7 +10,7 @@ import requests
 import urllib3
 from ligo.gracedb import rest
 
-from gwnu.formats.limits import MAX_MESSAGE_BYTES, MIB
+from gwnu.model.limits import MAX_MESSAGE_BYTES, MIB
 from gwnu.transport.errors import TransportError
 
 _MAX_REDIRECTS = 5

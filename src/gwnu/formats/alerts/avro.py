@@ -7,8 +7,8 @@ from typing import Any
 import fastavro
 
 from gwnu.formats.fields import shown
-from gwnu.formats.limits import MAX_NESTING
 from gwnu.model.errors import InputError
+from gwnu.model.limits import MAX_NESTING, TOO_DEEP
 
 AVRO_MAGIC = b"Obj\x01"
 _PRIMITIVES = frozenset({"boolean", "int", "long", "float", "double", "bytes", "string"})
@@ -37,7 +37,7 @@ def read_records(data: bytes) -> Iterator[dict[str, Any]]:
 def _check_schema(schema: Any, known: set[str], levels: int) -> None:
     """Refuse types that contain themselves or take no bytes: reading those need never end."""
     if levels == 0:
-        raise InputError(f"nested deeper than the limit of {MAX_NESTING} levels")
+        raise InputError(TOO_DEEP)
     match schema:
         case str() if schema in known:
             members = []

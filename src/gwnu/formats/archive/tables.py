@@ -7,13 +7,13 @@ from typing import Any, TypeVar
 
 from gwnu.formats import timestamps
 from gwnu.formats.fields import shown
-from gwnu.formats.limits import MAX_TITLE_LINES, MAX_UNPACKED_BYTES
 from gwnu.formats.neutrinos.cells import is_blank, read_number
 from gwnu.formats.neutrinos.files import ZIP_MAGIC, self_describing_tables
 from gwnu.formats.neutrinos.table import Heading, Table
 from gwnu.formats.neutrinos.vocabulary import plain_name
 from gwnu.formats.packing import FITS_MAGIC, Unpacker, decode
 from gwnu.model.errors import InputError
+from gwnu.model.limits import MAX_TITLE_LINES, MAX_UNPACKED_BYTES
 
 T = TypeVar("T")
 IsHeader = Callable[[Sequence[str]], bool]  # of plain names

@@ -14,12 +14,12 @@ import numpy as np
 from gwnu.formats.galaxies import glade
 from gwnu.formats.galaxies.batch import ROWS, Batch
 from gwnu.formats.galaxies.columns import Cells, Columns
-from gwnu.formats.limits import MAX_TITLE_LINES, MAX_UNPACKED_BYTES, MIB
 from gwnu.formats.neutrinos.files import self_describing_tables
 from gwnu.formats.neutrinos.header import holds_units
 from gwnu.formats.neutrinos.table import Heading
 from gwnu.formats.packing import FITS_MAGIC, GZIP_MAGIC, Unpacker
 from gwnu.model.errors import InputError
+from gwnu.model.limits import MAX_TITLE_LINES, MAX_UNPACKED_BYTES, MIB
 
 _HEAD_BYTES = 40_000
 _FITS_BATCH_BYTES = 32 * MIB

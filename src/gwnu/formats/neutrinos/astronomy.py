@@ -18,12 +18,11 @@ from astropy.table import Table as AstropyTable
 from astropy.utils import iers
 
 from gwnu.formats.fields import shown
-from gwnu.formats.limits import MAX_NESTING, MAX_UNPACKED_BYTES, MIB
 from gwnu.formats.neutrinos.arrays import array_cells
 from gwnu.formats.neutrinos.table import Heading, Table, check_length
 from gwnu.model.errors import InputError
+from gwnu.model.limits import MAX_NESTING, TOO_DEEP, check_unpacked
 
-_TOO_LARGE = f"larger than the limit of {MAX_UNPACKED_BYTES // MIB} MiB, unpacked"
 _EQUATORIAL = {"", "ICRS", "FK5", "EQ_FK5", "GALACTIC"}  # galactic ones have other names
 # How journals give a position.
 _SEXAGESIMAL = {"RA": ("", "RAh", "RAm", "RAs"), "Dec": ("DE-", "DEd", "DEm", "DEs")}
@@ -148,7 +147,7 @@ def _check_votable(text: str) -> None:
                 continue
             depth, tag = depth + 1, element.tag.rpartition("}")[2]
             if depth > MAX_NESTING:
-                raise InputError(f"nested deeper than the limit of {MAX_NESTING} levels")
+                raise InputError(TOO_DEEP)
             if tag == "TD":
                 continue
             if tag == "STREAM" and element.get("href"):
@@ -160,8 +159,7 @@ def _check_votable(text: str) -> None:
                 sizes = re.findall(r"\d{1,18}", element.get("arraysize", ""))
                 row_bytes += int(np.prod([float(size) for size in sizes[:8]]))
             check_length(rows)
-            if max(rows, 1) * row_bytes > MAX_UNPACKED_BYTES:
-                raise InputError(_TOO_LARGE)
+            check_unpacked(max(rows, 1) * row_bytes)
     except ParseError as error:
         raise InputError(f"damaged XML: {error}") from None
     except DefusedXmlException:

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from gwnu.formats.limits import MAX_ID_LENGTH
 from gwnu.model.errors import InputError
+from gwnu.model.limits import MAX_ID_LENGTH
 from gwnu.model.skymap import Floats
 
 _BLANKS = frozenset({"", "-", "--", "---", "na", "n/a", "#n/a", "nan", "none", "null"})

@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from gwnu.formats.fields import shown
-from gwnu.formats.limits import MAX_TITLE_LINES, MAX_UNPACKED_BYTES, MIB
 from gwnu.formats.neutrinos.arrays import NPY_MAGIC, numpy_tables
 from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.formats.neutrinos.header import FEWEST_NAMED, NO_HEADER
@@ -17,6 +16,7 @@ from gwnu.formats.neutrinos.text import text_table
 from gwnu.formats.neutrinos.vocabulary import NEEDED
 from gwnu.formats.packing import FITS_MAGIC, decode
 from gwnu.model.errors import InputError
+from gwnu.model.limits import MAX_TITLE_LINES, check_unpacked
 
 ZIP_MAGIC = b"PK\x03\x04"
 BINARY_MAGIC = (FITS_MAGIC, NPY_MAGIC, ZIP_MAGIC)
@@ -118,10 +118,7 @@ def _unzip(data: bytes) -> dict[str, bytes]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members = archive.infolist()
-            if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
-                raise InputError(
-                    f"larger than the limit of {MAX_UNPACKED_BYTES // MIB} MiB, unpacked"
-                )
+            check_unpacked(sum(member.file_size for member in members))
             if any(
                 m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members
             ):

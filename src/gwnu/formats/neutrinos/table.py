@@ -4,8 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
-from gwnu.formats.limits import MAX_RECORDS
-from gwnu.model.errors import InputError
+from gwnu.model.limits import MAX_RECORDS, check_count
 
 
 class Heading(NamedTuple):
@@ -36,5 +35,4 @@ class Table:
 
 
 def check_length(rows: int) -> None:
-    if rows > MAX_RECORDS:
-        raise InputError(f"more rows than the limit of {MAX_RECORDS:,}")
+    check_count(rows, MAX_RECORDS, "rows")

@@ -5,13 +5,13 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from gwnu.formats.limits import MAX_TITLE_LINES
 from gwnu.formats.neutrinos.cells import is_blank
 from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.formats.neutrinos.header import FEWEST_NAMED, NO_HEADER, holds_units, is_neutrino, score
 from gwnu.formats.neutrinos.table import Heading, Table, check_length
 from gwnu.formats.neutrinos.vocabulary import NEEDED, is_unit
 from gwnu.model.errors import InputError
+from gwnu.model.limits import MAX_TITLE_LINES
 
 _SPACES, _MIXED = " ", ""  # as delimiters: any run of spaces, and any of the others too
 _DELIMITERS = (",", ";", "\t", "|", _SPACES, _MIXED)

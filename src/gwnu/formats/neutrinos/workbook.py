@@ -10,12 +10,12 @@ from typing import Any
 import openpyxl
 
 from gwnu.formats.fields import shown
-from gwnu.formats.limits import MAX_CELLS, MAX_TITLE_LINES
 from gwnu.formats.neutrinos.cells import is_blank
 from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.formats.neutrinos.header import FEWEST_NAMED, holds_units, is_neutrino, score
 from gwnu.formats.neutrinos.table import Heading, Table, check_length
 from gwnu.model.errors import InputError, located
+from gwnu.model.limits import MAX_CELLS, MAX_TITLE_LINES, check_count
 
 _FORMULA_WITHOUT_VALUE = re.compile(rb"</f>(<v\s*/>|<v></v>)?</c>")
 
@@ -49,8 +49,7 @@ def _rows(sheet: Any) -> list[_NumberedRow]:
     rows, cells = [], 0
     for number, row in enumerate(sheet.iter_rows(), start=1):
         check_length(number - MAX_TITLE_LINES)
-        if (cells := cells + len(row)) > MAX_CELLS:
-            raise InputError(f"more cells than the limit of {MAX_CELLS:,}")
+        check_count(cells := cells + len(row), MAX_CELLS, "cells")
         if not all(map(is_blank, values := list(map(_value, row)))):
             rows.append((number, values))
     return rows

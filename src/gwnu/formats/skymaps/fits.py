@@ -1,7 +1,7 @@
 """The first binary table of a FITS file, read as a stream.
 
-astropy parses the cards and numpy takes the rows. That is several times faster than opening the
-file with astropy, and lets every size be checked before anything is unpacked.
+That is several times faster than opening the file with astropy, which is slow even to import, and
+lets every size be checked before anything is unpacked. Only an unusual card goes to astropy.
 """
 
 import re
@@ -10,18 +10,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from astropy.io.fits import Card, VerifyError
 from numpy.typing import NDArray
 
-from gwnu.formats.limits import MAX_FITS_HEADER_BYTES, MAX_SKYMAP_BYTES, MIB
 from gwnu.formats.packing import FITS_MAGIC, Unpacker
 from gwnu.model.errors import InputError
+from gwnu.model.limits import MAX_FITS_HEADER_BYTES, MAX_SKYMAP_BYTES, MIB, check_unpacked
 
-_BLOCK_BYTES = 2880
+BLOCK_BYTES = 2880
 _CARD_BYTES = 80
 _CHUNK_BYTES = 4 * MIB
 _NUMBER_TYPES = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _ITEM_BYTES = {"L": 1, "A": 1, "B": 1, "I": 2, "J": 4, "K": 8, "E": 4, "D": 8, "C": 8, "M": 16}
+# Text without a quote in it, or a decimal number; then any comment.
+_PLAIN_VALUE = re.compile(r" *(?:'([ -&(-~]*)'|(-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?)) *(?:/[ -~]*)?")
 
 
 class Header:
@@ -34,6 +35,10 @@ class Header:
         """A card's value, or "" if it is missing or blank."""
         if keyword not in self._cards:
             return ""
+        if plain := _PLAIN_VALUE.fullmatch(self._cards[keyword], 10):
+            return (plain[1] or plain[2] or "").strip()
+        from astropy.io.fits import Card, VerifyError
+
         try:
             value = Card.fromstring(self._cards[keyword]).value
         except (VerifyError, ValueError):
@@ -73,8 +78,7 @@ class BinaryTable:
         self.columns = self._describe_columns()
         if self._rows == 0 or self._row_bytes == 0:
             raise InputError("the FITS table is empty")
-        if self._rows * self._row_bytes > MAX_SKYMAP_BYTES:
-            raise InputError(f"larger than the limit of {MAX_SKYMAP_BYTES // MIB} MiB, unpacked")
+        check_unpacked(self._rows * self._row_bytes, MAX_SKYMAP_BYTES)
 
     def length(self, name: str) -> int:
         """How many values a column holds. Old maps put 1024 in each row."""
@@ -128,8 +132,8 @@ class BinaryTable:
     def _read_headers(self) -> Header:
         """The table's cards, over those of the primary header."""
         cards: dict[str, str] = {}
-        for number in range(MAX_FITS_HEADER_BYTES // _BLOCK_BYTES):
-            block = self._read_exactly(_BLOCK_BYTES) if number else self._read_first_block()
+        for number in range(MAX_FITS_HEADER_BYTES // BLOCK_BYTES):
+            block = self._read_exactly(BLOCK_BYTES) if number else self._read_first_block()
             if not _collect_cards(block, cards):
                 continue
             header = Header(cards)
@@ -142,7 +146,7 @@ class BinaryTable:
     def _read_first_block(self) -> bytes:
         if self._stream.read(len(FITS_MAGIC)) != FITS_MAGIC:
             raise InputError("not a FITS file")
-        return FITS_MAGIC + self._read_exactly(_BLOCK_BYTES - len(FITS_MAGIC))
+        return FITS_MAGIC + self._read_exactly(BLOCK_BYTES - len(FITS_MAGIC))
 
     def _describe_columns(self) -> dict[str, Column]:
         columns = {}
@@ -164,7 +168,7 @@ class BinaryTable:
 def _collect_cards(block: bytes, cards: dict[str, str]) -> bool:
     """Add a block's cards that have values, and say whether it ends its header."""
     text = block.decode("latin-1")
-    for start in range(0, _BLOCK_BYTES, _CARD_BYTES):
+    for start in range(0, BLOCK_BYTES, _CARD_BYTES):
         card = text[start : start + _CARD_BYTES]
         if card.startswith("END     "):
             return True

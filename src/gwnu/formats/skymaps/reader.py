@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gwnu.formats import timestamps
-from gwnu.formats.limits import MAX_MULTIORDER_PIXELS, MAX_NSIDE
 from gwnu.formats.skymaps.fits import BinaryTable, Header
 from gwnu.formats.skymaps.flat_map import merge_pixels
 from gwnu.model.errors import InputError
-from gwnu.model.skymap import MAX_ORDER, Floats, Ints, SkyMap, pixel_area_sr
+from gwnu.model.limits import MAX_MULTIORDER_PIXELS, MAX_NSIDE, check_count
+from gwnu.model.skymap import AREA_SR, MAX_ORDER, Floats, Ints, SkyMap
 from gwnu.model.tiling import empty_layers, tile
 
 # How far from 1 a map may sum. Single precision and rounded text stay well within it.
@@ -123,15 +123,14 @@ def _normalise(values: Floats, name: str, area_sr: Floats | float) -> None:
 
 
 def _read_multiorder(table: BinaryTable) -> SkyMap:
-    if table.length("UNIQ") > MAX_MULTIORDER_PIXELS:
-        raise InputError(f"more pixels than the limit of {MAX_MULTIORDER_PIXELS:,}")
+    check_count(table.length("UNIQ"), MAX_MULTIORDER_PIXELS, "pixels")
     names = _layer_names(table)
     uniq, layers = _read_pixels(table, "UNIQ", names)
     order = np.searchsorted(_FIRST_UNIQ, uniq, side="right") - 1
     if (invalid := (order < 0) | (order > MAX_ORDER)).any():
         row = invalid.argmax()
         raise InputError(f"column UNIQ, pixel {row}: {uniq[row]} is not a HEALPix pixel")
-    _normalise(layers[0], names[0], pixel_area_sr(order))
+    _normalise(layers[0], names[0], AREA_SR[order])
     return tile(order, uniq - _FIRST_UNIQ[order], layers)
 
 

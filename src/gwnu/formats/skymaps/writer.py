@@ -2,12 +2,12 @@
 
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from astropy.io import fits
 
+from gwnu.formats.skymaps.fits import BLOCK_BYTES
 from gwnu.formats.timestamps import to_gps, to_iso
 from gwnu.model.distances import moments
 from gwnu.model.skymap import SkyMap
@@ -15,6 +15,8 @@ from gwnu.model.times import DAY_S, MJD_OF_EPOCH
 
 if TYPE_CHECKING:
     from astropy.table import Table
+
+_Column = tuple[str, str | None, np.ndarray]  # its TFORM, unit and values
 
 
 def write_skymap(
@@ -25,10 +27,10 @@ def write_skymap(
     superevent_id: str | None = None,
 ) -> bytes:
     """Write a map. The same arguments always give the same bytes."""
-    columns = [
-        fits.Column("UNIQ", "K", array=(4 << 2 * skymap.order) + skymap.index),
-        fits.Column("PROBDENSITY", "D", "sr-1", array=skymap.density_per_sr),
-    ]
+    columns: dict[str, _Column] = {
+        "UNIQ": ("K", None, (4 << 2 * skymap.order) + skymap.index),
+        "PROBDENSITY": ("D", "sr-1", skymap.density_per_sr),
+    }
     cards: dict[str, object] = {
         "PIXTYPE": "HEALPIX",
         "ORDERING": "NUNIQ",
@@ -43,19 +45,44 @@ def write_skymap(
     }
     if skymap.distmu_mpc is not None and skymap.distsigma_mpc is not None:
         norm, mean, square = moments(skymap.distmu_mpc, skymap.distsigma_mpc)
-        columns += [
-            fits.Column("DISTMU", "D", "Mpc", array=skymap.distmu_mpc),
-            fits.Column("DISTSIGMA", "D", "Mpc", array=skymap.distsigma_mpc),
-            fits.Column("DISTNORM", "D", "Mpc-2", array=norm),
-        ]
+        columns |= {
+            "DISTMU": ("D", "Mpc", skymap.distmu_mpc),
+            "DISTSIGMA": ("D", "Mpc", skymap.distsigma_mpc),
+            "DISTNORM": ("D", "Mpc-2", norm),
+        }
         if (weight := skymap.probability * (norm > 0)).any():
             cards["DISTMEAN"] = mean_mpc = float(np.average(mean, weights=weight))
             cards["DISTSTD"] = math.sqrt(max(0, np.average(square, weights=weight) - mean_mpc**2))
-    table = fits.BinTableHDU.from_columns(columns)
-    table.header.update({keyword: value for keyword, value in cards.items() if value is not None})
-    stream = io.BytesIO()
-    fits.HDUList([fits.PrimaryHDU(), table]).writeto(stream)
-    return stream.getvalue()
+    return _fits_file(columns, cards)
+
+
+def _fits_file(columns: Mapping[str, _Column], cards: Mapping[str, object]) -> bytes:
+    """Through astropy this would take a tenth of the time that a neutrino's notice may."""
+    types = [(name, {"K": ">i8", "D": ">f8"}[form]) for name, (form, _, _) in columns.items()]
+    rows = np.rec.fromarrays([values for *_, values in columns.values()], np.dtype(types))
+    table: dict[str, object] = {"XTENSION": "BINTABLE", "BITPIX": 8, "NAXIS": 2}
+    table |= {"NAXIS1": rows.itemsize, "NAXIS2": rows.size, "PCOUNT": 0, "GCOUNT": 1}
+    table["TFIELDS"] = len(columns)
+    for number, (name, (form, unit, _)) in enumerate(columns.items(), start=1):
+        table |= {f"TTYPE{number}": name, f"TFORM{number}": form, f"TUNIT{number}": unit}
+    primary = _header({"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True})
+    return (
+        primary + _header({**table, **cards}) + rows.tobytes() + bytes(-rows.nbytes % BLOCK_BYTES)
+    )
+
+
+def _header(cards: Mapping[str, object]) -> bytes:
+    text = "".join(
+        f"{key:8}= {_value(value):70}" for key, value in cards.items() if value is not None
+    )
+    return (text + "END" + " " * (-(len(text) + 3) % BLOCK_BYTES)).encode("ascii")
+
+
+def _value(value: object) -> str:
+    """Text is an id, a time or the instruments, and so holds no quote."""
+    if isinstance(value, str):
+        return f"'{value[:68]:8}'"
+    return ("T" if value is True else str(value).upper()).rjust(20)
 
 
 def as_table(skymap: SkyMap, time_s: float, superevent_id: str | None) -> "Table":

@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from gwnu.compiled import inner, kernel
-from gwnu.model.skymap import Floats, Ints
+from gwnu.model.skymap import AREA_SR, Floats, Ints
+from gwnu.search.kernels.compiled import inner, kernel
 
-# By order: a pixel's area, the side of a square of that area, and a radius that holds any pixel.
-AREA_SR = np.pi / 3 / 4.0 ** np.arange(30)
+# By order: the side of a square of a pixel's area, and a radius that holds any pixel.
 SIDE_RAD = np.sqrt(AREA_SR)
 RADIUS_RAD = 1.05 * SIDE_RAD
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from gwnu.compiled import kernel
 from gwnu.model.skymap import Floats, Ints
+from gwnu.search.kernels.compiled import kernel
 
 _MOST_SIGMAS = 6.0  # a galaxy farther from a pixel's distance is no candidate at all
 

@@ -7,8 +7,11 @@ picks the distances that fall on that grid, so its distance integral is a short 
 import math
 from typing import NamedTuple
 
-from gwnu.compiled import inner
+import numpy as np
+
 from gwnu.model.skymap import Floats
+from gwnu.search.kernels.arithmetic import quick_exp
+from gwnu.search.kernels.compiled import inner
 from gwnu.search.kernels.healpix import Vector, dot
 
 # Node j lies at ln(r / r₁) = LN_R_FIRST + j·LN_R_STEP, where the brightest source has μ = 1 at r₁.
@@ -38,6 +41,7 @@ class Sources(NamedTuple):
     acceptance: Floats  # [detector, band]: their sum A is the μ of 1e51 erg at 100 Mpc
     least_scale: float  # see `scale_of`
     energy_steps: Floats  # [n, node]: ⟨e^−μ⟩ over energy, then the ratio of moment n to n − 1
+    first_means: Floats  # [node, n]: ⟨μⁿ e^−μ⟩ over energy, for n up to 3
 
 
 @inner
@@ -76,6 +80,7 @@ def rescaling(sources: Sources, direction: Vector) -> float:
 
 @inner
 def antenna_at(sources: Sources, direction: Vector) -> float:
+    """f_A = √(Σₖ Rₖ² (F₊² + F×²)), over its maximum."""
     row = min(math.degrees(math.asin(min(max(direction[2], -1.0), 1.0))) + 90, 179.999999)
     turns = (math.atan2(direction[1], direction[0]) - sources.sidereal_rad) / (2 * math.pi)
     column = min((turns - math.floor(turns)) * 360, 359.999999)
@@ -91,8 +96,8 @@ def _ansatz_norm(z: float) -> float:
     """∫ x² exp(−(x − z)²/2) dx over x > 0, times exp(z²/2) where z < 0."""
     if z > -3:
         tail = math.sqrt(math.pi / 2) * math.erfc(-z / math.sqrt(2))
-        norm = (z * z + 1) * tail + z * math.exp(-z * z / 2)
-        return norm if z > 0 else norm * math.exp(z * z / 2)
+        norm = (z * z + 1) * tail + z * quick_exp(-z * z / 2)
+        return norm if z > 0 else norm * quick_exp(z * z / 2)
     # The closed form cancels here. The ratios of successive moments make a continued fraction.
     ratio, norm = 0.0, 1.0
     for k in range(24, 0, -1):
@@ -104,23 +109,23 @@ def _ansatz_norm(z: float) -> float:
 
 @inner
 def _span(
-    sources: Sources, mu: float, sigma: float, unit: float, f: float, n: int
+    sources: Sources, distmu: float, distsigma: float, r_1: float, f_a: float, n: int
 ) -> tuple[float, float, float]:
     """The distances that matter for moments up to n, and the step in ln r that resolves them."""
-    near, far = sources.near_mpc * f, sources.far_mpc * f
-    bright = unit / math.sqrt(n) / 6  # even n neutrinos are too few for a source nearer than this
+    near, far = sources.near_mpc * f_a, sources.far_mpc * f_a
+    blinding = r_1 / math.sqrt(n) / 6  # even n neutrinos are too few for a source nearer than this
     edge_step = 0.12 / (n + 1)
     if sources.spread == WITHOUT_DISTANCES:
         return near, far, edge_step
     if sources.spread == UNSEEN:
-        return near if sources.beta == 1 else min(near, bright / 2), sources.limit_mpc, edge_step
-    root = math.sqrt(mu * mu + 16 * sigma * sigma)
-    mode = (mu + root) / 2 if mu > 0 else 8 * sigma * sigma / (root - mu)
-    low = min(bright, mode / 12)
-    if mu > 5 * sigma:  # the Gaussian may fall faster than μⁿ rises
-        low = max(low, mu - sigma * math.sqrt(25 + 4 * n * math.log(mu / low)))
-    high = min(mode + 4.5 * sigma, 5 * mode)
-    step = 1.45 / math.sqrt(6 + (mode / sigma) ** 2 + 4 * n)
+        return near if sources.beta == 1 else min(near, blinding / 2), sources.limit_mpc, edge_step
+    root = math.sqrt(distmu * distmu + 16 * distsigma * distsigma)
+    mode = (distmu + root) / 2 if distmu > 0 else 8 * distsigma * distsigma / (root - distmu)
+    low = min(blinding, mode / 12)
+    if distmu > 5 * distsigma:  # the Gaussian may fall faster than μⁿ rises
+        low = max(low, distmu - distsigma * math.sqrt(25 + 4 * n * math.log(distmu / low)))
+    high = min(mode + 4.5 * distsigma, 5 * mode)
+    step = 1.45 / math.sqrt(6 + (mode / distsigma) ** 2 + 4 * n)
     if near > low or far < high:
         return max(low, near), min(high, far), min(step / 3, edge_step)
     return low, high, step
@@ -128,40 +133,47 @@ def _span(
 
 @inner
 def distance_weights(
-    sources: Sources, direction: Vector, mu: float, sigma: float, n: int, weights: Floats
+    sources: Sources, direction: Vector, distmu: float, distsigma: float, n: int, weights: Floats
 ) -> tuple[int, int, int, float]:
-    """Fill `weights` with w(r) dr for a GW map of unit density, or r² dr for UNSEEN sources.
+    """Fill `weights` with w dr, where w = r D(r) / f_A for a GW map of unit density.
+
+    WITH_DISTANCES     D ∝ r² exp(−(r − DISTMU)² / 2 DISTSIGMA²)
+    WITHOUT_DISTANCES  D ∝ r
+    UNSEEN             w = r² (1 − β + β U), where U is the chance that the GW went undetected
 
     Returns the first node, the stride, the count, and the first node's distance in Mpc.
     """
-    f = antenna_at(sources, direction)
-    unit = sources.unit_mpc * math.sqrt(acceptance_at(sources, direction))
-    low, high, step = _span(sources, mu, sigma, unit, f, n)
+    f_a = antenna_at(sources, direction)
+    r_1 = sources.unit_mpc * math.sqrt(acceptance_at(sources, direction))
+    low, high, step = _span(sources, distmu, distsigma, r_1, f_a, n)
     stride = max(int(step / LN_R_STEP), 1)
-    start = max((math.log(low / unit) - LN_R_FIRST) / LN_R_STEP, 0.0)
-    stop = min((math.log(high / unit) - LN_R_FIRST) / LN_R_STEP, NODES - 1.0 - stride)
+    start = max((math.log(low / r_1) - LN_R_FIRST) / LN_R_STEP, 0.0)
+    stop = min((math.log(high / r_1) - LN_R_FIRST) / LN_R_STEP, NODES - 1.0 - stride)
     if not (low < high and start < stop):
         return 0, 1, 0, 0.0
     # Each node stands for one stride of ln r, the outer two for the part that is inside the span.
     first = min(int(start + stride / 2 + 0.499), int(stop))
     count = max(math.ceil((stop - first) / stride + 0.5), 1)
-    first_mpc = r = unit * math.exp(LN_R_FIRST + first * LN_R_STEP)
+    first_mpc = r = r_1 * quick_exp(LN_R_FIRST + first * LN_R_STEP)
     width = stride * LN_R_STEP
-    growth = math.exp(width)
+    growth = quick_exp(width)
     if sources.spread == WITH_DISTANCES:
-        z = mu / sigma
-        scale, peak = width * sigma / (_ansatz_norm(z) * f), max(z, 0.0) ** 2 / 2
-        for j in range(count):
-            x = r / sigma
-            weights[j] = scale * (x * x) ** 2 * math.exp(x * (z - x / 2) - peak)
-            r *= growth
+        z = distmu / distsigma
+        scale, peak = width * distsigma / (_ansatz_norm(z) * f_a), max(z, 0.0) ** 2 / 2
+        x, padded = r / distsigma, np.uint64(min(-(-count // 8) * 8, weights.size))
+        for j in range(padded):
+            weights[j] = x
+            x *= growth
+        for j in range(padded):  # apart, and in eights, so that it runs on vectors
+            x = weights[j]
+            weights[j] = scale * (x * x) ** 2 * quick_exp(x * (z - x / 2) - peak)
     elif sources.spread == WITHOUT_DISTANCES:
         for j in range(count):
-            weights[j] = r**3 * 2 * width / ((high * high - low * low) * f)
+            weights[j] = r**3 * 2 * width / ((high * high - low * low) * f_a)
             r *= growth
     else:
         ln_range = math.log(sources.far_mpc / sources.near_mpc)
-        ln_first = math.log(r / (sources.near_mpc * f))
+        ln_first = math.log(r / (sources.near_mpc * f_a))
         for j in range(count):
             unseen = min(max((ln_first + j * width) / ln_range, 0.0), 1.0)
             weights[j] = r**3 * width * (1 - sources.beta + sources.beta * unseen)
@@ -195,14 +207,11 @@ def next_moment(sources: Sources, n: int, first: int, stride: int, weights: Floa
 
 @inner
 def moment(
-    sources: Sources, direction: Vector, mu: float, sigma: float, n: int, scratch: Floats
+    sources: Sources, direction: Vector, distmu: float, distsigma: float, n: int, scratch: Floats
 ) -> float:
-    """Mₙ (Ã/A)ⁿ times the weight of the direction, for a small n."""
-    first, stride, count, _ = distance_weights(sources, direction, mu, sigma, n, scratch)
+    """Mₙ (Ã/A)ⁿ = ∫ w ⟨μⁿ e^−μ⟩ dr (Ã/A)ⁿ, where P_gw is 1, for n up to 3."""
+    first, stride, count, _ = distance_weights(sources, direction, distmu, distsigma, n, scratch)
     total = 0.0
     for j in range(count):
-        term = scratch[j]
-        for k in range(n + 1):
-            term *= sources.energy_steps[k, first + j * stride]
-        total += term
+        total += scratch[j] * sources.first_means[first + j * stride, n]
     return total * rescaling(sources, direction) ** n

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwnu.compiled import inner, kernel
-from gwnu.model.skymap import Floats, Ints
-from gwnu.search.kernels.healpix import AREA_SR, RADIUS_RAD, Vector, centre, chord, dot, minus
+from gwnu.model.skymap import AREA_SR, Floats, Ints
+from gwnu.search.kernels.compiled import inner, kernel
+from gwnu.search.kernels.healpix import RADIUS_RAD, Vector, centre, chord, dot, minus
 from gwnu.search.kernels.moments import (
     LN_R_STEP,
     NODES,
@@ -25,6 +25,8 @@ from gwnu.search.kernels.overlap import Sky
 from gwnu.search.kernels.tracks import Tracks, direction_of, spectrum_at
 
 REACH_SIGMAS = 7.0  # beyond this a track's PSF is below 3e-11 of its peak
+# Of two polynomials in μ, a track that enters multiplies the first, and one that leaves the second.
+_ENTERED, _SUMMED = 0, 1
 
 
 class Cells(NamedTuple):
@@ -58,8 +60,8 @@ class Terms(NamedTuple):
 
 
 @inner
-def _gap(tracks: Tracks, i: int, direction: Vector, slack: float) -> float:
-    """The squared distance from a track to a disc, in units of its σ."""
+def _chi2(tracks: Tracks, i: int, direction: Vector, slack: float) -> float:
+    """κψ², from a track to the nearest point of a disc: its PSF there is exp(−κψ²/2)."""
     return tracks[i].kappa * max(chord(direction_of(tracks[i]), direction) - slack, 0.0) ** 2
 
 
@@ -77,12 +79,12 @@ def close_pairs(tracks: Tracks) -> Ints:
 
 
 @kernel
-def survey(tracks: Tracks, cells: Cells, count: Ints, kappa: Floats) -> None:
+def count_in_reach(tracks: Tracks, cells: Cells, count: Ints, kappa: Floats) -> None:
     """For each cell, how many tracks reach it, and the κ of their product."""
     for c in range(cells.order.size):
         direction, radius = centre(cells.order[c], cells.nested[c]), RADIUS_RAD[cells.order[c]]
         for i in range(tracks.size):
-            if _gap(tracks, i, direction, radius) < REACH_SIGMAS**2:
+            if _chi2(tracks, i, direction, radius) < REACH_SIGMAS**2:
                 count[c] += 1
                 kappa[c] += tracks[i].kappa
 
@@ -95,18 +97,26 @@ def ln_products(sky: Sky, tracks: Tracks, cells: Cells) -> Floats:
         direction, radius = centre(cells.order[c], cells.nested[c]), RADIUS_RAD[cells.order[c]]
         acceptance = acceptance_at(sky.sources, direction)
         for i in range(tracks.size):
-            gap = _gap(tracks, i, direction, radius)
-            if gap < REACH_SIGMAS**2:
+            chi2 = _chi2(tracks, i, direction, radius)
+            if chi2 < REACH_SIGMAS**2:
                 spectrum = spectrum_at(sky.spectra, tracks[i], direction) / acceptance
-                out[c] += math.log(1 + mu * tracks[i].scale * spectrum * math.exp(-gap / 2))
+                out[c] += math.log(1 + mu * tracks[i].scale * spectrum * math.exp(-chi2 / 2))
     return out
 
 
 @inner
 def _ln_moments(
-    sources: Sources, direction: Vector, mu: float, sigma: float, out: Floats, scratch: Floats
+    sources: Sources,
+    direction: Vector,
+    distmu: float,
+    distsigma: float,
+    out: Floats,
+    scratch: Floats,
 ) -> None:
-    first, stride, count, _ = distance_weights(sources, direction, mu, sigma, out.size - 1, scratch)
+    """out[n] = ln Mₙ, where P_gw is 1."""
+    first, stride, count, _ = distance_weights(
+        sources, direction, distmu, distsigma, out.size - 1, scratch
+    )
     ln_moment = 0.0
     for n in range(out.size):
         ln_moment += math.log(next_moment(sources, n, first, stride, scratch[:count]))
@@ -114,19 +124,19 @@ def _ln_moments(
 
 
 @inner
-def _forward(
+def _sum_over_times(
     mu_a: Floats, leaves: Ints, at: Floats, length: float, state: Floats, before: Floats,
     mix: Floats,
 ) -> float:  # fmt: skip
-    """Sum the polynomial over source times into state[1], and return the log of its norm.
+    """∫ Πᵢ (1 + μ aᵢ(t)) dt, by powers of μ, into state[_SUMMED]. Returns the log of its norm.
 
-    state[0] is the product of the tracks that have entered. A track that leaves was present at
+    state[_ENTERED] is the product of the tracks that have entered. One that leaves was there at
     every earlier time, so it multiplies the whole sum so far: Horner's rule, with no division.
     """
     count = mu_a.size
     for n in range(count + 1):
-        state[0, n] = state[1, n] = 0.0
-    state[0, 0] = 1.0
+        state[_ENTERED, n] = state[_SUMMED, n] = 0.0
+    state[_ENTERED, 0] = 1.0
     ln_product, ln_sum, time = 0.0, -math.inf, 0.0
     for k in range(count + 1):
         span = (at[k] if k < count else length) - time
@@ -139,16 +149,16 @@ def _forward(
             kept = (ratio if ln_new > ln_sum else 1.0) / (1 + ratio)
             ln_sum = max(ln_new, ln_sum) + math.log(1 + ratio)
             for n in range(k + 1):
-                state[1, n] = kept * state[1, n] + added * state[0, n]
-        mix[k, 0], mix[k, 1] = added, kept
+                state[_SUMMED, n] = kept * state[_SUMMED, n] + added * state[_ENTERED, n]
+        mix[k, _ENTERED], mix[k, _SUMMED] = added, kept
         if k < count:
-            side, q = leaves[k], 1 / (1 + mu_a[k])
+            which, q = leaves[k], 1 / (1 + mu_a[k])
             for n in range(k + 1):
-                before[k, n] = state[side, n]
-            state[side, 0] *= q
+                before[k, n] = state[which, n]
+            state[which, 0] *= q
             for n in range(k + 1):
-                state[side, n + 1] = q * (state[side, n + 1] + mu_a[k] * before[k, n])
-            if side:
+                state[which, n + 1] = q * (state[which, n + 1] + mu_a[k] * before[k, n])
+            if which:
                 ln_sum -= math.log(q)
             else:
                 ln_product -= math.log(q)
@@ -156,31 +166,37 @@ def _forward(
 
 
 @inner
-def _backward(
+def _memberships(
     mu_a: Floats, leaves: Ints, state: Floats, before: Floats, mix: Floats, share: Floats
 ) -> None:
-    """Retrace `_forward` from the moments in state[1], to find the terms that hold each track."""
+    """share[i] = aᵢ ∂B_s/∂aᵢ: the terms that hold track i.
+
+    It retraces `_sum_over_times`, from the moments in state[_SUMMED].
+    """
     count = mu_a.size
     for n in range(count + 1):
-        state[0, n] = 0.0
+        state[_ENTERED, n] = 0.0
     for k in range(count, -1, -1):
         if k < count:
-            side, q, held = leaves[k], 1 / (1 + mu_a[k]), 0.0
+            which, q, held = leaves[k], 1 / (1 + mu_a[k]), 0.0
             for n in range(k + 1):
-                held += state[side, n + 1] * before[k, n]
+                held += state[which, n + 1] * before[k, n]
             share[k] = held * q * mu_a[k]
             for n in range(k + 1):
-                state[side, n] = q * (state[side, n] + mu_a[k] * state[side, n + 1])
+                state[which, n] = q * (state[which, n] + mu_a[k] * state[which, n + 1])
         for n in range(k + 1):
-            state[0, n] += mix[k, 0] * state[1, n]
-            state[1, n] *= mix[k, 1]
+            state[_ENTERED, n] += mix[k, _ENTERED] * state[_SUMMED, n]
+            state[_SUMMED, n] *= mix[k, _SUMMED]
 
 
 @kernel
 def fill_terms(
     sky: Sky, tracks: Tracks, sweep: Sweep, cells: Cells, fewest: int, bound: bool, out: Terms
 ) -> None:
-    """The terms with at least `fewest` neutrinos. With `bound`, only a bound on each."""
+    """The integrand of B_s in each cell: Σₙ eₙ(a) Mₙ dΩ, for n from `fewest` on.
+
+    eₙ is the coefficient of μⁿ in Πᵢ (1 + μ aᵢ). With `bound`, each PSF is at its highest.
+    """
     pixels, most = sky.pixels, out.track.shape[1]
     scratch, ln_moment, scaled = np.empty(NODES), np.empty(most + 1), np.empty(most + 1)
     mu_a, at, leaves = np.empty(most), np.empty(most), np.empty(most, np.int64)
@@ -191,17 +207,17 @@ def fill_terms(
         acceptance = acceptance_at(sky.sources, direction)
         for k in range(sweep.track.size):
             i = sweep.track[k]
-            gap = _gap(tracks, i, direction, radius)
-            if gap < REACH_SIGMAS**2:
-                psf = math.exp(-(gap if bound else _gap(tracks, i, direction, 0.0)) / 2)
+            chi2 = _chi2(tracks, i, direction, radius)
+            if chi2 < REACH_SIGMAS**2:
+                psf = math.exp(-(chi2 if bound else _chi2(tracks, i, direction, 0.0)) / 2)
                 spectrum = spectrum_at(sky.spectra, tracks[i], direction) / acceptance
                 mu_a[count] = tracks[i].scale * psf * spectrum
                 out.track[c, count], leaves[count], at[count] = i, sweep.leaves[k], sweep.at[k]
                 count += 1
         if count < fewest:
             continue
-        mu, sigma = pixels.mu[row], pixels.sigma[row]
-        _ln_moments(sky.sources, direction, mu, sigma, ln_moment[: count + 1], scratch)
+        distmu, distsigma = pixels.distmu[row], pixels.distsigma[row]
+        _ln_moments(sky.sources, direction, distmu, distsigma, ln_moment[: count + 1], scratch)
         if ln_moment[count] == -math.inf:
             continue
         # This μ₀ makes the first and last scaled moments equal; by convexity none is larger.
@@ -209,19 +225,19 @@ def fill_terms(
         ln_first = ln_moment[1] - ln_mu0
         for k in range(count):
             mu_a[k] *= math.exp(ln_mu0)
-        ln_norm = _forward(mu_a[:count], leaves, at, sweep.length, state, before, mix)
+        ln_norm = _sum_over_times(mu_a[:count], leaves, at, sweep.length, state, before, mix)
         value = 0.0
         for n in range(count + 1):
             scaled[n] = math.exp(ln_moment[n] - n * ln_mu0 - ln_first) if n >= fewest else 0.0
-            value += scaled[n] * state[1, n]
+            value += scaled[n] * state[_SUMMED, n]
             if not bound:
-                out.ln_coefficient[c, n] = math.log(state[1, n]) + ln_norm - n * ln_mu0
-            state[1, n] = scaled[n]
+                out.ln_coefficient[c, n] = math.log(state[_SUMMED, n]) + ln_norm - n * ln_mu0
+            state[_SUMMED, n] = scaled[n]
         if value > 1e-300:
             ln_mass = math.log(pixels.density[row] * AREA_SR[order])
             out.ln_value[c] = math.log(value) + ln_norm + ln_first + ln_mass
         if value > 1e-300 and not bound:
-            _backward(mu_a[:count], leaves, state, before, mix, out.share[c])
+            _memberships(mu_a[:count], leaves, state, before, mix, out.share[c])
             for k in range(count):
                 out.share[c, k] /= value
 
@@ -229,12 +245,12 @@ def fill_terms(
 @kernel
 def fill_distances(
     sky: Sky, cells: Cells, ln_coefficient: Floats, ln_scale: Floats, by_node: Floats,
-    moments_mpc: Floats,
+    mean_mpc: Floats, square_mpc2: Floats,
 ) -> None:  # fmt: skip
     """Spread each cell's polynomial over distance.
 
     `by_node[n, node]` gains the weight of μⁿ in units of exp(ln_scale[n]), before the mean over
-    energy; `moments_mpc[cell]` gets ⟨r⟩ and ⟨r²⟩ of the terms with a neutrino, after it.
+    energy; each cell gets ⟨r⟩ and ⟨r²⟩ of its terms with a neutrino, after it.
     """
     pixels, scratch = sky.pixels, np.empty(NODES)
     for c in range(cells.order.size):
@@ -242,7 +258,7 @@ def fill_distances(
         while most > 0 and ln_coefficient[c, most] == -math.inf:
             most -= 1
         first, stride, count, first_mpc = distance_weights(
-            sky.sources, centre(order, cells.nested[c]), pixels.mu[row], pixels.sigma[row],
+            sky.sources, centre(order, cells.nested[c]), pixels.distmu[row], pixels.distsigma[row],
             max(most, 1), scratch,
         )  # fmt: skip
         for n in range(most + 1):
@@ -264,4 +280,4 @@ def fill_distances(
                 square += weight * scratch[j] * r * r
                 r *= growth
         if total > 0:
-            moments_mpc[c, 0], moments_mpc[c, 1] = mean / total, square / total
+            mean_mpc[c], square_mpc2[c] = mean / total, square / total

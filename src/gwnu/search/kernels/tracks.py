@@ -1,13 +1,12 @@
 """Neutrinos as kernels see them."""
 
-import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gwnu.compiled import inner
 from gwnu.model.skymap import Floats
+from gwnu.search.kernels.compiled import inner
 from gwnu.search.kernels.healpix import Vector, dot
 from gwnu.search.kernels.moments import band
 
@@ -25,9 +24,12 @@ def direction_of(track: Track) -> Vector:
     return track.x, track.y, track.z
 
 
-@inner
-def psf_peak(kappa: float) -> float:
-    return kappa / (2 * math.pi * -math.expm1(-2 * kappa))
+def psf_norm(kappa: Any) -> Any:
+    """κ / (2π (1 − e^−2κ)): the peak of a PSF that integrates to 1 over the sphere."""
+    return kappa / (2 * np.pi * -np.expm1(-2 * kappa))
+
+
+inner_psf_norm = inner(psf_norm)
 
 
 @inner

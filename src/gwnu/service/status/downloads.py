@@ -7,7 +7,7 @@ import subprocess
 import sys
 import threading
 
-from gwnu.files import cache_dir
+from gwnu.disk import cache_dir
 from gwnu.formats.output.arrays import read_arrays
 from gwnu.formats.output.notice import joint_fits
 from gwnu.formats.output.result import read_result

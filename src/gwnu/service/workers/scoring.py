@@ -1,7 +1,8 @@
-"""Scores the engine's jobs, and runs the deep trials that some results wait for."""
+"""Scores the engine's jobs, and runs the trials that no first result waits for."""
 
 import sqlite3
 import time
+from collections import deque
 
 from gwnu.formats.output.notice import Notice
 from gwnu.model.errors import InputError
@@ -25,6 +26,12 @@ class Tails(Worker):
     def __init__(self, context: Context) -> None:
         super().__init__(context, "")
         self._wanted: dict[tuple[str, str], tuple[Job, EventSearch, Scorer]] = {}
+        self._unprepared: deque[EventSearch] = deque(maxlen=3)
+
+    def prepare(self, event: EventSearch) -> None:
+        """Have its quick trials ready for a neutrino that needs them."""
+        self._unprepared.append(event)
+        self.bell.set()
 
     def add(self, job: Job, event: EventSearch, scorer: Scorer) -> None:
         """A search's newer map takes the place of an older one that is still waiting."""
@@ -33,7 +40,10 @@ class Tails(Worker):
 
     def step(self) -> float:
         if not (wanted := self._wanted.copy()):
-            return 10
+            if not self._unprepared:
+                return 10
+            self._unprepared.pop().significance().prepare()
+            return 0
         job, event, scorer = self._wanted.pop(max(wanted, key=lambda k: wanted[k][0].event.urgent))
         event.deepen()
         scorer.keep(job, event)
@@ -52,17 +62,17 @@ class Scoring(Worker):
         super().__init__(context, "significant" if urgent else "other")
         self.background = not urgent
         self._urgent, self._tails, self._scorer = urgent, tails, Scorer(search)
-        self._without_trials: list[EventSearch] = []
+        self._unprepared: deque[EventSearch] = deque(maxlen=3)
 
     def step(self) -> float:
         context = self.context
         job = context.engine.next_job(context.clock.now(), context.progress, urgent=self._urgent)
         if job:
             self._score(job)
-        elif self._without_trials:  # be ready for the first neutrino
-            self._without_trials.pop().significance()
+        while self._unprepared and not job:  # only once no result is waiting
+            self._tails.prepare(self._unprepared.popleft())
         self.recover()
-        return 0 if job or self._without_trials else _IDLE_S
+        return 0 if job else _IDLE_S
 
     def _score(self, job: Job) -> None:
         context, started, event = self.context, time.monotonic(), None
@@ -79,8 +89,8 @@ class Scoring(Worker):
         _log(job, analysis.result, notice, time.monotonic() - started)
         if analysis.tail_pending:
             self._tails.add(job, event, self._scorer)
-        elif not (job.final or job.neutrinos) and context.settings.search.trials:
-            self._without_trials = [*self._without_trials[-2:], event]
+        elif (self._urgent or not job.final) and context.settings.search.trials:
+            self._unprepared.append(event)
 
     def _fail(self, job: Job, error: Exception, *, bad_map: bool) -> None:
         context, expected = self.context, isinstance(error, InputError)

@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 from gwnu.model.errors import InputError
+from gwnu.model.limits import MAX_MESSAGE_BYTES, check_size
 
 
 def cache_dir() -> Path:
@@ -16,14 +17,15 @@ def cache_dir() -> Path:
     return Path(home) / "gwnu"
 
 
-def read_file(path: Path, limit_bytes: int | None = None) -> bytes:
+def read_file(path: Path, limit_bytes: int = MAX_MESSAGE_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(-1 if limit_bytes is None else limit_bytes + 1)
+            # A pipe states no size. Asking a file for more than it has would make room for all.
+            check_size(size := os.fstat(file.fileno()).st_size, limit_bytes)
+            data = file.read() if size else file.read(limit_bytes + 1)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
-    if limit_bytes is not None and len(data) > limit_bytes:
-        raise InputError(f"is larger than the limit of {limit_bytes // 2**20} MiB")
+    check_size(len(data), limit_bytes)
     return data
 
 

@@ -1,5 +1,7 @@
 """The most that gwnu reads. Each limit lies above anything that LVK or IceCube has published."""
 
+from gwnu.model.errors import InputError
+
 MIB = 2**20
 
 # A file or message as it arrives. A flat map of nside 1024 with distances, not gzipped, is 384 MiB.
@@ -15,6 +17,7 @@ MAX_FITS_HEADER_BYTES = 1 * MIB
 
 # Levels of JSON, XML or Avro. A VOEvent has 8.
 MAX_NESTING = 32
+TOO_DEEP = f"nested deeper than the limit of {MAX_NESTING} levels"
 # Rows or records in one file. IceCube's ten-year release has 1.1 million in all.
 MAX_RECORDS = 2_000_000
 # Cells in a sheet of a workbook, where empty ones take no room in the file.
@@ -27,3 +30,17 @@ MAX_ID_LENGTH = 100
 # The finest flat map, and the rows of a multi-order one, which usually has 19,200.
 MAX_NSIDE = 2048
 MAX_MULTIORDER_PIXELS = 4_000_000
+
+
+def check_size(size_bytes: float, limit_bytes: int, remark: str = "") -> None:
+    if size_bytes > limit_bytes:
+        raise InputError(f"larger than the limit of {limit_bytes // MIB} MiB{remark}")
+
+
+def check_unpacked(size_bytes: float, limit_bytes: int = MAX_UNPACKED_BYTES) -> None:
+    check_size(size_bytes, limit_bytes, ", unpacked")
+
+
+def check_count(count: float, limit: int, things: str) -> None:
+    if count > limit:
+        raise InputError(f"more {things} than the limit of {limit:,}")

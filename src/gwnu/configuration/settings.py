@@ -11,7 +11,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from gwnu.files import read_file
+from gwnu.disk import read_file
 from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.formats.packing import decode
 from gwnu.model.errors import InputError, located

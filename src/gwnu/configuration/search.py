@@ -10,7 +10,7 @@ import numpy as np
 from gwnu.calibration.own import use_own_tables
 from gwnu.calibration.tables import DEFAULT_TABLES, load_tables
 from gwnu.detectors.cache import load_instruments
-from gwnu.files import read_file
+from gwnu.disk import read_file
 from gwnu.formats.galaxies.index import load_index
 from gwnu.formats.packing import decode
 from gwnu.model.errors import InputError, located

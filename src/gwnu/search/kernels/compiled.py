@@ -9,8 +9,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
-from gwnu.files import cache_dir
+from gwnu.disk import cache_dir
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -23,7 +24,11 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            if not hasattr(self, "_load_overload"):
+                return super().load_overload(sig, target_context)
+            # That would first load all of the compiler, which takes a third of a second.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         except Exception:  # unpickling can raise anything
             with contextlib.suppress(OSError):
                 self.flush()
@@ -38,7 +43,7 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 def _kernel_dir() -> Path:
     """Keyed by every kernel's source, since numba does not notice a change in a callee's file."""
     digest = hashlib.sha256(numba.__version__.encode())
-    for path in sorted((Path(__file__).parent / "search" / "kernels").glob("*.py")):
+    for path in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(path.read_bytes())
     return cache_dir() / f"kernels-{digest.hexdigest()[:16]}"
 

@@ -1,0 +1,1 @@
+"""From a TOML file and the environment to settings, and from those to a search."""
