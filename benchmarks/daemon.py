@@ -6,6 +6,7 @@ from collections import defaultdict
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from threading import Thread
 
 import numpy as np
 from confluent_kafka import Consumer, TopicPartition
@@ -22,33 +23,65 @@ from support.pages import table
 from support.waiting import until
 
 ALERTS, NEUTRINOS = 20, 3
-TARGETS_S = {"alert": 1, "neutrino": 0.1}
+TARGETS_S = {"alert": 0.4, "alert, during deep trials": 0.6, "one of ten": 0.6, "neutrino": 0.07}
 SIDEREAL_DAY_S = 86_164.09
+_PAUSE_S = 0.6  # after an alert, in which the daemon runs the rest of its quick trials
 
 
-class _Timer:
-    """Watches the end offset, since a consumer that polls this broker would take a core."""
+class _Site:
+    """A daemon between two topics, and a stopwatch.
 
-    def __init__(self, broker, out):
-        self._broker, self._out = broker, TopicPartition(out, 0)
+    It watches the end offset, since a consumer that polls this broker would take a core.
+    """
+
+    def __init__(self, broker, topics, daemon):
+        self._broker, (self._gw, self._tracks, self._out), self.daemon = broker, topics, daemon
         self._watcher = Consumer(
             {"bootstrap.servers": broker.address, "group.id": "stopwatch", "log_level": 0}
         )
+        self.store, self.trips = Store(daemon.folder / "state"), []
 
-    def end(self):
-        return self._watcher.get_watermark_offsets(self._out, 10)[1]
+    def _end(self):
+        return self._watcher.get_watermark_offsets(TopicPartition(self._out, 0), 10)[1]
 
-    def round_trip(self, topic, message):
-        """The offset of the next notice, and the seconds until it was on the broker."""
-        before, started = self.end(), time.perf_counter()
-        self._broker.send(topic, message)
-        while self.end() == before:
+    def settle(self, earlier=b""):
+        """Have these neutrinos stored, and all work done."""
+        if earlier:
+            self._broker.send(self._tracks, earlier)
+        time.sleep(0.05)
+        until(self.store.is_idle)
+
+    def took_s(self, superevent, message, *, is_alert=True):
+        """From sending a message until the next notice, which is checked to be that event's."""
+        before, started = self._end(), time.perf_counter()
+        self._broker.send(self._gw if is_alert else self._tracks, message)
+        while self._end() == before:
             assert time.perf_counter() - started < 60, "no notice came"
             time.sleep(0.001)
-        return before, time.perf_counter() - started
+        self.trips.append((before, superevent))
+        return time.perf_counter() - started
+
+    def alert_s(self, superevent, message, earlier):
+        time.sleep(_PAUSE_S)
+        self.settle(earlier)
+        return self.took_s(superevent, message)
+
+    def burst_s(self, superevent, messages):
+        """From sending the first of them until this event's notice."""
+        seen, first, started = {}, self._end(), time.perf_counter()
+        sender = Thread(target=lambda: [self._broker.send(self._gw, each) for each in messages])
+        sender.start()
+        while len(seen) < len(messages):
+            for offset in range(first + len(seen), self._end()):
+                seen[offset] = time.perf_counter() - started
+            assert time.perf_counter() - started < 60, "not every notice came"
+            time.sleep(0.001)
+        sender.join()
+        notices = self._broker.notices(self._out)
+        return next(took for at, took in seen.items() if notices[at]["ref_ID"] == superevent)
 
 
-def _event(candidate, number):
+def _event(candidate, number, **trigger):
     """An alert on a day of its own, its background, and neutrinos that each change its result.
 
     They come near the window's edge, where their p-values seldom call for the deep trials.
@@ -57,7 +90,7 @@ def _event(candidate, number):
     t0 = round(candidate.trigger.time_s + SIDEREAL_DAY_S * days, 3)
     moved = replace(candidate, trigger=replace(candidate.trigger, time_s=t0))
     name, instruments = f"S{number:06}a", candidate.trigger.instruments
-    message = alert(name=name, t0=t0, gw_map=candidate.skymap, instruments=instruments)
+    message = alert(name=name, t0=t0, gw_map=candidate.skymap, instruments=instruments, **trigger)
     hits = [neutrino(f"{name}-{i}", 499 - i / 10, t0, energy_gev=5e4) for i in range(NEUTRINOS + 1)]
     first, *later = on_map(candidate, hits, number)
     ends = [stray(f"{name}{dt_s}", dt_s, t0) for dt_s in (-501, 501)]  # so that coverage is whole
@@ -66,37 +99,64 @@ def _event(candidate, number):
 
 @contextmanager
 def _site(name, **settings):
-    """Gives a function that sends a message and times its notice, and the daemon."""
-    folder, trips = Path(SCRATCH.name, name), []
+    """This broker rewrites all that it holds every second, so each site is used only briefly."""
+    folder = Path(SCRATCH.name, name)
     with Broker(folder / "broker", niceness=0) as broker:
         gw, tracks, out = (broker.topic(topic) for topic in ("igwn.gwalert", "tracks", "out"))
         # Without a table of its own, the search would get the tests' few trials.
         settings = {"engine": {"calibrate": False}, "search": {}, **settings}
         settings |= {"sources": [broker.source(gw, tracks)], "sinks": [broker.sink(out)]}
         with Running(folder / "site", **settings) as daemon:
-            timer, store = _Timer(broker, out), Store(daemon.folder / "state")
-
-            def took_s(superevent, message, earlier=b""):
-                if earlier:
-                    broker.send(tracks, earlier)
-                time.sleep(0.05)
-                until(store.is_idle)
-                offset, seconds = timer.round_trip(gw if earlier else tracks, message)
-                trips.append((offset, superevent))
-                return seconds
-
-            yield took_s, daemon
+            yield (site := _Site(broker, (gw, tracks, out), daemon))
         notices = broker.notices(out)
-    assert all(notices[offset]["ref_ID"] == superevent for offset, superevent in trips)
+    assert all(notices[offset]["ref_ID"] == superevent for offset, superevent in site.trips)
+
+
+def _when_idle(site, events):
+    for name, message, earlier, later in itertools.islice(events(), ALERTS):
+        yield "alert", site.alert_s(name, message, lines(*earlier))
+        time.sleep(_PAUSE_S)
+        for each in later:
+            site.settle()
+            yield "neutrino", site.took_s(name, lines(each), is_alert=False)
+
+
+def _during_deep_trials(site, events):
+    for _ in range(2):
+        (name, message, earlier, later), *others = itertools.islice(events(), 4)
+        track = replace(later[0], energy_gev=1e6)
+        strong = (replace(track, id=f"{name}+{i}", time_s=track.time_s - 400 - i) for i in range(3))
+        site.alert_s(name, message, lines(*earlier, *strong, *(n for e in others for n in e[2])))
+        for name, message, _, _ in others:
+            took_s = site.took_s(name, message)
+            if not site.store.series.awaiting_tail():
+                site.trips.pop()  # the notice may have been that of the deep trials
+                break
+            yield "alert, during deep trials", took_s
+
+
+def _ten_at_once(site, events):
+    for place in (0, 3, 6, 9):
+        ten = [*itertools.islice(events(significant=False, p_terrestrial=0.9), 9)]
+        ten.insert(place, next(events()))
+        site.settle(lines(*(each for _, _, earlier, _ in ten for each in earlier)))
+        time.sleep(_PAUSE_S)
+        yield "one of ten", site.burst_s(ten[place][0], [message for _, message, _, _ in ten])
+
+
+_CASES = _when_idle, _during_deep_trials, _ten_at_once
 
 
 def latency():
     numbers, times_s, rows = itertools.count(1), defaultdict(list), []
-    with _site("latency") as (took_s, _):
-        for (kind, (_, candidate)), _ in itertools.product(maps().items(), range(ALERTS)):
-            name, message, earlier, later = _event(candidate, next(numbers))
-            times_s["alert", kind].append(took_s(name, message, lines(*earlier)))
-            times_s["neutrino", kind] += [took_s(name, lines(each)) for each in later]
+    for (kind, (_, candidate)), case in itertools.product(maps().items(), _CASES):
+
+        def events(candidate=candidate, **trigger):
+            return (_event(candidate, number, **trigger) for number in numbers)
+
+        with _site(f"{kind}{case.__name__}") as site:
+            for work, took_s in case(site, events):
+                times_s[work, kind].append(took_s)
     for (work, kind), found in sorted(times_s.items(), key=lambda item: item[0][0]):
         median, slow = np.percentile(found, [50, 95])
         target = f"{TARGETS_S[work]} s, {verdict(slow <= TARGETS_S[work])}"
@@ -110,7 +170,7 @@ def two_detectors(alerts=12):
     [stream] = search_with(detectors=[other]).network().streams
     times_s, rng = defaultdict(list), np.random.default_rng(0)
     for count, detectors in ((1, [ice]), (2, [ice, other])):
-        with _site(f"detectors-{count}", search={"detectors": detectors}) as (took_s, _):
+        with _site(f"detectors-{count}", search={"detectors": detectors}) as site:
             for number, ((kind, (_, candidate)), _) in enumerate(
                 itertools.product(maps().items(), range(alerts)), start=1
             ):
@@ -119,7 +179,7 @@ def two_detectors(alerts=12):
                 if count == 2:
                     earlier += background(stream, t0 - 500, t0 + 500, stream.rate_hz, rng)
                     earlier += of(stream.name, *earlier[6:8])  # the two beside the window
-                times_s[kind, count].append(took_s(name, message, named_lines(*earlier)))
+                times_s[kind, count].append(site.alert_s(name, message, named_lines(*earlier)))
     rows = []
     for kind in maps():
         one, two = (np.median(times_s[kind, count]) for count in (1, 2))
@@ -140,9 +200,9 @@ def own_tables(alerts=12):
     [ice] = [reference_detector("icecube")] if DATA.is_dir() else both()[1:]
     settings, numbers = {"search": {"detectors": [ice]}, "engine": {}}, itertools.count(1)
 
-    def alert_s(took_s):
+    def alert_s(site):
         events = (_event(maps()["typical"][1], next(numbers)) for _ in range(alerts))
-        return np.median([took_s(name, gw, lines(*earlier)) for name, gw, earlier, _ in events])
+        return np.median([site.alert_s(name, gw, lines(*nu)) for name, gw, nu, _ in events])
 
     def status(daemon):
         return daemon.get("api/status").json()
@@ -152,12 +212,12 @@ def own_tables(alerts=12):
         while not status(daemon)["calibrated"]:
             time.sleep(1)
         making_s = time.perf_counter() - started
-    with _site("calm", search=settings["search"]) as (took_s, _):
-        calm_s = alert_s(took_s)
-    with _site("calibrating", **settings) as (took_s, daemon):
-        until(lambda: status(daemon)["calibration_progress"])
-        busy_s = alert_s(took_s)
-        assert not status(daemon)["calibrated"]
+    with _site("calm", search=settings["search"]) as site:
+        calm_s = alert_s(site)
+    with _site("calibrating", **settings) as site:
+        until(lambda: status(site.daemon)["calibration_progress"])
+        busy_s = alert_s(site)
+        assert not status(site.daemon)["calibrated"]
     slower = f"{busy_s:.3f} s against {calm_s:.3f} s: {busy_s / calm_s:.2f}×"
     return table(
         ["work", "measured", "target"],

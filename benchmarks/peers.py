@@ -81,7 +81,7 @@ def speed():
             windows = [on_map(candidate, w[:count], i) + w[count:] for i, w in enumerate(windows)]
             ours, hpmoc, raven = 1e3 * np.mean([_whole(path, window) for window in windows], axis=0)
             ratios = (
-                f"{hpmoc / ours:.2f}×, {verdict(ours <= hpmoc)}",
+                f"{hpmoc / ours:.2f}×, {verdict(2 * ours <= hpmoc)}",
                 f"{raven / ours:.0f}×, {verdict(raven >= 10 * ours)}",
             )
             rows.append(

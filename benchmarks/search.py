@@ -112,7 +112,7 @@ def others():
     flat.unlink()
     measured = [
         ("`gwnu --help`", help_s, 0.3, "s"),
-        ("`gwnu score`, warm cache", score_s, 3, "s"),
+        ("`gwnu score`, warm cache", score_s, 1.2, "s"),
         ("the same where p < 1e-3, with the deep trials", deep_s, 10, "s"),
         ("odds of 200 neutrinos from one spot", odds_s, 1, "s"),
         ("the same with the joint map and limit", whole_s, 1, "s"),

@@ -1,6 +1,10 @@
 """python -m validation [study ...]: rerun studies, and rewrite their tables and plots."""
 
+import multiprocessing
+import os
 import sys
+import time
+from concurrent.futures import ProcessPoolExecutor, as_completed
 
 from support.pages import rewrite
 from validation import (
@@ -35,5 +39,18 @@ STUDIES = {
     "published": published.run,
 }
 
-for name in sys.argv[1:] or STUDIES:
-    rewrite("validation.md", name, STUDIES[name]())
+
+def main(names):
+    """Most studies use one core, so they run side by side; the one that is timed runs alone."""
+    started = time.monotonic()
+    with ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("fork")) as pool:
+        running = {pool.submit(STUDIES[name]): name for name in names if name != "precision"}
+        for future in as_completed(running):
+            rewrite("validation.md", running[future], future.result())
+            print(f"{running[future]}: done after {time.monotonic() - started:.0f} s", flush=True)
+    if "precision" in names:
+        rewrite("validation.md", "precision", STUDIES["precision"]())
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or STUDIES)

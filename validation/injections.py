@@ -37,10 +37,10 @@ def draw_sources(event, count, rng, energy_erg=None):
         np.sqrt(seen.antenna[np.rint(dec_deg + 90).astype(int), np.rint(longitude).astype(int)]),
         0.01,
     )
-    top = np.maximum(pixels.mu, 0) + 6 * pixels.sigma
+    top = np.maximum(pixels.distmu, 0) + 6 * pixels.distsigma
 
     def ansatz(r, at):
-        mu, sigma = pixels.mu[at], pixels.sigma[at]
+        mu, sigma = pixels.distmu[at], pixels.distsigma[at]
         return r**2 * np.exp((np.minimum(mu, 0) ** 2 - (r - mu) ** 2) / (2 * sigma**2))
 
     norm = ansatz(np.linspace(0, 1, 300)[:, None] * top, slice(None)).mean(axis=0)

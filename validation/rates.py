@@ -55,7 +55,7 @@ def retimed(maps=8, each=2500):
                     stream, gw_s - 500, gw_s + 500, SET_HZ * pace(start_s + 500), rng
                 )
                 odds = event.odds(drawn, [Heard(name="icecube", rate_hz=rate_hz)])
-                p.append(event.significance().quick.at(odds.ln_odds).value)
+                p.append(event.significance().curve_for(odds.ln_odds).at(odds.ln_odds).value)
         rows += [[name, *row] for row in counts_below(np.array(p))]
     return table(["rate", "windows", "p ≤", "count", "expected", "difference, σ"], rows)
 

@@ -9,7 +9,8 @@ import numba
 import numpy as np
 
 from gwnu.inputs.gw import read_candidate
-from gwnu.search.kernels.healpix import AREA_SR, RADIUS_RAD
+from gwnu.model.skymap import AREA_SR
+from gwnu.search.kernels.healpix import RADIUS_RAD
 from gwnu.search.kernels.overlap import overlaps
 from gwnu.search.sky import centres
 from gwnu.search.trials import COARSE
@@ -38,7 +39,7 @@ class PlainTrials:
         )
         row = tracks["row"].astype(int)
         self._height = tracks["scale"] * np.maximum(by_row[row], by_row[row + 1])
-        totals = [sky.scale * sky.kernel.tree.sums[n, :12, 0].sum() for n in (1, 2)]
+        totals = [sky.scale * sky.total_moment(n) for n in (1, 2)]
         masses = [total * sky.pixel_moments(n) for n, total in enumerate(totals, start=1)]
         densest = [1.5 * np.max(mass / AREA_SR[sky.pixels.order]) for mass in masses]
         self._pair_bounds = totals[1], densest[1]
@@ -103,7 +104,7 @@ def against_plain_trials(search=None, trials=20_000_000, levels=(1e-4, 1e-5)):
         event.significance().deepen()
         curve = event.significance().deep
         thresholds = [ln_odds_at(curve, level) for level in levels]
-        plain = PlainTrials(event, math.exp(thresholds[0]) * event.hypotheses.sky.silent)
+        plain = PlainTrials(event, math.exp(thresholds[0]) * event.hypotheses.sky.b_zero)
         with ThreadPoolExecutor(2) as pool:
             ln_odds = np.concatenate(list(pool.map(plain.ln_odds, range(trials // CHUNK))))
         for level, threshold in zip(levels, thresholds, strict=True):
