@@ -72,9 +72,6 @@ class Dialect:
         other._roster = self._roster and replace(self._roster, given=detector)
         return other
 
-    def declares(self, quantity: str) -> bool:
-        return any(meaning.quantity == quantity for meaning in self._declared.values())
-
     def check_all_met(self) -> None:
         """A misspelt name would leave its column to be read in another unit, or not at all."""
         for name in self._unmet.values():
