@@ -51,8 +51,8 @@ def test_the_method_leads_to_code_that_exists():
 
 def test_the_examples_of_scoring_and_replay_run(tmp_path):
     (demo := tmp_path / "build" / "demo").mkdir(parents=True)
-    (demo / "alert.json").write_bytes(alert())
-    (demo / "neutrinos.jsonl").write_bytes(lines(*steady_stream(), neutrino()))
+    (demo / "alert.json").write_bytes(alert(name="MS240301a"))  # as the demo's, a mock
+    (demo / "neutrinos.jsonl").write_bytes(lines(*steady_stream(), neutrino(test=True)))
     examples = "".join(block for page in PAGES for block in blocks(page, "sh")).splitlines()
     commands = [
         line for line in examples if line.startswith(("gwnu score", "gwnu replay", "gwnu cat"))

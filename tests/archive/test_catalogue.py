@@ -87,6 +87,12 @@ def test_the_command_ranks_the_events_and_writes_their_products(here):
     assert len([*(here / "out/events/b").iterdir()]) == 5
     assert len([*(here / "out").glob("*.png")]) == 3
     assert len(best.joint_map()) == len(Table.read(here / "out/events/b/joint.multiorder.fits"))
+    (here / "out/events/b/joint.multiorder.fits").rename("renamed.multiorder.fits")
+    again = search(["gw/b.fits", "renamed.multiorder.fits"])
+    assert (again.events[0].odds, [*aside(again)]) == (best.odds, ["renamed.multiorder.fits"])
+    (here / "runs.csv").write_text(runs((A - 9000, A - 8000)))
+    assert "left alone" in search(uptime="runs.csv", out="out").warnings[-1]
+    assert strict_json((here / "out/catalogue.json").read_text()) == written
     (here / "gw/b.fits").write_bytes(fits(B, distance_mpc=900))
     with pytest.raises(gwnu.InputError, match="has changed"):
         best.figure()
@@ -95,13 +101,14 @@ def test_the_command_ranks_the_events_and_writes_their_products(here):
 def test_missing_data_never_becomes_a_limit(here):
     (here / "gw/d.fits").write_bytes(fits(C + DAY_S))
     (here / "gw/e.fits").write_bytes(fits(C + 2 * DAY_S)[:-200_000])
+    (here / "gw/GW240101.fits").write_bytes(fits(A)[:3000])
     (here / "gw/notes.txt").write_text("hello")
     (here / "gw/runs.csv").write_text(runs((A - 1000, A + 1000), (B, B + 1000), (C + 600, C + 3e5)))
     with (here / "nu.jsonl").open("ab") as file:
         file.write(lines(*stream(C + 2 * DAY_S), neutrino("in a bad run", -50, B)))
     found = search(uptime="gw/runs.csv")
     reasons = aside(found)
-    assert reasons.keys() == {"c", "d", "e", "gw/notes.txt"}
+    assert reasons.keys() == {"c", "d", "e", "GW240101", "gw/notes.txt"}
     assert "outside the good runs" in reasons["c"]
     assert "outside the list" in reasons["d"]
     assert reasons["e"].startswith("gw/e.fits: ")
@@ -132,6 +139,13 @@ def test_with_no_event_left_there_is_no_limit_and_no_p_value(here):
     )
     assert {each["e_iso_limit_erg"] for each in found["limits"]} == {None}
     assert "good runs" in run("score", "gw/a.fits", "nu.jsonl", "--uptime", "runs.csv").stdout
+
+
+def test_score_doubts_files_that_show_nothing_of_the_window(here):
+    gold = neutrino(t0=A - 200 * DAY_S, sample="alerts", signalness=0.5)
+    (here / "alerts.jsonl").write_bytes(lines(gold))
+    assert gwnu.score("gw/a.fits", "alerts.jsonl", trials=0).e_iso_limit_erg is None
+    assert "suppose that none was seen" in gwnu.score("gw/a.fits", [], trials=0).warnings[-1]
 
 
 def test_one_map_of_each_event_is_used(here):
@@ -172,11 +186,11 @@ def test_a_table_gives_p_astro_and_kinds(here):
     (here / "table.csv").write_text(
         "name,GPS,p_astro,far,mass_1,mass_2\n"
         f"first,{to_gps(A) + 0.1},0.8,,30,20\nsecond,{to_gps(B)},,20,30,20\n"
-        f"third,{to_gps(C)},1,,2,1\n"
+        "gw 240321_120000,,1,,2,1\n"
     )
     found = search(events="table.csv", kind="bbh")
     first, second = (by_name(found)[name] for name in ("first", "second"))
-    assert aside(found) == {"third": "its kind is BNS"}
+    assert aside(found) == {"gw_240321_120000": "its kind is BNS"}
     assert (first.noise_odds, first.p_astro) == pytest.approx((0.25, 0.8))
     assert (second.noise_odds, second.population) == (pytest.approx(2), "low_significance")
     assert "false-alarm rate" in second.not_in_limits
@@ -249,7 +263,11 @@ def test_it_resumes_but_never_with_the_results_of_other_inputs(here, monkeypatch
         ({"kind": "bns"}, "takes a table of events"),
         ({"neutrinos": []}, "holds no neutrino"),
         ({"uptime": "arca=nu.jsonl"}, "the detector 'arca' is unknown"),
-        ({"out": "nu.jsonl"}, "cannot be written"),
+        ({"out": "other.jsonl"}, "cannot be written"),
+        ({"out": "gw/results"}, "would mix with gw"),
+        ({"out": ".", "neutrinos": "events"}, "would mix with events"),
+        ({"uptime": Table({"start": [1]})}, "uptime: give files"),
+        ({"gws": [Table()]}, "a GW is a file"),
     ],
 )
 def test_a_mistake_in_the_arguments_stops_it(here, options, cause):

@@ -54,6 +54,7 @@ def test_good_runs_in_any_form(data):
         (read_runs, "# start stop\n", "holds no good run"),
         (read_runs, "time,ra,dec\n60370,1,2\n", "not a list of good runs"),
         (read_properties, "name,p_astro\nGW1,97\n", "line 2: 'p_astro' is '97': not between"),
+        (read_properties, "name,GPS\nGW1,1.13E+09\n", "rounded by a spreadsheet"),
         (read_properties, "a,b\n1,2\n", "not a table of events"),
     ],
 )

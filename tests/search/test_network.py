@@ -254,3 +254,10 @@ def test_forced_pairs_across_detectors_come_at_their_true_rate():
     chance = np.mean(np.prod(densities, axis=0)) * 2 * (1 - math.cos(math.radians(1)))
     expected = 6.4 * 1e3 * SEA_HZ * chance
     assert forced.rate[near_and_mixed(forced.tracks)].sum() == pytest.approx(expected, rel=0.1)
+
+
+def test_a_track_from_where_its_detector_is_blind_is_told_of():
+    search, overhead = event(detectors=both(), trials=0), from_altitude(SEA, T0, 80, 0)
+    blind = neutrino(ra_deg=float(overhead[0]) % 360, dec_deg=float(overhead[1]))
+    results = (search.analyse(of("sea", each)).result for each in (neutrino(), blind))
+    assert [any("area is nil" in text for text in r.warnings) for r in results] == [False, True]

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from gwnu.archive.lists import Lists
 from gwnu.archive.results import Catalogue
-from gwnu.archive.search import Searcher
+from gwnu.archive.search import EVENTS, Searcher
 from gwnu.archive.selection import Selection, Subject
 from gwnu.archive.together import catalogue_of
 from gwnu.configuration.settings import load_settings, with_trials
 from gwnu.disk import read_file
 from gwnu.formats.archive.properties import Properties, read_properties
 from gwnu.formats.neutrinos.dialect import Dialect
-from gwnu.inputs.gw import Gw
+from gwnu.inputs.gw import Gw, place_of
 from gwnu.inputs.neutrinos import Neutrinos, sources_in
 from gwnu.inputs.paths import PathLike, Paths, as_paths, files_in, with_detector
 from gwnu.inputs.uptime import read_uptime
@@ -72,25 +72,38 @@ def search_catalogue(
     """As `catalogue`, with a choice of processes for the command."""
     settings = load_settings(None if config is None else Path(config))
     search = with_trials(settings.search, trials, seed)
-    settings, folder = settings.model_copy(update={"search": search}), _folder(out)
-    sources, tables, run_lists = sources_in(neutrinos), as_paths(events), as_paths(uptime)
+    settings = settings.model_copy(update={"search": search})
+    sources, tables, run_lists = (
+        sources_in(neutrinos),
+        as_paths(events, "events"),
+        as_paths(uptime, "uptime"),
+    )
     dialect, runs = (
         Dialect(columns, roster=search.roster()),
         read_uptime(run_lists, search.roster()),
     )
     selection = Selection(_properties(tables), settings.gracedb or GraceDbSettings())
     others = [*(each for each in sources if isinstance(each, Path)), *tables, *run_lists]
+    others = [with_detector(path)[1] for path in others]
+    gws = [gws] if isinstance(gws, str | os.PathLike | Mapping) else [*gws]
+    folder = _folder(out, [*others, *(Path(place_of(gw)) for gw in gws)])
     subjects = selection.subjects(
-        [gws] if isinstance(gws, str | os.PathLike | Mapping) else gws,
-        {path.resolve() for path in files_in(with_detector(each)[1] for each in others)},
+        gws,
+        {path.resolve() for path in files_in(others)},
         {each.strip().upper() for each in ([kind] if isinstance(kind, str) else kind or ())},
     )
+    are_mocks = any(each.alert and each.alert.test for each in subjects)
     times_s, reach_s = [each.time_s for each in subjects], max(map(abs, search.priors.window_s))
     with executor(scheduler, workers, threads=threads) as pool, Meter() as meter:
         searcher = Searcher(settings, selection, times_s, folder, config)
-        lists = Lists(sources, dialect, runs, times_s, reach_s, partial(_show_reading, meter))
+        show = partial(_show_reading, meter)
+        lists = Lists(sources, dialect, runs, times_s, reach_s, show, with_tests=are_mocks)
         scored = searcher.search(subjects, lists, pool, meter)
     warnings = [*lists.warnings, *_doubts(subjects, bool(tables), {*lists.detectors} - {*runs})]
+    warnings += ["These events are mocks or tests."] * are_mocks
+    if folder and not scored and (folder / EVENTS).exists():
+        warnings.append(f"With no event to write, the earlier results in {folder} are left alone.")
+        folder = None
     found = catalogue_of(scored, search.priors, selection.set_aside, warnings)
     if folder:
         from gwnu.archive.output import write_catalogue  # slow to import
@@ -99,10 +112,14 @@ def search_catalogue(
     return found
 
 
-def _folder(out: PathLike | None) -> Path | None:
+def _folder(out: PathLike | None, inputs: Iterable[Path]) -> Path | None:
     """Made at once, to fail before the work if at all."""
     if out is None:
         return None
+    place = Path(out).resolve()
+    for path in inputs:
+        if place.is_relative_to(path.resolve()) or path.resolve().is_relative_to(place / EVENTS):
+            raise InputError(f"{out}: what is written there would mix with {path}; choose another")
     try:
         Path(out).mkdir(parents=True, exist_ok=True)
     except OSError as error:

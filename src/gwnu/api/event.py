@@ -114,7 +114,10 @@ def analyse(
         trigger = replace(trigger, significant=False, p_terrestrial=p_terrestrial)
         search_settings = search_settings.model_copy(update={"noise": Noise()})  # no time slides
     alert = candidate.alert
-    runs, sources = read_uptime(as_paths(uptime), search_settings.roster()), sources_in(neutrinos)
+    runs, sources = (
+        read_uptime(as_paths(uptime, "uptime"), search_settings.roster()),
+        sources_in(neutrinos),
+    )
     messages = [message for part in read_parts(sources, dialect) for message in part.messages]
     with located(named(sources)):
         if messages:
@@ -123,7 +126,7 @@ def analyse(
     given, heard, doubts = listen(
         settings.model_copy(update={"search": search_settings}), sample, given, trigger.time_s, runs
     )
-    if neutrinos is None:
+    if not messages:
         doubts.append("No neutrinos were given, so the limits suppose that none was seen.")
     search, superevent_id = (
         load_search(search_settings, settings.state_dir),

@@ -10,9 +10,11 @@ from gwnu.model.events import ICECUBE, Neutrino, Sample
 from gwnu.model.result import Heard
 from gwnu.model.runs import GoodRuns
 from gwnu.model.settings import Settings
+from gwnu.model.times import DAY_S
 from gwnu.model.topics import public_on
 
 _EMPTY_BY_CHANCE = 3.3  # expected neutrinos, on either side of the GW: one span in 700 has none
+_EMPTY_OF_ALERTS_S = 100 * DAY_S  # in which IceCube sends nine
 
 
 def listen(
@@ -45,7 +47,12 @@ def _by_files(
     if sample is not Sample.TRACKS:
         topics = (topic for source in settings.sources for topic in source.topics)
         configured = {feed.detector for feed in public_on(topics) if feed.sample is sample}
-        return [Heard(name=name) for name in sorted(configured | present or {ICECUBE})], []
+        names = sorted(configured | present or {ICECUBE})
+        if min((abs(each.time_s - time_s) for each in neutrinos), default=0) < _EMPTY_OF_ALERTS_S:
+            return [Heard(name=name) for name in names], []
+        reason = "every neutrino is over 100 days from the GW"
+        heard = [Heard(name=name, used=False, complete=False, reason=reason) for name in names]
+        return heard, [f"There is no limit, since {reason}."]
     heard, doubts, rates_hz = [], [], settings.search.rates_hz
     for name, rate_hz in rates_hz.items():
         whose, reach_s = f" of {name}" * (len(rates_hz) > 1), max(3600, _EMPTY_BY_CHANCE / rate_hz)

@@ -24,9 +24,11 @@ class Lists:
     def __init__(
         self, sources: Sequence[Any], dialect: Dialect, uptime: Mapping[str, GoodRuns],
         gw_times_s: Sequence[float], reach_s: float, show: Callable[[float], None],
+        *, with_tests: bool,
     ) -> None:  # fmt: skip
         """A GW's window lies within `reach_s` of it. `show` is told the share that is read."""
         self._gw_times_s, self._reach_s = np.sort([*gw_times_s, np.inf]), reach_s + _COARSEST_S
+        self._with_tests = with_tests
         self._kept: list[Record] = []
         self._times: dict[str, list[Floats]] = defaultdict(list)
         self._samples: set[Sample] = set()
@@ -71,7 +73,7 @@ class Lists:
         self._samples |= {record.sample for record in records}
         if follow_ups or Sample.FOLLOWUP in self._samples:
             raise InputError(_FOLLOWUP)
-        real = [record for record in records if not record.test]
+        real = [record for record in records if self._with_tests or not record.test]
         notes = notes_of(real) + ["Test neutrinos were left out."] * (len(real) < len(records))
         self.warnings = [*dict.fromkeys([*self.warnings, *notes])]
         neutrinos = [record for record in real if isinstance(record, Neutrino)]

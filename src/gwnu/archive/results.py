@@ -1,5 +1,7 @@
 """What the search says of a catalogue."""
 
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -53,3 +55,22 @@ class Catalogue:
         from gwnu.archive.table import table_of
 
         return table_of(self)
+
+
+def warnings_of(catalogue: Catalogue, prefix: str = "") -> Iterator[str]:
+    """Each once, with the events that it is about."""
+    yield from (prefix + warning for warning in catalogue.warnings)
+    about = by_text((text, each.name) for each in catalogue.events for text in each.warnings)
+    for text, names in about.items():
+        if text in catalogue.warnings:
+            continue
+        every = len(names) == len(catalogue.events) > 1
+        yield f"{prefix}{text} ({'Every event' if every else ', '.join(names)})"
+
+
+def by_text(pairs: Iterable[tuple[str | None, str]]) -> dict[str, list[str]]:
+    names = defaultdict(list)
+    for text, name in pairs:
+        if text:
+            names[text].append(name)
+    return names

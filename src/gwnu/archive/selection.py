@@ -3,11 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 
 from gwnu.archive.results import SetAside
 from gwnu.formats.archive.properties import Properties
+from gwnu.formats.neutrinos.vocabulary import plain_name
 from gwnu.inputs.events import SAME_EVENT_S, Found, NotAGwError, by_event, glance_at, is_retracted
 from gwnu.inputs.gw import Gw, gw_bytes, is_id, place_of
 from gwnu.inputs.paths import files_in
@@ -35,6 +36,7 @@ class Selection:
     def __init__(self, table: Sequence[Properties], gracedb: GraceDbSettings) -> None:
         self._table, self._gracedb = table, gracedb
         self.set_aside: list[SetAside] = []
+        self._unread: dict[Path, str] = {}  # and why
 
     def subjects(self, gws: Iterable[Gw], others: Set[Path], kinds: Set[str]) -> list[Subject]:
         """`others` are the files of neutrinos and the like, which a folder may hold too."""
@@ -45,10 +47,19 @@ class Selection:
             raise InputError(f"kind: {kind!r} is none of the table's, {', '.join(sorted(known))}")
         found = [each for gw in gws for each in self._found(gw, others)]
         if not found:
-            first = "".join(f"; {each.name}: {each.reason}" for each in self.set_aside[:1])
+            causes = [*self._unread.items(), *map(astuple, self.set_aside)]
+            first = "".join(f"; {name}: {cause}" for name, cause in causes[:1])
             raise InputError(f"there is no usable map or alert{first}")
+        if not all(each.is_mock for each in found):
+            for mock in (each for each in found if each.is_mock):
+                self.leave(mock.path, "is a mock or a test, among real events")
+            found = [each for each in found if not each.is_mock]
+        events = _with_own_names([*self._events(found)])
+        for file, cause in self._unread.items():
+            is_lost = (name := _name_in(file)) and all(name != each.name for each in events)
+            self.leave(*((name, f"{file}: {cause}") if is_lost else (file, cause)))
         subjects = []
-        for subject in _with_own_names([*self._events(found)]):
+        for subject in events:
             own = (subject.properties or Properties()).kind or "not in the table"
             if kinds and own not in kinds:
                 self.leave(subject.name, f"its kind is {own}")
@@ -75,7 +86,7 @@ class Selection:
             except InputError as error:
                 if isinstance(error, NotAGwError) and file == path:
                     raise InputError(f"{file}: {error}; each list needs its --neutrinos") from None
-                self.leave(file, error)
+                self._unread[file] = str(error)
 
     def _timed(self, found: Found) -> Found:
         if found.alert or found.time_s:
@@ -103,19 +114,25 @@ class Selection:
 
     def _properties(self, name: str | None, time_s: float | None) -> Properties | None:
         """Each from the first row that has it. A row goes by its time, where both have one."""
+        times_s = [time_s + dt_s for dt_s in (-1, 0, 1)] if time_s else []
+        names = {_plain(each) for each in (name, *map(name_for, times_s)) if each}
         rows = [
             row
             for row in self._table
             if (
                 abs(row.time_s - time_s) <= SAME_EVENT_S
                 if row.time_s and time_s
-                else name and row.name == name
+                else row.name and _plain(row.name) in names
             )
         ]
         firsts = (
             next((v for v in each if v is not None), None) for each in zip(*rows, strict=True)
         )
         return Properties._make(firsts) if rows else None
+
+
+def _plain(name: str) -> str:
+    return plain_name(name).removeprefix("gw")
 
 
 def _name_in(path: Path) -> str | None:

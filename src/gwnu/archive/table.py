@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import TypeAdapter
 
-from gwnu.archive.results import Catalogue, Event
+from gwnu.archive.results import Catalogue, Event, warnings_of
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -48,7 +48,9 @@ def table_of(catalogue: Catalogue) -> "Table":
     """What is not of one event is in its `meta`."""
     from astropy.table import MaskedColumn, Table
 
-    table = Table(meta=_plain(replace(catalogue, events=())))
+    table = Table(
+        meta=_plain(replace(catalogue, events=(), warnings=tuple(warnings_of(catalogue))))
+    )
     del table.meta["events"]
     for name, (kind, unit) in _COLUMNS.items():
         values = [*map(_DERIVED.get(name, attrgetter(name)), catalogue.events)]

@@ -1,13 +1,12 @@
 """A catalogue for the terminal."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from gwnu.archive.results import Catalogue, Limit
+from gwnu.archive.results import Catalogue, Limit, by_text, warnings_of
 from gwnu.formats.output.wording import count_text, odds_text, p_text
 from gwnu.report.terminal import plain_table, printable
 
@@ -25,25 +24,8 @@ def render(catalogue: Catalogue) -> Group:
     return Group(*parts, *[""] * bool(notes), *notes)
 
 
-def warnings_of(catalogue: Catalogue, prefix: str = "") -> Iterator[str]:
-    """Each once, with the events that it is about."""
-    yield from (prefix + warning for warning in catalogue.warnings)
-    about = _by_text((text, each.name) for each in catalogue.events for text in each.warnings)
-    for text, names in about.items():
-        every = len(names) == len(catalogue.events) > 1
-        yield f"{prefix}{text} ({'Every event' if every else ', '.join(names)})"
-
-
-def _by_text(pairs: Iterable[tuple[str | None, str]]) -> dict[str, list[str]]:
-    names = defaultdict(list)
-    for text, name in pairs:
-        if text:
-            names[text].append(name)
-    return names
-
-
 def _grouped(heading: str, pairs: Iterable[tuple[str | None, str]]) -> Iterator[Text]:
-    for reason, names in _by_text(pairs).items():
+    for reason, names in by_text(pairs).items():
         yield printable(f"{heading}: {', '.join(names)}: {reason}")
 
 

@@ -34,6 +34,8 @@ def one_per_event(paths: Iterable[Path], skip: Callable[[Path, str], None]) -> l
     for path in files_in(paths):
         try:
             each = glance_at(path, read_file(path))
+            if each.is_mock:
+                raise InputError("is a mock or a test")
             if not each.alert and each.time_s is None:
                 raise InputError("its header gives no time")
             if each.time_s and not each.has_map:

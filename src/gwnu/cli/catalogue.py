@@ -52,14 +52,19 @@ def catalogue(
     from rich.console import Console
 
     from gwnu.api.archive import search_catalogue
+    from gwnu.archive.results import warnings_of
     from gwnu.archive.table import write_json
-    from gwnu.archive.terminal import render, warnings_of
+    from gwnu.archive.terminal import render
 
-    found = search_catalogue(
-        gws, neutrinos, uptime=uptime, events=events, kind=kind, trials=trials, seed=seed,
-        config=config, columns=declared_columns(column), out=out, scheduler=scheduler,
-        workers=workers, threads=False,
-    )  # fmt: skip
+    try:
+        found = search_catalogue(
+            gws, neutrinos, uptime=uptime, events=events, kind=kind, trials=trials, seed=seed,
+            config=config, columns=declared_columns(column), out=out, scheduler=scheduler,
+            workers=workers, threads=False,
+        )  # fmt: skip
+    except KeyboardInterrupt:
+        typer.echo("Interrupted. Run it again to resume.", err=True)
+        raise
     if as_json:
         aside = (f"{each.name} is set aside: {each.reason}" for each in found.set_aside)
         for warning in (*aside, *warnings_of(found)):

@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from gwnu.formats.messages import is_fits, read_messages
+from gwnu.formats.neutrinos.header import NO_HEADER
 from gwnu.formats.skymaps.reader import read_map_header
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert
 
 SAME_EVENT_S = 2.0
+_NOT_A_GW = "is not one GW alert or sky map"
+_OLD_JOINT_MAP = "joint.multiorder.fits"  # whose header may not say so
 
 
 class NotAGwError(InputError):
@@ -26,17 +29,27 @@ class Found:
     has_map: bool = True
     data: bytes | None = None  # only of what is in no file
 
+    @property
+    def is_mock(self) -> bool:
+        return bool(self.alert and self.alert.test)
+
 
 def glance_at(path: Path, data: bytes) -> Found:
     if is_fits(data):
-        return Found(path, read_map_header(data).time_s)
-    match read_messages(data):
-        case [GwAlert(test=True)]:
-            raise InputError("is a mock or a test")
+        if (header := read_map_header(data)).is_joint or path.name == _OLD_JOINT_MAP:
+            raise InputError("is a joint map of gwnu's, which would count its neutrinos twice")
+        return Found(path, header.time_s)
+    try:
+        messages = read_messages(data)
+    except InputError as error:
+        if NO_HEADER not in str(error):
+            raise
+        raise InputError(_NOT_A_GW) from None
+    match messages:
         case [GwAlert() as alert]:
             time_s = alert.trigger.time_s if alert.trigger else None
             return Found(path, time_s, replace(alert, skymap_fits=None), bool(alert.skymap_fits))
-    raise NotAGwError("is not one GW alert or sky map")
+    raise NotAGwError(_NOT_A_GW)
 
 
 def by_event(found: Iterable[Found]) -> list[list[Found]]:

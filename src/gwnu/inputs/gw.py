@@ -2,6 +2,7 @@
 
 import base64
 import json
+import os
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -59,6 +60,8 @@ def read_candidate(gw: Gw, gracedb: GraceDbSettings | None, given: Given = NOTHI
 
 def place_of(gw: Gw) -> str:
     """As an error names it."""
+    if not isinstance(gw, str | os.PathLike | Mapping):
+        raise InputError(f"a GW is a file, an id or an alert's dict, not a {type(gw).__name__}")
     return str(gw.get("superevent_id") or "the alert") if isinstance(gw, Mapping) else str(gw)
 
 

@@ -28,7 +28,7 @@ def named(sources: Sequence[Any]) -> str:
 def sources_in(neutrinos: Any) -> list[Any]:
     """Each is a path, a table, or a list of records."""
     if isinstance(neutrinos, Mapping):
-        return [[*neutrinos]]  # its keys are no paths, and are refused as records
+        raise InputError("neutrinos: a dict is not read; give a list of records, or a table")
     alone = isinstance(neutrinos, str | os.PathLike) or is_table(neutrinos)
     items = [neutrinos] if alone else [*(() if neutrinos is None else neutrinos)]
     if items and all(isinstance(item, str | os.PathLike) or is_table(item) for item in items):

@@ -5,12 +5,19 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from gwnu.model.errors import InputError
+
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike] | None
 
 
-def as_paths(given: Paths) -> list[Path]:
-    return [Path(given)] if isinstance(given, str | os.PathLike) else [*map(Path, given or ())]
+def as_paths(given: Paths, argument: str) -> list[Path]:
+    if given is None:
+        return []
+    paths = [given] if isinstance(given, str | os.PathLike) else [*given]
+    if hasattr(given, "columns") or not all(isinstance(p, str | os.PathLike) for p in paths):
+        raise InputError(f"{argument}: give files, not a {type(given).__name__}")
+    return [*map(Path, paths)]
 
 
 def files_in(paths: Iterable[Path]) -> Iterator[Path]:

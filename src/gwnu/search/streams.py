@@ -7,7 +7,7 @@ import numpy as np
 
 from gwnu.model.events import ICECUBE, Neutrino
 from gwnu.model.priors import Priors
-from gwnu.model.season import RECO_EDGES, Season, Tabulated, centres_of
+from gwnu.model.season import RECO_EDGES, Season, Tabulated, band_of, centres_of
 from gwnu.model.skymap import Floats
 from gwnu.search.detector import Detector, Events, Exposure, Mode, Weighed
 from gwnu.search.spectrum import by_recorded_energy, by_true_energy, flux_norm
@@ -40,6 +40,14 @@ class Stream(Detector):
             row = float(self._row(log10_energy))
         density = self.season.background_density(depression_deg, log10_energy, self.priors)
         return Weighed(1 / (self.rate_hz * density), row)
+
+    def assumption(self, neutrino: Neutrino) -> str | None:
+        depression_deg = self.site.depression_deg(
+            neutrino.time_s, neutrino.ra_deg, neutrino.dec_deg
+        )
+        if self.counts[band_of(np.sin(np.radians([depression_deg])))[0]]:
+            return None
+        return f"A track of {self.name} comes from where its area is nil, so it hardly counts."
 
     def background(self, mode: Mode) -> Events:
         season, density = self.season, self.tabulated.background

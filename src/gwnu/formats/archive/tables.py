@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from gwnu.formats import timestamps
 from gwnu.formats.fields import shown
-from gwnu.formats.neutrinos.cells import is_blank, read_number
+from gwnu.formats.neutrinos.cells import is_blank, read_number, step_of
 from gwnu.formats.neutrinos.files import ZIP_MAGIC, self_describing_tables
 from gwnu.formats.neutrinos.table import Heading, Table
 from gwnu.formats.neutrinos.vocabulary import plain_name
@@ -56,6 +56,8 @@ def read_time(cell: Any, name: str) -> float:
     if isinstance(cell, str) and ":" in cell:
         return timestamps.from_iso(cell)
     count = read_number(cell)
+    if "E+" in str(cell).upper() and step_of(cell) > 1:
+        raise InputError("rounded by a spreadsheet; format the column as text")
     if "gps" in name or "unix" in name:
         return (timestamps.from_gps if "gps" in name else timestamps.from_unix)(count)
     if count > timestamps.LARGEST_MJD:

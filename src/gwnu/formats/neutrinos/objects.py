@@ -17,7 +17,7 @@ _ROWS_AT_ONCE = 50_000
 def is_table(value: object) -> bool:
     """By what they have, since neither astropy nor pandas need be imported."""
     structured = isinstance(value, np.ndarray) and bool(value.dtype.names)
-    return structured or hasattr(value, "colnames") or hasattr(value, "itertuples")
+    return structured or hasattr(value, "itercols") or hasattr(value, "itertuples")
 
 
 def as_table(value: Any) -> Table:

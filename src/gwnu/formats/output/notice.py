@@ -71,7 +71,7 @@ def detectors_in(notice: Notice) -> list[Heard]:
 def joint_fits(result: Result, joint_map: SkyMap) -> bytes:
     """The same result always gives the same bytes."""
     time_s = from_iso(result.gw_time)
-    return write_skymap(joint_map, time_s=time_s, superevent_id=result.superevent_id)
+    return write_skymap(joint_map, time_s=time_s, superevent_id=result.superevent_id, is_joint=True)
 
 
 def findings(result: Result) -> Notice:

@@ -29,6 +29,7 @@ class MapHeader:
 
     time_s: float | None
     instruments: tuple[str, ...]
+    is_joint: bool = False  # one of our own, which holds its neutrinos already
 
 
 def read_skymap(data: bytes) -> tuple[SkyMap, MapHeader]:
@@ -68,7 +69,9 @@ def _header(table: BinaryTable) -> MapHeader:
         )
     if not _is_healpix(table) and len(table.columns) > 1 and "UNIQ" not in table.columns:
         raise InputError("a FITS table, but not a HEALPix map")
-    return MapHeader(_event_time(table.header), instruments_in(text("INSTRUME")))
+    return MapHeader(
+        _event_time(table.header), instruments_in(text("INSTRUME")), bool(text("JOINT"))
+    )
 
 
 def _event_time(header: Header) -> float | None:

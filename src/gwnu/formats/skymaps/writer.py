@@ -25,6 +25,7 @@ def write_skymap(
     time_s: float,
     instruments: Sequence[str] = (),
     superevent_id: str | None = None,
+    is_joint: bool = False,
 ) -> bytes:
     """Write a map. The same arguments always give the same bytes."""
     columns: dict[str, _Column] = {
@@ -42,6 +43,7 @@ def write_skymap(
         "DATE-OBS": to_iso(time_s).removesuffix("Z"),
         "MJD-OBS": MJD_OF_EPOCH + time_s / DAY_S,
         "CREATOR": "gwnu",
+        "JOINT": is_joint or None,
     }
     if skymap.distmu_mpc is not None and skymap.distsigma_mpc is not None:
         norm, mean, square = moments(skymap.distmu_mpc, skymap.distsigma_mpc)
