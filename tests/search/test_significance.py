@@ -1,5 +1,6 @@
 """p-values against plain trials, and their promises."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from gwnu.model.events import Sample
 from gwnu.model.result import Population
 from gwnu.model.times import DAY_S, YEAR_S
+from gwnu.search.curve import LOG10_ODDS
 from gwnu.search.detector import Mode
 from gwnu.search.significance import QUICK_BELOW
 from gwnu.search.trials import Trials
@@ -132,15 +134,12 @@ def test_a_null_pays_for_a_quarter_of_the_trials_and_no_neutrino_for_none(monkey
     assert counts == [(False, 0), (False, 4), (True, 16)]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(6))
 def test_p_values_fall_with_the_odds_whatever_has_been_run(seed):
-    ln_odds, found = np.linspace(-12, 0, 2000), []
-    for prepared in (False, True):
-        significance = event(trials=1500, seed=seed).significance()
-        if prepared:
-            significance.prepare()
-            significance.deep = significance.rough
-        found.append([p for x in ln_odds if (p := significance.p_value(x).value) > 3e-3])
-    assert found[0] == found[1][: len(found[0])]
-    assert found[0][0] > QUICK_BELOW > found[0][-1]
-    assert np.diff(found[0]).max() <= 0
+    fresh, prepared = (event(trials=300, seed=seed).significance() for _ in range(2))
+    prepared.prepare()
+    seam = math.log(10) * LOG10_ODDS[np.argmax(fresh.rough.p < QUICK_BELOW)]
+    ln_odds = seam + np.linspace(-0.2, 0.2, 800)
+    found = [fresh.p_value(x).value for x in ln_odds]
+    assert found == [prepared.p_value(x).value for x in ln_odds]
+    assert np.diff(found).max() <= 0
