@@ -7,15 +7,15 @@ from support.pages import rewrite
 
 BENCHMARKS = {
     "machine": common.machine,
+    "catalogue": catalogue.run,
+    "others": search.others,
     "peers": peers.speed,
     "accuracy": peers.accuracy,
     "trials": search.trials,
     "latency": daemon.latency,
     "detectors": daemon.two_detectors,
-    "own-tables": daemon.own_tables,
-    "others": search.others,
-    "catalogue": catalogue.run,
     "scaling": scaling.run,
+    "own-tables": daemon.own_tables,
     "galaxies": galaxies.run,
 }
 

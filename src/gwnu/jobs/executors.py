@@ -26,7 +26,7 @@ def executor(
         try:
             yield pool
         finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+            pool.shutdown(cancel_futures=True)  # an exit that does not wait may strand the workers
         return
     try:
         from distributed import Client
