@@ -10,6 +10,7 @@ from benchmarks.peers import prepare
 from gwnu.inputs.gw import Candidate
 from gwnu.model.skymap import SkyMap
 from gwnu.model.tiling import tile
+from gwnu.service.dispatch import Dispatch
 from support.engine import Rig
 from support.events import T0, alert, lines, steady_stream, stray
 from support.pages import table
@@ -45,7 +46,7 @@ def _filled(events):
                 rig.receive(lines(stray(f"new{number}", 5000 * events + 2000 + number)))
                 rig.store.db.run("UPDATE series SET scored = changes WHERE event = ?", last)
                 rig.next_job()
-                rig.store.outbox.heads("stdout", 1)
+                Dispatch(rig.store, "stdout", str).next(0)
 
     return work
 

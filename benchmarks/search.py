@@ -81,7 +81,7 @@ def others():
     listed.write_bytes(lines(*window))
     track = neutrino(t0=candidate.trigger.time_s, energy_gev=1e6)
     [track] = on_map(candidate, [track])
-    strong.write_bytes(lines(*window, track, replace(track, id="twin")))
+    strong.write_bytes(lines(*window, track, replace(track, id="twin", time_s=track.time_s + 5)))
     assert score(path, strong).p_value < 1e-3
     help_s, score_s, deep_s = seconds(
         lambda: gwnu("--help"),
