@@ -3,7 +3,7 @@
 import itertools
 import time
 from collections import defaultdict
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from threading import Thread
@@ -12,6 +12,7 @@ import numpy as np
 from confluent_kafka import Consumer, TopicPartition
 
 from benchmarks.common import SCRATCH, maps, on_map, scattered, verdict
+from benchmarks.long_poll import LongPoll
 from gwnu.service.store import Store
 from gwnu.simulate.neutrinos import background
 from support.broker import Broker
@@ -34,7 +35,8 @@ class _Site:
     It watches the end offset, since a consumer that polls this broker would take a core.
     """
 
-    def __init__(self, broker, topics, daemon):
+    def __init__(self, broker, relay, topics, daemon):
+        self._relay = relay
         self._broker, (self._gw, self._tracks, self._out), self.daemon = broker, topics, daemon
         self._watcher = Consumer(
             {"bootstrap.servers": broker.address, "group.id": "stopwatch", "log_level": 0}
@@ -44,17 +46,21 @@ class _Site:
     def _end(self):
         return self._watcher.get_watermark_offsets(TopicPartition(self._out, 0), 10)[1]
 
+    def _send(self, topic, message):
+        self._broker.send(topic, message)
+        self._relay.ring()
+
     def settle(self, earlier=b""):
         """Have these neutrinos stored, and all work done."""
         if earlier:
-            self._broker.send(self._tracks, earlier)
+            self._send(self._tracks, earlier)
         time.sleep(0.05)
         until(self.store.is_idle)
 
     def took_s(self, superevent, message, *, is_alert=True):
         """From sending a message until the next notice, which is checked to be that event's."""
         before, started = self._end(), time.perf_counter()
-        self._broker.send(self._gw if is_alert else self._tracks, message)
+        self._send(self._gw if is_alert else self._tracks, message)
         while self._end() == before:
             assert time.perf_counter() - started < 60, "no notice came"
             time.sleep(0.001)
@@ -69,7 +75,7 @@ class _Site:
     def burst_s(self, superevent, messages):
         """From sending the first of them until this event's notice."""
         seen, first, started = {}, self._end(), time.perf_counter()
-        sender = Thread(target=lambda: [self._broker.send(self._gw, each) for each in messages])
+        sender = Thread(target=lambda: [self._send(self._gw, each) for each in messages])
         sender.start()
         while len(seen) < len(messages):
             for offset in range(first + len(seen), self._end()):
@@ -98,16 +104,22 @@ def _event(candidate, number, **trigger):
 
 
 @contextmanager
-def _site(name, **settings):
+def _site(name, long_poll=True, **settings):
     """This broker rewrites all that it holds every second, so each site is used only briefly."""
     folder = Path(SCRATCH.name, name)
-    with Broker(folder / "broker", niceness=0) as broker:
+    with (
+        Broker(folder / "broker", niceness=0) as broker,
+        closing(LongPoll(broker.address)) as relay,
+    ):
         gw, tracks, out = (broker.topic(topic) for topic in ("igwn.gwalert", "tracks", "out"))
         # Without a table of its own, the search would get the tests' few trials.
         settings = {"engine": {"calibrate": False}, "search": {}, **settings}
-        settings |= {"sources": [broker.source(gw, tracks)], "sinks": [broker.sink(out)]}
+        source = broker.source(gw, tracks) | (
+            {"bootstrap_servers": relay.address} if long_poll else {}
+        )
+        settings |= {"sources": [source], "sinks": [broker.sink(out)]}
         with Running(folder / "site", **settings) as daemon:
-            yield (site := _Site(broker, (gw, tracks, out), daemon))
+            yield (site := _Site(broker, relay, (gw, tracks, out), daemon))
         notices = broker.notices(out)
     assert all(notices[offset]["ref_ID"] == superevent for offset, superevent in site.trips)
 
@@ -149,12 +161,14 @@ _CASES = _when_idle, _during_deep_trials, _ten_at_once
 
 def latency():
     numbers, times_s, rows = itertools.count(1), defaultdict(list), []
-    for (kind, (_, candidate)), case in itertools.product(maps().items(), _CASES):
+    sites = [(kind, candidate, True) for kind, (_, candidate) in maps().items()]
+    sites.append(("typical, no long poll", maps()["typical"][1], False))
+    for (kind, candidate, long_poll), case in itertools.product(sites, _CASES):
 
         def events(candidate=candidate, **trigger):
             return (_event(candidate, number, **trigger) for number in numbers)
 
-        with _site(f"{kind}{case.__name__}") as site:
+        with _site(f"{kind}{case.__name__}", long_poll) as site:
             for work, took_s in case(site, events):
                 times_s[work, kind].append(took_s)
     for (work, kind), found in sorted(times_s.items(), key=lambda item: item[0][0]):
