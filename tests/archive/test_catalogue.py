@@ -154,7 +154,7 @@ def test_one_map_of_each_event_is_used(here):
         "S240301a/update.json": alert("update", gw_map=usual_map(distance_mpc=900)),
         "GW240311_bayestar.fits": fits(B + 0.2, distance_mpc=900),
         "GW240311_Bilby.fits": fits(B)[:-200_000],
-        "GW240311_LALInference.fits": fits(B)[:-100_000],
+        "GW240311_LALInference.fits": fits(B, distance_mpc=1e-9),
         "gone.json": alert(name="S240321c", t0=C),
         "gone-2.json": alert("retraction", "S240321c"),
         "mock.json": alert(name="MS240301m", t0=A + 100),

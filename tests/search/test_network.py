@@ -122,6 +122,16 @@ def test_one_track_in_each_detector_is_a_doublet_in_any_order_of_the_settings():
     assert results[0].odds > 20 * alone.sum()
 
 
+@pytest.mark.parametrize(
+    ("change", "warns"), [({}, True), ({"time_s": T0 + 60}, False), ({"dec_deg": -60.0}, False)]
+)
+def test_one_track_in_two_detectors_lists_is_told_of(change, warns):
+    first = replace(neutrino("1", 0), time_step_s=1e-3)
+    pair = [*of("icecube", first), *of("sea", replace(first, id="2", **change))]
+    warnings = event(detectors=both(), trials=0).analyse(pair).result.warnings
+    assert any("icecube and sea list one track" in text for text in warnings) == warns
+
+
 @pytest.mark.parametrize("dt_s", [-450, 0, 450])
 @pytest.mark.parametrize("altitude_deg", [9, 11.5, 13])
 def test_at_the_edge_of_the_view_the_tree_agrees_with_the_cells(altitude_deg, dt_s):

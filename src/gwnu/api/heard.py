@@ -65,8 +65,10 @@ def _by_files(
             )
             continue
         stop_s = time_s + settings.search.priors.window_s[0]
-        measured = rate_before(stop_s, np.sort(times_s), uptime.get(name), rate_hz)
-        heard.append(Heard(name=name, rate_hz=measured if settings.search.measure_rates else None))
+        measured = None
+        if settings.search.measure_rates:
+            measured = rate_before(stop_s, np.sort(times_s), uptime.get(name), rate_hz)
+        heard.append(Heard(name=name, rate_hz=measured))
         if whose and name not in present:
             doubts.append(f"No neutrino{whose} was given, so it is taken to have seen none.")
     return heard, doubts

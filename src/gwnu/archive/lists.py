@@ -12,11 +12,10 @@ from gwnu.formats.neutrinos.dialect import Dialect
 from gwnu.inputs.neutrinos import named, one_sample, read_parts, sort_neutrinos
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Message, Neutrino, Record, Sample, notes_of
-from gwnu.model.identity import distinct
+from gwnu.model.identity import COARSEST_S, distinct
 from gwnu.model.runs import GoodRuns
 from gwnu.model.skymap import Floats
 
-_COARSEST_S = 1000.0  # so far may two records of one neutrino lie apart
 _FOLLOWUP = "IceCube's follow-up lists are pre-selected; give them to `gwnu score` or `gwnu replay`"
 
 
@@ -27,7 +26,7 @@ class Lists:
         *, with_tests: bool,
     ) -> None:  # fmt: skip
         """A GW's window lies within `reach_s` of it. `show` is told the share that is read."""
-        self._gw_times_s, self._reach_s = np.sort([*gw_times_s, np.inf]), reach_s + _COARSEST_S
+        self._gw_times_s, self._reach_s = np.sort([*gw_times_s, np.inf]), reach_s + COARSEST_S
         self._with_tests = with_tests
         self._kept: list[Record] = []
         self._times: dict[str, list[Floats]] = defaultdict(list)

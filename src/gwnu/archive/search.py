@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,8 +25,8 @@ from gwnu.inputs.paths import PathLike
 from gwnu.jobs.kit import Kit
 from gwnu.jobs.resume import Arrays, completed, path_of
 from gwnu.model.errors import InputError, located
-from gwnu.model.events import Neutrino, Sample
-from gwnu.model.identity import is_same
+from gwnu.model.events import Sample
+from gwnu.model.identity import shared_track
 from gwnu.model.priors import SearchSettings
 from gwnu.model.result import Analysis, attach, coverage_of
 from gwnu.model.settings import GraceDbSettings, Settings
@@ -111,8 +110,11 @@ class Searcher:
             heard = tuple(verdict.heard for verdict in verdicts)
             used = {each.name for each in heard if each.used}
             neutrinos = [each for each in lists.around(subject.time_s) if each.detector in used]
-            if reason := _shared(neutrinos) if used else coverage_of(heard).reason:
-                self._selection.leave(subject.name, reason)
+            if not used:
+                self._selection.leave(subject.name, coverage_of(heard).reason)
+                continue
+            if shared := shared_track(neutrinos):
+                self._selection.leave(subject.name, f"{shared}; seasons belong under `earlier`")
                 continue
             case = Case(
                 name=subject.name,
@@ -175,14 +177,6 @@ def _again(task: Task, found: Found, gracedb: GraceDbSettings | None, odds: floa
         if abs(analysis.result.odds - odds) > 1e-6 * odds:
             raise InputError("has changed since the catalogue was searched")
     return analysis
-
-
-def _shared(neutrinos: Sequence[Neutrino]) -> str | None:
-    """One track in two detectors' lists would pass for a doublet."""
-    for a, b in combinations(neutrinos, 2) if len({n.detector for n in neutrinos}) > 1 else ():
-        if a.detector != b.detector and is_same(replace(a, detector=b.detector), b):
-            return f"{a.detector} and {b.detector} list one track; seasons belong under `earlier`"
-    return None
 
 
 @contextlib.contextmanager

@@ -67,10 +67,11 @@ def run(task: Task) -> dict[str, Any]:
     """Arrays, as `archive.search` reads them. A fault of the event's own is no error."""
     try:
         candidate = _candidate(task)
+        event = _prepared(task, candidate)
     except InputError as error:
         return {"bad_map": str(error)}
     try:
-        event, analysis = _analysed(task, candidate)
+        analysis = _concluded(event, task.case)
     except InputError as error:
         return {"fault": str(error)}
     case, result = task.case, analysis.result
@@ -94,7 +95,7 @@ def run(task: Task) -> dict[str, Any]:
 
 
 def analysis_of(task: Task) -> Analysis:
-    return _analysed(task, _candidate(task))[1]
+    return _concluded(_prepared(task, _candidate(task)), task.case)
 
 
 def _is_in(neutrino: Neutrino, analysis: Analysis) -> bool:
@@ -123,7 +124,7 @@ def _by_table(trigger: Trigger, case: Case) -> Trigger:
     return trigger
 
 
-def _analysed(task: Task, candidate: Candidate) -> tuple[EventSearch, Analysis]:
+def _prepared(task: Task, candidate: Candidate) -> EventSearch:
     case, settings = task.case, task.kit.settings
     if case.properties and case.properties.p_astro is not None:
         noise = settings.noise.model_copy(update={"for_significant": True})
@@ -131,9 +132,12 @@ def _analysed(task: Task, candidate: Candidate) -> tuple[EventSearch, Analysis]:
     galaxies = load_galaxies(settings.galaxies) if settings.galaxies else None
     search = task.kit.search().but(settings, task.tables, galaxies)
     superevent_id = case.alert.superevent_id if case.alert else None
-    event = EventSearch(
+    return EventSearch(
         search, candidate.trigger, candidate.skymap, case.sample, superevent_id, case.heard
     )
+
+
+def _concluded(event: EventSearch, case: Case) -> Analysis:
     analysis = event.conclude(case.neutrinos, case.heard)
     result = replace(analysis.result, warnings=(*analysis.result.warnings, *case.warnings))
-    return event, replace(analysis, result=result)
+    return replace(analysis, result=result)

@@ -26,6 +26,8 @@ TWINS = (
     "two neutrinos, since their times differ as written."
 )
 
+COARSEST_S = 1000.0  # so far may two records of one neutrino lie apart
+
 _SIGMAS = 3.0  # holds 99% of two independent reconstructions
 _LEAST_SIGMA_DEG = 0.2  # smaller errors leave out systematics, and positions are rounded
 _COARSE_S = 0.5
@@ -56,6 +58,16 @@ def is_same(a: Neutrino, b: Neutrino) -> bool:
     if _stream(a) != _stream(b) or not _simultaneous(a, b):
         return False
     return _sigmas_apart(a, b) <= _SIGMAS or _is_cut_from(a, b) or _is_cut_from(b, a)
+
+
+def shared_track(neutrinos: Sequence[Neutrino]) -> str | None:
+    """Says which two detectors list one track, if any do. It would pass for a doublet."""
+    if len({neutrino.detector for neutrino in neutrinos}) > 1:
+        for i, others in _neighbours(neutrinos).items():
+            for a, b in ((neutrinos[i], neutrinos[j]) for j in others):
+                if a.detector != b.detector and is_same(replace(a, detector=b.detector), b):
+                    return "{} and {} list one track".format(*sorted((a.detector, b.detector)))
+    return None
 
 
 def distinct(

@@ -11,6 +11,7 @@ import numpy as np
 from gwnu.model.coarsening import coarsen
 from gwnu.model.errors import InputError
 from gwnu.model.events import Neutrino, Sample, Trigger, notes_of
+from gwnu.model.identity import shared_track
 from gwnu.model.result import (
     STORM,
     Analysis,
@@ -45,6 +46,7 @@ UNCALIBRATED = (
     "p_population or far_hz. Make one with `gwnu calibrate`."
 )
 
+_AS_TWO = "It counts as two neutrinos; if it is one, the odds are far too high."
 _LEAST_MEMBERSHIP = 1e-4  # to be worth integrating
 _LARGEST_LN_ODDS = math.log(1e300)
 _LEAST_HIDDEN = 0.01  # of the map, to be worth a warning
@@ -168,6 +170,7 @@ class EventSearch:
             warnings=(
                 *view.warnings,
                 *sorted(notes_of(inside)),
+                *([f"{shared}. {_AS_TWO}"] if (shared := shared_track(inside)) else ()),
                 *sorted({w for n in inside if (w := view.network.detector_of(n).assumption(n))}),
                 *(
                     f"Neutrinos of {name} are left out: it is not in the settings."

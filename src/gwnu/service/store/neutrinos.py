@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from gwnu.model.errors import InputError
 from gwnu.model.events import Form, Neutrino, NeutrinoRetraction, Record, Sample, UnreadableRevision
-from gwnu.model.identity import check_ids, distinct, is_same
+from gwnu.model.identity import COARSEST_S, check_ids, distinct, is_same
 from gwnu.service.store.database import Database
 
 REAL, TEST = "", "test"
@@ -18,7 +18,6 @@ _FIELDS = (
     "time_step_s", "form",
 )  # fmt: skip
 _KINDS = {Neutrino: "neutrino", NeutrinoRetraction: "retraction", UnreadableRevision: "unreadable"}
-_COARSEST_S = 1000.0  # so far may two records of one neutrino lie apart
 _OF_STREAM = "FROM neutrinos WHERE sample = ?1 AND scope = ?2"
 _BY_ALIAS = (
     "SELECT * FROM neutrinos WHERE alias = ?3 AND +sample = ?1 AND scope = ?2 AND detector = ?4"
@@ -80,7 +79,7 @@ class Neutrinos:
             f"WITH near AS (SELECT id, alias {_OF_STREAM} AND time_s BETWEEN ?3 AND ?4)"
             f" SELECT * {_OF_STREAM} AND id IN (SELECT id FROM near UNION SELECT alias FROM near)"
             " ORDER BY input, position, number",
-            sample, scope, start_s - _COARSEST_S, stop_s + _COARSEST_S,
+            sample, scope, start_s - COARSEST_S, stop_s + COARSEST_S,
         )  # fmt: skip
         # A revision under its own id is ordinary traffic, and no matter for a notice.
         standing = distinct(list(map(_record, rows)), note_revisions=False)
@@ -129,7 +128,7 @@ class Neutrinos:
         rows = self._db.rows(
             f"SELECT * {_OF_STREAM} AND time_s BETWEEN ?3 - ?4 AND ?3 + ?4 AND id != ?5"
             " AND abs(time_s - ?3) <= max(time_step_s, ?6) + 1e-3",
-            *stream, neutrino.time_s, _COARSEST_S, neutrino.id, neutrino.time_step_s,
+            *stream, neutrino.time_s, COARSEST_S, neutrino.id, neutrino.time_step_s,
         )  # fmt: skip
         return [n for n in map(_record, rows) if isinstance(n, Neutrino) and is_same(n, neutrino)]
 
