@@ -136,3 +136,5 @@ def test_the_command_shows_progress_and_says_what_it_read(tmp_path):
     assert "with 4 galaxies, weighted by stellar mass" in done.stdout
     assert "no galaxy with a distance: 2" in done.stdout
     assert load_index(tmp_path / "galaxies.index").name == "GLADE+"
+    (tmp_path / "bare.csv").write_text("ra,dec,distance\n1,2,30\n4,5,60\n")
+    assert "2 galaxies, unweighted." in gwnu("galaxies", "index", "bare.csv", cwd=tmp_path).stdout

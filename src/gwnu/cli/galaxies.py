@@ -27,6 +27,7 @@ def index(
     """Index a catalogue of any size, once."""
     from gwnu.formats.galaxies.index import BUCKETS, write_index
     from gwnu.formats.galaxies.reader import Catalogue
+    from gwnu.formats.output.wording import weight_text
     from gwnu.report.progress import Meter
 
     if out.resolve() == catalogue.resolve():
@@ -44,7 +45,7 @@ def index(
         )
     left_out = summary.rows - summary.galaxies
     print(
-        f"Wrote {out}, with {summary.galaxies:,} galaxies, weighted by {summary.weighted_by}.\n"
+        f"Wrote {out}, with {summary.galaxies:,} galaxies, {weight_text(summary.weighted_by)}.\n"
         f"Columns: {rows.columns_used}.\n"
         f"{summary.with_mass:,} have a mass, {summary.with_luminosity:,} a luminosity and "
         f"{summary.with_error:,} a distance error.\n"

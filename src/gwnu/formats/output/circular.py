@@ -17,6 +17,7 @@ from gwnu.formats.output.wording import (
     p_text,
     share_text,
     time_text,
+    weight_text,
 )
 
 _SAMPLES = {
@@ -142,7 +143,7 @@ def _hosts(hosts: Notice) -> list[str]:
         return [NO_HOST]
     return [
         f"These are the likeliest hosts in {hosts['catalogue']}, "
-        f"weighted by {hosts['weighted_by']}. {HOST_CAVEAT}",
+        f"{weight_text(hosts['weighted_by'])}. {HOST_CAVEAT}",
         _table(("galaxy", "RA (deg)", "Dec (deg)", "distance (Mpc)", "share"), rows),
     ]
 

@@ -77,11 +77,12 @@ def count_text(count: int, thing: str) -> str:
     return f"{count or 'no'} {thing}{'s' * (count > 1)}"
 
 
+def weight_text(weighted_by: str) -> str:
+    return "unweighted" if weighted_by == "nothing" else f"weighted by {weighted_by}"
+
+
 def hosts_heading(hosts: Hosts) -> str:
-    weighted = (
-        "unweighted" if hosts.weighted_by == "nothing" else f"weighted by {hosts.weighted_by}"
-    )
-    return f"Likeliest hosts in {hosts.catalogue}, {weighted}"
+    return f"Likeliest hosts in {hosts.catalogue}, {weight_text(hosts.weighted_by)}"
 
 
 def host_mark(rank: int) -> str:
