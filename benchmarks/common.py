@@ -4,6 +4,8 @@ import functools
 import os
 import platform
 import re
+import subprocess
+import sys
 import tempfile
 import time
 from dataclasses import replace
@@ -18,6 +20,7 @@ from gwnu.inputs.gw import read_candidate
 from gwnu.search.sky import centres
 from gwnu.simulate.neutrinos import background
 from gwnu.simulate.skymaps import arc_map
+from support.command import GWNU
 from support.data import DATA
 from support.events import T0, default_stream
 
@@ -83,6 +86,17 @@ def seconds(*works, repeats=7):
             work()
             row[i] = time.perf_counter() - started
     return np.median(times[1:], axis=0)
+
+
+def time_and_memory(*arguments):
+    """A command's seconds and peak GB. It starts from a small process, or it would inherit ours."""
+    code = "import os, sys; a = sys.argv; _, failed, used = os.wait4(os.spawnv(1, a[1], a[1:]), 0)"
+    code += "; print(failed, used.ru_maxrss)"
+    started = time.perf_counter()
+    printed = subprocess.check_output([sys.executable, "-c", code, GWNU, *arguments], text=True)
+    failed, peak_kib = map(int, printed.split()[-2:])
+    assert not failed
+    return time.perf_counter() - started, peak_kib * 1024 / 1e9
 
 
 def verdict(met):

@@ -1,17 +1,13 @@
 """Indexing a made-up catalogue of the size and layout of GLADE+, and looking hosts up in it."""
 
-import os
-import subprocess
-import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import SCRATCH, maps, on_map, seconds, verdict
+from benchmarks.common import SCRATCH, maps, on_map, seconds, time_and_memory, verdict
 from gwnu.formats.galaxies.index import load_index
 from gwnu.search.hosts import likeliest_hosts
-from support.command import GWNU
 from support.events import event, neutrino
 from support.galaxies import glade_line
 from support.pages import table
@@ -72,11 +68,7 @@ def _write_catalogue(path):
 def run():
     text, index = Path(SCRATCH.name, "simulated.txt"), Path(SCRATCH.name, "galaxies.index")
     _write_catalogue(text)
-    started = time.perf_counter()
-    command = subprocess.Popen([GWNU, "galaxies", "index", text, "--out", index])
-    _, status, usage = os.wait4(command.pid, 0)
-    assert status == 0
-    took_s, peak_gb = time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e9
+    took_s, peak_gb = time_and_memory("galaxies", "index", text, "--out", index)
     sizes = [f"{path.stat().st_size / 1e9:.1f} GB" for path in (text, index)]
     text.unlink()
     galaxies = load_index(index)

@@ -1,15 +1,13 @@
 """Trials, the commands, and the largest inputs."""
 
 import math
-import subprocess
-import time
 from dataclasses import replace
 from pathlib import Path
 
 import healpy
 import numpy as np
 
-from benchmarks.common import SCRATCH, maps, on_map, scattered, seconds, verdict
+from benchmarks.common import SCRATCH, maps, on_map, scattered, seconds, time_and_memory, verdict
 from gwnu import score
 from gwnu.formats.messages import read_messages
 from gwnu.model.times import iso
@@ -17,7 +15,7 @@ from gwnu.search.curve import LOG10_ODDS
 from gwnu.search.event import EventSearch
 from gwnu.simulate.neutrinos import scatter
 from gwnu.simulate.skymaps import unit_vector
-from support.command import GWNU, gwnu
+from support.command import gwnu
 from support.events import T0, event, lines, neutrino, search_with
 from support.messages import fits_table
 from support.pages import table
@@ -63,17 +61,6 @@ def _flat_map(path):
     )
 
 
-def _time_and_memory(*arguments):
-    """Through a small process, whose own peak a child would otherwise inherit."""
-    code = "import os, sys; a = sys.argv; print(os.wait4(os.spawnv(1, a[1], a[1:]), 0)[2][2])"
-    started = time.perf_counter()
-    printed = subprocess.check_output(
-        [GWNU.with_name("python"), "-c", code, GWNU, *arguments], text=True
-    )
-    assert '"odds"' in printed
-    return time.perf_counter() - started, int(printed.split()[-1]) * 1024 / 1e9
-
-
 def others():
     path, candidate = maps()["typical"]
     listed, strong, flat = (Path(SCRATCH.name, name) for name in ("six", "strong", "flat.fits"))
@@ -108,7 +95,7 @@ def others():
     )
     _flat_map(flat)
     listed.write_bytes(lines(neutrino(ra_deg=24.2, dec_deg=28.7, energy_gev=800)))
-    flat_s, flat_gb = _time_and_memory("score", flat, listed, "--json")
+    flat_s, flat_gb = time_and_memory("score", flat, listed, "--json")
     flat.unlink()
     measured = [
         ("`gwnu --help`", help_s, 0.3, "s"),
