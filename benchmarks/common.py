@@ -88,7 +88,7 @@ def seconds(*works, repeats=7):
     return np.median(times[1:], axis=0)
 
 
-def time_and_memory(*arguments):
+def time_and_memory(*arguments, prints):
     """A command's seconds and peak GB. It starts from a small process, or it would inherit ours."""
     code = "import os, sys; a = sys.argv; _, failed, used = os.wait4(os.spawnv(1, a[1], a[1:]), 0)"
     code += "; print(failed, used.ru_maxrss)"
@@ -96,6 +96,7 @@ def time_and_memory(*arguments):
     printed = subprocess.check_output([sys.executable, "-c", code, GWNU, *arguments], text=True)
     failed, peak_kib = map(int, printed.split()[-2:])
     assert not failed
+    assert prints in printed
     return time.perf_counter() - started, peak_kib * 1024 / 1e9
 
 

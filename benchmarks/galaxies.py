@@ -68,7 +68,7 @@ def _write_catalogue(path):
 def run():
     text, index = Path(SCRATCH.name, "simulated.txt"), Path(SCRATCH.name, "galaxies.index")
     _write_catalogue(text)
-    took_s, peak_gb = time_and_memory("galaxies", "index", text, "--out", index)
+    took_s, peak_gb = time_and_memory("galaxies", "index", text, "--out", index, prints="Wrote")
     sizes = [f"{path.stat().st_size / 1e9:.1f} GB" for path in (text, index)]
     text.unlink()
     galaxies = load_index(index)

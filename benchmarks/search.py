@@ -95,7 +95,7 @@ def others():
     )
     _flat_map(flat)
     listed.write_bytes(lines(neutrino(ra_deg=24.2, dec_deg=28.7, energy_gev=800)))
-    flat_s, flat_gb = time_and_memory("score", flat, listed, "--json")
+    flat_s, flat_gb = time_and_memory("score", flat, listed, "--json", prints='"odds"')
     flat.unlink()
     measured = [
         ("`gwnu --help`", help_s, 0.3, "s"),
