@@ -9,6 +9,8 @@ from hypothesis import HealthCheck, settings
 
 from support.data import ROOT
 
+pytest_plugins = ["support.broker_fixtures"]
+
 for name in [name for name in os.environ if name.startswith("GWNU_")]:
     if not name.startswith(("GWNU_TEST_", "GWNU_REQUIRE_")):
         del os.environ[name]
@@ -41,17 +43,6 @@ def _loopback_only(monkeypatch):
         return resolve(host, *arguments, **options)
 
     monkeypatch.setattr(socket, "getaddrinfo", guarded)
-
-
-@pytest.fixture
-def broker(request, tmp_path):
-    """A process of its own, or librdkafka's three nodes where the parameter is "cluster"."""
-    from support.broker import Broker
-    from support.cluster import Cluster
-
-    kind = getattr(request, "param", "process")
-    with Cluster() if kind == "cluster" else Broker(tmp_path / "broker") as running:
-        yield running
 
 
 @pytest.fixture

@@ -2,15 +2,15 @@
 
 import time
 
-from support.broker import Broker, own_broker
-from support.cluster import Cluster, on_both_brokers
+import pytest
+
+from support.cluster import on_a_cluster, on_both_brokers
 from support.command import write_toml
 from support.events import alert, lines, neutrino, steady_stream
 from support.forked import Running, gwnu
+from support.listening import QUICK, listening
 from support.receiver import TokenServer
 from support.waiting import until
-
-pytestmark = own_broker
 
 STREAM = lines(*steady_stream(), neutrino())
 
@@ -47,6 +47,7 @@ def test_absent_at_the_start_and_stopped_later(broker, tmp_path):
     assert {notice["n_events_coincident"] for notice in broker.notices(out)} == {1}
 
 
+@pytest.mark.stand_in_only
 def test_a_token_that_expires_while_idle(broker, receiver, tmp_path):
     topic, out = broker.topic("in"), broker.topic("out")
     with TokenServer(lifetime_s=3) as tokens:
@@ -94,23 +95,20 @@ def test_an_unknown_topic_is_only_a_quiet_one(broker, receiver, tmp_path):
 
 
 @on_both_brokers
-def test_after_a_restart_the_gw_backlog_waits_for_the_neutrino_backlog(broker, receiver, tmp_path):
-    with Cluster() if isinstance(broker, Cluster) else Broker(tmp_path / "second") as other:
-        gw, tracks = broker.topic("igwn.gwalert"), other.topic("tracks")
-        daemon = Running(
-            tmp_path / "site",
-            sources=[broker.source(gw), other.source(tracks)],
-            sinks=[receiver.sink],
-        )
-        with daemon:
-            daemon.stop()
-            broker.send(gw, alert())
-            other.send(tracks, *(lines(each) for each in [*steady_stream(), neutrino(dt_s=400)]))
-            other.stop()
-            daemon.start()
-            assert daemon.wait_for_log("result")["stage"] == "provisional"
-            other.start()
-            final = receiver.wait_for(1)
+def test_after_a_restart_the_gw_backlog_waits_for_the_neutrino_backlog(
+    broker, second_broker, receiver, tmp_path
+):
+    gw, tracks = broker.topic("igwn.gwalert"), second_broker.topic("tracks")
+    sources = [broker.source(gw), second_broker.source(tracks)]
+    with Running(tmp_path / "site", sources=sources, sinks=[receiver.sink]) as daemon:
+        daemon.stop()
+        broker.send(gw, alert())
+        second_broker.send(tracks, *map(lines, [*steady_stream(), neutrino(dt_s=400)]))
+        second_broker.stop()
+        daemon.start()
+        assert daemon.wait_for_log("result")["stage"] == "provisional"
+        second_broker.start()
+        final = receiver.wait_for(1)
     assert (final["final"], final["n_events_coincident"], final["coverage"]["complete"]) == (
         True,
         1,
@@ -154,3 +152,19 @@ def test_all_from_gcns_test_cluster_is_a_test(broker, receiver, tmp_path):
         1,
     )
     assert not daemon.notices
+
+
+@on_a_cluster
+@pytest.mark.stand_in_only  # tests/kafka kills a real coordinator
+def test_commits_hold_up_no_topic_while_the_coordinator_is_down(broker, tmp_path):
+    """The session timeout is how long librdkafka would hold a commit, and with it the topic."""
+    broker.lose_coordinator("site")
+    broker.send(broker.topic("first"), STREAM)
+    options = {**QUICK, "session.timeout.ms": 600_000, "max.poll.interval.ms": 600_000}
+    source = broker.source("first", "later", group_id="site", options=options)
+    with listening(tmp_path, source) as daemon:
+        until(daemon.inputs)
+        broker.send(broker.topic("later"), alert())
+        assert daemon.notice()["n_events_coincident"] == 1
+        broker.start()
+        until(lambda: [broker.committed(topic, "site") for topic in ("first", "later")] == [1, 1])

@@ -7,12 +7,10 @@ from gwnu.model.times import iso
 from gwnu.service.clock import FastClock
 from gwnu.service.daemon import Daemon
 from gwnu.service.workers import intake
-from support.broker import own_broker
 from support.events import T0, alert, default_search, lines, stray
 from support.waiting import until
 
 
-@own_broker
 def test_heartbeat_rate_mock_and_lag(broker, tmp_path, monkeypatch):
     monkeypatch.setattr(intake, "HEARTBEAT_STALE_S", 1.0)
     topics = [broker.topic(name) for name in ("igwn.gwalert", "gcn.heartbeat", "tracks")]

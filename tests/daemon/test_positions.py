@@ -1,4 +1,4 @@
-"""A topic is deleted and made again, or only trimmed, and nothing is lost."""
+"""A topic is deleted and made again, or only trimmed, and any loss is reported."""
 
 from contextlib import closing
 
@@ -6,13 +6,10 @@ import pytest
 
 from gwnu.service.store import Store
 from gwnu.transport import kafka
-from support.broker import own_broker
 from support.cluster import on_a_cluster
 from support.events import lines, stray
 from support.listening import QUICK, listening
 from support.waiting import until
-
-pytestmark = own_broker
 
 OLD, NEW = (
     [lines(stray(f"{name}{n}", dt + n)) for n in range(5)] for name, dt in (("a", 0), ("b", 9))
@@ -81,14 +78,52 @@ def test_an_unchanged_topic_is_read_once(broker, tmp_path):
 
 
 @on_a_cluster
-@pytest.mark.parametrize("before", [3, 4])
-def test_retention_is_no_cause_for_alarm(broker, tmp_path, before):
+@pytest.mark.parametrize(("before", "lost"), [(3, None), (4, "3 to 3"), (5, "3 to 4")])
+def test_retention_is_reported_once_if_it_removed_unread_messages(broker, tmp_path, before, lost):
     source = first_run(broker, tmp_path)
     broker.send("in", *OLD[3:])
     broker.expire("in", before)
     with listening(tmp_path, source) as daemon:
         assert read(daemon, OLD[before:]) == 5 - before
     assert not daemon.told("made again")
+    losses = daemon.told("before gwnu read them")
+    assert [f"offsets {lost}" in each["warning"] for each in losses] == ([True] if lost else [])
+    with listening(tmp_path, source) as daemon:
+        assert read(daemon, []) == 0
+    assert not daemon.told("in[0]")
+
+
+@on_a_cluster
+def test_a_loss_is_reported_on_a_topic_that_had_always_been_empty(broker, tmp_path):
+    source = broker.source(broker.topic("in"), options=QUICK)
+    with listening(tmp_path, source) as daemon:
+        read(daemon, [])
+    broker.send("in", *OLD[:2])
+    broker.expire("in", 2)
+    with listening(tmp_path, source) as daemon:
+        read(daemon, [])
+    assert len(daemon.told("offsets 0 to 1")) == 1
+
+
+@on_a_cluster
+def test_a_topic_made_again_after_all_had_expired_is_reported(broker, tmp_path):
+    source = first_run(broker, tmp_path)
+    broker.expire("in", 3)
+    with listening(tmp_path, source) as daemon:
+        read(daemon, [])
+    make_again(broker, NEW)
+    with listening(tmp_path, source) as daemon:
+        read(daemon, NEW)
+    assert len(daemon.told("made again")) == 1
+
+
+@on_a_cluster
+def test_what_expired_before_the_first_start_is_no_loss(broker, tmp_path):
+    broker.send(broker.topic("in"), *OLD)
+    broker.expire("in", 3)
+    with listening(tmp_path, broker.source("in", options=QUICK)) as daemon:
+        assert read(daemon, OLD[3:]) == 2
+    assert not daemon.told("in[0]")
 
 
 @on_a_cluster

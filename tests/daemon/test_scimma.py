@@ -1,7 +1,5 @@
 """SCiMMA as a second source of LVK's alerts."""
 
-import base64
-import json
 import socket
 from contextlib import closing
 
@@ -10,11 +8,11 @@ import pytest
 from gwnu.configuration.settings import load_settings
 from gwnu.service.logs import Redactor
 from gwnu.transport.factory import open_source
-from support.cluster import Cluster, on_a_cluster
+from support.cluster import on_a_cluster
 from support.command import write_toml
 from support.events import alert, lines, neutrino, steady_stream
 from support.listening import QUICK, listening
-from support.messages import avro
+from support.messages import alert_as_avro
 from support.waiting import until
 
 GW = "igwn.gwalert"
@@ -22,25 +20,17 @@ STREAM = lines(*steady_stream(), neutrino())
 HEADERS = {"_format": b"avro", "_id": bytes(16)}
 
 
-def as_avro(message):
-    fields = json.loads(message)
-    if event := fields["event"]:
-        event |= {"skymap": base64.b64decode(event["skymap"])}
-    return avro([fields])
-
-
 @pytest.fixture
-def hop():
-    with Cluster() as cluster:
-        cluster.topic(GW)
-        cluster.settings = {
-            "kind": "scimma",
-            "bootstrap_servers": cluster.address,
-            "username": "someone-1234",
-            "password": "hunter2-hunter2",
-            "options": {"security.protocol": "plaintext", **QUICK},  # the cluster has no logins
-        }
-        yield cluster
+def hop(second_broker):
+    second_broker.topic(GW)
+    second_broker.settings = {
+        "kind": "scimma",
+        "bootstrap_servers": second_broker.address,
+        "username": "someone-1234",
+        "password": "hunter2-hunter2",
+        "options": {"security.protocol": "plaintext", **QUICK},  # tests/kafka has the login
+    }
+    return second_broker
 
 
 def both(broker, hop, folder):
@@ -55,7 +45,7 @@ def test_both_together_give_one_notice(broker, hop, tmp_path, order):
         daemon.drop("stream", STREAM)
         until(daemon.inputs)
         for message in (alert(), alert("retraction")):
-            for cluster, data in [(broker, message), (hop, as_avro(message))][::order]:
+            for cluster, data in [(broker, message), (hop, alert_as_avro(message))][::order]:
                 cluster.send(GW, data, headers=HEADERS)
                 until(lambda data=data: data in daemon.inputs() and daemon.store.is_idle())
         notices = daemon.notices()
@@ -73,14 +63,15 @@ def test_either_alone_is_enough(broker, hop, tmp_path, down, monkeypatch):
         dead, alive = (broker, hop) if down == "kafka" else (hop, broker)
         dead.stop()
         until(lambda: daemon.problems(f"source {down}: ") and daemon.health().ready)
-        alive.send(GW, alert() if alive is broker else as_avro(alert()))
+        alive.send(GW, alert() if alive is broker else alert_as_avro(alert()))
         daemon.notice(final=True)  # the clock stands still, so any wait would be for ever
         alive.stop()
         until(lambda: not daemon.health().ready)
 
 
-def test_its_headers_mark_tests_and_links(hop, tmp_path):
-    hop.send(GW, as_avro(alert()), headers={**HEADERS, "_test": b"true"})
+@on_a_cluster
+def test_its_headers_mark_tests_and_links(broker, hop, tmp_path):
+    hop.send(GW, alert_as_avro(alert()), headers={**HEADERS, "_test": b"true"})
     hop.send(GW, b'{"url": "https://127.0.0.1/large"}', headers={"_format": b"external"})
     with listening(tmp_path, hop.settings) as daemon:
         assert daemon.notice()["alert_tense"] == "test"

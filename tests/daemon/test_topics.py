@@ -118,6 +118,7 @@ def test_doubtful_topics_are_named_at_the_start_and_by_check(broker, tmp_path):
 
 
 @on_a_cluster
+@pytest.mark.stand_in_only
 def test_an_idle_source_asks_as_little_as_a_stock_consumer(broker, tmp_path, monkeypatch):
     monkeypatch.setattr(kafka, "_SURVEY_S", 3600)  # so a final or an outage must bring one about
     monkeypatch.setattr(kafka, "TIMEOUT_S", 2.0)

@@ -1,30 +1,24 @@
-"""A broker process that speaks Kafka's protocol. GWNU_TEST_KAFKA names a real one instead."""
+"""A broker process that speaks Kafka's protocol and needs no Java: noida-db."""
 
 import json
-import os
 import socket
 import subprocess
 import time
-import uuid
 from importlib.resources import files
 from pathlib import Path
 
-import pytest
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from support.waiting import free_port, until
 
-REAL = os.environ.get("GWNU_TEST_KAFKA")
-own_broker = pytest.mark.skipif(bool(REAL), reason="needs a broker of its own")
-
 _LARGE = 4 * 2**20
 
 
 class Broker:
-    def __init__(self, folder: Path, niceness=15):
-        self._folder, self._port, self._niceness = folder, free_port(), niceness
-        self.address = REAL or f"127.0.0.1:{self._port}"
+    def __init__(self, folder: Path):
+        self._folder, self._port = folder, free_port()
+        self.address = f"127.0.0.1:{self._port}"
         self._config = {"bootstrap.servers": self.address, "log_level": 0}
         self._process = self._producer = None
 
@@ -39,24 +33,16 @@ class Broker:
             self._process.wait()
 
     def start(self):
-        if not REAL:
-            binary = Path(str(files("noida_db") / "noida-db"))
-            binary.chmod(0o755)
-            place = [
-                "--host",
-                "127.0.0.1",
-                "--kafka-port",
-                str(self._port),
-                "--data-dir",
-                self._folder,
-            ]
-            self._process = subprocess.Popen(
-                # It answers an empty fetch at once, so it and a consumer would eat a core.
-                ["nice", "-n", str(self._niceness), binary, "start", "--only", "kafka", *place],
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-            )
-            until(self._listens, "the broker")
+        binary = Path(str(files("noida_db") / "noida-db"))
+        binary.chmod(0o755)
+        place = ["--host", "127.0.0.1", "--kafka-port", str(self._port), "--data-dir", self._folder]
+        self._process = subprocess.Popen(
+            # It answers an empty fetch at once, so it and a consumer would eat a core.
+            ["nice", "-n", "15", binary, "start", "--only", "kafka", *place],
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        until(self._listens, "the broker")
 
     def stop(self):
         self._producer = None
@@ -65,8 +51,7 @@ class Broker:
         self._process.wait()
 
     def topic(self, name, partitions=1):
-        """Create a topic. On a shared broker the name gets a suffix, so use the one returned."""
-        name += f".{uuid.uuid4().hex[:8]}" if REAL else ""
+        """Create a topic, and return its name."""
         topic = NewTopic(name, partitions, 1, config={"max.message.bytes": str(_LARGE)})
         admin = AdminClient(self._config)
         admin.create_topics([topic])[name].result()
@@ -78,9 +63,7 @@ class Broker:
         admin.delete_topics([topic])[topic].result()
 
     def send(self, topic, *messages, **options):
-        self._producer = self._producer or Producer(
-            {**self._config, "message.max.bytes": _LARGE, "linger.ms": 0}
-        )
+        self._producer = self._producer or self.producer({"linger.ms": 0})
         errors = []
         for message in messages:
             self._producer.produce(
@@ -88,6 +71,10 @@ class Broker:
             )
             self._producer.flush(30)
         assert errors == [None] * len(messages)
+
+    def producer(self, config):
+        """Return a new producer with these further librdkafka properties."""
+        return Producer({**self._config, "message.max.bytes": _LARGE, **config})
 
     def reader(self, topic, group="reader"):
         consumer = Consumer(

@@ -79,6 +79,11 @@ class Cluster(Broker):
         key = ctypes.c_int16(FETCH)
         self._do("partition_push_request_errors", topic, 0, key, ctypes.c_size_t(count), *codes)
 
+    def lose_coordinator(self, group):
+        """Put the group's coordinator on the third node, and take that node down."""
+        self._do("coordinator_set", "group", group, 3)
+        self._do("broker_set_down", 3)
+
     def count_requests(self):
         _call("mock_start_request_tracking", self._mock, gives=None)
 

@@ -192,3 +192,11 @@ def track_search(**fields) -> dict:
         "n_events_coincident": 1,
         "coincident_events": [{"event_dt": -20.5, "id": ["139000_77"], "localization": position}],
     } | fields
+
+
+def alert_as_avro(message):
+    """Return an LVK alert in JSON as SCiMMA would carry it."""
+    fields = json.loads(message)
+    if event := fields["event"]:
+        event |= {"skymap": base64.b64decode(event["skymap"])}
+    return avro([fields])

@@ -20,7 +20,9 @@ class Request(NamedTuple):
     status: object
 
 
-class _Server:
+class Server:
+    """Passes each POST request to `answer`, which a subclass defines."""
+
     def __init__(self):
         owner = self
 
@@ -47,8 +49,17 @@ class _Server:
         self._server.shutdown()
         self._server.server_close()
 
+    @staticmethod
+    def reply_json(handler, status, reply):
+        body = json.dumps(reply).encode()
+        handler.send_response(status)
+        handler.send_header("content-type", "application/json")
+        handler.send_header("content-length", str(len(body)))
+        handler.end_headers()
+        handler.wfile.write(body)
 
-class Receiver(_Server):
+
+class Receiver(Server):
     """Answers from `script`, then `otherwise`: a status, (status, headers), "hang" or "reset"."""
 
     def __init__(self):
@@ -90,7 +101,7 @@ class Receiver(_Server):
             handler.end_headers()
 
 
-class TokenServer(_Server):
+class TokenServer(Server):
     def __init__(self, lifetime_s):
         super().__init__()
         self._lifetime_s, self.expiries, self.refuse = lifetime_s, [], False
@@ -102,9 +113,4 @@ class TokenServer(_Server):
             base64.urlsafe_b64encode(json.dumps(p).encode()).rstrip(b"=") for p in parts
         )
         reply = {"error": "invalid_client"} if self.refuse else {"access_token": token.decode()}
-        body = json.dumps(reply).encode()
-        handler.send_response(401 if self.refuse else 200)
-        handler.send_header("content-type", "application/json")
-        handler.send_header("content-length", str(len(body)))
-        handler.end_headers()
-        handler.wfile.write(body)
+        self.reply_json(handler, 401 if self.refuse else 200, reply)

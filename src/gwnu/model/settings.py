@@ -198,6 +198,14 @@ class Settings(Section):
         names = [roster.given] if roster.given else roster.tracks
         return public_on(topics) | {Feed(Sample.TRACKS, name) for name in names}
 
+    def is_optional(self, feed: Feed) -> bool:
+        """Return whether these neutrinos come only on optional topics."""
+        carrying = [source for source in self.sources if feed in self.feeds_of(source)]
+        return bool(carrying) and not any(
+            feed in self.feeds_of(source, set(source.topics) - source.optional)
+            for source in carrying
+        )
+
     def doubts_about(self, source: SourceSettings) -> Iterator[str]:
         """What is allowed in a source, but is unlikely to do what was meant."""
         if dead := [topic for topic in source.topics if is_dead(topic)]:

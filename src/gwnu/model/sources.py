@@ -1,12 +1,12 @@
 """The settings of each kind of source."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, SecretStr, field_validator
+from pydantic import Field, SecretStr, field_validator, model_validator
 
 from gwnu.model.connections import Kafka, Named, Options, Topic
-from gwnu.model.topics import meant_instead
+from gwnu.model.topics import GW_TOPIC, KM3NET_TOPICS, meant_instead
 
 TEST_MARK = " (marked as a test)"  # ends the origin of a message whose headers say so
 
@@ -21,10 +21,20 @@ class Source(Named):
         "", description="Whose tracks it brings. By default any, and each record says whose it is."
     )
 
+    @property
+    def optional(self) -> frozenset[str]:
+        """The topics that the daemon may be ready without."""
+        return frozenset()
+
 
 class KafkaSource(Kafka, Source):
     kind: Literal["kafka"]
     topics: tuple[Topic, ...] = Field(min_length=1, description="What to listen to.")
+    optional_topics: tuple[Topic, ...] | None = Field(
+        None,
+        description="Those of `topics` to search without while the broker refuses them or does "
+        "not know them. By default KM3NeT's.",
+    )
     group_id: str | None = Field(
         None,
         description="Takes the commits, for lag monitors. By default the store's own.",
@@ -37,6 +47,20 @@ class KafkaSource(Kafka, Source):
             if meant := meant_instead(topic):
                 raise ValueError(f"gwnu does not read {topic}; did you mean {meant}?")
         return topics
+
+    @model_validator(mode="after")
+    def _optional_topics_fit(self) -> Self:
+        for topic in self.optional_topics or ():
+            if topic == GW_TOPIC:
+                raise ValueError(f"{topic} cannot be optional: there is no search without GWs")
+            if topic not in self.topics:
+                raise ValueError(f"the optional topic {topic} must also be listed in topics")
+        return self
+
+    @property
+    def optional(self) -> frozenset[str]:
+        chosen = KM3NET_TOPICS if self.optional_topics is None else self.optional_topics
+        return frozenset(self.topics).intersection(chosen)
 
 
 class ScimmaSource(Source):

@@ -9,6 +9,7 @@ from gwnu.model.events import ICECUBE, KM3NET, Sample
 GW_TOPIC = "igwn.gwalert"
 HEARTBEAT_TOPICS = ("gcn.heartbeat", "sys.heartbeat")  # GCN's and SCiMMA's
 TEST_TOPIC = "gcn.notices.icecube.test.gold_bronze_track_alerts"
+KM3NET_TOPICS = ("gcn.notices.km3net.alert", "gcn.notices.km3net.voevent")
 ALERT_CLASSES = frozenset({"Gold", "Bronze"})  # a limit from the alerts sample counts on both
 
 _DEAD_PREFIX = "gcn.classic.voevent.LVC_"
@@ -33,8 +34,7 @@ class Feed(NamedTuple):
 
 _PUBLIC = {
     **{topic: Feed(sample, ICECUBE) for topic, sample in _ICECUBE_TOPICS.items()},
-    "gcn.notices.km3net.alert": Feed(Sample.ALERTS, KM3NET),
-    "gcn.notices.km3net.voevent": Feed(Sample.ALERTS, KM3NET),
+    **dict.fromkeys(KM3NET_TOPICS, Feed(Sample.ALERTS, KM3NET)),
 }
 
 

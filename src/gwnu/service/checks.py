@@ -13,7 +13,7 @@ from gwnu.model.sinks import SinkSettings
 from gwnu.model.sources import SourceSettings
 from gwnu.service.logs import Redactor, quiet_librdkafka
 from gwnu.service.store import FILE_NAME, Store
-from gwnu.transport.errors import TransportError
+from gwnu.transport.errors import CheckWarning, TransportError
 from gwnu.transport.factory import open_sink, open_source
 from gwnu.transport.gracedb import GraceDb
 
@@ -22,10 +22,6 @@ class Finding(NamedTuple):
     verdict: str  # "ok", "warn" or "FAIL"
     part: str
     words: str
-
-
-class _Doubt(Exception):  # noqa: N818
-    """It would run, but perhaps not as meant."""
 
 
 def run_checks(settings: Settings) -> Iterator[Finding]:
@@ -42,8 +38,8 @@ def run_checks(settings: Settings) -> Iterator[Finding]:
     for part, check in checks.items():
         try:
             yield Finding("ok", part, redact(check()))
-        except _Doubt as doubt:
-            yield Finding("warn", part, str(doubt))
+        except CheckWarning as warning:
+            yield Finding("warn", part, redact(warning))
         except (InputError, TransportError) as error:
             yield Finding("FAIL", part, redact(error))
     for source in settings.sources:
@@ -66,7 +62,7 @@ def _search(settings: Settings) -> str:
     search = load_search(settings.search, settings.state_dir)
     if not search.is_calibrated(settings.detectors):
         who = "the daemon will make one" if settings.engine.calibrate else "run gwnu calibrate"
-        raise _Doubt(f"no calibration fits these settings, so far_hz is unknown; {who}")
+        raise CheckWarning(f"no calibration fits these settings, so far_hz is unknown; {who}")
     seasons = " and ".join(stream.season.name for stream in search.network().streams)
     return f"detector {seasons}, calibrated on {search.tables.basis}" + (
         f", {search.galaxies.key.size:,} galaxies of {search.galaxies.name}"

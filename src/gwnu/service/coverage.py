@@ -61,6 +61,7 @@ class Judge:
                 )
             )
             reviews_s.append(review_s)
+        heard = [each for each in heard if not self._is_excused(each)] or heard
         # A public alert that comes by another way than its topic counts all the same.
         unasked = {neutrino.detector for neutrino in neutrinos} - stage.detectors.keys()
         for name in sorted(unasked) if self._sample is Sample.ALERTS else ():
@@ -89,6 +90,11 @@ class Judge:
         if not after and self._is_unheard(detector):
             return _DISCONNECTED, None  # the next track has it judged again
         return None, None if after else review_s
+
+    def _is_excused(self, detector: Heard) -> bool:
+        """Whether to search as if a detector were not configured: its optional topics are gone."""
+        optional = self._settings.is_optional(Feed(self._sample, detector.name))
+        return optional and not detector.used and self._is_unheard(detector.name)
 
     def _is_unheard(self, detector: str) -> bool:
         feed = Feed(self._sample, detector)

@@ -44,10 +44,13 @@ def check_hearing(context: Context) -> Hearing:
         for detector in (names := settings.detectors_of(sample)):
             feed = Feed(sample, detector)
             carrying = [w for w in intakes if w.label in settings.sources_of(*feed)]
+            if settings.is_optional(feed):  # its source has named the topics already
+                continue
             if carrying and all(feed in intake.unheard for intake in carrying):
                 # A topic that the broker does not know may only be quiet.
                 refused = any(
-                    feed in settings.feeds_of(w.settings, w.survey.refused) for w in carrying
+                    feed in settings.feeds_of(w.settings, w.survey.refused - w.settings.optional)
+                    for w in carrying
                 )
                 whose = f" of {detector}" * (len(names) > 1)
                 (hearing.deaf if refused else hearing.others).append(
@@ -63,7 +66,7 @@ def _losses(intake: Intake) -> Iterator[str]:
         yield f"{intake.name} is not yet connected"
     if intake.is_silent:
         yield f"{intake.name} has no heartbeat"
-    if GW_TOPIC in intake.survey.refused and not intake.gws_come_elsewhere:
+    if intake.lacks_gw_topic and not intake.gws_come_elsewhere:
         yield f"{intake.name} brings no GW alerts"
     yield from (f"{intake.name}: {text}" for text in intake.survey.blocks)
 

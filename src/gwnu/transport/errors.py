@@ -1,4 +1,4 @@
-"""The one error that means "the other end, or the way to it, is at fault"."""
+"""What sources and sinks raise when the other end, or the way to it, is at fault."""
 
 
 class TransportError(Exception):
@@ -16,3 +16,7 @@ class TransportError(Exception):
         self.permanent = permanent  # trying again will not help
         self.answered = answered  # the other end was reached, and did not take this message
         self.retry_after_s = retry_after_s  # how long the service asked us to wait
+
+
+class CheckWarning(Exception):  # noqa: N818
+    """Raised during `gwnu check` by a part that would run, but perhaps not as intended."""

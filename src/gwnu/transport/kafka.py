@@ -12,10 +12,12 @@ from confluent_kafka import OFFSET_END, KafkaError, KafkaException, TopicPartiti
 from gwnu.model.sources import TEST_MARK, ScimmaSource, TopicSource
 from gwnu.model.topics import HEARTBEAT_TOPICS
 from gwnu.transport.base import Delivery, Survey
-from gwnu.transport.errors import TransportError
+from gwnu.transport.errors import CheckWarning, TransportError
 from gwnu.transport.kafka_audit import Audit, Place
 from gwnu.transport.kafka_client import TIMEOUT_S, UNKNOWN, Client
+from gwnu.transport.kafka_commits import OffsetCommitter
 from gwnu.transport.kafka_cursor import Cursor
+from gwnu.transport.kafka_topics import MissingTopics
 
 # A request waits behind the open fetch for up to half a second, and no message is taken meanwhile.
 # So they are rare, and those that no final waits for are made one at a time, between polls.
@@ -23,6 +25,7 @@ _SURVEY_S = 10.0
 _AUDIT_S = 60.0  # or as often as a survey, while messages come
 _LOOK_S = 60.0  # for new partitions, and at a refused topic
 _FIRST_SEEK_S, _LONGEST_SEEK_S = 1.0, 15.0  # for a topic that the broker does not know
+_LONGEST_SEEK_AGAIN_S = 5.0  # for one that it did know, and that is probably being made again
 _REFUSALS = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.TOPIC_EXCEPTION)
 
 
@@ -50,12 +53,15 @@ class Consumer(Client):
         }
         super().__init__(gcn_kafka.Consumer, settings, defaults)
         self._topics: tuple[str, ...] = settings.topics
+        self._optional = settings.optional
         self._fact = fact
+        self._committer = OffsetCommitter(self._config)
         self._assigned: set[Place] = set()
         self._cursors: dict[Place, Cursor] = {}  # for all of them but the heartbeat's
         self._refused: dict[str, str] = {}  # why, until something has come from the topic again
         self._warnings: list[str] = []
         self._look_at = dict.fromkeys(self._topics, -math.inf)
+        self._once_known: set[str] = set()
         self._seek_s = dict.fromkeys(self._topics, _FIRST_SEEK_S)
         self._audit, self._audited = Audit(self._offsets_at), time.monotonic()
         self._auditing: Iterator[None] = iter(())
@@ -70,7 +76,7 @@ class Consumer(Client):
         topic, offset = message.topic(), message.offset()
         place, error = (topic, message.partition()), message.error()
         if error and error.code() not in (KafkaError._PARTITION_EOF, KafkaError._AUTO_OFFSET_RESET):
-            if error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:  # only commits need a group
+            if error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:  # reading needs no group
                 self._drop(topic, error)
             return None
         if place not in self._assigned:
@@ -83,22 +89,21 @@ class Consumer(Client):
         elif cursor is None:
             return Delivery(origin, b"", heartbeat=True)
         elif cursor.take(message):
-            self._taken = TopicPartition(*place, offset + 1)
+            self._taken = place, offset + 1
             return self._delivery(origin, message, cursor)
         return None
 
     def acknowledge(self, delivery: Delivery) -> None:
         if not delivery.heartbeat:
-            with self._talking():  # the store has the position, so there is no need to wait
-                self._client.commit(offsets=[self._taken], asynchronous=True)
+            self._committer.commit(*self._taken)
 
     def needs_survey(self) -> bool:
         return time.monotonic() - self._surveyed > _SURVEY_S
 
     def seems_drained(self) -> bool:
         for place, cursor in self._cursors.items():
-            _, end = self._client.get_watermark_offsets(TopicPartition(*place), cached=True)
-            cursor.end = max(cursor.end, end)  # every fetch brings it
+            if not cursor.at_end:  # or else the watermark may count an open transaction
+                cursor.end = max(cursor.end, self._watermarks(place)[1])
         return not self._backlog()
 
     def survey(self) -> Survey:
@@ -110,23 +115,32 @@ class Consumer(Client):
             self._cursors[place].end = end
         self._surveyed = time.monotonic()
         warnings, self._warnings = self._warnings, []
+        readable = {topic for topic, _ in self._assigned} - self._refused.keys()
+        unknown = [t for t in self._topics if t not in readable and t not in self._refused]
+        missing = MissingTopics(self._refused, unknown, self._optional)
         return Survey(
             self._backlog(),
-            topics={topic for topic, _ in self._assigned} - self._refused.keys(),
+            topics=readable,
             refused=set(self._refused),
-            problems=[f"topic {topic} is refused: {why}" for topic, why in self._refused.items()],
+            problems=[*missing.required_problems(), *missing.optional_problems()],
             warnings=warnings,
             facts={k: v for cursor in self._cursors.values() for k, v in cursor.facts.items()},
         )
 
     def check(self) -> str:
-        found = self._checked(self._topics)
-        if self._refused:
-            causes = ", ".join(f"{topic} ({why})" for topic, why in self._refused.items())
-            raise TransportError(f"{found}; it refuses {causes}; check the topics and credentials")
+        unknown = self._unknown_among(self._topics)
+        missing = MissingTopics(self._refused, unknown, self._optional)
+        found = self._answers(missing.quiet())
+        required, optional = missing.required_problems(), missing.optional_problems()
+        if required:
+            advice = "check the topics and credentials"
+            raise TransportError("; ".join([found, *required, *optional, advice]))
+        if optional:
+            raise CheckWarning("; ".join([found, *optional]))
         return found
 
     def close(self) -> None:
+        self._committer.close()
         if self._opened is not None:
             self._opened.close()
 
@@ -186,6 +200,7 @@ class Consumer(Client):
                 self._unassign(topic, but=partitions)
                 self._look_at[topic] = time.monotonic() + _LOOK_S
                 self._seek_s[topic] = _FIRST_SEEK_S
+                self._once_known.add(topic)
 
     def _partitions(self, topic: str) -> list[int]:
         """None at all for a topic that the broker does not know, or refuses."""
@@ -227,7 +242,8 @@ class Consumer(Client):
         else:
             self._refused.pop(topic, None)
             wait_s = self._seek_s[topic]
-            self._seek_s[topic] = min(2 * wait_s, _LONGEST_SEEK_S)
+            longest_s = _LONGEST_SEEK_AGAIN_S if topic in self._once_known else _LONGEST_SEEK_S
+            self._seek_s[topic] = min(2 * wait_s, longest_s)
         if was_refused != (topic in self._refused):
             self._surveyed = -math.inf
         self._look_at[topic] = time.monotonic() + wait_s
@@ -239,8 +255,13 @@ class Consumer(Client):
             self._seek(place, OFFSET_END)
         else:
             key = f"{self.brokers}/{topic}/{partition}"
-            seek, warn = partial(self._seek, place), partial(self._changed, place)
-            self._cursors[place] = Cursor(key, self._fact, seek, warn)
+            self._cursors[place] = Cursor(
+                key,
+                self._fact,
+                seek=partial(self._seek, place),
+                log_start=lambda: self._watermarks(place)[0],
+                warn=partial(self._warn, place),
+            )
 
     def _unassign(self, topic: str, but: list[int]) -> None:
         for place in [p for p in self._assigned if p[0] == topic and p[1] not in but]:
@@ -258,9 +279,10 @@ class Consumer(Client):
         self._assigned.add(place)
         self._surveyed = -math.inf
 
-    def _changed(self, place: Place) -> None:
-        self._warnings.append(
-            f"{place[0]}[{place[1]}] has lost a message that was read, so it was made again, cut "
-            "back or compacted; it is read from its start"
-        )
+    def _watermarks(self, place: Place) -> tuple[int, int]:
+        """Return a partition's first and end offsets, as the last fetch gave them."""
+        return self._client.get_watermark_offsets(TopicPartition(*place), cached=True)
+
+    def _warn(self, place: Place, text: str) -> None:
+        self._warnings.append(f"{place[0]}[{place[1]}] {text}")
         self._surveyed = -math.inf

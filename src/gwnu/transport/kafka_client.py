@@ -71,13 +71,17 @@ class Client:
     def _knows(self, topic: str) -> bool:
         raise NotImplementedError
 
-    def _checked(self, topics: tuple[str, ...]) -> str:
+    def _unknown_among(self, topics: tuple[str, ...]) -> list[str]:
+        """Return the topics that the broker does not know, or raise if it does not answer."""
         try:
-            unknown = [topic for topic in topics if not self._knows(topic)]
+            return [topic for topic in topics if not self._knows(topic)]
         except TransportError as error:
             self._client.poll(0.2)  # delivers the cause
             cause = f"{self.brokers}: {self._cause}" if self._cause else error
             raise TransportError(f"{cause}; check the address, credentials and topics") from None
+
+    def _answers(self, unknown: list[str]) -> str:
+        """Return the sentence that `gwnu check` prints for a broker that answers."""
         return f"{self.brokers} answers" + (
             f", but does not know {', '.join(unknown)} (quiet, or misspelt)" if unknown else ""
         )

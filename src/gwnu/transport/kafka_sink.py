@@ -11,6 +11,10 @@ from gwnu.transport.kafka_client import TIMEOUT_S, Client
 
 _SEND_TIMEOUT_S = 20.0
 _REFUSED = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.INVALID_RECORD)  # faults of the notice itself
+_TOO_LARGE_ADVICE = (
+    "raise the topic's max.message.bytes or set skymap = false on this sink, "
+    "and then run `gwnu store resend`"
+)
 
 
 class Producer(Client):
@@ -41,6 +45,8 @@ class Producer(Client):
             self._client.flush(1)
         if (failure := reports[0]) is not None:
             cause = f" ({self._cause})" if self._cause else ""
+            if failure.code() == KafkaError.MSG_SIZE_TOO_LARGE:
+                cause = f"; {_TOO_LARGE_ADVICE}"
             refused = failure.code() in _REFUSED
             raise TransportError(
                 f"{self.brokers}: {failure.str()}{cause}", permanent=refused, answered=refused
@@ -48,7 +54,7 @@ class Producer(Client):
         self._cause = None
 
     def check(self) -> str:
-        return self._checked((self._topic,))
+        return self._answers(self._unknown_among((self._topic,)))
 
     def close(self) -> None:
         self._client.flush(0)

@@ -51,11 +51,18 @@ class Intake(Worker):
     @property
     def heartbeat_age_s(self) -> float | None:
         expected = set(HEARTBEAT_TOPICS).intersection(self.settings.topics) - self.survey.refused
+        expected -= self.settings.optional - self.survey.topics
         return time.monotonic() - self._heartbeat if expected else None
 
     @property
     def is_silent(self) -> bool:
         return (self.heartbeat_age_s or 0) > HEARTBEAT_STALE_S
+
+    @property
+    def lacks_gw_topic(self) -> bool:
+        """Whether the broker answers, but refuses the topic of GW alerts or does not know it."""
+        connected = self.backlog is not None
+        return connected and GW_TOPIC in self.settings.topics and GW_TOPIC not in self.survey.topics
 
     @property
     def gws_come_elsewhere(self) -> bool:
