@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 STUDY := PYTHONPATH=tests $(BIN)/python -m
 
-.PHONY: install demo test lint bench validate endurance requirements
+.PHONY: install demo test test-kafka lint bench validate endurance requirements
 
 install: .venv/.run
 
@@ -13,6 +13,9 @@ demo: .venv/.run
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
+test-kafka: java build/kafka/.fetched .venv/.dev
+	$(BIN)/pytest --apache-kafka --numprocesses 2 --dist worksteal
+
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -20,7 +23,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 # These take minutes each, and rewrite their tables under docs/.
-bench: .venv/.dev
+bench: java build/kafka/.fetched .venv/.dev
 	TQDM_DISABLE=1 $(STUDY) benchmarks
 
 validate: .venv/.dev
@@ -33,6 +36,19 @@ COMPILE := uv pip compile --quiet --universal --python-version 3.11 --generate-h
 requirements:
 	$(COMPILE) pyproject.toml --extra cluster --group dev -o requirements/dev.txt
 	$(COMPILE) pyproject.toml --no-annotate -c requirements/dev.txt -o requirements/run.txt
+
+.PHONY: java
+java:
+	@java --version 2>/dev/null | grep -Eq '^[^ ]+ (1[7-9]|[2-9][0-9])' && command -v mvn >/dev/null || { \
+		echo "Apache Kafka needs Java 17 or later, and Maven to fetch it." >&2; \
+		echo "On Debian or Ubuntu: sudo apt-get install default-jre-headless maven" >&2; \
+		exit 1; }
+
+build/kafka/.fetched: tests/kafka/pom.xml | java
+	rm -rf build/kafka
+	mvn --quiet --batch-mode --file $< -DoutputDirectory="$(CURDIR)/build/kafka" \
+		org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies
+	@touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
