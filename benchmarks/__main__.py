@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import catalogue, common, daemon, galaxies, peers, scaling, search
+from benchmarks import catalogue, common, daemon, galaxies, peers, recovery, scaling, search
 from support.pages import rewrite
 
 BENCHMARKS = {
@@ -14,6 +14,7 @@ BENCHMARKS = {
     "trials": search.trials,
     "latency": daemon.latency,
     "detectors": daemon.two_detectors,
+    "recovery": recovery.run,
     "scaling": scaling.run,
     "own-tables": daemon.own_tables,
     "galaxies": galaxies.run,

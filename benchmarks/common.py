@@ -23,6 +23,7 @@ from gwnu.simulate.skymaps import arc_map
 from support.command import GWNU
 from support.data import DATA
 from support.events import T0, default_stream
+from support.kafka_node import JARS
 
 # Each is a real map, and the length and width of a made-up stand-in.
 _MAPS = {
@@ -107,7 +108,8 @@ def verdict(met):
 def machine():
     cpu = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", cpu.read_text()) if cpu.exists() else None
-    software = ", ".join(f"{p} {version(p)}" for p in ("numba", "hpmoc", "ligo-raven", "noida-db"))
+    software = ", ".join(f"{p} {version(p)}" for p in ("numba", "hpmoc", "ligo-raven"))
+    kafka = next(JARS.glob("kafka_*.jar")).stem.partition("-")[2]
     used = ", ".join(
         f"{kind} ({path.parent.name if DATA in path.parents else 'simulated'}, "
         f"{candidate.skymap.area_deg2(0.9):,.0f} deg²)"
@@ -115,5 +117,6 @@ def machine():
     )
     return (
         f"{os.cpu_count()} cores of an {name[1] if name else platform.machine()}; "
-        f"Python {platform.python_version()}, {software}.\nThe maps, with their 90% areas: {used}."
+        f"Python {platform.python_version()}, {software}, Apache Kafka {kafka}.\n"
+        f"The maps, with their 90% areas: {used}."
     )

@@ -1,5 +1,7 @@
 """From a message on the broker to its notice on the broker, through the installed command."""
 
+import atexit
+import functools
 import itertools
 import time
 from collections import defaultdict
@@ -9,13 +11,12 @@ from pathlib import Path
 from threading import Thread
 
 import numpy as np
-from confluent_kafka import Consumer, TopicPartition
+from confluent_kafka import TopicPartition
 
 from benchmarks.common import SCRATCH, maps, on_map, scattered, verdict
-from benchmarks.long_poll import LongPoll
 from gwnu.service.store import Store
 from gwnu.simulate.neutrinos import background
-from support.broker import Broker
+from support.apache_kafka import ApacheKafka
 from support.command import Running
 from support.data import DATA
 from support.detectors import both, named_lines, of, reference_detector
@@ -30,41 +31,42 @@ _PAUSE_S = 0.6  # after an alert, in which the daemon runs the rest of its quick
 
 
 class _Site:
-    """A daemon between two topics, and a stopwatch.
+    """A daemon between two topics, and a stopwatch that stops when a consumer gets the notice."""
 
-    It watches the end offset, since a consumer that polls this broker would take a core.
-    """
-
-    def __init__(self, broker, relay, topics, daemon):
-        self._relay = relay
+    def __init__(self, broker, topics, daemon):
         self._broker, (self._gw, self._tracks, self._out), self.daemon = broker, topics, daemon
-        self._watcher = Consumer(
-            {"bootstrap.servers": broker.address, "group.id": "stopwatch", "log_level": 0}
-        )
-        self.store, self.trips = Store(daemon.folder / "state"), []
+        self.store = Store(daemon.folder / "state")
+        self._reader = broker.reader(self._out)
 
-    def _end(self):
-        return self._watcher.get_watermark_offsets(TopicPartition(self._out, 0), 10)[1]
+    def close(self):
+        self._reader.close()
 
-    def _send(self, topic, message):
-        self._broker.send(topic, message)
-        self._relay.ring()
+    def _wait_for_notice(self, superevent):
+        """Return at the next notice of this event."""
+        while True:
+            message = self._reader.poll(60)
+            assert message is not None, "no notice came"
+            if not message.error() and message.key().decode() == superevent:
+                return
+
+    def _skip_earlier_notices(self):
+        _, end = self._reader.get_watermark_offsets(TopicPartition(self._out, 0), 10)
+        while max(self._reader.position([TopicPartition(self._out, 0)])[0].offset, 0) < end:
+            self._reader.poll(1)
 
     def settle(self, earlier=b""):
         """Have these neutrinos stored, and all work done."""
         if earlier:
-            self._send(self._tracks, earlier)
+            self._broker.send(self._tracks, earlier)
         time.sleep(0.05)
         until(self.store.is_idle)
+        self._skip_earlier_notices()
 
     def took_s(self, superevent, message, *, is_alert=True):
-        """From sending a message until the next notice, which is checked to be that event's."""
-        before, started = self._end(), time.perf_counter()
-        self._send(self._gw if is_alert else self._tracks, message)
-        while self._end() == before:
-            assert time.perf_counter() - started < 60, "no notice came"
-            time.sleep(0.001)
-        self.trips.append((before, superevent))
+        """Return the seconds from sending a message until this event's next notice."""
+        started = time.perf_counter()
+        self._broker.send(self._gw if is_alert else self._tracks, message)
+        self._wait_for_notice(superevent)
         return time.perf_counter() - started
 
     def alert_s(self, superevent, message, earlier):
@@ -73,18 +75,14 @@ class _Site:
         return self.took_s(superevent, message)
 
     def burst_s(self, superevent, messages):
-        """From sending the first of them until this event's notice."""
-        seen, first, started = {}, self._end(), time.perf_counter()
-        sender = Thread(target=lambda: [self._send(self._gw, each) for each in messages])
+        """Return the seconds from sending the first of these alerts until this event's notice."""
+        started = time.perf_counter()
+        sender = Thread(target=self._broker.send, args=(self._gw, *messages))
         sender.start()
-        while len(seen) < len(messages):
-            for offset in range(first + len(seen), self._end()):
-                seen[offset] = time.perf_counter() - started
-            assert time.perf_counter() - started < 60, "not every notice came"
-            time.sleep(0.001)
+        self._wait_for_notice(superevent)
+        took_s = time.perf_counter() - started
         sender.join()
-        notices = self._broker.notices(self._out)
-        return next(took for at, took in seen.items() if notices[at]["ref_ID"] == superevent)
+        return took_s
 
 
 def _event(candidate, number, **trigger):
@@ -104,24 +102,28 @@ def _event(candidate, number, **trigger):
 
 
 @contextmanager
-def _site(name, long_poll=True, **settings):
-    """This broker rewrites all that it holds every second, so each site is used only briefly."""
-    folder = Path(SCRATCH.name, name)
+def _site(name, **settings):
+    broker = _warm_broker()
+    broker.reset()
+    gw, tracks, out = (broker.topic(topic) for topic in ("igwn.gwalert", "tracks", "out"))
+    # Without a table of its own, the search would get the tests' few trials.
+    settings = {"engine": {"calibrate": False}, "search": {}, **settings}
+    settings |= {"sources": [broker.source(gw, tracks)], "sinks": [broker.sink(out)]}
     with (
-        Broker(folder / "broker", niceness=0) as broker,
-        closing(LongPoll(broker.address)) as relay,
+        Running(Path(SCRATCH.name, name), **settings) as daemon,
+        closing(_Site(broker, (gw, tracks, out), daemon)) as site,
     ):
-        gw, tracks, out = (broker.topic(topic) for topic in ("igwn.gwalert", "tracks", "out"))
-        # Without a table of its own, the search would get the tests' few trials.
-        settings = {"engine": {"calibrate": False}, "search": {}, **settings}
-        source = broker.source(gw, tracks) | (
-            {"bootstrap_servers": relay.address} if long_poll else {}
-        )
-        settings |= {"sources": [source], "sinks": [broker.sink(out)]}
-        with Running(folder / "site", **settings) as daemon:
-            yield (site := _Site(broker, relay, (gw, tracks, out), daemon))
-        notices = broker.notices(out)
-    assert all(notices[offset]["ref_ID"] == superevent for offset, superevent in site.trips)
+        yield site
+
+
+@functools.cache
+def _warm_broker():
+    """Return one Apache Kafka for all sites, since a new Java process is slow at first."""
+    broker = ApacheKafka(Path(SCRATCH.name, "kafka")).__enter__()
+    atexit.register(broker.__exit__)
+    broker.send(broker.topic("warm-up"), *[b"{}"] * 2000)
+    broker.notices("warm-up")
+    return broker
 
 
 def _when_idle(site, events):
@@ -142,7 +144,6 @@ def _during_deep_trials(site, events):
         for name, message, _, _ in others:
             took_s = site.took_s(name, message)
             if not site.store.series.awaiting_tail():
-                site.trips.pop()  # the notice may have been that of the deep trials
                 break
             yield "alert, during deep trials", took_s
 
@@ -161,14 +162,12 @@ _CASES = _when_idle, _during_deep_trials, _ten_at_once
 
 def latency():
     numbers, times_s, rows = itertools.count(1), defaultdict(list), []
-    sites = [(kind, candidate, True) for kind, (_, candidate) in maps().items()]
-    sites.append(("typical, no long poll", maps()["typical"][1], False))
-    for (kind, candidate, long_poll), case in itertools.product(sites, _CASES):
+    for (kind, (_, candidate)), case in itertools.product(maps().items(), _CASES):
 
         def events(candidate=candidate, **trigger):
             return (_event(candidate, number, **trigger) for number in numbers)
 
-        with _site(f"{kind}{case.__name__}", long_poll) as site:
+        with _site(f"{kind}{case.__name__}") as site:
             for work, took_s in case(site, events):
                 times_s[work, kind].append(took_s)
     for (work, kind), found in sorted(times_s.items(), key=lambda item: item[0][0]):
