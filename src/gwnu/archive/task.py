@@ -13,6 +13,7 @@ from gwnu.formats.output.result import write_result
 from gwnu.formats.skymaps.reader import read_map_header
 from gwnu.inputs.gw import Candidate, Given, candidate_of
 from gwnu.jobs.kit import Kit
+from gwnu.model.canonical import canonical_json
 from gwnu.model.distances import mean_distance_mpc
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert, Neutrino, Sample, Trigger
@@ -53,7 +54,7 @@ class Task:
 
     @property
     def key(self) -> str:
-        settings = self.kit.settings.model_dump_json(exclude={"threads"})
+        settings = canonical_json(self.kit.settings, exclude={"threads"})
         given = VERSION, METHOD_REVISION, self.kit.digest, settings, self.case, self.reporter
         curves = b"".join(curve.p.tobytes() for curve in self.tables.curves.values())
         return hashlib.sha256(repr(given).encode() + curves + self.gw).hexdigest()[:24]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from gwnu.detectors.cache import Files, load_instruments
+from gwnu.model.canonical import canonical_json
 from gwnu.model.priors import SearchSettings
 from gwnu.search.search import Search
 
@@ -23,7 +24,7 @@ class Kit:
     @cached_property
     def digest(self) -> str:
         """Changes with anything that changes odds or trials."""
-        settings = self.settings.model_dump_json(include=_BEARING).encode()
+        settings = canonical_json(self.settings, include=_BEARING).encode()
         return hashlib.sha256(settings + b"".join(self.files.values())).hexdigest()
 
     def search(self) -> Search:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gwnu.model.canonical import canonical_json
 from gwnu.model.events import Neutrino
 from gwnu.model.priors import Priors
 from gwnu.model.season import band_of
@@ -51,7 +52,7 @@ class Network:
         """Changes whenever the odds would. The paper's γ is left out, as in released tables."""
         unused = set(frozenset.intersection(*(each.unused_priors for each in self.detectors)))
         unused |= {"spectral_index"} if self.priors.spectral_index == 2 else set()
-        text = self.priors.model_dump_json(exclude=unused)
+        text = canonical_json(self.priors, exclude=unused)
         text += "".join(sorted(detector.digest for detector in self.detectors))
         return f"{METHOD_REVISION}-{hashlib.sha256(text.encode()).hexdigest()[:10]}"
 
