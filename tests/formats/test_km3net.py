@@ -11,7 +11,16 @@ from gwnu.model.identity import check_ids, distinct
 from gwnu.model.roster import Roster
 from support.data import DATA, needs_data
 from support.detectors import SEA
-from support.messages import TIME, TIME_S, encoded, km3net_alert, km3net_voevent, read_one, refusal
+from support.messages import (
+    TIME,
+    TIME_S,
+    encoded,
+    km3net_alert,
+    km3net_open_data_voevent,
+    km3net_voevent,
+    read_one,
+    refusal,
+)
 
 EXPECTED = Neutrino(
     "KM3-240301A",
@@ -34,10 +43,25 @@ TWO = ("arca", "icecube")
         km3net_alert(3e3, 1e5, 2e4),
         km3net_alert(event_name=["KM3-240301A"], id=[7]),
         km3net_voevent(),
-        km3net_voevent(radius="<Error2Radius50>0.5887</Error2Radius50>"),
-        km3net_voevent('<Param name="ra_dec_error" value="1.073" unit="deg"/>', radius=""),
+        km3net_voevent(3e3, 1e5, 2e4),
+        km3net_voevent((100, "TeV"), 2e4, None),
+        km3net_voevent(Counterpart_1={"energy_measured": 1e9}),
+        km3net_voevent(src_error_90=None),
+        km3net_open_data_voevent(),
+        km3net_open_data_voevent("<Error2Radius50>0.5887</Error2Radius50>"),
     ],
-    ids=["track", "multiplet", "lists", "VOEvent", "50% radius", "radius as a parameter"],
+    ids=[
+        "track",
+        "multiplet",
+        "lists",
+        "VOEvent",
+        "VOEvent multiplet",
+        "members' units",
+        "counterpart",
+        "50% radius",
+        "open data",
+        "open data, 50% radius",
+    ],
 )
 def test_every_form_is_one_and_the_same_candidate(message):
     assert read_one(message) == EXPECTED
@@ -48,7 +72,10 @@ def test_tests_revisions_and_what_is_left_unsaid():
     assert read_one(km3net_voevent(role="test")).test
     assert read_one(km3net_alert(alert_type="update", record_number=2)).revision == 2
     assert read_one(km3net_alert(event_details=[])).energy_gev is None
-    [note] = read_one(km3net_voevent(radius="<Error2Radius>1</Error2Radius>")).notes
+    assert read_one(km3net_voevent(Alert_Tense="test")).test
+    assert read_one(km3net_voevent(Alert_Type="update", record_number=2)).revision == 2
+    assert read_one(km3net_voevent(None)).energy_gev is None
+    [note] = read_one(km3net_voevent(src_error_90=None, src_error_50=None)).notes
     assert "90% is assumed" in note
     with pytest.raises(UnreadableRevisionError):
         read_one(km3net_alert(alert_type="update", ra=None))
@@ -59,8 +86,9 @@ def test_tests_revisions_and_what_is_left_unsaid():
     [
         (km3net_alert(dec=95), "dec is 95"),
         (km3net_alert(id=None, event_name=None), "event_name and id are missing"),
-        (km3net_voevent(radius=""), "no radius"),
-        (km3net_voevent().replace("PeV", "erg"), "unexpected unit, 'erg'"),
+        (km3net_open_data_voevent(radius=""), "no radius"),
+        (km3net_voevent(1e5, -1), "energy is '-1'"),
+        (km3net_voevent((1, "erg")), "unexpected unit, 'erg'"),
         (km3net_voevent().replace('"deg"', '"rad"'), "not in degrees"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",
@@ -74,16 +102,34 @@ def test_a_damaged_alert_is_refused(message, cause):
     [
         km3net_alert(alert_type="retraction"),
         km3net_alert(alert_type="retraction", event_name=None),
+        km3net_voevent(Alert_Type="retraction"),
         km3net_voevent().replace(
             "<What>", '<Citations><EventIVORN cite="retraction"/></Citations><What>'
         ),
     ],
-    ids=["by name", "by number", "VOEvent"],
+    ids=["by name", "by number", "VOEvent", "by citation"],
 )
 def test_a_retraction_withdraws_both_forms(retraction):
     records = [read_one(each) for each in (km3net_voevent(), km3net_alert())]
     assert len(distinct(records)) == 1
     assert distinct([*records, read_one(retraction)]) == []
+
+
+def test_a_retraction_by_number_withdraws_a_voevent():
+    retraction = km3net_alert(alert_type="retraction", event_name=None)
+    assert distinct([read_one(km3net_voevent()), read_one(retraction)]) == []
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("xml", "json"),
+    [("track", "km3net_alert"), ("multiplet", "km3net_alert.multiplet")],
+)
+def test_gcns_examples_give_the_same_record_in_both_forms(xml, json):
+    from_xml = read_one((DATA / f"km3net/gcn_example_{xml}.xml").read_bytes())
+    from_json = read_one((DATA / f"neutrino_alerts/json_examples/{json}.example.json").read_bytes())
+    assert from_xml == from_json
+    assert (from_xml.alias, from_xml.notes) == (from_json.alias, from_json.notes)  # not in ==
 
 
 @needs_data

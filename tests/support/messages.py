@@ -75,18 +75,37 @@ def km3net_alert(*energies_gev, **fields) -> dict:
     }
 
 
-def km3net_voevent(what="", radius="<Error2Radius90>1.073</Error2Radius90>", role="observation"):
-    """The same alert. The observatory's own coordinates come first, as in KM3NeT's."""
-    return f"""<voe:VOEvent xmlns:voe="http://www.ivoa.net/xml/VOEvent/v2.0" role="{role}"
-        ivorn="ivo://km3net.org/VOEvent#KM3-240301A">
-      <What><Param name="Energy" value="0.1" unit="PeV"/>{what}</What>
-      <WhereWhen><ObsDataLocation>
-        <ObservatoryLocation><Position3D><Value3><C1>16</C1><C2>36</C2></Value3></Position3D>
-        </ObservatoryLocation>
-        <ObservationLocation><ISOTime>{TIME}</ISOTime><Position2D unit="deg">
-          <Value2><C1>120</C1><C2>20</C2></Value2>{radius}
-        </Position2D></ObservationLocation>
-      </ObsDataLocation></WhereWhen></voe:VOEvent>"""
+def km3net_voevent(*energies_gev, role="observation", **params) -> str:
+    """The same alert in GCN's layout. Each member has a position and an error of its own."""
+    usual = {
+        "TrigID": 7,
+        "record_number": 1,
+        "Event_Name": "KM3-240301A",
+        "Alert_Type": "initial",
+        "Alert_Tense": "current",
+        "src_error_90": (1.073, "deg"),
+        "src_error_50": (0.5887, "deg"),
+    }
+    members = {
+        f"Nu_Event_{n}": {"id": f"km3.{n}", "ra": 121, "ra_dec_error": 2, "energy_measured": gev}
+        for n, gev in enumerate(energies_gev or [1e5], start=1)
+    }
+    position = (
+        '<Position2D unit="deg"><Value2><C1>120</C1><C2>20</C2></Value2>'
+        "<Error2Radius>1.073</Error2Radius></Position2D>"
+    )
+    ivorn = "ivo://KM3NeT_Neutrino#KM3-240301A_7_2024-03-01T12:01:00.00Z"
+    return voevent(ivorn, usual | members | params, role, position)
+
+
+def km3net_open_data_voevent(radius="<Error2Radius90>1.073</Error2Radius90>") -> str:
+    """The same alert in the layout of KM3-230213A, with the observatory's coordinates first."""
+    position = (
+        "<Position3D><Value3><C1>16</C1><C2>36</C2></Value3></Position3D>"
+        f'<Position2D unit="deg"><Value2><C1>120</C1><C2>20</C2></Value2>{radius}</Position2D>'
+    )
+    params = {"Energy": (0.1, "PeV"), "Identifier": "KM3-240301A"}
+    return voevent("ivo://km3net.org/VOEvent#KM3-240301A", params, position=position)
 
 
 def lvk_alert(event=(), **fields) -> dict:
@@ -121,14 +140,16 @@ def avro(records: list, schema=None, **options) -> bytes:
     return stream.getvalue()
 
 
+def _param(name: str, value) -> str:
+    if isinstance(value, dict):
+        return f'<Group name="{name}">{"".join(_param(*each) for each in value.items())}</Group>'
+    value, unit = value if isinstance(value, tuple) else (value, "")
+    return "" if value is None else f'<Param name="{name}" value="{value}" unit="{unit}"/>'
+
+
 def voevent(ivorn: str, params: dict, role="observation", position="") -> str:
-    """A value that is a pair gives its unit as well, and one that is None is left out."""
-    pairs = {name: v if isinstance(v, tuple) else (v, "") for name, v in params.items()}
-    what = "".join(
-        f'<Param name="{name}" value="{value}" unit="{unit}"/>'
-        for name, (value, unit) in pairs.items()
-        if value is not None
-    )
+    """A value that is a pair gives its unit as well, a dict is a Group, and None is left out."""
+    what = "".join(_param(name, value) for name, value in params.items())
     return (
         '<?xml version="1.0" encoding="UTF-8"?>\n'
         f'<v:VOEvent xmlns:v="http://www.ivoa.net/xml/VOEvent/v2.0" role="{role}" ivorn="{ivorn}">'

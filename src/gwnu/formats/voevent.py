@@ -1,5 +1,6 @@
 """The parts of a VOEvent that LVK's, IceCube's and KM3NeT's notices share."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element, ParseError
 
@@ -18,18 +19,45 @@ _LEAVES = {
     **{f"Error2Radius{n}": f"{{*}}WhereWhen//{{*}}Error2Radius{n}" for n in ("", 50, 68, 90)},
 }
 _TEST_FLAGS = ("Test", "InternalTest", "HardwareInj")
+_FLAG_GROUPS = ("Trigger_ID", "Misc_flags")  # where GCN's classic notices keep their flags
+
+
+@dataclass(frozen=True)
+class Group:
+    """One Group element, with the values and units of its Params by name."""
+
+    name: str
+    type: str
+    values: dict[str, str]
+    units: dict[str, str]
 
 
 @dataclass(frozen=True)
 class VoEvent:
+    """A parsed VOEvent.
+
+    `values` and `units` hold only what describes the event as a whole. A Group may describe
+    something else under the same names, such as a counterpart, so readers ask for it by name.
+    """
+
     ivorn: str
     role: str
-    values: dict[str, str]  # every Param by name, with _LEAVES: C1 is RA and C2 Dec
+    values: dict[str, str]  # Params outside any Group, with _LEAVES: C1 is RA and C2 Dec
     units: dict[str, str]
+    groups: tuple[Group, ...]
     retracts: bool  # it cites an earlier one as retracted
 
+    def values_with(self, *groups: str) -> dict[str, str]:
+        """Return `values`, with any gaps filled from the Groups of these names or types."""
+        values: dict[str, str] = {}
+        for group in self.groups:
+            if group.name in groups or group.type in groups:
+                values |= group.values
+        return values | self.values
+
     def flag(self, name: str) -> bool:
-        value = self.values.get(name, "0")
+        """Return a true-or-false Param of the event, which is false if it is absent."""
+        value = self.values_with(*_FLAG_GROUPS).get(name, "0")
         if value.lower() not in {"0", "1", "false", "true"}:
             raise InputError(f"{name} is {shown(value)}: should be true or false")
         return value.lower() in {"1", "true"}
@@ -46,19 +74,36 @@ def read_voevent(text: str) -> VoEvent:
     role = root.get("role", "observation")
     if role not in {"observation", "test"}:
         raise InputError(f"the VOEvent's role is {shown(role)}, not observation or test")
-    params = {param.get("name", ""): param for param in root.iterfind("{*}What//{*}Param")}
-    values = {name: param.get("value") for name, param in params.items()}
-    values |= {name: root.findtext(path) for name, path in _LEAVES.items()}
-    units = {name: param.get("unit", "") for name, param in params.items()}
+    values, units = _read_params(root.iterfind("{*}What/{*}Param"))
+    for name, path in _LEAVES.items():
+        if (leaf := root.findtext(path)) is not None:
+            values[name] = leaf.strip()
     for position in root.iterfind("{*}WhereWhen//{*}Position2D"):
         units["Position2D"] = position.get("unit", "deg")
     return VoEvent(
         ivorn=root.get("ivorn", ""),
         role=role,
-        values={name: value.strip() for name, value in values.items() if value is not None},
+        values=values,
         units=units,
+        groups=tuple(map(_read_group, root.iterfind("{*}What/{*}Group"))),
         retracts=root.find("{*}Citations/{*}EventIVORN[@cite='retraction']") is not None,
     )
+
+
+def _read_group(group: Element) -> Group:
+    values, units = _read_params(group.iterfind("{*}Param"))
+    return Group(group.get("name", ""), group.get("type", ""), values, units)
+
+
+def _read_params(params: Iterable[Element]) -> tuple[dict[str, str], dict[str, str]]:
+    """Return the values and the units of these Params, each by name."""
+    values, units = {}, {}
+    for param in params:
+        name = param.get("name", "")
+        units[name] = param.get("unit", "")
+        if (value := param.get("value")) is not None:
+            values[name] = value.strip()
+    return values, units
 
 
 def _parse(text: str) -> Element:

@@ -49,7 +49,7 @@ def read_alert(voevent: VoEvent) -> GwAlert:
     test = voevent.test or is_mock(superevent_id)
     if heading.kind is AlertKind.RETRACTION or voevent.flag("Retraction"):
         return GwAlert(superevent_id, AlertKind.RETRACTION, created_s, trigger=None, test=test)
-    candidate = validated(_Candidate, voevent.values)
+    candidate = validated(_Candidate, voevent.values_with("Classification", "GW_SKYMAP"))
     listed = candidate.instruments.replace(",", " ").split()
     flagged = [name for site, name in _O2_DETECTORS.items() if voevent.flag(f"{site}_participated")]
     trigger = Trigger(

@@ -25,9 +25,8 @@ from gwnu.model.events import (
 
 # The names of a radius, in the order in which they are sought, with what each holds.
 _RADII = {
-    "Error2Radius90": 0.9,
-    "ra_dec_error": 0.9,
     "src_error_90": 0.9,
+    "Error2Radius90": 0.9,
     "Error2Radius68": 0.68,
     "Error2Radius50": 0.5,
     "src_error_50": 0.5,
@@ -96,39 +95,55 @@ class _VoAlert(BaseModel):
     ra_deg: Ra = Field(alias="C1")
     dec_deg: Dec = Field(alias="C2")
     radius: Radius
-    energy: Energy | None = None
+
+
+class _VoEnergy(BaseModel):
+    energy: Energy
+
+
+def _energy_gev(value: str, unit: str) -> float:
+    """Return a Param's energy in GeV, which is also the unit if it states none."""
+    unit = unit.lower() or "gev"
+    if unit not in GEV:
+        raise InputError(f"its energy is in an unexpected unit, {shown(unit)}")
+    return validated(_VoEnergy, {"energy": value}).energy * GEV[unit]
 
 
 def read_voevent_alert(voevent: VoEvent) -> Neutrino | NeutrinoRetraction:
-    """As that of KM3-230213A is laid out, or with the JSON's names for its parameters."""
+    """Read an alert in the layout of GCN's VOEvents, or of the one published for KM3-230213A."""
     values = {name.lower(): value for name, value in voevent.values.items()}
     units = {name.lower(): unit.lower() for name, unit in voevent.units.items()}
     in_ivorn = re.search(r"KM3-\d{6}[A-Z]+|[^#]*$", voevent.ivorn)
     name = values.get("event_name") or values.get("identifier") or (in_ivorn and in_ivorn[0])
-    heading = validated(
-        _Heading,
-        {**values, "event_name": name, "alert_type": values.get("alert_type", "initial").lower()},
-    )
+    as_in_json = {
+        "id": values.get("trigid"),
+        "event_name": name,
+        "alert_type": values.get("alert_type", "initial").lower(),
+    }
+    heading = validated(_Heading, values | as_in_json)
     test = voevent.test or heading.test
     if heading.alert_type == "retraction" or voevent.retracts:
         return NeutrinoRetraction(heading.name, Sample.ALERTS, test, KM3NET)
     with revising(UnreadableRevision(heading.name, Sample.ALERTS, heading.revision, test, KM3NET)):
         if not (radius := next((each for each in _RADII if each.lower() in values), None)):
             raise InputError("it gives no radius of its position's error")
-        energy = "energy" if "energy" in values else "energy_measured"
-        given = {"radius": values[radius.lower()], "energy": values.get(energy)}
-        alert = validated(_VoAlert, {**voevent.values, **given})
+        alert = validated(_VoAlert, {**voevent.values, "radius": values[radius.lower()]})
         if not {units.get(radius.lower()), units.get("position2d")} <= {"deg", "", None}:
             raise InputError("its position or its radius is not in degrees")
-        if (unit := units.get(energy) or "gev") not in GEV:
-            raise InputError(f"its energy is in an unexpected unit, {shown(unit)}")
+        energies_gev = [
+            _energy_gev(group.values["energy_measured"], group.units["energy_measured"])
+            for group in voevent.groups
+            if group.name.startswith("Nu_Event_") and "energy_measured" in group.values
+        ]
+        if "energy" in values:  # KM3-230213A's has no Groups
+            energies_gev.append(_energy_gev(values["energy"], units["energy"]))
     return Neutrino(
         id=heading.name,
         time_s=alert.time_s,
         ra_deg=alert.ra_deg % 360,
         dec_deg=alert.dec_deg,
         sigma_deg=alert.radius / containment_factor(_RADII[radius]),
-        energy_gev=alert.energy and alert.energy * GEV[unit],
+        energy_gev=max(energies_gev, default=None),
         sample=Sample.ALERTS,
         revision=heading.revision,
         test=test,
