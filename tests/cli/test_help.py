@@ -1,0 +1,35 @@
+"""Every command prints its help, which some pairs of typer and click cannot do."""
+
+import pytest
+from typer.main import get_command
+from typer.testing import CliRunner
+
+from gwnu.cli import app
+
+
+def command_lines(command, words=()):
+    """Yield the words that name this command, and those of each command under it."""
+    yield words
+    for name, subcommand in getattr(command, "commands", {}).items():
+        yield from command_lines(subcommand, (*words, name))
+
+
+COMMANDS = list(command_lines(get_command(app)))
+
+
+def test_commands_are_found_at_every_depth():
+    assert {(), ("score",), ("store",), ("store", "sent")} <= set(COMMANDS)
+
+
+@pytest.mark.parametrize("words", COMMANDS, ids=lambda words: " ".join(("gwnu", *words)))
+def test_every_command_prints_its_help(words):
+    done = CliRunner().invoke(app, [*words, "--help"], prog_name="gwnu", catch_exceptions=False)
+    assert done.exit_code == 0
+    assert done.output.startswith(" ".join(("Usage: gwnu", *words)))
+    assert "--help" in done.output
+
+
+def test_a_missing_argument_is_a_usage_error():
+    done = CliRunner().invoke(app, ["store", "show"], catch_exceptions=False)
+    assert done.exit_code == 2
+    assert "Missing argument" in done.output
