@@ -14,6 +14,7 @@ from astropy.time import Time
 
 import gwnu
 from gwnu.formats.output.notice import joint_fits
+from gwnu.formats.skymaps.reader import read_skymap
 from gwnu.model.times import iso
 from support.events import DEC, RA, T0, alert, event, neutrino
 
@@ -74,7 +75,9 @@ def test_a_result_gives_its_map_and_picture_and_stays_a_plain_value(tmp_path):
         "event": ALERT["event"] | {"skymap": base64.b64decode(ALERT["event"]["skymap"])}
     }
     result = pickle.loads(pickle.dumps(gwnu.score(avro, RECORDS[:1], trials=0)))
-    analysis = event(trials=0).analyse([neutrino("a", 10.125)])
+    # Reading a map normalises it again, which can change its last digits.
+    gw_map, _ = read_skymap(avro["event"]["skymap"])
+    analysis = event(gw_map, trials=0).analyse([neutrino("a", 10.125)])
     assert dataclasses.asdict(result) == dataclasses.asdict(analysis.result)
     (tmp_path / "ours.fits").write_bytes(joint_fits(result, analysis.joint_map))
     write_sky_map(str(tmp_path / "theirs.fits"), table := result.joint_map())

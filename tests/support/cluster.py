@@ -1,10 +1,11 @@
 """librdkafka's own mock cluster, with three nodes. Its controls are only in the C library."""
 
 import ctypes
+import os
 from collections import Counter
 
 import pytest
-from confluent_kafka import KafkaError, cimpl
+from confluent_kafka import KafkaError, cimpl, libversion
 
 from support.broker import Broker
 
@@ -20,6 +21,8 @@ _EVERY_NODE = -1
 
 
 def _call(name, *arguments, gives=ctypes.c_int):
+    if not hasattr(_LIBRARY, f"rd_kafka_{name}") and not os.environ.get("GWNU_REQUIRE_ALL"):
+        pytest.skip(f"librdkafka {libversion()[0]} is too old to have rd_kafka_{name}")
     function = _LIBRARY[f"rd_kafka_{name}"]
     function.restype = gives
     result = function(*(a.encode() if isinstance(a, str) else a for a in arguments))
