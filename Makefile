@@ -16,6 +16,15 @@ test: .venv/.dev
 test-kafka: java build/kafka/.fetched .venv/.dev
 	$(BIN)/pytest --apache-kafka --numprocesses 2 --dist worksteal
 
+# The same tests, with every direct dependency at its lower bound in pyproject.toml.
+OLDEST := build/oldest
+.PHONY: test-oldest
+test-oldest:
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python -m pip install --quiet packaging uv
+	$(OLDEST)/bin/python .ci/oldest.py
+	$(OLDEST)/bin/pytest --numprocesses 3 --dist worksteal $(PYTEST_ARGS)
+
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
