@@ -9,9 +9,11 @@ def check(config: Config = None) -> None:
     """Try the settings, sources and sinks, without publishing. Exits with 1 if any fails."""
     from gwnu.configuration.settings import load_settings
     from gwnu.service.checks import run_checks
+    from gwnu.service.store.access import find_state_dir
 
+    settings = load_settings(config).model_copy(update={"state_dir": find_state_dir(config)})
     failed = False
-    for verdict, part, words in run_checks(load_settings(config)):
+    for verdict, part, words in run_checks(settings):
         print(f"{verdict:4} {part}: {words}", flush=True)
         failed |= verdict == "FAIL"
     raise typer.Exit(int(failed))

@@ -78,13 +78,13 @@ def rebuild(
     """Make a detector's background again, from the tracks in the daemon's store."""
     from gwnu.cli.store import open_store
     from gwnu.configuration.search import load_search
-    from gwnu.configuration.settings import load_settings
+    from gwnu.configuration.settings import load_search_settings
     from gwnu.detectors.building import with_background
     from gwnu.detectors.season import pack_season
     from gwnu.model.events import Sample
     from gwnu.service.store.neutrinos import REAL
 
-    settings = load_settings(config).search
+    settings = load_search_settings(config)
     if not name and len(settings.rates_hz) > 1:
         raise InputError(f"say which detector: {' or '.join(settings.rates_hz)}")
     [stream] = (

@@ -30,13 +30,10 @@ class Exportable(StrEnum):
 
 
 def open_store(config: Path | None) -> "Store":
-    from gwnu.configuration.settings import load_settings
-    from gwnu.service.store import FILE_NAME, Store
+    """Open the store of the daemon that runs with `config`, without reading any secret."""
+    from gwnu.service.store.access import find_state_dir, open_existing
 
-    settings = load_settings(config)
-    if not (settings.state_dir / FILE_NAME).exists():
-        raise InputError(f"{settings.state_dir}: holds no store; give the daemon's --config")
-    return Store(settings.state_dir)
+    return open_existing(find_state_dir(config))
 
 
 def _held_up(store: "Store") -> list[tuple["sqlite3.Row", str]]:

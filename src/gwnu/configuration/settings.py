@@ -4,7 +4,7 @@ import difflib
 import json
 import os
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, get_args
 
@@ -19,12 +19,31 @@ from gwnu.model.priors import SearchSettings
 from gwnu.model.settings import Settings
 
 _PREFIX = "GWNU_"
+STATE_DIR_VARIABLE = f"{_PREFIX}STATE_DIR"
 _SECRETS = ("client_id", "client_secret", "username", "password", "secret", "url")
 _LARGEST_BYTES = 2**20
 
 
 def load_settings(path: Path | None = None) -> Settings:
-    """Variables such as GWNU_STATUS__PORT and GWNU_SINKS__0__URL override the file."""
+    """Read all the settings, with their secrets.
+
+    Variables such as GWNU_STATUS__PORT and GWNU_SINKS__0__URL override the file.
+    """
+    return _load(path, Settings.model_fields)
+
+
+def load_state_dir(path: Path | None) -> Path:
+    """Read only `state_dir`, so that no secret is needed and no other setting can be wrong."""
+    return _load(path, ["state_dir"]).state_dir
+
+
+def load_search_settings(path: Path | None) -> SearchSettings:
+    """Read only `[search]`, which needs no secret."""
+    return _load(path, ["search"]).search
+
+
+def _load(path: Path | None, wanted: Collection[str]) -> Settings:
+    """Read the top-level settings in `wanted`, and leave the others at their defaults."""
     tree: dict[str, Any] = {}
     if path is not None:
         with located(path):
@@ -34,10 +53,14 @@ def load_settings(path: Path | None = None) -> Settings:
                 raise InputError(f"is not valid TOML: {error}") from None
             if "\N{REPLACEMENT CHARACTER}" in str(tree):  # in a comment it does no harm
                 raise InputError("a value is in a legacy code page; save the file as UTF-8")
+    # Unknown keys are still refused: one may be a misspelling of what is wanted.
+    skipped = set(Settings.model_fields) - set(wanted)
+    tree = {key: value for key, value in tree.items() if key not in skipped}
     for name, value in sorted(os.environ.items()):
-        if name.startswith(_PREFIX):
+        keys = name.removeprefix(_PREFIX).lower().split("__")
+        if name.startswith(_PREFIX) and keys[0] not in skipped:
             with located(name):
-                _override(tree, name.removeprefix(_PREFIX).lower().split("__"), value)
+                _override(tree, keys, value)
     with located(path or "settings"):
         _read_secrets(tree)
         try:

@@ -12,7 +12,8 @@ from gwnu.model.settings import GraceDbSettings, Settings
 from gwnu.model.sinks import SinkSettings
 from gwnu.model.sources import SourceSettings
 from gwnu.service.logs import Redactor, quiet_librdkafka
-from gwnu.service.store import FILE_NAME, Store
+from gwnu.service.store import FILE_NAME
+from gwnu.service.store.access import has_store, open_existing, user_name
 from gwnu.transport.errors import CheckWarning, TransportError
 from gwnu.transport.factory import open_sink, open_source
 from gwnu.transport.gracedb import GraceDb
@@ -52,9 +53,13 @@ def _state(settings: Settings) -> str:
     nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
         raise InputError(f"{nearest} is not a folder that this user can write; set state_dir")
-    if not (folder / FILE_NAME).exists():
+    if not has_store(folder):
         return f"a store will be created in {folder}"
-    Store(folder).db.close()
+    open_existing(folder).db.close()
+    # Root can open a backup that it has copied in, but the daemon's user cannot.
+    owner, store = folder.stat().st_uid, folder / FILE_NAME
+    if owner != 0 and store.stat().st_uid == 0:
+        raise _Doubt(f"{store} belongs to root, but its folder to {user_name(owner)}; chown it")
     return f"the store in {folder} opens"
 
 

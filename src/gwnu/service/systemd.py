@@ -1,13 +1,86 @@
-"""Tells systemd how the service is doing, by its notification socket."""
+"""Tells systemd how the service is doing, and asks it how the service is set up."""
 
 import contextlib
 import os
+import re
+import shlex
 import socket
+import subprocess
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+UNIT = "gwnu.service"
+
+_EXTEND_EVERY_S = 5.0
+_EXTEND_BY_S = 300
+_LONGEST_START_S = 3600.0  # a start that hangs must still time out
 
 
 def notify(state: str) -> None:
+    """Send `state` to systemd's notification socket, if there is one."""
     if not (address := os.environ.get("NOTIFY_SOCKET")):
         return
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel, contextlib.suppress(OSError):
         channel.setblocking(False)
         channel.sendto(state.encode(), "\0" + address[1:] if address[0] == "@" else address)
+
+
+@contextlib.contextmanager
+def extending_start_timeout() -> Iterator[None]:
+    """Keep asking systemd for more time to start while the block runs, for at most an hour.
+
+    Leave the block before sending READY=1: after that, the same message delays the watchdog.
+    """
+    done = threading.Event()
+    deadline = time.monotonic() + _LONGEST_START_S
+
+    def extend() -> None:
+        while not done.wait(_EXTEND_EVERY_S) and time.monotonic() < deadline:
+            notify(f"EXTEND_TIMEOUT_USEC={_EXTEND_BY_S * 10**6}\nSTATUS=preparing kernels")
+
+    thread = threading.Thread(target=extend, name="start timeout", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+def unit_environment(config: Path) -> tuple[dict[str, str], Path] | None:
+    """Return the variables and working folder of the installed unit, if it runs with `config`.
+
+    Return None if there is no systemd, no such unit, or it runs with another file.
+    """
+    properties = _unit_properties()
+    folder = Path(dict(properties).get("WorkingDirectory", "").lstrip("!") or "/")
+    named = re.search(r" --config[ =](.+?) ;", dict(properties).get("ExecStart", ""))
+    if not named or os.path.realpath(folder / named[1]) != os.path.realpath(config):
+        return None
+    assignments = shlex.split(dict(properties).get("Environment", ""))
+    for name, value in properties:
+        if name == "EnvironmentFiles":  # these override Environment=
+            assignments += _read_assignments(Path(value.rpartition(" (")[0]))
+    pairs = (assignment.partition("=") for assignment in assignments)
+    return {name.strip(): value.strip().strip("\"'") for name, _, value in pairs}, folder
+
+
+def _unit_properties() -> list[tuple[str, str]]:
+    wanted = "--property=ExecStart,WorkingDirectory,Environment,EnvironmentFiles"
+    try:
+        shown = subprocess.run(
+            ["systemctl", "show", wanted, UNIT], capture_output=True, timeout=30, check=True
+        )
+    except (OSError, subprocess.SubprocessError):
+        return []
+    lines = (line.partition("=") for line in os.fsdecode(shown.stdout).splitlines())
+    return [(name, value) for name, _, value in lines]
+
+
+def _read_assignments(path: Path) -> list[str]:
+    try:
+        return path.read_text(errors="replace").splitlines()
+    except OSError:  # it is optional, or only root may read it
+        return []

@@ -1,0 +1,64 @@
+"""Lets a command find and open the store of a daemon, which may run as another user."""
+
+import os
+import pwd
+from pathlib import Path
+
+from gwnu.configuration.settings import STATE_DIR_VARIABLE, load_state_dir
+from gwnu.model.errors import InputError
+from gwnu.service import systemd
+from gwnu.service.store import FILE_NAME, Store
+
+_USUAL_FOLDER = "/var/lib/gwnu"  # that of deploy/gwnu.service and of the image
+
+
+def find_state_dir(config: Path | None) -> Path:
+    """Return the state folder of the daemon that runs with `config`. It needs no secrets.
+
+    GWNU_STATE_DIR comes first. Next comes the systemd unit, if it runs with this file, since
+    its variables and working folder are not those of a shell. Last comes the file alone.
+    """
+    folder = load_state_dir(config)
+    if config is None or STATE_DIR_VARIABLE in os.environ:
+        return folder
+    if (unit := systemd.unit_environment(config)) is None:
+        return folder
+    variables, working_folder = unit
+    return working_folder / variables.get(STATE_DIR_VARIABLE, folder)
+
+
+def has_store(folder: Path) -> bool:
+    """Return whether `folder` holds a store. Raise InputError if this user may not look."""
+    try:
+        return (folder / FILE_NAME).stat().st_size > 0
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be read: {error.strerror}; run this as root or as the daemon's user"
+        ) from None
+
+
+def open_existing(folder: Path) -> Store:
+    """Open the store in `folder`. Never create one, nor any file that its owner cannot write."""
+    if not has_store(folder):
+        raise InputError(
+            f"{folder.absolute()}: holds no store; give the daemon's --config, or name its state "
+            f"folder, as in {STATE_DIR_VARIABLE}={_USUAL_FOLDER}"
+        )
+    path = folder / FILE_NAME
+    owner = path.stat().st_uid
+    # SQLite creates its -wal and -shm files unless a daemon has them open. It hands those that
+    # root creates to the store's owner, but any other user's would lock the daemon out.
+    shared = os.access(path, os.R_OK | os.W_OK) and os.access(f"{path}-wal", os.R_OK | os.W_OK)
+    if os.geteuid() not in (0, owner) and not shared:
+        raise InputError(f"{path}: belongs to {user_name(owner)}; run this as that user or as root")
+    return Store(folder)
+
+
+def user_name(uid: int) -> str:
+    """Return the name of a user, or its number if it has none."""
+    try:
+        return pwd.getpwuid(uid).pw_name
+    except KeyError:
+        return f"user {uid}"
