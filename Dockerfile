@@ -24,7 +24,8 @@ USER 10001
 WORKDIR /var/lib/gwnu
 VOLUME /var/lib/gwnu
 EXPOSE 8470
-HEALTHCHECK --interval=30s --timeout=10s --start-period=120s \
+# The first start compiles kernels, for minutes on a slow host. The first success ends the period.
+HEALTHCHECK --interval=30s --timeout=30s --start-period=1h \
     CMD ["python3", "-c", "import http.client as h; c = h.HTTPConnection('127.0.0.1', 8470); c.request('GET', '/healthz'); raise SystemExit(c.getresponse().status != 200)"]
 ENTRYPOINT ["gwnu"]
 CMD ["run"]

@@ -71,7 +71,9 @@ def test_systemd_hears_of_readiness_progress_and_stopping(tmp_path):
         manager.bind(address := os.path.join(short, "notify"))  # noqa: PTH118
         manager.settimeout(60)
         with Running(tmp_path, {"NOTIFY_SOCKET": address}) as daemon:
-            assert manager.recv(999) == b"READY=1"
+            while (message := manager.recv(999)).startswith(b"EXTEND_TIMEOUT_USEC="):
+                pass  # the start was slow
+            assert message == b"READY=1"
             assert manager.recv(999).startswith(b"WATCHDOG=1\n")
             daemon.stop()
             until(lambda: manager.recv(999) == b"STOPPING=1")

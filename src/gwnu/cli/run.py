@@ -4,7 +4,8 @@ import faulthandler
 import os
 import sys
 import threading
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,18 +21,22 @@ _FROZEN_S = 600.0  # if even this thread stops, for want of the interpreter or o
 def run(config: Config = None) -> None:
     """Listen, score and publish. With no settings: from ./inbox to standard output."""
     with stop_signal() as stop, reload_signal() as reload, ExitStack() as stack:
-        from gwnu.configuration.search import load_search, warm_up
-        from gwnu.configuration.settings import load_settings
-        from gwnu.service.clock import Clock
-        from gwnu.service.daemon import Daemon, lock_state
-        from gwnu.service.logs import configure_logs, log
+        from gwnu.service import systemd
 
-        settings, clock = load_settings(config), Clock()
-        redact = configure_logs(settings, clock)
-        lock_state(settings.state_dir, stack)
-        search = load_search(settings.search, settings.state_dir)
-        log.info("starting", note="kernels compile on the first start, for some 15 s")
-        warm_up(search, settings.detectors)
+        faulthandler.enable()  # the watchdog's SIGABRT then logs where each thread was
+        with systemd.extending_start_timeout(), _exiting_on(stop):
+            from gwnu.configuration.search import load_search, warm_up
+            from gwnu.configuration.settings import load_settings
+            from gwnu.service.clock import Clock
+            from gwnu.service.daemon import Daemon, lock_state
+            from gwnu.service.logs import configure_logs, log
+
+            settings, clock = load_settings(config), Clock()
+            redact = configure_logs(settings, clock)
+            lock_state(settings.state_dir, stack)
+            search = load_search(settings.search, settings.state_dir)
+            log.info("starting", note="the first start compiles kernels: 15 s, or minutes if slow")
+            warm_up(search, settings.detectors)
         if stop.is_set():
             return
         with Daemon(settings, search, clock, redact) as daemon:
@@ -39,6 +44,23 @@ def run(config: Config = None) -> None:
         # Python would wait for the deep trials, or for a thread that is stuck. All is in the store.
         sys.stderr.flush()
         os._exit(status)
+
+
+@contextmanager
+def _exiting_on(stop: threading.Event) -> Iterator[None]:
+    """End the process as soon as `stop` is set, so that a stop never waits for the compiler."""
+    done = threading.Event()
+
+    def watch() -> None:
+        while not done.wait(_LOOK_S):
+            if stop.is_set():
+                os._exit(0)  # the store is not open yet, and the cache is written atomically
+
+    threading.Thread(target=watch, name="early stop", daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
 
 
 def _watch(

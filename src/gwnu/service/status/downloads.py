@@ -7,6 +7,8 @@ import subprocess
 import sys
 import threading
 
+from werkzeug.exceptions import ServiceUnavailable
+
 from gwnu.disk import cache_dir
 from gwnu.formats.output.arrays import read_arrays
 from gwnu.formats.output.notice import joint_fits
@@ -15,12 +17,16 @@ from gwnu.model.result import Analysis
 from gwnu.service.scorer import load_map
 from gwnu.service.store import Store
 
+_LONGEST_DRAWING_S = 900  # seconds on a desktop, but minutes on a small host that is also scoring
+_MOST_WAITING = 6  # fewer than the server has threads, so that /healthz is still answered
+
 
 class Downloads:
     """Each method gives None if there is no such file."""
 
     def __init__(self, store: Store) -> None:
         self._store, self._drawing = store, threading.Lock()
+        self._places = threading.Semaphore(_MOST_WAITING)
         self._cached_picture = functools.lru_cache(maxsize=16)(self._draw)
 
     def result(self, result_id: int) -> bytes | None:
@@ -46,8 +52,17 @@ class Downloads:
         if (row := self._store.results.get(result_id)) is None:
             return None
         event = self._store.events.get(row["event"])
-        with self._drawing:
-            return self._cached_picture(result_id, bool(event and event.retracted))
+        if not self._places.acquire(blocking=False):
+            raise ServiceUnavailable("Other pictures are being drawn. Try again later.")
+        try:
+            with self._drawing:
+                return self._cached_picture(result_id, bool(event and event.retracted))
+        except subprocess.TimeoutExpired:
+            raise ServiceUnavailable(
+                f"The picture was not drawn within {_LONGEST_DRAWING_S} s: the host is too busy."
+            ) from None
+        finally:
+            self._places.release()
 
     def _draw(self, result_id: int, retracted: bool) -> bytes | None:
         """In a process of its own, where it can hold up no notice."""
@@ -58,7 +73,7 @@ class Downloads:
             input=pickle.dumps((analysis, retracted)),
             capture_output=True,
             check=True,
-            timeout=120,
+            timeout=_LONGEST_DRAWING_S,
             env={"MPLCONFIGDIR": str(cache_dir() / "matplotlib"), **os.environ},
         ).stdout
 
