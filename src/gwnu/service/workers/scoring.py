@@ -20,7 +20,7 @@ _IDLE_S = 0.1  # finals fall due without any message to announce them
 class Tails(Worker):
     kind = "trials"
     background = True
-    longest_step_s = 900.0
+    longest_step_s = 3600.0  # deep trials take ten times as long as a score, at a low priority
     awaited = False  # they take seconds, and are asked for again at the next start
 
     def __init__(self, context: Context) -> None:
@@ -57,6 +57,7 @@ class Scoring(Worker):
     """One of two lanes, so that a significant alert never waits for the rest."""
 
     kind = "scorer"
+    longest_step_s = 600.0  # a score with all its trials takes a minute or more on a slow host
 
     def __init__(self, context: Context, search: Search, tails: Tails, *, urgent: bool) -> None:
         super().__init__(context, "significant" if urgent else "other")
