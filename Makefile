@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 STUDY := PYTHONPATH=tests $(BIN)/python -m
 
-.PHONY: install demo test test-kafka lint bench validate endurance requirements
+.PHONY: install demo test test-kafka test-deploy test-oldest lint bench validate endurance requirements
 
 install: .venv/.run
 
@@ -18,12 +18,15 @@ test-kafka: java build/kafka/.fetched .venv/.dev
 
 # The same tests, with every direct dependency at its lower bound in pyproject.toml.
 OLDEST := build/oldest
-.PHONY: test-oldest
 test-oldest:
 	$(PYTHON) -m venv $(OLDEST)
 	$(OLDEST)/bin/python -m pip install --quiet packaging uv
 	$(OLDEST)/bin/python .ci/oldest.py
 	$(OLDEST)/bin/pytest --numprocesses 3 --dist worksteal $(PYTEST_ARGS)
+
+# The unit and the image, in a virtual machine. Needs root, qemu, debootstrap and buildah.
+test-deploy: .venv/.dev
+	$(BIN)/python -m pytest -m deploy tests/deploy --numprocesses 2 --dist loadfile --verbose -raP
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
