@@ -59,7 +59,9 @@ def _state(settings: Settings) -> str:
     # Root can open a backup that it has copied in, but the daemon's user cannot.
     owner, store = folder.stat().st_uid, folder / FILE_NAME
     if owner != 0 and store.stat().st_uid == 0:
-        raise _Doubt(f"{store} belongs to root, but its folder to {user_name(owner)}; chown it")
+        raise CheckWarning(
+            f"{store} belongs to root, but its folder to {user_name(owner)}; chown it"
+        )
     return f"the store in {folder} opens"
 
 
