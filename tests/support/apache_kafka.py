@@ -130,7 +130,8 @@ class ApacheKafka(Broker):
 
     def coordinator(self):
         """Return the node that coordinates every consumer group."""
-        self.committed("any", "any")  # the first request of a group creates the offsets topic
+        # The first request of a group creates the offsets topic.
+        until(lambda: self.committed("any", "any") is not None, "a coordinator")
         return self.leader("__consumer_offsets")
 
     # Logins and access rules

@@ -4,10 +4,11 @@ import json
 import socket
 import subprocess
 import time
+from contextlib import closing
 from importlib.resources import files
 from pathlib import Path
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from support.waiting import free_port, until
@@ -99,9 +100,12 @@ class Broker:
         return found
 
     def committed(self, topic, group):
-        consumer = Consumer({**self._config, "group.id": group})
-        [position] = consumer.committed([TopicPartition(topic, 0)], 10)
-        consumer.close()
+        """Return the group's committed offset, or None while its coordinator is not ready."""
+        with closing(Consumer({**self._config, "group.id": group})) as consumer:
+            try:
+                [position] = consumer.committed([TopicPartition(topic, 0)], 10)
+            except KafkaException:
+                return None
         return position.offset
 
     def source(self, *topics, **more):
