@@ -26,7 +26,12 @@ def trials():
     for name, (_, candidate) in maps().items():
 
         def curve(search, candidate=candidate):
-            return EventSearch(search, candidate.trigger, candidate.skymap).significance().quick
+            return (
+                EventSearch(search, candidate.trigger, candidate.skymap)
+                .trials()
+                .significance()
+                .quick
+            )
 
         one, two = seconds(
             *(lambda search=search: curve(search) for search in searches), repeats=11

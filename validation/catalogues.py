@@ -21,7 +21,7 @@ def p_values(maps=12, count=4000):
     streams, nulls, odds, each_p = search.network().streams, [], [], []
     for candidate in real_maps(maps):
         event, time_s = prepare(search, candidate), candidate.trigger.time_s
-        nulls.append(null := event.null([]))
+        nulls.append(null := event.trials().null_distribution([]))
         windows = (simulated_background(streams, time_s, rng) for _ in range(count))
         ln_odds = [event.odds(window).ln_odds for window in windows]
         odds.append(np.exp(ln_odds))

@@ -35,7 +35,7 @@ def simulated_background(streams, time_s, rng):
 
 def p_value(event, ln_odds):
     """As a result would give it, once any deep trials have run."""
-    significance = event.significance()
+    significance = event.trials().significance()
     if significance.needs_tail(ln_odds):
         significance.deepen()
     return significance.p_value(ln_odds).value

@@ -54,8 +54,10 @@ def retimed(maps=8, each=2500):
                 drawn = background(
                     stream, gw_s - 500, gw_s + 500, SET_HZ * pace(start_s + 500), rng
                 )
-                odds = event.odds(drawn, [Heard(name="icecube", rate_hz=rate_hz)])
-                p.append(event.significance().curve_for(odds.ln_odds).at(odds.ln_odds).value)
+                heard = [Heard(name="icecube", rate_hz=rate_hz)]
+                ln_odds = event.odds(drawn, heard).ln_odds
+                significance = event.trials(drawn, heard).significance()
+                p.append(significance.curve_for(ln_odds).at(ln_odds).value)
         rows += [[name, *row] for row in counts_below(np.array(p))]
     return table(["rate", "windows", "p ≤", "count", "expected", "difference, σ"], rows)
 

@@ -24,7 +24,7 @@ STORMS = (
 
 def _p_value(event, neutrinos):
     ln_odds = event.odds(neutrinos).ln_odds
-    return event.significance().curve_for(ln_odds).at(ln_odds).value
+    return event.trials(neutrinos).significance().curve_for(ln_odds).at(ln_odds).value
 
 
 def storms():

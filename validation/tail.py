@@ -101,8 +101,8 @@ def against_plain_trials(search=None, trials=20_000_000, levels=(1e-4, 1e-5)):
     for path in (SHARP, BROAD):
         candidate = read_candidate(path, None)
         event = prepare(search or default_search(), candidate)
-        event.significance().deepen()
-        curve = event.significance().deep
+        event.trials().significance().deepen()
+        curve = event.trials().significance().deep
         thresholds = [ln_odds_at(curve, level) for level in levels]
         plain = PlainTrials(event, math.exp(thresholds[0]) * event.hypotheses.sky.b_zero)
         with ThreadPoolExecutor(2) as pool:
@@ -135,7 +135,7 @@ def precision(seeds=8):
             )
             for seed in range(seeds):
                 event, started = prepare(search_with(seed=seed), candidate), time.perf_counter()
-                (significance := event.significance()).deepen()
+                (significance := event.trials().significance()).deepen()
                 took_s.append(time.perf_counter() - started)
                 curves.append((significance.quick, significance.deep))
             found = [

@@ -32,7 +32,7 @@ def test_the_stacked_p_value_is_that_of_plain_draws(scale):
 def test_one_event_keeps_its_own_p_value():
     result = (search := event(trials=1500)).analyse([neutrino()]).result
     assert stacking.p_smallest(result.p_value, 1) == pytest.approx(result.p_value)
-    stacked = stacking.p_stacked([result.odds], [search.null([])])
+    stacked = stacking.p_stacked([result.odds], [search.trials().null_distribution([])])
     assert stacked.value == pytest.approx(result.p_value, rel=0.01)
 
 

@@ -83,11 +83,11 @@ def altered(tmp_path, code):
 def test_ctrl_c_does_not_wait_for_deep_trials(tmp_path):
     endless = (
         "from concurrent.futures import ThreadPoolExecutor\n"
-        "from gwnu.search.event import EventSearch\n"
-        "def deepen(_):\n"
+        "from gwnu.search.event_trials import EventTrials\n"
+        "def run_tail(_):\n"
         "    print('deep', flush=True)\n"
         "    ThreadPoolExecutor().submit(time.sleep, 200).result()\n"
-        "EventSearch.deepen = deepen"
+        "EventTrials.run_tail = run_tail"
     )
     with altered(tmp_path, endless) as daemon:
         try:

@@ -233,7 +233,7 @@ def test_p_values_are_uniform_on_a_turning_earth():
     prepared = event(
         skymap(RA + 25, 15, length_deg=25, width_deg=10, distance_mpc=60), detectors=both()
     )
-    curve, rng = prepared.significance().quick, np.random.default_rng(5)
+    curve, rng = prepared.trials().significance().quick, np.random.default_rng(5)
     streams, windows, p = prepared.hypotheses.sky.network.streams, 2000, []
     for _ in range(windows):
         drawn = [n for s in streams for n in background(s, T0 - 500, T0 + 500, s.rate_hz, rng)]

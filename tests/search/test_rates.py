@@ -150,11 +150,11 @@ def test_a_short_storm_costs_a_track_outside_it_little():
 
 def test_ordinary_windows_are_no_storms():
     prepared = event(trials=0)
-    prepared.odds([replace(each, time_s=T0) for each in storm(50)[:8]])  # times to the hour
-    assert prepared._last.paces.are_as_set
+    tracks = [replace(each, time_s=T0) for each in storm(50)[:8]]  # times to the hour
+    assert prepared.trials(tracks).rates.are_as_set
     for seed in range(300):
-        prepared.odds(storm(6.4, seed=seed))
-        assert prepared._last.paces.are_as_set
+        tracks = storm(6.4, seed=seed)
+        assert prepared.trials(tracks).rates.are_as_set
 
 
 @pytest.mark.parametrize(("count", "length_s"), [(3, 1), (30, 1), (100, 400)])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gwnu.model.events import Sample
-from gwnu.model.result import Population
+from gwnu.model.result import Heard, Population
 from gwnu.model.times import DAY_S, YEAR_S
 from gwnu.search.curve import LOG10_ODDS
 from gwnu.search.detector import Mode
@@ -31,7 +31,9 @@ from support.events import (
 def test_p_values_of_plain_background_are_uniform(kind):
     trigger = replace(TRIGGER, significant=kind != "noise", p_terrestrial=0.9)
     search = event(skymap(120, 5, length_deg=25, width_deg=8, distance_mpc=60), trigger)
-    curve = search.significance(Mode.NO_ENERGY if kind == "no energy" else Mode.ENERGY).quick
+    curve = (
+        search.trials().significance(Mode.NO_ENERGY if kind == "no energy" else Mode.ENERGY).quick
+    )
     rng, stream, p = np.random.default_rng(7), default_stream(), []
     for _ in range(windows := 3000):
         drawn = background(stream, T0 - 500, T0 + 500, 6.4e-3, rng)
@@ -56,13 +58,23 @@ def test_the_default_is_good_to_5_percent_and_the_same_on_any_threads():
     assert one.p_value_error < 0.025 * one.p_value
 
 
+def test_tail_trials_belong_to_their_analysis_whatever_was_analysed_since():
+    """In the daemon, one thread runs them while another scores the event at a newer rate."""
+    search, pair = event(trials=1500), [neutrino("a"), neutrino("b", 60, energy_gev=1500)]
+    first = search.analyse(pair)
+    assert first.tail_pending
+    search.analyse(pair, [Heard(name="icecube", rate_hz=0.004)])
+    first.trials.run_tail()
+    assert not search.analyse(pair).tail_pending
+
+
 def test_the_tail_starts_as_a_bound_and_is_never_zero():
     search, pair = event(trials=4000), [neutrino("a"), neutrino("b", 60, energy_gev=1500)]
     assert not search.analyse([neutrino()]).tail_pending
     first = search.analyse(pair)
     assert first.tail_pending
     assert (first.result.p_value_is_bound, first.result.p_value_error) == (True, None)
-    search.deepen()
+    first.trials.run_tail()
     second = search.analyse(pair)
     assert (second.tail_pending, second.result.p_value_is_bound) == (False, False)
     assert 1e-8 < second.result.p_value < first.result.p_value
@@ -136,7 +148,7 @@ def test_a_null_pays_for_a_quarter_of_the_trials_and_no_neutrino_for_none(monkey
 
 @pytest.mark.parametrize("seed", range(6))
 def test_p_values_fall_with_the_odds_whatever_has_been_run(seed):
-    fresh, prepared = (event(trials=300, seed=seed).significance() for _ in range(2))
+    fresh, prepared = (event(trials=300, seed=seed).trials().significance() for _ in range(2))
     prepared.prepare()
     seam = math.log(10) * LOG10_ODDS[np.argmax(fresh.rough.p < QUICK_BELOW)]
     ln_odds = seam + np.linspace(-0.2, 0.2, 800)

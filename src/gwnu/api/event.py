@@ -135,7 +135,7 @@ def analyse(
     with located(place_of(gw)):
         event = EventSearch(search, trigger, candidate.skymap, sample, superevent_id, heard)
     with located("neutrinos"):
-        analysis = event.conclude(given, heard)
+        analysis = event.conclude(given, heard).without_trials()
     each_once = with_advice([*analysis.result.warnings, *warnings, *doubts], config)
     return candidate, replace(analysis, result=replace(analysis.result, warnings=each_once))
 

@@ -21,6 +21,7 @@ from gwnu.model.result import Analysis, Heard
 from gwnu.model.times import YEAR_S
 from gwnu.report import products
 from gwnu.search.event import EventSearch
+from gwnu.search.event_trials import AnalysisWithTrials
 from gwnu.search.population import Tables
 from gwnu.search.stacking import emission
 from gwnu.version import METHOD_REVISION, VERSION
@@ -80,7 +81,8 @@ def run(task: Task) -> dict[str, Any]:
     if distance_mpc := mean_distance_mpc(candidate.skymap):
         arrays["distance_mpc"] = distance_mpc
     if result.p_value is not None:
-        null = event.null([n for n in case.neutrinos if _is_in(n, analysis)] or case.neutrinos)
+        scored = [neutrino for neutrino in case.neutrinos if _is_in(neutrino, analysis)]
+        null = analysis.trials.null_distribution(scored or case.neutrinos)
         arrays["null"] = null.p, null.error
     if result.noise_odds and candidate.trigger.p_terrestrial is None:
         arrays["not_in_limits"] = _FROM_FAR
@@ -96,7 +98,7 @@ def run(task: Task) -> dict[str, Any]:
 
 
 def analysis_of(task: Task) -> Analysis:
-    return _concluded(_prepared(task, _candidate(task)), task.case)
+    return _concluded(_prepared(task, _candidate(task)), task.case).without_trials()
 
 
 def _is_in(neutrino: Neutrino, analysis: Analysis) -> bool:
@@ -138,7 +140,7 @@ def _prepared(task: Task, candidate: Candidate) -> EventSearch:
     )
 
 
-def _concluded(event: EventSearch, case: Case) -> Analysis:
+def _concluded(event: EventSearch, case: Case) -> AnalysisWithTrials:
     analysis = event.conclude(case.neutrinos, case.heard)
     result = replace(analysis.result, warnings=(*analysis.result.warnings, *case.warnings))
     return replace(analysis, result=result)

@@ -14,7 +14,6 @@ from gwnu.model.events import Neutrino, Sample, Trigger, notes_of
 from gwnu.model.identity import shared_track
 from gwnu.model.result import (
     STORM,
-    Analysis,
     Heard,
     Likelihood,
     Result,
@@ -25,8 +24,8 @@ from gwnu.model.result import (
 from gwnu.model.skymap import SkyMap
 from gwnu.model.times import iso
 from gwnu.search import listing
-from gwnu.search.curve import LEAST_LN_ODDS, Curve, PValue
-from gwnu.search.detector import Mode
+from gwnu.search.curve import LEAST_LN_ODDS, PValue
+from gwnu.search.event_trials import AnalysisWithTrials, EventTrials
 from gwnu.search.hosts import likeliest_hosts
 from gwnu.search.kernels.tracks import Tracks
 from gwnu.search.limits import energy_limit_erg
@@ -37,7 +36,6 @@ from gwnu.search.pace import Paces
 from gwnu.search.population import alert_rate_hz, population_of
 from gwnu.search.search import Search
 from gwnu.search.signal import misses_map
-from gwnu.search.significance import Significance
 from gwnu.search.view import View
 
 MAX_NEUTRINOS = 1000  # in one window; the background has about 6
@@ -50,11 +48,6 @@ _AS_TWO = "It counts as two neutrinos; if it is one, the odds are far too high."
 _LEAST_MEMBERSHIP = 1e-4  # to be worth integrating
 _LARGEST_LN_ODDS = math.log(1e300)
 _LEAST_HIDDEN = 0.01  # of the map, to be worth a warning
-
-
-class _Used(NamedTuple):
-    view: View
-    paces: Paces
 
 
 class _Limits(NamedTuple):
@@ -80,43 +73,40 @@ class EventSearch:
         self._search, self._trigger, self._skymap = search, trigger, skymap
         self._sample, self._superevent_id = sample, superevent_id
         self._views: dict[tuple[str, ...], View] = {}
-        view = self._view(_used(heard))
-        self._last = _Used(view, view.tracks([], heard)[1])  # one value, for other threads to read
+        self._first_view = self._view(_used(heard))
 
     @property
     def hypotheses(self) -> Hypotheses:
-        """With the detectors and rates that were last used, as are the methods on trials."""
-        return self._last.view.hypotheses
+        """The hypotheses for the detectors with which this search was constructed."""
+        return self._first_view.hypotheses
 
     def odds(self, neutrinos: Iterable[Neutrino], heard: Sequence[Heard] = ()) -> Odds:
-        """The odds alone. Its arrays are for the neutrinos inside the window, by time."""
-        tracks, paces = (view := self._last.view).tracks(self._inside(neutrinos), heard)
-        self._last = _Used(view, paces)
+        """Return the odds alone. Its arrays list the neutrinos inside the window, by time."""
+        view = self._view(_used(heard)) if heard else self._first_view
+        tracks, _ = view.tracks(self._inside(neutrinos), heard)
         return view.hypotheses.odds(tracks)
 
-    def significance(self, mode: Mode | None = None) -> Significance:
-        view, paces = self._last
-        return view.significance(view.network.uniform(mode), paces)
+    def trials(
+        self, neutrinos: Iterable[Neutrino] = (), heard: Sequence[Heard] = ()
+    ) -> EventTrials:
+        """Return the background trials against which `odds` of the same arguments are ranked."""
+        view = self._view(_used(heard)) if heard else self._first_view
+        _, paces = view.tracks(self._inside(neutrinos), heard)
+        return EventTrials(view, paces)
 
-    def deepen(self) -> None:
-        """Run the deep trials that a result with `tail_pending` waits for."""
-        view, paces = self._last
-        view.deepen(paces)
-
-    def conclude(self, neutrinos: Sequence[Neutrino], heard: Sequence[Heard] = ()) -> Analysis:
+    def conclude(
+        self, neutrinos: Sequence[Neutrino], heard: Sequence[Heard] = ()
+    ) -> AnalysisWithTrials:
         """As `analyse`, but with any deep trials, which take seconds."""
-        if (analysis := self.analyse(neutrinos, heard)).tail_pending:
-            self.deepen()
+        analysis = self.analyse(neutrinos, heard)
+        if analysis.tail_pending:
+            analysis.trials.run_tail()
             return self.analyse(neutrinos, heard)
         return analysis
 
-    def null(self, like: Sequence[Neutrino]) -> Curve:
-        """The odds that background gives, if its neutrinos are like these in having energies."""
-        view, paces = self._last
-        runs = (view.significance(modes, paces) for modes in view.network.modes_for(like))
-        return Curve.highest([each.deep or each.quick for each in runs])
-
-    def analyse(self, neutrinos: Iterable[Neutrino], heard: Sequence[Heard] = ()) -> Analysis:
+    def analyse(
+        self, neutrinos: Iterable[Neutrino], heard: Sequence[Heard] = ()
+    ) -> AnalysisWithTrials:
         """The whole result, with a bound in place of any p-value that needs `deepen`.
 
         Without `heard`, the sample's usual detectors were all heard throughout.
@@ -128,7 +118,6 @@ class EventSearch:
         strangers = sorted({neutrino.detector for neutrino in inside} - set(view.network.names))
         inside = [neutrino for neutrino in inside if neutrino.detector not in strangers]
         (tracks, paces), trials = view.tracks(inside, heard), view.network.modes_for(inside)
-        self._last = _Used(view, paces)
         heard = [_with_rate(each, whole, view.network, paces) for each in heard]
         odds = view.hypotheses.odds(tracks)
         p_value, p_population = view.p_values(odds.ln_odds, trials, paces)
@@ -185,12 +174,20 @@ class EventSearch:
             if search.galaxies and listed and joint_map
             else None,
         )
-        if p_value is None or odds.ln_odds < LEAST_LN_ODDS:
-            return Analysis(result, self._skymap, joint_map, None, False, limits.likelihood)
-        runs = [view.significance(modes, paces) for modes in trials]
-        background = runs[0].curve_for(odds.ln_odds).background()
-        pending = p_value.is_bound and any(each.needs_tail(odds.ln_odds) for each in runs)
-        return Analysis(result, self._skymap, joint_map, background, pending, limits.likelihood)
+        background, pending = None, False
+        if p_value is not None and odds.ln_odds >= LEAST_LN_ODDS:
+            runs = [view.significance(modes, paces) for modes in trials]
+            background = runs[0].curve_for(odds.ln_odds).background()
+            pending = p_value.is_bound and any(each.needs_tail(odds.ln_odds) for each in runs)
+        return AnalysisWithTrials(
+            result,
+            self._skymap,
+            joint_map,
+            background,
+            pending,
+            limits.likelihood,
+            trials=EventTrials(view, paces),
+        )
 
     def _view(self, names: Iterable[str]) -> View:
         network = self._search.network(self._sample, names)

@@ -81,7 +81,7 @@ class Replay:
                 if job.final:
                     results[job.series.sample] = analysis.result
                 if analysis.tail_pending:
-                    event.deepen()
+                    analysis.trials.run_tail()
                     engine.tail_ready(job, now_s)
         yield from _outcomes(store, archived.alerts[0][0], shift_s, results, status)
         store.db.close()

@@ -3,11 +3,13 @@
 import sqlite3
 import time
 from collections import deque
+from typing import NamedTuple
 
 from gwnu.formats.output.notice import Notice
 from gwnu.model.errors import InputError
 from gwnu.model.result import Result
 from gwnu.search.event import EventSearch
+from gwnu.search.event_trials import EventTrials
 from gwnu.search.search import Search
 from gwnu.service.engine import Job
 from gwnu.service.logs import log
@@ -15,6 +17,15 @@ from gwnu.service.scorer import Scorer
 from gwnu.service.workers.base import Context, Worker
 
 _IDLE_S = 0.1  # finals fall due without any message to announce them
+
+
+class _TailRequest(NamedTuple):
+    """Tail trials that a job waits for, and what is needed to score it again afterwards."""
+
+    job: Job
+    trials: EventTrials
+    event: EventSearch
+    scorer: Scorer
 
 
 class Tails(Worker):
@@ -25,27 +36,28 @@ class Tails(Worker):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context, "")
-        self._wanted: dict[tuple[str, str], tuple[Job, EventSearch, Scorer]] = {}
-        self._unprepared: deque[EventSearch] = deque(maxlen=3)
+        self._wanted: dict[tuple[str, str], _TailRequest] = {}
+        self._unprepared: deque[EventTrials] = deque(maxlen=3)
 
-    def prepare(self, event: EventSearch) -> None:
+    def prepare(self, trials: EventTrials) -> None:
         """Have its quick trials ready for a neutrino that needs them."""
-        self._unprepared.append(event)
+        self._unprepared.append(trials)
         self.bell.set()
 
-    def add(self, job: Job, event: EventSearch, scorer: Scorer) -> None:
+    def add(self, job: Job, trials: EventTrials, event: EventSearch, scorer: Scorer) -> None:
         """A search's newer map takes the place of an older one that is still waiting."""
-        self._wanted[job.event.name, job.series.sample] = job, event, scorer
+        self._wanted[job.event.name, job.series.sample] = _TailRequest(job, trials, event, scorer)
         self.bell.set()
 
     def step(self) -> float:
         if not (wanted := self._wanted.copy()):
             if not self._unprepared:
                 return 10
-            self._unprepared.pop().significance().prepare()
+            self._unprepared.pop().run_quick()
             return 0
-        job, event, scorer = self._wanted.pop(max(wanted, key=lambda k: wanted[k][0].event.urgent))
-        event.deepen()
+        most_urgent = max(wanted, key=lambda key: wanted[key].job.event.urgent)
+        job, trials, event, scorer = self._wanted.pop(most_urgent)
+        trials.run_tail()
         scorer.keep(job, event)
         self.persist(lambda: self.context.engine.tail_ready(job, self.context.clock.now()))
         self.context.wake("scorer")
@@ -63,7 +75,7 @@ class Scoring(Worker):
         super().__init__(context, "significant" if urgent else "other")
         self.background = not urgent
         self._urgent, self._tails, self._scorer = urgent, tails, Scorer(search)
-        self._unprepared: deque[EventSearch] = deque(maxlen=3)
+        self._unprepared: deque[EventTrials] = deque(maxlen=3)
 
     def step(self) -> float:
         context = self.context
@@ -89,9 +101,9 @@ class Scoring(Worker):
         context.wake("sink")
         _log(job, analysis.result, notice, time.monotonic() - started)
         if analysis.tail_pending:
-            self._tails.add(job, event, self._scorer)
+            self._tails.add(job, analysis.trials, event, self._scorer)
         elif (self._urgent or not job.final) and context.settings.search.trials:
-            self._unprepared.append(event)
+            self._unprepared.append(analysis.trials)
 
     def _fail(self, job: Job, error: Exception, *, bad_map: bool) -> None:
         context, expected = self.context, isinstance(error, InputError)
