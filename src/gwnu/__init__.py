@@ -12,9 +12,8 @@ if TYPE_CHECKING:
     from gwnu.api.archive import catalogue
     from gwnu.api.event import score
     from gwnu.archive.results import Catalogue
-    from gwnu.model.errors import InputError
+    from gwnu.model.errors import InputError, TransportError
     from gwnu.model.result import Result
-    from gwnu.transport.errors import TransportError
 
 __all__ = [
     "Catalogue",
@@ -30,7 +29,7 @@ _HOMES = {
     "Catalogue": "gwnu.archive.results",
     "InputError": "gwnu.model.errors",
     "Result": "gwnu.model.result",
-    "TransportError": "gwnu.transport.errors",
+    "TransportError": "gwnu.model.errors",
     "catalogue": "gwnu.api.archive",
     "score": "gwnu.api.event",
 }

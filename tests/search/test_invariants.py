@@ -16,6 +16,7 @@ from gwnu.model.errors import InputError
 from gwnu.model.events import Sample
 from gwnu.model.skymap import SkyMap
 from gwnu.search import cells
+from gwnu.search.background_pdf import background_density
 from gwnu.search.energy import LN_MU, energy_steps
 from gwnu.search.event import MAX_NEUTRINOS
 from gwnu.search.kernels.healpix import RADIUS_RAD
@@ -186,7 +187,7 @@ def test_an_energy_above_all_on_record_counts_only_itself():
     season, priors = default_stream().season, default_search().priors
     band_sr = 2 * math.pi * (math.sin(math.radians(22.5)) - math.sin(math.radians(17.5)))
     expected = 1 / ((season.depression_deg.size + 1) * band_sr * 0.6 / math.log(10))
-    assert season.background_density(20, 11, priors) == pytest.approx(expected)
+    assert background_density(season, 20, 11, priors) == pytest.approx(expected)
     assert math.isfinite(prepared().odds([neutrino(energy_gev=1e11)]).ln_odds)
 
 

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
+from gwnu.model.errors import TransportError
 from gwnu.service.dispatch import Dispatch
-from gwnu.transport.errors import TransportError
 from support.engine import Rig, drain
 from support.events import alert, lines, neutrino, steady_stream, usual_map
 

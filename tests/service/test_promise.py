@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import pytest
 
+from gwnu.model.errors import TransportError
 from gwnu.model.times import DAY_S
 from gwnu.service.dispatch import Dispatch
-from gwnu.transport.errors import TransportError
 from support.engine import Rig, drain
 from support.events import RA, T0, TRIGGER, alert, event, lines, neutrino, usual_map
 

@@ -8,9 +8,8 @@ from contextlib import closing, suppress
 import pytest
 
 from gwnu.formats.timestamps import from_iso
-from gwnu.model.errors import InputError
+from gwnu.model.errors import InputError, TransportError
 from gwnu.transport import gracedb_session
-from gwnu.transport.errors import TransportError
 from gwnu.transport.gracedb import GraceDb
 from support.data import DATA, needs_data
 from support.gracedb import Answer, FakeGraceDb

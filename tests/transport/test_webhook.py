@@ -6,9 +6,8 @@ from contextlib import closing
 
 import pytest
 
-from gwnu.model.errors import InputError
+from gwnu.model.errors import InputError, TransportError
 from gwnu.model.sinks import WebhookSink
-from gwnu.transport.errors import TransportError
 from gwnu.transport.webhook import Webhook
 from support.waiting import free_port
 

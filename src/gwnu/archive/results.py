@@ -2,13 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
+from pydantic import TypeAdapter
+
+from gwnu.archive.event_table import event_table
 from gwnu.model.result import Result
 
 if TYPE_CHECKING:
     from astropy.table import Table
+
+FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,9 +57,14 @@ class Catalogue:
 
     def table(self) -> "Table":
         """A row for each event, as `--out` writes it."""
-        from gwnu.archive.table import table_of
+        meta = as_json_fields(replace(self, events=(), warnings=tuple(warnings_of(self))))
+        del meta["events"]
+        return event_table(self.events, meta)
 
-        return table_of(self)
+
+def as_json_fields(catalogue: Catalogue) -> dict[str, Any]:
+    fields = TypeAdapter(Catalogue).dump_python(catalogue, mode="json")
+    return {"format_version": FORMAT_VERSION, **fields}
 
 
 def warnings_of(catalogue: Catalogue, prefix: str = "") -> Iterator[str]:

@@ -19,8 +19,8 @@ from gwnu.configuration.search import load_search
 from gwnu.detectors.cache import detector_files
 from gwnu.disk import cache_dir, read_file
 from gwnu.formats.output.result import read_result
-from gwnu.inputs.events import Found
 from gwnu.inputs.gw import fetch
+from gwnu.inputs.map_choice import Found
 from gwnu.inputs.paths import PathLike
 from gwnu.jobs.kit import Kit
 from gwnu.jobs.resume import Arrays, completed, path_of

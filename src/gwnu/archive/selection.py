@@ -9,8 +9,9 @@ from pathlib import Path
 from gwnu.archive.results import SetAside
 from gwnu.formats.archive.properties import Properties
 from gwnu.formats.neutrinos.vocabulary import plain_name
-from gwnu.inputs.events import SAME_EVENT_S, Found, NotAGwError, by_event, glance_at, is_retracted
+from gwnu.inputs.events import NotAGwError, glance_at
 from gwnu.inputs.gw import Gw, gw_bytes, is_id, place_of
+from gwnu.inputs.map_choice import SAME_EVENT_S, Found, by_event, is_retracted, map_preference
 from gwnu.inputs.paths import files_in
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert
@@ -19,8 +20,6 @@ from gwnu.model.times import name_for
 
 _NAME = re.compile(r"(?<![A-Za-z])(?:GW\d{6}(?:_\d{6})?(?!\d)|S\d{6}[a-z]{1,4}(?![a-z]))")
 _ENDINGS = re.compile(r"(\.(multiorder|fits?|json|avro|xml|gz))*(,\d+)?$", re.IGNORECASE)
-# By their file names: maps of a published catalogue, and then of any parameter estimation.
-_BETTER = re.compile("publication|gwtc", re.I), re.compile("bilby|lalinference", re.I)
 
 
 @dataclass(frozen=True)
@@ -98,7 +97,7 @@ class Selection:
 
     def _events(self, found: Iterable[Found]) -> Iterator[Subject]:
         for event in by_event(found):
-            maps = sorted(event, key=_rank, reverse=True)
+            maps = sorted(event, key=map_preference, reverse=True)
             alerts = [each.alert for each in maps if each.alert]
             alert = max(alerts, key=lambda each: each.created_s, default=None)
             names = filter(None, (_name_in(each.path) for each in maps))
@@ -138,14 +137,6 @@ def _plain(name: str) -> str:
 def _name_in(path: Path) -> str | None:
     match = _NAME.search(path.name) or _NAME.fullmatch(path.parent.name)
     return match[0] if match else None
-
-
-def _rank(found: Found) -> tuple[object, ...]:
-    name, alert = found.path.name, found.alert
-    better = [not alert and bool(pattern.search(name)) for pattern in _BETTER]
-    # So that version 10 follows version 9.
-    by_name = re.sub(r"\d+", lambda number: number[0].zfill(12), str(found.path))
-    return found.has_map, better, alert.created_s if alert else 0, "multiorder" in name, by_name
 
 
 def _with_own_names(subjects: list[Subject]) -> list[Subject]:

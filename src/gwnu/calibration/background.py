@@ -6,7 +6,7 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from gwnu.calibration.own import make_own_tables
+from gwnu.calibration.make_own import make_own_tables
 
 
 def _end_with_the_daemon() -> None:

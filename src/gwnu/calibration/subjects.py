@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gwnu.disk import read_file
-from gwnu.inputs.events import Found, by_event, glance_at, is_retracted
+from gwnu.inputs.events import glance_at
+from gwnu.inputs.map_choice import Found, by_event, is_retracted
 from gwnu.inputs.paths import files_in
 from gwnu.model.errors import InputError
 from gwnu.model.result import Population

@@ -19,8 +19,7 @@ from gwnu.cli import (
     send_test,
     store,
 )
-from gwnu.model.errors import InputError
-from gwnu.transport.errors import TransportError
+from gwnu.model.errors import InputError, TransportError
 from gwnu.version import VERSION
 
 app = typer.Typer(

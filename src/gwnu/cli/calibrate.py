@@ -73,6 +73,7 @@ def _make_what_is_lacking(
     settings: "SearchSettings", state_dir: Path, scheduler: str | None, workers: int | None
 ) -> None:
     from gwnu.calibration import own
+    from gwnu.calibration.make_own import make_own_tables
     from gwnu.configuration.search import load_search
     from gwnu.jobs.executors import executor
 
@@ -87,7 +88,7 @@ def _make_what_is_lacking(
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
     with executor(scheduler, workers) as pool, _progress(own.TRIGGERS * len(lacking)) as advance:
         for season, models in lacking.items():
-            own.make_own_tables(season, models, own.TRIGGERS, folder, pool, advance)
+            make_own_tables(season, models, own.TRIGGERS, folder, pool, advance)
     print(f"Wrote tables to {folder}, where every command with these settings finds them.")
 
 

@@ -7,8 +7,7 @@ from typing import Annotated
 import typer
 
 from gwnu.cli.common import Config
-from gwnu.model.errors import InputError
-from gwnu.transport.errors import TransportError
+from gwnu.model.errors import InputError, TransportError
 
 
 def send_test(

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from gwnu.model.errors import InputError, located
 from gwnu.model.priors import Priors, SearchSettings
 from gwnu.model.season import Instruments, Season, Tabulated
 from gwnu.model.skymap import Floats
+from gwnu.search.background_pdf import background_density
 
 FORMAT_VERSION = 2
 DEFAULT_DETECTOR = Path(__file__).with_name("ic86-2012.npz")
@@ -69,7 +71,7 @@ def _cached(inputs: object, make: Callable[[], _Tables]) -> _Tables:
 
 def _densities(season: Season, priors: Priors) -> _Tables:
     events = list(zip(season.depression_deg.tolist(), season.log10_energy.tolist(), strict=True))
-    density = season.background_density
+    density = partial(background_density, season)
     return {
         "background": np.array([density(d, e, priors, recorded=True) for d, e in events]),
         "background_without_energy": np.array(

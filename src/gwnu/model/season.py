@@ -1,14 +1,12 @@
 """What a detector file holds: a neutrino detector's site, its tables and a record of its events."""
 
 import hashlib
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from gwnu.model.priors import Priors
 from gwnu.model.site import POLE, Site
 from gwnu.model.skymap import Floats
 
@@ -63,44 +61,6 @@ class Season:
         """The paper's model knows no site and no response, and has energy in equal steps."""
         steps = np.diff(self.log10_energy_edges)
         return self.site == POLE and not self.response and np.allclose(steps, steps[0], atol=1e-4)
-
-    def background_density(
-        self,
-        depression_deg: float,
-        log10_energy: float | None,
-        priors: Priors,
-        *,
-        recorded: bool = False,
-    ) -> float:
-        """b, the paper's top-hat estimate: per sr and, given an energy, per unit log10 ε.
-
-        A new neutrino counts itself, so that b is never 0. A `recorded` one is already counted.
-        """
-        near, size = self._band(depression_deg, priors)
-        count = near.size
-        if log10_energy is not None:
-            width = priors.energy_half_width
-            above = near > log10_energy + math.log10(1 - width)
-            count = int(np.count_nonzero(above & (near < log10_energy + math.log10(1 + width))))
-            size *= 2 * width / math.log(10)
-        itself = 0 if recorded else 1
-        return (count + itself) / ((self.depression_deg.size + itself) * size)
-
-    def highest_log10_energy(self, depression_deg: float, priors: Priors) -> float:
-        """On record at about this depression or, if there is nothing, anywhere."""
-        near, _ = self._band(depression_deg, priors)
-        return float((near if near.size else self.log10_energy).max())
-
-    def _band(self, depression_deg: float, priors: Priors) -> tuple[Floats, float]:
-        """The log10 energies of the events at about this depression, and the band's size in sr."""
-        low = max(depression_deg - priors.dec_half_width_deg, -90)
-        high = min(depression_deg + priors.dec_half_width_deg, 90)
-        first, stop = (
-            self.depression_deg.searchsorted(low),
-            self.depression_deg.searchsorted(high, "right"),
-        )
-        size_sr = 2 * math.pi * (math.sin(math.radians(high)) - math.sin(math.radians(low)))
-        return self.log10_energy[first:stop], size_sr
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from gwnu.model.events import ICECUBE, Neutrino
 from gwnu.model.priors import Priors
 from gwnu.model.season import RECO_EDGES, Season, Tabulated, band_of, centres_of
 from gwnu.model.skymap import Floats
+from gwnu.search.background_pdf import background_density, highest_log10_energy
 from gwnu.search.detector import Detector, Events, Exposure, Mode, Weighed
 from gwnu.search.spectrum import by_recorded_energy, by_true_energy, flux_norm
 
@@ -35,10 +36,10 @@ class Stream(Detector):
         if neutrino.energy_gev is not None:
             log10_energy = math.log10(neutrino.energy_gev)
             if self.capped:
-                highest = self.season.highest_log10_energy(depression_deg, self.priors)
+                highest = highest_log10_energy(self.season, depression_deg, self.priors)
                 log10_energy = min(log10_energy, highest)
             row = float(self._row(log10_energy))
-        density = self.season.background_density(depression_deg, log10_energy, self.priors)
+        density = background_density(self.season, depression_deg, log10_energy, self.priors)
         return Weighed(1 / (self.rate_hz * density), row)
 
     def assumption(self, neutrino: Neutrino) -> str | None:

@@ -7,14 +7,13 @@ from functools import partial
 from typing import NamedTuple
 
 from gwnu.configuration.search import load_search
-from gwnu.model.errors import InputError
+from gwnu.model.errors import CheckWarning, InputError, TransportError
 from gwnu.model.settings import GraceDbSettings, Settings
 from gwnu.model.sinks import SinkSettings
 from gwnu.model.sources import SourceSettings
 from gwnu.service.logs import Redactor, quiet_librdkafka
 from gwnu.service.store import FILE_NAME
 from gwnu.service.store.access import has_store, open_existing, user_name
-from gwnu.transport.errors import CheckWarning, TransportError
 from gwnu.transport.factory import open_sink, open_source
 from gwnu.transport.gracedb import GraceDb
 

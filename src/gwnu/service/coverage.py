@@ -1,17 +1,15 @@
 """Whether each detector was heard: silence alone is not a non-detection."""
 
-from collections.abc import Sequence, Set
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple, Protocol
 
 from gwnu.model.events import ICECUBE, Neutrino, Sample
 from gwnu.model.result import Heard
 from gwnu.model.settings import Settings
 from gwnu.model.sources import SourceSettings
 from gwnu.model.topics import ALERT_CLASSES, Feed, classes_on, public_on
-from gwnu.service.schedule import Stage, Standing
-from gwnu.service.store import Store
-from gwnu.service.streams import Streams
 
 _WINDOW_OPEN = "the window is open, or neutrinos are still due"
 _NOT_CAUGHT_UP = "a neutrino source had not caught up"
@@ -22,26 +20,55 @@ _WINDOW_SHARE = 0.25  # a gap that only touches the window's edge takes little f
 _ICECUBE_ALERTS = Feed(Sample.ALERTS, ICECUBE)
 
 
+class Standing(NamedTuple):
+    """How far one detector's neutrinos have been read."""
+
+    heard_until_s: float
+    caught_up: bool
+    reachable: bool
+    settled: bool  # it has been read past the time when the final is due
+
+
+class UptimeLog(Protocol):
+    """When each source was connected. The daemon's store implements it."""
+
+    def is_unheard(self, source: str, feed: Feed) -> bool: ...
+
+    def throughout(self, source: str, detector: str, start_s: float, stop_s: float) -> bool: ...
+
+
+class TrackHistory(Protocol):
+    """What the tracks outside the window show of each detector. The daemon implements it."""
+
+    def neighbours(
+        self, detector: str, start_s: float, stop_s: float
+    ) -> tuple[float, float | None]: ...
+
+    def measured_hz(self, detector: str, window_start_s: float) -> float | None: ...
+
+    def longest_gap_s(self, detector: str, rate_hz: float | None) -> float: ...
+
+
 class Judge:
     """Of one window, from what the store holds."""
 
     def __init__(
         self,
-        store: Store,
+        uptime: UptimeLog,
         settings: Settings,
-        streams: Streams,
+        streams: TrackHistory,
         sample: Sample,
         window: tuple[float, float],
     ) -> None:
         self._streams = streams
-        self._store, self._settings, self._sample, self._window = store, settings, sample, window
+        self._uptime, self._settings, self._sample, self._window = uptime, settings, sample, window
 
     def verdicts(
-        self, stage: Stage, neutrinos: Sequence[Neutrino]
+        self, progress: Mapping[str, Standing], neutrinos: Sequence[Neutrino], *, final: bool
     ) -> tuple[list[Heard], float | None]:
         """For each detector, and when to judge again if one stays silent until then."""
         heard, reviews_s = [], []
-        for name, standing in stage.detectors.items():
+        for name, standing in progress.items():
             own = [neutrino for neutrino in neutrinos if neutrino.detector == name]
             dense = self._sample is Sample.TRACKS
             rate_hz = self._streams.measured_hz(name, self._window[0]) if dense else None
@@ -50,7 +77,7 @@ class Judge:
             nothing = reason == _SILENT or (reason and self._is_unheard(name))
             if not standing.settled:
                 nothing = reason == _SILENT or self._is_unheard(name) or not standing.reachable
-                reason, review_s = _NOT_CAUGHT_UP if stage.final else _WINDOW_OPEN, None
+                reason, review_s = _NOT_CAUGHT_UP if final else _WINDOW_OPEN, None
             heard.append(
                 Heard(
                     name=name,
@@ -63,7 +90,7 @@ class Judge:
             reviews_s.append(review_s)
         heard = [each for each in heard if not self._is_excused(each)] or heard
         # A public alert that comes by another way than its topic counts all the same.
-        unasked = {neutrino.detector for neutrino in neutrinos} - stage.detectors.keys()
+        unasked = {neutrino.detector for neutrino in neutrinos} - progress.keys()
         for name in sorted(unasked) if self._sample is Sample.ALERTS else ():
             heard.append(replace(heard[0], name=name, used=True))
         return heard, min(filter(None, reviews_s), default=None)
@@ -77,7 +104,7 @@ class Judge:
         if self._sample is Sample.ALERTS:  # too sparse for a gap to say anything
             return None if self._alerts_heard(detector) else _DISCONNECTED, None
         start_s, stop_s = self._window
-        before, after = self._store.neutrinos.neighbours(detector, start_s, stop_s)
+        before, after = self._streams.neighbours(detector, start_s, stop_s)
         if after and after > standing.heard_until_s:  # a track from the future says nothing yet
             after = None
         end_s = max(standing.heard_until_s, stop_s) if standing.settled else standing.heard_until_s
@@ -99,16 +126,14 @@ class Judge:
     def _is_unheard(self, detector: str) -> bool:
         feed = Feed(self._sample, detector)
         sources = self._settings.sources_of(*feed)
-        return bool(sources) and all(self._store.heard.is_unheard(name, feed) for name in sources)
+        return bool(sources) and all(self._uptime.is_unheard(name, feed) for name in sources)
 
     def _alerts_heard(self, detector: str) -> bool:
         settings = self._settings
         names, tests = settings.sources_of(Sample.ALERTS, detector), settings.test_sources
         if any(source.name not in tests for source in settings.sources):
             names = [name for name in names if name not in tests]
-        heard = [
-            name for name in names if self._store.heard.throughout(name, detector, *self._window)
-        ]
+        heard = [name for name in names if self._uptime.throughout(name, detector, *self._window)]
         topics = [t for source in settings.sources if source.name in heard for t in source.topics]
         if Feed(Sample.ALERTS, detector) in public_on(topics):
             return detector != ICECUBE or classes_on(topics) == ALERT_CLASSES

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-from gwnu.model.errors import InputError
+from gwnu.model.errors import InputError, TransportError
 from gwnu.model.settings import Settings
 from gwnu.model.times import DAY_S
 from gwnu.search.search import Search
@@ -27,7 +27,6 @@ from gwnu.service.workers.courier import Courier
 from gwnu.service.workers.intake import Intake
 from gwnu.service.workers.reading import read_leftovers
 from gwnu.service.workers.scoring import Scoring, Tails
-from gwnu.transport.errors import TransportError
 from gwnu.version import VERSION
 
 _STOP_S = 5.0  # whatever is unfinished by then is in the store, and is taken up at the next start

@@ -331,8 +331,10 @@ class Engine:
         if stage is None:
             return None
         neutrinos = windows.neutrinos(event, sample, event.gw_time_s)
-        judge = Judge(self.store, settings, self.streams, sample, windows.span_s(event.gw_time_s))
-        heard, review_s = judge.verdicts(stage, neutrinos)
+        judge = Judge(
+            self.store.heard, settings, self.streams, sample, windows.span_s(event.gw_time_s)
+        )
+        heard, review_s = judge.verdicts(stage.detectors, neutrinos, final=stage.final)
         if event.revived:
             heard = [each if each.complete else replace(each, reason=_PRUNED) for each in heard]
         alert = self.store.events.alert(event.alert)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from gwnu.model.settings import Settings
+from gwnu.service.coverage import Standing
 from gwnu.service.series import Phase, Series
 
 # An event whose window has closed is not urgent to the second, and a source's backlog may hold its
@@ -17,15 +18,6 @@ class Progress(NamedTuple):
     caught_up_s: float  # when it was last seen with nothing left, or else when we started
     behind: bool  # it has had more since, or cannot be reached
     reachable: bool = True
-
-
-class Standing(NamedTuple):
-    """How far one detector's neutrinos have been read."""
-
-    heard_until_s: float
-    caught_up: bool
-    reachable: bool
-    settled: bool  # it has been read past the time when the final is due
 
 
 class Stage(NamedTuple):

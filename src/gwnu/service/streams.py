@@ -20,6 +20,11 @@ class Streams:
     def day_before(self, detector: str, stop_s: float) -> list[Neutrino]:
         return self._tracks(detector, stop_s, self._state(detector, stop_s))
 
+    def neighbours(
+        self, detector: str, start_s: float, stop_s: float
+    ) -> tuple[float, float | None]:
+        return self._neutrinos.neighbours(detector, start_s, stop_s)
+
     def measured_hz(self, detector: str, window_start_s: float) -> float | None:
         if not self._settings.measure_rates:
             return None

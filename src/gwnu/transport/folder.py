@@ -13,9 +13,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gwnu.disk import read_file
-from gwnu.model.errors import InputError
+from gwnu.model.errors import InputError, TransportError
 from gwnu.transport.base import Delivery, Survey
-from gwnu.transport.errors import TransportError
 
 _UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", ".swp", "~")
 _SETTLE_S = 0.1  # a file must be unchanged for this long,

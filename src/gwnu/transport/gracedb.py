@@ -11,9 +11,8 @@ from pydantic import BaseModel
 from gwnu.formats.fields import SupereventId, checked_superevent_id, shown
 from gwnu.formats.messages import is_fits, read_messages
 from gwnu.formats.timestamps import to_gps
-from gwnu.model.errors import InputError, located
+from gwnu.model.errors import InputError, TransportError, located
 from gwnu.model.events import AlertKind, GwAlert
-from gwnu.transport.errors import TransportError
 from gwnu.transport.gracedb_session import NotFoundError, Session
 
 _MAX_PAGES = 5000

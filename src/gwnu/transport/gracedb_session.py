@@ -10,8 +10,8 @@ import requests
 import urllib3
 from ligo.gracedb import rest
 
+from gwnu.model.errors import TransportError
 from gwnu.model.limits import MAX_MESSAGE_BYTES, MIB
-from gwnu.transport.errors import TransportError
 
 _MAX_REDIRECTS = 5
 _FIRST_PAUSE_S = 0.25

@@ -9,10 +9,10 @@ from typing import Any
 import gcn_kafka
 from confluent_kafka import OFFSET_END, KafkaError, KafkaException, TopicPartition
 
+from gwnu.model.errors import CheckWarning, TransportError
 from gwnu.model.sources import TEST_MARK, ScimmaSource, TopicSource
 from gwnu.model.topics import HEARTBEAT_TOPICS
 from gwnu.transport.base import Delivery, Survey
-from gwnu.transport.errors import CheckWarning, TransportError
 from gwnu.transport.kafka_audit import Audit, Place
 from gwnu.transport.kafka_client import TIMEOUT_S, UNKNOWN, Client
 from gwnu.transport.kafka_commits import OffsetCommitter

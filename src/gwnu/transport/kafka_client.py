@@ -8,9 +8,8 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException
 
 from gwnu.model.connections import Kafka
-from gwnu.model.errors import InputError
+from gwnu.model.errors import InputError, TransportError
 from gwnu.model.sources import ScimmaSource
-from gwnu.transport.errors import TransportError
 
 TIMEOUT_S = 5.0
 UNKNOWN = (

@@ -5,8 +5,8 @@ import json
 import gcn_kafka
 from confluent_kafka import KafkaError, KafkaException
 
+from gwnu.model.errors import TransportError
 from gwnu.model.sinks import KafkaSink
-from gwnu.transport.errors import TransportError
 from gwnu.transport.kafka_client import TIMEOUT_S, Client
 
 _SEND_TIMEOUT_S = 20.0

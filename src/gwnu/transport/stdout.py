@@ -4,8 +4,8 @@ import json
 import sys
 
 from gwnu.formats.output.summary import summary_lines
+from gwnu.model.errors import TransportError
 from gwnu.model.sinks import StdoutSink
-from gwnu.transport.errors import TransportError
 
 
 class Stdout:

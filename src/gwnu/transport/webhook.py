@@ -12,9 +12,8 @@ from typing import Any
 import httpx
 
 from gwnu.formats.output.summary import write_slack
-from gwnu.model.errors import InputError
+from gwnu.model.errors import InputError, TransportError
 from gwnu.model.sinks import WebhookSink, signing_key
-from gwnu.transport.errors import TransportError
 from gwnu.version import VERSION
 
 

@@ -7,8 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from gwnu.model.errors import InputError
-from gwnu.transport.errors import TransportError
+from gwnu.model.errors import InputError, TransportError
 
 OLDEST_SQLITE = (3, 34)  # that of RHEL 9 and its kin
 COPIED = "copied"  # a fact: the store was a backup when it was opened

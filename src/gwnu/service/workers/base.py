@@ -10,13 +10,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+from gwnu.model.errors import TransportError
 from gwnu.model.settings import Settings
 from gwnu.service.clock import Clock
 from gwnu.service.engine import Engine
 from gwnu.service.logs import Redactor, Throttle, log
 from gwnu.service.schedule import Progress
 from gwnu.service.store import Store
-from gwnu.transport.errors import TransportError
 
 T = TypeVar("T")
 

@@ -9,11 +9,11 @@ import sys
 import time
 
 from gwnu.calibration import own
+from gwnu.model.errors import TransportError
 from gwnu.model.result import Result
 from gwnu.search.search import Search
 from gwnu.service.logs import log
 from gwnu.service.workers.base import Context, Worker
-from gwnu.transport.errors import TransportError
 
 _RETRY_S = 600.0
 

@@ -5,11 +5,11 @@ import time
 from collections.abc import Sequence
 
 from gwnu.formats.output.notice import MAP_FIELD, without_map, write_notice
+from gwnu.model.errors import TransportError
 from gwnu.model.sinks import SinkSettings
 from gwnu.service.dispatch import Attempt, Dispatch
 from gwnu.service.logs import log
 from gwnu.service.workers.base import Context, Worker
-from gwnu.transport.errors import TransportError
 from gwnu.transport.factory import open_sink
 
 _IDLE_S = 1.0  # `gwnu store resend` cannot ring our bell

@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass
 
-from gwnu.model.errors import InputError
+from gwnu.model.errors import InputError, TransportError
 from gwnu.model.events import GwAlert
 from gwnu.model.settings import GraceDbSettings
 from gwnu.model.times import DAY_S, iso
@@ -11,7 +11,6 @@ from gwnu.service.logs import log
 from gwnu.service.store.events import StoredAlert
 from gwnu.service.workers.base import Context, Worker
 from gwnu.service.workers.reading import read_input
-from gwnu.transport.errors import TransportError
 from gwnu.transport.gracedb import GraceDb
 
 _LISTENING = "listening until"  # a fact: up to when no alert can have been missed

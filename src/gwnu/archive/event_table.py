@@ -1,0 +1,54 @@
+"""Builds the astropy table that has one row for each event of a catalogue."""
+
+from collections.abc import Callable, Sequence
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gwnu.model.result import Result
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+# Each column's type, and its unit. One that is no field of an event is worked out in _DERIVED.
+_COLUMNS: dict[str, tuple[type, str | None]] = {
+    "name": (str, None),
+    "gw_time": (str, None),
+    "kind": (str, None),
+    "p_astro": (float, None),
+    "distance_mpc": (float, "Mpc"),
+    "gw_area_90_deg2": (float, "deg2"),
+    "detectors": (str, None),
+    "neutrinos": (int, None),
+    "coincident": (int, None),
+    "odds": (float, None),
+    "p_value": (float, None),
+    "p_value_is_bound": (bool, None),
+    "p_population": (float, None),
+    "p_population_is_bound": (bool, None),
+    "far_hz": (float, "Hz"),
+    "e_iso_limit_erg": (float, "erg"),
+    "not_in_limits": (str, None),
+    "map": (str, None),
+}
+_DERIVED: dict[str, Callable[[Result], Any]] = {
+    "detectors": lambda event: "+".join(each.name for each in event.detectors if each.used),
+    "neutrinos": lambda event: len(event.neutrinos),
+    "coincident": lambda event: sum(each.coincident for each in event.neutrinos),
+}
+
+
+def event_table(events: Sequence[Result], meta: dict[str, Any]) -> "Table":
+    """Return a table of a catalogue's events, with missing values masked."""
+    from astropy.table import MaskedColumn, Table
+
+    table = Table(meta=meta)
+    for name, (kind, unit) in _COLUMNS.items():
+        read = _DERIVED.get(name, attrgetter(name))
+        values = [read(event) for event in events]
+        filled: np.ndarray = np.array(
+            [kind() if value is None else value for value in values], kind
+        )
+        table[name] = MaskedColumn(filled, mask=[value is None for value in values], unit=unit)
+    return table
