@@ -56,7 +56,7 @@ java:
 		echo "On Debian or Ubuntu: sudo apt-get install default-jre-headless maven" >&2; \
 		exit 1; }
 
-build/kafka/.fetched: tests/kafka/pom.xml | java
+build/kafka/.fetched: tests/transport/kafka/apache/pom.xml | java
 	rm -rf build/kafka
 	mvn --quiet --batch-mode --file $< -DoutputDirectory="$(CURDIR)/build/kafka" \
 		org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies

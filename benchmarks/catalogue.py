@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 
 from benchmarks.common import SCRATCH, maps, verdict
-from gwnu.formats.skymaps.writer import write_skymap
+from gwnu.io.gw.skymap_writer import write_skymap
 from gwnu.model.times import DAY_S, MJD_OF_EPOCH
 from support.command import GWNU, write_toml
 from support.data import DATA

@@ -15,9 +15,9 @@ from pathlib import Path
 import healpy
 import numpy as np
 
-from gwnu.formats.skymaps.writer import write_skymap
-from gwnu.inputs.gw import read_candidate
-from gwnu.search.sky import centres
+from gwnu.io.gw.candidate import read_candidate
+from gwnu.io.gw.skymap_writer import write_skymap
+from gwnu.search.likelihood.sky import centres
 from gwnu.simulate.neutrinos import background
 from gwnu.simulate.skymaps import arc_map
 from support.command import GWNU

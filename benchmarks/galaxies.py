@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import SCRATCH, maps, on_map, seconds, time_and_memory, verdict
-from gwnu.formats.galaxies.index import load_index
-from gwnu.search.hosts import likeliest_hosts
+from gwnu.io.galaxies.index import load_index
+from gwnu.search.estimators.hosts import likeliest_hosts
 from support.events import event, neutrino
 from support.galaxies import glade_line
 from support.pages import table

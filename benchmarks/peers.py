@@ -13,11 +13,11 @@ from ligo.skymap.io import read_sky_map
 from ligo.skymap.moc import bayestar_adaptive_grid
 
 from benchmarks.common import maps, on_map, scattered, seconds, verdict
-from gwnu.inputs.gw import read_candidate
+from gwnu.io.gw.candidate import read_candidate
 from gwnu.model.skymap import MAX_ORDER
-from gwnu.search.event import EventSearch
-from gwnu.search.kernels.overlap import overlaps
-from gwnu.search.signal import FINE
+from gwnu.search.analysis import EventSearch
+from gwnu.search.likelihood.kernels.overlap import overlaps
+from gwnu.search.likelihood.signal import FINE
 from support.events import default_search
 from support.pages import table
 

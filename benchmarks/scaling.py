@@ -7,10 +7,10 @@ import numpy as np
 
 from benchmarks.common import SCRATCH, maps, scattered, seconds, verdict
 from benchmarks.peers import prepare
-from gwnu.inputs.gw import Candidate
+from gwnu.io.gw.candidate import Candidate
 from gwnu.model.skymap import SkyMap
 from gwnu.model.tiling import tile
-from gwnu.service.dispatch import Dispatch
+from gwnu.service.delivery.dispatch import Dispatch
 from support.engine import Rig
 from support.events import T0, alert, lines, steady_stream, stray
 from support.pages import table

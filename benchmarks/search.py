@@ -9,10 +9,10 @@ import numpy as np
 
 from benchmarks.common import SCRATCH, maps, on_map, scattered, seconds, time_and_memory, verdict
 from gwnu import score
-from gwnu.formats.messages import read_messages
+from gwnu.io.messages import read_messages
 from gwnu.model.times import iso
-from gwnu.search.curve import LOG10_ODDS
-from gwnu.search.event import EventSearch
+from gwnu.search.analysis import EventSearch
+from gwnu.search.significance.survival import LOG10_ODDS
 from gwnu.simulate.neutrinos import scatter
 from gwnu.simulate.skymaps import unit_vector
 from support.command import gwnu

@@ -28,7 +28,7 @@ settings.load_profile("quick")
 def pytest_sessionstart(session):
     """Compile once, before the workers and the daemons that tests start."""
     if not hasattr(session.config, "workerinput"):
-        from gwnu.configuration.search import warm_up
+        from gwnu.io.search_loader import warm_up
         from support.events import default_search
 
         warm_up(default_search())

@@ -9,11 +9,11 @@ import sys
 
 import pytest
 
-from gwnu.archive.results import Catalogue, Event, Limit
-from gwnu.configuration.search import load_search
-from gwnu.configuration.settings import load_settings
+from gwnu.batch.catalogue.results import Catalogue, Event, Limit
+from gwnu.io.search_loader import load_search
 from gwnu.model.events import Sample
 from gwnu.service.status import metrics
+from gwnu.settings.loading import load_settings
 from support.command import FEW_TRIALS
 from support.data import ROOT
 from support.events import alert, lines, neutrino, steady_stream
@@ -46,7 +46,7 @@ def test_the_method_leads_to_code_that_exists():
     places = re.findall(r"`([\w/]+\.py):(\w+)`", (DOCS / "method.md").read_text())
     assert len(places) > 15
     for name, defined in places:
-        assert re.search(rf"(def|class) {defined}\b", (ROOT / "src/gwnu/search" / name).read_text())
+        assert re.search(rf"(def|class) {defined}\b", (ROOT / "src/gwnu" / name).read_text())
 
 
 def test_the_examples_of_scoring_and_replay_run(tmp_path):

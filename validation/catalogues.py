@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gwnu.model.distances import mean_distance_mpc
-from gwnu.search import stacking
+from gwnu.search.estimators import stacking
 from gwnu.simulate.neutrinos import Signal
 from support.detectors import reference_detector, reference_search
 from support.events import search_with

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.figure import Figure
 
-from gwnu.inputs.gw import read_candidate
-from gwnu.search.curve import LOG10_ODDS
-from gwnu.search.event import EventSearch
+from gwnu.io.gw.candidate import read_candidate
+from gwnu.search.analysis import EventSearch
+from gwnu.search.significance.survival import LOG10_ODDS
 from gwnu.simulate.neutrinos import background
 from support.data import DATA
 from support.pages import DOCS

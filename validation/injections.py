@@ -7,9 +7,9 @@ import numpy as np
 
 from gwnu.model.result import listed_in
 from gwnu.model.skymap import MAX_ORDER
-from gwnu.search.kernels.overlap import overlaps
-from gwnu.search.sky import centres
-from gwnu.search.trials import COARSE, Plan, Trials
+from gwnu.search.likelihood.kernels.overlap import overlaps
+from gwnu.search.likelihood.sky import centres
+from gwnu.search.significance.trials import COARSE, Plan, Trials
 from gwnu.simulate.neutrinos import Signal
 from support.detectors import REFERENCE, reference_search
 from support.events import default_search, default_stream

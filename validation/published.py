@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gwnu.inputs.gw import read_candidate
+from gwnu.io.gw.candidate import read_candidate
 from gwnu.model.events import Neutrino, containment_factor
 from support.data import DATA
 from support.events import default_search

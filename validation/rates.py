@@ -5,16 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from gwnu.calibration import job, own
-from gwnu.calibration.subjects import one_per_event
-from gwnu.calibration.tables import load_tables
-from gwnu.jobs.executors import executor
+from gwnu.batch.calibrate import runner as job
+from gwnu.batch.calibrate.candidates import one_per_event
+from gwnu.batch.jobs.executors import executor
+from gwnu.io.calibration import automatic as own
+from gwnu.io.calibration.file import load_tables
 from gwnu.model.result import Heard, Population
 from gwnu.model.times import DAY_S
-from gwnu.search.detector import Mode
-from gwnu.search.pace import Pace, Paces
-from gwnu.search.population import Table, at_paces
-from gwnu.search.rates import SPAN_S, measured_hz
+from gwnu.observation.rates import SPAN_S, measured_hz
+from gwnu.search.response.detector import Mode
+from gwnu.search.response.rate_profile import Pace, Paces
+from gwnu.search.significance.population import Table, at_paces
 from gwnu.simulate.neutrinos import background
 from support.data import DATA
 from support.detectors import detector

@@ -6,7 +6,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from gwnu.search.spectrum import by_true_energy
+from gwnu.search.response.spectrum import by_true_energy
 from support.data import DATA
 from support.detectors import reference_season
 from support.events import default_stream

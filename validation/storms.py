@@ -4,8 +4,8 @@ from unittest.mock import patch
 
 import numpy as np
 
-from gwnu.inputs.gw import read_candidate
-from gwnu.search.pace import Pace
+from gwnu.io.gw.candidate import read_candidate
+from gwnu.search.response.rate_profile import Pace
 from gwnu.simulate.neutrinos import Signal, background
 from support.data import DATA
 from support.detectors import reference_search
@@ -42,7 +42,7 @@ def storms():
                 drawn = (drawn + simulated_background([stream], time_s, rng))[:1000]
                 p.append(_p_value(event, drawn))
                 if number < windows // 4:
-                    with patch("gwnu.search.view.pace_of", return_value=Pace()):
+                    with patch("gwnu.search.event_likelihood.pace_of", return_value=Pace()):
                         unguarded.append(_p_value(plain, drawn))
         below = (f"{np.sum(np.array(p) < level)} of {len(p) * level:.3g}" for level in (0.1, 0.01))
         rows.append(
@@ -74,7 +74,7 @@ def bursts(each=20):
                 drawn = signal.draw(direction, time_s + rng.uniform(-half_s, half_s, count), rng)
                 drawn += simulated_background([stream], time_s, rng)
                 found.append(_p_value(event, drawn) < 0.01)
-                with patch("gwnu.search.view.pace_of", return_value=Pace()):
+                with patch("gwnu.search.event_likelihood.pace_of", return_value=Pace()):
                     before.append(_p_value(event, drawn) < 0.01)
         rows.append([count, len(found), sum(found), sum(before)])
     return table(["neutrinos", "bursts", "found at p < 0.01", "without the test for storms"], rows)

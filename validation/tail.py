@@ -8,12 +8,12 @@ from dataclasses import replace
 import numba
 import numpy as np
 
-from gwnu.inputs.gw import read_candidate
+from gwnu.io.gw.candidate import read_candidate
 from gwnu.model.skymap import AREA_SR
-from gwnu.search.kernels.healpix import RADIUS_RAD
-from gwnu.search.kernels.overlap import overlaps
-from gwnu.search.sky import centres
-from gwnu.search.trials import COARSE
+from gwnu.search.likelihood.kernels.healpix import RADIUS_RAD
+from gwnu.search.likelihood.kernels.overlap import overlaps
+from gwnu.search.likelihood.sky import centres
+from gwnu.search.significance.trials import COARSE
 from support.detectors import REFERENCE, reference_search
 from support.events import default_search, search_with
 from support.pages import table

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import binom
 
-from gwnu.detectors.building import make_season
-from gwnu.detectors.season import pack_season
-from gwnu.inputs.neutrinos import read_neutrinos
+from gwnu.io.neutrinos.loading import read_neutrinos
+from gwnu.io.responses.building import make_season
+from gwnu.io.responses.detector_file import pack_season
 from gwnu.model.times import DAY_S
 from support.data import DATA
 from support.detectors import REFERENCE, detector, reference_search, reference_season

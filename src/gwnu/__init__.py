@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 from gwnu.version import VERSION as __version__  # noqa: N811
 
 if TYPE_CHECKING:
-    from gwnu.api.archive import catalogue
-    from gwnu.api.event import score
-    from gwnu.archive.results import Catalogue
+    from gwnu.batch.catalogue.api import catalogue
+    from gwnu.batch.catalogue.results import Catalogue
+    from gwnu.batch.score import score
     from gwnu.model.errors import InputError, TransportError
     from gwnu.model.result import Result
 
@@ -26,12 +26,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Catalogue": "gwnu.archive.results",
+    "Catalogue": "gwnu.batch.catalogue.results",
     "InputError": "gwnu.model.errors",
     "Result": "gwnu.model.result",
     "TransportError": "gwnu.model.errors",
-    "catalogue": "gwnu.api.archive",
-    "score": "gwnu.api.event",
+    "catalogue": "gwnu.batch.catalogue.api",
+    "score": "gwnu.batch.score",
 }
 
 

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from gwnu.model.errors import InputError
-from gwnu.model.limits import MAX_MESSAGE_BYTES, check_size
+from gwnu.model.input_limits import MAX_MESSAGE_BYTES, check_size
 
 
 def cache_dir() -> Path:

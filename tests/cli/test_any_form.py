@@ -8,7 +8,7 @@ import pytest
 from astropy.table import Column, Table
 
 from gwnu import InputError, score
-from gwnu.formats.timestamps import to_gps
+from gwnu.io.timestamps import to_gps
 from gwnu.model.events import Neutrino
 from support.events import DEC, RA, T0, alert, event
 from support.forms import FORMS, iso

@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gwnu.calibration.mixture import exceedances, strata
-from gwnu.calibration.subjects import one_per_event
-from gwnu.calibration.tables import load_tables
-from gwnu.formats.skymaps.writer import write_skymap
+from gwnu.batch.calibrate.candidates import one_per_event
+from gwnu.batch.calibrate.mixture import exceedances, strata
+from gwnu.io.calibration.file import load_tables
+from gwnu.io.gw.skymap_writer import write_skymap
 from gwnu.model.events import Sample
 from gwnu.model.result import Population
 from gwnu.model.skymap import SkyMap
-from gwnu.search.curve import Curve
-from gwnu.search.detector import Mode
-from gwnu.search.trials import Plan
+from gwnu.search.response.detector import Mode
+from gwnu.search.significance.survival import Curve
+from gwnu.search.significance.trials import Plan
 from support.command import GWNU, gwnu, write_toml
 from support.dask import cluster, start
 from support.events import (

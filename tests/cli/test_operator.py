@@ -7,7 +7,7 @@ import json
 import openpyxl
 import pytest
 
-from gwnu.formats.messages import read_messages
+from gwnu.io.messages import read_messages
 from gwnu.model.times import DAY_S
 from gwnu.service.store import FILE_NAME
 from support.command import write_toml

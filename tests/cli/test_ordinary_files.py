@@ -3,7 +3,7 @@
 import pytest
 
 from gwnu import InputError, score
-from gwnu.formats.skymaps.writer import write_skymap
+from gwnu.io.gw.skymap_writer import write_skymap
 from support.command import FEW_TRIALS, strict_json
 from support.data import DATA, needs_data
 from support.events import T0, alert, lines, neutrino, usual_map

@@ -6,8 +6,8 @@ import math
 import healpy
 import pytest
 
-from gwnu.formats.output.result import write_result
-from gwnu.inputs.gw import candidate_of
+from gwnu.io.gw.candidate import candidate_of
+from gwnu.io.notices.result_json import write_result
 from gwnu.model.events import Neutrino
 from support.command import strict_json
 from support.data import DATA, needs_data

@@ -11,10 +11,10 @@ import pytest
 from matplotlib.image import imread
 
 import gwnu as package
-from gwnu.formats.neutrinos.records import write_neutrino
-from gwnu.formats.output.result import write_result
-from gwnu.formats.skymaps.reader import read_skymap
-from gwnu.formats.skymaps.writer import write_skymap
+from gwnu.io.gw.skymap_reader import read_skymap
+from gwnu.io.gw.skymap_writer import write_skymap
+from gwnu.io.neutrinos.records import write_neutrino
+from gwnu.io.notices.result_json import write_result
 from gwnu.model.times import iso
 from support.command import strict_json
 from support.events import T0, TRIGGER, alert, event, lines, neutrino, stray, usual_map

@@ -11,17 +11,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, special
 
-from gwnu.formats.output.result import write_result
+from gwnu.io.notices.result_json import write_result
 from gwnu.model.errors import InputError
 from gwnu.model.events import Sample
 from gwnu.model.skymap import SkyMap
-from gwnu.search import cells
-from gwnu.search.background_pdf import background_density
-from gwnu.search.energy import LN_MU, energy_steps
-from gwnu.search.event import MAX_NEUTRINOS
-from gwnu.search.kernels.healpix import RADIUS_RAD
-from gwnu.search.signal import signal
-from gwnu.search.sky import centres
+from gwnu.search.analysis import MAX_NEUTRINOS
+from gwnu.search.likelihood import cells
+from gwnu.search.likelihood.energy import LN_MU, energy_steps
+from gwnu.search.likelihood.kernels.healpix import RADIUS_RAD
+from gwnu.search.likelihood.signal import signal
+from gwnu.search.likelihood.sky import centres
+from gwnu.search.response.background_pdf import background_density
 from gwnu.simulate.neutrinos import background, scatter
 from gwnu.simulate.skymaps import unit_vector
 from support.command import strict_json

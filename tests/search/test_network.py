@@ -9,11 +9,11 @@ import pytest
 from gwnu.model.events import Sample
 from gwnu.model.result import Heard
 from gwnu.model.site import Site
-from gwnu.search import cells
-from gwnu.search.event import EventSearch
-from gwnu.search.proposal import Proposal
-from gwnu.search.signal import signal
-from gwnu.search.spectrum import flux_norm
+from gwnu.search.analysis import EventSearch
+from gwnu.search.likelihood import cells
+from gwnu.search.likelihood.signal import signal
+from gwnu.search.response.spectrum import flux_norm
+from gwnu.search.significance.proposal import Proposal
 from gwnu.simulate.neutrinos import background
 from support.detectors import SEA, SEA_HZ, both, detector, from_altitude, of, sea_season
 from support.events import (

@@ -6,12 +6,12 @@ import math
 import numpy as np
 import pytest
 
-from gwnu.formats.messages import read_neutrino_records
-from gwnu.formats.neutrinos.dialect import Dialect
-from gwnu.formats.skymaps.reader import read_skymap
-from gwnu.formats.timestamps import from_iso
+from gwnu.io.gw.skymap_reader import read_skymap
+from gwnu.io.messages import read_neutrino_records
+from gwnu.io.tables.column_mapping import Dialect
+from gwnu.io.timestamps import from_iso
 from gwnu.model.events import Trigger
-from gwnu.search.event import EventSearch
+from gwnu.search.analysis import EventSearch
 from support.data import DATA, needs_data
 from support.detectors import reference_search
 from support.events import event

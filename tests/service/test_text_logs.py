@@ -6,8 +6,8 @@ import sys
 import pytest
 import structlog
 
-from gwnu.model.settings import Settings
 from gwnu.service.logs import configure_logs, log
+from gwnu.settings.daemon import Settings
 from support.in_process import SetClock
 from support.messages import TIME_S
 

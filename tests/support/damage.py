@@ -4,7 +4,7 @@ import math
 
 from hypothesis import strategies as st
 
-from gwnu.formats.messages import read_messages
+from gwnu.io.messages import read_messages
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert, Neutrino, TrackList
 from support.messages import refusal

@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from gwnu.detectors.binning import area_in_bands, response_in_bands
-from gwnu.detectors.building import make_season
-from gwnu.detectors.cache import DEFAULT_DETECTOR
-from gwnu.detectors.season import pack_season
-from gwnu.detectors.tables import read_area_rows, read_response_rows
-from gwnu.formats.neutrinos.records import write_neutrino
-from gwnu.inputs.neutrinos import read_neutrinos
+from gwnu.io.neutrinos.loading import read_neutrinos
+from gwnu.io.neutrinos.records import write_neutrino
+from gwnu.io.responses.binning import area_in_bands, response_in_bands
+from gwnu.io.responses.building import make_season
+from gwnu.io.responses.detector_file import pack_season
+from gwnu.io.responses.loading import DEFAULT_DETECTOR
+from gwnu.io.responses.tables import read_area_rows, read_response_rows
 from gwnu.model.events import Neutrino
 from gwnu.model.site import POLE, Site, sidereal_rad
 from support.data import DATA

@@ -6,18 +6,18 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from gwnu.formats.messages import read_messages
-from gwnu.formats.neutrinos.dialect import Dialect
-from gwnu.formats.output.result import read_result
+from gwnu.io.messages import read_messages
+from gwnu.io.notices.result_json import read_result
+from gwnu.io.tables.column_mapping import Dialect
 from gwnu.model.errors import InputError
-from gwnu.model.settings import Settings
 from gwnu.model.times import DAY_S
-from gwnu.service.dispatch import Attempt
-from gwnu.service.engine import Engine
-from gwnu.service.schedule import Progress
-from gwnu.service.scorer import Scorer
+from gwnu.service.delivery.dispatch import Attempt
+from gwnu.service.engine.schedule import Progress
+from gwnu.service.engine.scorer import Scorer
+from gwnu.service.engine.state_machine import Engine
 from gwnu.service.store import FILE_NAME, Store
 from gwnu.service.store.pruning import prune
+from gwnu.settings.daemon import Settings
 from support.events import T0, search_with
 from support.messages import encoded
 from support.schemas import validate

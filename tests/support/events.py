@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from gwnu.configuration.search import load_search
-from gwnu.formats.neutrinos.records import write_neutrino
+from gwnu.io.neutrinos.records import write_neutrino
+from gwnu.io.search_loader import load_search
 from gwnu.model.events import AlertKind, Neutrino, Sample, Trigger
-from gwnu.model.priors import SearchSettings
-from gwnu.search.event import EventSearch
+from gwnu.search.analysis import EventSearch
+from gwnu.settings.search import SearchSettings
 from gwnu.simulate.alerts import alert_json
 from gwnu.simulate.skymaps import arc_map
 

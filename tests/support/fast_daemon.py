@@ -6,11 +6,11 @@ It prints a line as its clock starts, and runs until its standard input closes.
 import sys
 from pathlib import Path
 
-from gwnu.configuration.search import load_search, warm_up
-from gwnu.configuration.settings import load_settings
+from gwnu.io.search_loader import load_search, warm_up
 from gwnu.service.clock import FastClock
 from gwnu.service.daemon import Daemon
 from gwnu.service.logs import configure_logs
+from gwnu.settings.loading import load_settings
 
 settings = load_settings(Path(sys.argv[1]))
 warm_up(search := load_search(settings.search))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gwnu.formats.galaxies.batch import Batch
-from gwnu.formats.galaxies.index import load_index, write_index
-from gwnu.formats.galaxies.reader import Catalogue
+from gwnu.io.galaxies.batch import Batch
+from gwnu.io.galaxies.index import load_index, write_index
+from gwnu.io.galaxies.reader import Catalogue
 
 
 def indexed(folder, ra_deg, dec_deg, distance_mpc, error_mpc=0.0, mass=np.nan, luminosity=np.nan):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, unquote, urlencode, urlsplit
 
-from gwnu.formats.timestamps import to_gps
+from gwnu.io.timestamps import to_gps
 from support.data import DATA
 
 

@@ -22,8 +22,8 @@ _FILE_TIME = 1_700_000_000
 _COMPILE = f"""
 touch -d @{_FILE_TIME} /opt/gwnu/lib/*/site-packages/gwnu/search/kernels/*.py
 {_GENERIC_CPU} GWNU_CACHE_DIR={KERNELS} /opt/gwnu/bin/python -c '
-from gwnu.configuration.search import load_search, warm_up
-from gwnu.model.priors import SearchSettings
+from gwnu.io.search_loader import load_search, warm_up
+from gwnu.settings.search import SearchSettings
 warm_up(load_search(SearchSettings()))'
 """
 _LOOPBACK_LOGIN = """

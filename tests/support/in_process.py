@@ -5,9 +5,9 @@ import itertools
 import httpx
 
 from gwnu.disk import write_atomically
-from gwnu.model.settings import Settings
 from gwnu.service.clock import Clock
 from gwnu.service.daemon import Daemon
+from gwnu.settings.daemon import Settings
 from support.events import T0, search_with
 
 

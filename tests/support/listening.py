@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from structlog.testing import capture_logs
 
 from gwnu.disk import write_atomically
-from gwnu.model.settings import Settings
 from gwnu.service.clock import FastClock
 from gwnu.service.daemon import Daemon
+from gwnu.settings.daemon import Settings
 from support.events import T0, search_with
 from support.waiting import until
 

@@ -11,7 +11,7 @@ import lal
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
-from gwnu.formats.timestamps import to_gps
+from gwnu.io.timestamps import to_gps
 
 NSIDE, FINE = 16, 128
 _LN_E, _E_WEIGHT = np.polynomial.legendre.leggauss(40)

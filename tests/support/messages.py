@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from gwnu.formats.messages import read_messages
+from gwnu.io.messages import read_messages
 from gwnu.model.errors import InputError
 
 TIME = "2024-03-01T12:00:00.25Z"

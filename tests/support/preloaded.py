@@ -3,8 +3,8 @@
 import gc
 import importlib
 
-from gwnu.configuration.search import load_search, warm_up
-from gwnu.model.priors import SearchSettings
+from gwnu.io.search_loader import load_search, warm_up
+from gwnu.settings.search import SearchSettings
 
 for name in ("api.event", "cli", "report.products", "report.terminal", "service.daemon"):
     importlib.import_module(f"gwnu.{name}")

@@ -9,7 +9,7 @@ from referencing import Registry, Resource
 
 from support.data import DATA
 
-OURS = json.loads((files("gwnu.formats") / "notice.schema.json").read_text())
+OURS = json.loads((files("gwnu.io.notices") / "notice.schema.json").read_text())
 
 
 @functools.cache

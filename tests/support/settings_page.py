@@ -5,11 +5,11 @@ from typing import Literal, get_args, get_origin
 
 from pydantic_core import to_jsonable_python
 
-from gwnu.configuration.settings import sections_in
-from gwnu.model.connections import Kafka, Named
-from gwnu.model.settings import Settings
-from gwnu.model.sinks import Filters
-from gwnu.model.sources import Source
+from gwnu.settings.connections import Kafka, Named
+from gwnu.settings.daemon import Settings
+from gwnu.settings.loading import sections_in
+from gwnu.settings.sinks import Filters
+from gwnu.settings.sources import Source
 from support.pages import rewrite, table
 
 SHARED = {

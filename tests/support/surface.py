@@ -20,9 +20,9 @@ import typer.main
 
 import gwnu
 from gwnu.cli import app
-from gwnu.model.settings import Settings
 from gwnu.service.status.app import make_app
 from gwnu.service.store import Store
+from gwnu.settings.daemon import Settings
 from support.events import alert, lines, neutrino, steady_stream
 from support.listening import listening
 

@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from gwnu.model.errors import InputError, TransportError
-from gwnu.model.sinks import WebhookSink
+from gwnu.settings.sinks import WebhookSink
 from gwnu.transport.webhook import Webhook
 from support.waiting import free_port
 

@@ -14,7 +14,7 @@ from gwnu.disk import save
 from gwnu.model.errors import InputError
 
 if TYPE_CHECKING:
-    from gwnu.model.priors import SearchSettings
+    from gwnu.settings.search import SearchSettings
 
 
 def calibrate(
@@ -37,11 +37,12 @@ def calibrate(
     """Build population tables: with no arguments, those that the settings lack. It resumes."""
     if paths and simulate:
         raise InputError("give either maps or alerts, or --simulate N")
-    from gwnu.calibration import job, own
-    from gwnu.calibration.subjects import one_per_event, simulated
-    from gwnu.calibration.tables import pack_tables
-    from gwnu.configuration.settings import load_settings, with_trials
-    from gwnu.jobs.executors import executor
+    from gwnu.batch.calibrate import runner as job
+    from gwnu.batch.calibrate.candidates import one_per_event, simulated
+    from gwnu.batch.jobs.executors import executor
+    from gwnu.io.calibration import automatic as own
+    from gwnu.io.calibration.file import pack_tables
+    from gwnu.settings.loading import load_settings, with_trials
 
     whole = load_settings(config)
     if not (settings := with_trials(whole.search, trials, seed)).trials:
@@ -72,10 +73,10 @@ def calibrate(
 def _make_what_is_lacking(
     settings: "SearchSettings", state_dir: Path, scheduler: str | None, workers: int | None
 ) -> None:
-    from gwnu.calibration import own
-    from gwnu.calibration.make_own import make_own_tables
-    from gwnu.configuration.search import load_search
-    from gwnu.jobs.executors import executor
+    from gwnu.batch.calibrate.automatic import make_own_tables
+    from gwnu.batch.jobs.executors import executor
+    from gwnu.io.calibration import automatic as own
+    from gwnu.io.search_loader import load_search
 
     lacking = {season: load_search(season, state_dir).lacking() for season in settings.seasons()}
     if not (lacking := {season: models for season, models in lacking.items() if models}):

@@ -51,10 +51,10 @@ def catalogue(
     """Search many GWs against lists of neutrinos, and limit what they emit. It resumes."""
     from rich.console import Console
 
-    from gwnu.api.archive import search_catalogue
-    from gwnu.archive.results import warnings_of
-    from gwnu.archive.table import write_json
-    from gwnu.archive.terminal import render
+    from gwnu.batch.catalogue.api import search_catalogue
+    from gwnu.batch.catalogue.results import warnings_of
+    from gwnu.batch.catalogue.terminal import render
+    from gwnu.batch.catalogue.writers import write_json
 
     try:
         found = search_catalogue(

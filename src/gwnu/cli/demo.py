@@ -23,10 +23,10 @@ def demo(
     if not console.is_terminal:
         console.print("Compiling the kernels, which takes some 15 s the first time…")
     with console.status("Compiling the kernels, which takes some 15 s the first time"):
-        from gwnu.configuration.search import load_search, warm_up
-        from gwnu.model.priors import SearchSettings
+        from gwnu.io.search_loader import load_search, warm_up
         from gwnu.service.demo import SPEED, play, running_daemon
-        from gwnu.simulate.story import tell_story
+        from gwnu.settings.search import SearchSettings
+        from gwnu.simulate.scenario import tell_story
 
         warm_up(search := load_search(SearchSettings()))
         story = tell_story(*search.network().streams)

@@ -12,9 +12,9 @@ from gwnu.disk import save
 from gwnu.model.errors import InputError, located
 
 if TYPE_CHECKING:
-    from gwnu.detectors.tables import Rows
+    from gwnu.io.responses.tables import Rows
     from gwnu.model.events import Neutrino
-    from gwnu.model.season import Season
+    from gwnu.model.instrument_response import Season
     from gwnu.model.site import Site
 
 app = typer.Typer(help="Make a neutrino detector's model.", no_args_is_help=True)
@@ -40,9 +40,9 @@ def build(
     column: Columns = None,
 ) -> None:
     """Build a detector from IceCube's, KM3NeT's or plain tables."""
-    from gwnu.detectors import binning, tables
-    from gwnu.detectors.building import check_fit, make_season
-    from gwnu.detectors.season import pack_season
+    from gwnu.io.responses import binning, tables
+    from gwnu.io.responses.building import check_fit, make_season
+    from gwnu.io.responses.detector_file import pack_season
     from gwnu.report.detector import picture
 
     place, smearing = _site(site), None
@@ -77,12 +77,12 @@ def rebuild(
 ) -> None:
     """Make a detector's background again, from the tracks in the daemon's store."""
     from gwnu.cli.store import open_store
-    from gwnu.configuration.search import load_search
-    from gwnu.configuration.settings import load_search_settings
-    from gwnu.detectors.building import with_background
-    from gwnu.detectors.season import pack_season
+    from gwnu.io.responses.building import with_background
+    from gwnu.io.responses.detector_file import pack_season
+    from gwnu.io.search_loader import load_search
     from gwnu.model.events import Sample
     from gwnu.service.store.neutrinos import REAL
+    from gwnu.settings.loading import load_search_settings
 
     settings = load_search_settings(config)
     if not name and len(settings.rates_hz) > 1:
@@ -121,10 +121,10 @@ def _rows(path: Path, read: Callable[[bytes], "Rows"], site: "Site") -> "Rows":
 
 
 def _events(paths: list[Path], columns: dict[str, str]) -> list["Neutrino"]:
-    from gwnu.detectors.tables import is_km3net_background
     from gwnu.disk import read_file
-    from gwnu.formats.neutrinos.dialect import Dialect
-    from gwnu.inputs.neutrinos import read_neutrinos
+    from gwnu.io.neutrinos.loading import read_neutrinos
+    from gwnu.io.responses.tables import is_km3net_background
+    from gwnu.io.tables.column_mapping import Dialect
     from gwnu.model.events import notes_of
 
     dialect, recorded = Dialect(columns), []

@@ -25,9 +25,9 @@ def index(
     ] = None,
 ) -> None:
     """Index a catalogue of any size, once."""
-    from gwnu.formats.galaxies.index import BUCKETS, write_index
-    from gwnu.formats.galaxies.reader import Catalogue
-    from gwnu.formats.output.wording import weight_text
+    from gwnu.io.galaxies.index import BUCKETS, write_index
+    from gwnu.io.galaxies.reader import Catalogue
+    from gwnu.io.notices.wording import weight_text
     from gwnu.report.progress import Meter
 
     if out.resolve() == catalogue.resolve():

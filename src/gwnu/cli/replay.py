@@ -11,7 +11,7 @@ from gwnu.cli.common import Columns, Config, declared_columns, warn
 from gwnu.model.errors import InputError
 
 if TYPE_CHECKING:
-    from gwnu.service.replay import Outcome
+    from gwnu.batch.replay.runner import Outcome
 
 
 def replay(
@@ -35,11 +35,11 @@ def replay(
     from rich.console import Console
     from rich.progress import track
 
-    from gwnu.configuration.search import load_search
-    from gwnu.configuration.settings import load_settings
-    from gwnu.formats.neutrinos.dialect import Dialect
-    from gwnu.service.archive import read_archive
-    from gwnu.service.replay import Replay
+    from gwnu.batch.replay.archive import read_archive
+    from gwnu.batch.replay.runner import Replay
+    from gwnu.io.search_loader import load_search
+    from gwnu.io.tables.column_mapping import Dialect
+    from gwnu.settings.loading import load_settings
 
     settings = load_settings(config)
     dialect = Dialect(declared_columns(column), roster=settings.search.roster())
@@ -67,7 +67,7 @@ def replay(
 
 
 def _print_json(outcomes: list["Outcome"]) -> None:
-    from gwnu.formats.output.result import write_result
+    from gwnu.io.notices.result_json import write_result
 
     for outcome in outcomes:
         result = json.loads(write_result(outcome.result)) if outcome.result else {}
@@ -78,7 +78,7 @@ def _print_json(outcomes: list["Outcome"]) -> None:
 def _print_table(outcomes: list["Outcome"]) -> None:
     from rich.console import Console
 
-    from gwnu.formats.output.wording import far_text, odds_text, p_text
+    from gwnu.io.notices.wording import far_text, odds_text, p_text
     from gwnu.report.terminal import plain_table, printable
 
     headings = "superevent", "sample", "shift s", "ν", "odds", "p-value", "false alarms", "notices"

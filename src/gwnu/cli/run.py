@@ -25,11 +25,11 @@ def run(config: Config = None) -> None:
 
         faulthandler.enable()  # the watchdog's SIGABRT then logs where each thread was
         with systemd.extending_start_timeout(), _exiting_on(stop):
-            from gwnu.configuration.search import load_search, warm_up
-            from gwnu.configuration.settings import load_settings
+            from gwnu.io.search_loader import load_search, warm_up
             from gwnu.service.clock import Clock
             from gwnu.service.daemon import Daemon, lock_state
             from gwnu.service.logs import configure_logs, log
+            from gwnu.settings.loading import load_settings
 
             settings, clock = load_settings(config), Clock()
             redact = configure_logs(settings, clock)
@@ -67,8 +67,8 @@ def _watch(
     daemon: "Daemon", config: Path | None, stop: threading.Event, reload: threading.Event
 ) -> int:
     """Returns the exit status. A stuck daemon ends, since a container restarts nothing else."""
-    from gwnu.configuration.settings import load_settings
     from gwnu.service.logs import log
+    from gwnu.settings.loading import load_settings
 
     while not stop.wait(_LOOK_S):
         faulthandler.dump_traceback_later(_FROZEN_S, exit=True)

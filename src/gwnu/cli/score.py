@@ -51,11 +51,11 @@ def score(
     """Score one GW against neutrinos. --trials 0 skips the p-values."""
     if as_json and notice:
         raise InputError("--json and --notice cannot be combined; --out writes both")
-    from gwnu.api.event import analyse
-    from gwnu.configuration.settings import load_settings
-    from gwnu.formats.output.notice import write_notice
-    from gwnu.formats.output.result import write_result
+    from gwnu.batch.score import analyse
+    from gwnu.io.notices.notice import write_notice
+    from gwnu.io.notices.result_json import write_result
     from gwnu.report import products
+    from gwnu.settings.loading import load_settings
 
     settings = load_settings(config)
     candidate, analysis = analyse(

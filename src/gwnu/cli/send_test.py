@@ -14,9 +14,9 @@ def send_test(
     sink: Annotated[str, typer.Argument(help="The sink's name.")], config: Config = None
 ) -> None:
     """Send a notice that is marked as a test, whatever the sink's filters."""
-    from gwnu.configuration.settings import load_settings
-    from gwnu.formats.output.notice import write_notice
+    from gwnu.io.notices.notice import write_notice
     from gwnu.service.logs import Redactor, quiet_librdkafka
+    from gwnu.settings.loading import load_settings
     from gwnu.simulate.notice import trial_notice
     from gwnu.transport.factory import open_sink
 

@@ -118,8 +118,8 @@ def export(
     config: Config = None,
 ) -> None:
     """Write a table. Only its owner can read the file, since tracks are confidential."""
-    from gwnu.formats.output.spreadsheet import write_csv, write_xlsx
-    from gwnu.service import exports
+    from gwnu.io.tables.writers import write_csv, write_xlsx
+    from gwnu.service.store import exports
 
     write = {".csv": write_csv, ".xlsx": write_xlsx}.get(path.suffix.lower() if path else ".csv")
     if write is None:

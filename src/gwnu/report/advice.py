@@ -4,8 +4,8 @@ import os
 import shlex
 from collections.abc import Iterable
 
-from gwnu.inputs.paths import PathLike
-from gwnu.search.event import UNCALIBRATED
+from gwnu.io.paths import PathLike
+from gwnu.search.analysis import UNCALIBRATED
 
 
 def with_advice(warnings: Iterable[str], config: PathLike | None) -> tuple[str, ...]:

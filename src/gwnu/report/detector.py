@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from rich.table import Table
 
-from gwnu.model.season import BAND_EDGES, BANDS, RECO_EDGES, Season
+from gwnu.model.instrument_response import BAND_EDGES, BANDS, RECO_EDGES, Season
 from gwnu.model.site import POLE
 from gwnu.model.skymap import Floats
 from gwnu.report.terminal import plain_table
-from gwnu.search.spectrum import by_recorded_energy, by_true_energy, flux_norm
+from gwnu.search.response.spectrum import by_recorded_energy, by_true_energy, flux_norm
 
 _ROWS = 10
 

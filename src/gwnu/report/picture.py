@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gwnu.formats.fields import is_mock
-from gwnu.formats.output import wording
-from gwnu.formats.output.wording import far_text, odds_text, p_text
+from gwnu.io.fields import is_mock
+from gwnu.io.notices import wording
+from gwnu.io.notices.wording import far_text, odds_text, p_text
 from gwnu.model.result import Analysis, Hosts, Result
 from gwnu.report.labels import label_points
 from gwnu.report.sky_panels import COINCIDENT, GW, HOST, JOINT, OTHER, all_sky, mark, zoom

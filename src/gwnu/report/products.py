@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gwnu.disk import save
-from gwnu.formats.output.circular import draft_circular
-from gwnu.formats.output.notice import Notice, joint_fits, make_notice, write_notice
-from gwnu.formats.output.result import write_result
-from gwnu.formats.timestamps import from_iso
+from gwnu.io.notices.circular import draft_circular
+from gwnu.io.notices.notice import Notice, joint_fits, make_notice, write_notice
+from gwnu.io.notices.result_json import write_result
+from gwnu.io.timestamps import from_iso
 from gwnu.model.events import GwAlert
 from gwnu.model.notice import Heading, is_archival
 from gwnu.model.result import Analysis
@@ -79,7 +79,7 @@ class InPython:
     name: str | None = None
 
     def joint_map(self) -> "Table | None":
-        from gwnu.formats.skymaps.writer import as_table
+        from gwnu.io.gw.skymap_writer import as_table
 
         result, joint = (analysis := self.analysis()).result, analysis.joint_map
         return joint and as_table(joint, from_iso(result.gw_time), result.superevent_id)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
 
-from gwnu.formats.output.wording import host_mark
+from gwnu.io.notices.wording import host_mark
 from gwnu.model.events import containment_factor
 from gwnu.model.result import Analysis, Result, ScoredNeutrino
 from gwnu.model.skymap import MAX_ORDER, Floats, SkyMap

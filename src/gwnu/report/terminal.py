@@ -5,8 +5,8 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from gwnu.formats.output import wording
-from gwnu.formats.output.wording import far_text, odds_text, p_text
+from gwnu.io.notices import wording
+from gwnu.io.notices.wording import far_text, odds_text, p_text
 from gwnu.model.result import Hosts, Result
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from gwnu.model.events import Neutrino
 from gwnu.model.result import Analysis
-from gwnu.search.curve import Curve
-from gwnu.search.detector import Mode
-from gwnu.search.pace import Paces
-from gwnu.search.significance import Significance
-from gwnu.search.view import View
+from gwnu.search.event_likelihood import View
+from gwnu.search.response.detector import Mode
+from gwnu.search.response.rate_profile import Paces
+from gwnu.search.significance.p_values import Significance
+from gwnu.search.significance.survival import Curve
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwnu.model.canonical import canonical_json
 from gwnu.model.events import Neutrino
-from gwnu.model.priors import Priors
-from gwnu.model.season import band_of
+from gwnu.model.instrument_response import band_of
 from gwnu.model.site import direction
 from gwnu.model.skymap import Floats, Ints
-from gwnu.search.detector import Detector, Mode
-from gwnu.search.kernels.moments import LEAST_ACCEPTANCE
-from gwnu.search.kernels.tracks import TRACK, Tracks, psf_norm
-from gwnu.search.pace import Pace, Paces
-from gwnu.search.pool import EventPool
-from gwnu.search.streams import Stream
+from gwnu.search.likelihood.kernels.moments import LEAST_ACCEPTANCE
+from gwnu.search.likelihood.kernels.tracks import TRACK, Tracks, psf_norm
+from gwnu.search.response.detector import Detector, Mode
+from gwnu.search.response.rate_profile import Pace, Paces
+from gwnu.search.response.streams import Stream
+from gwnu.search.significance.background_pool import EventPool
+from gwnu.settings.canonical import canonical_json
+from gwnu.settings.search import Priors
 from gwnu.version import METHOD_REVISION
 
 Modes = tuple[Mode, ...]  # one for each detector

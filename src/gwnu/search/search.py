@@ -7,19 +7,19 @@ from typing import Self
 from gwnu.model.errors import InputError
 from gwnu.model.events import ICECUBE, Sample, Trigger
 from gwnu.model.galaxies import Galaxies
-from gwnu.model.priors import SearchSettings
+from gwnu.model.instrument_response import Instruments
 from gwnu.model.result import Population
-from gwnu.model.season import Instruments
 from gwnu.model.skymap import Floats, SkyMap
-from gwnu.search.curve import Curve
-from gwnu.search.detector import Detector, Mode
+from gwnu.search.likelihood.noise import noise_odds
+from gwnu.search.likelihood.odds import Hypotheses
+from gwnu.search.likelihood.sky import antenna_pattern, gw_sky, make_sources, unseen_sky
 from gwnu.search.network import Network, Selection
-from gwnu.search.noise import noise_odds
-from gwnu.search.odds import Hypotheses
-from gwnu.search.population import Table, Tables
-from gwnu.search.public_alerts import icecube_alerts, km3net_alerts
-from gwnu.search.sky import antenna_pattern, gw_sky, make_sources, unseen_sky
-from gwnu.search.streams import measured_stream, paper_stream
+from gwnu.search.response.detector import Detector, Mode
+from gwnu.search.response.public_alerts import icecube_alerts, km3net_alerts
+from gwnu.search.response.streams import measured_stream, paper_stream
+from gwnu.search.significance.population import Table, Tables
+from gwnu.search.significance.survival import Curve
+from gwnu.settings.search import SearchSettings
 
 _ASSUMED_INSTRUMENTS = ("H1", "L1")
 _SELECTIONS = {

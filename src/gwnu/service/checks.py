@@ -6,16 +6,16 @@ from contextlib import closing
 from functools import partial
 from typing import NamedTuple
 
-from gwnu.configuration.search import load_search
+from gwnu.io.gw.gracedb import GraceDb
+from gwnu.io.search_loader import load_search
 from gwnu.model.errors import CheckWarning, InputError, TransportError
-from gwnu.model.settings import GraceDbSettings, Settings
-from gwnu.model.sinks import SinkSettings
-from gwnu.model.sources import SourceSettings
 from gwnu.service.logs import Redactor, quiet_librdkafka
 from gwnu.service.store import FILE_NAME
 from gwnu.service.store.access import has_store, open_existing, user_name
+from gwnu.settings.daemon import GraceDbSettings, Settings
+from gwnu.settings.sinks import SinkSettings
+from gwnu.settings.sources import SourceSettings
 from gwnu.transport.factory import open_sink, open_source
-from gwnu.transport.gracedb import GraceDb
 
 
 class Finding(NamedTuple):

@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import Self
 
 from gwnu.model.errors import InputError, TransportError
-from gwnu.model.settings import Settings
 from gwnu.model.times import DAY_S
 from gwnu.search.search import Search
 from gwnu.service import systemd
 from gwnu.service.clock import Clock
-from gwnu.service.engine import Engine
-from gwnu.service.health import Health, check_health
+from gwnu.service.engine.state_machine import Engine
+from gwnu.service.health.summary import Health, check_health
 from gwnu.service.logs import Redactor, log
 from gwnu.service.reloading import log_renamed, use_settings
 from gwnu.service.status.server import serving
@@ -23,10 +22,11 @@ from gwnu.service.store import RETRY_ASKED, Store
 from gwnu.service.store.pruning import prune
 from gwnu.service.workers.base import Context, Worker
 from gwnu.service.workers.calibrator import Calibrator
-from gwnu.service.workers.courier import Courier
-from gwnu.service.workers.intake import Intake
 from gwnu.service.workers.reading import read_leftovers
 from gwnu.service.workers.scoring import Scoring, Tails
+from gwnu.service.workers.sink import Courier
+from gwnu.service.workers.source import Intake
+from gwnu.settings.daemon import Settings
 from gwnu.version import VERSION
 
 _STOP_S = 5.0  # whatever is unfinished by then is in the store, and is taken up at the next start

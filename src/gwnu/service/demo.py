@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from gwnu.configuration.search import warm_up
 from gwnu.disk import write_atomically
-from gwnu.formats.galaxies.index import load_index, write_index
-from gwnu.model.settings import Settings
+from gwnu.io.galaxies.index import load_index, write_index
+from gwnu.io.search_loader import warm_up
 from gwnu.search.search import Search
 from gwnu.service.clock import FastClock
 from gwnu.service.daemon import Daemon
 from gwnu.service.logs import configure_logs
-from gwnu.simulate.story import Story
+from gwnu.settings.daemon import Settings
+from gwnu.simulate.scenario import Story
 
 SPEED = 80
 

@@ -12,9 +12,9 @@ import structlog
 from pydantic import BaseModel, SecretStr
 from structlog.typing import EventDict, Processor
 
-from gwnu.model.settings import Settings
 from gwnu.model.times import iso
 from gwnu.service.clock import Clock
+from gwnu.settings.daemon import Settings
 
 _SHORTEST_SECRET = 6  # replacing anything shorter would garble the text, and reveal it by that
 _SECRET_OPTIONS = ("password", "secret", "key", "jaas", "config")

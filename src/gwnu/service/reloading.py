@@ -2,11 +2,11 @@
 
 from contextlib import ExitStack
 
-from gwnu.model.settings import Settings
 from gwnu.service.logs import log
 from gwnu.service.workers.base import Context, Worker
-from gwnu.service.workers.courier import Courier
-from gwnu.service.workers.intake import Intake
+from gwnu.service.workers.sink import Courier
+from gwnu.service.workers.source import Intake
+from gwnu.settings.daemon import Settings
 
 
 def use_settings(context: Context, running: Settings, new: Settings) -> Settings:

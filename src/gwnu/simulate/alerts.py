@@ -1,8 +1,8 @@
 """Made-up LVK alerts, as the bytes that would arrive."""
 
-from gwnu.formats.alerts.lvk import write_alert
-from gwnu.formats.fields import is_mock
-from gwnu.formats.skymaps.writer import write_skymap
+from gwnu.io.fields import is_mock
+from gwnu.io.gw.lvk_json import write_alert
+from gwnu.io.gw.skymap_writer import write_skymap
 from gwnu.model.events import AlertKind, GwAlert, Trigger
 from gwnu.model.skymap import SkyMap
 

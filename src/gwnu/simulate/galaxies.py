@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gwnu.formats.galaxies.batch import Batch
+from gwnu.io.galaxies.batch import Batch
 
 
 def field(ra_deg: float, dec_deg: float, distance_mpc: float, rng: np.random.Generator) -> Batch:

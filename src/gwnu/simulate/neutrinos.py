@@ -7,10 +7,10 @@ import healpy
 import numpy as np
 
 from gwnu.model.events import Neutrino
-from gwnu.model.season import band_of
+from gwnu.model.instrument_response import band_of
 from gwnu.model.site import POLE, Site
 from gwnu.model.skymap import Floats
-from gwnu.search.streams import Stream
+from gwnu.search.response.streams import Stream
 from gwnu.simulate.skymaps import tangents, unit_vector
 
 

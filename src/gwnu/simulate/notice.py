@@ -1,6 +1,6 @@
 """A notice with which to try a sink. It has no position, so nothing can slew to it."""
 
-from gwnu.formats.output.notice import Notice, make_notice
+from gwnu.io.notices.notice import Notice, make_notice
 from gwnu.model.events import Sample
 from gwnu.model.notice import Heading
 from gwnu.model.result import Coverage, Population, Result

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from gwnu.model.sinks import KafkaSink, SinkSettings, WebhookSink
-from gwnu.model.sources import FolderSource, SourceSettings
+from gwnu.settings.sinks import KafkaSink, SinkSettings, WebhookSink
+from gwnu.settings.sources import FolderSource, SourceSettings
 from gwnu.transport.base import Sink, Source
 from gwnu.transport.folder import Folder
-from gwnu.transport.kafka import Consumer
-from gwnu.transport.kafka_sink import Producer
+from gwnu.transport.kafka.sink import Producer
+from gwnu.transport.kafka.source import Consumer
 from gwnu.transport.stdout import Stdout
 from gwnu.transport.webhook import Webhook
 

@@ -3,9 +3,9 @@
 import json
 import sys
 
-from gwnu.formats.output.summary import summary_lines
+from gwnu.io.notices.summary import summary_lines
 from gwnu.model.errors import TransportError
-from gwnu.model.sinks import StdoutSink
+from gwnu.settings.sinks import StdoutSink
 
 
 class Stdout:

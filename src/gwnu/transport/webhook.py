@@ -11,9 +11,9 @@ from typing import Any
 
 import httpx
 
-from gwnu.formats.output.summary import write_slack
+from gwnu.io.notices.summary import write_slack
 from gwnu.model.errors import InputError, TransportError
-from gwnu.model.sinks import WebhookSink, signing_key
+from gwnu.settings.sinks import WebhookSink, signing_key
 from gwnu.version import VERSION
 
 

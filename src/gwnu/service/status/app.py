@@ -8,9 +8,9 @@ from urllib.parse import urlsplit
 from flask import Flask, Response, abort, jsonify, render_template, request
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from gwnu.formats.output import wording
+from gwnu.io.notices import wording
 from gwnu.report import products
-from gwnu.service.health import Health
+from gwnu.service.health.summary import Health
 from gwnu.service.status import views
 from gwnu.service.status.downloads import Downloads
 from gwnu.service.status.metrics import make_registry

@@ -10,11 +10,11 @@ import threading
 from werkzeug.exceptions import ServiceUnavailable
 
 from gwnu.disk import cache_dir
-from gwnu.formats.output.arrays import read_arrays
-from gwnu.formats.output.notice import joint_fits
-from gwnu.formats.output.result import read_result
+from gwnu.io.notices.notice import joint_fits
+from gwnu.io.notices.result_arrays import read_arrays
+from gwnu.io.notices.result_json import read_result
 from gwnu.model.result import Analysis
-from gwnu.service.scorer import load_map
+from gwnu.service.engine.scorer import load_map
 from gwnu.service.store import Store
 
 _LONGEST_DRAWING_S = 900  # seconds on a desktop, but minutes on a small host that is also scoring

@@ -6,9 +6,9 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from gwnu.service.health import Health, SinkHealth
-from gwnu.service.hearing import SourceHealth
-from gwnu.service.resemblance import DetectorHealth
+from gwnu.service.health.drift import DetectorHealth
+from gwnu.service.health.readiness import SourceHealth
+from gwnu.service.health.summary import Health, SinkHealth
 
 # Each is a metric's name, the field that it shows, and its help.
 _DAEMON = (

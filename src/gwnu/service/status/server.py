@@ -10,11 +10,11 @@ import waitress
 from waitress import wasyncore
 
 from gwnu.model.errors import InputError
-from gwnu.model.settings import StatusSettings
-from gwnu.service.health import Health
+from gwnu.service.health.summary import Health
 from gwnu.service.logs import log
 from gwnu.service.status.app import make_app
 from gwnu.service.store import Store
+from gwnu.settings.daemon import StatusSettings
 
 
 @contextmanager

@@ -4,9 +4,9 @@ import json
 import sqlite3
 from typing import Any
 
-from gwnu.formats.output.circular import draft_circular
-from gwnu.formats.output.notice import without_map
-from gwnu.formats.output.result import read_result
+from gwnu.io.notices.circular import draft_circular
+from gwnu.io.notices.notice import without_map
+from gwnu.io.notices.result_json import read_result
 from gwnu.model.events import Sample
 from gwnu.model.result import Result
 from gwnu.model.times import iso

@@ -5,14 +5,14 @@ from pathlib import Path
 
 from gwnu.service.store.database import Database
 from gwnu.service.store.events import Events
-from gwnu.service.store.heard import Heard
 from gwnu.service.store.inputs import Inputs
 from gwnu.service.store.ledger import Ledger
 from gwnu.service.store.neutrinos import Neutrinos
 from gwnu.service.store.outbox import Outbox
+from gwnu.service.store.restore_detector import Witness
 from gwnu.service.store.series import Results, SeriesTable
 from gwnu.service.store.sinks import Sinks
-from gwnu.service.store.witness import Witness
+from gwnu.service.store.source_uptime import Heard
 
 FILE_NAME = "gwnu.sqlite"
 RETRY_ASKED = "retry asked"  # a fact, by which `gwnu store retry` tells the daemon

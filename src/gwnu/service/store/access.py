@@ -4,10 +4,10 @@ import os
 import pwd
 from pathlib import Path
 
-from gwnu.configuration.settings import STATE_DIR_VARIABLE, load_state_dir
 from gwnu.model.errors import InputError
 from gwnu.service import systemd
 from gwnu.service.store import FILE_NAME, Store
+from gwnu.settings.loading import STATE_DIR_VARIABLE, load_state_dir
 
 _USUAL_FOLDER = "/var/lib/gwnu"  # that of deploy/gwnu.service and of the image
 

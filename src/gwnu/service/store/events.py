@@ -4,7 +4,7 @@ import json
 import sqlite3
 from dataclasses import asdict, dataclass
 
-from gwnu.formats.fields import is_mock
+from gwnu.io.fields import is_mock
 from gwnu.model.events import AlertKind, GwAlert, Trigger
 from gwnu.service.store.database import Database
 

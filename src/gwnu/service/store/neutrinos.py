@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from gwnu.model.errors import InputError
 from gwnu.model.events import Form, Neutrino, NeutrinoRetraction, Record, Sample, UnreadableRevision
-from gwnu.model.identity import COARSEST_S, check_ids, distinct, is_same
+from gwnu.observation.duplicates import COARSEST_S, check_ids, distinct, is_same
 from gwnu.service.store.database import Database
 
 REAL, TEST = "", "test"

@@ -4,7 +4,7 @@ import json
 import sqlite3
 from collections.abc import Iterable
 
-from gwnu.formats.output.notice import Notice, write_notice
+from gwnu.io.notices.notice import Notice, write_notice
 from gwnu.model.events import Sample
 from gwnu.service.store.database import Database
 

@@ -1,6 +1,6 @@
 """Keeps the store bounded, without dropping anything that is still owed to someone."""
 
-from gwnu.search.rates import SPAN_S
+from gwnu.observation.rates import SPAN_S
 from gwnu.service.store.database import Database
 
 # Neutrinos this close to a kept event stay, for its updates, its coverage and its measured rate.

@@ -3,8 +3,8 @@
 import sqlite3
 from collections.abc import Callable
 
-from gwnu.formats.output.arrays import write_arrays
-from gwnu.formats.output.result import read_result, write_result
+from gwnu.io.notices.result_arrays import write_arrays
+from gwnu.io.notices.result_json import read_result, write_result
 from gwnu.model.events import Sample
 from gwnu.model.result import Analysis, Result
 from gwnu.service.series import Phase, Series

@@ -5,8 +5,8 @@ import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from gwnu.model.sinks import SinkSettings
 from gwnu.service.store.database import Database
+from gwnu.settings.sinks import SinkSettings
 
 
 class _Known(NamedTuple):

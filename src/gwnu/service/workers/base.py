@@ -11,12 +11,12 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from gwnu.model.errors import TransportError
-from gwnu.model.settings import Settings
 from gwnu.service.clock import Clock
-from gwnu.service.engine import Engine
+from gwnu.service.engine.schedule import Progress
+from gwnu.service.engine.state_machine import Engine
 from gwnu.service.logs import Redactor, Throttle, log
-from gwnu.service.schedule import Progress
 from gwnu.service.store import Store
+from gwnu.settings.daemon import Settings
 
 T = TypeVar("T")
 

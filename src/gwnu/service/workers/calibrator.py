@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 
-from gwnu.calibration import own
+from gwnu.io.calibration import automatic as own
 from gwnu.model.errors import TransportError
 from gwnu.model.result import Result
 from gwnu.search.search import Search
@@ -52,7 +52,7 @@ class Calibrator(Worker):
         settings, pipe = self.context.settings, subprocess.PIPE
         # In a group of its own, so that Ctrl-C reaches only the daemon.
         self._process = process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "gwnu.calibration.background"],
+            [sys.executable, "-P", "-m", "gwnu.batch.calibrate.subprocess_main"],
             stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT, bufsize=0, process_group=0,
         )  # fmt: skip
         with contextlib.suppress(OSError, AttributeError):

@@ -3,15 +3,15 @@
 import time
 from dataclasses import dataclass
 
+from gwnu.io.gw.gracedb import GraceDb
 from gwnu.model.errors import InputError, TransportError
 from gwnu.model.events import GwAlert
-from gwnu.model.settings import GraceDbSettings
 from gwnu.model.times import DAY_S, iso
 from gwnu.service.logs import log
 from gwnu.service.store.events import StoredAlert
 from gwnu.service.workers.base import Context, Worker
 from gwnu.service.workers.reading import read_input
-from gwnu.transport.gracedb import GraceDb
+from gwnu.settings.daemon import GraceDbSettings
 
 _LISTENING = "listening until"  # a fact: up to when no alert can have been missed
 _MARGIN_S = 3600  # an alert follows its merger, and listings go by the merger

@@ -4,12 +4,12 @@ import json
 import sqlite3
 from dataclasses import replace
 
-from gwnu.formats.messages import read_messages
-from gwnu.formats.neutrinos.dialect import Dialect
+from gwnu.io.messages import read_messages
+from gwnu.io.tables.column_mapping import Dialect
 from gwnu.model.errors import InputError
 from gwnu.model.events import Heartbeat, Message, UnreadableRevisionError, notes_of
 from gwnu.model.times import iso
-from gwnu.service.engine import Receipt
+from gwnu.service.engine.state_machine import Receipt
 from gwnu.service.logs import log
 from gwnu.service.workers.base import Context
 

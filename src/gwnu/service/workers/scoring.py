@@ -5,15 +5,15 @@ import time
 from collections import deque
 from typing import NamedTuple
 
-from gwnu.formats.output.notice import Notice
+from gwnu.io.notices.notice import Notice
 from gwnu.model.errors import InputError
 from gwnu.model.result import Result
-from gwnu.search.event import EventSearch
+from gwnu.search.analysis import EventSearch
 from gwnu.search.event_trials import EventTrials
 from gwnu.search.search import Search
-from gwnu.service.engine import Job
+from gwnu.service.engine.scorer import Scorer
+from gwnu.service.engine.state_machine import Job
 from gwnu.service.logs import log
-from gwnu.service.scorer import Scorer
 from gwnu.service.workers.base import Context, Worker
 
 _IDLE_S = 0.1  # finals fall due without any message to announce them

@@ -1,1 +1,0 @@
-"""The search on a whole catalogue of events, against stored lists of neutrinos."""

@@ -1,0 +1,1 @@
+"""Searches that run once over files: score, catalogue, calibrate and replay."""

@@ -1,0 +1,1 @@
+"""Makes calibration tables from a population of GW triggers."""

@@ -1,0 +1,1 @@
+"""Searches many events of a GW catalogue, and combines their results."""

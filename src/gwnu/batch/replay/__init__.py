@@ -1,0 +1,1 @@
+"""Runs archived alerts and neutrinos through the daemon's engine."""

@@ -1,1 +1,0 @@
-"""Significance over a population of GW triggers."""

@@ -1,1 +1,0 @@
-"""Antenna patterns, neutrino detectors from their tables, and the cache of both."""

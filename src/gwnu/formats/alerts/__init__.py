@@ -1,1 +1,0 @@
-"""LVK's alerts, as JSON, Avro and VOEvent."""

@@ -1,1 +1,0 @@
-"""Catalogues of galaxies, as they are distributed and as gwnu indexes them."""

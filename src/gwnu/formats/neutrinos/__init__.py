@@ -1,1 +1,0 @@
-"""Neutrinos: tables in many formats, JSON records, and IceCube's notices."""

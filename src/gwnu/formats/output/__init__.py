@@ -1,1 +1,0 @@
-"""What gwnu writes: results, notices, and their summaries for people."""

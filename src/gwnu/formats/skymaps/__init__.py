@@ -1,1 +1,0 @@
-"""HEALPix sky maps in FITS."""

@@ -1,1 +1,0 @@
-"""Files and Python objects, as the commands and the API take them."""

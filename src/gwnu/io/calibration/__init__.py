@@ -1,0 +1,1 @@
+"""Reads and writes calibration tables, which turn odds into a false-alarm rate."""

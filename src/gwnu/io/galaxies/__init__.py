@@ -1,0 +1,1 @@
+"""Reads galaxy catalogues, and writes and reads their index."""

@@ -1,0 +1,123 @@
+"""LVK alerts in the schema that their JSON and Avro forms share."""
+
+import base64
+import json
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, Field, model_validator
+
+from gwnu.io.fields import Probability, Rate, SupereventId, Time, is_mock, validated
+from gwnu.io.timestamps import to_iso
+from gwnu.model.errors import InputError
+from gwnu.model.events import AlertKind, GwAlert, Trigger
+
+
+def _alert_kind(name: object) -> object:
+    """JSON has `EARLYWARNING`, VOEvent `EarlyWarning`, and early examples `EARLY_WARNING`."""
+    return name.lower().replace("_", "") if isinstance(name, str) else name
+
+
+def _fits_bytes(skymap: object) -> object:
+    """Avro holds the file itself, and JSON its base64, which some writers break into lines."""
+    if not isinstance(skymap, str):
+        return skymap
+    try:
+        return base64.b64decode(skymap.replace("\n", "").replace("\r", ""), validate=True)
+    except ValueError:
+        raise InputError("damaged base64") from None
+
+
+Kind = Annotated[AlertKind, BeforeValidator(_alert_kind)]
+
+
+class _Classification(BaseModel):
+    terrestrial: Probability | None = Field(None, alias="Terrestrial")
+
+
+class _Event(BaseModel):
+    time: Time
+    far: Rate | None
+    significant: bool
+    instruments: tuple[str, ...]
+    group: str
+    classification: _Classification | None = None
+    skymap: Annotated[bytes | None, BeforeValidator(_fits_bytes)] = None
+
+    def trigger(self) -> Trigger:
+        return Trigger(
+            time_s=self.time,
+            instruments=self.instruments,
+            significant=self.significant,
+            burst=self.group.lower() == "burst",
+            far_hz=self.far,
+            p_terrestrial=self.classification.terrestrial if self.classification else None,
+        )
+
+
+class _Alert(BaseModel):
+    superevent_id: SupereventId
+    alert_type: Kind
+    time_created: Time
+    event: _Event | None = None
+
+    @model_validator(mode="after")
+    def _has_event(self) -> Self:
+        if self.event is None and self.alert_type is not AlertKind.RETRACTION:
+            raise InputError("event is missing, and the alert is not a retraction")
+        return self
+
+
+def read_alert(fields: Mapping[str, Any]) -> GwAlert:
+    """Read a decoded alert. Fields that the search does not use are not looked at."""
+    superevent_id = fields.get("superevent_id") or _linked_id(fields.get("urls"))
+    alert = validated(_Alert, {**fields, "superevent_id": superevent_id})
+    event = None if alert.alert_type is AlertKind.RETRACTION else alert.event
+    return GwAlert(
+        superevent_id=alert.superevent_id,
+        kind=alert.alert_type,
+        created_s=alert.time_created,
+        trigger=event.trigger() if event else None,
+        # Never the combined map of `external_coinc`, which assumes that the coincidence is real.
+        skymap_fits=(event.skymap or None) if event else None,
+        test=is_mock(alert.superevent_id),
+    )
+
+
+def _linked_id(urls: object) -> str | None:
+    """The superevent whose page an alert links to, for one that leaves its own id null."""
+    link = urls.get("gracedb") if isinstance(urls, dict) else None
+    match = re.search(r"/superevents/([^/]+)/", link) if isinstance(link, str) else None
+    return match[1] if match else None
+
+
+def write_alert(alert: GwAlert) -> bytes:
+    """Write an alert as LVK's JSON, which has no place for an SNR or the name of a map."""
+    if alert.test != is_mock(alert.superevent_id):
+        raise ValueError("an LVK alert is a test if and only if its id starts with MS or TS")
+    fields = {
+        "alert_type": alert.kind.upper(),
+        "time_created": to_iso(alert.created_s),
+        "superevent_id": alert.superevent_id,
+        "urls": {},
+        "event": _event_fields(alert.trigger, alert.skymap_fits) if alert.trigger else None,
+        "external_coinc": None,
+    }
+    return json.dumps(fields, allow_nan=False).encode()
+
+
+def _event_fields(trigger: Trigger, skymap_fits: bytes | None) -> dict[str, object]:
+    p_terrestrial = trigger.p_terrestrial
+    return {
+        "time": to_iso(trigger.time_s),
+        "far": trigger.far_hz,
+        "significant": trigger.significant,
+        "instruments": trigger.instruments,
+        "group": "Burst" if trigger.burst else "CBC",
+        "pipeline": "gwnu",
+        "search": "AllSky",
+        "classification": {} if p_terrestrial is None else {"Terrestrial": p_terrestrial},
+        "properties": {},
+        "skymap": base64.b64encode(skymap_fits).decode() if skymap_fits else None,
+    }

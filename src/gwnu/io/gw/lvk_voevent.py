@@ -1,0 +1,64 @@
+"""LVK alerts as VOEvents, from O2 on. They hold a link to the map, not the map."""
+
+import re
+from typing import Annotated
+from urllib.parse import unquote
+
+from pydantic import AfterValidator, AliasChoices, BaseModel, Field
+
+from gwnu.io.fields import Probability, Rate, SupereventId, Time, is_mock, validated
+from gwnu.io.gw.lvk_json import Kind
+from gwnu.io.voevent import VoEvent
+from gwnu.model.errors import InputError
+from gwnu.model.events import AlertKind, GwAlert, Trigger
+
+# O2 had a flag for each detector, where later runs have a list.
+_O2_DETECTORS = {"LHO": "H1", "LLO": "L1", "Virgo": "V1", "GEO600": "G1", "KAGRA": "K1"}
+
+
+def _file_name(link: str) -> str:
+    """Only the name is kept, so that no alert can say which host to contact."""
+    name = unquote(re.split(r"[?#]", link)[0].rpartition("/")[2])
+    if not re.fullmatch(r"\w[\w.+-]{0,200}(,\d+)?", name, re.ASCII):
+        raise InputError("does not end in the name of a file")
+    return name
+
+
+class _Heading(BaseModel):
+    superevent_id: SupereventId = Field(alias="GraceID")
+    kind: Kind = Field(alias="AlertType")
+    created_s: Time = Field(alias="Date")
+
+
+class _Candidate(BaseModel):
+    time_s: Time = Field(alias="ISOTime")
+    group: str = Field(alias="Group")
+    instruments: str = Field("", alias="Instruments")
+    # Before O4 there was no such flag, and only significant candidates were sent.
+    significant: bool = Field(True, alias="Significant")
+    far_hz: Rate | None = Field(None, alias="FAR")
+    p_terrestrial: Probability | None = Field(None, alias="Terrestrial")
+    skymap_name: Annotated[str, AfterValidator(_file_name)] | None = Field(
+        None, validation_alias=AliasChoices("skymap_fits", "SKYMAP_URL_FITS_BASIC")
+    )
+
+
+def read_alert(voevent: VoEvent) -> GwAlert:
+    heading = validated(_Heading, voevent.values)
+    superevent_id, created_s = heading.superevent_id, heading.created_s
+    test = voevent.test or is_mock(superevent_id)
+    if heading.kind is AlertKind.RETRACTION or voevent.flag("Retraction"):
+        return GwAlert(superevent_id, AlertKind.RETRACTION, created_s, trigger=None, test=test)
+    candidate = validated(_Candidate, voevent.values_with("Classification", "GW_SKYMAP"))
+    listed = candidate.instruments.replace(",", " ").split()
+    flagged = [name for site, name in _O2_DETECTORS.items() if voevent.flag(f"{site}_participated")]
+    trigger = Trigger(
+        time_s=candidate.time_s,
+        instruments=tuple(listed or flagged),
+        significant=candidate.significant,
+        burst=candidate.group.lower() == "burst",
+        far_hz=candidate.far_hz,
+        p_terrestrial=candidate.p_terrestrial,
+    )
+    name = candidate.skymap_name
+    return GwAlert(superevent_id, heading.kind, created_s, trigger, skymap_name=name, test=test)

@@ -1,0 +1,1 @@
+"""Reads neutrinos from tables, JSON records and public alerts, and reads lists of good runs."""

@@ -1,0 +1,190 @@
+"""IceCube's public notices: Gold, Bronze and cascade alerts, and its follow-up of GW alerts."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import AliasChoices, BaseModel, BeforeValidator, Field
+
+from gwnu.io.fields import Number, Probability, SupereventId, Time, is_mock, shown, validated
+from gwnu.io.neutrinos.gcn import (
+    AlertHeading,
+    Dec,
+    Energy,
+    Localization,
+    Notice,
+    Ra,
+    Radius,
+    Revision,
+    revising,
+)
+from gwnu.io.tables.cells import content_id, read_id
+from gwnu.io.timestamps import iso_step_s
+from gwnu.io.voevent import VoEvent
+from gwnu.model.errors import InputError, located
+from gwnu.model.events import (
+    Form,
+    Neutrino,
+    NeutrinoRetraction,
+    Sample,
+    TrackList,
+    UnreadableRevision,
+    containment_factor,
+)
+from gwnu.observation.duplicates import check_ids
+
+_GEV_PER_TEV = 1e3
+_LEAST_ALERT_GEV = 5e3
+_MAX_OFFSET_S = 30 * 86_400
+_OFFSET_STEP_S = 0.01  # of a follow-up's event_dt
+_VOEVENT_UNITS = {"energy": {"TeV", "GeV"}, "src_error_90": {"deg"}, "Position2D": {"deg"}}
+
+
+def _event_id(ids: object) -> str:
+    """`run_event`, without the leading zeros or the revision that some forms add."""
+    text = read_id(ids[0] if isinstance(ids, list) and ids else ids)
+    match = re.fullmatch(r"(\d+)_(\d+)(_\d+)?", text)
+    return f"{int(match[1])}_{int(match[2])}" if match else text
+
+
+def _superevent_of(reference: object) -> object:
+    """The first notices of O4 name the alert, `S230914ak-2-Preliminary`, not its superevent."""
+    return re.sub(r"-\d+-[A-Za-z]+$", "", reference) if isinstance(reference, str) else reference
+
+
+_EventId = Annotated[str, BeforeValidator(_event_id)]
+
+
+class _AlertHeading(AlertHeading):
+    id: _EventId
+
+
+class _Alert(Localization):
+    trigger_time: Time
+    nu_energy: Energy
+    p_astro: Probability
+
+
+def read_alert(fields: Mapping[str, Any]) -> Neutrino | NeutrinoRetraction:
+    """Read a Gold, Bronze or cascade alert from its JSON."""
+    heading = validated(_AlertHeading, fields)
+    if heading.alert_type == "retraction":
+        return NeutrinoRetraction(heading.id, Sample.ALERTS, heading.test)
+    with revising(UnreadableRevision(heading.id, Sample.ALERTS, heading.revision, heading.test)):
+        alert = validated(_Alert, fields)
+    return Neutrino(
+        heading.id,
+        alert.trigger_time,
+        *alert.position,
+        energy_gev=alert.nu_energy * _GEV_PER_TEV,
+        sample=Sample.ALERTS,
+        signalness=alert.p_astro,
+        revision=heading.revision,
+        test=heading.test,
+        time_step_s=iso_step_s(fields["trigger_time"]),
+        form=Form.GCN_JSON,
+    )
+
+
+class _VoHeading(BaseModel):
+    run_id: int = Field(ge=0, lt=2**63)
+    event_id: int = Field(ge=0, lt=2**63)
+
+
+class _VoRevision(BaseModel):
+    revision: Revision = Field(alias="Rev")
+
+
+class _VoAlert(BaseModel):
+    time_s: Time = Field(alias="ISOTime")
+    ra_deg: Ra = Field(alias="C1")
+    dec_deg: Dec = Field(alias="C2")
+    src_error_90: Radius
+    energy: Energy
+    signalness: Probability
+
+
+def read_voevent_alert(voevent: VoEvent) -> Neutrino | NeutrinoRetraction:
+    """Read a Gold, Bronze or cascade alert from its VOEvent."""
+    heading = validated(_VoHeading, voevent.values)
+    event_id = f"{heading.run_id}_{heading.event_id}"
+    if voevent.flag("Retraction"):
+        return NeutrinoRetraction(event_id, Sample.ALERTS, voevent.test)
+    revision = validated(_VoRevision, voevent.values).revision
+    with revising(UnreadableRevision(event_id, Sample.ALERTS, revision, voevent.test)):
+        alert = validated(_VoAlert, voevent.values)
+        for name, units in _VOEVENT_UNITS.items():
+            if voevent.units.get(name, "deg") not in units:
+                raise InputError(f"{name} is in an unexpected unit, {shown(voevent.units[name])}")
+    # The first notices of 2019 say GeV of a value in TeV: there is no alert of 24 GeV.
+    in_gev = voevent.units["energy"] == "GeV" and alert.energy >= _LEAST_ALERT_GEV
+    return Neutrino(
+        id=event_id,
+        time_s=alert.time_s,
+        ra_deg=alert.ra_deg % 360,
+        dec_deg=alert.dec_deg,
+        sigma_deg=alert.src_error_90 / containment_factor(0.9),
+        energy_gev=alert.energy * (1 if in_gev else _GEV_PER_TEV),
+        sample=Sample.ALERTS,
+        signalness=alert.signalness,
+        revision=revision,
+        test=voevent.test,
+        time_step_s=iso_step_s(voevent.values["ISOTime"]),
+        form=Form.VOEVENT,
+    )
+
+
+class _Track(Localization):
+    id: _EventId | None = None
+    event_dt: Annotated[Number, Field(ge=-_MAX_OFFSET_S, le=_MAX_OFFSET_S)]
+
+
+class _FollowUpHeading(Notice):
+    superevent_id: Annotated[SupereventId, BeforeValidator(_superevent_of)] = Field(
+        validation_alias=AliasChoices("ref_ID", "ref_id")
+    )
+    alert_datetime: Time
+    alert_type: str = "initial"  # that of the LVK alert
+
+
+class _FollowUp(BaseModel):
+    trigger_time: Time
+    n_events_coincident: int
+    coincident_events: list[dict[str, Any]] | None = None
+
+
+def read_track_list(fields: Mapping[str, Any]) -> TrackList:
+    """Read `lvk_nu_track_search`. A retraction leaves a list of no tracks."""
+    selection = fields.get("pipeline") or fields.get("datasample") or "tracks"
+    if "cascade" in str(selection).lower():  # it would replace the event's list of tracks
+        raise InputError(f"IceCube's follow-up in {shown(selection)} is not read, only its tracks")
+    heading = validated(_FollowUpHeading, fields)
+    test = heading.test or is_mock(heading.superevent_id)
+    if heading.alert_type.lower() == "retraction":
+        return TrackList(heading.superevent_id, heading.alert_datetime, (), test)
+    follow_up = validated(_FollowUp, fields)
+    tracks = _read_tracks(follow_up, test)
+    return TrackList(
+        heading.superevent_id, heading.alert_datetime, tracks, test, follow_up.trigger_time
+    )
+
+
+def _read_tracks(follow_up: _FollowUp, test: bool) -> tuple[Neutrino, ...]:
+    events = follow_up.coincident_events or []
+    if len(events) != (stated := follow_up.n_events_coincident):
+        raise InputError(f"n_events_coincident is {shown(stated)}, but {len(events)} are listed")
+    neutrinos = []
+    for number, event in enumerate(events):
+        # IceCube nests the position, though the schema has it beside the other fields.
+        nested = event.get("localization")
+        with located(f"coincident_events.{number}"):
+            track = validated(_Track, event | nested if isinstance(nested, dict) else event)
+        values = (follow_up.trigger_time + track.event_dt, *track.position)
+        track_id = track.id or content_id(*values, energy_gev=None)
+        neutrinos.append(
+            Neutrino(
+                track_id, *values, None, Sample.FOLLOWUP, test=test, time_step_s=_OFFSET_STEP_S
+            )
+        )
+    check_ids(neutrinos)
+    return tuple(neutrinos)

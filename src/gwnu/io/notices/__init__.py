@@ -1,0 +1,1 @@
+"""Writes results and notices: as JSON for programs, and as text for people."""

@@ -1,0 +1,98 @@
+"""NumPy's files: an array with named fields, or an archive of such arrays or of columns."""
+
+import io
+import math
+import re
+from collections.abc import Mapping
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from gwnu.io.fields import shown
+from gwnu.io.tables.column_names import meaning_of
+from gwnu.io.tables.table import Heading, Table, check_length
+from gwnu.model.errors import InputError
+
+NPY_MAGIC = npy.MAGIC_PREFIX
+WRONG_LENGTH = "damaged NumPy file: its length is not the one that its header gives"
+
+
+def numpy_tables(files: Mapping[str, bytes]) -> list[Table]:
+    """From the members of an archive by name, or one file with no name."""
+    arrays = {name.removesuffix(".npy"): _load(data) for name, data in files.items()}
+    tables = [structured_table(array.ravel()) for array in arrays.values() if array.dtype.names]
+    if columns := {n: a for n, a in arrays.items() if n and not a.dtype.names and a.ndim == 1}:
+        # An archive may hold other things too, such as the edges of bins.
+        lengths = {len(array) for name, array in columns.items() if meaning_of(name)}
+        if len(lengths) > 1:
+            raise InputError("the archive's columns differ in length")
+        if columns := {name: array for name, array in columns.items() if len(array) in lengths}:
+            tables.append(_table(columns))
+    if not tables:
+        raise InputError("a NumPy array whose columns have no names; save a structured array")
+    return tables
+
+
+def structured_table(array: np.ndarray) -> Table:
+    return _table({name: array[name] for name in array.dtype.names or ()})
+
+
+def _table(columns: Mapping[str, Any]) -> Table:
+    return Table([*map(Heading, columns)], [array_cells(*pair) for pair in columns.items()])
+
+
+def read_header(stream: BinaryIO) -> tuple[tuple[int, ...], np.dtype]:
+    """The shape and type of the array that follows."""
+    try:
+        version = npy.read_magic(stream)
+        read = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
+        shape, _, dtype = read(stream)
+    except Exception as error:  # the header is a Python expression, and can fail in many ways
+        raise InputError(f"damaged NumPy file: {shown(str(error))}") from None
+    if dtype.hasobject:
+        raise InputError("a NumPy array of pickled objects, which could run code, is never read")
+    return shape, dtype
+
+
+def _load(data: bytes) -> np.ndarray:
+    """As `np.load`, which would make room for whatever a header announces."""
+    shape, dtype = read_header(stream := io.BytesIO(data))
+    count = math.prod(shape)
+    check_length(count if dtype.names or len(shape) == 1 else 0)
+    if (
+        min(shape, default=0) < 0
+        or not dtype.itemsize > 0
+        or stream.tell() + count * dtype.itemsize != len(data)
+    ):
+        raise InputError(WRONG_LENGTH)
+    return np.frombuffer(data, dtype, count, stream.tell()).reshape(shape)
+
+
+def array_cells(name: str, column: Any) -> list[Any]:
+    """An array's values as Python's, with None where they are masked."""
+    mask = (
+        np.ma.getmaskarray(column) if np.ma.isMaskedArray(column) else getattr(column, "mask", None)
+    )
+    values = np.asarray(getattr(column, "unmasked", np.ma.getdata(column)))
+    meaning = meaning_of(name)
+    if values.ndim != 1 or values.dtype.names:
+        return ["(an array)"] * len(values)
+    if values.dtype.kind == "f" and values.dtype.itemsize < 8 and meaning:
+        if meaning.quantity == "time" and values.size and np.nanmax(values, initial=0) > 1e4:
+            raise InputError(
+                f"{shown(name)} is in single precision, which holds no time to a minute"
+            )
+        values = values.astype(str)  # 120.1, and not 120.0999985
+    if values.dtype.kind == "M":
+        texts = np.datetime_as_string(values).tolist()
+        cells = [None if t == "NaT" else re.sub(r"\.0+$|(\.\d*[1-9])0+$", r"\1", t) for t in texts]
+    else:
+        cells = values.tolist()
+    if values.dtype.kind in "SO":
+        cells = [
+            cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in cells
+        ]
+    if mask is not None and np.any(mask):
+        return [None if hidden else cell for cell, hidden in zip(cells, mask.tolist(), strict=True)]
+    return cells

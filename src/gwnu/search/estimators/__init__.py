@@ -1,0 +1,1 @@
+"""What is estimated besides the odds: position, limits, host galaxies, and stacked results."""

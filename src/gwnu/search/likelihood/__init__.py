@@ -1,0 +1,1 @@
+"""The likelihood of each hypothesis, and the odds that follow from them."""

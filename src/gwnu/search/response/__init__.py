@@ -1,0 +1,1 @@
+"""How each detector responds to signal and background."""

@@ -1,0 +1,137 @@
+"""IceCube's and KM3NeT's public alerts: the signalness form, and their backgrounds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from scipy.special import ndtr
+
+from gwnu.model.events import ICECUBE, KM3NET, Neutrino
+from gwnu.model.instrument_response import BANDS, Season
+from gwnu.model.site import Site
+from gwnu.model.skymap import Floats
+from gwnu.model.times import YEAR_S
+from gwnu.search.response.detector import Detector, Events, Mode, Weighed
+from gwnu.search.response.spectrum import by_true_energy
+from gwnu.search.response.streams import exposure_of, paper_flux_norm
+from gwnu.settings.search import Priors
+
+T = TypeVar("T", float, Floats)
+
+_DETECTED_SHARE = 0.1  # of IceCube's signal tracks become alerts
+_TRACKS_PER_YR, _CASCADES_PER_YR = 26, 8
+_KM3NET_PER_YR = 12 + 12  # tracks and multiplets
+_ARCA = Site(36.29, 15.98)
+_TYPICAL_GEV = 1e5
+_UNUSED_PRIORS = frozenset({"neutrino_rate_hz", "dec_half_width_deg", "energy_half_width"})
+
+# Quantiles and normal-score correlations of the 364 tracks of IceCat-1 (IceCube Collaboration,
+# arXiv:2304.01174) as extended to April 2024, σ from the geometric mean of the 90% errors.
+_LEVELS = (0, 0.02, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 1)
+_SIN_DEC = (-1, -0.48, -0.251, -0.07, 0.023, 0.16, 0.361, 0.603, 0.741, 0.819, 1)
+_LOG10_GEV = (4.732, 4.869, 5.021, 5.029, 5.053, 5.183, 5.3, 5.612, 5.87, 6.644, 7.308)
+_SIGNALNESS = (0.126, 0.192, 0.25, 0.274, 0.322, 0.412, 0.544, 0.668, 0.816, 0.915, 0.997)
+_LOG10_SIGMA = (-1.094, -0.806, -0.646, -0.541, -0.365, -0.187, 0.044, 0.224, 0.384, 0.501, 0.708)
+_CORRELATION = (
+    (1, -0.17, 0.33, 0.29),
+    (-0.17, 1, 0.42, -0.32),
+    (0.33, 0.42, 1, -0.09),
+    (0.29, -0.32, -0.09, 1),
+)
+
+
+class _Drawn(NamedTuple):
+    sin_depression: Floats
+    log10_energy: Floats
+    signalness: Floats
+    log10_sigma: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Alerts(Detector):
+    """The effective area cancels, so `spectra` is one row, which holds N₀ in every band."""
+
+    spectral_index: float
+    draw: Callable[[], _Drawn]  # one fixed made-up set
+    assumed_signalness: float = 0  # for an alert that states none
+
+    def mode(self, neutrino: Neutrino) -> Mode:
+        return Mode.SIGNALNESS
+
+    def weigh(self, neutrino: Neutrino, depression_deg: float) -> Weighed:
+        signalness = self.assumed_signalness if neutrino.signalness is None else neutrino.signalness
+        return Weighed(self._weight(neutrino.energy_gev or _TYPICAL_GEV, signalness), 0)
+
+    def background(self, mode: Mode) -> Events:
+        sine, log10_energy, signalness, log10_sigma = self.draw()
+        weight = self._weight(10**log10_energy, signalness)
+        return Events(np.degrees(np.arcsin(sine)), 10**log10_sigma, weight, np.zeros_like(sine))
+
+    def assumption(self, neutrino: Neutrino) -> str | None:
+        if neutrino.signalness is not None:
+            return None
+        return f"KM3NeT's alerts state no signalness, so {self.assumed_signalness:g} is assumed."
+
+    def _weight(self, energy_gev: T, signalness: T) -> T:
+        """ε^−γ S / Φ(ε), with the diffuse flux Φ per GeV cm² s sr."""
+        diffuse_flux = 1.01e-18 * (energy_gev / 1e5) ** -2.19
+        return signalness / (energy_gev**self.spectral_index * diffuse_flux)
+
+
+def icecube_alerts(season: Season, priors: Priors) -> Alerts:
+    """Gold, Bronze and cascade alerts."""
+    norm, index = paper_flux_norm(season, priors), priors.spectral_index
+    return Alerts(
+        name=ICECUBE,
+        site=season.site,
+        rate_hz=(_TRACKS_PER_YR + _CASCADES_PER_YR) / YEAR_S,
+        counts=_DETECTED_SHARE * norm * by_true_energy(season, index).sum(axis=0),
+        spectra=np.full((1, BANDS), norm),
+        exposure=exposure_of(season, _DETECTED_SHARE),
+        digest=season.digest,
+        unused_priors=_UNUSED_PRIORS,
+        spectral_index=index,
+        draw=_draw_icecube,
+    )
+
+
+def km3net_alerts(season: Season, priors: Priors, signalness: float) -> Alerts:
+    """Their area is unpublished, so their absence rules nothing out. `season` only sets N₀."""
+    return Alerts(
+        name=KM3NET,
+        site=_ARCA,
+        rate_hz=_KM3NET_PER_YR / YEAR_S,
+        counts=np.zeros(BANDS),
+        spectra=np.full((1, BANDS), paper_flux_norm(season, priors)),
+        exposure=None,
+        digest=f"{season.digest} {KM3NET} {signalness!r}",
+        unused_priors=_UNUSED_PRIORS,
+        spectral_index=priors.spectral_index,
+        draw=lambda: _draw_km3net(signalness),
+        assumed_signalness=signalness,
+    )
+
+
+def _draw_icecube(count: int = 100_000) -> _Drawn:
+    rng = np.random.default_rng(0)
+    ranks = ndtr(np.linalg.cholesky(_CORRELATION) @ rng.standard_normal((4, count)))
+    drawn = _Drawn(
+        *(
+            np.interp(rank, _LEVELS, quantiles)
+            for rank, quantiles in zip(
+                ranks, (_SIN_DEC, _LOG10_GEV, _SIGNALNESS, _LOG10_SIGMA), strict=True
+            )
+        )
+    )
+    cascades = round(count * _CASCADES_PER_YR / (_TRACKS_PER_YR + _CASCADES_PER_YR))
+    drawn.sin_depression[:cascades] = rng.uniform(-1, 1, cascades)
+    drawn.log10_sigma[:cascades] = rng.normal(1, 0.15, cascades)
+    return drawn
+
+
+def _draw_km3net(signalness: float, count: int = 30_000) -> _Drawn:
+    """Anywhere below the horizon. Energies near 50 TeV and σ near 0.3° are our guesses."""
+    rng = np.random.default_rng(1)
+    log10_energy, log10_sigma = rng.normal(4.7, 0.6, count), rng.normal(-0.5, 0.25, count)
+    return _Drawn(rng.random(count), log10_energy, np.full(count, signalness), log10_sigma)

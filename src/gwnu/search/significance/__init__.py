@@ -1,0 +1,1 @@
+"""p-values: how often background gives odds as high as those observed."""

@@ -1,0 +1,1 @@
+"""Decides when each event is searched. It starts no thread and reads no clock."""

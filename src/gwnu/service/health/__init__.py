@@ -1,0 +1,1 @@
+"""Works out whether the daemon is alive and ready, and what is wrong with it."""

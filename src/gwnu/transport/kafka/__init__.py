@@ -1,0 +1,1 @@
+"""Kafka as a source of messages and as a sink for notices."""

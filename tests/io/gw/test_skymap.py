@@ -1,0 +1,234 @@
+"""Sky maps of every layout, against healpy, astropy and ligo.skymap."""
+
+import csv
+import gzip
+import io
+
+import healpy
+import numpy as np
+import pytest
+from astropy.io import fits
+
+from gwnu.io.gw import flat_map
+from gwnu.io.gw.skymap_reader import MapHeader, read_skymap
+from gwnu.io.gw.skymap_writer import write_skymap
+from gwnu.io.messages import is_fits
+from gwnu.io.timestamps import from_iso
+from gwnu.model.skymap import MAX_ORDER, SkyMap
+from support.data import DATA, needs_data
+from support.messages import TIME_S, fits_table, refusal, uniform_map
+
+# Eleven base pixels, and the last one in four.
+UNIQ = np.array([*range(4, 15), *range(60, 64)])
+AREA_SR = np.pi / 3 / np.repeat([1, 4], [11, 4])
+DENSITY = np.arange(1, 16) / (np.arange(1, 16) @ AREA_SR)
+PROB = np.arange(1, 3073) / np.arange(1, 3073).sum()  # nside 16
+
+
+def flattened(skymap: SkyMap, layer: np.ndarray, order: int) -> np.ndarray:
+    return np.repeat(layer, 4 ** (order - skymap.order))
+
+
+def multiorder(**columns) -> bytes:
+    return fits_table({"UNIQ": UNIQ, "PROBDENSITY": DENSITY} | columns)
+
+
+def changed(values: np.ndarray, value) -> np.ndarray:
+    return np.where(np.arange(len(values)) == 3, value, values)
+
+
+@pytest.mark.parametrize("dtype", ["i8", "u8", "i4", "u4", "u2"])
+def test_uniq_may_be_unsorted_and_unsigned(dtype):
+    rank = np.random.default_rng(0).permutation(15)
+    skymap, _ = read_skymap(multiorder(UNIQ=UNIQ[rank].astype(dtype), PROBDENSITY=DENSITY[rank]))
+    assert skymap.index.tolist() == [*range(11), 44, 45, 46, 47]
+    assert skymap.density_per_sr == pytest.approx(DENSITY)
+    assert skymap.distmu_mpc is None
+
+
+@pytest.mark.parametrize("flat", [False, True])
+def test_arrays_are_fit_for_compiled_code(flat):
+    columns = {"PROB": PROB} if flat else {"UNIQ": UNIQ, "PROBDENSITY": DENSITY}
+    ones = np.ones(3072 if flat else 15, "f4")
+    skymap, _ = read_skymap(
+        fits_table(columns | {"DISTMU": ones, "DISTSIGMA": ones}, ORDERING="NESTED")
+    )
+    arrays = list(vars(skymap).values())
+    assert [array.dtype for array in arrays] == [np.int64] * 2 + [np.float64] * 3
+    assert all(array.flags.c_contiguous and array.flags.writeable for array in arrays)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        fits_table({"PROB": PROB}, ORDERING="NESTED", NSIDE=16),
+        fits_table({"PROB": healpy.reorder(PROB, n2r=True)}, ORDERING="RING"),
+        fits_table({"T": PROB.astype("f4").reshape(3, 1024)}, ORDERING="NESTED"),
+        fits_table({"PROBDENSITY": PROB * 3072 / (4 * np.pi)}, ORDERING="NESTED"),
+        gzip.compress(fits_table({"PROB": PROB * 1.0002}, ORDERING="NESTED")),
+    ],
+    ids=["nested", "ring", "1024 a row", "density", "gzipped and rounded"],
+)
+def test_flat_layouts_give_one_map(data):
+    assert is_fits(data)
+    assert read_skymap(data)[0].probability == pytest.approx(PROB, rel=1e-6)
+
+
+def test_pixels_that_a_map_leaves_out_have_no_probability():
+    columns = {"PIXEL": np.array([700, 5]), "PROB": np.array([0.25, 0.75])}
+    partial = fits_table(columns, ORDERING="NESTED", NSIDE=16)
+    holed = fits_table({"UNIQ": columns["PIXEL"] + 1024, "PROB": columns["PROB"]})
+    for skymap, _ in map(read_skymap, (partial, holed)):
+        probability = flattened(skymap, skymap.probability, 4)
+        assert (len(probability), np.flatnonzero(probability).tolist()) == (3072, [5, 700])
+        assert probability[[5, 700]] == pytest.approx([0.75, 0.25])
+
+
+def test_a_flattened_map_is_restored_even_where_it_has_no_distance():
+    mu = np.where(np.arange(15) % 4 == 0, np.inf, np.linspace(-50, 300, 15))
+    layers = {"PROBDENSITY": DENSITY, "DISTMU": mu, "DISTSIGMA": np.linspace(1, 40, 15)}
+    original, _ = read_skymap(multiorder(**layers))
+    assert original.probability[np.isinf(original.distmu_mpc)].sum() > 0.2
+    flat = {name: flattened(original, layer, 5) for name, layer in layers.items()}
+    restored, _ = read_skymap(fits_table(flat, ORDERING="NESTED"))
+    for name, layer in vars(original).items():
+        assert getattr(restored, name) == pytest.approx(layer, rel=1e-12)
+
+
+def test_siblings_that_differ_only_in_distance_stay_apart():
+    layers = {"PROB": np.full(48, 1 / 48), "DISTMU": np.full(48, 90.0), "DISTSIGMA": np.ones(48)}
+    layers["DISTMU"][3] = np.inf
+    skymap, _ = read_skymap(fits_table(layers, ORDERING="NESTED"))
+    assert skymap.distmu_mpc.tolist() == [90, 90, 90, np.inf] + [90] * 11
+
+
+def test_a_map_of_all_different_pixels_is_merged_without_moving_the_odds():
+    rng, nside = np.random.default_rng(0), 512
+    x, y, z = vectors = np.array(healpy.pix2vec(nside, np.arange(12 * nside**2), nest=True))
+    prob = np.exp(3 * x - ((z - 0.3) / 0.08) ** 2 / 2) * rng.normal(1, 0.01, len(x))
+    prob /= prob.sum()
+    mu = 200 + 80 * x + 30 * z
+    layers = {"PROB": prob, "DISTMU": mu, "DISTSIGMA": 50 + 10 * y}
+    skymap, _ = read_skymap(fits_table(layers, ORDERING="NESTED"))
+    assert len(skymap.order) <= flat_map.PIXEL_BUDGET
+    assert skymap.probability.sum() == pytest.approx(1, abs=1e-12)
+    for pixel in rng.choice(len(prob), 100, p=prob):
+        near = healpy.query_disc(nside, vectors[:, pixel], np.radians(1), nest=True)
+        psf = np.exp((vectors[:, pixel] @ vectors[:, near] - 1) / np.radians(0.2) ** 2)
+        rows = skymap.row_of(near << 2 * (MAX_ORDER - 9))
+        merged = skymap.density_per_sr[rows] / skymap.distmu_mpc[rows] ** 2
+        exact = prob[near] / healpy.nside2pixarea(nside) / mu[near] ** 2
+        assert psf @ merged / (psf @ exact) == pytest.approx(1, abs=0.006)
+
+
+@pytest.mark.parametrize(
+    ("cards", "time_s", "instruments"),
+    [
+        ({}, None, ()),
+        ({"OBJECT": "G407378", "INSTRUME": "H1,L1"}, None, ("H1", "L1")),
+        ({"INSTRUME": "H1 X9", "DATE_OBS": "2024-03-01T12:00:00.25"}, TIME_S, ("H1", "X9")),
+        (
+            {"INSTRUME": "L1V1", "DATE_OBS": "2024-03-01", "MJD_OBS": "60370.5"},
+            TIME_S - 0.25,
+            ("L1", "V1"),
+        ),
+    ],
+)
+def test_any_card_may_be_missing(cards, time_s, instruments):
+    assert read_skymap(uniform_map(**cards))[1] == MapHeader(time_s, instruments)
+
+
+def with_card(data: bytes, keyword: str, value: int) -> bytes:
+    start = data.rindex(keyword.ljust(8).encode() + b"=")
+    return data[:start] + fits.Card(keyword, value).image.encode() + data[start + 80 :]
+
+
+FLAT = fits_table({"PROB": PROB}, ORDERING="NESTED")
+REFUSALS = {
+    "pixel 3: nan is not a probability": multiorder(PROBDENSITY=changed(DENSITY, np.nan)),
+    "pixel 3: -1e-09 is not a probability": multiorder(PROBDENSITY=changed(DENSITY, -1e-9)),
+    "sum to 0.9, not 1": multiorder(PROBDENSITY=DENSITY * 0.9),
+    "sum to 0, not 1": fits_table({"PROB": PROB * 0}, ORDERING="RING"),
+    "overlaps another": multiorder(UNIQ=changed(UNIQ, 15)),
+    "3 is not a HEALPix pixel": multiorder(UNIQ=changed(UNIQ, 3)),
+    "does not hold whole numbers": multiorder(UNIQ=UNIQ * 1.0),
+    "need DISTMU and DISTSIGMA": multiorder(DISTMU=DENSITY),
+    "in 'Gpc', not Mpc": fits_table(
+        {"PROB": PROB, "DISTMU": PROB, "DISTSIGMA": PROB}, ORDERING="RING", TUNIT2="Gpc"
+    ),
+    "COORDSYS is 'G'": uniform_map(COORDSYS="G"),
+    "must be NESTED or RING": fits_table({"PROB": PROB}),
+    "do not make a HEALPix map of nside 32": fits_table({"PROB": PROB}, ORDERING="RING", NSIDE=32),
+    "not a power of 2": fits_table({"PROB": np.full(108, 1 / 108)}, ORDERING="RING"),
+    "holds a pixel twice": fits_table(
+        {"PIXEL": np.array([1, 1]), "PROB": np.array([0.5, 0.5])}, ORDERING="RING", NSIDE=1
+    ),
+    "cut short": FLAT[:10_000],
+    "damaged gzip data: CRC": gzip.compress(FLAT)[:-8] + bytes(8),
+    "not a FITS file": b"<html>" * 1000,
+    "above the limit of 2048": with_card(FLAT, "NAXIS2", 12 * 4096**2),
+    "limit of 1600 MiB": with_card(FLAT, "NAXIS2", 10**12),
+    "limit of 4,000,000": with_card(multiorder(), "NAXIS2", 5_000_000),
+    "header longer than the limit": b"SIMPLE  =".ljust(2**21),
+}
+
+
+@pytest.mark.parametrize("cause", REFUSALS)
+def test_a_bad_map_is_refused_with_its_cause(cause):
+    assert cause in refusal(REFUSALS[cause], read_skymap)
+
+
+def test_a_written_map_reads_back_here_and_in_ligo_skymap():
+    from ligo.skymap import distance
+    from ligo.skymap.io import read_sky_map
+
+    mu, sigma = changed(np.linspace(-40, 300, 15), np.inf), np.linspace(20, 40, 15)
+    skymap, _ = read_skymap(multiorder(DISTMU=mu, DISTSIGMA=sigma))
+    data = write_skymap(skymap, time_s=TIME_S, instruments=["H1", "V1"], superevent_id="S1a")
+    again, header = read_skymap(data)
+    assert header == MapHeader(TIME_S, ("H1", "V1"))
+    assert again.density_per_sr == pytest.approx(DENSITY)
+
+    table = read_sky_map(io.BytesIO(data), moc=True)
+    assert (table["UNIQ"].tolist(), table.meta["objid"]) == (UNIQ.tolist(), "S1a")
+    assert table["DISTNORM"].data == pytest.approx(distance.parameters_to_moments(mu, sigma)[2])
+    weight = changed(skymap.probability, 0)
+    moments = distance.parameters_to_marginal_moments(weight / weight.sum(), mu, sigma)
+    assert (table.meta["distmean"], table.meta["diststd"]) == pytest.approx(moments)
+
+
+def public_maps() -> list[dict[str, str]]:
+    """All but the largest flat maps, each of which takes a second."""
+    if not DATA.is_dir():
+        return []
+    rows = csv.DictReader((DATA / "skymaps/INDEX.csv").read_text().splitlines())
+    return [row for row in rows if int(row["rows"]) < 10**6]
+
+
+@needs_data
+@pytest.mark.parametrize("row", public_maps(), ids=lambda row: row["file"])
+def test_public_maps_match_their_index(row):
+    skymap, header = read_skymap((DATA / "skymaps" / row["file"]).read_bytes())
+    assert skymap.area_deg2(0.9) == pytest.approx(float(row["area90_deg2"]), rel=0.003, abs=0.3)
+    assert header.time_s == from_iso(row["DATE-OBS"])
+    assert header.instruments == tuple(row["INSTRUME"].replace(",", " ").split())
+    assert (skymap.distmu_mpc is not None) == ("DISTMU" in row["columns"])
+
+
+@needs_data
+def test_a_public_ring_map_agrees_with_healpy():
+    path = DATA / "skymaps/S200129m/3-Initial.fits.gz"
+    skymap, _ = read_skymap(path.read_bytes())
+    expected = healpy.read_map(path, nest=True) / healpy.nside2pixarea(128)
+    np.testing.assert_allclose(flattened(skymap, skymap.density_per_sr, 7), expected, rtol=1e-4)
+
+
+@needs_data
+@pytest.mark.parametrize("event", ["S190517h", "S191216ap"])
+def test_a_public_flat_map_is_its_multiorder_twin(event):
+    flat, twin = (
+        read_skymap((DATA / "skymaps" / event / name).read_bytes())[0]
+        for name in ("bayestar.fits.gz", "bayestar.multiorder.fits")
+    )
+    for name, layer in vars(twin).items():
+        np.testing.assert_allclose(getattr(flat, name), layer, rtol=1e-9, atol=1e-300)

@@ -1,0 +1,205 @@
+"""KM3NeT's public alerts, and whose a record is."""
+
+from dataclasses import replace
+
+import pytest
+
+from gwnu.io.messages import read_messages
+from gwnu.io.tables.column_mapping import Dialect
+from gwnu.model.detector_registry import Roster
+from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample, UnreadableRevisionError
+from gwnu.observation.duplicates import check_ids, distinct
+from support.data import DATA, needs_data
+from support.detectors import SEA
+from support.messages import (
+    TIME,
+    TIME_S,
+    encoded,
+    km3net_alert,
+    km3net_open_data_voevent,
+    km3net_voevent,
+    read_one,
+    refusal,
+)
+
+EXPECTED = Neutrino(
+    "KM3-240301A",
+    TIME_S,
+    120,
+    20,
+    pytest.approx(0.5, rel=1e-3),
+    1e5,
+    Sample.ALERTS,
+    detector="km3net",
+)
+RECORD = {"id": "1", "time": TIME, "ra_deg": 120, "dec_deg": 20, "sigma_deg": 0.5}
+TWO = ("arca", "icecube")
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        km3net_alert(),
+        km3net_alert(3e3, 1e5, 2e4),
+        km3net_alert(event_name=["KM3-240301A"], id=[7]),
+        km3net_voevent(),
+        km3net_voevent(3e3, 1e5, 2e4),
+        km3net_voevent((100, "TeV"), 2e4, None),
+        km3net_voevent(Counterpart_1={"energy_measured": 1e9}),
+        km3net_voevent(src_error_90=None),
+        km3net_open_data_voevent(),
+        km3net_open_data_voevent("<Error2Radius50>0.5887</Error2Radius50>"),
+    ],
+    ids=[
+        "track",
+        "multiplet",
+        "lists",
+        "VOEvent",
+        "VOEvent multiplet",
+        "members' units",
+        "counterpart",
+        "50% radius",
+        "open data",
+        "open data, 50% radius",
+    ],
+)
+def test_every_form_is_one_and_the_same_candidate(message):
+    assert read_one(message) == EXPECTED
+
+
+def test_tests_revisions_and_what_is_left_unsaid():
+    assert read_one(km3net_alert(alert_tense="test")).test
+    assert read_one(km3net_voevent(role="test")).test
+    assert read_one(km3net_alert(alert_type="update", record_number=2)).revision == 2
+    assert read_one(km3net_alert(event_details=[])).energy_gev is None
+    assert read_one(km3net_voevent(Alert_Tense="test")).test
+    assert read_one(km3net_voevent(Alert_Type="update", record_number=2)).revision == 2
+    assert read_one(km3net_voevent(None)).energy_gev is None
+    [note] = read_one(km3net_voevent(src_error_90=None, src_error_50=None)).notes
+    assert "90% is assumed" in note
+    with pytest.raises(UnreadableRevisionError):
+        read_one(km3net_alert(alert_type="update", ra=None))
+
+
+@pytest.mark.parametrize(
+    ("message", "cause"),
+    [
+        (km3net_alert(dec=95), "dec is 95"),
+        (km3net_alert(id=None, event_name=None), "event_name and id are missing"),
+        (km3net_open_data_voevent(radius=""), "no radius"),
+        (km3net_voevent(1e5, -1), "energy is '-1'"),
+        (km3net_voevent((1, "erg")), "unexpected unit, 'erg'"),
+        (km3net_voevent().replace('"deg"', '"rad"'), "not in degrees"),
+    ],
+    ids=lambda value: value[:20] if isinstance(value, str) else "",
+)
+def test_a_damaged_alert_is_refused(message, cause):
+    assert cause in refusal(message)
+
+
+@pytest.mark.parametrize(
+    "retraction",
+    [
+        km3net_alert(alert_type="retraction"),
+        km3net_alert(alert_type="retraction", event_name=None),
+        km3net_voevent(Alert_Type="retraction"),
+        km3net_voevent().replace(
+            "<What>", '<Citations><EventIVORN cite="retraction"/></Citations><What>'
+        ),
+    ],
+    ids=["by name", "by number", "VOEvent", "by citation"],
+)
+def test_a_retraction_withdraws_both_forms(retraction):
+    records = [read_one(each) for each in (km3net_voevent(), km3net_alert())]
+    assert len(distinct(records)) == 1
+    assert distinct([*records, read_one(retraction)]) == []
+
+
+def test_a_retraction_by_number_withdraws_a_voevent():
+    retraction = km3net_alert(alert_type="retraction", event_name=None)
+    assert distinct([read_one(km3net_voevent()), read_one(retraction)]) == []
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("xml", "json"),
+    [("track", "km3net_alert"), ("multiplet", "km3net_alert.multiplet")],
+)
+def test_gcns_examples_give_the_same_record_in_both_forms(xml, json):
+    from_xml = read_one((DATA / f"km3net/gcn_example_{xml}.xml").read_bytes())
+    from_json = read_one((DATA / f"neutrino_alerts/json_examples/{json}.example.json").read_bytes())
+    assert from_xml == from_json
+    assert (from_xml.alias, from_xml.notes) == (from_json.alias, from_json.notes)  # not in ==
+
+
+@needs_data
+def test_the_published_ones():
+    real = read_one((DATA / "km3net/KM3-230213A_voevent.xml").read_bytes())
+    assert (real.id, real.ra_deg, real.dec_deg, real.energy_gev) == (
+        "KM3-230213A",
+        94.3,
+        -7.8,
+        1.2e8,
+    )
+    depression = SEA.depression_deg(real.time_s, real.ra_deg, real.dec_deg)
+    assert depression == pytest.approx(-0.4, abs=0.06)
+    examples = sorted(DATA.glob("neutrino_alerts/json_examples/km3net*"))
+    assert [read_one(path.read_bytes()).ra_deg for path in examples] == [10.82, 13.81]
+
+
+def owners(data, roster, columns=None):
+    return [each.detector for each in read_messages(encoded(data), Dialect(columns, roster=roster))]
+
+
+@pytest.mark.parametrize(
+    ("said", "roster", "owner"),
+    [
+        (None, Roster(), "icecube"),
+        ("IC86-2012", Roster(), "icecube"),
+        (None, Roster(("arca",)), "arca"),
+        (" ARCA", Roster(TWO), "arca"),
+        (None, Roster(TWO, "Arca"), "arca"),
+        ("IceCube", Roster(TWO, "icecube"), "icecube"),
+    ],
+)
+def test_a_record_or_its_source_says_whose_it_is(said, roster, owner):
+    assert owners(RECORD | {"detector": said}, roster) == [owner]
+    assert owners({"detector": said, "neutrinos": [RECORD]}, roster) == [owner]
+    assert owners(RECORD | {"telescope": said}, roster, {"telescope": "detector"}) == [owner]
+    assert owners({"id": "1", "retracted": True, "detector": said}, roster) == [owner]
+
+
+@pytest.mark.parametrize(
+    ("said", "roster", "cause"),
+    [
+        ("arca", Roster(), "the detector 'arca' is unknown; the search has icecube"),
+        (
+            "baikal",
+            Roster(TWO),
+            "the detector 'baikal' is unknown; the search has arca and icecube",
+        ),
+        ("", Roster(TWO), "it does not say which of arca and icecube saw it"),
+        (
+            "icecube",
+            Roster(TWO, "arca"),
+            "its detector is icecube, but it was given as one of arca",
+        ),
+    ],
+)
+def test_a_neutrino_of_no_known_detector_is_refused_by_name(said, roster, cause):
+    rows = f"{TIME},1,2,1,{roster.tracks[0]}\n{TIME},3,4,1,{said}\n"
+    table = "time,ra_deg,dec_deg,sigma_deg,detector\n" + rows
+    assert f"line 3: {cause}" in refusal(table, lambda data: owners(data, roster))
+
+
+def test_ids_and_repeats_are_each_detectors_own():
+    first = read_one(RECORD)
+    twin, later = (
+        replace(first, detector="arca"),
+        replace(first, detector="gvd", time_s=TIME_S + 60),
+    )
+    check_ids([first, twin, later])
+    assert [each.notes for each in distinct([first, twin, later])] == [()] * 3
+    assert distinct([first, twin, NeutrinoRetraction("1", Sample.TRACKS, detector="arca")]) == [
+        first
+    ]

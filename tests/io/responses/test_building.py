@@ -1,0 +1,292 @@
+"""`gwnu detector build`: the tables that it reads, what it says, and what it refuses."""
+
+import gzip
+import io
+import re
+from dataclasses import replace
+from itertools import pairwise, product
+
+import numpy as np
+import pytest
+
+from gwnu.io.responses.binning import area_in_bands, response_in_bands
+from gwnu.io.responses.building import check_fit
+from gwnu.io.responses.detector_file import unpack_season
+from gwnu.io.responses.loading import DEFAULT_DETECTOR
+from gwnu.io.responses.tables import read_area_rows, read_response_rows
+from gwnu.model.errors import InputError
+from gwnu.model.instrument_response import RECO_EDGES
+from gwnu.model.site import POLE, Site
+from gwnu.search.response.spectrum import by_recorded_energy, by_true_energy, flux_norm
+from support.data import DATA, needs_data
+from support.detectors import (
+    SEA,
+    area_rows,
+    area_table,
+    csv,
+    events,
+    reference_season,
+    response_rows,
+    response_table,
+    sea_season,
+    season_of,
+)
+from support.events import default_stream, event, lines
+from support.forked import gwnu
+
+PLAIN_AREA = area_table().split(b"\n")[0].decode()
+PLAIN_RESPONSE = response_table().split(b"\n")[0].decode()
+
+
+def read_area(data):
+    return area_in_bands(read_area_rows(data))
+
+
+def read_response(data):
+    return response_in_bands(read_response_rows(data))
+
+
+def icecube_area(ten_year, rows=10):
+    """1 m² times the energy bin's number, in the north only."""
+    lines = [
+        "# log10(E)_min log10(E)_max Dec_nu_min Dec_nu_max A_Eff"
+        if ten_year
+        else "# E E cos(zenith) cos(zenith) A"
+    ]
+    edges = np.linspace(-1, 1, rows + 1)
+    for number in (1, 2, 3):
+        for south, north in pairwise(edges):
+            area = number * (south > -1e-9)
+            if ten_year:
+                row = number + 1, number + 2, *np.degrees(np.arcsin([south, north])), area * 1e4
+            else:
+                row = 10 ** (number + 1), 10 ** (number + 2), -north, -south, area
+            lines.append(" ".join(map(str, row)))
+    return "\n".join(lines).encode()
+
+
+@pytest.mark.parametrize("ten_year", [False, True])
+def test_both_releases_give_the_same_area(ten_year):
+    edges, area_cm2 = read_area(icecube_area(ten_year))
+    assert edges == pytest.approx([2, 3, 4, 5])
+    assert area_cm2 == pytest.approx(np.outer([1e4, 2e4, 3e4], np.arange(50) >= 25), abs=1e-6)
+
+
+def km3net(*quantities):
+    return ",".join(f"{name} {end}" for name in quantities for end in ("low", "center", "high"))
+
+
+SAVED_AS = {
+    "gzip": gzip.compress(area_table()),
+    "from a spreadsheet": area_table().decode().replace("\n", "\r\n").encode("utf-8-sig"),
+    "decimal commas": area_table().replace(b",", b";").replace(b".", b","),
+    "tabs in UTF-16": area_table().decode().replace(",", "\t").encode("utf-16"),
+    "quoted": re.sub(rb"[^,\n]+", rb'"\g<0>"', area_table()),
+    "spaces, under remarks": b"# Our area, v2\n\n# " + area_table().replace(b",", b"  "),
+    "backwards": csv(
+        ",".join(PLAIN_AREA.split(",")[::-1]), [row[::-1] for row in area_rows()][::-1]
+    ),
+    "in cm²": csv(PLAIN_AREA.replace("m2", "cm2"), ((*r[:4], 1e4 * r[4]) for r in area_rows())),
+    "KM3NeT's": csv(
+        km3net("log10(nu_E [GeV])", "cos(zen)") + ",aeff [m^2]",
+        ((a, (a + b) / 2, b, c, (c + d) / 2, d, area) for a, b, c, d, area in area_rows()),
+    ),
+}
+
+
+@pytest.mark.parametrize("form", SAVED_AS)
+def test_an_area_is_the_same_however_it_is_saved(form):
+    edges, area_cm2 = read_area(SAVED_AS[form])
+    assert edges == pytest.approx(np.linspace(2, 8, 13))
+    assert area_cm2 == pytest.approx(sea_season().area_cm2, rel=1e-9, abs=1e-6)
+    assert area_cm2[3, [0, -1]] == pytest.approx([0, 3e4])  # overhead, and underfoot
+
+
+def test_bins_of_any_width_keep_their_counts():
+    rows = [(2, 3, -1, 1, 1), (3, 3.25, -1, 1, 2), (3.25, 6, -1, 1, 4)]
+    season = season_of(csv(PLAIN_AREA, rows), None, events(POLE), POLE)
+    expected = 1e4 * sum(area * (10**-low - 10**-high) for low, high, _, _, area in rows)
+    assert by_recorded_energy(season, 2).sum(axis=0) == pytest.approx(np.full(50, expected))
+    assert not season.fits_the_paper
+
+
+def test_a_response_is_normalised_and_a_missing_row_takes_the_nearest_below():
+    rows = [(2, 3, 2, 2.1, 0), (3, 4, 3, 3.1, 5), (3, 4, 2, 2.2, 15), (5, 6, 9.5, 10, 1)]
+    edges, shares = read_response(csv(PLAIN_RESPONSE, rows))
+    assert edges.tolist() == [3, 4, 5, 6]
+    found = [{i: round(x, 9) for i, x in enumerate(row) if x > 1e-9} for row in shares[:, :, 7]]
+    assert found == [*[{10: 0.375, 11: 0.375, 20: 0.25}] * 2, {79: 1}]
+
+
+def test_km3nets_response_is_a_density():
+    header = km3net("log10(nu_E [GeV])", "log10(reco_E [GeV])") + ",dP/dlog10(nu_E [GeV])"
+    _, shares = read_response(
+        csv(header, [(3, 3.5, 4, 2, 2.5, 3, 7), (3, 3.5, 4, 3, 3.25, 3.5, 7)])
+    )
+    assert shares[0, 10:25, 0] == pytest.approx(np.full(15, 1 / 15))
+
+
+def test_a_smearing_file_of_the_real_size_and_shape():
+    """14 energies, 3 zones, and for each its own 20 × 20 × 22 bins, some of them empty."""
+    rng, blocks, means = np.random.default_rng(0), [], np.zeros((14, 3))
+    zones = list(pairwise((-90, -10, 10, 90)))
+    for (i, energy), (j, zone) in product(
+        enumerate(pairwise(np.linspace(2, 9, 15))), enumerate(zones)
+    ):
+        reco = np.linspace(rng.uniform(1.5, 2), energy[1] - rng.uniform(0, 0.3), 21)
+        k, psf, error = np.indices((20, 20, 22)).reshape(3, -1)
+        counts = rng.random(k.size) * (rng.random(k.size) < 0.3) * (k + 1) ** j
+        means[i, j] = np.average((reco[k] + reco[k + 1]) / 2, weights=counts)
+        ranges = np.array([reco[k], reco[k + 1], psf, psf + 1, error, error + 1]) * (counts > 0)
+        blocks.append(
+            np.vstack([np.outer([*energy, *zone], np.ones(k.size)), ranges, counts / counts.sum()])
+        )
+    header = (
+        "log10(E_nu/GeV)_min log10(E_nu/GeV)_max Dec_nu_min[deg] Dec_nu_max[deg] log10(E/GeV)_min "
+        "log10(E/GeV)_max PSF_min[deg] PSF_max[deg] AngErr_min[deg] AngErr_max[deg] "
+        "Fractional_Counts"
+    )
+    np.savetxt(text := io.BytesIO(), np.hstack(blocks).T, "%16.8g", header=header)
+    assert text.getvalue().count(b"\n") == 369_601
+    _, shares = read_response(text.getvalue())
+    centres = (RECO_EDGES[1:] + RECO_EDGES[:-1]) / 2
+    assert np.einsum("trb,r->tb", shares[:, :, [0, 25, 49]], centres) == pytest.approx(
+        means, abs=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (b"", "is not a table"),
+        (b"time,ra\n1,2", "it has no log10_energy_min"),
+        (response_table(), "effective area: it has no cos_zenith_min"),
+        (area_table().replace(b"area_m2", b"area"), "it has no area_m2"),
+        (icecube_area(True).rsplit(b"\n", 1)[0], "exactly once"),
+        (csv(PLAIN_AREA, (row for row in area_rows() if row[-1])), "give an area of 0"),
+        (csv(PLAIN_AREA, (row for row in area_rows() if row[0] != 4)), "leave gaps"),
+        (csv(PLAIN_AREA, ((10**a, 10**b, *r) for a, b, *r in area_rows())), "not the log10"),
+        (csv(PLAIN_AREA, [(2, 3, 0, 180, 1)]), "not between -1 and 1"),
+        (csv(PLAIN_AREA, [(2, 3, 1, -1, 1)]), "ends below its start"),
+        (csv(PLAIN_AREA, [(2, 3, -1, 1, -1)]), "negative"),
+        (icecube_area(True).replace(b"30000.0", b"nan"), "not finite"),
+        (icecube_area(False) + b" 7", "not a table of numbers"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_table_is_refused(data, cause):
+    with pytest.raises(InputError, match=cause):
+        read_area(data)
+
+
+def flipped(season):
+    return replace(season, area_cm2=season.area_cm2[:, ::-1])
+
+
+def with_response(rows, header=PLAIN_RESPONSE):
+    return replace(sea_season(), response=read_response(csv(header, rows)))
+
+
+MISFITS = {
+    "where the area is nil": lambda: flipped(sea_season()),
+    "Is the site right": lambda: season_of(area_table(), None, events(), Site(36.29, -15.98)),
+    "upside down": lambda: flipped(default_stream().season),
+    "never give": lambda: replace(
+        sea_season(), log10_energy=sea_season().log10_energy - 3, response=None
+    ),
+    "Is its unit right": lambda: replace(sea_season(), area_cm2=1e6 * sea_season().area_cm2),
+    "no true energy in common": lambda: with_response([(9, 10, 3, 4, 1)]),
+    "no rows for some directions": lambda: with_response(
+        ((*row, 0, 1) for row in response_rows()), PLAIN_RESPONSE + ",cos_zenith_min,cos_zenith_max"
+    ),
+}
+
+
+@pytest.mark.parametrize("cause", MISFITS)
+def test_tables_that_do_not_fit_together_are_refused(cause):
+    with pytest.raises(InputError, match=cause):
+        check_fit(MISFITS[cause]())
+
+
+@pytest.fixture
+def folder(tmp_path):
+    for name, data in (
+        ("area", area_table()),
+        ("response", response_table()),
+        ("events", lines(*events())),
+    ):
+        (tmp_path / name).write_bytes(data)
+    return tmp_path
+
+
+def test_the_command_says_and_draws_what_it_built(folder):
+    options = "--response", "response", "--site", "36.29,15.98", "--plot", "p.png"
+    said = gwnu("detector", "build", "area", "events", *options, cwd=folder).stdout
+    built = unpack_season((folder / "detector.npz").read_bytes())
+    assert (built.site, built.response.shares.shape) == (SEA, (12, 80, 50))
+    assert float(re.search(r"rate_hz = (.*)", said)[1]) == pytest.approx(3e-3, rel=0.05)
+    exposure = 1e4 * sum(r[4] * (10 ** -r[0] - 10 ** -r[1]) for r in area_rows() if r[2] == -1)
+    _, count, fluence = map(float, re.search(r"-90 to -53 (.*)", said)[1].split())
+    assert (count, fluence) == pytest.approx((0.03776 * exposure, 2.303 / exposure), rel=0.04)
+    assert re.search(r"altitude.*\+53 to \+90 +0.00 +0 +blind", said, re.DOTALL)
+    assert (folder / "p.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("area events", "of the events lie where the area is nil"),  # since it is not at the Pole
+        ("area events --site 36N,16E", "--site 36N,16E: write degrees"),
+        ("area events --site 136,16", "write degrees"),
+        ("by-dec events --site 36,16", "by-dec: is by declination"),
+        ("area rates --site 36,16", "rates: holds rates by declination"),
+        ("area events --site 36,16 --response area", "area: is not a table of an energy response"),
+    ],
+)
+def test_the_command_refuses_by_name_and_writes_nothing(folder, arguments, cause):
+    (folder / "by-dec").write_bytes(icecube_area(True))
+    (folder / "rates").write_bytes(
+        csv(km3net("log10(reco_E [GeV])", "sin(dec)") + ",rate [s^-1]", [range(7)])
+    )
+    assert cause in gwnu("detector", "build", *arguments.split(), cwd=folder, expect=2).stderr
+    assert not (folder / "detector.npz").exists()
+
+
+@needs_data
+@pytest.mark.parametrize(("name", "expected"), [("icecube", 1.18), ("arca", 1.58)])
+def test_published_tables_fit_their_events_only_the_right_way_up(name, expected):
+    check_fit(season := reference_season(name))
+    assert flux_norm(2) * by_true_energy(season, 2).sum(axis=0).mean() == pytest.approx(
+        expected, abs=0.006
+    )
+    with pytest.raises(InputError, match="source overhead"):
+        check_fit(flipped(season))
+
+
+@needs_data
+def test_the_shipped_detector_is_what_the_command_builds(tmp_path):
+    files = (
+        DATA / "icecube/ps3yr" / f"IC86-2012-{name}.txt.gz" for name in ("TabulatedAeff", "events")
+    )
+    assert "105,300 events" in gwnu("detector", "build", *files, "--out", tmp_path / "d").stdout
+    built, shipped = (
+        unpack_season((tmp_path / "d").read_bytes()),
+        default_stream().season,
+    )
+    for name in ("area_cm2", "depression_deg", "log10_energy", "sigma_deg"):
+        np.testing.assert_allclose(getattr(built, name), getattr(shipped, name), rtol=1e-6)
+    assert built.digest == shipped.digest
+    assert DEFAULT_DETECTOR.stat().st_size < 1.5e6
+
+
+@needs_data
+def test_a_ten_year_season_builds_and_scores(tmp_path):
+    files = (
+        DATA / "icecube/ps10yr" / name for name in ("IC40_effectiveArea.csv", "IC40_exp.csv.gz")
+    )
+    gwnu("detector", "build", *files, "--out", tmp_path / "d")
+    older, newer = (
+        event(trials=500, **s).analyse([]).result for s in ({"detector": tmp_path / "d"}, {})
+    )
+    assert 1.2 < older.sensitivity.fluence_gev_cm2[0] / newer.sensitivity.fluence_gev_cm2[0] < 6
+    assert older.p_population is None

@@ -1,0 +1,89 @@
+"""Lists of good runs and tables of events, as people save them."""
+
+import gzip
+import io
+from collections import Counter
+
+import numpy as np
+import pytest
+from astropy.table import Table
+
+from gwnu.io.gw.event_properties import read_properties
+from gwnu.io.neutrinos.run_lists import read_runs
+from gwnu.model.errors import InputError
+from gwnu.model.times import YEAR_S
+from support.data import DATA, needs_data
+from support.events import T0
+from support.forms import saved
+
+RUNS = np.array([(1, 60370.5, 60370.75)], [("run", int), ("start", float), ("stop", float)])
+
+
+def written(kind, stream):
+    Table(RUNS).write(stream, format=kind)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        "#  MJD_start[days]  MJD_stop[days]\n   60370.5   60370.75\n",
+        "60370.5 60370.75",
+        "Season of 2024\n\nRun;Start (MJD);End (MJD);\r\n1;60370,5;60370,75;\r\n;;;\r\n",
+        '"stop","start"\n"2024-03-01 18:00:00","2024-03-01T12:00:00Z"\n'.encode("utf-16"),
+        "gps_start\tgps_stop\n1393329618\t1393351218\n",
+        "start,stop,good\n60370.5,60370.75,1\n60371,60372,0\n",
+        gzip.compress(b"start stop\n60370.5 60370.75\n"),
+        saved(np.save, RUNS),
+        written("fits", io.BytesIO()),
+        written("ascii.ecsv", io.StringIO()),
+    ],
+    ids=range(10),
+)
+def test_good_runs_in_any_form(data):
+    assert read_runs(data.encode() if isinstance(data, str) else data) == [(T0, T0 + 21_600)]
+
+
+@pytest.mark.parametrize(
+    ("read", "text", "cause"),
+    [
+        (read_runs, "start stop\n60371 60370\n", "line 2: a run needs a start, and a stop after"),
+        (read_runs, "start stop\n60370 60371\n60372\n", "line 3: expected 2 values"),
+        (read_runs, "start stop\n1393329618 1393351218\n", "line 2: 'start' is .* GPS or Unix"),
+        (read_runs, "start,stop,good_start\n1,2,3\n", "more than one start"),
+        (read_runs, "# start stop\n", "holds no good run"),
+        (read_runs, "time,ra,dec\n60370,1,2\n", "not a list of good runs"),
+        (read_properties, "name,p_astro\nGW1,97\n", "line 2: 'p_astro' is '97': not between"),
+        (read_properties, "name,GPS\nGW1,1.13E+09\n", "rounded by a spreadsheet"),
+        (read_properties, "a,b\n1,2\n", "not a table of events"),
+    ],
+)
+def test_a_bad_table_is_refused_with_its_place(read, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(text.encode())
+
+
+def test_kinds_come_from_masses_and_the_highest_version_is_first():
+    text = "name,version,mass_1_source,mass_2_source,p_astro,far\n"
+    text += "a,1,30,20,0.5,2\na,2,30,2,>0.99,\nb,1,2,1,,\nc,1,,,,\n"
+    rows = [(r.name, r.kind, r.p_astro, r.far_hz) for r in read_properties(text.encode())]
+    assert rows == [
+        ("a", "NSBH", 0.99, None),
+        ("a", "BBH", 0.5, 2 / YEAR_S),
+        ("b", "BNS", None, None),
+        ("c", None, None, None),
+    ]
+
+
+@needs_data
+def test_the_public_tables():
+    def read(name):
+        return read_properties((DATA / "gw_catalogs" / name).read_bytes())
+
+    first = read("4OGC_top.txt")[0]
+    assert (first.name, round(first.time_s), first.p_astro) == ("GW150914_095045", 1442224245, 1)
+    assert first.far_hz * YEAR_S == pytest.approx(1 / 16376.57)
+    assert Counter(row.kind for row in read("4OGC_sub30.txt"))["BBH"] > 20
+    assert "BNS" in {row.kind for row in read("gwosc_with_marginal.csv") if row.name == "GW170817"}
+    for path in (DATA / "icecube/ps10yr/uptime").iterdir():
+        assert 0.9 < np.diff(read_runs(path.read_bytes())).sum() / YEAR_S < 1.2

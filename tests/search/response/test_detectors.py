@@ -1,0 +1,88 @@
+"""Antenna patterns, detector files and the cache."""
+
+from dataclasses import replace
+
+import numba
+import numpy as np
+import pytest
+
+from gwnu.io.npz import pack_arrays
+from gwnu.io.responses import loading as cache
+from gwnu.io.responses.detector_file import pack_season
+from gwnu.model.errors import InputError
+from gwnu.search.likelihood.kernels.moments import antenna_at
+from gwnu.settings.search import Priors, SearchSettings
+from support.detectors import detector, sea_season
+from support.events import TRIGGER, default_stream, event
+from support.literal import antenna
+
+
+@numba.njit
+def _pattern(sources, vectors):
+    return [antenna_at(sources, (x, y, z)) for x, y, z in vectors]
+
+
+@pytest.mark.parametrize("instruments", ["H1", "L1", "V1", "K1", "H1 L1 V1 K1"])
+def test_the_antenna_pattern_is_lalsuites(instruments):
+    rng = np.random.default_rng(0)
+    trigger = replace(
+        TRIGGER, time_s=rng.uniform(1.4e9, 2e9), instruments=tuple(instruments.split())
+    )
+    ra, dec = rng.uniform(0, 2 * np.pi, 500), np.arcsin(rng.uniform(-1, 1, 500))
+    vectors = np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+    found = _pattern(event(trigger=trigger).hypotheses.sky.kernel.sources, vectors)
+    assert found == pytest.approx(antenna(Priors(), trigger, ra, dec), abs=0.004)
+
+
+@pytest.fixture
+def small(tmp_path, monkeypatch):
+    season = default_stream().season
+    monkeypatch.setenv("GWNU_CACHE_DIR", str(tmp_path / "cache"))
+    thinned = {
+        name: getattr(season, name)[::50]
+        for name in ("depression_deg", "log10_energy", "sigma_deg")
+    }
+    (path := tmp_path / "detector.npz").write_bytes(pack_season(replace(season, **thinned)))
+    return path
+
+
+def load(path, **priors):
+    return cache.load_instruments(SearchSettings(detector=path, priors=priors)).icecube
+
+
+@pytest.mark.parametrize("damage", ["empty", "cut", "flipped", "other version"])
+def test_a_damaged_cache_is_rebuilt(small, tmp_path, damage):
+    before = load(small)
+    path = min((tmp_path / "cache").iterdir(), key=lambda each: each.stat().st_size)
+    good = path.read_bytes()
+    path.write_bytes({
+        "empty": b"",
+        "cut": good[:-100],
+        "flipped": good[:3000] + bytes([good[3000] ^ 1]) + good[3001:],
+        "other version": pack_arrays("detector cache", 99, {}),
+    }[damage])  # fmt: skip
+    assert np.array_equal(load(small).background, before.background)
+    assert path.read_bytes() == good
+
+
+def test_the_cache_is_used_and_keyed_by_its_inputs(small, tmp_path, monkeypatch):
+    usual, wide = (load(small, dec_half_width_deg=w) for w in (2.5, 5))
+    assert not np.array_equal(usual.background, wide.background)
+    monkeypatch.delattr(cache, "_densities")
+    assert np.array_equal(load(small, alpha=0.5).background, usual.background)
+
+
+def test_a_cache_that_cannot_be_written_only_costs_time(small, monkeypatch):
+    monkeypatch.setenv("GWNU_CACHE_DIR", str(small / "not a folder"))
+    assert load(small).background.min() > 0
+
+
+def test_a_detector_of_a_newer_format_is_refused(tmp_path):
+    (path := tmp_path / "d").write_bytes(pack_arrays("detector", 3, {}))
+    with pytest.raises(InputError, match="d: has format version 3; this gwnu reads version 2"):
+        load(path)
+
+
+def test_the_papers_model_refuses_a_detector_that_it_would_misread():
+    with pytest.raises(InputError, match=r"has a site.*\[\[search.detectors\]\]"):
+        load(detector("sea", sea_season())["file"])

@@ -1,0 +1,157 @@
+"""p-values against plain trials, and their promises."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gwnu.model.events import Sample
+from gwnu.model.result import Heard, Population
+from gwnu.model.times import DAY_S, YEAR_S
+from gwnu.search.response.detector import Mode
+from gwnu.search.significance.p_values import QUICK_BELOW
+from gwnu.search.significance.survival import LOG10_ODDS
+from gwnu.search.significance.trials import Trials
+from gwnu.simulate.neutrinos import background
+from support.events import (
+    T0,
+    TRIGGER,
+    default_stream,
+    event,
+    neutrino,
+    skymap,
+    stray,
+)
+
+
+@pytest.mark.parametrize(
+    "kind", ["energy", *(pytest.param(k, marks=pytest.mark.long) for k in ("no energy", "noise"))]
+)
+def test_p_values_of_plain_background_are_uniform(kind):
+    trigger = replace(TRIGGER, significant=kind != "noise", p_terrestrial=0.9)
+    search = event(skymap(120, 5, length_deg=25, width_deg=8, distance_mpc=60), trigger)
+    curve = (
+        search.trials().significance(Mode.NO_ENERGY if kind == "no energy" else Mode.ENERGY).quick
+    )
+    rng, stream, p = np.random.default_rng(7), default_stream(), []
+    for _ in range(windows := 3000):
+        drawn = background(stream, T0 - 500, T0 + 500, 6.4e-3, rng)
+        drawn = [replace(n, energy_gev=None) for n in drawn] if kind == "no energy" else drawn
+        p.append(curve.at(search.odds(drawn).ln_odds).value)
+    for level in (0.5, 0.1, 0.01):
+        error = np.hypot(np.sqrt(windows * level * (1 - level)), 0.015 * windows * level)
+        assert abs(np.sum(np.array(p) <= level) - windows * level) < 3 * error
+
+
+@pytest.mark.long
+def test_the_stated_error_is_the_scatter_between_seeds():
+    results = [event(seed=seed, trials=3000).analyse([neutrino()]).result for seed in range(12)]
+    scatter = np.std([result.p_value for result in results], ddof=1)
+    assert 0.5 < scatter / np.mean([result.p_value_error for result in results]) < 2
+
+
+def test_the_default_is_good_to_5_percent_and_the_same_on_any_threads():
+    one, three = (event(threads=n).analyse([neutrino(dt_s=250)]).result for n in (1, 3))
+    assert one == three
+    assert 0.003 < one.p_value < 0.03
+    assert one.p_value_error < 0.025 * one.p_value
+
+
+def test_tail_trials_belong_to_their_analysis_whatever_was_analysed_since():
+    """In the daemon, one thread runs them while another scores the event at a newer rate."""
+    search, pair = event(trials=1500), [neutrino("a"), neutrino("b", 60, energy_gev=1500)]
+    first = search.analyse(pair)
+    assert first.tail_pending
+    search.analyse(pair, [Heard(name="icecube", rate_hz=0.004)])
+    first.trials.run_tail()
+    assert not search.analyse(pair).tail_pending
+
+
+def test_the_tail_starts_as_a_bound_and_is_never_zero():
+    search, pair = event(trials=4000), [neutrino("a"), neutrino("b", 60, energy_gev=1500)]
+    assert not search.analyse([neutrino()]).tail_pending
+    first = search.analyse(pair)
+    assert first.tail_pending
+    assert (first.result.p_value_is_bound, first.result.p_value_error) == (True, None)
+    first.trials.run_tail()
+    second = search.analyse(pair)
+    assert (second.tail_pending, second.result.p_value_is_bound) == (False, False)
+    assert 1e-8 < second.result.p_value < first.result.p_value
+    assert second.result.p_value_error < 0.1 * second.result.p_value
+    beyond = search.analyse([neutrino(str(i), i, energy_gev=1e6) for i in range(5)])
+    assert not beyond.tail_pending
+    assert beyond.result.p_value_is_bound
+    assert 0 < beyond.result.p_value < 3e-7
+    assert any("upper bound" in warning for warning in beyond.result.warnings)
+
+
+def test_a_neutrinos_own_p_is_the_one_that_it_gives_alone():
+    search, weak = event(), neutrino("weak", 300, ra_deg=127, dec_deg=24, energy_gev=800)
+    listed = {n.id: n for n in search.analyse([neutrino(), weak, stray()]).result.neutrinos}
+    assert listed["weak"].p_value == search.analyse([weak]).result.p_value
+    assert [listed[name].coincident for name in ("nu", "stray")] == [True, False]
+    assert listed["stray"].misses_map
+
+
+def test_no_neutrino_and_no_trials():
+    empty = event().analyse([]).result
+    assert (empty.odds, empty.log10_odds, empty.p_value, empty.p_population) == (0, None, 1, 1)
+    skipped = event(trials=0).analyse([neutrino()]).result
+    assert (skipped.p_value, skipped.p_population, skipped.far_hz) == (None, None, None)
+
+
+@pytest.mark.parametrize(
+    ("changes", "population", "rate_hz"),
+    [
+        ({}, Population.SIGNIFICANT, 100 / YEAR_S),
+        ({"significant": False}, Population.LOW_SIGNIFICANCE, 10 / DAY_S),
+        ({"significant": False, "burst": True}, Population.BURST, 5 / DAY_S),
+    ],
+)
+def test_the_shipped_tables_give_a_far(changes, population, rate_hz):
+    result = event(trigger=replace(TRIGGER, **changes)).analyse([neutrino()]).result
+    assert result.population is population
+    assert result.far_hz == pytest.approx(result.p_population * rate_hz, rel=1e-9, abs=0)
+
+
+def test_a_nearby_source_ranks_higher_in_the_population():
+    near, far = (
+        event(skymap(120, 20, distance_mpc=d)).analyse([neutrino()]).result for d in (200, 4000)
+    )
+    assert near.p_value == pytest.approx(far.p_value, rel=0.15)
+    assert near.p_population < far.p_population / 10
+
+
+@pytest.mark.parametrize(
+    "priors", [{"neutrino_rate_hz": 3.7e-3}, {"gw_window_s": (0, 0)}, {"alpha": 0.5}]
+)
+def test_tables_of_another_model_are_not_used(priors):
+    result = event(priors=priors, trials=500).analyse([neutrino()]).result
+    assert (result.p_population, result.far_hz) == (None, None)
+    assert any("gwnu calibrate" in warning for warning in result.warnings)
+
+
+def test_the_track_rate_does_not_bear_on_public_alerts():
+    search = event(sample=Sample.ALERTS, priors={"neutrino_rate_hz": 3.7e-3})
+    assert search.analyse([]).result.p_population == 1
+
+
+def test_a_null_pays_for_a_quarter_of_the_trials_and_no_neutrino_for_none(monkeypatch):
+    run, batch = [], Trials.batch
+    monkeypatch.setattr(Trials, "batch", lambda *given: run.append(1) or batch(*given))
+    search, counts = event(trials=1500), []
+    for neutrinos in ([], [neutrino(dt_s=490, energy_gev=700)], [neutrino()]):
+        counts.append((search.analyse(neutrinos).result.p_value < QUICK_BELOW, len(run)))
+    assert counts == [(False, 0), (False, 4), (True, 16)]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_p_values_fall_with_the_odds_whatever_has_been_run(seed):
+    fresh, prepared = (event(trials=300, seed=seed).trials().significance() for _ in range(2))
+    prepared.prepare()
+    seam = math.log(10) * LOG10_ODDS[np.argmax(fresh.rough.p < QUICK_BELOW)]
+    ln_odds = seam + np.linspace(-0.2, 0.2, 800)
+    found = [fresh.p_value(x).value for x in ln_odds]
+    assert found == [prepared.p_value(x).value for x in ln_odds]
+    assert np.diff(found).max() <= 0

@@ -1,0 +1,44 @@
+"""The daemon knows when it cannot hear."""
+
+import json
+
+from gwnu.model.times import iso
+from gwnu.service.clock import FastClock
+from gwnu.service.daemon import Daemon
+from gwnu.service.workers import source as intake
+from gwnu.settings.daemon import Settings
+from support.events import T0, alert, default_search, lines, stray
+from support.waiting import until
+
+
+def test_heartbeat_rate_mock_and_lag(broker, tmp_path, monkeypatch):
+    monkeypatch.setattr(intake, "HEARTBEAT_STALE_S", 1.0)
+    topics = [broker.topic(name) for name in ("igwn.gwalert", "gcn.heartbeat", "tracks")]
+    settings = Settings.model_validate(
+        {
+            "state_dir": tmp_path,
+            "sources": [broker.source(*topics)],
+            "sinks": [],
+            "status": {"port": 0},
+        }
+    )
+    clock = FastClock(T0, speed=0)
+    with Daemon(settings, default_search(), clock) as daemon:
+        until(lambda: daemon.health().problems == ["source kafka has no heartbeat"])
+        assert (daemon.health().alive, daemon.health().ready) == (True, False)
+        clock._start_s += 3 * 3600
+        assert daemon.health().problems[1:] == [
+            "the neutrino rate is not the configured one",
+            "no mock has been scored for hours",
+        ]
+        broker.send("tracks", lines(*(stray(str(dt), dt) for dt in range(0, 3 * 3600, 156))))
+        broker.send("igwn.gwalert", alert(name="MS240301a"))
+
+        def beating():
+            broker.send("gcn.heartbeat", json.dumps({"alert_datetime": iso(clock.now())}).encode())
+            return not daemon.health().problems
+
+        until(beating)
+        state = daemon.health()
+    assert abs(state.neutrino_rate_hz - 6.4e-3) < 2e-4
+    assert (state.sources[0].backlog, state.sources[0].received) == (0, 2)

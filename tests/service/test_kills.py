@@ -1,0 +1,152 @@
+"""SIGKILL at random moments changes no final result, and gives no id two contents."""
+
+import json
+import random
+import threading
+import time
+from collections import defaultdict
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from gwnu.io.neutrinos.records import write_neutrino
+from gwnu.service.store import Store
+from gwnu.simulate.neutrinos import background
+from support import command, forked
+from support.events import T0, alert, default_stream, neutrino, usual_map
+from support.receiver import Receiver
+from support.waiting import until
+
+# What depends on the path by which an event reached its last result.
+HISTORY = ("id", "alert_datetime", "record_number", "alert_type")
+MAP = "healpix_file"  # its bytes follow the last digits of the result, which notices may lag
+
+
+def make_stream(events, rng):
+    """(topic, message) in a jumbled order, and each event's name."""
+    stream, messages, names = default_stream(), [], []
+    for number in range(events):
+        t0, name = T0 + 4000 * number, f"S240301{chr(97 + number // 26)}{chr(97 + number % 26)}"
+        kinds = ["preliminary", "initial", "update"][: 1 + number % 3] + ["retraction"] * (
+            number % 4 == 3
+        )
+        own = [
+            (
+                "gw",
+                alert(
+                    kind,
+                    name,
+                    t0,
+                    usual_map(distance_mpc=300 - 20 * k),
+                    significant=number % 5 != 4,
+                ),
+            )
+            for k, kind in enumerate(kinds)
+        ]
+        tracks = background(stream, t0 - 1200, t0 + 1200, 6.4e-3, np.random.default_rng(number))
+        tracks += [neutrino(f"{name}-{k}", 10 + 40 * k, t0) for k in range(number % 3)]
+        own += [("tracks", write_neutrino(track)) for track in tracks]
+        own += rng.sample(own, len(own) // 4)
+        messages += [(number + rng.uniform(0, 2), *message) for message in own]
+        names.append(name)
+    return [message[1:] for message in sorted(messages)], names
+
+
+def settle(daemon, broker, topics, stream):
+    """Wait until all is done, and give the last stored result of each event that stands."""
+
+    def idle():
+        for key, topic in topics.items():
+            if store.db.fact(f"position {broker.address}/{topic}/0") != sum(
+                name == key for name, _ in stream
+            ):
+                return False
+        return store.is_idle()
+
+    with closing((store := Store(daemon.folder / "state")).db):
+        until(idle, "the daemon to finish", timeout_s=600)
+        assert store.series.set_aside() == store.inputs.with_state("rejected") == []
+        rows = store.db.rows(
+            "SELECT event, result, max(id) FROM results JOIN events ON name = event"
+            " WHERE NOT retracted GROUP BY event"
+        )
+    return {event: result for event, result, _ in rows}
+
+
+def leaves(value, path=()):
+    if not isinstance(value, dict | list):
+        return {path: value}
+    items = value.items() if isinstance(value, dict) else enumerate(value)
+    return {at: leaf for key, item in items for at, leaf in leaves(item, (*path, key)).items()}
+
+
+def last_words(notices):
+    """Each event's last notice, checking the promise of delivery on the way."""
+    contents, numbers, last = {}, defaultdict(list), {}
+    for notice in notices:
+        assert contents.setdefault(notice["id"], notice) == notice
+        numbers[notice["ref_ID"]].append(notice["record_number"])
+        last[notice["ref_ID"]] = notice
+    for seen in numbers.values():
+        assert seen == sorted(seen)
+        assert set(seen) == set(range(1, seen[-1] + 1))
+    assert len(contents) == sum(seen[-1] for seen in numbers.values())
+    return {
+        name: {key: value for key, value in notice.items() if key not in (*HISTORY, MAP)}
+        for name, notice in last.items()
+        if notice["alert_type"] != "retraction"  # which is sent only if something was before it
+    }
+
+
+@pytest.mark.parametrize(
+    ("kills", "events", "running"),
+    [
+        (3, 3, forked.Running),
+        pytest.param(100, 60, command.Running, marks=[pytest.mark.long, pytest.mark.timeout(1800)]),
+    ],
+)
+def test_kills(kills, events, running, broker, receiver, tmp_path):
+    rng = random.Random(kills)
+    stream, names = make_stream(events, rng)
+    topics = {key: broker.topic(key) for key in ("gw", "tracks")}
+    out = broker.topic("out")
+    common = {"sources": [broker.source(*topics.values())], "search": {"trials": 3000}}
+
+    def feed(part, duration_s):
+        for key, message in part:
+            broker.send(topics[key], message)
+            time.sleep(duration_s / len(part))
+
+    with running(tmp_path / "killed", sinks=[receiver.sink, broker.sink(out)], **common) as daemon:
+        for number in range(kills):
+            part = stream[len(stream) * number // kills : len(stream) * (number + 1) // kills]
+            (feeder := threading.Thread(target=feed, args=(part, 0.8))).start()
+            time.sleep(rng.uniform(0, 1.3))
+            daemon.kill()
+            feeder.join()
+            daemon.start(wait=number == kills - 1 or rng.random() > 0.1)  # some die while starting
+        disturbed = settle(daemon, broker, topics, stream)
+    with Receiver() as calm, running(tmp_path / "calm", sinks=[calm.sink], **common) as daemon:
+        assert settle(daemon, broker, topics, stream) == disturbed
+
+    expected = last_words(calm.notices)
+    assert set(expected) == {name for number, name in enumerate(names) if number % 4 != 3}
+    assert all(notice["final"] for notice in expected.values())
+    assert last_words(receiver.notices) == last_words(broker.notices(out))
+    # The stored results are identical. A change below 1e-9 is not news, so notices may lag by that.
+    assert leaves(last_words(receiver.notices)) == {
+        at: pytest.approx(leaf, rel=1e-9, abs=0) if isinstance(leaf, float) else leaf
+        for at, leaf in leaves(expected).items()
+    }
+    repeats = len(receiver.notices) - len({notice["id"] for notice in receiver.notices})
+    print(
+        json.dumps(
+            {
+                "kills": kills,
+                "messages": len(stream),
+                "notices": len(receiver.notices),
+                "repeats": repeats,
+            }
+        )
+    )

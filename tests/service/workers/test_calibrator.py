@@ -1,0 +1,94 @@
+"""Where no table fits the settings, gwnu makes one."""
+
+import os
+import shlex
+
+import pytest
+
+from gwnu import score
+from gwnu.io.calibration import automatic as own
+from gwnu.io.notices.summary import summary_lines
+from support.command import write_toml
+from support.events import T0, alert, lines, neutrino, steady_stream
+from support.forked import gwnu
+from support.in_process import InProcess
+from support.waiting import until
+
+SEARCH = {"trials": 200, "threads": 1, "priors": {"alpha": 0.9}}
+LATER_S = 86_164.0
+
+
+@pytest.fixture
+def few(monkeypatch):
+    """At the lowest priority they would never be made while other tests run."""
+    monkeypatch.setattr(own, "TRIGGERS", 3)
+    asked = []
+    monkeypatch.setattr(os, "setpriority", lambda *arguments: asked.append(arguments[-1]))
+    monkeypatch.setattr(os, "sched_setscheduler", lambda *arguments: asked.append(arguments[1]))
+    return asked
+
+
+def daemon_in(folder, receiver, **more):
+    return InProcess(
+        folder, T0 + LATER_S + 600, search=SEARCH, sinks=[receiver.sink], status={"port": 0}, **more
+    )
+
+
+def test_the_daemon_makes_keeps_and_uses_its_tables(few, receiver, tmp_path):
+    gw, hit = alert(), lines(*steady_stream(), neutrino())
+    with daemon_in(tmp_path, receiver, engine={"calibrate": False}) as daemon:
+        daemon.drop(
+            hit, lines(*steady_stream(T0 + LATER_S)), gw, alert(name="S240302a", t0=T0 + LATER_S)
+        )
+        first, _ = (receiver.wait_for(ref_ID=name, final=True) for name in ("S240301a", "S240302a"))
+        assert (first["far_hz"], daemon.health().calibration_progress) == (None, None)
+    with daemon_in(tmp_path, receiver) as daemon:
+        until(lambda: daemon.health().calibration_progress)
+        assert "Making calibration tables" in daemon.get("").text
+        child = daemon.worker("calibration")._process
+    assert child.poll() is not None
+    assert few == [19, os.SCHED_IDLE]
+    [share, *_] = (tmp_path / "calibration" / "partial").glob("*.npz")
+    made_s = share.stat().st_mtime_ns
+    with daemon_in(tmp_path, receiver) as daemon:
+        until(lambda: (daemon.health().calibration_progress or 0) > 0.3)
+        assert not share.exists() or share.stat().st_mtime_ns == made_s
+        update = receiver.wait_for(alert_type="update")
+        until(daemon.store.is_idle)
+        assert daemon.health().calibrated
+    assert (update["ref_ID"], update["odds"], len(receiver.notices)) == (
+        "S240301a",
+        first["odds"],
+        3,
+    )
+    assert "Why: calibration tables have been made." in summary_lines(update, first)
+    (tmp_path / "gw").write_bytes(gw)
+    (tmp_path / "nu").write_bytes(hit)
+    config = write_toml(tmp_path / "c", {"state_dir": tmp_path, "search": SEARCH})
+    assert score(tmp_path / "gw", tmp_path / "nu", config=config).far_hz == update["far_hz"] > 0
+    next((tmp_path / "calibration").glob("energy.*")).write_bytes(b"damaged")
+    assert score(tmp_path / "gw", tmp_path / "nu", config=config).far_hz is None
+
+
+def test_a_failure_is_named_and_the_daemon_goes_on(few, receiver, tmp_path):
+    (tmp_path / "calibration").write_text("not a folder")
+    with daemon_in(tmp_path, receiver) as daemon:
+        [problem] = until(
+            lambda: [p for p in daemon.health().problems if "no tables were made" in p]
+        )
+        assert "Not a directory" in problem
+        assert daemon.health().alive
+
+
+@pytest.mark.long
+def test_score_names_the_one_command_that_makes_its_table(tmp_path):
+    env = {"GWNU_CACHE_DIR": str(tmp_path / "cache")}
+    write_toml(
+        tmp_path / "my site.toml", {"search": SEARCH | {"priors": {"neutrino_rate_hz": 5e-3}}}
+    )
+    (tmp_path / "gw").write_bytes(alert())
+    scoring = "score", "gw", "--json", "--config", "my site.toml"
+    command = gwnu(*scoring, cwd=tmp_path, env=env).stderr.split("`")[1]
+    assert "Wrote tables" in gwnu(*shlex.split(command)[1:], cwd=tmp_path, env=env).stdout
+    assert '"far_hz": null' not in gwnu(*scoring, cwd=tmp_path, env=env).stdout
+    assert "already" in gwnu(*shlex.split(command)[1:], cwd=tmp_path, env=env).stdout

@@ -1,0 +1,151 @@
+"""The configuration, and `gwnu check`."""
+
+import pytest
+
+from gwnu.model.errors import InputError
+from gwnu.settings.loading import load_settings
+from support.command import write_toml
+from support.forked import gwnu
+from support.gracedb import FakeGraceDb
+from support.waiting import free_port
+
+SMALLEST = """state_dir = "state"
+[[sources]]
+kind = "folder"
+path = "inbox"
+[[sinks]]
+kind = "webhook"
+url = "http://127.0.0.1:8000/hook"
+"""
+
+
+@pytest.fixture
+def load(tmp_path):
+    def loader(text, encoding="utf-8"):
+        (path := tmp_path / "gwnu.toml").write_text(text, encoding)
+        return load_settings(path)
+
+    return loader
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_the_smallest_configuration(load, encoding):
+    settings = load(SMALLEST.replace("\n", "\r\n"), encoding)
+    assert [part.name for part in (*settings.sources, *settings.sinks)] == ["folder", "webhook"]
+    assert settings.standing_samples == ("tracks",)
+    assert "8000" not in repr(settings)
+
+
+def test_a_legacy_code_page_is_refused_where_it_matters(load):
+    assert load("# Genève", "cp1252").reporter == "gwnu"
+    with pytest.raises(InputError, match="save the file as UTF-8"):
+        load("reporter = 'Genève'", "cp1252")
+
+
+def test_any_key_can_be_a_variable(load, monkeypatch):
+    for name, value in {
+        "STATE_DIR": "elsewhere",
+        "SEARCH__PRIORS__GW_WINDOW_S": "[0, 0]",
+        "SINKS__0__FINALS_ONLY": "true",
+        "SINKS__1__KIND": "stdout",
+        "SOMEBODY_ELSES": "1",
+    }.items():
+        monkeypatch.setenv(f"GWNU_{name}", value)
+    settings = load(SMALLEST)
+    assert (str(settings.state_dir), settings.search.priors.window_s) == ("elsewhere", (-250, 250))
+    assert [(sink.kind, sink.finals_only) for sink in settings.sinks] == [
+        ("webhook", True),
+        ("stdout", False),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("STATE_DIRR", "did you mean GWNU_STATE_DIR"),
+        ("STATUS_PORT", "write GWNU_STATUS__ before"),
+        ("STATUS__PROT", "status.prot: unknown key; did you mean port"),
+    ],
+)
+def test_a_misspelt_variable(load, monkeypatch, name, cause):
+    monkeypatch.setenv(f"GWNU_{name}", "1")
+    with pytest.raises(InputError, match=cause):
+        load("")
+
+
+def test_secrets_come_from_files(load, tmp_path, monkeypatch):
+    (tmp_path / "hook").write_text("https://127.0.0.1/secret\n")
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
+    [sink] = load('[[sinks]]\nkind = "webhook"\nurl_file = "hook"').sinks
+    assert sink.url.get_secret_value() == "https://127.0.0.1/secret"
+
+
+KAFKA = '[[sources]]\nkind = "kafka"\ntopics = ["t"]\n'
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("state_dri = 1", "state_dri: unknown key; did you mean state_dir?"),
+        (SMALLEST.replace("url", "ulr"), "sinks[0].ulr: unknown key; did you mean url?"),
+        ("[search.priors]\nalfa = 1", "search.priors.alfa: unknown key; did you mean alpha?"),
+        ("[[sinks]]\nurl = 'hunter2'", "sinks[0]: needs a kind"),
+        ("[[sinks]]\nkind = 'webhook'", "sinks[0].url: is missing"),
+        ("[[sinks]]\nkind = 'webhook'\nurl = 'hunter2'", "sinks[0].url: must be an http"),
+        ("[[sinks]]\nkind = 'webhook'\nurl_file = 'hunter2'", "url_file: cannot be read"),
+        (SMALLEST + "secret = 'hunter2'", "sinks[0].secret: must be whsec_"),
+        ("url = hunter2", "is not valid TOML: Invalid value (at line 1"),
+        (KAFKA.replace('"t"', '"gcn.classic.voevent.ICECUBE_GOLD"'), "did you mean gcn.classic."),
+        ("[[sources]]\nkind = 'scimma'\npassword = 'hunter2'", "sources[0].username: is missing"),
+        ("[[sources]]\nkind = 'scimma'\npasword = 'hunter2'", "did you mean password?"),
+        (KAFKA, "GCN needs client_id and client_secret"),
+        (
+            KAFKA + "bootstrap_servers = 'b'\nclient_id = 'a'\nclient_secret = 'hunter2'",
+            "would be sent to GCN",
+        ),
+        ("[search.priors]\nneutrino_energy_erg = [1e51, 1e46]", "the first value must be below"),
+        ("[search.priors]\nalpha = nan", "search.priors.alpha: "),
+        ("reporter = 'Ice Cube'", "must not be mistaken for IceCube's own"),
+        (
+            "sinks = [{kind = 'stdout', name = 'a'}, {kind = 'stdout', name = 'a'}]",
+            "two are named a",
+        ),
+    ],
+)
+def test_a_mistake_is_named_and_no_secret_is(load, text, cause):
+    with pytest.raises(InputError) as caught:
+        load(text)
+    assert cause in str(caught.value)
+    assert "hunter2" not in str(caught.value)
+
+
+def test_check_tries_everything_and_publishes_nothing(broker, receiver, tmp_path):
+    topic, dead = broker.topic("t"), f"http://127.0.0.1:{free_port()}/hunter2-hunter2"
+    with FakeGraceDb() as gracedb:
+        settings = {
+            "sources": [broker.source(topic), {"kind": "folder", "path": "inbox"}],
+            "sinks": [broker.sink(topic), receiver.sink],
+            "gracedb": {"url": gracedb.url},
+        }
+        good = gwnu("check", "--config", write_toml(tmp_path / "good", settings), cwd=tmp_path)
+    assert [line[:2] for line in good.stdout.splitlines()] == ["ok"] * 8
+    assert (receiver.requests, broker.notices(topic)) == ([], [])
+    assert not (tmp_path / "state").exists()
+
+    settings = {
+        "state_dir": "good/state",
+        "sources": [broker.source(topic, options={"no.such.option": 1})],
+        "sinks": [{"kind": "webhook", "url": dead}],
+        "search": {"priors": {"alpha": 0.5}},
+    }
+    bad = gwnu("check", "--config", write_toml(tmp_path / "bad", settings), cwd=tmp_path, expect=1)
+    assert [line[:4] for line in bad.stdout.splitlines()] == [
+        "ok  ",
+        "FAIL",
+        "warn",
+        "FAIL",
+        "FAIL",
+    ]
+    assert "no.such.option" in bad.stdout
+    assert "Connection refused" in bad.stdout
+    assert "hunter2" not in bad.stdout + bad.stderr

@@ -1,0 +1,155 @@
+"""The daemon is ready and searches without an optional topic, but never without the GW topic."""
+
+import tomllib
+
+import pytest
+from pydantic import ValidationError
+
+from gwnu.service.checks import run_checks
+from gwnu.settings.daemon import Settings
+from gwnu.transport.kafka import source as kafka
+from support.cluster import on_a_cluster
+from support.data import ROOT
+from support.detectors import both
+from support.events import alert, lines, neutrino, steady_stream
+from support.listening import QUICK, listening
+from support.messages import encoded, icecube_alert
+from support.waiting import until
+
+GW, ICECUBE = "igwn.gwalert", "gcn.notices.icecube.gold_bronze_track_alerts"
+KM3NET = ("gcn.notices.km3net.alert", "gcn.notices.km3net.voevent")
+
+
+@pytest.fixture(autouse=True)
+def _retry_often(monkeypatch):
+    monkeypatch.setattr(kafka, "_LOOK_S", 0.3)
+    monkeypatch.setattr(kafka, "_LONGEST_SEEK_S", 0.3)
+
+
+def source_of(broker, *topics, refused=(), absent=(), **settings):
+    for topic in topics:
+        if topic not in absent:
+            broker.topic(topic)
+    for topic in refused:
+        broker.refuse(topic)
+    return broker.source(*topics, options=QUICK, **settings)
+
+
+def check(daemon):
+    """Return the first finding of `gwnu check` about the source."""
+    return next(f for f in run_checks(daemon.context.settings) if f.part == "source kafka")
+
+
+def final_of_a_whole_window(daemon, broker):
+    daemon.wait_until_caught_up()
+    daemon.set_clock(600)
+    broker.send(GW, alert())
+    return daemon.notice(final=True)
+
+
+@on_a_cluster
+@pytest.mark.parametrize("missing", ["refused", "absent"])
+def test_the_public_example_is_ready_and_complete_without_km3net(broker, tmp_path, missing):
+    [example] = tomllib.loads((ROOT / "config/public.toml").read_text())["sources"]
+    topics = [topic for topic in example["topics"] if topic != "gcn.heartbeat"]
+    source = source_of(
+        broker, *topics, optional_topics=example["optional_topics"], **{missing: KM3NET}
+    )
+    with listening(tmp_path, source, dt_s=-600) as daemon:
+        final = final_of_a_whole_window(daemon, broker)
+        assert daemon.health().ready
+        until(lambda: daemon.told(KM3NET[1]))
+        finding = check(daemon)
+    assert [len(daemon.told(topic)) for topic in KM3NET] == [1, 1]
+    assert len(daemon.told("km3net")) == 2
+    assert finding.verdict == "warn"
+    assert all(f"optional topic {topic}" in finding.words for topic in KM3NET)
+
+    without = broker.source(GW, ICECUBE, options=QUICK)
+    broker.delete(GW)
+    broker.topic(GW)
+    (tmp_path / "without").mkdir()
+    with listening(tmp_path / "without", without, dt_s=-600) as daemon:
+        expected = final_of_a_whole_window(daemon, broker)
+    assert final["coverage"]["complete"]
+    for field in ("detectors", "e_iso_limit_erg", "model_version"):
+        assert final[field] == expected[field]
+
+
+@on_a_cluster
+def test_km3net_is_optional_by_default_and_joins_once_it_is_granted(broker, tmp_path):
+    source = source_of(broker, GW, ICECUBE, KM3NET[0], refused=KM3NET[:1])
+    with listening(tmp_path, source, dt_s=-600) as daemon:
+        until(lambda: daemon.problems(f"optional topic {KM3NET[0]}") and daemon.health().ready)
+        broker.refuse(KM3NET[0], False)
+        until(lambda: not daemon.problems("km3net"))
+        final = final_of_a_whole_window(daemon, broker)
+    assert [(each["name"], each["complete"]) for each in final["detectors"]] == [
+        ("icecube", True),
+        ("km3net", True),
+    ]
+
+
+@on_a_cluster
+def test_km3net_can_be_required_and_icecubes_limit_is_still_given(broker, tmp_path):
+    source = source_of(broker, GW, ICECUBE, KM3NET[0], refused=KM3NET[:1], optional_topics=[])
+    with listening(tmp_path, source, dt_s=-600) as daemon:
+        final = final_of_a_whole_window(daemon, broker)
+        assert daemon.problems("the alerts sample of km3net is not heard")
+        assert not daemon.health().ready
+        finding = check(daemon)
+    assert [(each["used"], each["complete"]) for each in final["detectors"]] == [
+        (True, True),
+        (False, False),
+    ]
+    assert final["e_iso_limit_erg"]
+    assert (finding.verdict, f"required topic {KM3NET[0]}" in finding.words) == ("FAIL", True)
+
+
+@on_a_cluster
+@pytest.mark.parametrize("missing", ["refused", "absent"])
+def test_a_missing_gw_topic_fails_readiness_and_the_check(broker, tmp_path, missing):
+    source = source_of(broker, GW, ICECUBE, KM3NET[0], **{missing: (GW, KM3NET[0])})
+    with listening(tmp_path, source) as daemon:
+        broker.send(ICECUBE, encoded(icecube_alert()))
+        until(lambda: daemon.inputs() and daemon.problems("brings no GW alerts"))
+        assert not daemon.health().ready
+        finding = check(daemon)
+        if missing == "refused":
+            broker.refuse(GW, False)
+        else:
+            broker.topic(GW)
+        until(lambda: daemon.health().ready)
+    assert finding.verdict == "FAIL"
+    assert f"required topic {GW}" in finding.words
+    assert f"optional topic {KM3NET[0]}" in finding.words
+
+
+@on_a_cluster
+def test_a_search_without_any_neutrino_topic_is_never_complete(broker, tmp_path):
+    source = source_of(broker, GW, ICECUBE, refused=[ICECUBE], optional_topics=[ICECUBE])
+    with listening(tmp_path, source, dt_s=-600) as daemon:
+        final = final_of_a_whole_window(daemon, broker)
+    assert (final["coverage"]["complete"], final["e_iso_limit_erg"]) == (False, None)
+
+
+@on_a_cluster
+def test_a_second_detectors_own_topic_can_be_optional(broker, tmp_path):
+    pole = source_of(broker, GW, "ice", detector="icecube")
+    shore = source_of(broker, "sea", refused=["sea"], detector="sea", optional_topics=["sea"])
+    with listening(tmp_path, pole, shore, dt_s=-600, search={"detectors": both()}) as daemon:
+        broker.send("ice", lines(*steady_stream(), neutrino()))
+        until(daemon.inputs)
+        final = final_of_a_whole_window(daemon, broker)
+        assert daemon.health().ready
+    assert [each["name"] for each in final["detectors"]] == ["icecube"]
+    assert (final["coverage"]["complete"], final["n_events_coincident"]) == (True, 1)
+
+
+@pytest.mark.parametrize(
+    ("optional", "message"), [(GW, "cannot be optional"), ("other", "must also be listed")]
+)
+def test_unfit_optional_topics_are_refused(optional, message):
+    source = {"kind": "kafka", "bootstrap_servers": "127.0.0.1:1", "topics": [GW]}
+    with pytest.raises(ValidationError, match=message):
+        Settings.model_validate({"sources": [source | {"optional_topics": [optional]}]})
