@@ -25,10 +25,10 @@ NEUTRINOS, RATE_HZ, START_S = 1_100_000, 4e-3, 1.25e9
 
 def _long_list(path, rng):
     """In the release's layout, from the recorded events. Gives the time of its end."""
-    season = default_stream().season
+    season = default_stream().response
     time_s = START_S + rng.exponential(1 / RATE_HZ, NEUTRINOS).cumsum()
     like, turns = rng.integers(season.sigma_deg.size, size=NEUTRINOS), rng.random((2, NEUTRINOS))
-    dec_deg, sigma_deg = season.depression_deg[like], season.sigma_deg[like].clip(0.2)
+    dec_deg, sigma_deg = season.below_horizon_deg[like], season.sigma_deg[like].clip(0.2)
     columns = time_s / DAY_S + MJD_OF_EPOCH, season.log10_energy[like], sigma_deg, 360 * turns[0]
     header = "MJD[days] log10(E/GeV) AngErr[deg] RA[deg] Dec[deg] Azimuth[deg] Zenith[deg]"
     rows = np.transpose([*columns, dec_deg, 360 * turns[1], dec_deg + 90])

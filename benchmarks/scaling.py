@@ -10,7 +10,7 @@ from benchmarks.peers import prepare
 from gwnu.io.gw.candidate import Candidate
 from gwnu.model.skymap import SkyMap
 from gwnu.model.tiling import tile
-from gwnu.service.delivery.dispatch import Dispatch
+from gwnu.service.delivery.dispatch import Dispatcher
 from support.engine import Rig
 from support.events import T0, alert, lines, steady_stream, stray
 from support.pages import table
@@ -46,7 +46,7 @@ def _filled(events):
                 rig.receive(lines(stray(f"new{number}", 5000 * events + 2000 + number)))
                 rig.store.db.run("UPDATE series SET scored = changes WHERE event = ?", last)
                 rig.next_job()
-                Dispatch(rig.store, "stdout", str).next(0)
+                Dispatcher(rig.store, "stdout", str).next(0)
 
     return work
 

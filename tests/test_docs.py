@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from gwnu.batch.catalogue.results import Catalogue, Event, Limit
+from gwnu.batch.catalogue.results import Catalogue, CatalogueEvent, PopulationLimit
 from gwnu.io.search_loader import load_search
 from gwnu.model.events import Sample
 from gwnu.service.status import metrics
@@ -80,7 +80,7 @@ def test_the_example_settings_load_with_their_comments_in_or_out(
         (tmp_path / secret).write_text("https://127.0.0.1/secret")
     monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
     settings = load_settings(ROOT / "config" / f"{name}.toml")
-    assert settings.standing_samples == (sample,)
+    assert settings.active_samples == (sample,)
     assert settings.detectors_of(Sample.ALERTS) == alerts
     assert load_search(settings.search).is_calibrated(settings.detectors)
     (path := tmp_path / "all.toml").write_text(re.sub(r"(?m)^# (\[\[|\w+ = )", r"\1", text))
@@ -90,7 +90,9 @@ def test_the_example_settings_load_with_their_comments_in_or_out(
 def test_every_field_of_a_result_is_described():
     page = (DOCS / "commands.md").read_text()
     fields = (
-        field.name for each in (Event, Catalogue, Limit) for field in dataclasses.fields(each)
+        field.name
+        for each in (CatalogueEvent, Catalogue, PopulationLimit)
+        for field in dataclasses.fields(each)
     )
     assert [name for name in fields if f"`{name}`" not in page] == []
 

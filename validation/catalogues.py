@@ -6,7 +6,7 @@ import numpy as np
 
 from gwnu.model.distances import mean_distance_mpc
 from gwnu.search.estimators import stacking
-from gwnu.simulate.neutrinos import Signal
+from gwnu.simulate.neutrinos import SignalInjector
 from support.detectors import reference_detector, reference_search
 from support.events import search_with
 from support.pages import table
@@ -43,7 +43,11 @@ def limits(maps=8, count=100):
     streams, rng = search.network().streams, np.random.default_rng(0)
     # Nearer sources would give more neutrinos than an injection may have.
     candidates = [each for each in real_maps(16) if mean_distance_mpc(each.skymap) > 400][:maps]
-    events, signals, rows = [prepare(search, c) for c in candidates], [*map(Signal, streams)], []
+    events, signals, rows = (
+        [prepare(search, c) for c in candidates],
+        [*map(SignalInjector, streams)],
+        [],
+    )
     for alpha, energy_erg in SOURCES:
         emissions = [[] for _ in range(count)]
         for event, candidate in zip(events, candidates, strict=True):

@@ -37,7 +37,7 @@ def p_value(event, ln_odds):
     """As a result would give it, once any deep trials have run."""
     significance = event.trials().significance()
     if significance.needs_tail(ln_odds):
-        significance.deepen()
+        significance.run_tail()
     return significance.p_value(ln_odds).value
 
 
@@ -54,7 +54,7 @@ def counts_below(p, levels=(0.1, 0.01, 0.001)):
 
 def halved(season, parity):
     """With every second event of its record."""
-    names = "depression_deg", "log10_energy", "sigma_deg"
+    names = "below_horizon_deg", "log10_energy", "sigma_deg"
     return replace(season, **{name: getattr(season, name)[parity::2] for name in names})
 
 

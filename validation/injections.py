@@ -5,12 +5,12 @@ from dataclasses import replace
 import healpy
 import numpy as np
 
-from gwnu.model.result import listed_in
+from gwnu.model.result import coincident_neutrinos
 from gwnu.model.skymap import MAX_ORDER
 from gwnu.search.likelihood.kernels.overlap import overlaps
 from gwnu.search.likelihood.sky import centres
-from gwnu.search.significance.trials import COARSE, Plan, Trials
-from gwnu.simulate.neutrinos import Signal
+from gwnu.search.significance.trials import COARSE, TrialPlan, Trials
+from gwnu.simulate.neutrinos import SignalInjector
 from support.detectors import REFERENCE, reference_search
 from support.events import default_search, default_stream
 from support.pages import table
@@ -63,7 +63,7 @@ def observe(signals, streams, time_s, direction, counts, rng):
 
 def _measured():
     """IceCube's signal, at the energies that it would record."""
-    return [Signal(*reference_search("icecube").network().streams)]
+    return [SignalInjector(*reference_search("icecube").network().streams)]
 
 
 def coverage(maps=20, each=50):
@@ -80,7 +80,9 @@ def coverage(maps=20, each=50):
             )
             joint, at = analysis.joint_map, healpy.vec2pix(1 << MAX_ORDER, *direction, nest=True)
             level, result = joint.credible_levels()[joint.row_of(at)], analysis.result
-            found.append((level, result.localisation.area_90_deg2, bool(listed_in(result))))
+            found.append(
+                (level, result.localisation.area_90_deg2, bool(coincident_neutrinos(result)))
+            )
     levels, areas, listed = np.transpose(found)
     rows = [
         [
@@ -132,7 +134,7 @@ def singles(maps=8, each=400):
         (
             "the paper's, if tracks kept their true energy",
             default_search(),
-            [Signal(default_stream())],
+            [SignalInjector(default_stream())],
         ),
     ):
         rng, p = np.random.default_rng(2), []
@@ -150,7 +152,7 @@ def singles(maps=8, each=400):
 def with_arca(maps=10, each=200):
     rng, pair, rows = np.random.default_rng(3), reference_search(*REFERENCE), []
     streams = pair.network().streams
-    signals, searches = list(map(Signal, streams)), [reference_search("icecube"), pair]
+    signals, searches = list(map(SignalInjector, streams)), [reference_search("icecube"), pair]
     for distance in (50, 100, 200, 400):
         p, in_both = ([], []), []
         for candidate in real_maps(maps):
@@ -174,7 +176,7 @@ def efficiency(maps=10, each=100):
         for distance, outcomes in found.items():
             event = prepare(search, _at_distance(candidate, distance))
             trials = Trials(event.hypotheses)
-            singles = trials.curve(Plan.quick(12_000)._replace(pairs=0), seed=0, threads=2)
+            singles = trials.curve(TrialPlan.quick(12_000)._replace(pairs=0), seed=0, threads=2)
             for direction, [mu] in draw_sources(event, each, rng, energy_erg=1e51):
                 count = rng.poisson(min(mu, 1e3))
                 neutrinos = observe(signals, [default_stream()], time_s, direction, [count], rng)

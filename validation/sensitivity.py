@@ -24,7 +24,7 @@ def fluence_gev_cm2(season, index, sin_dec):
 
 
 def run():
-    seasons, rows = (default_stream().season, reference_season("icecube")), defaultdict(list)
+    seasons, rows = (default_stream().response, reference_season("icecube")), defaultdict(list)
     with (DATA / "published/gfu_online_sensitivity_1000s.csv").open() as file:
         for row in csv.DictReader(file):
             index, theirs = float(row["gamma"]), float(row["E2F_at_100TeV_GeV_cm2"])

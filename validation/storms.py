@@ -5,8 +5,8 @@ from unittest.mock import patch
 import numpy as np
 
 from gwnu.io.gw.candidate import read_candidate
-from gwnu.search.response.rate_profile import Pace
-from gwnu.simulate.neutrinos import Signal, background
+from gwnu.search.response.rate_profile import RateProfile
+from gwnu.simulate.neutrinos import SignalInjector, background
 from support.data import DATA
 from support.detectors import reference_search
 from support.events import default_stream, search_with
@@ -24,7 +24,7 @@ STORMS = (
 
 def _p_value(event, neutrinos):
     ln_odds = event.odds(neutrinos).ln_odds
-    return event.trials(neutrinos).significance().curve_for(ln_odds).at(ln_odds).value
+    return event.trials(neutrinos).significance().survival_function_for(ln_odds).at(ln_odds).value
 
 
 def storms():
@@ -42,7 +42,9 @@ def storms():
                 drawn = (drawn + simulated_background([stream], time_s, rng))[:1000]
                 p.append(_p_value(event, drawn))
                 if number < windows // 4:
-                    with patch("gwnu.search.event_likelihood.pace_of", return_value=Pace()):
+                    with patch(
+                        "gwnu.search.event_likelihood.fit_rate_profile", return_value=RateProfile()
+                    ):
                         unguarded.append(_p_value(plain, drawn))
         below = (f"{np.sum(np.array(p) < level)} of {len(p) * level:.3g}" for level in (0.1, 0.01))
         rows.append(
@@ -61,7 +63,7 @@ def storms():
 
 def bursts(each=20):
     rng, stream, rows = np.random.default_rng(1), default_stream(), []
-    signal = Signal(*reference_search("icecube").network().streams)
+    signal = SignalInjector(*reference_search("icecube").network().streams)
     events = [
         (prepare(search_with(trials=3000), c), c.trigger.time_s)
         for c in (read_candidate(p, None) for p in MAPS)
@@ -74,7 +76,9 @@ def bursts(each=20):
                 drawn = signal.draw(direction, time_s + rng.uniform(-half_s, half_s, count), rng)
                 drawn += simulated_background([stream], time_s, rng)
                 found.append(_p_value(event, drawn) < 0.01)
-                with patch("gwnu.search.event_likelihood.pace_of", return_value=Pace()):
+                with patch(
+                    "gwnu.search.event_likelihood.fit_rate_profile", return_value=RateProfile()
+                ):
                     before.append(_p_value(event, drawn) < 0.01)
         rows.append([count, len(found), sum(found), sum(before)])
     return table(["neutrinos", "bursts", "found at p < 0.01", "without the test for storms"], rows)

@@ -33,7 +33,7 @@ class PlainTrials:
         tracks = self._pool.tracks
         # Upper bounds: each event's spectrum anywhere, and each moment's densest pixel and total.
         by_row = (
-            network.spectra.max(axis=1) / network.least_scale
+            network.signal_pdf.max(axis=1) / network.least_scale
             if network.least_scale
             else network.most_by_row
         )
@@ -44,7 +44,7 @@ class PlainTrials:
         densest = [1.5 * np.max(mass / AREA_SR[sky.pixels.order]) for mass in masses]
         self._pair_bounds = totals[1], densest[1]
         # And the most that an event can reach by its depression alone, while the Earth turns.
-        depressions = np.arcsin(sky.sin_depression(centres(sky.pixels.order, sky.pixels.nested)))
+        depressions = np.arcsin(sky.cos_nadir(centres(sky.pixels.order, sky.pixels.nested)))
         bands, reach = np.linspace(-np.pi / 2, np.pi / 2, 181), np.empty(tracks.size)
         slack = math.radians(0.5) + RADIUS_RAD[sky.pixels.order[masses[0] > 1e-6 * totals[0]].min()]
         for k, detector in enumerate(network.detectors):
@@ -101,8 +101,8 @@ def against_plain_trials(search=None, trials=20_000_000, levels=(1e-4, 1e-5)):
     for path in (SHARP, BROAD):
         candidate = read_candidate(path, None)
         event = prepare(search or default_search(), candidate)
-        event.trials().significance().deepen()
-        curve = event.trials().significance().deep
+        event.trials().significance().run_tail()
+        curve = event.trials().significance().tail
         thresholds = [ln_odds_at(curve, level) for level in levels]
         plain = PlainTrials(event, math.exp(thresholds[0]) * event.hypotheses.sky.b_zero)
         with ThreadPoolExecutor(2) as pool:
@@ -135,9 +135,9 @@ def precision(seeds=8):
             )
             for seed in range(seeds):
                 event, started = prepare(search_with(seed=seed), candidate), time.perf_counter()
-                (significance := event.trials().significance()).deepen()
+                (significance := event.trials().significance()).run_tail()
                 took_s.append(time.perf_counter() - started)
-                curves.append((significance.quick, significance.deep))
+                curves.append((significance.quick, significance.tail))
             found = [
                 [pair[which].at(ln_odds_at(curves[0][which], level)) for pair in curves]
                 for which, level in enumerate((0.01, 3e-7))

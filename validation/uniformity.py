@@ -8,8 +8,8 @@ import numpy as np
 from scipy.stats import binom
 
 from gwnu.io.neutrinos.loading import read_neutrinos
-from gwnu.io.responses.building import make_season
-from gwnu.io.responses.detector_file import pack_season
+from gwnu.io.responses.building import make_response
+from gwnu.io.responses.detector_file import pack_detector
 from gwnu.model.times import DAY_S
 from support.data import DATA
 from support.detectors import REFERENCE, detector, reference_search, reference_season
@@ -84,12 +84,12 @@ def on_a_turning_earth(each=1250):
 
 
 def run():
-    later, model = season(2012), default_stream().season
+    later, model = season(2012), default_stream().response
     start_s = min(neutrino.time_s for neutrino in later)
     even, odd = ([n for n in later if n.time_s // DAY_S % 2 == parity] for parity in (0, 1))
     with tempfile.TemporaryDirectory() as folder:
-        half = make_season("even days", model.log10_energy_edges, model.area_cm2, even)
-        (path := Path(folder, "half.npz")).write_bytes(pack_season(half))
+        half = make_response("even days", model.log10_energy_edges, model.area_cm2, even)
+        (path := Path(folder, "half.npz")).write_bytes(pack_detector(half))
         studies = {
             "2011 against the 2012 model": p_values(
                 windows([n for n in season(2011) if n.time_s < start_s])

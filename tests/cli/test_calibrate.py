@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 from gwnu.batch.calibrate.candidates import one_per_event
-from gwnu.batch.calibrate.mixture import exceedances, strata
+from gwnu.batch.calibrate.mixture import strata, survival_estimates
 from gwnu.io.calibration.file import load_tables
 from gwnu.io.gw.skymap_writer import write_skymap
 from gwnu.model.events import Sample
 from gwnu.model.result import Population
 from gwnu.model.skymap import SkyMap
-from gwnu.search.response.detector import Mode
-from gwnu.search.significance.survival import Curve
-from gwnu.search.significance.trials import Plan
+from gwnu.search.response.detector import EnergyTerm
+from gwnu.search.significance.survival import SurvivalFunction
+from gwnu.search.significance.trials import TrialPlan
 from support.command import GWNU, gwnu, write_toml
 from support.dask import cluster, start
 from support.events import (
@@ -102,9 +102,13 @@ def test_unrelated_sources_come_at_the_rate_that_c_implies():
     flat = SkyMap(0 * base, base, *(np.full(12, value) for value in (1 / (4 * np.pi), 300, 50)))
     search = search_with(priors={"neutrino_rate_hz": 1e-9})
     hypotheses, _ = search.hypotheses(replace(TRIGGER, significant=False), flat, search.network())
-    plan, rng, low = Plan(4, 50, 0, 500, 0), np.random.default_rng(0), Population.LOW_SIGNIFICANCE
-    [found] = exceedances(hypotheses, T0, Mode.NO_ENERGY, [low], plan, rng)
+    plan, rng, low = (
+        TrialPlan(4, 50, 0, 500, 0),
+        np.random.default_rng(0),
+        Population.LOW_SIGNIFICANCE,
+    )
+    [found] = survival_estimates(hypotheses, T0, EnergyTerm.NO_ENERGY, [low], plan, rng)
     unseen = hypotheses.unseen
     per_window = 1000 * unseen.scale * unseen.total_moment(1)
     noise_share = sum(row.noise for row in strata(low))
-    assert Curve.of_mean(found).p[0] == pytest.approx(noise_share * per_window, rel=0.1)
+    assert SurvivalFunction.of_mean(found).p[0] == pytest.approx(noise_share * per_window, rel=0.1)

@@ -7,7 +7,7 @@ import pytest
 
 from gwnu import InputError, score
 from gwnu.model.events import Sample
-from gwnu.model.result import Heard
+from gwnu.model.result import DetectorCoverage
 from support.command import write_toml
 from support.detectors import SEA, both, events, named_lines, of
 from support.events import T0, alert, event, lines, neutrino, search_with, steady_stream
@@ -70,8 +70,10 @@ def test_a_replay_keeps_each_track_at_its_altitude(folder):
     done = gwnu("replay", "gw", "sea=sea", "--shift", shift_s, "--json", "--config", "c")
     [result] = map(json.loads, done.stdout.splitlines())
     [moved] = (each for each in result["neutrinos"] if each["id"] == "e100")
-    before = SEA.depression_deg(recorded[100].time_s, recorded[100].ra_deg, recorded[100].dec_deg)
-    assert SEA.depression_deg(T0, moved["ra_deg"], moved["dec_deg"]) == pytest.approx(before)
+    before = SEA.below_horizon_deg(
+        recorded[100].time_s, recorded[100].ra_deg, recorded[100].dec_deg
+    )
+    assert SEA.below_horizon_deg(T0, moved["ra_deg"], moved["dec_deg"]) == pytest.approx(before)
     assert [each["used"] for each in result["detectors"]] == [False, True]
 
 
@@ -84,7 +86,7 @@ def test_tables_fit_the_network_and_what_is_left_of_it(folder):
     assert not search_with(
         **settings | {"detectors": [both()[0] | {"rate_hz": 1e-3}]}
     ).is_calibrated({Sample.TRACKS: ()})
-    down = Heard(name="icecube", used=False, complete=False, reason="silent")
-    for heard in ((), [down, Heard(name="sea")]):
+    down = DetectorCoverage(name="icecube", used=False, complete=False, reason="silent")
+    for heard in ((), [down, DetectorCoverage(name="sea")]):
         result = event(**settings).analyse(of("sea", HIT), heard).result
         assert result.p_population == pytest.approx(result.p_value, rel=0.12)  # it is of one map

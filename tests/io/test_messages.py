@@ -10,10 +10,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gwnu.io import decoding as packing
+from gwnu.io import decoding
 from gwnu.io.gw.skymap_reader import read_skymap
 from gwnu.io.messages import is_fits, read_messages
-from gwnu.model import input_limits as limits
+from gwnu.model import input_limits
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert, Heartbeat, Neutrino, TrackList
 from gwnu.model.skymap import AREA_SR
@@ -39,8 +39,8 @@ RECORD = {"id": "a", "time": TIME, "ra_deg": 17.5, "dec_deg": -16.25, "sigma_deg
 
 
 def test_a_heartbeat():
-    beat = {"$schema": f"{SCHEMAS}/core/Alert.schema.json", "alert_datetime": TIME}
-    assert read_one(beat) == Heartbeat(TIME_S)
+    step = {"$schema": f"{SCHEMAS}/core/Alert.schema.json", "alert_datetime": TIME}
+    assert read_one(step) == Heartbeat(TIME_S)
 
 
 @pytest.mark.parametrize(
@@ -73,10 +73,10 @@ REFUSALS = {
     "limit of 32 levels": "[" * 33 + "]" * 33,
     "deeper than the limit of 32": "[" * 100_000,
     "nested deeper": "<a>" * 33 + "</a>" * 33,
-    "limit of 1 MiB for XML": "<a>" + " " * limits.MAX_VOEVENT_BYTES,
+    "limit of 1 MiB for XML": "<a>" + " " * input_limits.MAX_VOEVENT_BYTES,
     "more rows than the limit": "time,ra,dec,sigma" + "\n" * 3_000_000,
     "more records than the limit": "{}" * 3_000_000,
-    "limit of 128 MiB, unpacked": gzip.compress(bytes(limits.MIB)) * 10_000,
+    "limit of 128 MiB, unpacked": gzip.compress(bytes(input_limits.MIB)) * 10_000,
 }
 
 
@@ -86,8 +86,8 @@ def test_refusals_name_their_cause(cause):
 
 
 def test_the_size_of_a_message_is_limited(monkeypatch):
-    monkeypatch.setattr(packing, "MAX_MESSAGE_BYTES", limits.MIB)
-    assert "limit of 1 MiB" in refusal(b"[]".ljust(limits.MIB + 1))
+    monkeypatch.setattr(decoding, "MAX_MESSAGE_BYTES", input_limits.MIB)
+    assert "limit of 1 MiB" in refusal(b"[]".ljust(input_limits.MIB + 1))
 
 
 SHORT_MAP = {"skymap": "YWJj"}

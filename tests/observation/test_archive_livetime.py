@@ -9,7 +9,7 @@ from gwnu.observation.archive_livetime import (
     OUTSIDE_RUNS,
     PARTLY_IN_LIST,
     PARTLY_IN_RUNS,
-    Timeline,
+    ArrivalTimes,
 )
 
 RATE_HZ = 4e-3
@@ -25,8 +25,8 @@ def without(start_s, stop_s):
 
 
 def judge(times_s, runs=None, at_s=0.0):
-    timeline = Timeline("ice", np.asarray(times_s, float), runs and GoodRuns(runs))
-    return timeline.judge((at_s - 500, at_s + 500), RATE_HZ, measure=True)
+    timeline = ArrivalTimes("ice", np.asarray(times_s, float), runs and GoodRuns(runs))
+    return timeline.coverage((at_s - 500, at_s + 500), RATE_HZ, measure=True)
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def judge(times_s, runs=None, at_s=0.0):
     ],
 )
 def test_a_window_counts_only_as_far_as_the_list_and_the_runs_hold_it(times_s, runs, reason):
-    heard = judge(times_s, runs).heard
+    heard = judge(times_s, runs).coverage
     assert (heard.reason, heard.complete) == (reason, not reason)
     assert heard.used == (reason not in (OUTSIDE_LIST, OUTSIDE_RUNS))
 
@@ -63,18 +63,24 @@ def test_only_an_excerpt_is_called_one():
 
 def test_chance_gaps_cost_few_windows():
     times_s = np.random.default_rng(0).exponential(1 / RATE_HZ, 20_000).cumsum()
-    timeline = Timeline("ice", times_s, None)
+    timeline = ArrivalTimes("ice", times_s, None)
     windows = ((at_s, at_s + 1000) for at_s in np.linspace(1e5, 4e6, 2000))
-    lost = sum(not timeline.judge(w, RATE_HZ, measure=False).heard.complete for w in windows)
+    lost = sum(not timeline.coverage(w, RATE_HZ, measure=False).coverage.complete for w in windows)
     assert lost < 15
 
 
 def test_the_rate_is_that_of_the_good_runs():
     runs = [(start_s, start_s + 1000) for start_s in np.arange(-2e5, 2e5, 2000) - 500]
-    assert judge(STEADY, runs).heard.rate_hz == pytest.approx(RATE_HZ, rel=0.03)
+    assert judge(STEADY, runs).coverage.rate_hz == pytest.approx(RATE_HZ, rel=0.03)
 
 
 def test_runs_may_overlap_and_come_in_any_order():
     runs = GoodRuns([(50, 60), (0, 30), (10, 20), (25, 40)])
-    assert (runs.total_s, runs.share(30, 70)) == (50, 0.5)
-    assert runs.hold(np.array([-1, 22, 45, 55, 61])).tolist() == [False, True, False, True, False]
+    assert (runs.total_s, runs.live_fraction(30, 70)) == (50, 0.5)
+    assert runs.contains(np.array([-1, 22, 45, 55, 61])).tolist() == [
+        False,
+        True,
+        False,
+        True,
+        False,
+    ]

@@ -5,7 +5,7 @@ import pytest
 from gwnu import InputError, score
 from gwnu.batch.replay.archive import read_archive
 from gwnu.batch.replay.runner import Replay
-from gwnu.io.tables.column_mapping import Dialect
+from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.observation.duplicates import REPEATED, TOO_COARSE, TWINS
 from gwnu.settings.daemon import Settings
 from support.engine import Rig
@@ -29,7 +29,7 @@ def by_score(folder, messages):
 def by_replay(folder, messages):
     for number, message in enumerate([alert(), *messages]):
         (folder / f"{number}").write_bytes(encoded(message))
-    [event], neutrinos = read_archive([folder], Dialect(), print)
+    [event], neutrinos = read_archive([folder], ColumnMapping(), print)
     outcomes = Replay(Settings(), search_with(trials=0), neutrinos).run(event, 0)
     return max((outcome.result for outcome in outcomes), key=lambda result: len(result.neutrinos))
 

@@ -9,7 +9,7 @@ import pytest
 
 from gwnu import score
 from gwnu.io.notices.summary import summary_lines
-from gwnu.io.responses.detector_file import unpack_season
+from gwnu.io.responses.detector_file import unpack_detector
 from gwnu.model.times import DAY_S
 from gwnu.simulate.neutrinos import background
 from support.command import write_toml
@@ -138,8 +138,8 @@ def test_a_background_is_rebuilt_from_the_store_without_its_storms(tmp_path):
     )
     assert "'arca' is unknown" in gwnu("detector", "rebuild", "arca", cwd=tmp_path, expect=2).stderr
     assert 'set detector = "detector.npz"' in gwnu("detector", "rebuild", cwd=tmp_path).stdout
-    season = unpack_season((path := tmp_path / "detector.npz").read_bytes())
-    assert (season.area_cm2 == default_stream().season.area_cm2).all()
+    season = unpack_detector((path := tmp_path / "detector.npz").read_bytes())
+    assert (season.area_cm2 == default_stream().response.area_cm2).all()
     assert np.sum(season.log10_energy > 7.9) < 5
     assert 0.97 * len(brighter) < season.log10_energy.size
     assert path.stat().st_mode & 0o077 == 0

@@ -184,9 +184,9 @@ def test_sigma_has_a_floor():
 
 
 def test_an_energy_above_all_on_record_counts_only_itself():
-    season, priors = default_stream().season, default_search().priors
+    season, priors = default_stream().response, default_search().priors
     band_sr = 2 * math.pi * (math.sin(math.radians(22.5)) - math.sin(math.radians(17.5)))
-    expected = 1 / ((season.depression_deg.size + 1) * band_sr * 0.6 / math.log(10))
+    expected = 1 / ((season.below_horizon_deg.size + 1) * band_sr * 0.6 / math.log(10))
     assert background_density(season, 20, 11, priors) == pytest.approx(expected)
     assert math.isfinite(prepared().odds([neutrino(energy_gev=1e11)]).ln_odds)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gwnu.model.events import Sample
-from gwnu.model.result import Heard
+from gwnu.model.result import DetectorCoverage
 from gwnu.model.site import Site
 from gwnu.search.analysis import EventSearch
 from gwnu.search.likelihood import cells
@@ -53,7 +53,7 @@ def test_a_site_sees_the_sky_as_the_textbook_says():
     for site in (SEA, Site(-90, 0), Site(90, 10), Site(-33, -70)):
         time_s, altitude_deg = T0 + rng.uniform(0, 1e7, 50), rng.uniform(-90, 90, 50)
         place = from_altitude(site, time_s, altitude_deg, rng.uniform(0, 360, 50))
-        assert list(map(site.depression_deg, time_s, *place)) == pytest.approx(
+        assert list(map(site.below_horizon_deg, time_s, *place)) == pytest.approx(
             -altitude_deg, abs=1e-6
         )
         frame = site.frame(T0)
@@ -149,8 +149,8 @@ def test_at_the_edge_of_the_view_the_tree_agrees_with_the_cells(altitude_deg, dt
 
 def test_an_energy_beyond_the_record_is_scored_as_the_highest_on_it():
     prepared, season = sea(trials=0), sea_season()
-    depression = SEA.depression_deg(T0 + 10, RA, DEC)
-    highest = 10 ** season.log10_energy[abs(season.depression_deg - depression) <= 2.5].max()
+    depression = SEA.below_horizon_deg(T0 + 10, RA, DEC)
+    highest = 10 ** season.log10_energy[abs(season.below_horizon_deg - depression) <= 2.5].max()
     lower, top, beyond = (
         prepared.odds(of("sea", neutrino(energy_gev=factor * highest))).ln_odds
         for factor in (0.1, 1, 1000)
@@ -184,8 +184,8 @@ def test_the_default_settings_give_what_they_did_when_released():
 
 def test_a_detector_that_was_not_heard_costs_only_its_own_share():
     [track], prepared = of("icecube", neutrino()), event(detectors=both(), trials=1500)
-    down = Heard(name="sea", used=False, complete=False, reason="silent")
-    found = prepared.analyse([track], [Heard(name="icecube"), down]).result
+    down = DetectorCoverage(name="sea", used=False, complete=False, reason="silent")
+    found = prepared.analyse([track], [DetectorCoverage(name="icecube"), down]).result
     alone = event(detectors=both()[1:], trials=1500).analyse([track]).result
     whole = prepared.analyse([track]).result
     assert found == replace(
@@ -197,7 +197,10 @@ def test_a_detector_that_was_not_heard_costs_only_its_own_share():
 
 def test_a_detector_that_was_partly_heard_counts_in_the_odds_but_in_no_limit():
     prepared, tracks = event(detectors=both(), trials=0), of("sea", neutrino())
-    partly = [Heard(name="icecube"), Heard(name="sea", complete=False, reason="silent")]
+    partly = [
+        DetectorCoverage(name="icecube"),
+        DetectorCoverage(name="sea", complete=False, reason="silent"),
+    ]
     found, whole = (prepared.analyse(tracks, heard).result for heard in (partly, ()))
     alone = event(detectors=both()[1:], trials=0).analyse([]).result
     assert found.odds == whole.odds
@@ -223,9 +226,12 @@ def test_what_is_out_of_view_is_not_ruled_out():
 def test_each_detector_is_tried_with_energies_only_if_it_gives_them():
     network = search_with(detectors=both()).network()
     known, unknown = neutrino(), neutrino(energy_gev=None)
-    assert network.modes_for([known, *of("sea", unknown)]) == [("energy", "no_energy")]
-    assert network.modes_for([unknown]) == [("no_energy", "no_energy")]
-    assert network.modes_for([known, unknown]) == [("energy", "energy"), ("no_energy", "energy")]
+    assert network.energy_terms_for([known, *of("sea", unknown)]) == [("energy", "no_energy")]
+    assert network.energy_terms_for([unknown]) == [("no_energy", "no_energy")]
+    assert network.energy_terms_for([known, unknown]) == [
+        ("energy", "energy"),
+        ("no_energy", "energy"),
+    ]
 
 
 @pytest.mark.long

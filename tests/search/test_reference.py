@@ -8,7 +8,7 @@ import pytest
 
 from gwnu.io.gw.skymap_reader import read_skymap
 from gwnu.io.messages import read_neutrino_records
-from gwnu.io.tables.column_mapping import Dialect
+from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.io.timestamps import from_iso
 from gwnu.model.events import Trigger
 from gwnu.search.analysis import EventSearch
@@ -66,7 +66,7 @@ def test_case_of_several_detectors(case):
     search = reference_search(*case["detectors"], spectral_index=case["spectral_index"])
     prepared = EventSearch(search, Trigger(header.time_s, header.instruments), skymap)
     given, expected = case["neutrinos"], case["expected"]
-    neutrinos = read_neutrino_records(given, Dialect(roster=search.settings.roster()))
+    neutrinos = read_neutrino_records(given, ColumnMapping(registry=search.settings.registry()))
     odds = prepared.odds(neutrinos)
     assert math.exp(odds.ln_odds) == pytest.approx(expected["odds"], rel=0.02, abs=0)
     assert prepared.hypotheses.sky.b_zero == pytest.approx(expected["b_zero"], rel=0.002)

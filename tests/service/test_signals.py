@@ -101,13 +101,14 @@ def test_ctrl_c_does_not_wait_for_deep_trials(tmp_path):
 
 def test_a_stuck_daemon_exits(tmp_path):
     stuck = (
-        "from gwnu.service import daemon, engine\n"
-        "from gwnu.service.workers.scoring import Scoring\n"
+        "from gwnu.service import daemon\n"
+        "from gwnu.service.engine.state_machine import Engine\n"
+        "from gwnu.service.workers.scoring import ScoringWorker\n"
         "def finish(self, *_):\n"
         "    with self.store.db.transaction():\n"
-        "        Scoring.longest_step_s = 0.5\n"
+        "        ScoringWorker.longest_step_s = 0.5\n"
         "        time.sleep(200)\n"
-        "engine.Engine.finish, daemon._STOP_S = finish, 0.1"
+        "Engine.finish, daemon._STOP_S = finish, 0.1"
     )
     with altered(tmp_path, stuck) as daemon:
         try:

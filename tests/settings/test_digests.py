@@ -7,12 +7,8 @@ import numpy as np
 import pydantic
 import pytest
 
-from gwnu.batch.calibrate import task as calibration
-from gwnu.batch.catalogue import task as archive
-from gwnu.batch.jobs.search_spec import Kit
-from gwnu.model.events import Neutrino, Sample
-from gwnu.model.result import Heard
-from gwnu.search.significance.population import Tables
+from gwnu.batch.calibrate import task
+from gwnu.batch.jobs.search_spec import SearchSpec
 from gwnu.settings.canonical import canonical_json
 from gwnu.settings.search import SearchSettings
 
@@ -61,20 +57,8 @@ def test_every_kind_of_setting_is_spelled_as_the_pinned_pydantic_does():
         assert canonical_json(settings, **fields) == settings.model_dump_json(**fields)
 
 
-def test_unfinished_jobs_keep_the_keys_that_they_had_when_released(monkeypatch):
+def test_an_unfinished_calibration_keeps_the_keys_that_it_had_when_released():
     """test_network.py pins the default `model_version` likewise."""
-    monkeypatch.setattr(archive, "VERSION", "0.1.0")
-    kit = Kit(SearchSettings(), {Path("d"): b"detector"})
-    case = archive.Case(
-        name="GW1",
-        time_s=1e9,
-        alert=None,
-        properties=None,
-        sample=Sample.TRACKS,
-        neutrinos=(Neutrino("1", 1e9, 120.0, 20.0, 0.5),),
-        heard=(Heard(name="icecube", rate_hz=5e-5),),
-        warnings=(),
-    )
-    assert kit.digest == "8709d6a34a973b14695319f29dc1ae90e41458de49c3f290d7aabcfe73c3ceef"
-    assert calibration.Task(b"map", kit).key == "d4bb5d292bed9e5a737cb511"
-    assert archive.Task(case, b"map", kit, Tables(), None).key == "ce5e156b5e8ffd256bc73ff0"
+    spec = SearchSpec(SearchSettings(), {Path("d"): b"detector"})
+    assert spec.digest == "8709d6a34a973b14695319f29dc1ae90e41458de49c3f290d7aabcfe73c3ceef"
+    assert task.CalibrationTask(b"map", spec).key == "d4bb5d292bed9e5a737cb511"

@@ -32,7 +32,7 @@ def load(tmp_path):
 def test_the_smallest_configuration(load, encoding):
     settings = load(SMALLEST.replace("\n", "\r\n"), encoding)
     assert [part.name for part in (*settings.sources, *settings.sinks)] == ["folder", "webhook"]
-    assert settings.standing_samples == ("tracks",)
+    assert settings.active_samples == ("tracks",)
     assert "8000" not in repr(settings)
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from gwnu.io.neutrinos.loading import read_neutrinos
 from gwnu.io.neutrinos.records import write_neutrino
 from gwnu.io.responses.binning import area_in_bands, response_in_bands
-from gwnu.io.responses.building import make_season
-from gwnu.io.responses.detector_file import pack_season
+from gwnu.io.responses.building import make_response
+from gwnu.io.responses.detector_file import pack_detector
 from gwnu.io.responses.loading import DEFAULT_DETECTOR
 from gwnu.io.responses.tables import read_area_rows, read_response_rows
 from gwnu.model.events import Neutrino
@@ -97,7 +97,7 @@ def events(site=SEA, count=6000, seed=0, start_s=T0 - 3e6):
 
 def season_of(area, response, recorded, site):
     smearing = response and response_in_bands(read_response_rows(response))
-    return make_season("made up", *area_in_bands(read_area_rows(area)), recorded, site, smearing)
+    return make_response("made up", *area_in_bands(read_area_rows(area)), recorded, site, smearing)
 
 
 @functools.cache
@@ -107,7 +107,7 @@ def sea_season(site=SEA):
 
 def detector(name, season, rate_hz=SEA_HZ):
     """Its table of `[[search.detectors]]`."""
-    data = pack_season(season)
+    data = pack_detector(season)
     (path := Path(_FOLDER.name, f"{hashlib.sha256(data).hexdigest()[:12]}.npz")).write_bytes(data)
     return {"name": name, "file": str(path), "rate_hz": rate_hz}
 

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from gwnu.io.messages import read_messages
 from gwnu.io.notices.result_json import read_result
-from gwnu.io.tables.column_mapping import Dialect
+from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError
 from gwnu.model.times import DAY_S
 from gwnu.service.delivery.dispatch import Attempt
-from gwnu.service.engine.schedule import Progress
+from gwnu.service.engine.schedule import SourceProgress
 from gwnu.service.engine.scorer import Scorer
 from gwnu.service.engine.state_machine import Engine
 from gwnu.service.store import FILE_NAME, Store
@@ -79,7 +79,7 @@ class Rig:
 
     def deliver(self):
         for row in self.store.outbox.unsent():
-            self.store.witness.note(row["number"])
+            self.store.restore_detector.record_notice(row["number"])
             self.store.outbox.mark_sent(row["number"], row["sink"], self.now)
 
     def prune(self):
@@ -89,21 +89,25 @@ class Rig:
         for data in map(encoded, messages):
             input_id, state = self.store.inputs.add("test", "test", data, self.now)
             if state == "new":
-                dialect = Dialect(roster=self.settings.search.roster())
-                receipt = self.engine.receive(read_messages(data, dialect), input_id, self.now)
+                column_mapping = ColumnMapping(registry=self.settings.search.registry())
+                receipt = self.engine.receive(
+                    read_messages(data, column_mapping), input_id, self.now
+                )
                 self.store.inputs.mark_read(input_id)
         return receipt if state == "new" else None
 
     def next_job(self, **options):
         self.caught_up_s = self.now if self.caught_up else self.caught_up_s
-        progress = Progress(self.caught_up_s, behind=not self.caught_up)
+        progress = SourceProgress(self.caught_up_s, behind=not self.caught_up)
         sources = {source.name: progress for source in self.settings.sources}
         return self.engine.next_job(self.now, sources | self.progress, **options)
 
     def analyse(self, job):
         search = {"detectors": self._given.get("search", {}).get("detectors", [])}
         return (
-            _scorer(json.dumps(search)).prepared(self.store, job).analyse(job.neutrinos, job.heard)
+            _scorer(json.dumps(search))
+            .prepared(self.store, job)
+            .analyse(job.neutrinos, job.coverage)
         )
 
     def at(self, dt_s, *messages):
@@ -146,8 +150,8 @@ def drain(store, dispatch, send, now, until):
         if not isinstance(attempt, Attempt):
             now += attempt + 1e-9 * (attempt < 1e-6)
             continue
-        store.witness.note(attempt.number)
+        store.restore_detector.record_notice(attempt.number)
         if error := send(store.outbox.body(attempt.number), now):
             dispatch.failed(attempt, error, now)
         else:
-            dispatch.taken(attempt, now)
+            dispatch.delivered(attempt, now)

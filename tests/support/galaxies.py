@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from gwnu.io.galaxies.batch import Batch
+from gwnu.io.galaxies.batch import GalaxyBatch
 from gwnu.io.galaxies.index import load_index, write_index
-from gwnu.io.galaxies.reader import Catalogue
+from gwnu.io.galaxies.reader import GalaxyReader
 
 
 def indexed(folder, ra_deg, dec_deg, distance_mpc, error_mpc=0.0, mass=np.nan, luminosity=np.nan):
     """The galaxies are named by their numbers."""
     columns = np.broadcast_arrays(ra_deg, dec_deg, distance_mpc, error_mpc, mass, luminosity)
     names = [str(number).encode() for number in range(columns[0].size)]
-    write_index([Batch(names, *np.array(columns, float))], "made up", folder / "index")
+    write_index([GalaxyBatch(names, *np.array(columns, float))], "made up", folder / "index")
     return folder / "index"
 
 
 def read_back(path, **said):
     """By name: RA, declination, distance, its error, and the weight."""
-    write_index(Catalogue(path, said, lambda _: None), "test", index := path.with_name("index"))
+    write_index(GalaxyReader(path, said, lambda _: None), "test", index := path.with_name("index"))
     galaxies = load_index(index)
     return {
         galaxies.name_of(row): (*galaxies.places[row].tolist()[:2], *galaxies.figures[row].tolist())

@@ -160,7 +160,7 @@ class Literal:
         if neutrino.signalness is not None:
             diffuse = 1.01e-18 * (energy / 1e5) ** -2.19
             return psf / self._response(vectors[2]) * energy**-2 * neutrino.signalness / diffuse
-        like = np.abs(season.depression_deg - neutrino.dec_deg) <= 2.5
+        like = np.abs(season.below_horizon_deg - neutrino.dec_deg) <= 2.5
         band = np.radians(np.clip(neutrino.dec_deg + np.array([-2.5, 2.5]), -90, 90))
         size, s = 2 * np.pi * np.diff(np.sin(band))[0], 1
         if energy is not None:

@@ -6,7 +6,7 @@ import importlib
 from gwnu.io.search_loader import load_search, warm_up
 from gwnu.settings.search import SearchSettings
 
-for name in ("api.event", "cli", "report.products", "report.terminal", "service.daemon"):
+for name in ("batch.score", "cli", "report.products", "report.terminal", "service.daemon"):
     importlib.import_module(f"gwnu.{name}")
 importlib.import_module("support.forked")
 warm_up(load_search(SearchSettings()))

@@ -5,18 +5,18 @@ from typing import Literal, get_args, get_origin
 
 from pydantic_core import to_jsonable_python
 
-from gwnu.settings.connections import Kafka, Named
+from gwnu.settings.connections import KafkaConnection, NamedSection
 from gwnu.settings.daemon import Settings
 from gwnu.settings.loading import sections_in
-from gwnu.settings.sinks import Filters
-from gwnu.settings.sources import Source
+from gwnu.settings.sinks import SinkFilters
+from gwnu.settings.sources import BaseSource
 from support.pages import rewrite, table
 
 SHARED = {
-    Named: "Every source and sink",
-    Source: "Every source",
-    Kafka: "Every Kafka source and sink",
-    Filters: "Every sink",
+    NamedSection: "Every source and sink",
+    BaseSource: "Every source",
+    KafkaConnection: "Every Kafka source and sink",
+    SinkFilters: "Every sink",
 }
 
 

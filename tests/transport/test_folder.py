@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from gwnu.service.workers.source import Intake
+from gwnu.service.workers.source import SourceWorker
 from gwnu.transport import folder
 from support.events import alert, lines, neutrino, steady_stream
 from support.listening import listening
@@ -19,14 +19,14 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs capabilit
 @pytest.fixture
 def inbox(tmp_path, monkeypatch):
     """Permissions bind the source's thread even for root: capabilities are each thread's own."""
-    run = Intake.run
+    run = SourceWorker.run
 
     def without_capabilities(intake):
         header = ctypes.create_string_buffer(struct.pack("Ii", 0x20080522, 0))  # version 3, itself
         assert ctypes.CDLL(None).capset(header, bytes(24)) == 0
         run(intake)
 
-    monkeypatch.setattr(Intake, "run", without_capabilities)
+    monkeypatch.setattr(SourceWorker, "run", without_capabilities)
     (path := tmp_path / "inbox").mkdir()
     yield path
     path.chmod(0o700)

@@ -6,34 +6,34 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from gwnu.io.gw.candidate import Candidate, Given, Gw, place_of, read_candidate
+from gwnu.io.gw.candidate import Candidate, Gw, TriggerOverrides, gw_label, read_candidate
 from gwnu.io.gw.skymap_reader import instruments_in
 from gwnu.io.neutrinos.loading import (
     Neutrinos,
-    named,
     one_sample,
-    read_parts,
+    read_chunks,
     sort_neutrinos,
     sources_in,
+    sources_label,
 )
 from gwnu.io.neutrinos.uptime import read_uptime
 from gwnu.io.paths import PathLike, Paths, as_paths
 from gwnu.io.search_loader import load_search
-from gwnu.io.tables.column_mapping import Dialect
+from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.io.timestamps import from_any
 from gwnu.model.coarsening import coarsen
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Message, Neutrino, Sample, TrackList, notes_of
-from gwnu.model.result import Analysis, Result, attach
+from gwnu.model.result import Analysis, Result, attach_products
 from gwnu.model.times import iso
 from gwnu.observation.duplicates import distinct
-from gwnu.observation.file_livetime import listen
+from gwnu.observation.file_livetime import detector_coverage
 from gwnu.report.advice import with_advice
-from gwnu.report.products import InPython
+from gwnu.report.products import ResultProducts
 from gwnu.search.analysis import EventSearch
 from gwnu.settings.daemon import GraceDbSettings, Settings
 from gwnu.settings.loading import load_settings, with_trials
-from gwnu.settings.search import Noise
+from gwnu.settings.search import NoiseSettings
 
 _SAME_SUPEREVENT_S = 10.0  # an early warning's time may be seconds off
 _KEPT_PIXELS = 25_000  # of the GW's map, for the picture: a program may hold many results
@@ -81,7 +81,7 @@ def score(
     )  # fmt: skip
     gw_map = coarsen(analysis.gw_map, _KEPT_PIXELS)
     parts = replace(analysis.result), gw_map, analysis.joint_map, analysis.background
-    attach(analysis.result, InPython(partial(Analysis, *parts)))
+    attach_products(analysis.result, ResultProducts(partial(Analysis, *parts)))
     return analysis.result
 
 
@@ -106,24 +106,28 @@ def analyse(
             raise InputError(f"{name}: {value} is not between {low} and {high}")
     search_settings = with_trials(settings.search, trials, seed)
     gracedb = settings.gracedb or GraceDbSettings()
-    dialect = Dialect(columns, roster=settings.search.roster())
+    column_mapping = ColumnMapping(columns, registry=settings.search.registry())
     candidate = read_candidate(gw, gracedb, _given(time, instruments))
     trigger = candidate.trigger if snr is None else replace(candidate.trigger, snr=snr)
     search_settings = search_settings.at(trigger.time_s)
     if p_terrestrial is not None:
         trigger = replace(trigger, significant=False, p_terrestrial=p_terrestrial)
-        search_settings = search_settings.model_copy(update={"noise": Noise()})  # no time slides
+        search_settings = search_settings.model_copy(
+            update={"noise": NoiseSettings()}
+        )  # no time slides
     alert = candidate.alert
     runs, sources = (
-        read_uptime(as_paths(uptime, "uptime"), search_settings.roster()),
+        read_uptime(as_paths(uptime, "uptime"), search_settings.registry()),
         sources_in(neutrinos),
     )
-    messages = [message for part in read_parts(sources, dialect) for message in part.messages]
-    with located(named(sources)):
+    messages = [
+        message for part in read_chunks(sources, column_mapping) for message in part.messages
+    ]
+    with located(sources_label(sources)):
         if messages:
-            dialect.check_all_met()
+            column_mapping.check_all_found()
         sample, given, warnings = _one_sample(messages, candidate)
-    given, heard, doubts = listen(
+    given, heard, doubts = detector_coverage(
         settings.model_copy(update={"search": search_settings}), sample, given, trigger.time_s, runs
     )
     if not messages:
@@ -132,21 +136,21 @@ def analyse(
         load_search(search_settings, settings.state_dir),
         alert.superevent_id if alert else None,
     )
-    with located(place_of(gw)):
+    with located(gw_label(gw)):
         event = EventSearch(search, trigger, candidate.skymap, sample, superevent_id, heard)
     with located("neutrinos"):
-        analysis = event.conclude(given, heard).without_trials()
+        analysis = event.analyse_with_tail(given, heard).without_trials()
     each_once = with_advice([*analysis.result.warnings, *warnings, *doubts], config)
     return candidate, replace(analysis, result=replace(analysis.result, warnings=each_once))
 
 
-def _given(time: str | float | None, instruments: str | Iterable[str] | None) -> Given:
+def _given(time: str | float | None, instruments: str | Iterable[str] | None) -> TriggerOverrides:
     with located("time"):
         time_s = None if time is None else from_any(time)
     text = instruments if isinstance(instruments, str) else ",".join(instruments or ())
     if instruments is not None and not re.fullmatch(r"([A-Za-z]\d[\s,+]*)+", text.strip()):
         raise InputError(f"instruments: {text!r} is not a list like H1,L1,V1")
-    return Given(time_s, instruments_in(text))
+    return TriggerOverrides(time_s, instruments_in(text))
 
 
 def _own_list(lists: list[TrackList], candidate: Candidate) -> TrackList:

@@ -37,10 +37,10 @@ def calibrate(
     """Build population tables: with no arguments, those that the settings lack. It resumes."""
     if paths and simulate:
         raise InputError("give either maps or alerts, or --simulate N")
-    from gwnu.batch.calibrate import runner as job
-    from gwnu.batch.calibrate.candidates import one_per_event, simulated
+    from gwnu.batch.calibrate import runner
+    from gwnu.batch.calibrate.candidates import one_per_event, simulated_candidates
     from gwnu.batch.jobs.executors import executor
-    from gwnu.io.calibration import automatic as own
+    from gwnu.io.calibration import automatic
     from gwnu.io.calibration.file import pack_tables
     from gwnu.settings.loading import load_settings, with_trials
 
@@ -53,7 +53,7 @@ def calibrate(
     subjects = (
         one_per_event(paths, lambda path, cause: typer.echo(f"Skipped {path}: {cause}", err=True))
         if paths
-        else simulated(simulate or own.TRIGGERS)
+        else simulated_candidates(simulate or automatic.TRIGGERS)
     )
     if not subjects:
         raise InputError("there is no usable map or alert in these files")
@@ -62,7 +62,7 @@ def calibrate(
     if done := len(list(saved.glob("*.npz"))):
         typer.echo(f"Resuming, with {done} triggers in {saved}.", err=True)
     with executor(scheduler, workers) as pool, _progress(len(subjects)) as advance:
-        tables = job.calibrate(subjects, settings, pool, saved, advance)
+        tables = runner.calibrate(subjects, settings, pool, saved, advance)
     save(out, pack_tables(tables))
     shutil.rmtree(saved)
     print(
@@ -73,31 +73,37 @@ def calibrate(
 def _make_what_is_lacking(
     settings: "SearchSettings", state_dir: Path, scheduler: str | None, workers: int | None
 ) -> None:
-    from gwnu.batch.calibrate.automatic import make_own_tables
+    from gwnu.batch.calibrate.automatic import make_automatic_tables
     from gwnu.batch.jobs.executors import executor
-    from gwnu.io.calibration import automatic as own
+    from gwnu.io.calibration import automatic
     from gwnu.io.search_loader import load_search
 
-    lacking = {season: load_search(season, state_dir).lacking() for season in settings.seasons()}
+    lacking = {
+        season: load_search(season, state_dir).missing_calibrations()
+        for season in settings.seasons()
+    }
     if not (lacking := {season: models for season, models in lacking.items() if models}):
         print("There are tables for these settings already.")
         return
-    folder = own.folder_in(None)
+    folder = automatic.tables_folder(None)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
-    with executor(scheduler, workers) as pool, _progress(own.TRIGGERS * len(lacking)) as advance:
+    with (
+        executor(scheduler, workers) as pool,
+        _progress(automatic.TRIGGERS * len(lacking)) as advance,
+    ):
         for season, models in lacking.items():
-            make_own_tables(season, models, own.TRIGGERS, folder, pool, advance)
+            make_automatic_tables(season, models, automatic.TRIGGERS, folder, pool, advance)
     print(f"Wrote tables to {folder}, where every command with these settings finds them.")
 
 
 @contextmanager
 def _progress(total: int) -> Iterator[Callable[[], None]]:
-    from gwnu.report.progress import Meter
+    from gwnu.report.progress import ProgressMeter
 
     done = itertools.count(1)
-    with Meter() as meter:
+    with ProgressMeter() as meter:
         meter.show("Calibrating", 0, total)
         yield lambda: meter.show("Calibrating", next(done), total)

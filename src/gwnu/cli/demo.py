@@ -26,18 +26,18 @@ def demo(
         from gwnu.io.search_loader import load_search, warm_up
         from gwnu.service.demo import SPEED, play, running_daemon
         from gwnu.settings.search import SearchSettings
-        from gwnu.simulate.scenario import tell_story
+        from gwnu.simulate.scenario import make_scenario
 
         warm_up(search := load_search(SearchSettings()))
-        story = tell_story(*search.network().streams)
+        scenario = make_scenario(*search.network().streams)
     if out:
-        save(out / "alert.json", story.merger_alert)
-        save(out / "neutrinos.jsonl", story.merger_neutrinos)
+        save(out / "alert.json", scenario.merger_alert)
+        save(out / "neutrinos.jsonl", scenario.merger_neutrinos)
     console.print(
         f"Its clock runs {SPEED} times too fast. Lines that start with a time are its log.\n"
     )
-    with stop_signal() as stop, running_daemon(search, story, serve=serve) as daemon:
-        play(daemon, story, stop, lambda words: console.print(f"\n▶ {words}", style="bold cyan"))
+    with stop_signal() as stop, running_daemon(search, scenario, serve=serve) as daemon:
+        play(daemon, scenario, stop, lambda words: console.print(f"\n▶ {words}", style="bold cyan"))
         if serve and not stop.is_set():
             console.print(f"\nThe status page is at {daemon.url} until you press Ctrl-C.")
             stop.wait()

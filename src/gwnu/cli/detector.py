@@ -12,9 +12,9 @@ from gwnu.disk import save
 from gwnu.model.errors import InputError, located
 
 if TYPE_CHECKING:
-    from gwnu.io.responses.tables import Rows
+    from gwnu.io.responses.tables import BinnedRows
     from gwnu.model.events import Neutrino
-    from gwnu.model.instrument_response import Season
+    from gwnu.model.instrument_response import InstrumentResponse
     from gwnu.model.site import Site
 
 app = typer.Typer(help="Make a neutrino detector's model.", no_args_is_help=True)
@@ -41,8 +41,8 @@ def build(
 ) -> None:
     """Build a detector from IceCube's, KM3NeT's or plain tables."""
     from gwnu.io.responses import binning, tables
-    from gwnu.io.responses.building import check_fit, make_season
-    from gwnu.io.responses.detector_file import pack_season
+    from gwnu.io.responses.building import check_events_match_area, make_response
+    from gwnu.io.responses.detector_file import pack_detector
     from gwnu.report.detector import picture
 
     place, smearing = _site(site), None
@@ -53,12 +53,12 @@ def build(
             smearing = binning.response_in_bands(_rows(response, tables.read_response_rows, place))
     recorded = _events(events, declared_columns(column))
     with located(events[0]):
-        season = make_season(
+        season = make_response(
             events[0].name.split(".")[0], edges, area_cm2, recorded, place, smearing
         )
     with located(", ".join(str(path) for path in (area, response, events[0]) if path)):
-        check_fit(season)
-    save(out, pack_season(season))
+        check_events_match_area(season)
+    save(out, pack_detector(season))
     if plot:
         save(plot, picture(season))
     _describe(season, recorded, out, "…")
@@ -78,7 +78,7 @@ def rebuild(
     """Make a detector's background again, from the tracks in the daemon's store."""
     from gwnu.cli.store import open_store
     from gwnu.io.responses.building import with_background
-    from gwnu.io.responses.detector_file import pack_season
+    from gwnu.io.responses.detector_file import pack_detector
     from gwnu.io.search_loader import load_search
     from gwnu.model.events import Sample
     from gwnu.service.store.neutrinos import REAL
@@ -89,13 +89,13 @@ def rebuild(
         raise InputError(f"say which detector: {' or '.join(settings.rates_hz)}")
     [stream] = (
         load_search(settings)
-        .network(names=[settings.roster(name).owner(None, Sample.TRACKS)])
+        .network(names=[settings.registry(name).detector_of(None, Sample.TRACKS)])
         .streams
     )
     stored = open_store(config).neutrinos.between(Sample.TRACKS, REAL, -math.inf, math.inf)
     with located(f"the stored tracks of {stream.name}"):
         season, recorded = with_background(stream, stored, days)
-    save(out, pack_season(season), private=True)
+    save(out, pack_detector(season), private=True)
     _describe(season, recorded, out, stream.name)
 
 
@@ -111,7 +111,7 @@ def _site(text: str | None) -> "Site":
     return POLE if latitude == POLE.latitude_deg else Site(latitude, longitude)
 
 
-def _rows(path: Path, read: Callable[[bytes], "Rows"], site: "Site") -> "Rows":
+def _rows(path: Path, read: Callable[[bytes], "BinnedRows"], site: "Site") -> "BinnedRows":
     from gwnu.disk import read_file
 
     rows = read(read_file(path))
@@ -124,10 +124,10 @@ def _events(paths: list[Path], columns: dict[str, str]) -> list["Neutrino"]:
     from gwnu.disk import read_file
     from gwnu.io.neutrinos.loading import read_neutrinos
     from gwnu.io.responses.tables import is_km3net_background
-    from gwnu.io.tables.column_mapping import Dialect
+    from gwnu.io.tables.column_mapping import ColumnMapping
     from gwnu.model.events import notes_of
 
-    dialect, recorded = Dialect(columns), []
+    column_mapping, recorded = ColumnMapping(columns), []
     for path in paths:
         with located(path):
             if is_km3net_background(read_file(path)):
@@ -135,14 +135,16 @@ def _events(paths: list[Path], columns: dict[str, str]) -> list["Neutrino"]:
                     "holds rates by declination, which give neither altitudes nor errors; "
                     "give a list of events, recorded or simulated"
                 )
-        recorded += read_neutrinos(path, dialect)
-    dialect.check_all_met()
+        recorded += read_neutrinos(path, column_mapping)
+    column_mapping.check_all_found()
     for note in notes_of(recorded):
         warn(note)
     return recorded
 
 
-def _describe(season: "Season", recorded: list["Neutrino"], out: Path, name: str) -> None:
+def _describe(
+    season: "InstrumentResponse", recorded: list["Neutrino"], out: Path, name: str
+) -> None:
     import numpy as np
     from rich.console import Console
 
@@ -158,5 +160,5 @@ def _describe(season: "Season", recorded: list["Neutrino"], out: Path, name: str
     Console(highlight=False).print(table(season, rate_hz))
     print("\nTo use it, put this in the settings:\n")
     print(f'[[search.detectors]]\nname = "{name}"\nfile = "{out}"\nrate_hz = {rate_hz:.2e}')
-    if season.fits_the_paper:
+    if season.fits_paper_model:
         print(f'\nOr, for the paper\'s model, set detector = "{out}" under [search].')

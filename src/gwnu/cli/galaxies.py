@@ -26,15 +26,15 @@ def index(
 ) -> None:
     """Index a catalogue of any size, once."""
     from gwnu.io.galaxies.index import BUCKETS, write_index
-    from gwnu.io.galaxies.reader import Catalogue
+    from gwnu.io.galaxies.reader import GalaxyReader
     from gwnu.io.notices.wording import weight_text
-    from gwnu.report.progress import Meter
+    from gwnu.report.progress import ProgressMeter
 
     if out.resolve() == catalogue.resolve():
         raise InputError(f"{out}: is the catalogue itself; give another --out")
-    with located(catalogue), Meter() as meter:
+    with located(catalogue), ProgressMeter() as meter:
         size = catalogue.stat().st_size if catalogue.is_file() else 1
-        rows = Catalogue(
+        rows = GalaxyReader(
             catalogue, declared_columns(column), lambda done: meter.show("Reading", done, size)
         )
         summary = write_index(

@@ -11,7 +11,7 @@ from gwnu.cli.common import Columns, Config, declared_columns, warn
 from gwnu.model.errors import InputError
 
 if TYPE_CHECKING:
-    from gwnu.batch.replay.runner import Outcome
+    from gwnu.batch.replay.runner import ReplayOutcome
 
 
 def replay(
@@ -38,12 +38,12 @@ def replay(
     from gwnu.batch.replay.archive import read_archive
     from gwnu.batch.replay.runner import Replay
     from gwnu.io.search_loader import load_search
-    from gwnu.io.tables.column_mapping import Dialect
+    from gwnu.io.tables.column_mapping import ColumnMapping
     from gwnu.settings.loading import load_settings
 
     settings = load_settings(config)
-    dialect = Dialect(declared_columns(column), roster=settings.search.roster())
-    events, neutrinos = read_archive(paths, dialect, warn)
+    column_mapping = ColumnMapping(declared_columns(column), registry=settings.search.registry())
+    events, neutrinos = read_archive(paths, column_mapping, warn)
     if not all(map(math.isfinite, shift or [])):
         raise InputError("--shift must be a number of seconds")
     if not events or (slides and not neutrinos):
@@ -66,7 +66,7 @@ def replay(
     (_print_json if as_json else _print_table)(outcomes)
 
 
-def _print_json(outcomes: list["Outcome"]) -> None:
+def _print_json(outcomes: list["ReplayOutcome"]) -> None:
     from gwnu.io.notices.result_json import write_result
 
     for outcome in outcomes:
@@ -75,7 +75,7 @@ def _print_json(outcomes: list["Outcome"]) -> None:
         print(json.dumps({"superevent_id": outcome.superevent_id, **result, **extra}))
 
 
-def _print_table(outcomes: list["Outcome"]) -> None:
+def _print_table(outcomes: list["ReplayOutcome"]) -> None:
     from rich.console import Console
 
     from gwnu.io.notices.wording import far_text, odds_text, p_text

@@ -18,7 +18,7 @@ _BRIEF.maxstring = 60
 _BRIEF.maxlevel = 1
 
 
-def shown(value: object) -> str:
+def abbreviated(value: object) -> str:
     """A value from outside, short enough for a message and on one line."""
     return _BRIEF.repr(value)
 
@@ -60,4 +60,4 @@ def validated(model: type[_Model], fields: object) -> _Model:
     cause = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
     if fault["type"] == "model_type":
         cause = "should be an object"
-    raise InputError(f"{place} is {shown(fault['input'])}: {cause}" if place else cause)
+    raise InputError(f"{place} is {abbreviated(fault['input'])}: {cause}" if place else cause)

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from gwnu.io.fields import shown
+from gwnu.io.fields import abbreviated
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_NESTING, MAX_RECORDS, TOO_DEEP
 
@@ -46,7 +46,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     fields = dict(pairs)
     if len(fields) < len(pairs):
         [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
-        raise InputError(f"the key {shown(key)} appears twice")
+        raise InputError(f"the key {abbreviated(key)} appears twice")
     return fields
 
 

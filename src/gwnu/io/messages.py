@@ -9,14 +9,13 @@ from pydantic import BaseModel
 
 from gwnu.io import json_text
 from gwnu.io.decoding import FITS_MAGIC, Unpacker, decode
-from gwnu.io.fields import Time, shown, validated
-from gwnu.io.gw import avro, lvk_voevent
-from gwnu.io.gw import lvk_json as lvk
+from gwnu.io.fields import Time, abbreviated, validated
+from gwnu.io.gw import avro, lvk_json, lvk_voevent
 from gwnu.io.gw.skymap_reader import is_healpix, read_map_header
 from gwnu.io.neutrinos import icecube, km3net
 from gwnu.io.neutrinos.records import read_records
-from gwnu.io.tables import formats as files
-from gwnu.io.tables.column_mapping import Dialect
+from gwnu.io.tables import formats
+from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.io.voevent import read_voevent
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Heartbeat, Message, Neutrino
@@ -33,29 +32,29 @@ _NOTICE_KEYS = frozenset(
 _LIST_KEYS = ("neutrinos", "events", "records", "data")
 
 
-def read_messages(data: bytes, dialect: Dialect | None = None) -> list[Message]:
+def read_messages(data: bytes, column_mapping: ColumnMapping | None = None) -> list[Message]:
     """Everything in a Kafka message or a file. If any part is damaged, none is returned."""
-    dialect = dialect or Dialect()
+    column_mapping = column_mapping or ColumnMapping()
     if is_fits(data) and is_healpix(data):
         read_map_header(data)  # which refuses a neutrino's map by name
         raise InputError("a bare sky map, not an alert or neutrinos; give it to `gwnu score`")
     data = Unpacker(data, MAX_UNPACKED_BYTES).read_rest()
     if data.startswith(avro.AVRO_MAGIC):
-        return [lvk.read_alert(record) for record in avro.read_records(data)]
-    if data.startswith(files.BINARY_MAGIC):
-        return [*files.read_binary(data, dialect)]
+        return [lvk_json.read_alert(record) for record in avro.read_records(data)]
+    if data.startswith(formats.BINARY_MAGIC):
+        return [*formats.read_binary(data, column_mapping)]
     text = decode(data)
     if not text or text.isspace():
         raise InputError("it is empty")
     if _JSON_START.match(text):
-        return _read_json(text, dialect)
-    if files.VOTABLE_START.match(text):
-        return [*files.read_votable(text, dialect)]
+        return _read_json(text, column_mapping)
+    if formats.VOTABLE_START.match(text):
+        return [*formats.read_votable(text, column_mapping)]
     if _XML_START.match(text):
         return [_read_xml(text)]
     if _TEXT_NOTICE_START.match(text):
         raise InputError("GCN's classic text notices are not read; use the JSON or the VOEvent")
-    return [*files.read_text(text, dialect)]
+    return [*formats.read_text(text, column_mapping)]
 
 
 def is_fits(data: bytes) -> bool:
@@ -67,16 +66,16 @@ def is_fits(data: bytes) -> bool:
 
 
 def read_neutrino_records(
-    records: Iterable[Mapping[str, object]], dialect: Dialect | None = None
+    records: Iterable[Mapping[str, object]], column_mapping: ColumnMapping | None = None
 ) -> list[Neutrino]:
     """Neutrinos from mappings with the keys of a JSON record, or the names of a table."""
     placed = [(f"record {number}: ", record) for number, record in enumerate(records, start=1)]
     for place, record in placed:
         if not isinstance(record, Mapping):
-            raise InputError(f"{place}{shown(record)} is not a mapping")
+            raise InputError(f"{place}{abbreviated(record)} is not a mapping")
     neutrinos = []
     for (place, _), neutrino in zip(
-        placed, read_records(placed, dialect or Dialect()), strict=True
+        placed, read_records(placed, column_mapping or ColumnMapping()), strict=True
     ):
         if not isinstance(neutrino, Neutrino):
             raise InputError(f"{place}a retraction, not a neutrino; leave both out")
@@ -93,17 +92,17 @@ def _read_xml(text: str) -> Message:
     if "km3net" in voevent.ivorn.lower():
         return km3net.read_voevent_alert(voevent)
     raise InputError(
-        f"the VOEvent {shown(voevent.ivorn)} is neither an LVK alert "
+        f"the VOEvent {abbreviated(voevent.ivorn)} is neither an LVK alert "
         "nor an IceCube Gold, Bronze or cascade alert, nor one of KM3NeT's"
     )
 
 
-def _read_json(text: str, dialect: Dialect) -> list[Message]:
+def _read_json(text: str, column_mapping: ColumnMapping) -> list[Message]:
     messages: list[Message | None] = []  # with None for each record, since those are read together
     records = []
     for place, fields in _placed_objects(text):
         if not isinstance(fields, dict):
-            raise InputError(f"{place}{shown(fields)} is not a JSON object")
+            raise InputError(f"{place}{abbreviated(fields)} is not a JSON object")
         if "gwnu_version" in fields:  # one of our own notices, which must never feed the search
             continue
         if _NOTICE_KEYS.isdisjoint(fields):
@@ -114,7 +113,7 @@ def _read_json(text: str, dialect: Dialect) -> list[Message]:
         messages.append(message)
         if message is None:
             records.append((place, fields))
-    read = iter(read_records(records, dialect))
+    read = iter(read_records(records, column_mapping))
     return [message or next(read) for message in messages]
 
 
@@ -139,7 +138,7 @@ def _listed(value: Any) -> list[Any] | None:
         return None
     lists = [value[key] for key in _LIST_KEYS if isinstance(value.get(key), list)]
     # A `test` or a time beside the list would be lost.
-    if len(lists) != 1 or not Dialect().quantities(value) <= {"id", "name", "detector"}:
+    if len(lists) != 1 or not ColumnMapping().quantities(value) <= {"id", "name", "detector"}:
         return None
     levels = [value, *(value[key] for key in ("meta", "metadata") if type(value.get(key)) is dict)]
     shared = {
@@ -164,7 +163,7 @@ def _read_notice(fields: dict[str, Any]) -> Message | None:
     if {"ivorn", "What"} <= fields.keys() or not {"VOEvent", "voe:VOEvent"}.isdisjoint(fields):
         raise InputError("a VOEvent that was converted to JSON; use its XML, or the JSON alert")
     if "superevent_id" in fields and not {"alert_type", "time_created"}.isdisjoint(fields):
-        return lvk.read_alert(fields)
+        return lvk_json.read_alert(fields)
     if "alert_datetime" in fields or "/gcn/" in str(fields.get("$schema")):
         return _read_gcn_notice(fields)
     return None
@@ -181,4 +180,6 @@ def _read_gcn_notice(fields: dict[str, Any]) -> Message:
         return icecube.read_alert(fields)
     if fields.keys() <= {"$schema", "alert_datetime"}:
         return Heartbeat(validated(_Heartbeat, fields).alert_datetime)
-    raise InputError(f"a GCN notice of a kind that gwnu does not read: {shown(schema or mission)}")
+    raise InputError(
+        f"a GCN notice of a kind that gwnu does not read: {abbreviated(schema or mission)}"
+    )

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gwnu.disk import read_file
-from gwnu.io.calibration.automatic import use_own_tables
+from gwnu.io.calibration.automatic import use_automatic_tables
 from gwnu.io.calibration.file import DEFAULT_TABLES, load_tables
 from gwnu.io.decoding import decode
 from gwnu.io.galaxies.index import load_index
@@ -35,7 +35,7 @@ def load_search(settings: SearchSettings, state_dir: Path | None = None) -> Sear
         _read_snrs(snr_file) if snr_file else None,
         load_galaxies(settings.galaxies) if settings.galaxies else None,
     )
-    use_own_tables(search, state_dir)
+    use_automatic_tables(search, state_dir)
     return search
 
 
@@ -49,7 +49,7 @@ def warm_up(search: Search, detectors: Mapping[Sample, Iterable[str]] | None = N
     track = Neutrino("", trigger.time_s, 10, 10, 0.5, 1e4, detector=search.network().names[0])
     crowd = [replace(track, id=str(i), time_s=track.time_s + i) for i in range(20)]
     few = search.settings.model_copy(update={"trials": min(search.settings.trials, 1)})
-    brief = search.but(few, search.tables, search.galaxies)  # a few trials load as much as many
+    brief = search.replace(few, search.tables, search.galaxies)  # a few trials load as much as many
     EventSearch(brief, trigger, skymap).analyse(crowd)
     if search.galaxies:
         likeliest_hosts(search.galaxies, skymap)

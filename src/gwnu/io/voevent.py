@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from gwnu.io.fields import shown
+from gwnu.io.fields import abbreviated
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_NESTING, MAX_VOEVENT_BYTES, TOO_DEEP, check_size
 
@@ -59,7 +59,7 @@ class VoEvent:
         """Return a true-or-false Param of the event, which is false if it is absent."""
         value = self.values_with(*_FLAG_GROUPS).get(name, "0")
         if value.lower() not in {"0", "1", "false", "true"}:
-            raise InputError(f"{name} is {shown(value)}: should be true or false")
+            raise InputError(f"{name} is {abbreviated(value)}: should be true or false")
         return value.lower() in {"1", "true"}
 
     @property
@@ -70,10 +70,10 @@ class VoEvent:
 def read_voevent(text: str) -> VoEvent:
     root = _parse(text)
     if root.tag.rpartition("}")[2] != "VOEvent":
-        raise InputError(f"XML that is not a VOEvent: it starts with {shown(root.tag)}")
+        raise InputError(f"XML that is not a VOEvent: it starts with {abbreviated(root.tag)}")
     role = root.get("role", "observation")
     if role not in {"observation", "test"}:
-        raise InputError(f"the VOEvent's role is {shown(role)}, not observation or test")
+        raise InputError(f"the VOEvent's role is {abbreviated(role)}, not observation or test")
     values, units = _read_params(root.iterfind("{*}What/{*}Param"))
     for name, path in _LEAVES.items():
         if (leaf := root.findtext(path)) is not None:

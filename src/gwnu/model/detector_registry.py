@@ -13,42 +13,42 @@ _ALSO_CALLED = {ICECUBE: r"icecube.*|ic[-_ ]?\d.*", KM3NET: r"km3net.*|[ao]rca.*
 
 
 @dataclass(frozen=True)
-class Roster:
+class DetectorRegistry:
     """`given` is whose tracks a source or a file brings, if that has been said."""
 
     tracks: tuple[str, ...] = (ICECUBE,)
-    given: str = ""
+    declared: str = ""
 
     def __post_init__(self) -> None:
-        if self.given:
-            object.__setattr__(self, "given", _named(self.given, self.tracks))
+        if self.declared:
+            object.__setattr__(self, "given", _named(self.declared, self.tracks))
 
-    def of(self, sample: Sample) -> tuple[str, ...]:
+    def names(self, sample: Sample) -> tuple[str, ...]:
         return _PUBLIC.get(sample, self.tracks)
 
-    def owner(self, said: str | None, sample: Sample) -> str:
+    def detector_of(self, said: str | None, sample: Sample) -> str:
         """The detector of a record, which may have `said` what that is."""
         if sample in _PUBLIC:
-            return _named(said or ICECUBE, self.of(sample))
-        if said is None and not self.given and len(self.tracks) > 1:
+            return _named(said or ICECUBE, self.names(sample))
+        if said is None and not self.declared and len(self.tracks) > 1:
             raise InputError(
                 f"it does not say which of {_listed(self.tracks)} saw it: give it a `detector`, "
                 "set that for its source, or name its file as DETECTOR=FILE"
             )
-        name = _named(said or self.given or self.tracks[0], self.tracks)
-        if self.given and name != self.given:
-            raise InputError(f"its detector is {name}, but it was given as one of {self.given}")
+        name = _named(said or self.declared or self.tracks[0], self.tracks)
+        if self.declared and name != self.declared:
+            raise InputError(f"its detector is {name}, but it was given as one of {self.declared}")
         return name
 
 
-def known_name(said: str | None) -> str:
+def canonical_name(said: str | None) -> str:
     """IceCube or KM3NeT, under any of their names, or else the name itself."""
     plain = (said or ICECUBE).strip().lower()
     return next((name for name, also in _ALSO_CALLED.items() if re.fullmatch(also, plain)), plain)
 
 
 def _named(said: str, names: tuple[str, ...]) -> str:
-    for name in (said.strip().lower(), known_name(said)):
+    for name in (said.strip().lower(), canonical_name(said)):
         if name in names:
             return name
     raise InputError(f"the detector {said[:40]!r} is unknown; the search has {_listed(names)}")

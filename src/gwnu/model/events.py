@@ -24,7 +24,7 @@ class Sample(StrEnum):
     FOLLOWUP = "followup"  # the tracks that IceCube lists in its own follow-up of a GW alert
 
 
-class Form(StrEnum):
+class RecordFormat(StrEnum):
     """How a neutrino's record was written."""
 
     TABLE = "table"  # or a plain JSON record
@@ -49,7 +49,7 @@ class Neutrino:
     # What the time's last digit is worth; 0 where nothing else can be a record of it but by its id.
     time_step_s: float = field(default=0.0, compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)  # warnings for results that use it
-    form: Form = field(default=Form.TABLE, compare=False)
+    form: RecordFormat = field(default=RecordFormat.TABLE, compare=False)
     detector: str = ICECUBE  # ids are each detector's own
     alias: str = field(default="", compare=False)  # another id, by which it may be retracted
 

@@ -26,10 +26,10 @@ class GoodRuns:
         """A clock that stands still between the runs."""
         return np.interp(time_s, self._edges_s, self._live_s)
 
-    def hold(self, time_s: Floats | float) -> np.ndarray:
+    def contains(self, time_s: Floats | float) -> np.ndarray:
         return self._edges_s.searchsorted(time_s, "right") % 2 == 1
 
-    def share(self, start_s: float, stop_s: float) -> float:
+    def live_fraction(self, start_s: float, stop_s: float) -> float:
         """Of this span, that is inside them."""
         return round(
             float(np.ptp(self.live_s(np.array([start_s, stop_s])))) / (stop_s - start_s), 6

@@ -23,51 +23,55 @@ def band_of(sine: Floats) -> np.ndarray:
     return np.clip((sine + 1) / 2 * BANDS, 0, BANDS - 1).astype(int)
 
 
-class Response(NamedTuple):
+class EnergyResponse(NamedTuple):
     """How a neutrino's true energy is recorded."""
 
     log10_energy_edges: Floats  # of true GeV; the outer bins hold for all beyond them
-    shares: Floats  # [true bin, bin of RECO_EDGES, band]; each true bin's sum to 1
+    probabilities: Floats  # [true bin, bin of RECO_EDGES, band]; each true bin's sum to 1
 
 
 @dataclass(frozen=True, eq=False)
-class Season:
+class InstrumentResponse:
     """Its events are in order of rising depression."""
 
     name: str
     log10_energy_edges: Floats  # of true GeV
     area_cm2: Floats  # [energy bin, band]
-    depression_deg: Floats
+    below_horizon_deg: Floats
     log10_energy: Floats  # as reconstructed
     sigma_deg: Floats
     site: Site = POLE
-    response: Response | None = None
+    energy_response: EnergyResponse | None = None
 
     @property
     def tables(self) -> tuple[Floats, ...]:
         """Those that every detector has."""
-        events = self.depression_deg, self.log10_energy, self.sigma_deg
+        events = self.below_horizon_deg, self.log10_energy, self.sigma_deg
         return self.log10_energy_edges, self.area_cm2, *events
 
     @cached_property
     def digest(self) -> str:
         """Calibration tables are keyed by it, so it must stay the same for a released file."""
         site = () if self.site == POLE else (np.array(self.site),)
-        arrays = *self.tables, *site, *(self.response or ())
+        arrays = *self.tables, *site, *(self.energy_response or ())
         return hashlib.sha256(b"".join(each.astype("<f4").tobytes() for each in arrays)).hexdigest()
 
     @property
-    def fits_the_paper(self) -> bool:
+    def fits_paper_model(self) -> bool:
         """The paper's model knows no site and no response, and has energy in equal steps."""
         steps = np.diff(self.log10_energy_edges)
-        return self.site == POLE and not self.response and np.allclose(steps, steps[0], atol=1e-4)
+        return (
+            self.site == POLE
+            and not self.energy_response
+            and np.allclose(steps, steps[0], atol=1e-4)
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Tabulated:
+class BackgroundPdf:
     """A season, with the background density b of each of its events."""
 
-    season: Season
+    response: InstrumentResponse
     background: Floats
     background_without_energy: Floats
 
@@ -77,5 +81,5 @@ class Instruments:
     """All that the search reads from files about the instruments."""
 
     antenna_power: dict[str, Floats]  # F₊² + F×², [latitude −90…90°, longitude 0…360°], ends kept
-    icecube: Tabulated  # for the paper's model, and for IceCube's public neutrinos
-    detectors: dict[str, Tabulated]  # those of `[[search.detectors]]`
+    icecube: BackgroundPdf  # for the paper's model, and for IceCube's public neutrinos
+    detectors: dict[str, BackgroundPdf]  # those of `[[search.detectors]]`

@@ -9,12 +9,12 @@ from gwnu.model.times import DAY_S
 AlertType = Literal["initial", "update", "retraction"]
 
 
-def is_archival(gw_time_s: float, first_heard_s: float) -> bool:
-    return first_heard_s - gw_time_s > 7 * DAY_S
+def is_archival(gw_time_s: float, first_received_s: float) -> bool:
+    return first_received_s - gw_time_s > 7 * DAY_S
 
 
 @dataclass(frozen=True, kw_only=True)
-class Heading:
+class NoticeHeader:
     """One superevent and sample make one series of notices, numbered from 1."""
 
     superevent_id: str

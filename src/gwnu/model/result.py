@@ -41,7 +41,7 @@ class ScoredNeutrino:
     coincident: bool  # the only ones that a notice lists, or takes a position from
 
 
-def strength(neutrino: ScoredNeutrino) -> tuple[float, float]:
+def significance_order(neutrino: ScoredNeutrino) -> tuple[float, float]:
     """Sorts the strongest first. A multiplet's members, which tie, go by their own p-values."""
     return -round(neutrino.membership, 9), neutrino.p_value or 1
 
@@ -93,7 +93,7 @@ class Coverage:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Heard:
+class DetectorCoverage:
     """How much of the window one detector was heard in, and at what rate."""
 
     name: str
@@ -104,7 +104,7 @@ class Heard:
     rate_from: str | None = None  # "measured", "setting", "model" for public alerts, or STORM
 
 
-def coverage_of(detectors: Sequence[Heard]) -> Coverage:
+def coverage_of(detectors: Sequence[DetectorCoverage]) -> Coverage:
     reasons = {each.name: each.reason for each in detectors if not each.complete}
     if len(reasons) == len(detectors) and len(set(reasons.values())) == 1:
         return Coverage(complete=False, reason=detectors[0].reason)
@@ -145,7 +145,7 @@ class Result:
     sensitivity: Sensitivity | None
     e_iso_limit_erg: float | None
     coverage: Coverage
-    detectors: tuple[Heard, ...] = ()  # empty in a stored result that did not say
+    detectors: tuple[DetectorCoverage, ...] = ()  # empty in a stored result that did not say
     neutrinos: tuple[ScoredNeutrino, ...]  # in order of time
     warnings: tuple[str, ...]
     model_version: str  # changes with the method, the priors and the detector
@@ -160,7 +160,7 @@ class Result:
         return _products_of(self).figure()
 
 
-def attach(result: Result, products: Products) -> None:
+def attach_products(result: Result, products: Products) -> None:
     """They are no field, so that results still compare, print and convert as plain values."""
     vars(result)["_products"] = products
 
@@ -171,24 +171,24 @@ def _products_of(result: Result) -> Products:
     return vars(result)["_products"]
 
 
-def listed_in(result: Result) -> list[ScoredNeutrino]:
+def coincident_neutrinos(result: Result) -> list[ScoredNeutrino]:
     """The coincident neutrinos, strongest first."""
-    return sorted((each for each in result.neutrinos if each.coincident), key=strength)
+    return sorted((each for each in result.neutrinos if each.coincident), key=significance_order)
 
 
 @dataclass(frozen=True, eq=False)
-class Background:
+class BackgroundCurve:
     """How often background neutrinos reach each value of the odds."""
 
     log10_odds: Floats  # rising
     p_value: Floats
 
 
-class Likelihood(NamedTuple):
+class EnergyLikelihood(NamedTuple):
     """What gives L(E_ν) = ⟨e^−μ Π(1 + μ aᵢ)⟩, over the detectors that were heard throughout."""
 
     ln_by_node: Floats  # [n, node]: the weight of μⁿ e^−μ
-    hidden_share: float  # of the map, out of their view
+    hidden_fraction: float  # of the map, out of their view
     ln_chance: float  # C
 
 
@@ -199,6 +199,6 @@ class Analysis:
     result: Result
     gw_map: SkyMap
     joint_map: SkyMap | None
-    background: Background | None
+    background: BackgroundCurve | None
     tail_pending: bool = False  # the p-value is a bound that deeper trials will replace
-    likelihood: Likelihood | None = None
+    likelihood: EnergyLikelihood | None = None

@@ -53,7 +53,7 @@ class Site(NamedTuple):
         cross = np.array([[0, 0, y], [0, 0, -x], [-y, x, 0]])
         return np.eye(3) - math.sin(tilt) * cross + (1 - math.cos(tilt)) * (cross @ cross)
 
-    def depression_deg(self, time_s: float, ra_deg: float, dec_deg: float) -> float:
+    def below_horizon_deg(self, time_s: float, ra_deg: float, dec_deg: float) -> float:
         if not self.turns:  # exact, since bands of declination end on round numbers
             return dec_deg * (-self.latitude_deg / 90)
         sine = sum(map(operator.mul, self.nadir(time_s), direction(ra_deg, dec_deg)))

@@ -16,7 +16,7 @@ def iso(time_s: float) -> str:
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
-def name_for(time_s: float) -> str:
+def gw_name(time_s: float) -> str:
     """`GW230914_111413`, as catalogues name an event."""
     return datetime.fromtimestamp(round(time_s, 3), UTC).strftime("GW%y%m%d_%H%M%S")
 

@@ -38,33 +38,33 @@ _PUBLIC = {
 }
 
 
-def public_on(topics: Iterable[str]) -> set[Feed]:
+def public_feeds(topics: Iterable[str]) -> set[Feed]:
     return {_PUBLIC[topic] for topic in topics if topic in _PUBLIC}
 
 
-def is_own(topic: str) -> bool:
+def is_private_topic(topic: str) -> bool:
     """A topic of your own is taken to carry tracks. None of GCN's is."""
     return not topic.startswith(("gcn.", GW_TOPIC, *HEARTBEAT_TOPICS))
 
 
-def classes_on(topics: Iterable[str]) -> set[str]:
+def alert_classes(topics: Iterable[str]) -> set[str]:
     """Which of `ALERT_CLASSES` they carry."""
     return {name for topic in topics for name in _CLASSES.get(topic, ())}
 
 
-def is_dead(topic: str) -> bool:
+def is_retired(topic: str) -> bool:
     return topic.startswith(_DEAD_PREFIX)
 
 
 def is_unknown(topic: str) -> bool:
     """One of GCN's, of which gwnu knows nothing."""
     known = (*_PUBLIC, *HEARTBEAT_TOPICS, TEST_TOPIC)
-    return topic.startswith("gcn.") and topic not in known and not is_dead(topic)
+    return topic.startswith("gcn.") and topic not in known and not is_retired(topic)
 
 
-def meant_instead(topic: str) -> str | None:
+def suggested_topic(topic: str) -> str | None:
     """A broker answers a misspelt topic as it does a quiet one, so it would never show."""
-    if topic.startswith(GW_TOPIC) or is_dead(topic) or topic in (TEST_TOPIC, *HEARTBEAT_TOPICS):
+    if topic.startswith(GW_TOPIC) or is_retired(topic) or topic in (TEST_TOPIC, *HEARTBEAT_TOPICS):
         return None
     if topic.startswith("gcn.notices.km3net"):  # it has had several names; others get a warning
         return None

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwnu.model.good_runs import GoodRuns
-from gwnu.model.result import Heard
+from gwnu.model.result import DetectorCoverage
 from gwnu.model.skymap import Floats
 from gwnu.observation.rates import OUTAGE, SPAN_S, measured_hz
 
@@ -15,35 +15,41 @@ OUTSIDE_LIST = "the window is outside the list of neutrinos"
 PARTLY_IN_LIST = "the list of neutrinos starts, stops or has a gap in the window"
 
 
-class Verdict(NamedTuple):
-    heard: Heard
+class ArchiveCoverage(NamedTuple):
+    coverage: DetectorCoverage
     is_excerpt: bool = False  # the list stops near the window, but was taken to hold all of it
 
 
 def rate_before(
-    start_s: float, times_s: Floats, runs: GoodRuns | None, set_hz: float
+    start_s: float, times_s: Floats, runs: GoodRuns | None, nominal_hz: float
 ) -> float | None:
     """Measured over the good runs of the day before. `times_s` are sorted."""
     day_s = times_s[slice(*times_s.searchsorted([start_s - SPAN_S, start_s]))]
-    return measured_hz((runs.live_s(day_s[runs.hold(day_s)]) if runs else day_s).tolist(), set_hz)
+    return measured_hz(
+        (runs.live_s(day_s[runs.contains(day_s)]) if runs else day_s).tolist(), nominal_hz
+    )
 
 
-class Timeline:
+class ArrivalTimes:
     """When one detector's neutrinos came."""
 
     def __init__(self, name: str, times_s: Floats, runs: GoodRuns | None) -> None:
         """`times_s` are sorted."""
         self.name, self._runs = name, runs
-        self._times_s = times_s[runs.hold(times_s)] if runs else times_s
+        self._times_s = times_s[runs.contains(times_s)] if runs else times_s
         # On the good runs' clock, and between its two ends.
         ends_s = (0, runs.total_s) if runs else (-np.inf, np.inf)
         self._live_s = np.concatenate([ends_s[:1], self._live(self._times_s), ends_s[1:]])
 
-    def judge(self, window_s: tuple[float, float], set_hz: float, *, measure: bool) -> Verdict:
-        if not (share := self._runs.share(*window_s) if self._runs else 1):
+    def coverage(
+        self, window_s: tuple[float, float], nominal_hz: float, *, measure: bool
+    ) -> ArchiveCoverage:
+        if not (share := self._runs.live_fraction(*window_s) if self._runs else 1):
             return self._unheard(OUTSIDE_RUNS)
-        rate_hz = rate_before(window_s[0], self._times_s, self._runs, set_hz) if measure else None
-        longest_s, times_s = OUTAGE / (rate_hz or set_hz), self._times_s
+        rate_hz = (
+            rate_before(window_s[0], self._times_s, self._runs, nominal_hz) if measure else None
+        )
+        longest_s, times_s = OUTAGE / (rate_hz or nominal_hz), self._times_s
         first, stop = times_s.searchsorted(window_s[0]), times_s.searchsorted(window_s[1], "right")
         # An empty window says nothing, unless the list goes on close to it on both sides.
         if first == stop and not (
@@ -54,8 +60,10 @@ class Timeline:
         reason = PARTLY_IN_RUNS if share < 1 else None
         if is_long[1:-1].any() or (is_long.any() and self._breaks_off(window_s, longest_s)):
             reason = reason or PARTLY_IN_LIST
-        heard = Heard(name=self.name, complete=not reason, reason=reason, rate_hz=rate_hz)
-        return Verdict(heard, is_excerpt=not reason and bool(is_long.any()))
+        heard = DetectorCoverage(
+            name=self.name, complete=not reason, reason=reason, rate_hz=rate_hz
+        )
+        return ArchiveCoverage(heard, is_excerpt=not reason and bool(is_long.any()))
 
     def _breaks_off(self, window_s: tuple[float, float], longest_s: float) -> bool:
         """A list that falls silent may be an excerpt, which reaches as far either way.
@@ -80,5 +88,7 @@ class Timeline:
     def _live(self, times_s: Floats) -> Floats:
         return self._runs.live_s(times_s) if self._runs else times_s
 
-    def _unheard(self, reason: str) -> Verdict:
-        return Verdict(Heard(name=self.name, used=False, complete=False, reason=reason))
+    def _unheard(self, reason: str) -> ArchiveCoverage:
+        return ArchiveCoverage(
+            DetectorCoverage(name=self.name, used=False, complete=False, reason=reason)
+        )

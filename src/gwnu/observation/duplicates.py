@@ -11,7 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from gwnu.model.errors import InputError
-from gwnu.model.events import Form, Neutrino, NeutrinoRetraction, Record, Sample, UnreadableRevision
+from gwnu.model.events import (
+    Neutrino,
+    NeutrinoRetraction,
+    Record,
+    RecordFormat,
+    Sample,
+    UnreadableRevision,
+)
 from gwnu.model.skymap import separation_deg
 from gwnu.model.times import iso, times_agree
 
@@ -217,8 +224,8 @@ def _newest(group: Sequence[Neutrino]) -> Neutrino:
     """The last record of the highest revision. Only IceCube's JSON updates the signalness."""
     revision = max(neutrino.revision for neutrino in group)
     group = [neutrino for neutrino in group if neutrino.revision == revision]
-    if any(neutrino.form is Form.GCN_JSON for neutrino in group):
-        group = [neutrino for neutrino in group if neutrino.form is not Form.VOEVENT]
+    if any(neutrino.form is RecordFormat.GCN_JSON for neutrino in group):
+        group = [neutrino for neutrino in group if neutrino.form is not RecordFormat.VOEVENT]
     return group[-1]
 
 

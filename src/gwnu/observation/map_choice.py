@@ -13,7 +13,7 @@ _BETTER = re.compile("publication|gwtc", re.I), re.compile("bilby|lalinference",
 
 
 @dataclass(frozen=True)
-class Found:
+class GwFile:
     """An alert or a map, of which only the header has been read."""
 
     path: Path  # or, for what is in no file, its name
@@ -27,11 +27,11 @@ class Found:
         return bool(self.alert and self.alert.test)
 
 
-def by_event(found: Iterable[Found]) -> list[list[Found]]:
+def group_by_event(found: Iterable[GwFile]) -> list[list[GwFile]]:
     """In order of time. An event's alerts share an id, and its maps about a time."""
-    events: list[list[Found]] = []
-    by_id: dict[str | None, list[Found]] = {}
-    latest: list[Found] = []
+    events: list[list[GwFile]] = []
+    by_id: dict[str | None, list[GwFile]] = {}
+    latest: list[GwFile] = []
     for each in sorted(found, key=lambda each: (each.time_s is None, each.time_s, each.path)):
         name = each.alert.superevent_id if each.alert else None
         near = latest and each.time_s and each.time_s - (latest[-1].time_s or 0) <= SAME_EVENT_S
@@ -44,11 +44,11 @@ def by_event(found: Iterable[Found]) -> list[list[Found]]:
     return events
 
 
-def is_retracted(event: Iterable[Found]) -> bool:
+def is_retracted(event: Iterable[GwFile]) -> bool:
     return any(each.alert and not each.alert.trigger for each in event)
 
 
-def map_preference(found: Found) -> tuple[object, ...]:
+def map_preference(found: GwFile) -> tuple[object, ...]:
     name, alert = found.path.name, found.alert
     better = [not alert and bool(pattern.search(name)) for pattern in _BETTER]
     # So that version 10 follows version 9.

@@ -23,17 +23,17 @@ _LEAST_S = 7200.0
 _SETTING_TRACKS = 8  # what the setting counts for
 
 
-def measured_hz(times_s: Sequence[float], set_hz: float) -> float | None:
+def measured_hz(times_s: Sequence[float], nominal_hz: float) -> float | None:
     """From the tracks of the span. None if they show too little of the stream."""
     gaps_s = np.diff(np.sort(times_s))
     gaps_s = gaps_s[_steady(gaps_s)]
-    if gaps_s.sum() < _LEAST_S or gaps_s.size < SLOWEST * set_hz * gaps_s.sum():
+    if gaps_s.sum() < _LEAST_S or gaps_s.size < SLOWEST * nominal_hz * gaps_s.sum():
         return None
-    ratio = (gaps_s.size + _SETTING_TRACKS) / (set_hz * gaps_s.sum() + _SETTING_TRACKS)
-    return set_hz * _STEP ** round(math.log(ratio, _STEP))
+    ratio = (gaps_s.size + _SETTING_TRACKS) / (nominal_hz * gaps_s.sum() + _SETTING_TRACKS)
+    return nominal_hz * _STEP ** round(math.log(ratio, _STEP))
 
 
-def ordinary(tracks: Sequence[Neutrino]) -> list[Neutrino]:
+def tracks_in_normal_running(tracks: Sequence[Neutrino]) -> list[Neutrino]:
     """Of these, which are in order of time, those that came in ordinary running."""
     gaps_s = np.diff([track.time_s for track in tracks])
     return list(compress(tracks[1:], _steady(gaps_s)))

@@ -6,8 +6,8 @@ from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 from gwnu.model.events import ICECUBE, Neutrino, Sample
-from gwnu.model.result import Heard
-from gwnu.model.topics import ALERT_CLASSES, Feed, classes_on, public_on
+from gwnu.model.result import DetectorCoverage
+from gwnu.model.topics import ALERT_CLASSES, Feed, alert_classes, public_feeds
 from gwnu.settings.daemon import Settings
 from gwnu.settings.sources import SourceSettings
 
@@ -20,10 +20,10 @@ _WINDOW_SHARE = 0.25  # a gap that only touches the window's edge takes little f
 _ICECUBE_ALERTS = Feed(Sample.ALERTS, ICECUBE)
 
 
-class Standing(NamedTuple):
+class FeedProgress(NamedTuple):
     """How far one detector's neutrinos have been read."""
 
-    heard_until_s: float
+    watermark_s: float
     caught_up: bool
     reachable: bool
     settled: bool  # it has been read past the time when the final is due
@@ -32,9 +32,11 @@ class Standing(NamedTuple):
 class UptimeLog(Protocol):
     """When each source was connected. The daemon's store implements it."""
 
-    def is_unheard(self, source: str, feed: Feed) -> bool: ...
+    def is_unavailable(self, source: str, feed: Feed) -> bool: ...
 
-    def throughout(self, source: str, detector: str, start_s: float, stop_s: float) -> bool: ...
+    def was_up_throughout(
+        self, source: str, detector: str, start_s: float, stop_s: float
+    ) -> bool: ...
 
 
 class TrackHistory(Protocol):
@@ -49,7 +51,7 @@ class TrackHistory(Protocol):
     def longest_gap_s(self, detector: str, rate_hz: float | None) -> float: ...
 
 
-class Judge:
+class StreamCoverage:
     """Of one window, from what the store holds."""
 
     def __init__(
@@ -63,9 +65,9 @@ class Judge:
         self._streams = streams
         self._uptime, self._settings, self._sample, self._window = uptime, settings, sample, window
 
-    def verdicts(
-        self, progress: Mapping[str, Standing], neutrinos: Sequence[Neutrino], *, final: bool
-    ) -> tuple[list[Heard], float | None]:
+    def by_detector(
+        self, progress: Mapping[str, FeedProgress], neutrinos: Sequence[Neutrino], *, final: bool
+    ) -> tuple[list[DetectorCoverage], float | None]:
         """For each detector, and when to judge again if one stays silent until then."""
         heard, reviews_s = [], []
         for name, standing in progress.items():
@@ -79,7 +81,7 @@ class Judge:
                 nothing = reason == _SILENT or self._is_unheard(name) or not standing.reachable
                 reason, review_s = _NOT_CAUGHT_UP if final else _WINDOW_OPEN, None
             heard.append(
-                Heard(
+                DetectorCoverage(
                     name=name,
                     used=bool(own) or not nothing,
                     complete=not reason,
@@ -96,7 +98,7 @@ class Judge:
         return heard, min(filter(None, reviews_s), default=None)
 
     def _fault(
-        self, detector: str, standing: Standing, times_s: list[float], rate_hz: float | None
+        self, detector: str, standing: FeedProgress, times_s: list[float], rate_hz: float | None
     ) -> tuple[str | None, float | None]:
         """Why it was not heard throughout, and when a silence that has begun will be too long."""
         if self._sample is Sample.FOLLOWUP:
@@ -105,9 +107,9 @@ class Judge:
             return None if self._alerts_heard(detector) else _DISCONNECTED, None
         start_s, stop_s = self._window
         before, after = self._streams.neighbours(detector, start_s, stop_s)
-        if after and after > standing.heard_until_s:  # a track from the future says nothing yet
+        if after and after > standing.watermark_s:  # a track from the future says nothing yet
             after = None
-        end_s = max(standing.heard_until_s, stop_s) if standing.settled else standing.heard_until_s
+        end_s = max(standing.watermark_s, stop_s) if standing.settled else standing.watermark_s
         longest_s, review_s = self._streams.longest_gap_s(detector, rate_hz), None
         for first, second in pairwise([before, *times_s, after or end_s]):
             matters = min(second, stop_s) - max(first, start_s) > _WINDOW_SHARE * (stop_s - start_s)
@@ -118,7 +120,7 @@ class Judge:
             return _DISCONNECTED, None  # the next track has it judged again
         return None, None if after else review_s
 
-    def _is_excused(self, detector: Heard) -> bool:
+    def _is_excused(self, detector: DetectorCoverage) -> bool:
         """Whether to search as if a detector were not configured: its optional topics are gone."""
         optional = self._settings.is_optional(Feed(self._sample, detector.name))
         return optional and not detector.used and self._is_unheard(detector.name)
@@ -126,26 +128,28 @@ class Judge:
     def _is_unheard(self, detector: str) -> bool:
         feed = Feed(self._sample, detector)
         sources = self._settings.sources_of(*feed)
-        return bool(sources) and all(self._uptime.is_unheard(name, feed) for name in sources)
+        return bool(sources) and all(self._uptime.is_unavailable(name, feed) for name in sources)
 
     def _alerts_heard(self, detector: str) -> bool:
         settings = self._settings
         names, tests = settings.sources_of(Sample.ALERTS, detector), settings.test_sources
         if any(source.name not in tests for source in settings.sources):
             names = [name for name in names if name not in tests]
-        heard = [name for name in names if self._uptime.throughout(name, detector, *self._window)]
+        heard = [
+            name for name in names if self._uptime.was_up_throughout(name, detector, *self._window)
+        ]
         topics = [t for source in settings.sources if source.name in heard for t in source.topics]
-        if Feed(Sample.ALERTS, detector) in public_on(topics):
-            return detector != ICECUBE or classes_on(topics) == ALERT_CLASSES
+        if Feed(Sample.ALERTS, detector) in public_feeds(topics):
+            return detector != ICECUBE or alert_classes(topics) == ALERT_CLASSES
         return bool(names) and heard == names
 
 
-def unheard_feeds(settings: Settings, source: SourceSettings, topics: Set[str]) -> set[Feed]:
+def unavailable_feeds(settings: Settings, source: SourceSettings, topics: Set[str]) -> set[Feed]:
     """What a source fails to bring while it reads only these of its topics."""
     feeds = settings.feeds_of(source)
     lost = feeds - settings.feeds_of(source, topics)
     if _ICECUBE_ALERTS in feeds:
-        alerts_lost = classes_on(topics) != classes_on(source.topics)
+        alerts_lost = alert_classes(topics) != alert_classes(source.topics)
     else:  # a topic of your own stands in for the public ones
         alerts_lost = any(feed.sample is Sample.TRACKS for feed in lost)
     return lost | {_ICECUBE_ALERTS} if alerts_lost else lost

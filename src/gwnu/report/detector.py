@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from rich.table import Table
 
-from gwnu.model.instrument_response import BAND_EDGES, BANDS, RECO_EDGES, Season
+from gwnu.model.instrument_response import BAND_EDGES, BANDS, RECO_EDGES, InstrumentResponse
 from gwnu.model.site import POLE
 from gwnu.model.skymap import Floats
 from gwnu.report.terminal import plain_table
@@ -16,24 +16,24 @@ from gwnu.search.response.spectrum import by_recorded_energy, by_true_energy, fl
 _ROWS = 10
 
 
-class Profile(NamedTuple):
+class DetectorProfile(NamedTuple):
     """In equal steps of the sine, for an E⁻² source."""
 
     angle: str
     edges_deg: Floats  # rising
-    share: Floats  # of the recorded events
+    event_fraction: Floats  # of the recorded events
     counts: Floats  # from 1e51 erg at 100 Mpc
     fluence_gev_cm2: Floats  # E² dN/dE that gives 2.3 neutrinos; infinite where there is no area
 
 
-def profile(season: Season, steps: int = BANDS) -> Profile:
+def profile(season: InstrumentResponse, steps: int = BANDS) -> DetectorProfile:
     """By declination at the Pole, and elsewhere by altitude."""
     exposure = by_true_energy(season, 2).sum(axis=0).reshape(steps, -1).mean(axis=1)
     edges = BAND_EDGES[:: BANDS // steps]
-    recorded, _ = np.histogram(np.sin(np.radians(season.depression_deg)), edges)
+    recorded, _ = np.histogram(np.sin(np.radians(season.below_horizon_deg)), edges)
     order = slice(None, None, 1 if season.site == POLE else -1)
     with np.errstate(divide="ignore"):
-        return Profile(
+        return DetectorProfile(
             "declination" if season.site == POLE else "altitude",
             np.degrees(np.arcsin(edges)),
             recorded[order] / recorded.sum(),
@@ -42,7 +42,7 @@ def profile(season: Season, steps: int = BANDS) -> Profile:
         )
 
 
-def table(season: Season, rate_hz: float) -> Table:
+def table(season: InstrumentResponse, rate_hz: float) -> Table:
     angle, edges, *columns = profile(season, _ROWS)
     made = plain_table(f"{angle}°", "rate mHz", "neutrinos", "sensitivity GeV/cm²")
     for low, high, share, count, fluence in zip(edges, edges[1:], *columns, strict=False):
@@ -55,7 +55,7 @@ def table(season: Season, rate_hz: float) -> Table:
     return made
 
 
-def picture(season: Season) -> bytes:
+def picture(season: InstrumentResponse) -> bytes:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(14, 4), dpi=100, layout="constrained")

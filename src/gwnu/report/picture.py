@@ -117,7 +117,7 @@ def _hosts(axes: Axes, hosts: Hosts) -> None:
             wording.host_mark(rank),
             host.name[:28],
             f"{wording.distance_text(host)} Mpc",
-            wording.share_text(host.share),
+            wording.percent_text(host.share),
         )
         for x, side, text in zip(
             (0, 0.05, 0.84, 1), ("left", "left", "right", "right"), cells, strict=True

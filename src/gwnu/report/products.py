@@ -13,9 +13,9 @@ from gwnu.io.notices.notice import Notice, joint_fits, make_notice, write_notice
 from gwnu.io.notices.result_json import write_result
 from gwnu.io.timestamps import from_iso
 from gwnu.model.events import GwAlert
-from gwnu.model.notice import Heading, is_archival
+from gwnu.model.notice import NoticeHeader, is_archival
 from gwnu.model.result import Analysis
-from gwnu.model.times import name_for
+from gwnu.model.times import gw_name
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -33,8 +33,8 @@ _drawing = threading.Lock()  # matplotlib's text is not safe in two threads
 
 def notice_of(analysis: Analysis, alert: GwAlert | None, reporter: str) -> Notice:
     result, time_s = analysis.result, from_iso(analysis.result.gw_time)
-    heading = Heading(
-        superevent_id=result.superevent_id or name_for(time_s),
+    heading = NoticeHeader(
+        superevent_id=result.superevent_id or gw_name(time_s),
         sample=result.sample,
         record_number=1,
         alert_type="initial",
@@ -72,7 +72,7 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 @dataclass(frozen=True)
-class InPython:
+class ResultProducts:
     """What a result's own methods give."""
 
     analysis: Callable[[], Analysis]

@@ -6,7 +6,7 @@ from rich.console import Console
 from rich.progress import Progress, TaskID
 
 
-class Meter:
+class ProgressMeter:
     def __init__(self) -> None:
         self._console = Console(stderr=True, highlight=False)
         self._bars = Progress(console=self._console, disable=not self._console.is_terminal)

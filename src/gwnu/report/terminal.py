@@ -30,7 +30,7 @@ def render(result: Result) -> Group:
         facts.add_row(name, Text(text))
     title = f"{result.superevent_id or 'GW'} at {result.gw_time}, against {result.sample}"
     return Group(
-        Text(wording.finding(result), style="bold"),
+        Text(wording.headline(result), style="bold"),
         Text(title + "\n"),
         facts,
         *_neutrinos(result),
@@ -72,7 +72,7 @@ def _hosts(hosts: Hosts) -> list[RenderableType]:
             f"{host.ra_deg:.4f}",
             f"{host.dec_deg:+.4f}",
             wording.distance_text(host),
-            wording.share_text(host.share),
+            wording.percent_text(host.share),
         )
     return ["", printable(f"{wording.hosts_heading(hosts)}."), wording.HOST_CAVEAT, table]
 
@@ -83,7 +83,7 @@ def _facts(result: Result) -> list[tuple[str, str]]:
         error = f" ± {result.p_value_error:.1g}" if result.p_value_error else ""
         facts.append(("p-value", p_text(result.p_value, result.p_value_is_bound) + error))
     if result.p_population is not None:
-        bound, among = result.p_population_is_bound, wording.among_text(result.population)
+        bound, among = result.p_population_is_bound, wording.population_text(result.population)
         facts.append(("p-population", f"{p_text(result.p_population, bound)}, {among}"))
         facts.append(("false alarms", far_text(result.far_hz, bound)))
     if (place := result.localisation) and any(each.coincident for each in result.neutrinos):

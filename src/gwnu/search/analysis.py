@@ -13,8 +13,8 @@ from gwnu.model.errors import InputError
 from gwnu.model.events import Neutrino, Sample, Trigger, notes_of
 from gwnu.model.result import (
     STORM,
-    Heard,
-    Likelihood,
+    DetectorCoverage,
+    EnergyLikelihood,
     Result,
     ScoredNeutrino,
     Sensitivity,
@@ -23,17 +23,17 @@ from gwnu.model.result import (
 from gwnu.model.skymap import SkyMap
 from gwnu.model.times import iso
 from gwnu.observation.duplicates import shared_track
-from gwnu.search.estimators import coincident as listing
+from gwnu.search.estimators import coincident
 from gwnu.search.estimators.hosts import likeliest_hosts
 from gwnu.search.estimators.limits import energy_limit_erg
-from gwnu.search.estimators.position import Joint, localise
-from gwnu.search.event_likelihood import View
+from gwnu.search.estimators.position import JointMap, localise
+from gwnu.search.event_likelihood import EventLikelihood
 from gwnu.search.event_trials import AnalysisWithTrials, EventTrials
 from gwnu.search.likelihood.kernels.tracks import Tracks
 from gwnu.search.likelihood.odds import Hypotheses, Odds
 from gwnu.search.likelihood.signal import misses_map
-from gwnu.search.network import Modes, Network
-from gwnu.search.response.rate_profile import Paces
+from gwnu.search.network import EnergyTerms, Network
+from gwnu.search.response.rate_profile import RateProfiles
 from gwnu.search.search import Search
 from gwnu.search.significance.population import alert_rate_hz, population_of
 from gwnu.search.significance.survival import LEAST_LN_ODDS, PValue
@@ -53,7 +53,7 @@ _LEAST_HIDDEN = 0.01  # of the map, to be worth a warning
 class _Limits(NamedTuple):
     sensitivity: Sensitivity | None = None
     energy_erg: float | None = None
-    likelihood: Likelihood | None = None
+    likelihood: EnergyLikelihood | None = None
     warnings: tuple[str, ...] = ()
 
 
@@ -67,12 +67,12 @@ class EventSearch:
         skymap: SkyMap,
         sample: Sample = Sample.TRACKS,
         superevent_id: str | None = None,
-        heard: Sequence[Heard] = (),
+        heard: Sequence[DetectorCoverage] = (),
     ) -> None:
         """It is prepared at once for the detectors that are `heard`, and later for any others."""
         self._search, self._trigger, self._skymap = search, trigger, skymap
         self._sample, self._superevent_id = sample, superevent_id
-        self._views: dict[tuple[str, ...], View] = {}
+        self._views: dict[tuple[str, ...], EventLikelihood] = {}
         self._first_view = self._view(_used(heard))
 
     @property
@@ -80,22 +80,22 @@ class EventSearch:
         """The hypotheses for the detectors with which this search was constructed."""
         return self._first_view.hypotheses
 
-    def odds(self, neutrinos: Iterable[Neutrino], heard: Sequence[Heard] = ()) -> Odds:
+    def odds(self, neutrinos: Iterable[Neutrino], heard: Sequence[DetectorCoverage] = ()) -> Odds:
         """Return the odds alone. Its arrays list the neutrinos inside the window, by time."""
         view = self._view(_used(heard)) if heard else self._first_view
         tracks, _ = view.tracks(self._inside(neutrinos), heard)
         return view.hypotheses.odds(tracks)
 
     def trials(
-        self, neutrinos: Iterable[Neutrino] = (), heard: Sequence[Heard] = ()
+        self, neutrinos: Iterable[Neutrino] = (), heard: Sequence[DetectorCoverage] = ()
     ) -> EventTrials:
         """Return the background trials against which `odds` of the same arguments are ranked."""
         view = self._view(_used(heard)) if heard else self._first_view
-        _, paces = view.tracks(self._inside(neutrinos), heard)
-        return EventTrials(view, paces)
+        _, rate_profiles = view.tracks(self._inside(neutrinos), heard)
+        return EventTrials(view, rate_profiles)
 
-    def conclude(
-        self, neutrinos: Sequence[Neutrino], heard: Sequence[Heard] = ()
+    def analyse_with_tail(
+        self, neutrinos: Sequence[Neutrino], heard: Sequence[DetectorCoverage] = ()
     ) -> AnalysisWithTrials:
         """As `analyse`, but with any deep trials, which take seconds."""
         analysis = self.analyse(neutrinos, heard)
@@ -105,7 +105,7 @@ class EventSearch:
         return analysis
 
     def analyse(
-        self, neutrinos: Iterable[Neutrino], heard: Sequence[Heard] = ()
+        self, neutrinos: Iterable[Neutrino], heard: Sequence[DetectorCoverage] = ()
     ) -> AnalysisWithTrials:
         """The whole result, with a bound in place of any p-value that needs `deepen`.
 
@@ -113,22 +113,25 @@ class EventSearch:
         """
         search, inside = self._search, self._inside(neutrinos)
         whole = search.network(self._sample, (each.name for each in heard))
-        heard = heard or [Heard(name=name) for name in whole.names]
+        heard = heard or [DetectorCoverage(name=name) for name in whole.names]
         view = self._view(_used(heard))
         strangers = sorted({neutrino.detector for neutrino in inside} - set(view.network.names))
         inside = [neutrino for neutrino in inside if neutrino.detector not in strangers]
-        (tracks, paces), trials = view.tracks(inside, heard), view.network.modes_for(inside)
-        heard = [_with_rate(each, whole, view.network, paces) for each in heard]
+        (tracks, rate_profiles), trials = (
+            view.tracks(inside, heard),
+            view.network.energy_terms_for(inside),
+        )
+        heard = [_with_rate(each, whole, view.network, rate_profiles) for each in heard]
         odds = view.hypotheses.odds(tracks)
-        p_value, p_population = view.p_values(odds.ln_odds, trials, paces)
-        scored = tuple(self._scored(view, inside, tracks, odds, trials, paces))
-        listed = listing.listed(scored, p_value and p_value.value)
+        p_value, p_population = view.p_values(odds.ln_odds, trials, rate_profiles)
+        scored = tuple(self._scored(view, inside, tracks, odds, trials, rate_profiles))
+        listed = coincident.coincident_indices(scored, p_value and p_value.value)
         # A position rests on the listed neutrinos alone, so that it gives away no other.
         members = _members(odds)
         chosen = listed or members
         known = odds.group.integrand if odds.group and odds.group.tracks == chosen else None
         joint = localise(view.hypotheses.sky, tracks[chosen], known)
-        joint_map = joint and coarsen(joint.skymap, listing.most_pixels(len(listed)))
+        joint_map = joint and coarsen(joint.skymap, coincident.most_pixels(len(listed)))
         limits = self._limits(
             view, heard, inside, tracks, odds, joint if listed in ([], members) else None
         )
@@ -176,8 +179,8 @@ class EventSearch:
         )
         background, pending = None, False
         if p_value is not None and odds.ln_odds >= LEAST_LN_ODDS:
-            runs = [view.significance(modes, paces) for modes in trials]
-            background = runs[0].curve_for(odds.ln_odds).background()
+            runs = [view.significance(modes, rate_profiles) for modes in trials]
+            background = runs[0].survival_function_for(odds.ln_odds).background()
             pending = p_value.is_bound and any(each.needs_tail(odds.ln_odds) for each in runs)
         return AnalysisWithTrials(
             result,
@@ -186,13 +189,15 @@ class EventSearch:
             background,
             pending,
             limits.likelihood,
-            trials=EventTrials(view, paces),
+            trials=EventTrials(view, rate_profiles),
         )
 
-    def _view(self, names: Iterable[str]) -> View:
+    def _view(self, names: Iterable[str]) -> EventLikelihood:
         network = self._search.network(self._sample, names)
         if network.names not in self._views:
-            self._views[network.names] = View(self._search, self._trigger, self._skymap, network)
+            self._views[network.names] = EventLikelihood(
+                self._search, self._trigger, self._skymap, network
+            )
         return self._views[network.names]
 
     def _inside(self, neutrinos: Iterable[Neutrino]) -> list[Neutrino]:
@@ -206,8 +211,8 @@ class EventSearch:
         return sorted(inside, key=lambda each: (each.time_s, each.id, each.detector))
 
     def _scored(
-        self, view: View, neutrinos: list[Neutrino], tracks: Tracks, odds: Odds,
-        trials: list[Modes], paces: Paces,
+        self, view: EventLikelihood, neutrinos: list[Neutrino], tracks: Tracks, odds: Odds,
+        trials: list[EnergyTerms], rate_profiles: RateProfiles,
     ) -> Iterator[ScoredNeutrino]:  # fmt: skip
         misses = misses_map(view.hypotheses.sky, tracks).tolist()
         for neutrino, alone, membership, miss in zip(
@@ -215,10 +220,12 @@ class EventSearch:
         ):
             k = view.network.names.index(neutrino.detector)
             like_it = [
-                modes for modes in trials if modes[k] is view.network.detectors[k].mode(neutrino)
+                modes
+                for modes in trials
+                if modes[k] is view.network.detectors[k].energy_term(neutrino)
             ]
             own, population = view.p_values(
-                math.log(alone) if alone > 0 else -math.inf, like_it, paces
+                math.log(alone) if alone > 0 else -math.inf, like_it, rate_profiles
             )
             yield ScoredNeutrino(
                 id=neutrino.id,
@@ -236,11 +243,11 @@ class EventSearch:
             )
 
     def _limits(
-        self, view: View, heard: Sequence[Heard], neutrinos: list[Neutrino], tracks: Tracks,
-        odds: Odds, of_all: Joint | None,
+        self, view: EventLikelihood, heard: Sequence[DetectorCoverage], neutrinos: list[Neutrino], tracks: Tracks,
+        odds: Odds, of_all: JointMap | None,
     ) -> _Limits:  # fmt: skip
         """From the detectors that were heard throughout. `of_all` is every member's joint map."""
-        if reason := view.network.selection.no_limit:
+        if reason := view.network.selection.no_limit_reason:
             return _Limits(warnings=(reason,))
         names = {each.name for each in heard if each.complete}
         if not any(each.exposure for each in view.network.detectors if each.name in names):
@@ -252,8 +259,10 @@ class EventSearch:
         of_all = of_all or localise(view.hypotheses.sky, tracks[_members(odds)])
         likelihood = view.likelihood(of_all, odds.ln_chance)
         limit_erg = energy_limit_erg(likelihood, self._search.priors.neutrino_energy_erg[1])
-        hidden = f"{view.hidden_share:.0%} of the GW's probability is out of the detectors' view."
-        warnings = (hidden,) if view.hidden_share >= _LEAST_HIDDEN else ()
+        hidden = (
+            f"{view.hidden_fraction:.0%} of the GW's probability is out of the detectors' view."
+        )
+        warnings = (hidden,) if view.hidden_fraction >= _LEAST_HIDDEN else ()
         return _Limits(view.sensitivity, limit_erg, likelihood, warnings)
 
     @cached_property
@@ -261,24 +270,26 @@ class EventSearch:
         return self._skymap.area_deg2(0.9)
 
 
-def _used(heard: Sequence[Heard]) -> list[str]:
+def _used(heard: Sequence[DetectorCoverage]) -> list[str]:
     """Where none was heard there is no neutrino, and the odds are 0 with any of them."""
     return [each.name for each in heard if each.used] or [each.name for each in heard]
 
 
-def _with_rate(heard: Heard, whole: Network, used: Network, paces: Paces) -> Heard:
+def _with_rate(
+    heard: DetectorCoverage, whole: Network, used: Network, rate_profiles: RateProfiles
+) -> DetectorCoverage:
     """With the rate at which it was scored. One that had a storm is not trusted for a limit."""
-    set_hz = whole.detectors[whole.names.index(heard.name)].rate_hz
-    pace = dict(zip(used.names, paces.each, strict=True)).get(heard.name)
-    if pace and pace.has_storm:
-        storm = replace(heard, rate_hz=pace.in_storm * set_hz, rate_from=STORM)
+    nominal_hz = whole.detectors[whole.names.index(heard.name)].rate_hz
+    rate_profile = dict(zip(used.names, rate_profiles.by_detector, strict=True)).get(heard.name)
+    if rate_profile and rate_profile.has_storm:
+        storm = replace(heard, rate_hz=rate_profile.in_storm * nominal_hz, rate_from=STORM)
         return replace(storm, complete=False, reason="the detector had a storm of background")
     if heard.rate_hz:
         return replace(heard, rate_from="measured")
-    return replace(heard, rate_hz=set_hz, rate_from="setting" if whole.streams else "model")
+    return replace(heard, rate_hz=nominal_hz, rate_from="setting" if whole.streams else "model")
 
 
-def _storm_warning(heard: Heard) -> str:
+def _storm_warning(heard: DetectorCoverage) -> str:
     return (
         f"{heard.name} had a storm of background tracks, probably a fault of the detector. "
         f"They are scored at their own rate, {heard.rate_hz:.2g} Hz."
@@ -290,7 +301,7 @@ def _members(odds: Odds) -> list[int]:
 
 
 def _cautions(
-    trials: list[Modes], p_value: PValue | None, p_population: PValue | None
+    trials: list[EnergyTerms], p_value: PValue | None, p_population: PValue | None
 ) -> Iterator[str]:
     if p_value and len(trials) > 1:
         yield "Only some neutrinos have energies; p-values are the larger of with and without."

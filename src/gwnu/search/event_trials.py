@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from gwnu.model.events import Neutrino
 from gwnu.model.result import Analysis
-from gwnu.search.event_likelihood import View
-from gwnu.search.response.detector import Mode
-from gwnu.search.response.rate_profile import Paces
-from gwnu.search.significance.p_values import Significance
-from gwnu.search.significance.survival import Curve
+from gwnu.search.event_likelihood import EventLikelihood
+from gwnu.search.response.detector import EnergyTerm
+from gwnu.search.response.rate_profile import RateProfiles
+from gwnu.search.significance.p_values import MapSignificance
+from gwnu.search.significance.survival import SurvivalFunction
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,30 +20,30 @@ class EventTrials:
     and rates uses it.
     """
 
-    likelihood: View
-    rates: Paces
+    likelihood: EventLikelihood
+    rates: RateProfiles
 
-    def significance(self, term: Mode | None = None) -> Significance:
+    def significance(self, term: EnergyTerm | None = None) -> MapSignificance:
         """Return the trials in which every detector uses this energy term, or its usual one."""
         return self.likelihood.significance(self.likelihood.network.uniform(term), self.rates)
 
     def run_quick(self) -> None:
         """Run the quick trials now, so that a later neutrino does not wait for them."""
-        self.significance().prepare()
+        self.significance().run_quick()
 
     def run_tail(self) -> None:
         """Run the tail trials, which replace a bound on the p-value. They take seconds."""
-        self.likelihood.deepen(self.rates)
+        self.likelihood.run_tail(self.rates)
 
-    def null_distribution(self, neutrinos: Sequence[Neutrino]) -> Curve:
+    def null_distribution(self, neutrinos: Sequence[Neutrino]) -> SurvivalFunction:
         """Return the survival function of the odds under background.
 
         The background has energies if these neutrinos do. If only some do, the higher of the two
         functions is returned.
         """
-        terms = self.likelihood.network.modes_for(neutrinos)
+        terms = self.likelihood.network.energy_terms_for(neutrinos)
         runs = (self.likelihood.significance(each, self.rates) for each in terms)
-        return Curve.highest([each.deep or each.quick for each in runs])
+        return SurvivalFunction.highest([each.tail or each.quick for each in runs])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

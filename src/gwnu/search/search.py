@@ -13,21 +13,22 @@ from gwnu.model.skymap import Floats, SkyMap
 from gwnu.search.likelihood.noise import noise_odds
 from gwnu.search.likelihood.odds import Hypotheses
 from gwnu.search.likelihood.sky import antenna_pattern, gw_sky, make_sources, unseen_sky
-from gwnu.search.network import Network, Selection
-from gwnu.search.response.detector import Detector, Mode
+from gwnu.search.network import Network, SampleSelection
+from gwnu.search.response.detector import Detector, EnergyTerm
 from gwnu.search.response.public_alerts import icecube_alerts, km3net_alerts
 from gwnu.search.response.streams import measured_stream, paper_stream
-from gwnu.search.significance.population import Table, Tables
-from gwnu.search.significance.survival import Curve
+from gwnu.search.significance.population import CalibrationKey, CalibrationTables
+from gwnu.search.significance.survival import SurvivalFunction
 from gwnu.settings.search import SearchSettings
 
 _ASSUMED_INSTRUMENTS = ("H1", "L1")
 _SELECTIONS = {
-    Sample.TRACKS: Selection((Mode.ENERGY, Mode.NO_ENERGY), whole=True),
-    Sample.FOLLOWUP: Selection(
-        (Mode.NO_ENERGY,), no_limit="IceCube pre-selected these tracks, so they give no limit."
+    Sample.TRACKS: SampleSelection((EnergyTerm.ENERGY, EnergyTerm.NO_ENERGY), is_complete=True),
+    Sample.FOLLOWUP: SampleSelection(
+        (EnergyTerm.NO_ENERGY,),
+        no_limit_reason="IceCube pre-selected these tracks, so they give no limit.",
     ),
-    Sample.ALERTS: Selection((Mode.SIGNALNESS,), on_map_only=True),
+    Sample.ALERTS: SampleSelection((EnergyTerm.SIGNALNESS,), on_map_only=True),
 }
 
 
@@ -38,18 +39,20 @@ class Search:
         self,
         settings: SearchSettings,
         instruments: Instruments,
-        tables: Tables | None = None,
+        tables: CalibrationTables | None = None,
         slide_snrs: Floats | None = None,
         galaxies: Galaxies | None = None,
     ) -> None:
         self.settings, self.priors = settings, settings.priors
         self.instruments, self.galaxies = instruments, galaxies
-        self.tables, self._slide_snrs = tables or Tables(), slide_snrs
+        self.tables, self._slide_snrs = tables or CalibrationTables(), slide_snrs
         self._detectors = _detectors(settings, instruments)
         self._networks: dict[tuple[Sample, frozenset[str]], Network] = {}
         self._patterns: dict[tuple[str, ...], Floats] = {}
 
-    def but(self, settings: SearchSettings, tables: Tables, galaxies: Galaxies | None) -> Self:
+    def replace(
+        self, settings: SearchSettings, tables: CalibrationTables, galaxies: Galaxies | None
+    ) -> Self:
         """It shares the detectors, so the settings must have the same ones and the same priors."""
         other = copy.copy(self)
         other.settings, other.tables, other.galaxies = settings, tables, galaxies
@@ -73,23 +76,25 @@ class Search:
         for down in chosen if len(chosen) > 1 else ():
             yield self.network(sample, set(chosen) - {down})
 
-    def lacking(self, detectors: Mapping[Sample, Iterable[str]] | None = None) -> set[str]:
+    def missing_calibrations(
+        self, detectors: Mapping[Sample, Iterable[str]] | None = None
+    ) -> set[str]:
         """The models without tables, as `Table.model` names them: of these detectors, or of any."""
         return {
             network.model(mode)
             for sample, names in (detectors or dict.fromkeys(Sample, ())).items()
             for network in self.networks(sample, names)
-            for mode in network.selection.modes
+            for mode in network.selection.energy_terms
         } - {table.model for table in self.tables.curves}
 
     def is_calibrated(self, detectors: Mapping[Sample, Iterable[str]]) -> bool:
-        return not self.lacking(detectors)
+        return not self.missing_calibrations(detectors)
 
-    def population_curve(
-        self, population: Population, mode: Mode, network: Network
-    ) -> Curve | None:
+    def population_survival(
+        self, population: Population, mode: EnergyTerm, network: Network
+    ) -> SurvivalFunction | None:
         """None where no table was made under this model."""
-        return self.tables.curves.get(Table(population, mode, network.model_version))
+        return self.tables.curves.get(CalibrationKey(population, mode, network.model_version))
 
     def hypotheses(
         self, trigger: Trigger, skymap: SkyMap, network: Network
@@ -126,8 +131,8 @@ def _detectors(
         for each in settings.detectors
     ]
     alerts = [
-        icecube_alerts(icecube.season, priors),
-        km3net_alerts(icecube.season, priors, settings.km3net_signalness),
+        icecube_alerts(icecube.response, priors),
+        km3net_alerts(icecube.response, priors, settings.km3net_signalness),
     ]
     return {
         Sample.TRACKS: {each.name: each for each in streams or [paper]},

@@ -18,13 +18,13 @@ from gwnu.settings.sources import SourceSettings
 from gwnu.transport.factory import open_sink, open_source
 
 
-class Finding(NamedTuple):
-    verdict: str  # "ok", "warn" or "FAIL"
+class CheckResult(NamedTuple):
+    status: str  # "ok", "warn" or "FAIL"
     part: str
-    words: str
+    message: str
 
 
-def run_checks(settings: Settings) -> Iterator[Finding]:
+def run_checks(settings: Settings) -> Iterator[CheckResult]:
     redact = Redactor(settings)
     quiet_librdkafka()
     checks: dict[str, Callable[[], str]] = {
@@ -34,17 +34,17 @@ def run_checks(settings: Settings) -> Iterator[Finding]:
         **{f"sink {sink.name}": partial(_sink, sink) for sink in settings.sinks},
         **({"gracedb": partial(_gracedb, settings.gracedb)} if settings.gracedb else {}),
     }
-    yield Finding("ok", "settings", "valid")
+    yield CheckResult("ok", "settings", "valid")
     for part, check in checks.items():
         try:
-            yield Finding("ok", part, redact(check()))
+            yield CheckResult("ok", part, redact(check()))
         except CheckWarning as warning:
-            yield Finding("warn", part, redact(warning))
+            yield CheckResult("warn", part, redact(warning))
         except (InputError, TransportError) as error:
-            yield Finding("FAIL", part, redact(error))
+            yield CheckResult("FAIL", part, redact(error))
     for source in settings.sources:
-        for words in settings.doubts_about(source):
-            yield Finding("warn", f"source {source.name}", words)
+        for words in settings.warnings_about(source):
+            yield CheckResult("warn", f"source {source.name}", words)
 
 
 def _state(settings: Settings) -> str:
@@ -69,7 +69,7 @@ def _search(settings: Settings) -> str:
     if not search.is_calibrated(settings.detectors):
         who = "the daemon will make one" if settings.engine.calibrate else "run gwnu calibrate"
         raise CheckWarning(f"no calibration fits these settings, so far_hz is unknown; {who}")
-    seasons = " and ".join(stream.season.name for stream in search.network().streams)
+    seasons = " and ".join(stream.response.name for stream in search.network().streams)
     return f"detector {seasons}, calibrated on {search.tables.basis}" + (
         f", {search.galaxies.key.size:,} galaxies of {search.galaxies.name}"
         if search.galaxies

@@ -21,11 +21,11 @@ from gwnu.service.status.server import serving
 from gwnu.service.store import RETRY_ASKED, Store
 from gwnu.service.store.pruning import prune
 from gwnu.service.workers.base import Context, Worker
-from gwnu.service.workers.calibrator import Calibrator
-from gwnu.service.workers.reading import read_leftovers
-from gwnu.service.workers.scoring import Scoring, Tails
-from gwnu.service.workers.sink import Courier
-from gwnu.service.workers.source import Intake
+from gwnu.service.workers.calibrator import CalibrationWorker
+from gwnu.service.workers.reading import read_unprocessed_inputs
+from gwnu.service.workers.scoring import ScoringWorker, TrialsWorker
+from gwnu.service.workers.sink import SinkWorker
+from gwnu.service.workers.source import SourceWorker
 from gwnu.settings.daemon import Settings
 from gwnu.version import VERSION
 
@@ -84,7 +84,7 @@ class Daemon:
         if restored:
             log.warning("restored", note="notices may have gone out that this store does not know")
         log_renamed(renamed)
-        read_leftovers(context)
+        read_unprocessed_inputs(context)
         for worker in workers:
             worker.start()
         context.workers.extend(workers)
@@ -93,7 +93,7 @@ class Daemon:
             version=VERSION,
             sources=" ".join(source.name for source in settings.sources),
             sinks=" ".join(sink.name for sink in settings.sinks),
-            samples=" ".join(settings.standing_samples),
+            samples=" ".join(settings.active_samples),
             state_dir=os.fspath(settings.state_dir),
             status=self.url,
         )
@@ -105,7 +105,7 @@ class Daemon:
         context, deadline = self.context, time.monotonic() + _STOP_S
         context.stopping.set()
         for worker in context.workers:
-            worker.bell.set()
+            worker.wake_up.set()
         for worker in context.workers:
             worker.join(max(deadline - time.monotonic(), 0) if worker.awaited else _IDLE_STOP_S)
         self._stack.close()
@@ -116,24 +116,27 @@ class Daemon:
 
     def _make_workers(self) -> list[Worker]:
         context, settings = self.context, self.context.settings
-        tails = Tails(context)
+        tails = TrialsWorker(context)
         # Sources first: they log in only once started, so a fault in one costs no token.
         workers = [
-            *(Intake(context, source) for source in settings.sources),
-            *(Scoring(context, self._search, tails, urgent=urgent) for urgent in (True, False)),
+            *(SourceWorker(context, source) for source in settings.sources),
+            *(
+                ScoringWorker(context, self._search, tails, urgent=urgent)
+                for urgent in (True, False)
+            ),
             tails,
-            *(Courier(context, sink) for sink in settings.sinks),
-            Calibrator(context, self._search),
-            _Keeper(context, self),
+            *(SinkWorker(context, sink) for sink in settings.sinks),
+            CalibrationWorker(context, self._search),
+            _Watchdog(context, self),
         ]
         if settings.gracedb:
-            from gwnu.service.workers.gracedb import GraceDbFetcher  # slow to import
+            from gwnu.service.workers.gracedb import GraceDbWorker  # slow to import
 
-            workers.append(GraceDbFetcher(context, settings.gracedb))
+            workers.append(GraceDbWorker(context, settings.gracedb))
         return workers
 
 
-class _Keeper(Worker):
+class _Watchdog(Worker):
     """Feeds the watchdog while all workers make progress, logs alarms, and prunes the store."""
 
     kind = "keeper"
@@ -152,8 +155,8 @@ class _Keeper(Worker):
         if health.alive:
             systemd.notify(f"WATCHDOG=1\nSTATUS={'; '.join(health.problems) or 'listening'}")
         for worker in context.workers:
-            if isinstance(worker, Intake) and worker.stuck:
-                worker.fall_behind()  # so that finals stop waiting for it
+            if isinstance(worker, SourceWorker) and worker.stuck:
+                worker.mark_behind()  # so that finals stop waiting for it
         # Workers log their own errors, whose wording varies from try to try.
         logged = {worker.problem for worker in context.workers}
         alarms = [problem for problem in health.problems if problem not in logged]
@@ -164,7 +167,7 @@ class _Keeper(Worker):
         self._problems = alarms
         if context.store.db.fact(RETRY_ASKED):
             log.info("retrying", count=context.engine.retry(context.clock.now()))
-            read_leftovers(context)
+            read_unprocessed_inputs(context)
             context.store.db.set_fact(RETRY_ASKED, False)
         # A clock that has leapt ahead must not age everything at once.
         now_s = min(context.clock.now(), context.clock.steady())

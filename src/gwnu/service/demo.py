@@ -14,13 +14,13 @@ from gwnu.service.clock import FastClock
 from gwnu.service.daemon import Daemon
 from gwnu.service.logs import configure_logs
 from gwnu.settings.daemon import Settings
-from gwnu.simulate.scenario import Story
+from gwnu.simulate.scenario import Scenario
 
 SPEED = 80
 
 
 @contextmanager
-def running_daemon(search: Search, story: Story, *, serve: bool) -> Iterator[Daemon]:
+def running_daemon(search: Search, scenario: Scenario, *, serve: bool) -> Iterator[Daemon]:
     with tempfile.TemporaryDirectory(prefix="gwnu-demo-") as folder:
         settings = Settings.model_validate({
             "state_dir": folder,
@@ -30,27 +30,29 @@ def running_daemon(search: Search, story: Story, *, serve: bool) -> Iterator[Dae
             "status": {"enabled": serve, "port": 0},
             "log": {"format": "text"},
         })  # fmt: skip
-        write_index([story.galaxies], "a simulated catalogue", index := Path(folder, "galaxies"))
+        write_index([scenario.galaxies], "a simulated catalogue", index := Path(folder, "galaxies"))
         search.galaxies = load_index(index)
         warm_up(search)
-        clock = FastClock(story.start_s, SPEED)
+        clock = FastClock(scenario.start_s, SPEED)
         configure_logs(settings, clock)
         with Daemon(settings, search, clock) as daemon:
             yield daemon
 
 
-def play(daemon: Daemon, story: Story, stop: threading.Event, say: Callable[[str], None]) -> None:
+def play(
+    daemon: Daemon, scenario: Scenario, stop: threading.Event, say: Callable[[str], None]
+) -> None:
     """Returns once the story is over and every notice is out, with the clock stopped."""
     clock, store = daemon.context.clock, daemon.store
     assert isinstance(clock, FastClock)
-    for number, beat in enumerate(story.beats):
-        if stop.wait((beat.time_s - clock.now()) / SPEED):
+    for number, step in enumerate(scenario.steps):
+        if stop.wait((step.time_s - clock.now()) / SPEED):
             return
-        if beat.words:
-            say(beat.words)
-        if beat.message:
+        if step.caption:
+            say(step.caption)
+        if step.message:
             write_atomically(
-                daemon.context.settings.state_dir / "inbox" / f"{number:03}", beat.message
+                daemon.context.settings.state_dir / "inbox" / f"{number:03}", step.message
             )
     while not (stop.wait(0.1) or store.is_idle()):
         pass

@@ -4,8 +4,8 @@ from contextlib import ExitStack
 
 from gwnu.service.logs import log
 from gwnu.service.workers.base import Context, Worker
-from gwnu.service.workers.sink import Courier
-from gwnu.service.workers.source import Intake
+from gwnu.service.workers.sink import SinkWorker
+from gwnu.service.workers.source import SourceWorker
 from gwnu.settings.daemon import Settings
 
 
@@ -21,16 +21,16 @@ def use_settings(context: Context, running: Settings, new: Settings) -> Settings
     old: list[Worker] = [
         worker
         for worker in context.workers
-        if (isinstance(worker, Courier) and worker.settings not in new.sinks)
-        or (isinstance(worker, Intake) and worker.label in (s.name for s in new_sources))
+        if (isinstance(worker, SinkWorker) and worker.settings not in new.sinks)
+        or (isinstance(worker, SourceWorker) and worker.label in (s.name for s in new_sources))
     ]
     started: list[Worker] = []
     with ExitStack() as on_failure:
         for sink in new_sinks:
-            started.append(Courier(context, sink, [w for w in old if isinstance(w, Courier)]))
+            started.append(SinkWorker(context, sink, [w for w in old if isinstance(w, SinkWorker)]))
             on_failure.callback(started[-1].close)
         for source in new_sources:
-            started.append(Intake(context, source))
+            started.append(SourceWorker(context, source))
             on_failure.callback(started[-1].close)
         with context.store.db.transaction():
             log_renamed(context.engine.publisher.use_sinks(new.sinks))

@@ -36,7 +36,7 @@ class Series:
     phase: Phase = Phase.PROVISIONAL
     review_s: float | None = None  # when a silence that has begun becomes implausible
     awaits_tail: bool = False  # its p-value is a bound until the deep trials have run
-    strikes: int = 0
+    attempts: int = 0
     error: str | None = None  # why it is set aside
     awaited: frozenset[str] = frozenset()  # the detectors that an OVERDUE result went without
 
@@ -45,13 +45,13 @@ class Series:
         return self.scored < self.changes
 
     @property
-    def keeps_killing(self) -> bool:
-        return self.strikes >= _MOST_STRIKES
+    def keeps_crashing(self) -> bool:
+        return self.attempts >= _MOST_STRIKES
 
     @property
-    def probation_s(self) -> float:
+    def backoff_s(self) -> float:
         """How long after a start it must wait."""
-        return _PROBATION_S * (self.strikes - _FREE_STRIKES)
+        return _PROBATION_S * (self.attempts - _FREE_STRIKES)
 
     def changed(self, now_s: float) -> Self:
         """New input also gives one that was set aside another chance."""
@@ -65,21 +65,21 @@ class Series:
         )
 
     def started(self) -> Self:
-        return replace(self, strikes=self.strikes + 1)
+        return replace(self, attempts=self.attempts + 1)
 
     def dropped(self) -> Self:
         """The job was overtaken, or its map was unusable, which is no fault of the search."""
-        return replace(self, strikes=0)
+        return replace(self, attempts=0)
 
     def finished(
         self, seen: int, phase: Phase, awaited: frozenset[str], review_s: float | None, tail: bool
     ) -> Self:
-        done = replace(self, scored=seen, phase=phase, awaited=awaited, strikes=0)
+        done = replace(self, scored=seen, phase=phase, awaited=awaited, attempts=0)
         return replace(done, review_s=review_s, awaits_tail=tail)
 
     def raised(self, error: str) -> Self:
-        tried = replace(self, strikes=self.strikes + _STRIKES_FOR_EXCEPTION - 1)
-        return self.set_aside(error) if tried.keeps_killing else tried
+        tried = replace(self, attempts=self.attempts + _STRIKES_FOR_EXCEPTION - 1)
+        return self.set_aside(error) if tried.keeps_crashing else tried
 
     def set_aside(self, error: str) -> Self:
-        return replace(self, strikes=0, error=error)
+        return replace(self, attempts=0, error=error)

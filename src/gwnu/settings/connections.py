@@ -44,7 +44,7 @@ Options = Annotated[
 ]
 
 
-class Named(Section):
+class NamedSection(Section):
     name: str = Field(
         "",
         pattern=r"^[A-Za-z0-9_-]*$",
@@ -52,7 +52,7 @@ class Named(Section):
     )
 
 
-class Kafka(Named):
+class KafkaConnection(NamedSection):
     domain: Literal["gcn.nasa.gov", "test.gcn.nasa.gov", "dev.gcn.nasa.gov"] = Field(
         "gcn.nasa.gov",
         description="Which of GCN's clusters. All that comes from the other two counts as a test.",

@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from gwnu.model.detector_registry import Roster
+from gwnu.model.detector_registry import DetectorRegistry
 from gwnu.model.errors import located
 from gwnu.model.events import ICECUBE, Sample
 from gwnu.model.topics import (
@@ -22,11 +22,11 @@ from gwnu.model.topics import (
     GW_TOPIC,
     TEST_TOPIC,
     Feed,
-    classes_on,
-    is_dead,
-    is_own,
+    alert_classes,
+    is_private_topic,
+    is_retired,
     is_unknown,
-    public_on,
+    public_feeds,
 )
 from gwnu.settings.connections import Url
 from gwnu.settings.search import SearchSettings, Section
@@ -125,11 +125,11 @@ class Settings(Section):
     def _known_detectors(self) -> Self:
         for source in self.sources:
             with located(f"source {source.name}"):
-                self.search.roster(source.detector)
+                self.search.registry(source.detector)
         return self
 
     @property
-    def standing_samples(self) -> tuple[Sample, ...]:
+    def active_samples(self) -> tuple[Sample, ...]:
         """IceCube's follow-up is never one: where no list has come, there is nothing to say."""
         carried = {feed.sample for source in self.sources for feed in self.feeds_of(source)}
         chosen = set(self.samples) if self.samples is not None else carried or {Sample.TRACKS}
@@ -151,18 +151,18 @@ class Settings(Section):
             or origin.endswith(TEST_MARK)
         )
 
-    def reading_of(self, name: str) -> tuple[dict[str, str], Roster]:
+    def reader_options(self, name: str) -> tuple[dict[str, str], DetectorRegistry]:
         """A source's columns, and whose neutrinos it may bring."""
         source = next((source for source in self.sources if source.name == name), None)
         if source is None:
-            return {}, self.search.roster()
-        return source.columns, self.search.roster(source.detector)
+            return {}, self.search.registry()
+        return source.columns, self.search.registry(source.detector)
 
     def detectors_of(self, sample: Sample) -> tuple[str, ...]:
         """Those that are in every search of this sample."""
         if sample is Sample.TRACKS:
             return tuple(self.search.rates_hz)
-        public = public_on(topic for source in self.sources for topic in source.topics)
+        public = public_feeds(topic for source in self.sources for topic in source.topics)
         return tuple(sorted(feed.detector for feed in public if feed.sample is sample)) or (
             ICECUBE,
         )
@@ -192,11 +192,11 @@ class Settings(Section):
         """
         topics = source.topics if topics is None else topics
         claimed = Sample.TRACKS in (self.samples or ()) and any(map(is_unknown, topics))
-        if not (claimed or any(map(is_own, topics)) or isinstance(source, FolderSource)):
-            return public_on(topics)
-        roster = self.search.roster(source.detector)
-        names = [roster.given] if roster.given else roster.tracks
-        return public_on(topics) | {Feed(Sample.TRACKS, name) for name in names}
+        if not (claimed or any(map(is_private_topic, topics)) or isinstance(source, FolderSource)):
+            return public_feeds(topics)
+        registry = self.search.registry(source.detector)
+        names = [registry.declared] if registry.declared else registry.tracks
+        return public_feeds(topics) | {Feed(Sample.TRACKS, name) for name in names}
 
     def is_optional(self, feed: Feed) -> bool:
         """Return whether these neutrinos come only on optional topics."""
@@ -206,9 +206,9 @@ class Settings(Section):
             for source in carrying
         )
 
-    def doubts_about(self, source: SourceSettings) -> Iterator[str]:
+    def warnings_about(self, source: SourceSettings) -> Iterator[str]:
         """What is allowed in a source, but is unlikely to do what was meant."""
-        if dead := [topic for topic in source.topics if is_dead(topic)]:
+        if dead := [topic for topic in source.topics if is_retired(topic)]:
             yield f"LVK no longer sends on {', '.join(dead)}; its alerts are on {GW_TOPIC}"
         unknown = [topic for topic in source.topics if is_unknown(topic)]
         if unknown and Sample.TRACKS not in (self.samples or ()):
@@ -216,8 +216,8 @@ class Settings(Section):
                 f"gwnu does not know {', '.join(unknown)}, and waits for no neutrinos there; "
                 'if that is the private track stream, name "tracks" in samples'
             )
-        lacking = ALERT_CLASSES - classes_on(t for each in self.sources for t in each.topics)
-        if lacking and any(feed.sample is Sample.ALERTS for feed in public_on(source.topics)):
+        lacking = ALERT_CLASSES - alert_classes(t for each in self.sources for t in each.topics)
+        if lacking and any(feed.sample is Sample.ALERTS for feed in public_feeds(source.topics)):
             yield f"no topic has the {' or '.join(sorted(lacking))} alerts, so no limit is given"
         if source.detector and source.name in self.sources_of(Sample.TRACKS):
             for name in self.detectors_of(Sample.TRACKS):

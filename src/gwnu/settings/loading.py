@@ -13,7 +13,7 @@ from pydantic_core import ErrorDetails
 
 from gwnu.disk import read_file
 from gwnu.io.decoding import decode
-from gwnu.io.tables.column_mapping import Dialect
+from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError, located
 from gwnu.settings.daemon import Settings
 from gwnu.settings.search import SearchSettings
@@ -71,7 +71,7 @@ def _load(path: Path | None, wanted: Collection[str]) -> Settings:
             raise InputError(_describe(first, tree)) from None
         for number, source in enumerate(settings.sources):
             with located(f"sources[{number}].columns"):
-                Dialect(source.columns)
+                ColumnMapping(source.columns)
     return settings
 
 

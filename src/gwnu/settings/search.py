@@ -19,7 +19,7 @@ from pydantic import (
     model_validator,
 )
 
-from gwnu.model.detector_registry import Roster
+from gwnu.model.detector_registry import DetectorRegistry
 from gwnu.model.events import ICECUBE
 from gwnu.model.times import DAY_S, MJD_OF_EPOCH
 
@@ -53,7 +53,7 @@ def _not_falling(pair: tuple[float, float]) -> tuple[float, float]:
 
 Range = Annotated[tuple[PositiveFloat, PositiveFloat], AfterValidator(_rising)]
 Erg = Annotated[float, Field(ge=1e40, le=1e60)]
-Share = Annotated[float, Field(gt=0, le=1)]
+Fraction = Annotated[float, Field(gt=0, le=1)]
 
 
 class Ranges(Section):
@@ -100,7 +100,7 @@ class Priors(Section):
     sigma_floor_deg: float = Field(
         0.2, ge=0.01, description="Least angular error, since smaller ones ignore systematics."
     )
-    alpha: Share = Field(1, description="Share of GW sources that emit neutrinos.")
+    alpha: Fraction = Field(1, description="Share of GW sources that emit neutrinos.")
     beta: float = Field(1, ge=0, le=1, description="Share of neutrino sources that emit GWs.")
     neutrino_sources_per_gpc3_yr: PositiveFloat = Field(
         1500, description="Rate density of neutrino sources. Ours: that of neutron-star mergers."
@@ -126,7 +126,7 @@ class Priors(Section):
         )
 
 
-class Noise(Section):
+class NoiseSettings(Section):
     """How to weigh the chance that a GW trigger is noise."""
 
     for_significant: bool = Field(
@@ -166,7 +166,7 @@ def _mjd_or_date(value: object) -> object:
     return datetime.fromtimestamp((value - MJD_OF_EPOCH) * DAY_S, UTC)
 
 
-Moment = Annotated[
+Timestamp = Annotated[
     datetime,
     BeforeValidator(_mjd_or_date),
     AfterValidator(lambda moment: moment.replace(tzinfo=moment.tzinfo or UTC)),
@@ -176,7 +176,9 @@ Moment = Annotated[
 class EarlierSeason(Section):
     """A detector as it was, for searches of the archive."""
 
-    until: Moment = Field(description="When this season ended: a date or time in UTC, or an MJD.")
+    until: Timestamp = Field(
+        description="When this season ended: a date or time in UTC, or an MJD."
+    )
     file: Path = Field(description="The detector's file for GWs before that.")
     rate_hz: PositiveFloat = Field(le=_HIGHEST_RATE_HZ, description="And its rate then.")
 
@@ -229,12 +231,12 @@ class SearchSettings(Section):
     measure_rates: bool = Field(
         True, description="Take each stream's rate from the day before. If false, it is as set."
     )
-    km3net_signalness: Share = Field(
+    km3net_signalness: Fraction = Field(
         0.1, description="Assumed for KM3NeT's public alerts, which state none. Ours."
     )
     detectors: tuple[DetectorSettings, ...] = ()
     priors: Priors = Priors()
-    noise: Noise = Noise()
+    noise: NoiseSettings = NoiseSettings()
     alert_rates: AlertRates = AlertRates()
 
     @field_validator("detectors")
@@ -262,5 +264,5 @@ class SearchSettings(Section):
         ends_s = [season.until.timestamp() for each in self.detectors for season in each.earlier]
         return [*dict.fromkeys(map(self.at, sorted([-math.inf, *ends_s], reverse=True)))]
 
-    def roster(self, given: str = "") -> Roster:
-        return Roster(tuple(self.rates_hz), given)
+    def registry(self, given: str = "") -> DetectorRegistry:
+        return DetectorRegistry(tuple(self.rates_hz), given)

@@ -11,7 +11,7 @@ from pydantic import (
     SecretStr,
 )
 
-from gwnu.settings.connections import Kafka, Named, Topic, http_url
+from gwnu.settings.connections import KafkaConnection, NamedSection, Topic, http_url
 
 
 def _secret_url(url: SecretStr) -> SecretStr:
@@ -36,7 +36,7 @@ def _signing_secret(secret: SecretStr) -> SecretStr:
     return secret
 
 
-class Filters(Named):
+class SinkFilters(NamedSection):
     max_p_value: float | None = Field(
         None, gt=0, le=1, description="Send only events whose p_value is at most this."
     )
@@ -54,7 +54,7 @@ class Filters(Named):
     tests: bool = Field(False, description="Send mock and test events, and no real ones.")
 
 
-class KafkaSink(Kafka, Filters):
+class KafkaSink(KafkaConnection, SinkFilters):
     kind: Literal["kafka"]
     topic: Topic = Field(description="Where to publish.")
 
@@ -63,7 +63,7 @@ class KafkaSink(Kafka, Filters):
         return f"{self.bootstrap_servers or self.domain} {self.topic}"
 
 
-class WebhookSink(Filters):
+class WebhookSink(SinkFilters):
     kind: Literal["webhook"]
     url: Annotated[SecretStr, AfterValidator(_secret_url)] = Field(description="Where to post.")
     secret: Annotated[SecretStr, AfterValidator(_signing_secret)] | None = Field(
@@ -77,7 +77,7 @@ class WebhookSink(Filters):
         return f"{self.url.get_secret_value()} {self.format}"
 
 
-class StdoutSink(Filters):
+class StdoutSink(SinkFilters):
     kind: Literal["stdout"]
     skymap: bool = Field(False, description="Keep the joint map, which makes lines very long.")
     format: Literal["json", "text"] = Field("json", description="A line of JSON, or a summary.")

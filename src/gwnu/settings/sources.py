@@ -5,13 +5,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from gwnu.model.topics import GW_TOPIC, KM3NET_TOPICS, meant_instead
-from gwnu.settings.connections import Kafka, Named, Options, Topic
+from gwnu.model.topics import GW_TOPIC, KM3NET_TOPICS, suggested_topic
+from gwnu.settings.connections import KafkaConnection, NamedSection, Options, Topic
 
 TEST_MARK = " (marked as a test)"  # ends the origin of a message whose headers say so
 
 
-class Source(Named):
+class BaseSource(NamedSection):
     columns: dict[str, str] = Field(
         {},
         description="What its neutrinos' columns are, by the names that gwnu knows, as "
@@ -27,7 +27,7 @@ class Source(Named):
         return frozenset()
 
 
-class KafkaSource(Kafka, Source):
+class KafkaSource(KafkaConnection, BaseSource):
     kind: Literal["kafka"]
     topics: tuple[Topic, ...] = Field(min_length=1, description="What to listen to.")
     optional_topics: tuple[Topic, ...] | None = Field(
@@ -44,7 +44,7 @@ class KafkaSource(Kafka, Source):
     @classmethod
     def _no_misspelt_topic(cls, topics: tuple[str, ...]) -> tuple[str, ...]:
         for topic in topics:
-            if meant := meant_instead(topic):
+            if meant := suggested_topic(topic):
                 raise ValueError(f"gwnu does not read {topic}; did you mean {meant}?")
         return topics
 
@@ -63,7 +63,7 @@ class KafkaSource(Kafka, Source):
         return frozenset(self.topics).intersection(chosen)
 
 
-class ScimmaSource(Source):
+class ScimmaSource(BaseSource):
     kind: Literal["scimma"]
     username: SecretStr = Field(
         min_length=1, description="Of a credential from your SCiMMA account."
@@ -83,7 +83,7 @@ class ScimmaSource(Source):
     options: Options = Field({}, description="Further librdkafka properties.")
 
 
-class FolderSource(Source):
+class FolderSource(BaseSource):
     kind: Literal["folder"]
     path: Path = Field(description="Files put here are moved into the store.")
 

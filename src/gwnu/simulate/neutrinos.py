@@ -10,31 +10,33 @@ from gwnu.model.events import Neutrino
 from gwnu.model.instrument_response import band_of
 from gwnu.model.site import POLE, Site
 from gwnu.model.skymap import Floats
-from gwnu.search.response.streams import Stream
+from gwnu.search.response.streams import TrackDetector
 from gwnu.simulate.skymaps import tangents, unit_vector
 
 
 def background(
-    stream: Stream, start_s: float, stop_s: float, rate_hz: float, rng: np.random.Generator
+    stream: TrackDetector, start_s: float, stop_s: float, rate_hz: float, rng: np.random.Generator
 ) -> list[Neutrino]:
     """Recorded events at random times and azimuths, in order of time."""
-    season, neutrinos = stream.season, []
+    season, neutrinos = stream.response, []
     times = np.sort(rng.uniform(start_s, stop_s, rng.poisson(rate_hz * (stop_s - start_s))))
     for time_s, i in zip(times, rng.integers(season.sigma_deg.size, size=times.size), strict=True):
         name, time_s = f"sim-{rng.integers(2**48):012x}", round(float(time_s), 6)
-        place = _on_sky(stream.site, time_s, rng.uniform(0, 360), float(season.depression_deg[i]))
+        place = _on_sky(
+            stream.site, time_s, rng.uniform(0, 360), float(season.below_horizon_deg[i])
+        )
         measured = float(season.sigma_deg[i]), float(10 ** season.log10_energy[i])
         neutrinos.append(Neutrino(name, time_s, *place, *measured, detector=stream.name))
     return neutrinos
 
 
 def _on_sky(
-    site: Site, time_s: float, azimuth_deg: float, depression_deg: float
+    site: Site, time_s: float, azimuth_deg: float, below_horizon_deg: float
 ) -> tuple[float, float]:
     """Right ascension and declination (deg)."""
     if site == POLE:
-        return azimuth_deg, depression_deg
-    x, y, z = unit_vector(azimuth_deg, depression_deg) @ site.frame(time_s)
+        return azimuth_deg, below_horizon_deg
+    x, y, z = unit_vector(azimuth_deg, below_horizon_deg) @ site.frame(time_s)
     return math.degrees(math.atan2(y, x)) % 360, math.degrees(math.atan2(z, math.hypot(x, y)))
 
 
@@ -50,11 +52,11 @@ def scatter(direction: Floats, sigma_deg: float, rng: np.random.Generator) -> tu
     return float(ra_deg[0]), float(dec_deg[0])
 
 
-class Signal:
+class SignalInjector:
     """A source's tracks in one detector. Each has the σ of a recorded one of its energy."""
 
-    def __init__(self, stream: Stream) -> None:
-        self._stream, season = stream, stream.season
+    def __init__(self, stream: TrackDetector) -> None:
+        self._stream, season = stream, stream.response
         rank = np.argsort(season.log10_energy, kind="stable")
         self._energies = season.log10_energy[rank]
         self._sigmas = np.maximum(season.sigma_deg[rank], stream.priors.sigma_floor_deg)
@@ -67,7 +69,7 @@ class Signal:
         for time_s in times_s:
             band = band_of(direction @ stream.site.nadir(time_s))
             nearest = self._bands_in_view[np.abs(self._bands_in_view - band).argmin()]
-            summed = np.append(0, stream.spectra[:-1, nearest].cumsum())
+            summed = np.append(0, stream.signal_pdf[:-1, nearest].cumsum())
             log10_energy = np.interp(rng.random() * summed[-1], summed, stream.log10_energy_edges)
             like = np.searchsorted(self._energies, log10_energy)
             like = np.clip(like, 100, self._energies.size - 100) + rng.integers(-100, 100)

@@ -2,7 +2,7 @@
 
 from gwnu.io.notices.notice import Notice, make_notice
 from gwnu.model.events import Sample
-from gwnu.model.notice import Heading
+from gwnu.model.notice import NoticeHeader
 from gwnu.model.result import Coverage, Population, Result
 from gwnu.model.times import iso
 
@@ -12,7 +12,7 @@ _MARK = "this is a test of the connection, and no event took place"
 def trial_notice(reporter: str, now_s: float) -> Notice:
     digits = "".join(filter(str.isdigit, iso(now_s)))
     name = f"TS{digits[2:8]}test{digits[8:]}"
-    heading = Heading(
+    heading = NoticeHeader(
         superevent_id=name, sample=Sample.TRACKS, record_number=1, alert_type="initial", final=True,
         test=True, issued_s=now_s, reporter=reporter, gw_alert_kind=None, gw_alert_created_s=None,
     )  # fmt: skip

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwnu.io.galaxies.batch import Batch
+from gwnu.io.galaxies.batch import GalaxyBatch
 from gwnu.io.neutrinos.records import write_neutrino
 from gwnu.model.events import AlertKind, Neutrino, Trigger
-from gwnu.search.response.streams import Stream
+from gwnu.search.response.streams import TrackDetector
 from gwnu.simulate.alerts import alert_json
 from gwnu.simulate.galaxies import field
 from gwnu.simulate.neutrinos import background, scatter
@@ -17,22 +17,22 @@ _START_S = 1_893_456_000.0  # 2030, so that nobody takes it for tonight
 
 
 @dataclass(frozen=True)
-class Beat:
+class Step:
     time_s: float
     message: bytes | None = None
-    words: str | None = None
+    caption: str | None = None
 
 
 @dataclass(frozen=True)
-class Story:
+class Scenario:
     start_s: float
-    beats: list[Beat]
+    steps: list[Step]
     merger_alert: bytes
     merger_neutrinos: bytes  # as JSON lines
-    galaxies: Batch
+    galaxies: GalaxyBatch
 
 
-def tell_story(stream: Stream) -> Story:
+def make_scenario(stream: TrackDetector) -> Scenario:
     rng = np.random.default_rng(4)
     far_s, near_s, source = _START_S + 100, _START_S + 900, (197.4, 11.8)
     black_holes = Trigger(far_s, ("H1", "L1"), far_hz=1e-10, p_terrestrial=0.001)
@@ -49,29 +49,31 @@ def tell_story(stream: Stream) -> Story:
         place = scatter(unit_vector(*source), sigma_deg, rng)
         neutrinos.append(Neutrino(f"injected-{name}", near_s + dt_s, *place, sigma_deg, energy_gev))
     initial = alert_json("MS300101b", AlertKind.INITIAL, near_s + 400, stars, better)
-    beats = [
-        *(Beat(neutrino.time_s + 20, write_neutrino(neutrino)) for neutrino in neutrinos),
-        Beat(
+    steps = [
+        *(Step(neutrino.time_s + 20, write_neutrino(neutrino)) for neutrino in neutrinos),
+        Step(
             far_s + 30,
             alert_json("MS300101a", AlertKind.PRELIMINARY, far_s + 30, black_holes, far_map),
             "Two black holes merge, far away. Nothing is published while the window is open…",
         ),
-        Beat(far_s + 345, words="…not even when a background neutrino lands on the map by chance."),
-        Beat(far_s + 550, words="The window has closed. A final result always goes out."),
-        Beat(
+        Step(
+            far_s + 345, caption="…not even when a background neutrino lands on the map by chance."
+        ),
+        Step(far_s + 550, caption="The window has closed. A final result always goes out."),
+        Step(
             near_s + 45,
             alert_json("MS300101b", AlertKind.PRELIMINARY, near_s + 45, stars, rough),
             f"Two neutron stars merge at 120 Mpc, at RA {source[0]}°, Dec {source[1]:+}°. "
             "One of their neutrinos has already come. Their galaxy is SIM-host.",
         ),
-        Beat(near_s + 205, words="A second neutrino comes from the same spot."),
-        Beat(near_s + 400, initial, "LVK sends a better map."),
-        Beat(near_s + 550, words="The window has closed."),
+        Step(near_s + 205, caption="A second neutrino comes from the same spot."),
+        Step(near_s + 400, initial, "LVK sends a better map."),
+        Step(near_s + 550, caption="The window has closed."),
     ]
     lines = b"".join(write_neutrino(neutrino) + b"\n" for neutrino in neutrinos)
-    return Story(
+    return Scenario(
         _START_S,
-        sorted(beats, key=lambda beat: beat.time_s),
+        sorted(steps, key=lambda step: step.time_s),
         initial,
         lines,
         field(*source, 120, rng),

@@ -17,7 +17,7 @@ class Delivery:
 
 
 @dataclass(frozen=True)
-class Survey:
+class SourceStatus:
     """How a source that answers stands."""
 
     backlog: int  # messages that wait to be taken
@@ -34,10 +34,10 @@ class Source(Protocol):
 
     def acknowledge(self, delivery: Delivery) -> None: ...
 
-    def survey(self) -> Survey:
+    def fetch_status(self) -> SourceStatus:
         """As of this call, which may cost a request."""
 
-    def needs_survey(self) -> bool:
+    def needs_status(self) -> bool:
         """Whether the last one is old, or something has changed."""
 
     def seems_drained(self) -> bool:

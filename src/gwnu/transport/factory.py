@@ -7,9 +7,9 @@ from typing import Any
 from gwnu.settings.sinks import KafkaSink, SinkSettings, WebhookSink
 from gwnu.settings.sources import FolderSource, SourceSettings
 from gwnu.transport.base import Sink, Source
-from gwnu.transport.folder import Folder
-from gwnu.transport.kafka.sink import Producer
-from gwnu.transport.kafka.source import Consumer
+from gwnu.transport.folder import FolderReader
+from gwnu.transport.kafka.sink import KafkaWriter
+from gwnu.transport.kafka.source import KafkaReader
 from gwnu.transport.stdout import Stdout
 from gwnu.transport.webhook import Webhook
 
@@ -22,11 +22,11 @@ def open_source(
 ) -> Source:
     """`fact` gives back what was stored of the `facts` that the source handed out."""
     if isinstance(settings, FolderSource):
-        return Folder(settings.path, state_dir / "refused")
-    return Consumer(settings, group_id, fact)
+        return FolderReader(settings.path, state_dir / "refused")
+    return KafkaReader(settings, group_id, fact)
 
 
 def open_sink(settings: SinkSettings) -> Sink:
     if isinstance(settings, KafkaSink):
-        return Producer(settings)
+        return KafkaWriter(settings)
     return Webhook(settings) if isinstance(settings, WebhookSink) else Stdout(settings)

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 from gwnu.disk import read_file
 from gwnu.model.errors import InputError, TransportError
-from gwnu.transport.base import Delivery, Survey
+from gwnu.transport.base import Delivery, SourceStatus
 
 _UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", ".swp", "~")
 _SETTLE_S = 0.1  # a file must be unchanged for this long,
 _BLIND_SETTLE_S = 2.0  # or this long if we cannot see whether it is still open
-_SURVEY_S = 0.25
+_STATUS_EVERY_S = 0.25
 _HELD_S = 60.0  # a file that is still being written after this long is named
 _RETRY_S = 60.0  # mending a folder does not change the files that are stuck in it
 
@@ -33,7 +33,7 @@ class _Stuck(NamedTuple):
     since: float
 
 
-class Folder:
+class FolderReader:
     """Files that cannot be read are moved to `refused`. Any that cannot leave is passed over."""
 
     def __init__(self, path: Path, refused: Path) -> None:
@@ -74,17 +74,17 @@ class Folder:
         if not delivery.error:  # or else it has been moved
             self._remove(*self._taken)
 
-    def needs_survey(self) -> bool:
-        return time.monotonic() - self._surveyed > _SURVEY_S
+    def needs_status(self) -> bool:
+        return time.monotonic() - self._surveyed > _STATUS_EVERY_S
 
     def seems_drained(self) -> bool:
         self._scan()
         return not self._waiting
 
-    def survey(self) -> Survey:
+    def fetch_status(self) -> SourceStatus:
         self._scan()
         self._surveyed = now = time.monotonic()
-        return Survey(
+        return SourceStatus(
             len(self._waiting),
             problems=[stuck.problem for stuck in self._stuck.values()],
             blocks=[
@@ -102,7 +102,7 @@ class Folder:
             raise TransportError(f"{self._path} cannot be created; make it for this user")
         if not (self._path.is_dir() and os.access(self._path, os.R_OK | os.W_OK | os.X_OK)):
             raise TransportError(f"{self._path} must be a folder that this user can read and write")
-        return f"{self.survey().backlog} files wait in {self._path}"
+        return f"{self.fetch_status().backlog} files wait in {self._path}"
 
     def close(self) -> None:
         pass

@@ -8,7 +8,7 @@ import pytest
 from astropy.table import Table
 
 import gwnu
-from gwnu.batch.catalogue import runner as archive_search
+from gwnu.batch.catalogue import runner
 from gwnu.io.gw.skymap_writer import write_skymap
 from gwnu.io.timestamps import to_gps
 from gwnu.model.result import Result
@@ -233,17 +233,17 @@ def test_each_season_has_its_own_file_and_each_detector_its_own_times(here):
 
 
 def test_it_resumes_but_never_with_the_results_of_other_inputs(here, monkeypatch):
-    work, done = archive_search.run, []
+    work, done = runner.run, []
 
     def until_interrupted(task):
-        if task.case.name == "c" and not (here / "go on").exists():
+        if task.inputs.name == "c" and not (here / "go on").exists():
             until(lambda: len([*(here / "cache/catalogue").glob("*.npz")]) == 2)
             raise KeyboardInterrupt
-        done.append(task.case.name)
+        done.append(task.inputs.name)
         return work(task)
 
-    monkeypatch.setattr(archive_search, "run", until_interrupted)
-    monkeypatch.setattr(archive_search, "cache_dir", lambda: here / "cache")
+    monkeypatch.setattr(runner, "run", until_interrupted)
+    monkeypatch.setattr(runner, "cache_dir", lambda: here / "cache")
     with pytest.raises(KeyboardInterrupt):
         search()
     (here / "go on").touch()

@@ -8,8 +8,8 @@ import pytest
 from astropy.table import Table
 
 from gwnu.io.messages import read_messages
-from gwnu.io.neutrinos import chunks as parts
-from gwnu.io.tables.column_mapping import Dialect
+from gwnu.io.neutrinos import chunks
+from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError
 from support.events import lines, neutrino
 from support.forms import saved
@@ -19,7 +19,7 @@ COUNT = 2000
 
 @pytest.fixture(autouse=True)
 def _small_parts(monkeypatch):
-    monkeypatch.setattr(parts, "PART_BYTES", 20_000)
+    monkeypatch.setattr(chunks, "CHUNK_BYTES", 20_000)
 
 
 def forms(bad_row=None):
@@ -50,7 +50,7 @@ GOOD, BAD = forms(), forms(bad_row=1700)
 
 def in_parts(data, tmp_path):
     (path := tmp_path / "list").write_bytes(data)
-    return [*parts.parts_of(path, Dialect())]
+    return [*chunks.read_file_chunks(path, ColumnMapping())]
 
 
 @pytest.mark.parametrize("form", GOOD)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from gwnu.io.messages import read_messages
-from gwnu.io.tables.column_mapping import Dialect
-from gwnu.model.detector_registry import Roster
+from gwnu.io.tables.column_mapping import ColumnMapping
+from gwnu.model.detector_registry import DetectorRegistry
 from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample, UnreadableRevisionError
 from gwnu.observation.duplicates import check_ids, distinct
 from support.data import DATA, needs_data
@@ -141,55 +141,58 @@ def test_the_published_ones():
         -7.8,
         1.2e8,
     )
-    depression = SEA.depression_deg(real.time_s, real.ra_deg, real.dec_deg)
+    depression = SEA.below_horizon_deg(real.time_s, real.ra_deg, real.dec_deg)
     assert depression == pytest.approx(-0.4, abs=0.06)
     examples = sorted(DATA.glob("neutrino_alerts/json_examples/km3net*"))
     assert [read_one(path.read_bytes()).ra_deg for path in examples] == [10.82, 13.81]
 
 
-def owners(data, roster, columns=None):
-    return [each.detector for each in read_messages(encoded(data), Dialect(columns, roster=roster))]
+def owners(data, registry, columns=None):
+    return [
+        each.detector
+        for each in read_messages(encoded(data), ColumnMapping(columns, registry=registry))
+    ]
 
 
 @pytest.mark.parametrize(
-    ("said", "roster", "owner"),
+    ("said", "registry", "owner"),
     [
-        (None, Roster(), "icecube"),
-        ("IC86-2012", Roster(), "icecube"),
-        (None, Roster(("arca",)), "arca"),
-        (" ARCA", Roster(TWO), "arca"),
-        (None, Roster(TWO, "Arca"), "arca"),
-        ("IceCube", Roster(TWO, "icecube"), "icecube"),
+        (None, DetectorRegistry(), "icecube"),
+        ("IC86-2012", DetectorRegistry(), "icecube"),
+        (None, DetectorRegistry(("arca",)), "arca"),
+        (" ARCA", DetectorRegistry(TWO), "arca"),
+        (None, DetectorRegistry(TWO, "Arca"), "arca"),
+        ("IceCube", DetectorRegistry(TWO, "icecube"), "icecube"),
     ],
 )
-def test_a_record_or_its_source_says_whose_it_is(said, roster, owner):
-    assert owners(RECORD | {"detector": said}, roster) == [owner]
-    assert owners({"detector": said, "neutrinos": [RECORD]}, roster) == [owner]
-    assert owners(RECORD | {"telescope": said}, roster, {"telescope": "detector"}) == [owner]
-    assert owners({"id": "1", "retracted": True, "detector": said}, roster) == [owner]
+def test_a_record_or_its_source_says_whose_it_is(said, registry, owner):
+    assert owners(RECORD | {"detector": said}, registry) == [owner]
+    assert owners({"detector": said, "neutrinos": [RECORD]}, registry) == [owner]
+    assert owners(RECORD | {"telescope": said}, registry, {"telescope": "detector"}) == [owner]
+    assert owners({"id": "1", "retracted": True, "detector": said}, registry) == [owner]
 
 
 @pytest.mark.parametrize(
-    ("said", "roster", "cause"),
+    ("said", "registry", "cause"),
     [
-        ("arca", Roster(), "the detector 'arca' is unknown; the search has icecube"),
+        ("arca", DetectorRegistry(), "the detector 'arca' is unknown; the search has icecube"),
         (
             "baikal",
-            Roster(TWO),
+            DetectorRegistry(TWO),
             "the detector 'baikal' is unknown; the search has arca and icecube",
         ),
-        ("", Roster(TWO), "it does not say which of arca and icecube saw it"),
+        ("", DetectorRegistry(TWO), "it does not say which of arca and icecube saw it"),
         (
             "icecube",
-            Roster(TWO, "arca"),
+            DetectorRegistry(TWO, "arca"),
             "its detector is icecube, but it was given as one of arca",
         ),
     ],
 )
-def test_a_neutrino_of_no_known_detector_is_refused_by_name(said, roster, cause):
-    rows = f"{TIME},1,2,1,{roster.tracks[0]}\n{TIME},3,4,1,{said}\n"
+def test_a_neutrino_of_no_known_detector_is_refused_by_name(said, registry, cause):
+    rows = f"{TIME},1,2,1,{registry.tracks[0]}\n{TIME},3,4,1,{said}\n"
     table = "time,ra_deg,dec_deg,sigma_deg,detector\n" + rows
-    assert f"line 3: {cause}" in refusal(table, lambda data: owners(data, roster))
+    assert f"line 3: {cause}" in refusal(table, lambda data: owners(data, registry))
 
 
 def test_ids_and_repeats_are_each_detectors_own():

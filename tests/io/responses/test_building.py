@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from gwnu.io.responses.binning import area_in_bands, response_in_bands
-from gwnu.io.responses.building import check_fit
-from gwnu.io.responses.detector_file import unpack_season
+from gwnu.io.responses.building import check_events_match_area
+from gwnu.io.responses.detector_file import unpack_detector
 from gwnu.io.responses.loading import DEFAULT_DETECTOR
 from gwnu.io.responses.tables import read_area_rows, read_response_rows
 from gwnu.model.errors import InputError
@@ -107,7 +107,7 @@ def test_bins_of_any_width_keep_their_counts():
     season = season_of(csv(PLAIN_AREA, rows), None, events(POLE), POLE)
     expected = 1e4 * sum(area * (10**-low - 10**-high) for low, high, _, _, area in rows)
     assert by_recorded_energy(season, 2).sum(axis=0) == pytest.approx(np.full(50, expected))
-    assert not season.fits_the_paper
+    assert not season.fits_paper_model
 
 
 def test_a_response_is_normalised_and_a_missing_row_takes_the_nearest_below():
@@ -184,15 +184,15 @@ def flipped(season):
 
 
 def with_response(rows, header=PLAIN_RESPONSE):
-    return replace(sea_season(), response=read_response(csv(header, rows)))
+    return replace(sea_season(), energy_response=read_response(csv(header, rows)))
 
 
 MISFITS = {
     "where the area is nil": lambda: flipped(sea_season()),
     "Is the site right": lambda: season_of(area_table(), None, events(), Site(36.29, -15.98)),
-    "upside down": lambda: flipped(default_stream().season),
+    "upside down": lambda: flipped(default_stream().response),
     "never give": lambda: replace(
-        sea_season(), log10_energy=sea_season().log10_energy - 3, response=None
+        sea_season(), log10_energy=sea_season().log10_energy - 3, energy_response=None
     ),
     "Is its unit right": lambda: replace(sea_season(), area_cm2=1e6 * sea_season().area_cm2),
     "no true energy in common": lambda: with_response([(9, 10, 3, 4, 1)]),
@@ -205,7 +205,7 @@ MISFITS = {
 @pytest.mark.parametrize("cause", MISFITS)
 def test_tables_that_do_not_fit_together_are_refused(cause):
     with pytest.raises(InputError, match=cause):
-        check_fit(MISFITS[cause]())
+        check_events_match_area(MISFITS[cause]())
 
 
 @pytest.fixture
@@ -222,8 +222,8 @@ def folder(tmp_path):
 def test_the_command_says_and_draws_what_it_built(folder):
     options = "--response", "response", "--site", "36.29,15.98", "--plot", "p.png"
     said = gwnu("detector", "build", "area", "events", *options, cwd=folder).stdout
-    built = unpack_season((folder / "detector.npz").read_bytes())
-    assert (built.site, built.response.shares.shape) == (SEA, (12, 80, 50))
+    built = unpack_detector((folder / "detector.npz").read_bytes())
+    assert (built.site, built.energy_response.probabilities.shape) == (SEA, (12, 80, 50))
     assert float(re.search(r"rate_hz = (.*)", said)[1]) == pytest.approx(3e-3, rel=0.05)
     exposure = 1e4 * sum(r[4] * (10 ** -r[0] - 10 ** -r[1]) for r in area_rows() if r[2] == -1)
     _, count, fluence = map(float, re.search(r"-90 to -53 (.*)", said)[1].split())
@@ -255,12 +255,12 @@ def test_the_command_refuses_by_name_and_writes_nothing(folder, arguments, cause
 @needs_data
 @pytest.mark.parametrize(("name", "expected"), [("icecube", 1.18), ("arca", 1.58)])
 def test_published_tables_fit_their_events_only_the_right_way_up(name, expected):
-    check_fit(season := reference_season(name))
+    check_events_match_area(season := reference_season(name))
     assert flux_norm(2) * by_true_energy(season, 2).sum(axis=0).mean() == pytest.approx(
         expected, abs=0.006
     )
     with pytest.raises(InputError, match="source overhead"):
-        check_fit(flipped(season))
+        check_events_match_area(flipped(season))
 
 
 @needs_data
@@ -270,10 +270,10 @@ def test_the_shipped_detector_is_what_the_command_builds(tmp_path):
     )
     assert "105,300 events" in gwnu("detector", "build", *files, "--out", tmp_path / "d").stdout
     built, shipped = (
-        unpack_season((tmp_path / "d").read_bytes()),
-        default_stream().season,
+        unpack_detector((tmp_path / "d").read_bytes()),
+        default_stream().response,
     )
-    for name in ("area_cm2", "depression_deg", "log10_energy", "sigma_deg"):
+    for name in ("area_cm2", "below_horizon_deg", "log10_energy", "sigma_deg"):
         np.testing.assert_allclose(getattr(built, name), getattr(shipped, name), rtol=1e-6)
     assert built.digest == shipped.digest
     assert DEFAULT_DETECTOR.stat().st_size < 1.5e6

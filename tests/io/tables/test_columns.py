@@ -5,7 +5,7 @@ import math
 import pytest
 
 from gwnu.io.messages import read_messages
-from gwnu.io.tables.column_mapping import Dialect
+from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError
 from gwnu.model.events import Sample, UnreadableRevision, UnreadableRevisionError
 from support.messages import TIME, TIME_S, encoded, icecube_alert, icecube_voevent, refusal
@@ -13,8 +13,8 @@ from support.messages import TIME, TIME_S, encoded, icecube_alert, icecube_voeve
 BASE = {"time": TIME, "ra_deg": 120.5, "dec_deg": 20.5, "sigma_deg": 0.5}
 
 
-def read(record, dialect=None, **columns):
-    [neutrino] = read_messages(encoded(record), dialect or Dialect(columns))
+def read(record, column_mapping=None, **columns):
+    [neutrino] = read_messages(encoded(record), column_mapping or ColumnMapping(columns))
     return neutrino
 
 
@@ -103,10 +103,10 @@ def test_only_its_whole_name_overrules_the_unit_that_a_column_states():
 
 def test_mistakes_in_what_is_said():
     with pytest.raises(InputError, match="'energie' is not a name that gwnu knows"):
-        Dialect({"E": "energie"})
-    read(BASE, dialect := Dialect({"sigam": "sigma_arcmin"}))
+        ColumnMapping({"E": "energie"})
+    read(BASE, column_mapping := ColumnMapping({"sigam": "sigma_arcmin"}))
     with pytest.raises(InputError, match="no column 'sigam'"):
-        dialect.check_all_met()
+        column_mapping.check_all_found()
 
 
 def bare(ra, dec, sigma, **more):
@@ -136,16 +136,16 @@ def test_a_real_track_near_the_origin_is_kept():
 
 
 def test_what_a_stream_has_shown_decides_a_doubtful_record():
-    read(bare(120.5, 20.5, 0.5), degrees := Dialect())
+    read(bare(120.5, 20.5, 0.5), degrees := ColumnMapping())
     assert read(bare(2.1, 0.3, 0.15), degrees).notes == ()
-    radians = Dialect()
-    for record, dialect in [
+    radians = ColumnMapping()
+    for record, column_mapping in [
         (bare(2.1, 0.3, 0.0087), degrees),
         (bare(2.1, 0.3, 0.0087), radians),
         (bare(2.1, 0.3, 0.4), radians),
     ]:
         with pytest.raises(InputError, match="could be in radians"):
-            read(record, dialect)
+            read(record, column_mapping)
 
 
 def test_a_remark_about_units_is_not_passed_over():

@@ -20,7 +20,7 @@ from hypothesis import given, settings
 
 from gwnu.io.messages import read_messages
 from gwnu.io.tables import table as tables
-from gwnu.model import input_limits as limits
+from gwnu.model import input_limits
 from gwnu.model.errors import InputError
 from support.damage import assert_refused_or_sound, damaged
 from support.forms import FORMS, saved, votable, workbook
@@ -186,8 +186,10 @@ REFUSALS = {
     "larger than the limit of 128 MiB": lambda: VOTABLE.replace(
         b'arraysize="1"', b'arraysize="900000000"'
     ),
-    "limit of 128 MiB, unpacked": lambda: zipped(**{"xl/workbook.xml": bytes(129 * limits.MIB)}),
-    "128 MiB, unpacked": lambda: gzip.compress(NPY) + gzip.compress(bytes(limits.MIB)) * 200,
+    "limit of 128 MiB, unpacked": lambda: zipped(
+        **{"xl/workbook.xml": bytes(129 * input_limits.MIB)}
+    ),
+    "128 MiB, unpacked": lambda: gzip.compress(NPY) + gzip.compress(bytes(input_limits.MIB)) * 200,
     "not xlsx or npz": lambda: zipped(tracks="id,time"),
     "a formula has no value": lambda: workbook([NAMES, [*ROW[:5], "=2*1000"]]),
     "row 2: dec_deg is 95": lambda: workbook([NAMES, [*ROW[:3], 95, *ROW[4:]]]),

@@ -12,9 +12,9 @@ from ligo.skymap.io import read_sky_map
 from gwnu.io.notices.notice import make_notice, write_notice
 from gwnu.model.coarsening import coarsen
 from gwnu.model.events import Sample
-from gwnu.model.notice import Heading
+from gwnu.model.notice import NoticeHeader
 from gwnu.model.skymap import AREA_SR
-from gwnu.search.estimators.coincident import MOST_LISTED, most_pixels
+from gwnu.search.estimators.coincident import MAX_COINCIDENT, most_pixels
 from support.command import FEW_TRIALS, strict_json
 from support.data import DATA, needs_data
 from support.events import DEC, RA, T0, event, neutrino, skymap, usual_map
@@ -22,7 +22,7 @@ from support.forked import gwnu
 from support.galaxies import indexed
 from support.schemas import validate
 
-HEADING = Heading(
+HEADING = NoticeHeader(
     superevent_id="S240301a", sample=Sample.TRACKS, record_number=1, alert_type="initial",
     final=True, test=False, issued_s=T0, reporter="gwnu", gw_alert_kind=None,
     gw_alert_created_s=None,
@@ -171,8 +171,8 @@ def test_a_coarser_map_tiles_the_sky_and_keeps_its_probability(most):
 
 
 def test_the_longest_list_leaves_room_for_the_finest_map_allowed():
-    analysis = event(trials=500).analyse(crowd(MOST_LISTED))
-    finest = coarsen(usual_map(), most_pixels(MOST_LISTED))
+    analysis = event(trials=500).analyse(crowd(MAX_COINCIDENT))
+    finest = coarsen(usual_map(), most_pixels(MAX_COINCIDENT))
     notice = notice_of(replace(analysis, joint_map=finest))
-    assert len(ids(notice)) == MOST_LISTED
+    assert len(ids(notice)) == MAX_COINCIDENT
     assert len(write_notice(notice, indent=2)) < 500_000

@@ -11,10 +11,10 @@ from ligo.skymap.io import read_sky_map
 from scipy import integrate, stats
 
 from gwnu.io.galaxies.index import load_index
-from gwnu.io.notices.notice import findings, joint_fits
+from gwnu.io.notices.notice import joint_fits, result_fields
 from gwnu.io.notices.result_json import write_result
 from gwnu.model.skymap import SkyMap
-from gwnu.search.estimators import hosts as search
+from gwnu.search.estimators import hosts
 from gwnu.search.estimators.hosts import likeliest_hosts
 from support.command import strict_json, write_toml
 from support.data import DATA, needs_data
@@ -86,7 +86,7 @@ def test_the_limit_on_a_look_up_costs_at_most_a_percent(tmp_path, monkeypatch):
     index = indexed(tmp_path, *scattered(20_000, 4))
     joint = event(trials=0).analyse([neutrino()]).joint_map
     whole = shares(index, joint)
-    monkeypatch.setattr(search, "_MOST_GALAXIES", 0)
+    monkeypatch.setattr(hosts, "_MOST_GALAXIES", 0)
     assert shares(index, joint) != whole
     assert shares(index, joint) == pytest.approx(whole, rel=0.012)
 
@@ -95,9 +95,9 @@ def test_only_a_coincidence_has_hosts_and_nothing_else_changes(tmp_path):
     having = event(galaxies=indexed(tmp_path, *scattered(300, 2)), trials=1500)
     assert having.analyse([stray()]).result.hosts is None
     plain, full = (each.analyse([neutrino()]).result for each in (event(trials=1500), having))
-    notice = findings(full)
+    notice = result_fields(full)
     assert "suppose that the host is in the catalogue" in notice.pop("host_galaxies")["note"]
-    assert notice == findings(plain)
+    assert notice == result_fields(plain)
     assert "hosts" not in write_result(plain)
 
 

@@ -9,7 +9,7 @@ from ligo.skymap import distance, io, postprocess
 
 from gwnu.io.notices.notice import joint_fits
 from gwnu.model.events import Sample
-from gwnu.model.result import Heard
+from gwnu.model.result import DetectorCoverage
 from gwnu.model.skymap import SkyMap
 from support.events import DEC, RA, default_stream, event, neutrino, skymap, usual_map
 
@@ -80,7 +80,7 @@ def test_the_limit_solves_the_poisson_equations():
     empty, seen = (
         search.analyse(some).result for some in ([], [neutrino(energy_gev=1e6, sigma_deg=0.2)])
     )
-    season = default_stream().season
+    season = default_stream().response
     by_band = (season.area_cm2 * -np.diff(10**-season.log10_energy_edges)[:, None]).sum(axis=0)
     bands = np.linspace(-0.98, 0.98, 50)
     acceptance = np.interp(math.sin(math.radians(DEC)), bands, by_band / by_band.mean())
@@ -93,7 +93,9 @@ def test_the_limit_solves_the_poisson_equations():
 
 def test_no_limit_where_coverage_is_in_doubt_or_tracks_were_chosen():
     doubtful = (
-        event(trials=0).analyse([], [Heard(name="icecube", complete=False, reason="silent")]).result
+        event(trials=0)
+        .analyse([], [DetectorCoverage(name="icecube", complete=False, reason="silent")])
+        .result
     )
     chosen = event(sample=Sample.FOLLOWUP, trials=0).analyse([]).result
     for result in (doubtful, chosen):

@@ -5,18 +5,18 @@ import math
 import numpy as np
 import pytest
 
-from gwnu.model.result import Likelihood
+from gwnu.model.result import EnergyLikelihood
 from gwnu.search.estimators import stacking
-from gwnu.search.estimators.stacking import LN_ENERGIES, Emission
+from gwnu.search.estimators.stacking import LN_ENERGIES, EmissionLikelihood
 from gwnu.search.likelihood.energy import LN_MU
-from gwnu.search.significance.survival import LOG10_ODDS, Curve
+from gwnu.search.significance.survival import LOG10_ODDS, SurvivalFunction
 from support.events import event, neutrino
 
 
 def pareto(scale, reach=LOG10_ODDS.size):
     """P(O > x) = 1/(1 + x/scale)."""
     p = 1 / (1 + 10 ** LOG10_ODDS[:reach] / scale)
-    return Curve(p, 0 * p)
+    return SurvivalFunction(p, 0 * p)
 
 
 @pytest.mark.parametrize("scale", [1e-12, 1e-3, 1])
@@ -47,7 +47,7 @@ def silent(noise_odds=0.0, chance=0.0, hidden=0.0):
     """A source that gives one neutrino at the top of the prior, and none was seen."""
     by_node = np.where(np.abs(LN_MU) < 1e-9, 0, -np.inf)[None]
     ln_chance = math.log(chance) if chance else -math.inf
-    return stacking.emission(Likelihood(by_node, hidden, ln_chance), noise_odds)
+    return stacking.emission(EnergyLikelihood(by_node, hidden, ln_chance), noise_odds)
 
 
 @pytest.mark.parametrize(
@@ -71,6 +71,6 @@ def test_limits_without_neutrinos(events, alpha, expected):
 
 
 def test_a_limit_lies_above_the_peak_and_is_unstable_near_the_least_alpha():
-    peaked = Emission(-(LN_ENERGIES**2) / 2, -math.inf)
+    peaked = EmissionLikelihood(-(LN_ENERGIES**2) / 2, -math.inf)
     assert stacking.limit([peaked], 1) == (pytest.approx(2.146, rel=1e-3), True)
     assert not stacking.limit([silent()] * 10, 0.22).stable

@@ -56,7 +56,7 @@ def test_against_a_sum_over_subsets(name):
     prepared = event(skymap, trigger, sample, priors=priors)
     found = prepared.odds(neutrinos)
 
-    season, share = search.instruments.icecube.season, 0.1 if sample is Sample.ALERTS else 1
+    season, share = search.instruments.icecube.response, 0.1 if sample is Sample.ALERTS else 1
     literal = Literal(season, search.priors, trigger, density, *layers, share)
     b_signal, b_zero, chance, membership = literal.solve(neutrinos)
     alpha = search.priors.alpha

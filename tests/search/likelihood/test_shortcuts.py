@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from gwnu.io.gw.fits_table import Header
+from gwnu.io.gw.fits_table import FitsHeader
 from gwnu.io.gw.skymap_writer import write_skymap
-from gwnu.search.estimators import position as localisation
+from gwnu.search.estimators import position
 from gwnu.search.likelihood.kernels.arithmetic import quick_exp
 from support.events import RA, T0, TRIGGER, default_search, event, neutrino, usual_map
 
@@ -25,15 +25,15 @@ def test_a_multiplet_is_integrated_once_for_its_odds_and_its_map(monkeypatch):
     search = event(usual_map(distance_mpc=100), trials=0)
     crowd = [neutrino(str(i), i, ra_deg=RA + 0.1 * i, energy_gev=3e4) for i in range(5)]
     tracks = default_search().network().tracks(crowd, TRIGGER.time_s)
-    plain = localisation.localise(search.hypotheses.sky, tracks).localisation
-    monkeypatch.setattr(localisation, "integrate", None)
+    plain = position.localise(search.hypotheses.sky, tracks).localisation
+    monkeypatch.setattr(position, "integrate", None)
     assert vars(search.analyse(crowd).result.localisation) == pytest.approx(vars(plain), rel=1e-4)
 
 
 @pytest.mark.parametrize("value", ["H1,L1", " a / b ", "it's", "", 12, -3.5, 1e-30, True, 0])
 def test_a_card_is_read_as_astropy_reads_it(value):
     card = fits.Card("KEY", value, "it's a comment")
-    assert Header({"KEY": str(card)}).text("KEY") == str(value).strip()
+    assert FitsHeader({"KEY": str(card)}).text("KEY") == str(value).strip()
 
 
 def test_a_written_map_is_valid_fits():

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from gwnu.io.npz import pack_arrays
-from gwnu.io.responses import loading as cache
-from gwnu.io.responses.detector_file import pack_season
+from gwnu.io.responses import loading
+from gwnu.io.responses.detector_file import pack_detector
 from gwnu.model.errors import InputError
 from gwnu.search.likelihood.kernels.moments import antenna_at
 from gwnu.settings.search import Priors, SearchSettings
@@ -36,18 +36,18 @@ def test_the_antenna_pattern_is_lalsuites(instruments):
 
 @pytest.fixture
 def small(tmp_path, monkeypatch):
-    season = default_stream().season
+    season = default_stream().response
     monkeypatch.setenv("GWNU_CACHE_DIR", str(tmp_path / "cache"))
     thinned = {
         name: getattr(season, name)[::50]
-        for name in ("depression_deg", "log10_energy", "sigma_deg")
+        for name in ("below_horizon_deg", "log10_energy", "sigma_deg")
     }
-    (path := tmp_path / "detector.npz").write_bytes(pack_season(replace(season, **thinned)))
+    (path := tmp_path / "detector.npz").write_bytes(pack_detector(replace(season, **thinned)))
     return path
 
 
 def load(path, **priors):
-    return cache.load_instruments(SearchSettings(detector=path, priors=priors)).icecube
+    return loading.load_instruments(SearchSettings(detector=path, priors=priors)).icecube
 
 
 @pytest.mark.parametrize("damage", ["empty", "cut", "flipped", "other version"])
@@ -68,7 +68,7 @@ def test_a_damaged_cache_is_rebuilt(small, tmp_path, damage):
 def test_the_cache_is_used_and_keyed_by_its_inputs(small, tmp_path, monkeypatch):
     usual, wide = (load(small, dec_half_width_deg=w) for w in (2.5, 5))
     assert not np.array_equal(usual.background, wide.background)
-    monkeypatch.delattr(cache, "_densities")
+    monkeypatch.delattr(loading, "_densities")
     assert np.array_equal(load(small, alpha=0.5).background, usual.background)
 
 

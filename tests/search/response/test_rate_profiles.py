@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from gwnu.model.events import Sample
-from gwnu.model.result import Heard
+from gwnu.model.result import DetectorCoverage
 from gwnu.observation.rates import measured_hz
-from gwnu.search.response.rate_profile import Pace, Paces
-from gwnu.simulate.neutrinos import Signal, background
+from gwnu.search.response.rate_profile import RateProfile, RateProfiles
+from gwnu.simulate.neutrinos import SignalInjector, background
 from gwnu.simulate.skymaps import unit_vector
 from support.detectors import both, of
 from support.events import DEC, RA, T0, default_stream, event, neutrino
 
-SET_HZ, DAY_S = 6.4e-3, 86_400
+NOMINAL_HZ, DAY_S = 6.4e-3, 86_400
 
 
 def times(rate_hz, start_s=0, stop_s=DAY_S, seed=0):
@@ -41,11 +41,11 @@ DAYS = {
 @pytest.mark.parametrize("factor", [1 / 3, 1, 3])
 def test_a_day_gives_its_rate(day, factor):
     found = np.array(
-        [measured_hz(DAYS[day](factor * SET_HZ, seed=seed), SET_HZ) for seed in range(40)]
+        [measured_hz(DAYS[day](factor * NOMINAL_HZ, seed=seed), NOMINAL_HZ) for seed in range(40)]
     )
-    seen = np.sum(np.array(DAYS[day](factor * SET_HZ, seed=0)) > 5450)
+    seen = np.sum(np.array(DAYS[day](factor * NOMINAL_HZ, seed=0)) > 5450)
     pull = 8 / seen  # the setting counts for eight tracks
-    assert found.mean() == pytest.approx(factor * SET_HZ, rel=0.025 + pull)
+    assert found.mean() == pytest.approx(factor * NOMINAL_HZ, rel=0.025 + pull)
     assert found.std() < 0.15 * found.mean()
 
 
@@ -54,42 +54,48 @@ def test_a_day_gives_its_rate(day, factor):
     [
         [],
         [5.0] * 100,
-        times(SET_HZ, 0, 2000),
-        [t for start in range(0, DAY_S, 4000) for t in times(SET_HZ, start, start + 1000, start)],
-        times(SET_HZ / 10),
+        times(NOMINAL_HZ, 0, 2000),
+        [
+            t
+            for start in range(0, DAY_S, 4000)
+            for t in times(NOMINAL_HZ, start, start + 1000, start)
+        ],
+        times(NOMINAL_HZ / 10),
     ],
     ids=["nothing", "one time", "too short", "windows of other events", "the highest energies"],
 )
 def test_an_excerpt_is_not_a_slow_stream(times_s):
-    assert measured_hz(times_s, SET_HZ) is None
+    assert measured_hz(times_s, NOMINAL_HZ) is None
 
 
 @pytest.mark.parametrize("length_s", [1000, 2000, 4000])
 def test_excerpts_around_a_days_alerts_never_pass_for_a_much_slower_stream(length_s):
     for seed in range(30):
         whole, starts = (
-            np.array(times(SET_HZ, seed=seed)),
+            np.array(times(NOMINAL_HZ, seed=seed)),
             np.array(times(15 / DAY_S, seed=seed + 99)),
         )
         near = (np.abs(whole[:, None] - starts) < length_s / 2).any(axis=1)
-        assert (measured_hz(whole[near], SET_HZ) or SET_HZ) > 0.7 * SET_HZ
+        assert (measured_hz(whole[near], NOMINAL_HZ) or NOMINAL_HZ) > 0.7 * NOMINAL_HZ
 
 
 def test_few_tracks_are_pulled_towards_the_setting():
     hours, day = (
-        measured_hz(np.arange(0, span_s, 3 / SET_HZ), SET_HZ) for span_s in (15_000, DAY_S)
+        measured_hz(np.arange(0, span_s, 3 / NOMINAL_HZ), NOMINAL_HZ) for span_s in (15_000, DAY_S)
     )
-    assert SET_HZ / 3 < day < 0.95 * hours < SET_HZ / 2
+    assert NOMINAL_HZ / 3 < day < 0.95 * hours < NOMINAL_HZ / 2
 
 
 @pytest.mark.parametrize("factor", [1 / 3, 3])
 def test_a_measured_rate_does_what_setting_it_would(factor):
     heard, tracks = (
-        [Heard(name="icecube", rate_hz=factor * SET_HZ)],
+        [DetectorCoverage(name="icecube", rate_hz=factor * NOMINAL_HZ)],
         [neutrino(), neutrino("b", 300, ra_deg=RA + 2.4)],
     )
     found = event(trials=3000).analyse(tracks, heard).result
-    as_set = event(trials=3000, priors={"neutrino_rate_hz": factor * SET_HZ}).analyse(tracks).result
+    as_set = (
+        event(trials=3000, priors={"neutrino_rate_hz": factor * NOMINAL_HZ}).analyse(tracks).result
+    )
     assert (found.odds, found.e_iso_limit_erg) == pytest.approx(
         (as_set.odds, as_set.e_iso_limit_erg)
     )
@@ -103,7 +109,7 @@ def test_a_measured_rate_does_what_setting_it_would(factor):
 def test_each_detector_has_its_own_rate():
     pair = [neutrino(), *of("sea", neutrino(dt_s=400, ra_deg=RA + 2.4))]
     found = event(trials=3000, detectors=both()).analyse(
-        pair, [Heard(name="icecube"), Heard(name="sea", rate_hz=9e-3)]
+        pair, [DetectorCoverage(name="icecube"), DetectorCoverage(name="sea", rate_hz=9e-3)]
     )
     as_set = event(trials=3000, detectors=[both()[0] | {"rate_hz": 9e-3}, both()[1]]).analyse(pair)
     assert found.result.odds == pytest.approx(as_set.result.odds)
@@ -112,17 +118,20 @@ def test_each_detector_has_its_own_rate():
 
 def test_the_population_allows_for_the_rate():
     """Three times the tracks, each worth a third: what equal odds cost is much the same."""
-    prepared, heard = event(trials=300), [Heard(name="icecube", rate_hz=3 * SET_HZ)]
+    prepared, heard = event(trials=300), [DetectorCoverage(name="icecube", rate_hz=3 * NOMINAL_HZ)]
     usual, faster = (prepared.analyse([neutrino()], each).result for each in ((), heard))
     assert faster.p_population == pytest.approx(1 - (1 - usual.p_population) ** 3)
 
 
 def test_times_follow_the_pace():
-    paces, first = Paces((Pace(2, 18, -100, 0),), (-500, 500)), np.zeros(10_000, int)
-    dt_s = paces.times(first, (np.arange(first.size) + 0.5) / first.size)
+    rate_profiles, first = (
+        RateProfiles((RateProfile(2, 18, -100, 0),), (-500, 500)),
+        np.zeros(10_000, int),
+    )
+    dt_s = rate_profiles.times(first, (np.arange(first.size) + 0.5) / first.size)
     assert np.histogram(dt_s, [-500, -100, 0, 500])[0] == pytest.approx([2222, 5000, 2778], abs=1)
-    assert paces.mean(first)[0] == 3.6
-    assert paces.at(first[:3], np.array([-101, -50, 1])).tolist() == [2, 18, 2]
+    assert rate_profiles.mean(first)[0] == 3.6
+    assert rate_profiles.at(first[:3], np.array([-101, -50, 1])).tolist() == [2, 18, 2]
 
 
 @pytest.mark.parametrize(("count", "length_s"), [(40, 1000), (900, 1000), (16, 5), (200, 60)])
@@ -151,16 +160,16 @@ def test_a_short_storm_costs_a_track_outside_it_little():
 def test_ordinary_windows_are_no_storms():
     prepared = event(trials=0)
     tracks = [replace(each, time_s=T0) for each in storm(50)[:8]]  # times to the hour
-    assert prepared.trials(tracks).rates.are_as_set
+    assert prepared.trials(tracks).rates.are_nominal
     for seed in range(300):
         tracks = storm(6.4, seed=seed)
-        assert prepared.trials(tracks).rates.are_as_set
+        assert prepared.trials(tracks).rates.are_nominal
 
 
 @pytest.mark.parametrize(("count", "length_s"), [(3, 1), (30, 1), (100, 400)])
 def test_a_burst_from_one_spot_is_no_storm(count, length_s):
     rng = np.random.default_rng(count)
-    burst = Signal(default_stream()).draw(
+    burst = SignalInjector(default_stream()).draw(
         unit_vector(RA, DEC), T0 + rng.uniform(0, length_s, count), rng
     )
     result = event(trials=300).analyse(burst + storm(6.4)).result

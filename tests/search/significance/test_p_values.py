@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from gwnu.model.events import Sample
-from gwnu.model.result import Heard, Population
+from gwnu.model.result import DetectorCoverage, Population
 from gwnu.model.times import DAY_S, YEAR_S
-from gwnu.search.response.detector import Mode
+from gwnu.search.response.detector import EnergyTerm
 from gwnu.search.significance.p_values import QUICK_BELOW
 from gwnu.search.significance.survival import LOG10_ODDS
 from gwnu.search.significance.trials import Trials
@@ -32,7 +32,9 @@ def test_p_values_of_plain_background_are_uniform(kind):
     trigger = replace(TRIGGER, significant=kind != "noise", p_terrestrial=0.9)
     search = event(skymap(120, 5, length_deg=25, width_deg=8, distance_mpc=60), trigger)
     curve = (
-        search.trials().significance(Mode.NO_ENERGY if kind == "no energy" else Mode.ENERGY).quick
+        search.trials()
+        .significance(EnergyTerm.NO_ENERGY if kind == "no energy" else EnergyTerm.ENERGY)
+        .quick
     )
     rng, stream, p = np.random.default_rng(7), default_stream(), []
     for _ in range(windows := 3000):
@@ -63,7 +65,7 @@ def test_tail_trials_belong_to_their_analysis_whatever_was_analysed_since():
     search, pair = event(trials=1500), [neutrino("a"), neutrino("b", 60, energy_gev=1500)]
     first = search.analyse(pair)
     assert first.tail_pending
-    search.analyse(pair, [Heard(name="icecube", rate_hz=0.004)])
+    search.analyse(pair, [DetectorCoverage(name="icecube", rate_hz=0.004)])
     first.trials.run_tail()
     assert not search.analyse(pair).tail_pending
 
@@ -149,7 +151,7 @@ def test_a_null_pays_for_a_quarter_of_the_trials_and_no_neutrino_for_none(monkey
 @pytest.mark.parametrize("seed", range(6))
 def test_p_values_fall_with_the_odds_whatever_has_been_run(seed):
     fresh, prepared = (event(trials=300, seed=seed).trials().significance() for _ in range(2))
-    prepared.prepare()
+    prepared.run_quick()
     seam = math.log(10) * LOG10_ODDS[np.argmax(fresh.rough.p < QUICK_BELOW)]
     ln_odds = seam + np.linspace(-0.2, 0.2, 800)
     found = [fresh.p_value(x).value for x in ln_odds]

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from gwnu.model.errors import TransportError
-from gwnu.service.delivery.dispatch import Dispatch
+from gwnu.service.delivery.dispatch import Dispatcher
 from support.engine import Rig, drain
 from support.events import alert, lines, neutrino, steady_stream, usual_map
 
@@ -16,7 +16,7 @@ class Sink:
     def __init__(self, folder):
         self.rig, self.now, self.tries = Rig(folder), 0.0, []
         self.rig.at(600, lines(*steady_stream(), neutrino()), alert())
-        self._dispatch = Dispatch(self.rig.store, "stdout", str)
+        self._dispatch = Dispatcher(self.rig.store, "stdout", str)
 
     def run(self, for_s, answer):
         """Returns the notices that were taken, each as a name and the time."""

@@ -13,7 +13,7 @@ import pytest
 
 from gwnu.model.errors import TransportError
 from gwnu.model.times import DAY_S
-from gwnu.service.delivery.dispatch import Dispatch
+from gwnu.service.delivery.dispatch import Dispatcher
 from support.engine import Rig, drain
 from support.events import RA, T0, TRIGGER, alert, event, lines, neutrino, usual_map
 
@@ -178,7 +178,7 @@ class History:
 
     def _analyse(self, job):
         where = self.alerts[round(job.alert.created_s - T0)]
-        return analysis(job.event.name, where, tuple(job.neutrinos), job.heard)
+        return analysis(job.event.name, where, tuple(job.neutrinos), job.coverage)
 
     def _sinks(self):
         return [
@@ -187,7 +187,9 @@ class History:
         ]
 
     def _connect(self):
-        self.dispatches = {r: Dispatch(self.rig.store, name, str) for r, name in self.names.items()}
+        self.dispatches = {
+            r: Dispatcher(self.rig.store, name, str) for r, name in self.names.items()
+        }
 
     def _say(self, message):
         self.since_backup.append(message)

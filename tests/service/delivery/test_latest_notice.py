@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from gwnu.model.times import DAY_S
-from gwnu.service.engine.state_machine import Outcome
+from gwnu.service.engine.state_machine import AlertOutcome
 from gwnu.service.store import FILE_NAME
 from support.engine import Rig, kinds
 from support.events import T0, alert, lines, neutrino, steady_stream, stray, usual_map
@@ -155,7 +155,7 @@ def test_a_sink_that_was_taken_out_for_a_while_is_brought_up_to_date(tmp_path):
     rig = Rig(tmp_path, sinks=[hook("a")])
     rig.at(600, STREAM, lines(neutrino()), alert())
     rig.restart(sinks=[])
-    assert rig.receive(alert("retraction")).alerts[0][1] is Outcome.NO_FOLLOWERS
+    assert rig.receive(alert("retraction")).alerts[0][1] is AlertOutcome.NO_FOLLOWERS
     rig.restart(sinks=[hook("a", "back")])
     assert types(rig.notices("back")) == ["initial", "retraction"]
 
@@ -199,7 +199,7 @@ def test_an_event_first_heard_of_over_a_week_late_is_archival(tmp_path, days, te
 def test_an_alert_dated_in_the_future_gets_a_warning(rig):
     rig.now = T0 - DAY_S
     [(_, outcome)] = rig.receive(lines(neutrino()), alert()).alerts
-    assert outcome.is_worrying
+    assert outcome.needs_warning
     assert "dated in the future" in rig.at(-DAY_S)[0]["warnings"][0]
     assert rig.at(600)[0]["warnings"] == []
 

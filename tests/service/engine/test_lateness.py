@@ -2,7 +2,7 @@
 
 import pytest
 
-from gwnu.service.engine.schedule import Progress
+from gwnu.service.engine.schedule import SourceProgress
 from gwnu.service.series import Phase
 from support.engine import Rig
 from support.events import T0, alert, lines, neutrino, steady_stream, stray
@@ -81,7 +81,10 @@ def test_a_backlog_of_alerts_is_read_before_an_old_event_is_published(tmp_path):
     rig, now_s = Rig(tmp_path, sources=[gw, {"kind": "folder", "path": "in"}]), T0 + 9000
     rig.now = now_s
     rig.receive(STREAM, alert())
-    progress = {"kafka": Progress(T0, behind=True), "folder": Progress(now_s, behind=False)}
+    progress = {
+        "kafka": SourceProgress(T0, behind=True),
+        "folder": SourceProgress(now_s, behind=False),
+    }
     assert rig.engine.next_job(now_s + 1, progress) is None
     assert (
         rig.engine.next_job(now_s + 5, progress).phase is Phase.SETTLED

@@ -6,7 +6,7 @@ import pytest
 
 from gwnu.io.notices.circular import draft_circular
 from gwnu.io.notices.summary import summary_lines
-from gwnu.service.engine.schedule import Progress
+from gwnu.service.engine.schedule import SourceProgress
 from gwnu.service.store.exports import NEUTRINO_NAMES, neutrino_rows
 from gwnu.settings.daemon import Settings
 from support.detectors import both, named_lines, of
@@ -16,7 +16,7 @@ from support.messages import TIME, icecube_alert, km3net_alert, km3net_voevent
 
 ICE = named_lines(*steady_stream(), neutrino("1"))
 SEA = named_lines(*of("sea", stray("before", -700), neutrino("1", 40), stray("after", 520)))
-DOWN = Progress(T0 - 5000, behind=True, reachable=False)
+DOWN = SourceProgress(T0 - 5000, behind=True, reachable=False)
 GOLD, KM3NET = "gcn.notices.icecube.gold_bronze_track_alerts", "gcn.notices.km3net.alert"
 
 
@@ -68,7 +68,7 @@ def test_a_detector_that_is_down_holds_nothing_back_and_its_late_data_gives_an_u
 
 
 def test_a_backlog_is_waited_for_and_so_is_an_outage_of_all(rig):
-    rig.progress["sea"] = Progress(T0 + 500, behind=True)
+    rig.progress["sea"] = SourceProgress(T0 + 500, behind=True)
     rig.at(30, named_lines(*steady_stream()), alert())
     assert rig.at(1400) == []
     rig.progress = {"icecube": DOWN, "sea": DOWN}
@@ -85,7 +85,7 @@ def test_each_that_returns_is_counted_though_it_saw_nothing(rig):
     del rig.progress["sea"]
     [update] = rig.at(1500)
     assert heard(update) == {"icecube": "part", "sea": "all"}
-    rig.progress["sea"] = Progress(T0 + 1500, behind=True)  # as while it takes any message
+    rig.progress["sea"] = SourceProgress(T0 + 1500, behind=True)  # as while it takes any message
     assert heard(rig.at(1510, named_lines(neutrino()))[0]) == heard(update)
 
 
@@ -154,13 +154,13 @@ def test_a_detector_that_no_source_brings_is_doubted():
     settings = Settings.model_validate(
         {"sources": [kafka("x", "x", detector="sea")], "search": {"detectors": both()}}
     )
-    assert "no source brings icecube's" in " ".join(settings.doubts_about(settings.sources[0]))
+    assert "no source brings icecube's" in " ".join(settings.warnings_about(settings.sources[0]))
 
 
 def public(folder, *topics):
     rig = Rig(folder, sources=[kafka("gcn", "igwn.gwalert", *topics)])
     for name in ("icecube", "km3net"):
-        rig.store.heard.note("gcn", name, -math.inf, math.inf)
+        rig.store.uptime.record_uptime("gcn", name, -math.inf, math.inf)
     return rig
 
 

@@ -268,11 +268,11 @@ def test_a_public_alert_in_two_formats_counts_once(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("heard_s", "complete"), [((-600, 560), True), ((-100, 560), False), ((-600, 300), False)]
+    ("uptime_s", "complete"), [((-600, 560), True), ((-100, 560), False), ((-600, 300), False)]
 )
-def test_a_sparse_stream_must_have_been_heard_throughout(tmp_path, heard_s, complete):
+def test_a_sparse_stream_must_have_been_heard_throughout(tmp_path, uptime_s, complete):
     rig = public(tmp_path)
-    rig.store.heard.note("kafka", "icecube", *(T0 + dt for dt in heard_s))
+    rig.store.uptime.record_uptime("kafka", "icecube", *(T0 + dt for dt in uptime_s))
     [final] = rig.at(560, alert())
     assert (final["coverage"]["complete"], final["e_iso_limit_erg"] is not None) == (
         complete,

@@ -5,14 +5,14 @@ import json
 from gwnu.model.times import iso
 from gwnu.service.clock import FastClock
 from gwnu.service.daemon import Daemon
-from gwnu.service.workers import source as intake
+from gwnu.service.workers import source
 from gwnu.settings.daemon import Settings
 from support.events import T0, alert, default_search, lines, stray
 from support.waiting import until
 
 
 def test_heartbeat_rate_mock_and_lag(broker, tmp_path, monkeypatch):
-    monkeypatch.setattr(intake, "HEARTBEAT_STALE_S", 1.0)
+    monkeypatch.setattr(source, "HEARTBEAT_STALE_S", 1.0)
     topics = [broker.topic(name) for name in ("igwn.gwalert", "gcn.heartbeat", "tracks")]
     settings = Settings.model_validate(
         {

@@ -6,7 +6,7 @@ import shlex
 import pytest
 
 from gwnu import score
-from gwnu.io.calibration import automatic as own
+from gwnu.io.calibration import automatic
 from gwnu.io.notices.summary import summary_lines
 from support.command import write_toml
 from support.events import T0, alert, lines, neutrino, steady_stream
@@ -21,7 +21,7 @@ LATER_S = 86_164.0
 @pytest.fixture
 def few(monkeypatch):
     """At the lowest priority they would never be made while other tests run."""
-    monkeypatch.setattr(own, "TRIGGERS", 3)
+    monkeypatch.setattr(automatic, "TRIGGERS", 3)
     asked = []
     monkeypatch.setattr(os, "setpriority", lambda *arguments: asked.append(arguments[-1]))
     monkeypatch.setattr(os, "sched_setscheduler", lambda *arguments: asked.append(arguments[1]))

@@ -62,8 +62,8 @@ def test_the_public_example_is_ready_and_complete_without_km3net(broker, tmp_pat
         finding = check(daemon)
     assert [len(daemon.told(topic)) for topic in KM3NET] == [1, 1]
     assert len(daemon.told("km3net")) == 2
-    assert finding.verdict == "warn"
-    assert all(f"optional topic {topic}" in finding.words for topic in KM3NET)
+    assert finding.status == "warn"
+    assert all(f"optional topic {topic}" in finding.message for topic in KM3NET)
 
     without = broker.source(GW, ICECUBE, options=QUICK)
     broker.delete(GW)
@@ -103,7 +103,7 @@ def test_km3net_can_be_required_and_icecubes_limit_is_still_given(broker, tmp_pa
         (False, False),
     ]
     assert final["e_iso_limit_erg"]
-    assert (finding.verdict, f"required topic {KM3NET[0]}" in finding.words) == ("FAIL", True)
+    assert (finding.status, f"required topic {KM3NET[0]}" in finding.message) == ("FAIL", True)
 
 
 @on_a_cluster
@@ -120,9 +120,9 @@ def test_a_missing_gw_topic_fails_readiness_and_the_check(broker, tmp_path, miss
         else:
             broker.topic(GW)
         until(lambda: daemon.health().ready)
-    assert finding.verdict == "FAIL"
-    assert f"required topic {GW}" in finding.words
-    assert f"optional topic {KM3NET[0]}" in finding.words
+    assert finding.status == "FAIL"
+    assert f"required topic {GW}" in finding.message
+    assert f"optional topic {KM3NET[0]}" in finding.message
 
 
 @on_a_cluster

@@ -20,7 +20,7 @@ each_broker = pytest.mark.parametrize("broker", ["cluster", "process"], indirect
 
 @pytest.fixture(autouse=True)
 def _often(monkeypatch):
-    monkeypatch.setattr(kafka, "_SURVEY_S", 0.3)
+    monkeypatch.setattr(kafka, "_STATUS_EVERY_S", 0.3)
     monkeypatch.setattr(kafka, "_AUDIT_S", 0.3)
     monkeypatch.setattr(kafka, "_LOOK_S", 0.5)
 

@@ -8,7 +8,7 @@ from confluent_kafka import TopicPartition
 from gwnu.model.errors import InputError
 from gwnu.model.events import Sample
 from gwnu.service.checks import run_checks
-from gwnu.service.workers.reading import read_leftovers
+from gwnu.service.workers.reading import read_unprocessed_inputs
 from gwnu.settings.daemon import Settings
 from gwnu.transport.factory import open_source
 from gwnu.transport.kafka import source as kafka
@@ -93,7 +93,7 @@ def test_all_on_icecubes_test_topic_is_a_test_even_when_read_again(broker, tmp_p
         until(lambda: daemon.store.db.value("SELECT state FROM inputs") == "read")
         origin = daemon.store.db.value("SELECT origin FROM inputs")
         daemon.store.inputs.add("kafka", origin, encoded(icecube_alert(id=["1_2"], ra=3)), T0)
-        read_leftovers(daemon.context)
+        read_unprocessed_inputs(daemon.context)
         assert [row[0] for row in daemon.store.db.rows("SELECT scope FROM neutrinos")] == [
             "test"
         ] * 2
@@ -101,7 +101,7 @@ def test_all_on_icecubes_test_topic_is_a_test_even_when_read_again(broker, tmp_p
 
 def test_gcns_other_topics_carry_no_sample_unless_the_settings_say_so():
     settings = settings_for(GW, JSON, TESTS, UNKNOWN, DEAD)
-    assert (settings.standing_samples, settings.sources_of(Sample.TRACKS)) == (("alerts",), [])
+    assert (settings.active_samples, settings.sources_of(Sample.TRACKS)) == (("alerts",), [])
     assert settings_for(GW, TESTS).sources_of(Sample.ALERTS) == []
     assert settings_for(GW, UNKNOWN, samples=["tracks"]).sources_of(Sample.TRACKS) == ["kafka"]
 
@@ -112,15 +112,17 @@ def test_doubtful_topics_are_named_at_the_start_and_by_check(broker, tmp_path):
         assert [len(daemon.told(words)) for words in (DEAD, UNKNOWN, "Bronze")] == [1, 1, 1]
     broker.refuse(GOLD)
     findings = [f for f in run_checks(daemon.context.settings) if f.part == "source kafka"]
-    assert [finding.verdict for finding in findings] == ["FAIL", "warn", "warn", "warn"]
+    assert [finding.status for finding in findings] == ["FAIL", "warn", "warn", "warn"]
     for finding, words in zip(findings, (GOLD, DEAD, UNKNOWN, "Bronze"), strict=True):
-        assert words in finding.words
+        assert words in finding.message
 
 
 @on_a_cluster
 @pytest.mark.stand_in_only
 def test_an_idle_source_asks_as_little_as_a_stock_consumer(broker, tmp_path, monkeypatch):
-    monkeypatch.setattr(kafka, "_SURVEY_S", 3600)  # so a final or an outage must bring one about
+    monkeypatch.setattr(
+        kafka, "_STATUS_EVERY_S", 3600
+    )  # so a final or an outage must bring one about
     monkeypatch.setattr(kafka, "TIMEOUT_S", 2.0)
     gcn = broker.source(*map(broker.topic, topics := (GW, JSON, GOLD)))
     broker.send(GW, alert())

@@ -6,35 +6,37 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gwnu.disk import read_file
-from gwnu.io.gw.file_header import glance_at
+from gwnu.io.gw.file_header import read_gw_header
 from gwnu.io.paths import files_in
 from gwnu.model.errors import InputError
 from gwnu.model.result import Population
-from gwnu.observation.map_choice import Found, by_event, is_retracted
+from gwnu.observation.map_choice import GwFile, group_by_event, is_retracted
 from gwnu.search.significance.population import population_of
 
 
-class Simulated(NamedTuple):
+class SimulatedTrigger(NamedTuple):
     number: int
-    of: int
+    total: int
 
 
 @dataclass(frozen=True)
-class Subject:
-    source: Path | Simulated
+class CalibrationCandidate:
+    source: Path | SimulatedTrigger
     population: Population | None = None  # only an alert says
 
 
-def simulated(count: int) -> list[Subject]:
-    return [Subject(Simulated(number, count)) for number in range(count)]
+def simulated_candidates(count: int) -> list[CalibrationCandidate]:
+    return [CalibrationCandidate(SimulatedTrigger(number, count)) for number in range(count)]
 
 
-def one_per_event(paths: Iterable[Path], skip: Callable[[Path, str], None]) -> list[Subject]:
+def one_per_event(
+    paths: Iterable[Path], skip: Callable[[Path, str], None]
+) -> list[CalibrationCandidate]:
     """An event's newest alert or, failing that, the last by name of its maps, multi-order first."""
     found = []
     for path in files_in(paths):
         try:
-            each = glance_at(path, read_file(path))
+            each = read_gw_header(path, read_file(path))
             if each.is_mock:
                 raise InputError("is a mock or a test")
             if not each.alert and each.time_s is None:
@@ -44,14 +46,14 @@ def one_per_event(paths: Iterable[Path], skip: Callable[[Path, str], None]) -> l
             found.append(each)
         except InputError as error:
             skip(path, str(error))
-    best = (max(event, key=_rank) for event in by_event(found) if not is_retracted(event))
-    return [Subject(each.path, _population(each)) for each in best]
+    best = (max(event, key=_rank) for event in group_by_event(found) if not is_retracted(event))
+    return [CalibrationCandidate(each.path, _population(each)) for each in best]
 
 
-def _rank(found: Found) -> tuple[float, bool, str]:
+def _rank(found: GwFile) -> tuple[float, bool, str]:
     created_s = found.alert.created_s if found.alert else 0
     return created_s, not found.alert and "multiorder" in found.path.name, str(found.path)
 
 
-def _population(found: Found) -> Population | None:
+def _population(found: GwFile) -> Population | None:
     return population_of(found.alert.trigger) if found.alert and found.alert.trigger else None

@@ -15,10 +15,16 @@ from gwnu.search.likelihood.kernels.moments import LEAST_ACCEPTANCE
 from gwnu.search.likelihood.noise import ASTROPHYSICAL_PER_E_FOLD_HZ
 from gwnu.search.likelihood.odds import Hypotheses
 from gwnu.search.likelihood.sky import centres
-from gwnu.search.response.detector import Mode
+from gwnu.search.response.detector import EnergyTerm
 from gwnu.search.significance.survival import exceedance
-from gwnu.search.significance.trials import Outcomes, Plan, Trials, Windows, join
-from gwnu.simulate.neutrinos import Signal
+from gwnu.search.significance.trials import (
+    BackgroundWindows,
+    TrialOutcomes,
+    TrialPlan,
+    Trials,
+    join,
+)
+from gwnu.simulate.neutrinos import SignalInjector
 
 # LVK issues alerts up to this false-alarm rate, and marks them significant below these:
 # one a month and one a year, over its trials factors of about 6 and 3.
@@ -48,12 +54,12 @@ def strata(population: Population) -> list[Stratum]:
     return [Stratum(k, real / total, noise / total) for k, real, noise in rows]
 
 
-def exceedances(
+def survival_estimates(
     hypotheses: Hypotheses,
     time_s: float,
-    mode: Mode,
+    mode: EnergyTerm,
     populations: list[Population],
-    plan: Plan,
+    plan: TrialPlan,
     rng: np.random.Generator,
 ) -> Floats:
     """As [population, batch, grid]. `hypotheses` must have K > 0, so that trials give C."""
@@ -75,14 +81,17 @@ def exceedances(
 
 
 def _mixed(
-    hypotheses: Hypotheses, population: Population, background: Outcomes, sources: list[Outcomes]
+    hypotheses: Hypotheses,
+    population: Population,
+    background: TrialOutcomes,
+    sources: list[TrialOutcomes],
 ) -> Floats:
     """The paper's three kinds of pair. Either GW may meet background; only noise meets a source."""
     total = exceedance(np.empty(0), np.empty(0))
     for noise_odds, astrophysical, noise in strata(population):
         both = join([
-            Outcomes(background.sums, background.weight * (astrophysical + noise)),
-            *(Outcomes(part.sums, part.weight * noise) for part in sources),
+            TrialOutcomes(background.sums, background.weight * (astrophysical + noise)),
+            *(TrialOutcomes(part.sums, part.weight * noise) for part in sources),
         ])  # fmt: skip
         odds = replace(hypotheses, noise_odds=noise_odds).ratio(*both.sums)
         total = total + exceedance(odds, both.weight)
@@ -92,15 +101,17 @@ def _mixed(
 class _Unrelated:
     """Neutrino sources that are not the GW's."""
 
-    def __init__(self, hypotheses: Hypotheses, trials: Trials, time_s: float, mode: Mode) -> None:
+    def __init__(
+        self, hypotheses: Hypotheses, trials: Trials, time_s: float, mode: EnergyTerm
+    ) -> None:
         assert hypotheses.unseen is not None
         self._sky, self._unseen = hypotheses.sky, hypotheses.unseen
         self._trials, self._time_s, self._mode = trials, time_s, mode
-        self._signals = [Signal(stream) for stream in self._sky.network.streams]
+        self._signals = [SignalInjector(stream) for stream in self._sky.network.streams]
 
     def outcomes(
-        self, size: int, count: int, windows: Windows, rng: np.random.Generator
-    ) -> Iterator[Outcomes]:
+        self, size: int, count: int, windows: BackgroundWindows, rng: np.random.Generator
+    ) -> Iterator[TrialOutcomes]:
         """What those that give `size` neutrinos add to a window."""
         directions, weight = self._sources(size, count, rng)
         network, acceptance = self._sky.network, self._sky.acceptance(directions) + LEAST_ACCEPTANCE
@@ -116,14 +127,14 @@ class _Unrelated:
                 strict=False,
             ):
                 neutrinos += signal.draw(direction, own.tolist(), rng) if own.size else []
-        if self._mode is Mode.NO_ENERGY:
+        if self._mode is EnergyTerm.NO_ENERGY:
             neutrinos = [replace(neutrino, energy_gev=None) for neutrino in neutrinos]
         tracks, trials = network.tracks(neutrinos, self._time_s).reshape(count, size), self._trials
         dt_s = tracks["dt_s"].T[:, None, :]
         terms = trials.timed(trials.spatial_terms(tracks), dt_s, np.ones_like(dt_s))
         rest = windows.sums[:, rng.integers(windows.strongest.size, size=count)]
-        yield Outcomes(rest + sum(terms.values()), weight)
-        yield Outcomes(rest, -weight)
+        yield TrialOutcomes(rest + sum(terms.values()), weight)
+        yield TrialOutcomes(rest, -weight)
 
     def _sources(self, size: int, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Directions, mostly on the map, and how many sources in a window each stands for."""

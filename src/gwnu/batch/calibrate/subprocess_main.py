@@ -6,7 +6,7 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from gwnu.batch.calibrate.automatic import make_own_tables
+from gwnu.batch.calibrate.automatic import make_automatic_tables
 
 
 def _end_with_the_daemon() -> None:
@@ -19,4 +19,4 @@ if __name__ == "__main__":
     settings, models, triggers, folder = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_end_with_the_daemon, daemon=True).start()
     with ThreadPoolExecutor(settings.threads) as pool:
-        make_own_tables(settings, models, triggers, folder, pool, lambda: print(flush=True))
+        make_automatic_tables(settings, models, triggers, folder, pool, lambda: print(flush=True))

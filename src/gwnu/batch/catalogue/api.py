@@ -5,21 +5,21 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
-from gwnu.batch.catalogue.neutrino_lists import Lists
+from gwnu.batch.catalogue.neutrino_lists import NeutrinoLists
 from gwnu.batch.catalogue.results import Catalogue
-from gwnu.batch.catalogue.runner import EVENTS, Searcher
-from gwnu.batch.catalogue.selection import Selection, Subject
+from gwnu.batch.catalogue.runner import EVENTS, CatalogueRunner
+from gwnu.batch.catalogue.selection import CatalogueCandidate, EventSelector
 from gwnu.batch.catalogue.stacking import catalogue_of
 from gwnu.batch.jobs.executors import executor
 from gwnu.disk import read_file
-from gwnu.io.gw.candidate import Gw, place_of
-from gwnu.io.gw.event_properties import Properties, read_properties
+from gwnu.io.gw.candidate import Gw, gw_label
+from gwnu.io.gw.event_properties import EventProperties, read_properties
 from gwnu.io.neutrinos.loading import Neutrinos, sources_in
 from gwnu.io.neutrinos.uptime import read_uptime
 from gwnu.io.paths import PathLike, Paths, as_paths, files_in, with_detector
-from gwnu.io.tables.column_mapping import Dialect
+from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError, located
-from gwnu.report.progress import Meter
+from gwnu.report.progress import ProgressMeter
 from gwnu.settings.daemon import GraceDbSettings
 from gwnu.settings.loading import load_settings, with_trials
 
@@ -78,26 +78,28 @@ def search_catalogue(
         as_paths(events, "events"),
         as_paths(uptime, "uptime"),
     )
-    dialect, runs = (
-        Dialect(columns, roster=search.roster()),
-        read_uptime(run_lists, search.roster()),
+    column_mapping, runs = (
+        ColumnMapping(columns, registry=search.registry()),
+        read_uptime(run_lists, search.registry()),
     )
-    selection = Selection(_properties(tables), settings.gracedb or GraceDbSettings())
+    selection = EventSelector(_properties(tables), settings.gracedb or GraceDbSettings())
     others = [*(each for each in sources if isinstance(each, Path)), *tables, *run_lists]
     others = [with_detector(path)[1] for path in others]
     gws = [gws] if isinstance(gws, str | os.PathLike | Mapping) else [*gws]
-    folder = _folder(out, [*others, *(Path(place_of(gw)) for gw in gws)])
-    subjects = selection.subjects(
+    folder = _folder(out, [*others, *(Path(gw_label(gw)) for gw in gws)])
+    subjects = selection.candidates(
         gws,
         {path.resolve() for path in files_in(others)},
         {each.strip().upper() for each in ([kind] if isinstance(kind, str) else kind or ())},
     )
     are_mocks = any(each.alert and each.alert.test for each in subjects)
     times_s, reach_s = [each.time_s for each in subjects], max(map(abs, search.priors.window_s))
-    with executor(scheduler, workers, threads=threads) as pool, Meter() as meter:
-        searcher = Searcher(settings, selection, times_s, folder, config)
+    with executor(scheduler, workers, threads=threads) as pool, ProgressMeter() as meter:
+        searcher = CatalogueRunner(settings, selection, times_s, folder, config)
         show = partial(_show_reading, meter)
-        lists = Lists(sources, dialect, runs, times_s, reach_s, show, with_tests=are_mocks)
+        lists = NeutrinoLists(
+            sources, column_mapping, runs, times_s, reach_s, show, with_tests=are_mocks
+        )
         scored = searcher.search(subjects, lists, pool, meter)
     warnings = [*lists.warnings, *_doubts(subjects, bool(tables), {*lists.detectors} - {*runs})]
     warnings += ["These events are mocks or tests."] * are_mocks
@@ -127,7 +129,7 @@ def _folder(out: PathLike | None, inputs: Iterable[Path]) -> Path | None:
     return Path(out)
 
 
-def _properties(paths: Iterable[Path]) -> list[Properties]:
+def _properties(paths: Iterable[Path]) -> list[EventProperties]:
     rows = []
     for path in paths:
         with located(path):
@@ -135,11 +137,13 @@ def _properties(paths: Iterable[Path]) -> list[Properties]:
     return rows
 
 
-def _show_reading(meter: Meter, share: float) -> None:
+def _show_reading(meter: ProgressMeter, share: float) -> None:
     meter.show("Reading neutrinos", round(1000 * share), 1000)
 
 
-def _doubts(subjects: Sequence[Subject], has_table: bool, without_runs: set[str]) -> Iterator[str]:
+def _doubts(
+    subjects: Sequence[CatalogueCandidate], has_table: bool, without_runs: set[str]
+) -> Iterator[str]:
     if without_runs:
         names = ", ".join(sorted(without_runs))
         yield f"No good runs were given for {names}, so only long gaps count as downtime."

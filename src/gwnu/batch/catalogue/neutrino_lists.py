@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from gwnu.io.neutrinos.loading import named, one_sample, read_parts, sort_neutrinos
-from gwnu.io.tables.column_mapping import Dialect
+from gwnu.io.neutrinos.loading import one_sample, read_chunks, sort_neutrinos, sources_label
+from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Message, Neutrino, Record, Sample, notes_of
 from gwnu.model.good_runs import GoodRuns
 from gwnu.model.skymap import Floats
-from gwnu.observation.archive_livetime import Timeline
+from gwnu.observation.archive_livetime import ArrivalTimes
 from gwnu.observation.duplicates import COARSEST_S, distinct
 
 _FOLLOWUP = "IceCube's follow-up lists are pre-selected; give them to `gwnu score` or `gwnu replay`"
 
 
-class Lists:
+class NeutrinoLists:
     def __init__(
-        self, sources: Sequence[Any], dialect: Dialect, uptime: Mapping[str, GoodRuns],
+        self, sources: Sequence[Any], column_mapping: ColumnMapping, uptime: Mapping[str, GoodRuns],
         gw_times_s: Sequence[float], reach_s: float, show: Callable[[float], None],
         *, with_tests: bool,
     ) -> None:  # fmt: skip
@@ -32,20 +32,20 @@ class Lists:
         self._times: dict[str, list[Floats]] = defaultdict(list)
         self._samples: set[Sample] = set()
         self.warnings: list[str] = []
-        for part in read_parts(sources, dialect):
-            with located(named(sources)):
+        for part in read_chunks(sources, column_mapping):
+            with located(sources_label(sources)):
                 self._take(part.messages)
-            show(part.share)
-        with located(named(sources)):
+            show(part.fraction_read)
+        with located(sources_label(sources)):
             if not self._times:
                 raise InputError("holds no neutrino")
-            dialect.check_all_met()
+            column_mapping.check_all_found()
             self.sample, standing = (
                 one_sample(self._samples),
                 distinct(sort_neutrinos(self._kept)[0]),
             )
         good = (
-            n for n in standing if n.detector not in uptime or uptime[n.detector].hold(n.time_s)
+            n for n in standing if n.detector not in uptime or uptime[n.detector].contains(n.time_s)
         )
         self._near = sorted(good, key=lambda each: each.time_s)
         self._near_s = np.array([each.time_s for each in self._near])
@@ -55,12 +55,12 @@ class Lists:
     def detectors(self) -> list[str]:
         return sorted(self._times)
 
-    def timeline(self, detector: str) -> Timeline:
+    def timeline(self, detector: str) -> ArrivalTimes:
         """A neutrino that is in two files, as where seasons overlap, counts once."""
         time_s, step_s = np.hstack([np.empty((2, 0)), *self._times.get(detector, ())])
         time_s, step_s = time_s[rank := time_s.argsort(kind="stable")], step_s[rank].clip(1e-4, 1)
         is_new = np.append(True, np.diff(time_s) > 0.999 * np.maximum(step_s[1:], step_s[:-1]))
-        return Timeline(detector, time_s[is_new[: time_s.size]], self._uptime.get(detector))
+        return ArrivalTimes(detector, time_s[is_new[: time_s.size]], self._uptime.get(detector))
 
     def around(self, time_s: float) -> list[Neutrino]:
         """In the window, and a little beyond."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from gwnu.batch.catalogue.plots import plots_of
 from gwnu.batch.catalogue.results import Catalogue
-from gwnu.batch.catalogue.runner import EVENTS, Scored
+from gwnu.batch.catalogue.runner import EVENTS, ScoredEvent
 from gwnu.batch.catalogue.stacking import limits_of
 from gwnu.batch.catalogue.writers import write_json, write_table
 from gwnu.disk import save
@@ -19,7 +19,7 @@ _ALPHAS = np.geomspace(1, 1e-3, 151).tolist()
 
 
 def write_catalogue(
-    out: Path, catalogue: Catalogue, scored: Sequence[Scored], priors: Priors
+    out: Path, catalogue: Catalogue, scored: Sequence[ScoredEvent], priors: Priors
 ) -> None:
     """The events' own products were written as they came."""
     files = {f"catalogue.{kind}": write_table(catalogue, kind) for kind in ("ecsv", "csv")}

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import betaincinv
 
-from gwnu.batch.catalogue.results import Catalogue, Limit
+from gwnu.batch.catalogue.results import Catalogue, PopulationLimit
 from gwnu.io.notices.wording import count_text, p_text
 from gwnu.report.labels import label_points
 from gwnu.report.picture import as_png
@@ -17,7 +17,7 @@ _ENERGY = "limit on $E_\\nu$ (erg)"
 _MOST_NAMED = 15
 
 
-def plots_of(catalogue: Catalogue, boundary: Sequence[Limit]) -> dict[str, bytes]:
+def plots_of(catalogue: Catalogue, boundary: Sequence[PopulationLimit]) -> dict[str, bytes]:
     """By file name. `boundary` is the limit at many α."""
     figures = [Figure(figsize=(8.4, 6), dpi=100, layout="constrained") for _ in range(3)]
     first, second, third = panels = [figure.add_subplot() for figure in figures]
@@ -86,7 +86,7 @@ def _by_distance(axes: Axes, catalogue: Catalogue) -> None:
     return None
 
 
-def _excluded(axes: Axes, boundary: Sequence[Limit], count: int) -> None:
+def _excluded(axes: Axes, boundary: Sequence[PopulationLimit], count: int) -> None:
     axes.set(xlabel="$E_\\nu$ (erg)", ylabel="α, the share of sources that emit it")
     axes.set_title(
         f"Where the likelihood of {count_text(count, 'event')} is under a tenth of its peak"

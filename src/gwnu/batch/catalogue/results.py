@@ -17,7 +17,7 @@ FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Event(Result):
+class CatalogueEvent(Result):
     name: str
     map: str  # the file, or the superevent's alert, that was used
     kind: str | None  # from a table of events
@@ -27,14 +27,14 @@ class Event(Result):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Limit:
+class PopulationLimit:
     alpha: float  # the share of sources that emit
     e_iso_limit_erg: float | None  # None if no energy is ruled out
     stable: bool  # False just above the least α that has a limit
 
 
 @dataclass(frozen=True, kw_only=True)
-class SetAside:
+class SkippedEvent:
     name: str
     reason: str
 
@@ -46,13 +46,13 @@ class Catalogue:
     The p-values are None without trials, or without events.
     """
 
-    events: tuple[Event, ...]
+    events: tuple[CatalogueEvent, ...]
     p_value_smallest: float | None  # the smallest event's, with its trials factor
     p_value_smallest_is_bound: bool
     p_value_stacked: float | None  # of Σ ln(1 + odds)
     p_value_stacked_is_bound: bool
-    limits: tuple[Limit, ...]
-    set_aside: tuple[SetAside, ...]
+    limits: tuple[PopulationLimit, ...]
+    set_aside: tuple[SkippedEvent, ...]
     warnings: tuple[str, ...]
 
     def table(self) -> "Table":
@@ -70,7 +70,9 @@ def as_json_fields(catalogue: Catalogue) -> dict[str, Any]:
 def warnings_of(catalogue: Catalogue, prefix: str = "") -> Iterator[str]:
     """Each once, with the events that it is about."""
     yield from (prefix + warning for warning in catalogue.warnings)
-    about = by_text((text, each.name) for each in catalogue.events for text in each.warnings)
+    about = group_names_by_text(
+        (text, each.name) for each in catalogue.events for text in each.warnings
+    )
     for text, names in about.items():
         if text in catalogue.warnings:
             continue
@@ -78,7 +80,7 @@ def warnings_of(catalogue: Catalogue, prefix: str = "") -> Iterator[str]:
         yield f"{prefix}{text} ({'Every event' if every else ', '.join(names)})"
 
 
-def by_text(pairs: Iterable[tuple[str | None, str]]) -> dict[str, list[str]]:
+def group_names_by_text(pairs: Iterable[tuple[str | None, str]]) -> dict[str, list[str]]:
     names = defaultdict(list)
     for text, name in pairs:
         if text:

@@ -11,12 +11,12 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from gwnu.batch.catalogue.neutrino_lists import Lists
-from gwnu.batch.catalogue.results import Event
-from gwnu.batch.catalogue.selection import Selection, Subject
-from gwnu.batch.catalogue.task import Case, Task, analysis_of, run
-from gwnu.batch.jobs.resume import Arrays, completed, path_of
-from gwnu.batch.jobs.search_spec import Kit
+from gwnu.batch.catalogue.neutrino_lists import NeutrinoLists
+from gwnu.batch.catalogue.results import CatalogueEvent
+from gwnu.batch.catalogue.selection import CatalogueCandidate, EventSelector
+from gwnu.batch.catalogue.task import EventInputs, EventTask, analysis_of, run
+from gwnu.batch.jobs.resume import Arrays, path_of, run_resumable
+from gwnu.batch.jobs.search_spec import SearchSpec
 from gwnu.disk import cache_dir, read_file
 from gwnu.io.gw.candidate import fetch
 from gwnu.io.notices.result_json import read_result
@@ -25,15 +25,15 @@ from gwnu.io.responses.loading import detector_files
 from gwnu.io.search_loader import load_search
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Sample
-from gwnu.model.result import Analysis, attach, coverage_of
+from gwnu.model.result import Analysis, attach_products, coverage_of
 from gwnu.observation.duplicates import shared_track
-from gwnu.observation.map_choice import Found
+from gwnu.observation.map_choice import GwFile
 from gwnu.report import products
 from gwnu.report.advice import with_advice
-from gwnu.report.progress import Meter
-from gwnu.search.estimators.stacking import Emission
+from gwnu.report.progress import ProgressMeter
+from gwnu.search.estimators.stacking import EmissionLikelihood
 from gwnu.search.search import Search
-from gwnu.search.significance.survival import Curve
+from gwnu.search.significance.survival import SurvivalFunction
 from gwnu.settings.daemon import GraceDbSettings, Settings
 from gwnu.settings.search import SearchSettings
 
@@ -41,37 +41,41 @@ EVENTS = "events"  # the folder of their products
 _EXCERPT = "The list stops near the window, and is taken for an excerpt that holds all of it."
 
 
-class Scored(NamedTuple):
-    event: Event
-    null: Curve | None
-    emission: Emission | None
+class ScoredEvent(NamedTuple):
+    event: CatalogueEvent
+    null_distribution: SurvivalFunction | None
+    emission: EmissionLikelihood | None
 
 
 class _Work(NamedTuple):
-    task: Task  # without its map
-    maps: tuple[Found, ...]  # yet to be tried, the best first
+    task: EventTask  # without its map
+    maps: tuple[GwFile, ...]  # yet to be tried, the best first
 
     def __str__(self) -> str:
-        return self.task.case.name
+        return self.task.inputs.name
 
 
-class Searcher:
+class CatalogueRunner:
     def __init__(
-        self, settings: Settings, selection: Selection, times_s: Sequence[float], out: Path | None,
+        self, settings: Settings, selection: EventSelector, times_s: Sequence[float], out: Path | None,
         config: PathLike | None,
     ) -> None:  # fmt: skip
         """It reads the files of each season that is needed, to tell of any fault early."""
         self._settings, self._selection, self._out = settings, selection, out
         self._config = config
         self._searches: dict[SearchSettings, Search] = {}
-        self._kits: dict[SearchSettings, Kit] = {}
+        self._kits: dict[SearchSettings, SearchSpec] = {}
         for season in dict.fromkeys(map(settings.search.at, times_s)):
             self._searches[season] = load_search(season, settings.state_dir)
-            self._kits[season] = Kit(season, detector_files(season))
+            self._kits[season] = SearchSpec(season, detector_files(season))
 
     def search(
-        self, subjects: Sequence[Subject], lists: Lists, pool: Executor, meter: Meter
-    ) -> list[Scored]:
+        self,
+        subjects: Sequence[CatalogueCandidate],
+        lists: NeutrinoLists,
+        pool: Executor,
+        meter: ProgressMeter,
+    ) -> list[ScoredEvent]:
         """In order of time."""
         work, scored, keys = [*self._work(subjects, lists)], [], []
         total = len(work)
@@ -81,12 +85,12 @@ class Searcher:
             while work:
                 again: list[_Work] = []
                 tasks, work = self._tasks(work, again), again
-                for each, key, arrays in completed(run, tasks, pool, saved):
+                for each, key, arrays in run_resumable(run, tasks, pool, saved):
                     keys.append(key)
                     if "bad_map" in arrays:
                         again += self._next_map(each, arrays["bad_map"])
                     elif "fault" in arrays:
-                        self._selection.leave(each, arrays["fault"])
+                        self._selection.skip(each, arrays["fault"])
                     else:
                         scored.append(self._scored(each, arrays))
                     meter.show("Searching", min(len(keys), total), total)
@@ -94,42 +98,48 @@ class Searcher:
                 path_of(saved, key).unlink(missing_ok=True)
         return sorted(scored, key=lambda each: each.event.gw_time)
 
-    def _work(self, subjects: Sequence[Subject], lists: Lists) -> Iterator[_Work]:
+    def _work(
+        self, subjects: Sequence[CatalogueCandidate], lists: NeutrinoLists
+    ) -> Iterator[_Work]:
         names = self._settings.search.rates_hz if lists.sample is Sample.TRACKS else lists.detectors
         timelines = [lists.timeline(name) for name in names]
         for subject in subjects:
             season = self._settings.search.at(subject.time_s)
             search, (early_s, late_s) = self._searches[season], season.priors.window_s
             network = search.network(lists.sample, names)
-            measure = season.measure_rates and network.selection.whole
+            measure = season.measure_rates and network.selection.is_complete
             window_s = subject.time_s + early_s, subject.time_s + late_s
             verdicts = [
-                timeline.judge(window_s, detector.rate_hz, measure=measure)
+                timeline.coverage(window_s, detector.rate_hz, measure=measure)
                 for timeline, detector in zip(timelines, network.detectors, strict=True)
             ]
-            heard = tuple(verdict.heard for verdict in verdicts)
+            heard = tuple(verdict.coverage for verdict in verdicts)
             used = {each.name for each in heard if each.used}
             neutrinos = [each for each in lists.around(subject.time_s) if each.detector in used]
             if not used:
-                self._selection.leave(subject.name, coverage_of(heard).reason)
+                self._selection.skip(subject.name, coverage_of(heard).reason)
                 continue
             if shared := shared_track(neutrinos):
-                self._selection.leave(subject.name, f"{shared}; seasons belong under `earlier`")
+                self._selection.skip(subject.name, f"{shared}; seasons belong under `earlier`")
                 continue
-            case = Case(
+            case = EventInputs(
                 name=subject.name,
                 time_s=subject.time_s,
                 alert=subject.alert,
                 properties=subject.properties,
                 sample=lists.sample,
                 neutrinos=tuple(neutrinos),
-                heard=heard,
+                coverage=heard,
                 warnings=(_EXCERPT,) * any(verdict.is_excerpt for verdict in verdicts),
             )
             reporter = self._settings.reporter if self._out else None
-            yield _Work(Task(case, b"", self._kits[season], search.tables, reporter), subject.maps)
+            yield _Work(
+                EventTask(case, b"", self._kits[season], search.tables, reporter), subject.maps
+            )
 
-    def _tasks(self, work: Sequence[_Work], again: list[_Work]) -> Iterator[tuple[_Work, Task]]:
+    def _tasks(
+        self, work: Sequence[_Work], again: list[_Work]
+    ) -> Iterator[tuple[_Work, EventTask]]:
         for each in work:
             try:
                 yield each, _with_map(each.task, each.maps[0], self._settings.gracedb)
@@ -138,12 +148,12 @@ class Searcher:
 
     def _next_map(self, work: _Work, cause: object) -> list[_Work]:
         bad, *others = work.maps
-        self._selection.leave(*((bad.path, cause) if others else (work, f"{bad.path}: {cause}")))
+        self._selection.skip(*((bad.path, cause) if others else (work, f"{bad.path}: {cause}")))
         return [_Work(work.task, tuple(others))] if others else []
 
-    def _scored(self, work: _Work, arrays: Arrays) -> Scored:
-        case, result = work.task.case, read_result(arrays["result"].item().decode())
-        event = Event(
+    def _scored(self, work: _Work, arrays: Arrays) -> ScoredEvent:
+        case, result = work.task.inputs, read_result(arrays["result"].item().decode())
+        event = CatalogueEvent(
             **vars(replace(result, warnings=with_advice(result.warnings, self._config))),
             name=case.name,
             map=str(work.maps[0].path),
@@ -154,23 +164,25 @@ class Searcher:
         )
         found = replace(work.maps[0], path=work.maps[0].path.absolute())
         again = partial(_again, work.task, found, self._settings.gracedb, result.odds)
-        attach(event, products.InPython(again, case.name))
+        attach_products(event, products.ResultProducts(again, case.name))
         if self._out:
             files = {name: arrays[name].tobytes() for name in products.ALL if name in arrays}
             products.write_files(self._out / EVENTS / case.name, files)
-        null, emission = Curve(*arrays["null"]) if "null" in arrays else None, None
+        null, emission = SurvivalFunction(*arrays["null"]) if "null" in arrays else None, None
         if not event.not_in_limits:
-            emission = Emission(arrays["ln_likelihood"], float(arrays["ln_noise"]))
-        return Scored(event, null, emission)
+            emission = EmissionLikelihood(arrays["ln_likelihood"], float(arrays["ln_noise"]))
+        return ScoredEvent(event, null, emission)
 
 
-def _with_map(task: Task, found: Found, gracedb: GraceDbSettings | None) -> Task:
+def _with_map(task: EventTask, found: GwFile, gracedb: GraceDbSettings | None) -> EventTask:
     if found.alert and not found.has_map:
         return replace(task, gw=fetch(gracedb or GraceDbSettings(), found.alert))
     return replace(task, gw=found.data or read_file(found.path))
 
 
-def _again(task: Task, found: Found, gracedb: GraceDbSettings | None, odds: float) -> Analysis:
+def _again(
+    task: EventTask, found: GwFile, gracedb: GraceDbSettings | None, odds: float
+) -> Analysis:
     """Thousands of maps would not fit in memory, so an event's arrays are made when asked for."""
     with located(found.path):
         analysis = analysis_of(_with_map(task, found, gracedb))

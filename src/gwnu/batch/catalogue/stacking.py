@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from gwnu.batch.catalogue.results import Catalogue, Limit, SetAside
-from gwnu.batch.catalogue.runner import Scored
+from gwnu.batch.catalogue.results import Catalogue, PopulationLimit, SkippedEvent
+from gwnu.batch.catalogue.runner import ScoredEvent
 from gwnu.search.estimators import stacking
 from gwnu.settings.search import Priors
 
@@ -12,14 +12,17 @@ ALPHAS = 1.0, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01
 
 
 def catalogue_of(
-    scored: Sequence[Scored], priors: Priors, set_aside: Iterable[SetAside], warnings: Iterable[str]
+    scored: Sequence[ScoredEvent],
+    priors: Priors,
+    set_aside: Iterable[SkippedEvent],
+    warnings: Iterable[str],
 ) -> Catalogue:
     events = [each.event for each in scored]
     ranked = sorted(events, key=lambda each: (each.p_value or 1, -each.odds))
     smallest = stacked = None
     if ranked and (least := ranked[0].p_value):
         smallest = stacking.p_smallest(least, len(ranked))
-        nulls = [each.null for each in scored if each.null]
+        nulls = [each.null_distribution for each in scored if each.null_distribution]
         stacked = stacking.p_stacked([event.odds for event in events], nulls)
     return Catalogue(
         events=tuple(ranked),
@@ -34,11 +37,11 @@ def catalogue_of(
 
 
 def limits_of(
-    scored: Sequence[Scored], priors: Priors, alphas: Iterable[float]
-) -> tuple[Limit, ...]:
+    scored: Sequence[ScoredEvent], priors: Priors, alphas: Iterable[float]
+) -> tuple[PopulationLimit, ...]:
     emissions, top_erg = [e.emission for e in scored if e.emission], priors.neutrino_energy_erg[1]
     return tuple(
-        Limit(
+        PopulationLimit(
             alpha=alpha,
             e_iso_limit_erg=top_erg * math.exp(found.ln_energy) if found else None,
             stable=found.stable if found else True,

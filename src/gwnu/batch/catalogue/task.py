@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gwnu.batch.jobs.search_spec import Kit
-from gwnu.io.gw.candidate import Candidate, Given, candidate_of
-from gwnu.io.gw.event_properties import Properties
+from gwnu.batch.jobs.search_spec import SearchSpec
+from gwnu.io.gw.candidate import Candidate, TriggerOverrides, candidate_of
+from gwnu.io.gw.event_properties import EventProperties
 from gwnu.io.gw.skymap_reader import read_map_header
 from gwnu.io.messages import is_fits
 from gwnu.io.notices.result_json import write_result
@@ -16,13 +16,13 @@ from gwnu.io.search_loader import load_galaxies
 from gwnu.model.distances import mean_distance_mpc
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert, Neutrino, Sample, Trigger
-from gwnu.model.result import Analysis, Heard
+from gwnu.model.result import Analysis, DetectorCoverage
 from gwnu.model.times import YEAR_S
 from gwnu.report import products
 from gwnu.search.analysis import EventSearch
 from gwnu.search.estimators.stacking import emission
 from gwnu.search.event_trials import AnalysisWithTrials
-from gwnu.search.significance.population import Tables
+from gwnu.search.significance.population import CalibrationTables
 from gwnu.settings.canonical import canonical_json
 from gwnu.version import METHOD_REVISION, VERSION
 
@@ -32,31 +32,31 @@ _FROM_FAR = "only its false-alarm rate says whether it is real"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Case:
+class EventInputs:
     """All of an event but its map."""
 
     name: str
     time_s: float
     alert: GwAlert | None
-    properties: Properties | None
+    properties: EventProperties | None
     sample: Sample
     neutrinos: tuple[Neutrino, ...]  # in the window and a little beyond
-    heard: tuple[Heard, ...]
+    coverage: tuple[DetectorCoverage, ...]
     warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
-    case: Case
+class EventTask:
+    inputs: EventInputs
     gw: bytes  # an alert or a map
-    kit: Kit
-    tables: Tables
+    spec: SearchSpec
+    tables: CalibrationTables
     reporter: str | None  # of its notice; None if no files are wanted
 
     @property
     def key(self) -> str:
-        settings = canonical_json(self.kit.settings, exclude={"threads"})
-        given = VERSION, METHOD_REVISION, self.kit.digest, settings, self.case, self.reporter
+        settings = canonical_json(self.spec.settings, exclude={"threads"})
+        given = VERSION, METHOD_REVISION, self.spec.digest, settings, self.inputs, self.reporter
         curves = b"".join(curve.p.tobytes() for curve in self.tables.curves.values())
         return hashlib.sha256(repr(given).encode() + curves + self.gw).hexdigest()[:24]
 
@@ -65,7 +65,7 @@ class Task:
         return len(self.gw)
 
 
-def run(task: Task) -> dict[str, Any]:
+def run(task: EventTask) -> dict[str, Any]:
     """Arrays, as `archive.search` reads them. A fault of the event's own is no error."""
     try:
         candidate = _candidate(task)
@@ -73,10 +73,10 @@ def run(task: Task) -> dict[str, Any]:
     except InputError as error:
         return {"bad_map": str(error)}
     try:
-        analysis = _concluded(event, task.case)
+        analysis = _concluded(event, task.inputs)
     except InputError as error:
         return {"fault": str(error)}
-    case, result = task.case, analysis.result
+    case, result = task.inputs, analysis.result
     arrays: dict[str, Any] = {"result": write_result(result).encode()}
     if distance_mpc := mean_distance_mpc(candidate.skymap):
         arrays["distance_mpc"] = distance_mpc
@@ -97,19 +97,19 @@ def run(task: Task) -> dict[str, Any]:
     return arrays
 
 
-def analysis_of(task: Task) -> Analysis:
-    return _concluded(_prepared(task, _candidate(task)), task.case).without_trials()
+def analysis_of(task: EventTask) -> Analysis:
+    return _concluded(_prepared(task, _candidate(task)), task.inputs).without_trials()
 
 
 def _is_in(neutrino: Neutrino, analysis: Analysis) -> bool:
     return any(neutrino.id == each.id for each in analysis.result.neutrinos)
 
 
-def _candidate(task: Task) -> Candidate:
+def _candidate(task: EventTask) -> Candidate:
     """With what its newest alert and the table say of how likely it is to be real."""
-    case = task.case
+    case = task.inputs
     needs_time = is_fits(task.gw) and not read_map_header(task.gw).time_s
-    candidate = candidate_of(task.gw, None, Given(case.time_s if needs_time else None))
+    candidate = candidate_of(task.gw, None, TriggerOverrides(case.time_s if needs_time else None))
     trigger, said = candidate.trigger, case.alert and case.alert.trigger
     if said:
         trigger = replace(said, time_s=case.time_s, burst=trigger.burst or said.burst)
@@ -117,8 +117,8 @@ def _candidate(task: Task) -> Candidate:
     return replace(candidate, trigger=_by_table(trigger, case))
 
 
-def _by_table(trigger: Trigger, case: Case) -> Trigger:
-    row = case.properties or Properties()
+def _by_table(trigger: Trigger, case: EventInputs) -> Trigger:
+    row = case.properties or EventProperties()
     if row.p_astro is not None:
         significant = row.p_astro >= _SIGNIFICANT_P_ASTRO
         return replace(trigger, significant=significant, p_terrestrial=1 - row.p_astro)
@@ -127,20 +127,20 @@ def _by_table(trigger: Trigger, case: Case) -> Trigger:
     return trigger
 
 
-def _prepared(task: Task, candidate: Candidate) -> EventSearch:
-    case, settings = task.case, task.kit.settings
+def _prepared(task: EventTask, candidate: Candidate) -> EventSearch:
+    case, settings = task.inputs, task.spec.settings
     if case.properties and case.properties.p_astro is not None:
         noise = settings.noise.model_copy(update={"for_significant": True})
         settings = settings.model_copy(update={"noise": noise})
     galaxies = load_galaxies(settings.galaxies) if settings.galaxies else None
-    search = task.kit.search().but(settings, task.tables, galaxies)
+    search = task.spec.search().replace(settings, task.tables, galaxies)
     superevent_id = case.alert.superevent_id if case.alert else None
     return EventSearch(
-        search, candidate.trigger, candidate.skymap, case.sample, superevent_id, case.heard
+        search, candidate.trigger, candidate.skymap, case.sample, superevent_id, case.coverage
     )
 
 
-def _concluded(event: EventSearch, case: Case) -> AnalysisWithTrials:
-    analysis = event.conclude(case.neutrinos, case.heard)
+def _concluded(event: EventSearch, case: EventInputs) -> AnalysisWithTrials:
+    analysis = event.analyse_with_tail(case.neutrinos, case.coverage)
     result = replace(analysis.result, warnings=(*analysis.result.warnings, *case.warnings))
     return replace(analysis, result=result)

@@ -6,7 +6,12 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from gwnu.batch.catalogue.results import Catalogue, Limit, by_text, warnings_of
+from gwnu.batch.catalogue.results import (
+    Catalogue,
+    PopulationLimit,
+    group_names_by_text,
+    warnings_of,
+)
 from gwnu.io.notices.wording import count_text, odds_text, p_text
 from gwnu.report.terminal import plain_table, printable
 
@@ -25,7 +30,7 @@ def render(catalogue: Catalogue) -> Group:
 
 
 def _grouped(heading: str, pairs: Iterable[tuple[str | None, str]]) -> Iterator[Text]:
-    for reason, names in by_text(pairs).items():
+    for reason, names in group_names_by_text(pairs).items():
         yield printable(f"{heading}: {', '.join(names)}: {reason}")
 
 
@@ -69,7 +74,7 @@ def _limits(catalogue: Catalogue) -> list[RenderableType]:
     return [f"Limits on E_ν from {among}, if a share α of sources emit it:", table]
 
 
-def _limit_text(limit: Limit) -> str:
+def _limit_text(limit: PopulationLimit) -> str:
     if limit.e_iso_limit_erg is None:
         return "none"
     return f"{'unstable: ' * (not limit.stable)}{limit.e_iso_limit_erg:.1e}"

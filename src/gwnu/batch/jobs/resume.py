@@ -18,7 +18,7 @@ _MOST_WAITING, _MOST_WAITING_BYTES = 256, 2**26
 Arrays = dict[str, NDArray[Any]]
 
 
-class Task(Protocol):
+class ResumableTask(Protocol):
     @property
     def key(self) -> str:
         """Changes with anything that changes what it gives."""
@@ -27,7 +27,7 @@ class Task(Protocol):
     def size_bytes(self) -> int: ...
 
 
-T = TypeVar("T", bound=Task)
+T = TypeVar("T", bound=ResumableTask)
 Label = TypeVar("Label")
 
 
@@ -39,7 +39,7 @@ def load(saved: Path, key: str) -> Arrays:
     return unpack_arrays("share", FORMAT_VERSION, read_file(path_of(saved, key)))
 
 
-def completed(
+def run_resumable(
     run: Callable[[T], Mapping[str, Any]], tasks: Iterable[tuple[Label, T]], pool: Executor,
     saved: Path,
 ) -> Iterator[tuple[Label, str, Arrays]]:  # fmt: skip

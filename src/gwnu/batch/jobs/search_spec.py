@@ -17,7 +17,7 @@ _lock = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
-class Kit:
+class SearchSpec:
     settings: SearchSettings
     files: Files
 

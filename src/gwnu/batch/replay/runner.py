@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from operator import attrgetter
 
-from gwnu.batch.replay.archive import Archived
+from gwnu.batch.replay.archive import ArchivedEvent
 from gwnu.io.notices.notice import Notice
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert, Message, Neutrino, Sample
@@ -19,7 +19,7 @@ from gwnu.model.times import DAY_S
 from gwnu.model.topics import Feed
 from gwnu.observation.rates import SPAN_S
 from gwnu.search.search import Search
-from gwnu.service.engine.schedule import Progress
+from gwnu.service.engine.schedule import SourceProgress
 from gwnu.service.engine.scorer import Scorer
 from gwnu.service.engine.state_machine import Engine
 from gwnu.service.store import Store
@@ -29,7 +29,7 @@ _TIME = attrgetter("time_s")
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ReplayOutcome:
     """How one search of one superevent ended."""
 
     superevent_id: str
@@ -56,23 +56,25 @@ class Replay:
         span = max(each[-1].time_s for each in self._feeds.values()) - first
         return [round(gw_time_s - first - span * (k + 0.5) / count, 3) for k in range(count)]
 
-    def run(self, archived: Archived, shift_s: float) -> Iterator[Outcome]:
+    def run(self, archived: ArchivedEvent, shift_s: float) -> Iterator[ReplayOutcome]:
         """One superevent, against neutrinos `shift_s` later."""
         store = Store(None)
         engine = Engine(store, self._settings)
         sources = [source.name for source in self._settings.sources]
         for name, detector in product(sources, self._settings.detectors_of(Sample.ALERTS)):
-            store.heard.note(name, detector, -math.inf, math.inf)
+            store.uptime.record_uptime(name, detector, -math.inf, math.inf)
         results: dict[Sample, Result] = {}
         status = "no map"
         for now_s, messages, data in sorted(self._timeline(archived, shift_s), key=lambda s: s[0]):
             if messages:
                 engine.receive(messages, store.inputs.add("replay", "", data, now_s)[0], now_s)
-            while job := engine.next_job(now_s, dict.fromkeys(sources, Progress(now_s, False))):
+            while job := engine.next_job(
+                now_s, dict.fromkeys(sources, SourceProgress(now_s, False))
+            ):
                 event = None
                 try:
                     event = self._scorer.prepared(store, job)
-                    analysis = event.analyse(job.neutrinos, job.heard)
+                    analysis = event.analyse(job.neutrinos, job.coverage)
                 except InputError as error:
                     status = str(error)
                     engine.fail(job, status, now_s, bad_map=event is None)
@@ -87,7 +89,7 @@ class Replay:
         store.db.close()
 
     def _timeline(
-        self, archived: Archived, shift_s: float
+        self, archived: ArchivedEvent, shift_s: float
     ) -> Iterator[tuple[float, Sequence[Message], bytes]]:
         early_s, late_s = self._settings.search.priors.window_s
         gw_times = archived.gw_times_s
@@ -127,13 +129,13 @@ def shifted(neutrino: Neutrino, shift_s: float, site: Site) -> Neutrino:
 
 def _outcomes(
     store: Store, alert: GwAlert, shift_s: float, results: dict[Sample, Result], status: str
-) -> Iterator[Outcome]:
+) -> Iterator[ReplayOutcome]:
     event = store.events.touch(alert.superevent_id, alert.test, 0)
     notices = [json.loads(row["body"]) for row in store.outbox.notices(event.name)]
     if event.retracted or not results:
         status = "retracted" if event.retracted else status
-        yield Outcome(alert.superevent_id, shift_s, None, notices, status)
+        yield ReplayOutcome(alert.superevent_id, shift_s, None, notices, status)
         return
     for sample, result in sorted(results.items()):
         own = [notice for notice in notices if notice["sample"] == sample]
-        yield Outcome(alert.superevent_id, shift_s, result, own, "final")
+        yield ReplayOutcome(alert.superevent_id, shift_s, result, own, "final")

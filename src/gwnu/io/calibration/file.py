@@ -9,34 +9,34 @@ from gwnu.disk import read_file
 from gwnu.io.npz import pack_arrays, unpack_arrays
 from gwnu.model.errors import located
 from gwnu.model.result import Population
-from gwnu.search.response.detector import Mode
-from gwnu.search.significance.population import Table, Tables
-from gwnu.search.significance.survival import Curve
+from gwnu.search.response.detector import EnergyTerm
+from gwnu.search.significance.population import CalibrationKey, CalibrationTables
+from gwnu.search.significance.survival import SurvivalFunction
 
 # Version 1 has one model for each mode, and names it apart from the curves.
 FORMAT_VERSION = 2
 DEFAULT_TABLES = Path(__file__).with_name("default.npz")
 
 
-def pack_tables(tables: Tables) -> bytes:
+def pack_tables(tables: CalibrationTables) -> bytes:
     arrays: dict[str, ArrayLike] = {"basis": tables.basis}
     for table, curve in tables.curves.items():
         arrays[str(table)] = np.stack([curve.p, curve.error]).astype(np.float32)
     return pack_arrays("calibration", FORMAT_VERSION, arrays)
 
 
-def load_tables(path: Path) -> Tables:
+def load_tables(path: Path) -> CalibrationTables:
     with located(path):
         arrays = unpack_arrays("calibration", FORMAT_VERSION, read_file(path), oldest=1)
     basis = str(arrays.pop("basis"))
-    models = {mode.value: str(arrays.pop(f"model.{mode}", "")) for mode in Mode}
+    models = {mode.value: str(arrays.pop(f"model.{mode}", "")) for mode in EnergyTerm}
     curves = {}
     for name, array in arrays.items():
         whole = name if name.count(".") == 2 else f"{name}.{models[name.partition('.')[2]]}"
-        curves[table_named(whole)] = Curve(*array.astype(np.float64))
-    return Tables(curves, basis)
+        curves[table_named(whole)] = SurvivalFunction(*array.astype(np.float64))
+    return CalibrationTables(curves, basis)
 
 
-def table_named(name: str) -> Table:
+def table_named(name: str) -> CalibrationKey:
     population, mode, model_version = name.split(".")
-    return Table(Population(population), Mode(mode), model_version)
+    return CalibrationKey(Population(population), EnergyTerm(mode), model_version)

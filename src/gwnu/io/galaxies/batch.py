@@ -7,7 +7,7 @@ from gwnu.model.skymap import Floats
 ROWS = 100_000  # at a time
 
 
-class Batch(NamedTuple):
+class GalaxyBatch(NamedTuple):
     """NaN stands for a value that is not known. Mass and luminosity may be in any one unit."""
 
     names: list[bytes]

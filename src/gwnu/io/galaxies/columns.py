@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from gwnu.io.fields import shown
-from gwnu.io.galaxies.batch import Batch, luminosity_of
+from gwnu.io.fields import abbreviated
+from gwnu.io.galaxies.batch import GalaxyBatch, luminosity_of
 from gwnu.io.tables.cells import is_blank, read_number
 from gwnu.io.tables.column_names import plain_name, split_unit, unit_named
-from gwnu.io.tables.table import Heading
+from gwnu.io.tables.table import ColumnHeading
 from gwnu.model.errors import InputError, located
 from gwnu.model.skymap import Floats
 
@@ -37,13 +37,13 @@ _UNITS = {"ra": _DEGREES, "dec": _DEGREES, "distance": _MPC, "distance_error": _
 _REDSHIFTS = np.geomspace(1e-5, 20, 2000)
 _SAY = "say which it is with --column NAME=MEANING"
 
-Cells = Callable[[int], Sequence[Any]]  # gives a column by its position
+ColumnGetter = Callable[[int], Sequence[Any]]  # gives a column by its position
 
 
-class Columns:
+class GalaxyColumns:
     """`said` gives meanings, each with any unit in brackets, for names that gwnu does not know."""
 
-    def __init__(self, headings: Sequence[Heading], said: Mapping[str, str]) -> None:
+    def __init__(self, headings: Sequence[ColumnHeading], said: Mapping[str, str]) -> None:
         self._headings = headings
         self._names = [_plain(split_unit(heading.name)[0]) for heading in headings]
         self._units = [h.unit or split_unit(h.name)[1] for h in headings]
@@ -54,7 +54,7 @@ class Columns:
             self._found[meaning] += [position for position in known if position not in taken]
         for needed in (["ra"], ["dec"], ["distance", "redshift"]):
             if not any(map(self._found.get, needed)):
-                names = shown(", ".join(heading.name for heading in headings))
+                names = abbreviated(", ".join(heading.name for heading in headings))
                 raise InputError(f"no {' or '.join(needed)} among {names}; {_SAY}")
         self._factors = {meaning: self._factor(meaning) for meaning in _UNITS}
 
@@ -69,7 +69,7 @@ class Columns:
         chosen = (next((m for m in group if self._found[m]), None) for group in groups)
         return ", ".join(f"{self._headings[self._found[m][0]].name} as {m}" for m in chosen if m)
 
-    def batch(self, cells: Cells, before: int) -> Batch:
+    def batch(self, cells: ColumnGetter, before: int) -> GalaxyBatch:
         """`before` rows have been read already."""
         size = len(cells(self._found["ra"][0]))
 
@@ -96,16 +96,18 @@ class Columns:
                 if not self._found["absolute_magnitude"]:
                     luminosity = luminosity_of(read("magnitude"), distance_mpc)
         names = self._galaxy_names(cells, before, size)
-        return Batch(names, read("ra"), read("dec"), distance_mpc, error_mpc, mass, luminosity)
+        return GalaxyBatch(
+            names, read("ra"), read("dec"), distance_mpc, error_mpc, mass, luminosity
+        )
 
     def _declare(self, name: str, text: str) -> int:
         meaning, unit = split_unit(text)
         if (plain := _plain(split_unit(name)[0])) not in self._names:
-            raise InputError(f"there is no column {shown(name)} to be read as you say")
+            raise InputError(f"there is no column {abbreviated(name)} to be read as you say")
         position = self._names.index(plain)
         if meaning != "ignore":
             if meaning not in _NAMES:
-                raise InputError(f"{shown(meaning)} is none of {', '.join(_NAMES)} or ignore")
+                raise InputError(f"{abbreviated(meaning)} is none of {', '.join(_NAMES)} or ignore")
             self._found[meaning].append(position)
             self._units[position] = unit or self._units[position]
         return position
@@ -116,7 +118,7 @@ class Columns:
         position = self._found[meaning][0]
         if (unit := unit_named(self._units[position]).lower()) not in _UNITS[meaning]:
             raise InputError(
-                f"{shown(self._headings[position].name)} is in an unknown unit, {shown(unit)}"
+                f"{abbreviated(self._headings[position].name)} is in an unknown unit, {abbreviated(unit)}"
             )
         return _UNITS[meaning][unit]
 
@@ -126,7 +128,7 @@ class Columns:
         )
         return any(unit.startswith(("log", "dex")) for unit in units)
 
-    def _numbers(self, cells: Cells, position: int, before: int) -> Floats:
+    def _numbers(self, cells: ColumnGetter, position: int, before: int) -> Floats:
         column, name = cells(position), self._headings[position].name
         try:
             numbers = np.array(column, np.float64)
@@ -137,13 +139,13 @@ class Columns:
                 try:
                     numbers[row] = math.nan if is_blank(text) else read_number(text)
                 except InputError:
-                    with located(f"row {before + row + 1}: {name} is {shown(text)}"):
+                    with located(f"row {before + row + 1}: {name} is {abbreviated(text)}"):
                         raise
         if (mask := _plain(f"{name}.mask")) in self._names:  # as astropy and pandas write gaps
             numbers[[str(flag) == "True" for flag in cells(self._names.index(mask))]] = np.nan
         return numbers
 
-    def _galaxy_names(self, cells: Cells, before: int, size: int) -> list[bytes]:
+    def _galaxy_names(self, cells: ColumnGetter, before: int, size: int) -> list[bytes]:
         names = [""] * size
         for position in self._found["name"]:
             column, label = cells(position), self._headings[position].name

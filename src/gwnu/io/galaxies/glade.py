@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from gwnu.io.galaxies.batch import ROWS, Batch, luminosity_of
+from gwnu.io.galaxies.batch import ROWS, GalaxyBatch, luminosity_of
 from gwnu.model.errors import InputError
 
 COLUMNS_USED = "GLADE+'s own: d_L and its error, M*, and B where there is no mass"
@@ -29,7 +29,7 @@ def is_glade(first_line: bytes) -> bool:
     return len(cells) == _WIDTH and cells[0].isdigit() and cells[_TYPE] in (b"G", b"Q")
 
 
-def glade_batches(stream: BinaryIO) -> Iterator[Batch]:
+def glade_batches(stream: BinaryIO) -> Iterator[GalaxyBatch]:
     """Its quasars are given no distance, and so are left out."""
     used, before = [*_NAMES, _TYPE, *_NUMBERS.values(), _WIDTH - 1], 0
     while text := stream.read(ROWS * _LINE_BYTES) + stream.readline():
@@ -49,7 +49,7 @@ def glade_batches(stream: BinaryIO) -> Iterator[Batch]:
             wanted = wanted if prefix else wanted[~np.char.isdigit(own[wanted])]
             names[wanted] = np.char.add(prefix, own[wanted])
         distance_mpc = np.where(rows["type"] == b"G", rows["distance"], np.nan)
-        yield Batch(
+        yield GalaxyBatch(
             names.tolist(), rows["ra"], rows["dec"], distance_mpc, rows["error"], rows["mass"],
             luminosity_of(rows["b"], distance_mpc),
         )  # fmt: skip

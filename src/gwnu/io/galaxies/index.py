@@ -15,7 +15,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from gwnu.io.galaxies.batch import Batch
+from gwnu.io.galaxies.batch import GalaxyBatch
 from gwnu.model.errors import InputError
 from gwnu.model.galaxies import KEY_ORDER, LONGEST_NAME_BYTES, PLACE, Galaxies
 from gwnu.model.skymap import Floats
@@ -30,7 +30,7 @@ _SAMPLED = 200  # rows of each batch, for the medians
 
 
 @dataclass
-class Summary:
+class IndexSummary:
     rows: int = 0
     galaxies: int = 0  # those with a distance
     with_mass: int = 0
@@ -50,8 +50,11 @@ class Summary:
 
 
 def write_index(
-    batches: Iterable[Batch], name: str, path: Path, advance: Callable[[int], None] = lambda _: None
-) -> Summary:
+    batches: Iterable[GalaxyBatch],
+    name: str,
+    path: Path,
+    advance: Callable[[int], None] = lambda _: None,
+) -> IndexSummary:
     """`advance` is told how many of `BUCKETS` are sorted. The file appears whole, or not at all."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as scratch:
@@ -108,8 +111,8 @@ def _starts(count: int) -> list[int]:
     return [_HEADER_BYTES + count * size for size in (0, 4, 16, 16 + PLACE.itemsize)]
 
 
-def _deal(batches: Iterable[Batch], folder: Path) -> Summary:
-    summary = Summary()
+def _deal(batches: Iterable[GalaxyBatch], folder: Path) -> IndexSummary:
+    summary = IndexSummary()
     with ExitStack() as stack:
         names = stack.enter_context((folder / "names").open("wb"))
         buckets = [stack.enter_context((folder / f"{n}").open("wb")) for n in range(BUCKETS)]
@@ -123,7 +126,7 @@ def _deal(batches: Iterable[Batch], folder: Path) -> Summary:
     return summary
 
 
-def _rows(batch: Batch, summary: Summary, names: BinaryIO) -> np.ndarray:
+def _rows(batch: GalaxyBatch, summary: IndexSummary, names: BinaryIO) -> np.ndarray:
     """Those that have a distance. Their names are written, and all are counted."""
     import healpy  # slow to import, and only indexing needs it
 
@@ -156,7 +159,9 @@ def _rows(batch: Batch, summary: Summary, names: BinaryIO) -> np.ndarray:
     return rows
 
 
-def _sort(folder: Path, file: BinaryIO, summary: Summary, advance: Callable[[int], None]) -> None:
+def _sort(
+    folder: Path, file: BinaryIO, summary: IndexSummary, advance: Callable[[int], None]
+) -> None:
     (*starts, names), weigh = _starts(summary.galaxies), _weigher(summary)
     for number in range(BUCKETS):
         rows = np.fromfile(folder / f"{number}", _ROW)
@@ -172,7 +177,7 @@ def _sort(folder: Path, file: BinaryIO, summary: Summary, advance: Callable[[int
         shutil.copyfileobj(text, file)
 
 
-def _weigher(summary: Summary) -> Callable[[Floats], np.ndarray]:
+def _weigher(summary: IndexSummary) -> Callable[[Floats], np.ndarray]:
     """Weights relative to the median galaxy's, which one with neither mass nor light is given.
 
     A galaxy that has only its luminosity gets the catalogue's median ratio of mass to light.

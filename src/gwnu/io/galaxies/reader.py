@@ -13,28 +13,28 @@ import numpy as np
 
 from gwnu.io.decoding import FITS_MAGIC, GZIP_MAGIC, Unpacker
 from gwnu.io.galaxies import glade
-from gwnu.io.galaxies.batch import ROWS, Batch
-from gwnu.io.galaxies.columns import Cells, Columns
+from gwnu.io.galaxies.batch import ROWS, GalaxyBatch
+from gwnu.io.galaxies.columns import ColumnGetter, GalaxyColumns
 from gwnu.io.tables.formats import self_describing_tables
 from gwnu.io.tables.header import holds_units
-from gwnu.io.tables.table import Heading
+from gwnu.io.tables.table import ColumnHeading
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_TITLE_LINES, MAX_UNPACKED_BYTES, MIB
 
 _HEAD_BYTES = 40_000
 _FITS_BATCH_BYTES = 32 * MIB
 
-_Parts = tuple[Sequence[Heading], Iterator[Cells]]
+_Parts = tuple[Sequence[ColumnHeading], Iterator[ColumnGetter]]
 
 
-class Catalogue:
+class GalaxyReader:
     """`advance` is told how many of the file's bytes have been read."""
 
     def __init__(self, path: Path, said: Mapping[str, str], advance: Callable[[int], None]) -> None:
         self._path, self._said, self._advance = path, said, advance
         self.columns_used = ""  # known once the first batch has been read
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[GalaxyBatch]:
         try:
             with self._path.open("rb") as file:
                 packed = file.peek(2).startswith(GZIP_MAGIC)
@@ -47,7 +47,7 @@ class Catalogue:
                 f"cannot be read: {getattr(error, 'strerror', None) or error}"
             ) from None
 
-    def _batches(self, stream: BinaryIO) -> Iterator[Batch]:
+    def _batches(self, stream: BinaryIO) -> Iterator[GalaxyBatch]:
         head = stream.read(_HEAD_BYTES)
         stream.seek(0)
         if glade.is_glade(head.partition(b"\n")[0]):
@@ -57,7 +57,7 @@ class Catalogue:
             yield from glade.glade_batches(stream)
             return
         headings, parts = self._table(stream, head)
-        columns, rows = Columns(headings, self._said), 0
+        columns, rows = GalaxyColumns(headings, self._said), 0
         self.columns_used = columns.used
         for cells in parts:
             yield (batch := columns.batch(cells, rows))
@@ -84,9 +84,9 @@ class Catalogue:
         for line in itertools.islice(lines, MAX_TITLE_LINES):
             mark = max(",;\t|", key=line.count) if any(map(line.count, ",;\t|")) else " "
             names = next(_split([line.lstrip("# ")], mark), [])
-            headings = [Heading(name.strip()) for name in names]
+            headings = [ColumnHeading(name.strip()) for name in names]
             try:
-                Columns(headings, self._said)
+                GalaxyColumns(headings, self._said)
             except InputError as error:
                 faults.append((line.startswith("#") or not line.strip(), error))
                 continue
@@ -104,14 +104,14 @@ def _split(lines: Any, mark: str) -> Iterator[list[str]]:
         raise InputError(f"damaged CSV: {error}") from None
 
 
-def _with_units(headings: list[Heading], rows: Iterator[list[str]]) -> _Parts:
+def _with_units(headings: list[ColumnHeading], rows: Iterator[list[str]]) -> _Parts:
     first = list(itertools.islice(rows, 1))
     if first and len(first[0]) == len(headings) and holds_units(first[0]):
         headings = [
-            Heading(each.name, unit) for each, unit in zip(headings, first.pop(), strict=True)
+            ColumnHeading(each.name, unit) for each, unit in zip(headings, first.pop(), strict=True)
         ]
 
-    def parts(rows: Iterator[list[str]]) -> Iterator[Cells]:
+    def parts(rows: Iterator[list[str]]) -> Iterator[ColumnGetter]:
         width, before = len(headings), 0
         while True:
             cells: list[str] = []
@@ -143,7 +143,7 @@ def _fits(path: Path, stream: BinaryIO) -> _Parts:
     except Exception as error:  # it lets through whatever damaged data provokes
         raise InputError(f"no binary table can be read from this FITS file: {error!r}") from None
 
-    def cells_of(rows: np.ndarray) -> Cells:
+    def cells_of(rows: np.ndarray) -> ColumnGetter:
         def cells(position: int) -> Any:
             column, values = columns[position], rows[dtype.names[position]]
             if (
@@ -156,7 +156,7 @@ def _fits(path: Path, stream: BinaryIO) -> _Parts:
 
         return cells
 
-    def parts() -> Iterator[Cells]:
+    def parts() -> Iterator[ColumnGetter]:
         stream.seek(start)
         step = max(min(ROWS, _FITS_BATCH_BYTES // dtype.itemsize), 1)
         for first in range(0, count, step):
@@ -165,4 +165,4 @@ def _fits(path: Path, stream: BinaryIO) -> _Parts:
                 raise InputError("the FITS file is cut short")
             yield cells_of(np.frombuffer(data, dtype))
 
-    return [Heading(column.name, column.unit or "") for column in columns], parts()
+    return [ColumnHeading(column.name, column.unit or "") for column in columns], parts()

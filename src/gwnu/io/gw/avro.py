@@ -6,7 +6,7 @@ from typing import Any
 
 import fastavro
 
-from gwnu.io.fields import shown
+from gwnu.io.fields import abbreviated
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_NESTING, TOO_DEEP
 
@@ -19,7 +19,9 @@ def read_records(data: bytes) -> Iterator[dict[str, Any]]:
     try:
         reader = fastavro.reader(io.BytesIO(data))
         if reader.codec != "null":  # fastavro puts no bound on what it unpacks
-            raise InputError(f"Avro codec {shown(reader.codec)}; LVK's alerts are not compressed")
+            raise InputError(
+                f"Avro codec {abbreviated(reader.codec)}; LVK's alerts are not compressed"
+            )
         _check_schema(reader.writer_schema, set(_PRIMITIVES), MAX_NESTING)
         record = None
         for record in reader:
@@ -29,7 +31,7 @@ def read_records(data: bytes) -> Iterator[dict[str, Any]]:
     except InputError:
         raise
     except Exception as error:  # fastavro lets through whatever damaged data provokes
-        raise InputError(f"damaged Avro data: {shown(str(error) or repr(error))}") from None
+        raise InputError(f"damaged Avro data: {abbreviated(str(error) or repr(error))}") from None
     if record is None:
         raise InputError("the Avro file ends before its first record")
 
@@ -50,7 +52,7 @@ def _check_schema(schema: Any, known: set[str], levels: int) -> None:
         case {"type": kind} if kind == "enum" or kind in _PRIMITIVES:
             members = []
         case _:
-            raise InputError(f"the Avro type {shown(schema)} has no place in an LVK alert")
+            raise InputError(f"the Avro type {abbreviated(schema)} has no place in an LVK alert")
     for member in members:
         _check_schema(member, known, levels - 1)
     if isinstance(schema, dict) and "name" in schema:

@@ -35,7 +35,7 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class Given:
+class TriggerOverrides:
     """What the user says of a GW whose file may not."""
 
     time_s: float | None = None
@@ -50,15 +50,17 @@ class Given:
         return replace(trigger, instruments=own or said)
 
 
-NOTHING = Given()
+NO_OVERRIDES = TriggerOverrides()
 
 
-def read_candidate(gw: Gw, gracedb: GraceDbSettings | None, given: Given = NOTHING) -> Candidate:
-    with located(place_of(gw)):
+def read_candidate(
+    gw: Gw, gracedb: GraceDbSettings | None, given: TriggerOverrides = NO_OVERRIDES
+) -> Candidate:
+    with located(gw_label(gw)):
         return candidate_of(gw_bytes(gw, gracedb), gracedb, given)
 
 
-def place_of(gw: Gw) -> str:
+def gw_label(gw: Gw) -> str:
     """As an error names it."""
     if not isinstance(gw, str | os.PathLike | Mapping):
         raise InputError(f"a GW is a file, an id or an alert's dict, not a {type(gw).__name__}")
@@ -85,7 +87,7 @@ def _as_in_json(fits: bytes) -> str:
 
 
 def candidate_of(
-    data: bytes, gracedb: GraceDbSettings | None = None, given: Given = NOTHING
+    data: bytes, gracedb: GraceDbSettings | None = None, given: TriggerOverrides = NO_OVERRIDES
 ) -> Candidate:
     if is_fits(data):
         skymap, header = read_skymap(data)

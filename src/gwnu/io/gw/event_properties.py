@@ -16,7 +16,7 @@ _UNKNOWN = (-1, "-1", "-1.0")  # as 4-OGC writes it
 _HEAVIEST_STAR_MSUN = 3.0  # as LVK's alerts classify
 
 
-class Properties(NamedTuple):
+class EventProperties(NamedTuple):
     name: str | None = None
     time_s: float | None = None
     p_astro: float | None = None
@@ -24,7 +24,7 @@ class Properties(NamedTuple):
     kind: str | None = None
 
 
-def read_properties(data: bytes) -> list[Properties]:
+def read_properties(data: bytes) -> list[EventProperties]:
     """The highest version of an event comes first."""
     table = read_small_table(data, _is_header)
     if table is None:
@@ -48,7 +48,7 @@ def read_properties(data: bytes) -> list[Properties]:
     said = column(["kind", "class", "sourcetype"], lambda cell: str(cell).strip().upper())
     by_mass = map(_kind, *(column(each, _positive) for each in _MASSES))
     rows = map(
-        Properties,
+        EventProperties,
         column(_NAMES, lambda cell: str(cell).strip()),
         column([time], lambda cell: read_time(cell, time)),
         column(["pastro"], _probability),

@@ -8,7 +8,7 @@ from gwnu.io.messages import is_fits, read_messages
 from gwnu.io.tables.header import NO_HEADER
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert
-from gwnu.observation.map_choice import Found
+from gwnu.observation.map_choice import GwFile
 
 _NOT_A_GW = "is not one GW alert or sky map"
 _OLD_JOINT_MAP = "joint.multiorder.fits"  # whose header may not say so
@@ -18,11 +18,11 @@ class NotAGwError(InputError):
     """It can be read, but is something else."""
 
 
-def glance_at(path: Path, data: bytes) -> Found:
+def read_gw_header(path: Path, data: bytes) -> GwFile:
     if is_fits(data):
         if (header := read_map_header(data)).is_joint or path.name == _OLD_JOINT_MAP:
             raise InputError("is a joint map of gwnu's, which would count its neutrinos twice")
-        return Found(path, header.time_s)
+        return GwFile(path, header.time_s)
     try:
         messages = read_messages(data)
     except InputError as error:
@@ -32,5 +32,5 @@ def glance_at(path: Path, data: bytes) -> Found:
     match messages:
         case [GwAlert() as alert]:
             time_s = alert.trigger.time_s if alert.trigger else None
-            return Found(path, time_s, replace(alert, skymap_fits=None), bool(alert.skymap_fits))
+            return GwFile(path, time_s, replace(alert, skymap_fits=None), bool(alert.skymap_fits))
     raise NotAGwError(_NOT_A_GW)

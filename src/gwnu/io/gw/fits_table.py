@@ -25,7 +25,7 @@ _ITEM_BYTES = {"L": 1, "A": 1, "B": 1, "I": 2, "J": 4, "K": 8, "E": 4, "D": 8, "
 _PLAIN_VALUE = re.compile(r" *(?:'([ -&(-~]*)'|(-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?)) *(?:/[ -~]*)?")
 
 
-class Header:
+class FitsHeader:
     """Cards by keyword, parsed only when they are asked for."""
 
     def __init__(self, cards: dict[str, str]) -> None:
@@ -59,7 +59,7 @@ class Header:
 
 
 @dataclass(frozen=True)
-class Column:
+class FitsColumn:
     name: str
     position: int  # from 1, as in TTYPEn
     code: str  # the letter of its TFORM
@@ -107,12 +107,12 @@ class BinaryTable:
         self._stream.skip_rest()
         return [self._scaled(array.ravel(), c) for c, array in zip(columns, arrays, strict=True)]
 
-    def _view(self, chunk: bytes, rows: int, column: Column) -> NDArray[Any]:
+    def _view(self, chunk: bytes, rows: int, column: FitsColumn) -> NDArray[Any]:
         dtype = np.dtype(_NUMBER_TYPES[column.code])
         strides = (self._row_bytes, dtype.itemsize)
         return np.ndarray((rows, column.repeat), dtype, chunk, column.offset_bytes, strides)
 
-    def _scaled(self, values: NDArray[Any], column: Column) -> NDArray[Any]:
+    def _scaled(self, values: NDArray[Any], column: FitsColumn) -> NDArray[Any]:
         scale = self.header.number(f"TSCAL{column.position}", 1)
         zero = self.header.number(f"TZERO{column.position}", 0)
         if (scale, zero) == (1, 0):
@@ -129,14 +129,14 @@ class BinaryTable:
             raise InputError("the FITS file is cut short")
         return piece
 
-    def _read_headers(self) -> Header:
+    def _read_headers(self) -> FitsHeader:
         """The table's cards, over those of the primary header."""
         cards: dict[str, str] = {}
         for number in range(MAX_FITS_HEADER_BYTES // BLOCK_BYTES):
             block = self._read_exactly(BLOCK_BYTES) if number else self._read_first_block()
             if not _collect_cards(block, cards):
                 continue
-            header = Header(cards)
+            header = FitsHeader(cards)
             if header.text("XTENSION") == "BINTABLE":
                 return header
             if "XTENSION" in cards or header.count("NAXIS"):
@@ -148,7 +148,7 @@ class BinaryTable:
             raise InputError("not a FITS file")
         return FITS_MAGIC + self._read_exactly(BLOCK_BYTES - len(FITS_MAGIC))
 
-    def _describe_columns(self) -> dict[str, Column]:
+    def _describe_columns(self) -> dict[str, FitsColumn]:
         columns = {}
         offset_bytes = 0
         for position in range(1, self.header.count("TFIELDS") + 1):
@@ -158,7 +158,7 @@ class BinaryTable:
             name = self.header.text(f"TTYPE{position}").upper() or f"COLUMN{position}"
             if name in columns:
                 raise InputError(f"the FITS table has two columns named {name}")
-            columns[name] = Column(name, position, form[2], int(form[1] or 1), offset_bytes)
+            columns[name] = FitsColumn(name, position, form[2], int(form[1] or 1), offset_bytes)
             offset_bytes += columns[name].repeat * _ITEM_BYTES[form[2]]
         if offset_bytes != self._row_bytes:
             raise InputError("the FITS columns do not add up to the row length, NAXIS1")

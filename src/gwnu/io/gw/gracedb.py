@@ -8,7 +8,7 @@ from urllib.parse import quote, urlencode
 
 from pydantic import BaseModel
 
-from gwnu.io.fields import SupereventId, checked_superevent_id, shown
+from gwnu.io.fields import SupereventId, abbreviated, checked_superevent_id
 from gwnu.io.gw.gracedb_session import NotFoundError, Session
 from gwnu.io.messages import is_fits, read_messages
 from gwnu.io.timestamps import to_gps
@@ -54,7 +54,7 @@ class GraceDb:
         self, url: str, timeout_s: float = 30, retries: int = 3, authenticate: bool = False
     ) -> None:
         if not re.match(r"https?://[\w\[]", url):
-            raise InputError(f"GraceDB's address, {shown(url)}, is not an http or https URL")
+            raise InputError(f"GraceDB's address, {abbreviated(url)}, is not an http or https URL")
         try:
             self._session = Session(url, timeout_s, retries, authenticate)
         except RuntimeError as error:  # how igwn-auth-utils says that it found none
@@ -152,7 +152,7 @@ class GraceDb:
 
 
 def _safe(superevent_id: str) -> str:
-    with located(shown(superevent_id)):
+    with located(abbreviated(superevent_id)):
         return checked_superevent_id(superevent_id)
 
 

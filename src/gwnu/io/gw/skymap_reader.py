@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gwnu.io import timestamps
-from gwnu.io.gw.fits_table import BinaryTable, Header
+from gwnu.io.gw.fits_table import BinaryTable, FitsHeader
 from gwnu.io.gw.flat_map import merge_pixels
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_MULTIORDER_PIXELS, MAX_NSIDE, check_count
@@ -74,7 +74,7 @@ def _header(table: BinaryTable) -> MapHeader:
     )
 
 
-def _event_time(header: Header) -> float | None:
+def _event_time(header: FitsHeader) -> float | None:
     # An alert brings its own time, so an unreadable one here does not spoil the map.
     with suppress(InputError):
         return timestamps.from_iso(header.text("DATE-OBS"))

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from gwnu.io.fields import shown
-from gwnu.io.tables.column_mapping import HOW_TO_SAY, Dialect
+from gwnu.io.fields import abbreviated
+from gwnu.io.tables.column_mapping import HOW_TO_DECLARE, ColumnMapping
 from gwnu.io.tables.column_names import SMALL_ANGLES, plain_name
-from gwnu.io.tables.columns import Column, Layout
-from gwnu.io.tables.values import Values
+from gwnu.io.tables.columns import Column, ColumnLayout
+from gwnu.io.tables.values import CellReader
 from gwnu.model.errors import InputError
 from gwnu.model.events import containment_factor
 from gwnu.model.skymap import Floats
@@ -37,15 +37,15 @@ _OTHER_UNITS = re.compile(r"\b(rad(ian)?s?|arc ?(min|sec)\w*)\b", re.IGNORECASE)
 
 
 def read_angles(
-    values: Values, layout: Layout, dialect: Dialect, remarks: str
+    values: CellReader, layout: ColumnLayout, column_mapping: ColumnMapping, remarks: str
 ) -> tuple[list[Floats], list[str]]:
     """RA, declination and σ per axis, and warnings."""
     columns = [layout.columns[quantity] for quantity in ANGLES]
     read = [_read(values, column) for column in columns]
     unitless = {c.quantity: a for c, (a, stated) in zip(columns, read, strict=True) if not stated}
-    notes = _judge_units(columns, unitless, dialect) if unitless else []
+    notes = _judge_units(columns, unitless, column_mapping) if unitless else []
     if unitless and (remark := _OTHER_UNITS.search(remarks)):
-        names = ", ".join(shown(c.name) for c in columns if c.quantity in unitless)
+        names = ", ".join(abbreviated(c.name) for c in columns if c.quantity in unitless)
         notes.append(
             f"Read in degrees for want of a unit, though a remark says {remark[0]}: {names}."
         )
@@ -61,7 +61,7 @@ def read_angles(
     return [angles[0] % 360, *angles[1:]], notes
 
 
-def _read(values: Values, column: Column) -> tuple[Floats, bool]:
+def _read(values: CellReader, column: Column) -> tuple[Floats, bool]:
     """Degrees, and whether the file says so."""
     factor, numbers = _DEGREES[column.unit], values.plain_numbers(column)
     if numbers is not None or column.quantity == "sigma":
@@ -98,21 +98,23 @@ def _sexagesimal_deg(match: re.Match[str], column: Column) -> float:
     return float(angle.deg)
 
 
-def _judge_units(columns: list[Column], unitless: dict[str, Floats], dialect: Dialect) -> list[str]:
+def _judge_units(
+    columns: list[Column], unitless: dict[str, Floats], column_mapping: ColumnMapping
+) -> list[str]:
     """Angles without a unit are degrees, unless they look like radians, as IceCube's arrays are."""
     key = " ".join(plain_name(column.name) for column in columns)
     limits = {"ra": 2 * math.pi, "dec": math.pi / 2}
     fits = [
         np.abs(unitless[q]).max() <= limit + 1e-3 for q, limit in limits.items() if q in unitless
     ]
-    beside_radians, known = any(c.unit == "rad" for c in columns), dialect.degrees.get(key)
+    beside_radians, known = any(c.unit == "rad" for c in columns), column_mapping.degrees.get(key)
     sigma, notes = unitless.get("sigma"), []
-    say = f"say ra_deg, dec_deg and sigma_deg, or ra_rad, dec_rad and sigma_rad, {HOW_TO_SAY}"
+    say = f"say ra_deg, dec_deg and sigma_deg, or ra_rad, dec_rad and sigma_rad, {HOW_TO_DECLARE}"
     if fits and all(fits) and (len(fits) == len(limits) or beside_radians):
         least = _NARROW_FOR_DEGREES if known else _TOO_WIDE_FOR_RADIANS
         many = next(iter(unitless.values())).size >= _ROWS_TO_SUSPECT_RADIANS and not known
         if beside_radians or many or known is False or (sigma is not None and sigma.min() < least):
-            dialect.degrees.setdefault(key, False)
+            column_mapping.degrees.setdefault(key, False)
             raise InputError(f"ambiguous: every position could be in radians or degrees; {say}")
         if not known:
             notes.append(
@@ -123,11 +125,11 @@ def _judge_units(columns: list[Column], unitless: dict[str, Floats], dialect: Di
         least = _TOO_WIDE_FOR_RADIANS if beside_radians else _TOO_NARROW_FOR_DEGREES
         if 0 < sigma.max() < least and not known:
             raise InputError(
-                f"ambiguous: {shown(columns[-1].name)} could be in radians or degrees; {say}"
+                f"ambiguous: {abbreviated(columns[-1].name)} could be in radians or degrees; {say}"
             )
         if beside_radians:
             return [
-                f"{shown(columns[-1].name)} has no unit and was read in degrees, beside radians."
+                f"{abbreviated(columns[-1].name)} has no unit and was read in degrees, beside radians."
             ]
-    dialect.degrees[key] = True
+    column_mapping.degrees[key] = True
     return notes

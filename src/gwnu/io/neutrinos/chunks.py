@@ -16,22 +16,21 @@ from gwnu.disk import read_file
 from gwnu.io.decoding import FITS_MAGIC, GZIP_MAGIC, decode
 from gwnu.io.gw.skymap_reader import is_healpix
 from gwnu.io.messages import read_messages
-from gwnu.io.tables import formats as files
-from gwnu.io.tables import numpy_formats as arrays
-from gwnu.io.tables.column_mapping import Dialect
+from gwnu.io.tables import formats, numpy_formats
+from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.io.tables.text import header_length
 from gwnu.model.errors import InputError
 from gwnu.model.events import Message
 
-PART_BYTES = 2**21
+CHUNK_BYTES = 2**21
 _ROW_BYTES = 64  # about
 _JSON_LINES = re.compile(r"\s*\{.*\}\s*\n\s*\{")
 _FEWEST_LINES = 100  # fewer may not show their decimal mark, or their units
 
 
-class Part(NamedTuple):
+class Chunk(NamedTuple):
     messages: Sequence[Message]
-    share: float  # of the whole, that has now been read
+    fraction_read: float  # of the whole, that has now been read
 
 
 class _Piece(NamedTuple):
@@ -40,28 +39,28 @@ class _Piece(NamedTuple):
     share: float
 
 
-def parts_of(path: Path, dialect: Dialect) -> Iterator[Part]:
+def read_file_chunks(path: Path, column_mapping: ColumnMapping) -> Iterator[Chunk]:
     """Text tables, JSON lines, npy and FITS are cut. Any other form is read whole."""
-    for data, skipped, share in _pieces(path, dialect):
+    for data, skipped, share in _pieces(path, column_mapping):
         with _renumbered(skipped):
-            messages = read_messages(data, dialect)
-        yield Part(messages, share)
+            messages = read_messages(data, column_mapping)
+        yield Chunk(messages, share)
 
 
-def _pieces(path: Path, dialect: Dialect) -> Iterator[_Piece]:
-    if not path.is_file() or (size := path.stat().st_size) < PART_BYTES // 4:
+def _pieces(path: Path, column_mapping: ColumnMapping) -> Iterator[_Piece]:
+    if not path.is_file() or (size := path.stat().st_size) < CHUNK_BYTES // 4:
         yield _Piece(read_file(path), 0, 1)
         return
     with _opened(path) as (file, stream):
-        head = stream.read(PART_BYTES)
+        head = stream.read(CHUNK_BYTES)
         stream.seek(0)
         if head.startswith(FITS_MAGIC) and not is_healpix(head):
-            from gwnu.io.tables.astropy_formats import fits_in_parts
+            from gwnu.io.tables.astropy_formats import fits_in_chunks
 
-            yield from map(_Piece._make, fits_in_parts(path, PART_BYTES // _ROW_BYTES))
-        elif head.startswith(arrays.NPY_MAGIC):
+            yield from map(_Piece._make, fits_in_chunks(path, CHUNK_BYTES // _ROW_BYTES))
+        elif head.startswith(numpy_formats.NPY_MAGIC):
             yield from (_Piece(*each, file.tell() / size) for each in _of_array(stream))
-        elif (above := _lines_above_rows(head, dialect)) is not None:
+        elif (above := _lines_above_rows(head, column_mapping)) is not None:
             with io.TextIOWrapper(stream, json.detect_encoding(head), "replace") as text:
                 yield from (_Piece(*each, file.tell() / size) for each in _of_text(text, above))
         else:
@@ -81,25 +80,25 @@ def _opened(path: Path) -> Iterator[tuple[BinaryIO, BinaryIO]]:
         raise InputError(f"cannot be read: {error.strerror}") from None
 
 
-def _lines_above_rows(head: bytes, dialect: Dialect) -> int | None:
+def _lines_above_rows(head: bytes, column_mapping: ColumnMapping) -> int | None:
     """None if it is no text with a row on each line."""
     try:
         text = decode(head)
         if _JSON_LINES.match(text):
             return 0
-        if re.match(r"\s*[<{]|\s*\[\s*[{\[]", text) or not files.is_by_lines(text):
+        if re.match(r"\s*[<{]|\s*\[\s*[{\[]", text) or not formats.is_by_lines(text):
             return None
-        return header_length(text.split("\n"), dialect)
+        return header_length(text.split("\n"), column_mapping)
     except InputError:  # reading it whole will say why
         return None
 
 
 def _of_text(text: io.TextIOBase, above: int) -> Iterator[tuple[bytes, int]]:
     header, skipped = "".join(text.readline() for _ in range(above)), 0
-    lines = text.readlines(PART_BYTES)
+    lines = text.readlines(CHUNK_BYTES)
     while True:
-        if len(later := text.readlines(PART_BYTES)) < _FEWEST_LINES:
-            lines, later = lines + later, text.readlines(PART_BYTES)
+        if len(later := text.readlines(CHUNK_BYTES)) < _FEWEST_LINES:
+            lines, later = lines + later, text.readlines(CHUNK_BYTES)
         body = "".join(lines)
         if later and "%ECSV" in body:  # the rows below would be read under the wrong header
             raise InputError("long ECSV files were joined end to end; give them apart")
@@ -110,17 +109,17 @@ def _of_text(text: io.TextIOBase, above: int) -> Iterator[tuple[bytes, int]]:
 
 
 def _of_array(stream: BinaryIO) -> Iterator[tuple[bytes, int]]:
-    shape, dtype = arrays.read_header(stream)
+    shape, dtype = numpy_formats.read_header(stream)
     length = int(np.prod(shape))
-    for part in range(count := max(length * dtype.itemsize // PART_BYTES, 1)):
+    for part in range(count := max(length * dtype.itemsize // CHUNK_BYTES, 1)):
         first, stop = (length * each // count for each in (part, part + 1))
         size = (stop - first) * dtype.itemsize
-        if not 0 < size <= 64 * PART_BYTES or len(data := stream.read(size)) < size:
-            raise InputError(arrays.WRONG_LENGTH)
+        if not 0 < size <= 64 * CHUNK_BYTES or len(data := stream.read(size)) < size:
+            raise InputError(numpy_formats.WRONG_LENGTH)
         np.save(piece := io.BytesIO(), np.frombuffer(data, dtype))
         yield piece.getvalue(), first
     if stream.read(1):
-        raise InputError(arrays.WRONG_LENGTH)
+        raise InputError(numpy_formats.WRONG_LENGTH)
 
 
 @contextmanager

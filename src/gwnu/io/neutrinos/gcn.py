@@ -26,7 +26,7 @@ _Tense = Literal["current", "archival", "planned", "injection", "injections", "c
 Revision = Annotated[int, Field(ge=0, lt=2**31)]
 
 
-class Notice(BaseModel):
+class GcnNotice(BaseModel):
     alert_tense: _Tense = "current"
 
     @property
@@ -34,7 +34,7 @@ class Notice(BaseModel):
         return self.alert_tense not in {"current", "archival"}
 
 
-class Localization(BaseModel):
+class GcnLocalization(BaseModel):
     ra: Ra
     dec: Dec
     axes_deg: Annotated[list[Radius], Field(min_length=1), BeforeValidator(_axes)] = Field(
@@ -50,7 +50,7 @@ class Localization(BaseModel):
         return self.ra % 360, self.dec, sigma_deg
 
 
-class AlertHeading(Notice):
+class GcnAlertHeader(GcnNotice):
     alert_type: Literal["initial", "subsequent", "update", "retraction"] = "initial"
     record_number: Revision = 0
 

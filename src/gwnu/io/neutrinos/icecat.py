@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gwnu.io.fields import shown
+from gwnu.io.fields import abbreviated
 from gwnu.io.tables.cells import read_number, step_of
 from gwnu.io.tables.column_names import SMALL_ANGLES, unit_named
 from gwnu.io.tables.columns import Column
-from gwnu.io.tables.table import Heading, Table
-from gwnu.io.tables.values import Values
+from gwnu.io.tables.table import ColumnHeading, RawTable
+from gwnu.io.tables.values import CellReader
 from gwnu.io.timestamps import from_iso, from_mjd
 from gwnu.model.errors import InputError
 from gwnu.model.skymap import Floats
@@ -22,7 +22,7 @@ _RENAMED = {"START": "time"}
 _MOST_SLIPS = 0.01  # of the rows
 
 
-def with_plain_names(table: Table) -> Table:
+def with_plain_names(table: RawTable) -> RawTable:
     """The catalogue as an ordinary table, with units and one radius. Any other is left as it is."""
     names = [heading.name.upper() for heading in table.headings]
     if not set(names) >= {*_BOX, *_UNITS, "SIGNAL"}:
@@ -32,17 +32,20 @@ def with_plain_names(table: Table) -> Table:
     # The circle with the area of the ellipse inside the box that bounds the 90% contour.
     radius_deg = np.sqrt((east + west) * np.abs(np.cos(np.radians(dec_deg))) * (north + south)) / 2
     kept = [
-        (Heading(_RENAMED.get(name, heading.name), heading.unit or _UNITS.get(name, "")), cells)
+        (
+            ColumnHeading(_RENAMED.get(name, heading.name), heading.unit or _UNITS.get(name, "")),
+            cells,
+        )
         for name, heading, cells in zip(names, table.headings, table.cells, strict=True)
         if name not in _BOX
     ]
     headings, cells = zip(
-        *kept, (Heading("radius_90_deg"), radius_deg.round(6).tolist()), strict=True
+        *kept, (ColumnHeading("radius_90_deg"), radius_deg.round(6).tolist()), strict=True
     )
     return replace(table, headings=headings, cells=cells)
 
 
-def _without_slips(table: Table, names: list[str]) -> Table:
+def _without_slips(table: RawTable, names: list[str]) -> RawTable:
     """A copy in wide use has IC231027A's EVENTMJD 12 hours late. Its START is right.
 
     A rare slip like that gives a warning. More are a contradiction, as in any other table.
@@ -62,12 +65,14 @@ def _without_slips(table: Table, names: list[str]) -> Table:
     return replace(table, cells=[*table.cells[:at], mjds, *table.cells[at + 1 :]], notes=(note,))
 
 
-def _size_deg(table: Table, position: int) -> Floats:
+def _size_deg(table: RawTable, position: int) -> Floats:
     heading = table.headings[position]
     if (unit := unit_named(heading.unit) or "deg") not in SMALL_ANGLES:
-        raise InputError(f"{shown(heading.name)} is in {shown(unit)}, which is not an angle")
+        raise InputError(
+            f"{abbreviated(heading.name)} is in {abbreviated(unit)}, which is not an angle"
+        )
     column = Column(position, heading.name, "sigma", "", unit, declared=False)
-    values = Values(table, [column])
+    values = CellReader(table, [column])
     size_deg = np.abs(values.numbers(column)) * SMALL_ANGLES[unit]
     values.refuse(~(size_deg <= 360), column, "not an angle in degrees")
     return size_deg

@@ -6,13 +6,13 @@ from typing import Annotated, Any
 
 from pydantic import AliasChoices, BaseModel, BeforeValidator, Field
 
-from gwnu.io.fields import Number, Probability, SupereventId, Time, is_mock, shown, validated
+from gwnu.io.fields import Number, Probability, SupereventId, Time, abbreviated, is_mock, validated
 from gwnu.io.neutrinos.gcn import (
-    AlertHeading,
     Dec,
     Energy,
-    Localization,
-    Notice,
+    GcnAlertHeader,
+    GcnLocalization,
+    GcnNotice,
     Ra,
     Radius,
     Revision,
@@ -23,9 +23,9 @@ from gwnu.io.timestamps import iso_step_s
 from gwnu.io.voevent import VoEvent
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import (
-    Form,
     Neutrino,
     NeutrinoRetraction,
+    RecordFormat,
     Sample,
     TrackList,
     UnreadableRevision,
@@ -55,11 +55,11 @@ def _superevent_of(reference: object) -> object:
 _EventId = Annotated[str, BeforeValidator(_event_id)]
 
 
-class _AlertHeading(AlertHeading):
+class _AlertHeading(GcnAlertHeader):
     id: _EventId
 
 
-class _Alert(Localization):
+class _Alert(GcnLocalization):
     trigger_time: Time
     nu_energy: Energy
     p_astro: Probability
@@ -82,7 +82,7 @@ def read_alert(fields: Mapping[str, Any]) -> Neutrino | NeutrinoRetraction:
         revision=heading.revision,
         test=heading.test,
         time_step_s=iso_step_s(fields["trigger_time"]),
-        form=Form.GCN_JSON,
+        form=RecordFormat.GCN_JSON,
     )
 
 
@@ -115,7 +115,9 @@ def read_voevent_alert(voevent: VoEvent) -> Neutrino | NeutrinoRetraction:
         alert = validated(_VoAlert, voevent.values)
         for name, units in _VOEVENT_UNITS.items():
             if voevent.units.get(name, "deg") not in units:
-                raise InputError(f"{name} is in an unexpected unit, {shown(voevent.units[name])}")
+                raise InputError(
+                    f"{name} is in an unexpected unit, {abbreviated(voevent.units[name])}"
+                )
     # The first notices of 2019 say GeV of a value in TeV: there is no alert of 24 GeV.
     in_gev = voevent.units["energy"] == "GeV" and alert.energy >= _LEAST_ALERT_GEV
     return Neutrino(
@@ -130,16 +132,16 @@ def read_voevent_alert(voevent: VoEvent) -> Neutrino | NeutrinoRetraction:
         revision=revision,
         test=voevent.test,
         time_step_s=iso_step_s(voevent.values["ISOTime"]),
-        form=Form.VOEVENT,
+        form=RecordFormat.VOEVENT,
     )
 
 
-class _Track(Localization):
+class _Track(GcnLocalization):
     id: _EventId | None = None
     event_dt: Annotated[Number, Field(ge=-_MAX_OFFSET_S, le=_MAX_OFFSET_S)]
 
 
-class _FollowUpHeading(Notice):
+class _FollowUpHeading(GcnNotice):
     superevent_id: Annotated[SupereventId, BeforeValidator(_superevent_of)] = Field(
         validation_alias=AliasChoices("ref_ID", "ref_id")
     )
@@ -157,7 +159,9 @@ def read_track_list(fields: Mapping[str, Any]) -> TrackList:
     """Read `lvk_nu_track_search`. A retraction leaves a list of no tracks."""
     selection = fields.get("pipeline") or fields.get("datasample") or "tracks"
     if "cascade" in str(selection).lower():  # it would replace the event's list of tracks
-        raise InputError(f"IceCube's follow-up in {shown(selection)} is not read, only its tracks")
+        raise InputError(
+            f"IceCube's follow-up in {abbreviated(selection)} is not read, only its tracks"
+        )
     heading = validated(_FollowUpHeading, fields)
     test = heading.test or is_mock(heading.superevent_id)
     if heading.alert_type.lower() == "retraction":
@@ -172,7 +176,9 @@ def read_track_list(fields: Mapping[str, Any]) -> TrackList:
 def _read_tracks(follow_up: _FollowUp, test: bool) -> tuple[Neutrino, ...]:
     events = follow_up.coincident_events or []
     if len(events) != (stated := follow_up.n_events_coincident):
-        raise InputError(f"n_events_coincident is {shown(stated)}, but {len(events)} are listed")
+        raise InputError(
+            f"n_events_coincident is {abbreviated(stated)}, but {len(events)} are listed"
+        )
     neutrinos = []
     for number, event in enumerate(events):
         # IceCube nests the position, though the schema has it beside the other fields.

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from gwnu.io.neutrinos.rows import Row, read_table
-from gwnu.io.tables.column_mapping import Dialect
+from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.io.tables.numpy_formats import array_cells, structured_table
-from gwnu.io.tables.table import Heading, Table, numbered_from_one
+from gwnu.io.tables.table import ColumnHeading, RawTable, numbered_from_one
 
 _ROWS_AT_ONCE = 50_000
 
@@ -20,7 +20,7 @@ def is_table(value: object) -> bool:
     return structured or hasattr(value, "itercols") or hasattr(value, "itertuples")
 
 
-def as_table(value: Any) -> Table:
+def as_table(value: Any) -> RawTable:
     if isinstance(value, np.ndarray):
         return structured_table(value)
     if hasattr(value, "colnames"):
@@ -29,7 +29,9 @@ def as_table(value: Any) -> Table:
         return from_astropy(value)
     frame = value.reset_index(allow_duplicates=True) if any(value.index.names) else value
     columns = [(str(name), column) for name, column in frame.items()]
-    return Table([Heading(name) for name, _ in columns], [_cells(*each) for each in columns])
+    return RawTable(
+        [ColumnHeading(name) for name, _ in columns], [_cells(*each) for each in columns]
+    )
 
 
 def _cells(name: str, column: Any) -> list[Any]:
@@ -38,15 +40,18 @@ def _cells(name: str, column: Any) -> list[Any]:
     return array_cells(name, np.ma.array(column.to_numpy(), mask=column.isna().to_numpy()))
 
 
-def read_object(value: Any, dialect: Dialect) -> Iterator[tuple[list[Row], float]]:
+def read_object(value: Any, column_mapping: ColumnMapping) -> Iterator[tuple[list[Row], float]]:
     """Some rows at a time, each with the share that has then been read."""
     value = np.ma.ravel(value) if isinstance(value, np.ndarray) else value
     rows = value.iloc if hasattr(value, "itertuples") else value
     count = max(len(value) // _ROWS_AT_ONCE, 1)
     for part in range(count):
         first, stop = (len(value) * each // count for each in (part, part + 1))
-        yield read_table(_from_row(as_table(rows[first:stop]), first), dialect), (part + 1) / count
+        yield (
+            read_table(_from_row(as_table(rows[first:stop]), first), column_mapping),
+            (part + 1) / count,
+        )
 
 
-def _from_row(table: Table, first: int) -> Table:
+def _from_row(table: RawTable, first: int) -> RawTable:
     return replace(table, place=lambda row: numbered_from_one(first + row))

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, Field
 
-from gwnu.io.fields import Time, shown, validated
-from gwnu.io.neutrinos.gcn import AlertHeading, Dec, Energy, Localization, Ra, Radius, revising
+from gwnu.io.fields import Time, abbreviated, validated
+from gwnu.io.neutrinos.gcn import Dec, Energy, GcnAlertHeader, GcnLocalization, Ra, Radius, revising
 from gwnu.io.tables.cells import read_id
 from gwnu.io.tables.column_names import GEV
 from gwnu.io.timestamps import iso_step_s
@@ -15,9 +15,9 @@ from gwnu.io.voevent import VoEvent
 from gwnu.model.errors import InputError
 from gwnu.model.events import (
     KM3NET,
-    Form,
     Neutrino,
     NeutrinoRetraction,
+    RecordFormat,
     Sample,
     UnreadableRevision,
     containment_factor,
@@ -44,7 +44,7 @@ def _first_id(ids: object) -> str:
 _Id = Annotated[str, BeforeValidator(_first_id)]
 
 
-class _Heading(AlertHeading):
+class _Heading(GcnAlertHeader):
     id: _Id | None = None
     event_name: _Id | None = None
 
@@ -59,7 +59,7 @@ class _Member(BaseModel):
     energy_measured: Energy | None = None
 
 
-class _Alert(Localization):
+class _Alert(GcnLocalization):
     trigger_time: Time
     event_details: tuple[_Member, ...] = ()
 
@@ -84,7 +84,7 @@ def read_alert(fields: Mapping[str, Any]) -> Neutrino | NeutrinoRetraction:
         revision=heading.revision,
         test=heading.test,
         time_step_s=iso_step_s(fields["trigger_time"]),
-        form=Form.GCN_JSON,
+        form=RecordFormat.GCN_JSON,
         detector=KM3NET,
         alias=heading.id or "",
     )
@@ -105,7 +105,7 @@ def _energy_gev(value: str, unit: str) -> float:
     """Return a Param's energy in GeV, which is also the unit if it states none."""
     unit = unit.lower() or "gev"
     if unit not in GEV:
-        raise InputError(f"its energy is in an unexpected unit, {shown(unit)}")
+        raise InputError(f"its energy is in an unexpected unit, {abbreviated(unit)}")
     return validated(_VoEnergy, {"energy": value}).energy * GEV[unit]
 
 
@@ -149,7 +149,7 @@ def read_voevent_alert(voevent: VoEvent) -> Neutrino | NeutrinoRetraction:
         test=test,
         time_step_s=iso_step_s(voevent.values["ISOTime"]),
         notes=(_UNSTATED,) if radius == "Error2Radius" else (),
-        form=Form.VOEVENT,
+        form=RecordFormat.VOEVENT,
         detector=KM3NET,
         alias=heading.id or "",
     )

@@ -7,10 +7,10 @@ from typing import Any
 
 from gwnu.disk import read_file
 from gwnu.io.messages import read_messages, read_neutrino_records
-from gwnu.io.neutrinos.chunks import Part, parts_of
+from gwnu.io.neutrinos.chunks import Chunk, read_file_chunks
 from gwnu.io.neutrinos.in_memory import is_table, read_object
 from gwnu.io.paths import PathLike, files_in, with_detector
-from gwnu.io.tables.column_mapping import Dialect
+from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Message, Neutrino, Record, Sample, TrackList
 from gwnu.observation.duplicates import check_ids, distinct
@@ -19,7 +19,7 @@ from gwnu.observation.duplicates import check_ids, distinct
 Neutrinos = PathLike | Iterable[Any]
 
 
-def named(sources: Sequence[Any]) -> str:
+def sources_label(sources: Sequence[Any]) -> str:
     """The place that an error in them all should name."""
     names = (str(each) if isinstance(each, Path) else "neutrinos" for each in sources)
     return ", ".join(dict.fromkeys(names))
@@ -36,28 +36,30 @@ def sources_in(neutrinos: Any) -> list[Any]:
     return [items]
 
 
-def read_parts(sources: Sequence[Any], dialect: Dialect) -> Iterator[Part]:
+def read_chunks(sources: Sequence[Any], column_mapping: ColumnMapping) -> Iterator[Chunk]:
     """What `sources_in` gave, a piece at a time, so that a list may be of any size."""
     for number, source in enumerate(sources):
-        for messages, share in _parts(source, dialect):
-            yield Part(messages, (number + share) / len(sources))
+        for messages, share in _parts(source, column_mapping):
+            yield Chunk(messages, (number + share) / len(sources))
 
 
-def _parts(source: Any, dialect: Dialect) -> Iterator[Part]:
+def _parts(source: Any, column_mapping: ColumnMapping) -> Iterator[Chunk]:
     if isinstance(source, Path):
         detector, path = with_detector(source)
         for number, file in enumerate(files := [*files_in([path])]):
             with located(file):
-                for messages, share in parts_of(file, dialect.given(detector)):
-                    yield Part(messages, (number + share) / len(files))
+                for messages, share in read_file_chunks(
+                    file, column_mapping.for_detector(detector)
+                ):
+                    yield Chunk(messages, (number + share) / len(files))
         if not files:
             raise InputError(f"{path}: the folder holds no file")
         return
     with located("neutrinos"):
         if is_table(source):
-            yield from (Part(rows, share) for rows, share in read_object(source, dialect))
+            yield from (Chunk(rows, share) for rows, share in read_object(source, column_mapping))
         else:
-            yield Part(read_neutrino_records(source, dialect), 1)
+            yield Chunk(read_neutrino_records(source, column_mapping), 1)
 
 
 def one_sample(samples: set[Sample]) -> Sample:
@@ -67,10 +69,10 @@ def one_sample(samples: set[Sample]) -> Sample:
     return min(samples, default=Sample.TRACKS)
 
 
-def read_neutrinos(path: Path, dialect: Dialect | None = None) -> list[Neutrino]:
+def read_neutrinos(path: Path, column_mapping: ColumnMapping | None = None) -> list[Neutrino]:
     """A season's events, as a model of the background: only those that share an id are one."""
     with located(path):
-        records, lists = sort_neutrinos(read_messages(read_file(path), dialect))
+        records, lists = sort_neutrinos(read_messages(read_file(path), column_mapping))
     listed = (neutrino for each in lists for neutrino in each.neutrinos)
     return distinct([*records, *listed], by_id_only=True)
 

@@ -6,12 +6,14 @@ from collections.abc import Mapping, Sequence
 
 from gwnu.io import timestamps
 from gwnu.io.neutrinos.rows import Row, read_table
-from gwnu.io.tables.column_mapping import Dialect
-from gwnu.io.tables.table import Heading, Table
+from gwnu.io.tables.column_mapping import ColumnMapping
+from gwnu.io.tables.table import ColumnHeading, RawTable
 from gwnu.model.events import ICECUBE, Neutrino, NeutrinoRetraction, Sample
 
 
-def read_records(placed: Sequence[tuple[str, Mapping[str, object]]], dialect: Dialect) -> list[Row]:
+def read_records(
+    placed: Sequence[tuple[str, Mapping[str, object]]], column_mapping: ColumnMapping
+) -> list[Row]:
     """Each record comes after the prefix with which an error would point to it."""
     alike = defaultdict(list)
     for number, (_, record) in enumerate(placed):
@@ -20,8 +22,10 @@ def read_records(placed: Sequence[tuple[str, Mapping[str, object]]], dialect: Di
     for keys, numbers in alike.items():
         places, records = zip(*(placed[number] for number in numbers), strict=True)
         cells = [[record[key] for record in records] for key in keys] or [[None] * len(records)]
-        table = Table([Heading(str(key)) for key in keys or [""]], cells, places.__getitem__)
-        found |= zip(numbers, read_table(table, dialect), strict=True)
+        table = RawTable(
+            [ColumnHeading(str(key)) for key in keys or [""]], cells, places.__getitem__
+        )
+        found |= zip(numbers, read_table(table, column_mapping), strict=True)
     return [found[number] for number in range(len(placed))]
 
 

@@ -6,23 +6,23 @@ from itertools import repeat
 
 import numpy as np
 
-from gwnu.io.fields import shown
+from gwnu.io.fields import abbreviated
 from gwnu.io.neutrinos import icecat
 from gwnu.io.neutrinos.angles import ANGLES, read_angles
 from gwnu.io.neutrinos.times import read_times
 from gwnu.io.tables import cells
-from gwnu.io.tables.column_mapping import Dialect
+from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.io.tables.column_names import GEV, plain_name
-from gwnu.io.tables.columns import Column, Layout
-from gwnu.io.tables.table import Table
+from gwnu.io.tables.columns import Column, ColumnLayout
+from gwnu.io.tables.table import RawTable
 from gwnu.io.tables.unit_columns import split_by_units
-from gwnu.io.tables.values import CellError, Values
+from gwnu.io.tables.values import CellError, CellReader
 from gwnu.model.errors import InputError
 from gwnu.model.events import (
     KM3NET,
-    Form,
     Neutrino,
     NeutrinoRetraction,
+    RecordFormat,
     Sample,
     UnreadableRevision,
     UnreadableRevisionError,
@@ -46,11 +46,11 @@ _ROUND_NUMBER_S, _ROUND_NUMBER_STEP_S = 1000.0, 1.0
 _SAMPLES = {sample.value: sample for sample in Sample}
 
 
-def read_table(table: Table, dialect: Dialect) -> list[Row]:
+def read_table(table: RawTable, column_mapping: ColumnMapping) -> list[Row]:
     """One for each row, in order."""
     found: dict[int, Row] = {}
-    for rows, part in split_by_units(table, dialect):
-        read = _Reader(icecat.with_plain_names(part), dialect).read()
+    for rows, part in split_by_units(table, column_mapping):
+        read = _Reader(icecat.with_plain_names(part), column_mapping).read()
         if rows is None:
             return read
         found |= zip(rows, read, strict=True)
@@ -58,14 +58,14 @@ def read_table(table: Table, dialect: Dialect) -> list[Row]:
 
 
 class _Reader:
-    def __init__(self, table: Table, dialect: Dialect) -> None:
-        self._table, self._dialect = table, dialect
+    def __init__(self, table: RawTable, column_mapping: ColumnMapping) -> None:
+        self._table, self._dialect = table, column_mapping
         try:
-            self._layout = Layout(table.headings, dialect)
+            self._layout = ColumnLayout(table.headings, column_mapping)
         except InputError as error:
             raise self._header_fault(error) from None
         self._columns = self._layout.columns
-        self._values = Values(table, [self._columns[q] for q in ANGLES if q in self._columns])
+        self._values = CellReader(table, [self._columns[q] for q in ANGLES if q in self._columns])
 
     def read(self) -> list[Row]:
         retracted = self._values.optional(self._columns.get("retracted"), cells.read_flag)
@@ -126,7 +126,7 @@ class _Reader:
             map(
                 Neutrino, ids, *measured, samples, signalness, self._revisions(), self._tests(),
                 step_s.tolist(), repeat((*table.notes, *notes, *self._layout.notes())),
-                repeat(Form.TABLE), detectors,
+                repeat(RecordFormat.TABLE), detectors,
             )
         )  # fmt: skip
         if "id" not in self._columns and any(given):
@@ -142,7 +142,7 @@ class _Reader:
             zip(self._ids(), samples, self._tests(), self._detectors(samples), strict=True)
         ):
             if not name:
-                raise self._values.row_fault(row, "a retraction needs the id of its neutrino")
+                raise self._values.row_error(row, "a retraction needs the id of its neutrino")
             yield NeutrinoRetraction(name, sample, test, detector)
 
     def _revised(self) -> UnreadableRevision | None:
@@ -158,9 +158,9 @@ class _Reader:
         rows, owners = list(zip(said, samples, strict=True)), {}
         for each in dict.fromkeys(rows):
             try:
-                owners[each] = self._dialect.owner(*each)
+                owners[each] = self._dialect.detector_of(*each)
             except InputError as error:
-                raise self._values.row_fault(rows.index(each), str(error)) from None
+                raise self._values.row_error(rows.index(each), str(error)) from None
         return list(map(owners.__getitem__, rows))
 
     def _ids(self) -> list[str | None]:
@@ -187,8 +187,8 @@ class _Reader:
             if not could_share_an_id(
                 first.setdefault((new.detector, new.id, new.revision), new), new
             ):
-                cause = f"two neutrinos are named {shown(new.id)}; give each its own id"
-                raise self._values.row_fault(row, cause)
+                cause = f"two neutrinos are named {abbreviated(new.id)}; give each its own id"
+                raise self._values.row_error(row, cause)
 
     def _signalness(self) -> list[float | None]:
         column = self._columns.get("signalness")
@@ -229,10 +229,12 @@ class _Reader:
         for row in (row for row, sample in enumerate(samples) if sample == "alerts"):
             if detectors[row] != KM3NET and None in (signalness[row], energy_gev[row]):
                 cause = "a neutrino of the alerts sample needs a signalness and an energy"
-                raise self._values.row_fault(row, cause)
+                raise self._values.row_error(row, cause)
         column = self._columns.get("signalness")
         if column and None in signalness and "sample" not in self._columns:
-            return [f"Records whose {shown(column.name)} is empty were read as tracks, not alerts."]
+            return [
+                f"Records whose {abbreviated(column.name)} is empty were read as tracks, not alerts."
+            ]
         return []
 
     def _revisions(self) -> list[int]:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from gwnu.io import timestamps
-from gwnu.io.fields import shown
+from gwnu.io.fields import abbreviated
 from gwnu.io.tables import cells
-from gwnu.io.tables.column_mapping import HOW_TO_SAY
+from gwnu.io.tables.column_mapping import HOW_TO_DECLARE
 from gwnu.io.tables.column_names import DATE_ORDERS
-from gwnu.io.tables.columns import Column, Layout
-from gwnu.io.tables.values import CellError, Values
+from gwnu.io.tables.columns import Column, ColumnLayout
+from gwnu.io.tables.values import CellError, CellReader
 from gwnu.model.errors import InputError
 from gwnu.model.skymap import Floats
 from gwnu.model.times import DAY_S, MJD_OF_EPOCH, iso, times_agree
@@ -36,7 +36,7 @@ _DATE = re.compile(r"\s*(\d{1,4})[-/.](\d\d?)[-/.](\d{1,4})(?!\d)(.*)", re.DOTAL
 _COMPACT_DATE = re.compile(r"\s*((?:19|20|21)\d\d)(\d\d)(\d\d)\s*")
 
 
-def read_times(values: Values, layout: Layout) -> tuple[Floats, Floats]:
+def read_times(values: CellReader, layout: ColumnLayout) -> tuple[Floats, Floats]:
     """POSIX seconds, and their steps. Columns must agree within their rounding; the finest wins."""
     read: list[tuple[Column, Floats, Floats]] = []
     faults: list[CellError] = []
@@ -56,10 +56,10 @@ def read_times(values: Values, layout: Layout) -> tuple[Floats, Floats]:
     for column, other_s, other_step_s in read[1:]:
         for row in np.flatnonzero(np.abs(time_s - other_s) > 0).tolist():
             if not _agree((time_s[row], step_s[row]), (other_s[row], other_step_s[row])):
-                raise values.row_fault(
+                raise values.row_error(
                     row,
-                    f"{shown(layout.names[source[row]])} says {iso(time_s[row])}, but "
-                    f"{shown(column.name)} says {iso(other_s[row])}; ignore one, {HOW_TO_SAY}",
+                    f"{abbreviated(layout.names[source[row]])} says {iso(time_s[row])}, but "
+                    f"{abbreviated(column.name)} says {iso(other_s[row])}; ignore one, {HOW_TO_DECLARE}",
                 )
         finer = other_step_s < step_s
         time_s, step_s = np.where(finer, other_s, time_s), np.where(finer, other_step_s, step_s)
@@ -76,7 +76,9 @@ def _agree(a: _Written, b: _Written) -> bool:
     return times_agree(*a, *b)
 
 
-def _with_dates(values: Values, columns: Sequence[Column]) -> list[tuple[Column, Column | None]]:
+def _with_dates(
+    values: CellReader, columns: Sequence[Column]
+) -> list[tuple[Column, Column | None]]:
     """Each column, with that of the date if it holds only the time of day."""
     clocks = [column for column in columns if _is_clock(values.raw(column)[0])]
     day = next((column for column in columns if column.kind == "date"), None)
@@ -90,7 +92,7 @@ def _is_clock(cell: Any) -> bool:
 
 
 def _read_column(
-    values: Values, column: Column, day: Column | None, *, alone: bool
+    values: CellReader, column: Column, day: Column | None, *, alone: bool
 ) -> tuple[Floats, Floats]:
     if not day and (quick := _read_quickly(values, column)):
         return quick
@@ -106,7 +108,7 @@ def _read_column(
     return time_s, step_s
 
 
-def _read_quickly(values: Values, column: Column) -> tuple[Floats, Floats] | None:
+def _read_quickly(values: CellReader, column: Column) -> tuple[Floats, Floats] | None:
     """For a season of nothing but MJDs, or of ISO times in UTC. None for any other column."""
     raw = values.raw(column)
     if column.kind not in ("mjd", "") or column.unit not in ("", "day"):
@@ -128,7 +130,7 @@ def _read_quickly(values: Values, column: Column) -> tuple[Floats, Floats] | Non
     return time_s, step_s
 
 
-def _read_cell(cell: Any, column: Column, values: Values) -> _Written:
+def _read_cell(cell: Any, column: Column, values: CellReader) -> _Written:
     kind = column.kind
     if kind in ("", "date"):
         if isinstance(cell, date) or (isinstance(cell, str) and ":" in cell):
@@ -139,7 +141,7 @@ def _read_cell(cell: Any, column: Column, values: Values) -> _Written:
             return _read_text(_as_text(cell), column.unit)
         if count > timestamps.LARGEST_MJD and not _JD_RANGE[0] < count < _JD_RANGE[1]:
             raise InputError(
-                f"it may be GPS or Unix time; say that it is gps or unix, {HOW_TO_SAY}"
+                f"it may be GPS or Unix time; say that it is gps or unix, {HOW_TO_DECLARE}"
             )
         if column.unit not in ("", "day"):
             raise InputError("a count of seconds or hours, from a start that is not known")
@@ -173,7 +175,7 @@ def _iso_date(cell: Any, order: str) -> str:
         raise InputError("not a date like 2023-09-14")
     if order not in DATE_ORDERS and len(match[1]) != 4:
         raise InputError(
-            f"the order of its parts is unknown; say date_ymd, date_dmy or date_mdy, {HOW_TO_SAY}"
+            f"the order of its parts is unknown; say date_ymd, date_dmy or date_mdy, {HOW_TO_DECLARE}"
         )
     parts = dict(zip("ymd" if len(match[1]) == 4 else order, match.groups(), strict=False))
     year = parts["y"] if len(parts["y"]) > 2 else f"20{parts['y']}"

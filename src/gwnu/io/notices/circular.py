@@ -7,7 +7,6 @@ from gwnu.io.notices.notice import Notice, detectors_in
 from gwnu.io.notices.wording import (
     HOST_CAVEAT,
     NO_HOST,
-    among_text,
     count_text,
     detectors_text,
     far_text,
@@ -15,7 +14,8 @@ from gwnu.io.notices.wording import (
     label,
     names_detectors,
     p_text,
-    share_text,
+    percent_text,
+    population_text,
     time_text,
     weight_text,
 )
@@ -78,7 +78,7 @@ def _significance(notice: Notice) -> str:
     if notice["far_hz"] is None or not notice["n_events_coincident"]:
         return text
     rate = far_text(notice["far_hz"], notice["p_population_is_bound"])
-    return f"{text} The false-alarm rate {among_text(notice['population'])} is {rate}."
+    return f"{text} The false-alarm rate {population_text(notice['population'])} is {rate}."
 
 
 def _null(notice: Notice) -> str:
@@ -135,7 +135,7 @@ def _hosts(hosts: Notice) -> list[str]:
             f"{each['ra']:.4f}",
             f"{each['dec']:+.4f}",
             f"{each['luminosity_distance']:.0f}",
-            share_text(each["share"]),
+            percent_text(each["share"]),
         )
         for each in hosts["galaxies"]
     ]

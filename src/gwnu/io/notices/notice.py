@@ -10,8 +10,8 @@ from gwnu.io.gw.skymap_writer import write_skymap
 from gwnu.io.notices.wording import HOST_CAVEAT
 from gwnu.io.timestamps import from_iso
 from gwnu.model.events import containment_factor
-from gwnu.model.notice import Heading
-from gwnu.model.result import Heard, Hosts, Result, ScoredNeutrino, listed_in
+from gwnu.model.notice import NoticeHeader
+from gwnu.model.result import DetectorCoverage, Hosts, Result, ScoredNeutrino, coincident_neutrinos
 from gwnu.model.skymap import SkyMap
 from gwnu.model.times import iso
 from gwnu.version import VERSION
@@ -22,7 +22,9 @@ MAP_FIELD = "healpix_file"
 Notice = dict[str, Any]
 
 
-def make_notice(heading: Heading, result: Result | None, joint_map: SkyMap | None = None) -> Notice:
+def make_notice(
+    heading: NoticeHeader, result: Result | None, joint_map: SkyMap | None = None
+) -> Notice:
     """A retraction has no result.
 
     The id ends in a digest of the rest, less the time of issue. So no other result can ever take
@@ -45,7 +47,7 @@ def make_notice(heading: Heading, result: Result | None, joint_map: SkyMap | Non
         and created_s
         and {"alert_type": kind.upper(), "time_created": iso(created_s)},
         "sample": heading.sample.value,
-        **(findings(result) if result else _no_findings(heading)),
+        **(result_fields(result) if result else _no_findings(heading)),
         "gwnu_version": VERSION,
     }
     if result and joint_map and "most_probable_direction" in notice:
@@ -63,9 +65,9 @@ def without_map(notice: Notice) -> Notice:
     return {key: value for key, value in notice.items() if key != MAP_FIELD}
 
 
-def detectors_in(notice: Notice) -> list[Heard]:
+def detectors_in(notice: Notice) -> list[DetectorCoverage]:
     """A retraction names none, nor does a notice that an earlier gwnu stored."""
-    return [Heard(**each) for each in notice.get("detectors", ())]
+    return [DetectorCoverage(**each) for each in notice.get("detectors", ())]
 
 
 def joint_fits(result: Result, joint_map: SkyMap) -> bytes:
@@ -74,9 +76,9 @@ def joint_fits(result: Result, joint_map: SkyMap) -> bytes:
     return write_skymap(joint_map, time_s=time_s, superevent_id=result.superevent_id, is_joint=True)
 
 
-def findings(result: Result) -> Notice:
+def result_fields(result: Result) -> Notice:
     """What a notice says of a result. Neutrinos that are not coincident stay confidential."""
-    listed = listed_in(result)
+    listed = coincident_neutrinos(result)
     start_s, stop_s = (from_iso(result.gw_time) + dt_s for dt_s in result.window_s)
     fields: Notice = {
         "trigger_time": result.gw_time,
@@ -115,7 +117,7 @@ def findings(result: Result) -> Notice:
     return fields
 
 
-def _no_findings(heading: Heading) -> Notice:
+def _no_findings(heading: NoticeHeader) -> Notice:
     time = {} if heading.gw_time_s is None else {"trigger_time": iso(heading.gw_time_s)}
     return {**time, "n_events_coincident": 0, "coincident_events": []}
 

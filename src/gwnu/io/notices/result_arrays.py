@@ -3,7 +3,7 @@
 from numpy.typing import ArrayLike
 
 from gwnu.io.npz import pack_arrays, unpack_arrays
-from gwnu.model.result import Analysis, Background
+from gwnu.model.result import Analysis, BackgroundCurve
 from gwnu.model.skymap import SkyMap
 
 FORMAT_VERSION = 1
@@ -19,10 +19,10 @@ def write_arrays(analysis: Analysis) -> bytes:
     return pack_arrays("result", FORMAT_VERSION, arrays, compress=False)  # a notice is waiting
 
 
-def read_arrays(data: bytes) -> tuple[SkyMap | None, Background | None]:
+def read_arrays(data: bytes) -> tuple[SkyMap | None, BackgroundCurve | None]:
     arrays = unpack_arrays("result", FORMAT_VERSION, data)
     layers = [arrays[name] for name in _MAP if name in arrays]
     background = (
-        Background(arrays["log10_odds"], arrays["p_value"]) if "p_value" in arrays else None
+        BackgroundCurve(arrays["log10_odds"], arrays["p_value"]) if "p_value" in arrays else None
     )
     return SkyMap(*layers) if layers else None, background

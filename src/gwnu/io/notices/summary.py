@@ -14,7 +14,7 @@ from gwnu.io.notices.wording import (
     names_detectors,
     odds_text,
     p_text,
-    share_text,
+    percent_text,
     time_text,
 )
 from gwnu.model.result import STORM
@@ -60,7 +60,7 @@ def _findings(notice: Notice) -> list[str]:
     elif notice["e_iso_limit_erg"]:
         lines.append(f"Neutrino energy below {notice['e_iso_limit_erg']:.2g} erg")
     if hosts := notice.get("host_galaxies", {}).get("galaxies"):
-        named = (f"{host['name']} {share_text(host['share'])}" for host in hosts[:_HOSTS_NAMED])
+        named = (f"{host['name']} {percent_text(host['share'])}" for host in hosts[:_HOSTS_NAMED])
         lines.append(f"Likeliest hosts: {', '.join(named)}. {HOST_CAVEAT}")
     if names_detectors(detectors := detectors_in(notice)):
         seen = Counter(each["detector"] for each in notice["coincident_events"])

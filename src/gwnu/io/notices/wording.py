@@ -8,13 +8,13 @@ from gwnu.io.timestamps import from_iso
 from gwnu.model.events import ICECUBE
 from gwnu.model.result import (
     STORM,
-    Heard,
+    DetectorCoverage,
     Host,
     Hosts,
     Population,
     Result,
     ScoredNeutrino,
-    listed_in,
+    coincident_neutrinos,
 )
 from gwnu.model.times import DAY_S, YEAR_S, iso
 
@@ -54,11 +54,11 @@ def far_text(far_hz: float | None, is_bound: bool = False) -> str:
     return f"{'under ' if is_bound else ''}{text}"
 
 
-def among_text(population: str) -> str:
+def population_text(population: str) -> str:
     return f"among {_AMONG[Population(population)]}"
 
 
-def share_text(share: float) -> str:
+def percent_text(share: float) -> str:
     return "< 0.1%" if share < 1e-3 else f"{share:.1%}"
 
 
@@ -102,7 +102,7 @@ def label(neutrino_id: str, gw_time: str, dt_s: float) -> str:
     return f"at {iso(from_iso(gw_time) + dt_s)[11:22]}"
 
 
-def names_detectors(detectors: Iterable[Heard]) -> bool:
+def names_detectors(detectors: Iterable[DetectorCoverage]) -> bool:
     """Whether a reader needs telling, since the search is not of IceCube alone."""
     return any(each.name != ICECUBE for each in detectors)
 
@@ -112,7 +112,7 @@ def neutrino_text(result: Result, neutrino: ScoredNeutrino) -> str:
     return whose + label(neutrino.id, result.gw_time, neutrino.dt_s)
 
 
-def detectors_text(detectors: Iterable[Heard]) -> str:
+def detectors_text(detectors: Iterable[DetectorCoverage]) -> str:
     return ", ".join(
         f"{each.name}{' (not heard, so left out)' * (not each.used)}" for each in detectors
     )
@@ -122,7 +122,7 @@ def rate_text(rate_hz: float) -> str:
     return f"{1e3 * rate_hz:.3g} mHz" if rate_hz < 0.1 else f"{rate_hz:.3g} Hz"
 
 
-def rates_text(detectors: Sequence[Heard]) -> str:
+def rates_text(detectors: Sequence[DetectorCoverage]) -> str:
     """Those of the streams of tracks."""
     origins = {"measured": "measured", "setting": "as set", STORM: "in a storm"}
     return "; ".join(
@@ -139,9 +139,9 @@ def membership(result: Result, neutrino: ScoredNeutrino) -> float | None:
     return neutrino.membership if has_signal and not neutrino.misses_map else None
 
 
-def finding(result: Result) -> str:
+def headline(result: Result) -> str:
     """One sentence that says what was found."""
-    count, inside = len(listed_in(result)), len(result.neutrinos)
+    count, inside = len(coincident_neutrinos(result)), len(result.neutrinos)
     if count:
         p_value = p_text(result.p_value, result.p_value_is_bound).replace("<", "under")
         verb = "is" if count == 1 else "are"

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from gwnu.io.responses.tables import Rows
+from gwnu.io.responses.tables import BinnedRows
 from gwnu.model.errors import InputError
-from gwnu.model.instrument_response import BAND_EDGES, BANDS, RECO_EDGES, Response, centres_of
+from gwnu.model.instrument_response import BAND_EDGES, BANDS, RECO_EDGES, EnergyResponse, centres_of
 from gwnu.model.skymap import Floats
 
 _ROUNDING = 2e-3  # of a log10 energy that was written with four digits
 _MOST_BINS = 1000
 
 
-def area_in_bands(rows: Rows) -> tuple[Floats, Floats]:
+def area_in_bands(rows: BinnedRows) -> tuple[Floats, Floats]:
     """The energy edges (log10 GeV), and the mean area (cm²) as [energy bin, band]."""
     starts, energy_bin = np.unique(rows.log10_energy[0], return_inverse=True)
     edges = np.append(starts, rows.log10_energy[1].max())
@@ -20,7 +20,7 @@ def area_in_bands(rows: Rows) -> tuple[Floats, Floats]:
     if not np.allclose(rows.log10_energy[1], edges[energy_bin + 1], atol=_ROUNDING):
         raise InputError("its energy bins overlap, or leave gaps")
     even = np.linspace(edges[0], edges[-1], edges.size)
-    share = _overlap(rows.sin_depression, BAND_EDGES) * BANDS / 2
+    share = _overlap(rows.cos_nadir, BAND_EDGES) * BANDS / 2
     covered, area = np.zeros((2, starts.size, BANDS))
     np.add.at(covered, energy_bin, share)
     np.add.at(area, energy_bin, share * rows.value[:, None])
@@ -32,12 +32,12 @@ def area_in_bands(rows: Rows) -> tuple[Floats, Floats]:
     return even if np.allclose(edges, even, atol=_ROUNDING) else edges, area
 
 
-def response_in_bands(rows: Rows) -> Response:
+def response_in_bands(rows: BinnedRows) -> EnergyResponse:
     """Each band takes the rows at its centre. A true energy without any takes the nearest below."""
     assert rows.log10_reco is not None
     # IceCube's has a row for each error too, over which this sums.
     ranges, which = np.unique(
-        np.vstack([rows.log10_energy, rows.sin_depression, rows.log10_reco]),
+        np.vstack([rows.log10_energy, rows.cos_nadir, rows.log10_reco]),
         axis=1,
         return_inverse=True,
     )
@@ -56,7 +56,7 @@ def response_in_bands(rows: Rows) -> Response:
             continue  # which matters only if there is an area
         nearest = filled[np.maximum(filled.searchsorted(np.arange(len(shares)), "right") - 1, 0)]
         shares[:, :, band] = shares[nearest, :, band] / totals[nearest, band, None]
-    return Response(edges, shares)
+    return EnergyResponse(edges, shares)
 
 
 def _reco_shares(ranges: Floats) -> Floats:

@@ -10,11 +10,11 @@ import numpy as np
 
 from gwnu.disk import cache_dir, read_file, write_atomically
 from gwnu.io.npz import pack_arrays, unpack_arrays
-from gwnu.io.responses.detector_file import unpack_season
+from gwnu.io.responses.detector_file import unpack_detector
 from gwnu.model.errors import InputError, located
-from gwnu.model.instrument_response import Instruments, Season, Tabulated
+from gwnu.model.instrument_response import BackgroundPdf, InstrumentResponse, Instruments
 from gwnu.model.skymap import Floats
-from gwnu.search.response.antenna import SITES, tabulate
+from gwnu.search.response.antenna import INTERFEROMETERS, tabulate
 from gwnu.search.response.background_pdf import background_density
 from gwnu.settings.search import Priors, SearchSettings
 
@@ -38,24 +38,26 @@ def detector_files(settings: SearchSettings) -> Files:
 
 def load_instruments(settings: SearchSettings, files: Files | None = None) -> Instruments:
     """From `detector_files`, which a worker on another machine is handed."""
-    tabulated = {}
+    background_pdf = {}
     for path, data in (files or detector_files(settings)).items():
         with located(path):
-            tabulated[path] = _tabulated(unpack_season(data), settings.priors)
-    (path, icecube), *_ = tabulated.items()
-    if not icecube.season.fits_the_paper:
+            background_pdf[path] = _tabulated(unpack_detector(data), settings.priors)
+    (path, icecube), *_ = background_pdf.items()
+    if not icecube.response.fits_paper_model:
         raise InputError(
             f"{path}: has a site, a response or uneven energy bins, which the paper's model "
             "cannot use; name it under [[search.detectors]]"
         )
-    antenna = _cached(SITES, lambda: {name: tabulate(site) for name, site in SITES.items()})
-    own = {each.name: tabulated[each.file] for each in settings.detectors}
+    antenna = _cached(
+        INTERFEROMETERS, lambda: {name: tabulate(site) for name, site in INTERFEROMETERS.items()}
+    )
+    own = {each.name: background_pdf[each.file] for each in settings.detectors}
     return Instruments(antenna, icecube, own)
 
 
-def _tabulated(season: Season, priors: Priors) -> Tabulated:
+def _tabulated(season: InstrumentResponse, priors: Priors) -> BackgroundPdf:
     inputs = season.digest, priors.dec_half_width_deg, priors.energy_half_width
-    return Tabulated(season, **_cached(inputs, lambda: _densities(season, priors)))
+    return BackgroundPdf(season, **_cached(inputs, lambda: _densities(season, priors)))
 
 
 def _cached(inputs: object, make: Callable[[], _Tables]) -> _Tables:
@@ -69,8 +71,8 @@ def _cached(inputs: object, make: Callable[[], _Tables]) -> _Tables:
     return tables
 
 
-def _densities(season: Season, priors: Priors) -> _Tables:
-    events = list(zip(season.depression_deg.tolist(), season.log10_energy.tolist(), strict=True))
+def _densities(season: InstrumentResponse, priors: Priors) -> _Tables:
+    events = list(zip(season.below_horizon_deg.tolist(), season.log10_energy.tolist(), strict=True))
     density = partial(background_density, season)
     return {
         "background": np.array([density(d, e, priors, recorded=True) for d, e in events]),

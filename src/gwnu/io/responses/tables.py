@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwnu.io.decoding import Unpacker, decode
-from gwnu.io.fields import shown
+from gwnu.io.fields import abbreviated
 from gwnu.io.tables.column_names import plain_name
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_UNPACKED_BYTES
@@ -35,20 +35,20 @@ _TEN_YEAR = {
 }
 _FIRST_ROW = re.compile(r"""^[ \t"]*[-+.]?\d[^\n]*""", re.MULTILINE)
 
-Columns = dict[str, Floats]
+NamedColumns = dict[str, Floats]
 
 
-class Rows(NamedTuple):
+class BinnedRows(NamedTuple):
     """Each range is [(low, high), row]."""
 
     log10_energy: Floats  # of true GeV
-    sin_depression: Floats
+    cos_nadir: Floats
     value: Floats  # cm², or the row's share of its true energy on any scale
     log10_reco: Floats | None  # only in a response
     by_declination: bool  # which holds only at the South Pole
 
 
-def read_area_rows(data: bytes) -> Rows:
+def read_area_rows(data: bytes) -> BinnedRows:
     columns = _columns(data)
     if "area_m2" in columns:
         columns["area_cm2"] = columns["area_m2"] * 1e4
@@ -56,7 +56,7 @@ def read_area_rows(data: bytes) -> Rows:
     return _rows(columns, columns["area_cm2"], None)
 
 
-def read_response_rows(data: bytes) -> Rows:
+def read_response_rows(data: bytes) -> BinnedRows:
     columns = _columns(data)
     _require(columns, "an energy response", *_ENERGY, *_RECO)
     reco = np.array([columns[name] for name in _RECO])
@@ -75,12 +75,12 @@ def is_km3net_background(data: bytes) -> bool:
     return b"sin(dec) low" in data[:300] and b"rate [s^-1]" in data[:300]
 
 
-def _require(columns: Columns, kind: str, *names: str) -> None:
+def _require(columns: NamedColumns, kind: str, *names: str) -> None:
     if missing := [name.replace("area_cm2", "area_m2") for name in names if name not in columns]:
         raise InputError(f"is not a table of {kind}: it has no {', '.join(missing)}")
 
 
-def _rows(columns: Columns, value: Floats, reco: Floats | None) -> Rows:
+def _rows(columns: NamedColumns, value: Floats, reco: Floats | None) -> BinnedRows:
     energy = np.array([columns[name] for name in _ENERGY])
     sine = -np.array([columns[name] for name in _ZENITH[::-1]])
     if not all(np.isfinite(column).all() for column in columns.values()):
@@ -93,10 +93,10 @@ def _rows(columns: Columns, value: Floats, reco: Floats | None) -> Rows:
         raise InputError("an energy is not the log10 of one in GeV")
     if any(np.diff(each, axis=0).min() < 0 for each in (energy, sine, reco) if each is not None):
         raise InputError("a bin ends below its start")
-    return Rows(energy, sine, value, reco, "dec_min" in columns)
+    return BinnedRows(energy, sine, value, reco, "dec_min" in columns)
 
 
-def _columns(data: bytes) -> Columns:
+def _columns(data: bytes) -> NamedColumns:
     """By their names in the plain layout. The header is the last line above the numbers."""
     text = decode(Unpacker(data, MAX_UNPACKED_BYTES).read_rest())
     first = _FIRST_ROW.search(text)
@@ -134,5 +134,5 @@ def _names(header: str, count: int) -> tuple[str, ...]:
             if mark in header and count in layouts:
                 return layouts[count]
     if len(names) != count or len(set(names)) < count:
-        raise InputError(f"{shown(header)} does not give each of its {count} columns a name")
+        raise InputError(f"{abbreviated(header)} does not give each of its {count} columns a name")
     return names

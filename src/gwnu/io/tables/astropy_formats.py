@@ -17,9 +17,9 @@ from astropy.io import ascii as text_formats
 from astropy.table import Table as AstropyTable
 from astropy.utils import iers
 
-from gwnu.io.fields import shown
+from gwnu.io.fields import abbreviated
 from gwnu.io.tables.numpy_formats import array_cells
-from gwnu.io.tables.table import Heading, Table, check_length
+from gwnu.io.tables.table import ColumnHeading, RawTable, check_length
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_NESTING, TOO_DEEP, check_unpacked
 
@@ -37,10 +37,10 @@ def _reading(name: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:  # it lets through whatever damaged data provokes
-        raise InputError(f"damaged {name}: {shown(str(error) or repr(error))}") from None
+        raise InputError(f"damaged {name}: {abbreviated(str(error) or repr(error))}") from None
 
 
-def text_tables(text: str, kind: str) -> list[Table]:
+def text_tables(text: str, kind: str) -> list[RawTable]:
     """`kind` is astropy's name for the format. ECSV files may have been joined end to end."""
     check_length(text.count("\n"))
     parts = re.split(r"(?m)^(?=#\s*%ECSV)", text.lstrip()) if kind == "ecsv" else [text]
@@ -52,7 +52,7 @@ def text_tables(text: str, kind: str) -> list[Table]:
         ]
 
 
-def fits_tables(data: bytes) -> list[Table]:
+def fits_tables(data: bytes) -> list[RawTable]:
     from astropy.io import fits
 
     tables = []
@@ -69,7 +69,7 @@ def fits_tables(data: bytes) -> list[Table]:
     return tables
 
 
-def fits_in_parts(path: Path, rows: int) -> Iterator[tuple[bytes, int, float]]:
+def fits_in_chunks(path: Path, rows: int) -> Iterator[tuple[bytes, int, float]]:
     """Smaller files, which share out the longest table: each with its first row, and its end as
     a share of all. The first has the other tables too.
     """
@@ -92,12 +92,12 @@ def fits_in_parts(path: Path, rows: int) -> Iterator[tuple[bytes, int, float]]:
             yield stream.getvalue(), first, (part + 1) / count
 
 
-def from_astropy(table: AstropyTable) -> Table:
+def from_astropy(table: AstropyTable) -> RawTable:
     with _reading("table"):
         return _plain(table)
 
 
-def _fits_table(hdu: Any) -> Table:
+def _fits_table(hdu: Any) -> RawTable:
     header = hdu.header
     _check_frame(header.get("RADESYS") or header.get("RADECSYS") or "")
     # A column that astropy wrote from a Time says what it is. Any other time is read by its name.
@@ -106,7 +106,7 @@ def _fits_table(hdu: Any) -> Table:
     )
     scale = str(header.get("TIMESYS", "UTC")).upper()
     if scale != "UTC" and not native:
-        raise InputError(f"TIMESYS is {shown(scale)}; times must be in UTC")
+        raise InputError(f"TIMESYS is {abbreviated(scale)}; times must be in UTC")
     units = {column.name: column.unit or "" for column in hdu.columns}
     if any(re.match(r"\d*[PQ]", str(column.format)) for column in hdu.columns):
         # Rows of variable length may all point at one large array. None is a neutrino's quantity.
@@ -115,7 +115,7 @@ def _fits_table(hdu: Any) -> Table:
     return _plain(AstropyTable.read(hdu, astropy_native=native, unit_parse_strict="silent"), units)
 
 
-def votables(text: str) -> list[Table]:
+def votables(text: str) -> list[RawTable]:
     from astropy.io import votable
 
     text = re.sub(r"^\s*<\?xml[^>]*>", "", text)  # it is UTF-8 by now, whatever that says
@@ -170,30 +170,36 @@ def _check_systems(tag: str, attributes: dict[str, str]) -> None:
     if tag == "COOSYS":
         _check_frame(attributes.get("system", ""))
     if tag == "TIMESYS" and attributes.get("timescale", "UTC") not in ("UTC", "UNKNOWN"):
-        raise InputError(f"the time scale is {shown(attributes['timescale'])}; it must be UTC")
+        raise InputError(
+            f"the time scale is {abbreviated(attributes['timescale'])}; it must be UTC"
+        )
 
 
 def _check_frame(frame: object) -> None:
     if str(frame).strip().upper() not in _EQUATORIAL:
-        raise InputError(f"positions are in the frame {shown(frame)}; they must be J2000 or ICRS")
+        raise InputError(
+            f"positions are in the frame {abbreviated(frame)}; they must be J2000 or ICRS"
+        )
 
 
-def _plain(table: AstropyTable, units: dict[str, str] | None = None) -> Table:
+def _plain(table: AstropyTable, units: dict[str, str] | None = None) -> RawTable:
     """`units` are as the file spells them, where astropy might drop one that it does not know."""
-    columns: dict[Heading, list[Any]] = {}
+    columns: dict[ColumnHeading, list[Any]] = {}
     for name in table.colnames:
         column = table[name]
         if hasattr(column, "icrs"):
-            columns[Heading("ra_deg")] = column.icrs.ra.deg.tolist()
-            columns[Heading("dec_deg")] = column.icrs.dec.deg.tolist()
+            columns[ColumnHeading("ra_deg")] = column.icrs.ra.deg.tolist()
+            columns[ColumnHeading("dec_deg")] = column.icrs.dec.deg.tolist()
         elif hasattr(column, "isot"):
-            columns[Heading(name if "time" in name.lower() else "time")] = _times(column)
+            columns[ColumnHeading(name if "time" in name.lower() else "time")] = _times(column)
         else:
             unit = getattr(column, "unit", None) or (units or {}).get(name, "")
-            columns[Heading(name, str(unit))] = array_cells(name, getattr(column, "value", column))
+            columns[ColumnHeading(name, str(unit))] = array_cells(
+                name, getattr(column, "value", column)
+            )
     _join_sexagesimal(columns)
     remarks = table.meta.get("comments") or ""
-    return Table(list(columns), list(columns.values()), remarks=str(remarks))
+    return RawTable(list(columns), list(columns.values()), remarks=str(remarks))
 
 
 def _times(column: Any) -> list[Any]:
@@ -205,13 +211,13 @@ def _times(column: Any) -> list[Any]:
     return array_cells("time", utc.isot)
 
 
-def _join_sexagesimal(columns: dict[Heading, list[Any]]) -> None:
+def _join_sexagesimal(columns: dict[ColumnHeading, list[Any]]) -> None:
     headings = {heading.name: heading for heading in columns}
     for name, (sign, *parts) in _SEXAGESIMAL.items():
         if all(part in headings for part in parts[:2]):
             cells = [columns.pop(headings[part]) for part in parts if part in headings]
             signs = columns.pop(headings[sign]) if sign in headings else [""] * len(cells[0])
-            columns[Heading(name)] = [
+            columns[ColumnHeading(name)] = [
                 f"{mark or ''}{':'.join(map(str, row))}"
                 for mark, *row in zip(signs, *cells, strict=True)
             ]

@@ -4,25 +4,25 @@ import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from gwnu.io.fields import shown
+from gwnu.io.fields import abbreviated
 from gwnu.io.tables.column_names import (
-    Meaning,
+    ColumnMeaning,
     meaning_of,
     plain_name,
     split_unit,
     unit_named,
     with_unit,
 )
-from gwnu.io.tables.table import Heading
-from gwnu.model.detector_registry import Roster, known_name
+from gwnu.io.tables.table import ColumnHeading
+from gwnu.model.detector_registry import DetectorRegistry, canonical_name
 from gwnu.model.errors import InputError
 from gwnu.model.events import Sample
 
-IGNORED = Meaning("ignored")
-HOW_TO_SAY = "with --column or a source's columns setting"
+IGNORED = ColumnMeaning("ignored")
+HOW_TO_DECLARE = "with --column or a source's columns setting"
 
 
-class Dialect:
+class ColumnMapping:
     """`columns` gives, for a name in the files, the name by which gwnu would know it.
 
     `degrees` says, for each set of names without units, whether they have proved to be in degrees
@@ -34,13 +34,13 @@ class Dialect:
         self,
         columns: Mapping[str, str] | None = None,
         degrees: Mapping[str, bool] | None = None,
-        roster: Roster | None = None,
+        registry: DetectorRegistry | None = None,
     ) -> None:
-        self.degrees, self._roster = dict(degrees or {}), roster
+        self.degrees, self._roster = dict(degrees or {}), registry
         self._declared = {plain_name(n): _declared(n, said) for n, said in (columns or {}).items()}
         self._unmet = {plain_name(name): name for name in columns or {}}
 
-    def meaning(self, heading: Heading) -> Meaning | None:
+    def meaning(self, heading: ColumnHeading) -> ColumnMeaning | None:
         """What the user says of a whole name replaces its unit; of a bare name, it must fit it."""
         bare, bracket = split_unit(heading.name)
         unit = unit_named(heading.unit)
@@ -59,32 +59,32 @@ class Dialect:
 
     def quantities(self, names: Iterable[str]) -> set[str]:
         """What these names stand for, as far as they are known."""
-        meanings = (self.meaning(Heading(name)) for name in names)
+        meanings = (self.meaning(ColumnHeading(name)) for name in names)
         return {meaning.quantity for meaning in meanings if meaning and meaning.kind != "vague"}
 
-    def owner(self, said: str | None, sample: Sample) -> str:
+    def detector_of(self, said: str | None, sample: Sample) -> str:
         """The detector of a record, which may have `said` what that is."""
-        return self._roster.owner(said, sample) if self._roster else known_name(said)
+        return self._roster.detector_of(said, sample) if self._roster else canonical_name(said)
 
-    def given(self, detector: str) -> "Dialect":
+    def for_detector(self, detector: str) -> "ColumnMapping":
         """For a file of one detector's tracks. What it learns and meets counts for this one too."""
         other = copy.copy(self)
-        other._roster = self._roster and replace(self._roster, given=detector)
+        other._roster = self._roster and replace(self._roster, declared=detector)
         return other
 
-    def check_all_met(self) -> None:
+    def check_all_found(self) -> None:
         """A misspelt name would leave its column to be read in another unit, or not at all."""
         for name in self._unmet.values():
-            raise InputError(f"there is no column {shown(name)} to be read as you say")
+            raise InputError(f"there is no column {abbreviated(name)} to be read as you say")
 
 
-def _declared(name: str, said: str) -> Meaning:
+def _declared(name: str, said: str) -> ColumnMeaning:
     if said.strip().lower() == "ignore":
         return IGNORED
     meaning = meaning_of(said)
     if meaning is None or meaning.kind == "vague":
         raise InputError(
-            f"column {shown(name)}: {shown(said)} is not a name that gwnu knows; "
+            f"column {abbreviated(name)}: {abbreviated(said)} is not a name that gwnu knows; "
             "say ra_rad, sigma_arcmin, radius_90_deg, energy_tev, gps or the like, or ignore"
         )
     return meaning._replace(rank=-1)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from gwnu.io.tables.cells import is_blank
 
 
-class Meaning(NamedTuple):
+class ColumnMeaning(NamedTuple):
     quantity: str
     kind: str = ""  # a time's scale, a radius's percentage, or "log" for an energy
     unit: str = ""  # as `unit_named` gives it; "" if none is stated
@@ -27,7 +27,7 @@ SMALL_ANGLES = DEGREES | {
 }
 GEV = {"gev": 1.0, "tev": 1e3, "pev": 1e6, "eev": 1e9, "mev": 1e-3, "kev": 1e-6, "ev": 1e-9}
 DATE_ORDERS = ("ymd", "dmy", "mdy")
-NEEDED = frozenset({"time", "ra", "dec", "sigma"})
+REQUIRED = frozenset({"time", "ra", "dec", "sigma"})
 IDS = frozenset({"id", "run", "event", "subevent", "name"})
 
 _SPELLINGS = {
@@ -65,77 +65,77 @@ def _names(*parts: str) -> Iterator[str]:
     return ("".join(words).replace("_", "") for words in product(*map(str.split, parts)))
 
 
-def _labels() -> Iterator[tuple[Iterator[str], Meaning]]:
+def _labels() -> Iterator[tuple[Iterator[str], ColumnMeaning]]:
     yield (
         _names("id runnumeventnum runeventnum runevent runideventid neutrinoid nuid"),
-        Meaning("id"),
+        ColumnMeaning("id"),
     )
-    yield _names("run", f"_ {_NUMBER}"), Meaning("run")
-    yield _names("event evt", f"{_NUMBER} _"), Meaning("event")
-    yield _names("subevent", f"_ {_NUMBER}"), Meaning("subevent")
-    yield _names("_ event", "name"), Meaning("name")
-    yield _names("revision rev", "_ num number no nr"), Meaning("revision")
-    yield _names("recordnumber"), Meaning("revision")
-    yield _names("signalness"), Meaning("signalness")
+    yield _names("run", f"_ {_NUMBER}"), ColumnMeaning("run")
+    yield _names("event evt", f"{_NUMBER} _"), ColumnMeaning("event")
+    yield _names("subevent", f"_ {_NUMBER}"), ColumnMeaning("subevent")
+    yield _names("_ event", "name"), ColumnMeaning("name")
+    yield _names("revision rev", "_ num number no nr"), ColumnMeaning("revision")
+    yield _names("recordnumber"), ColumnMeaning("revision")
+    yield _names("signalness"), ColumnMeaning("signalness")
     yield (
         _names("pastro signal signalprob signalprobability psignal"),
-        Meaning("signalness", "alias"),
+        ColumnMeaning("signalness", "alias"),
     )
     for flag in ("test", "retracted"):
-        yield _names("_ is", flag), Meaning(flag)
-    yield _names("sample"), Meaning("sample")
-    yield _names("detector", "_ name"), Meaning("detector")
+        yield _names("_ is", flag), ColumnMeaning(flag)
+    yield _names("sample"), ColumnMeaning("sample")
+    yield _names("detector", "_ name"), ColumnMeaning("detector")
 
 
-def _times() -> Iterator[tuple[Iterator[str], Meaning]]:
+def _times() -> Iterator[tuple[Iterator[str], ColumnMeaning]]:
     time = "_ time t eventtime event"
-    yield _names(time, "mjd", "_ time days day d utc"), Meaning("time", "mjd")
-    yield _names(time, "gps", "_ time", "_ s sec seconds"), Meaning("time", "gps")
-    yield _names(time, "unix posix", "_ time", "_ s"), Meaning("time", "unix")
+    yield _names(time, "mjd", "_ time days day d utc"), ColumnMeaning("time", "mjd")
+    yield _names(time, "gps", "_ time", "_ s sec seconds"), ColumnMeaning("time", "gps")
+    yield _names(time, "unix posix", "_ time", "_ s"), ColumnMeaning("time", "unix")
     clock = "time datetime timestamp eventtime triggertime isotime utctime utc ut arrivaltime"
-    yield _names(clock, "_ utc ut iso"), Meaning("time")
-    yield _names(time, "jd", "_ days day d utc"), Meaning("time", "jd")
-    yield _names("date eventdate obsdate dateobs", "_ utc ut iso"), Meaning("time", "date")
+    yield _names(clock, "_ utc ut iso"), ColumnMeaning("time")
+    yield _names(time, "jd", "_ days day d utc"), ColumnMeaning("time", "jd")
+    yield _names("date eventdate obsdate dateobs", "_ utc ut iso"), ColumnMeaning("time", "date")
     for order in DATE_ORDERS:
-        yield _names("date", order), Meaning("time", "date", order)
+        yield _names("date", order), ColumnMeaning("time", "date", order)
 
 
-def _angles() -> Iterator[tuple[Iterator[str], Meaning]]:
+def _angles() -> Iterator[tuple[Iterator[str], ColumnMeaning]]:
     def spelt(*units: str) -> Iterator[tuple[str, str]]:
         return ((_SPELLINGS[unit] if unit else "_", unit) for unit in units)
 
     frame = "_ j2000 icrs 2000"
     for words, unit in spelt("deg", "", "rad", "hour"):
-        yield _names("ra rightascension", frame, words), Meaning("ra", "", unit)
+        yield _names("ra rightascension", frame, words), ColumnMeaning("ra", "", unit)
     for words, unit in spelt("deg", "", "rad", "dms"):
-        yield _names("dec de decl declination", frame, words), Meaning("dec", "", unit)
+        yield _names("dec de decl declination", frame, words), ColumnMeaning("dec", "", unit)
     small = list(spelt("deg", "", "rad", "arcmin", "arcsec"))
     for words, unit in small:
-        yield _names("sigma angerr", words), Meaning("sigma", "", unit)
+        yield _names("sigma angerr", words), ColumnMeaning("sigma", "", unit)
     for (words, unit), percent in product(small, ("90", "68", "50")):
-        meaning = Meaning("sigma", percent, unit)
+        meaning = ColumnMeaning("sigma", percent, unit)
         yield _names(_RADIUS, percent, words), meaning
         yield _names(_RADIUS, words, percent), meaning
         yield _names(percent, _RADIUS, words), meaning
     for words, unit in small:
-        yield _names(_RADIUS, words), Meaning("sigma", "vague", unit)
+        yield _names(_RADIUS, words), ColumnMeaning("sigma", "vague", unit)
 
 
-def _energies() -> Iterator[tuple[Iterator[str], Meaning]]:
+def _energies() -> Iterator[tuple[Iterator[str], ColumnMeaning]]:
     for name, unit in product(_ENERGY.split(), GEV):
-        yield _names(name, unit), Meaning("energy", "", unit)
-        yield _names("log10 log", name, unit), Meaning("energy", "log", unit)
-    yield _names("log10 log", "e energy"), Meaning("energy", "icecube log")  # always of GeV
-    yield _names(_ENERGY), Meaning("energy")
-    yield _names("log10 log", _ENERGY), Meaning("energy", "log")
+        yield _names(name, unit), ColumnMeaning("energy", "", unit)
+        yield _names("log10 log", name, unit), ColumnMeaning("energy", "log", unit)
+    yield _names("log10 log", "e energy"), ColumnMeaning("energy", "icecube log")  # always of GeV
+    yield _names(_ENERGY), ColumnMeaning("energy")
+    yield _names("log10 log", _ENERGY), ColumnMeaning("energy", "log")
 
 
-def _vocabulary() -> dict[str, Meaning]:
-    meanings: dict[str, Meaning] = {}
+def _vocabulary() -> dict[str, ColumnMeaning]:
+    meanings: dict[str, ColumnMeaning] = {}
     for names, meaning in (*_labels(), *_times(), *_angles(), *_energies()):
         for name in names:
             if name not in meanings:
-                meanings[name] = Meaning(*meaning[:3], len(meanings))
+                meanings[name] = ColumnMeaning(*meaning[:3], len(meanings))
     return meanings
 
 
@@ -186,7 +186,7 @@ def split_unit(name: str) -> tuple[str, str]:
 
 
 @lru_cache(maxsize=1024)
-def meaning_of(name: str) -> Meaning | None:
+def meaning_of(name: str) -> ColumnMeaning | None:
     """What a name stands for, with any unit that it holds."""
     if meaning := _MEANINGS.get(plain_name(name)):
         return (
@@ -200,7 +200,7 @@ def meaning_of(name: str) -> Meaning | None:
     return with_unit(meaning, unit_named(bracket))
 
 
-def with_unit(meaning: Meaning, unit: str) -> Meaning:
+def with_unit(meaning: ColumnMeaning, unit: str) -> ColumnMeaning:
     """Add a unit that is stated apart. Two that differ make one that nothing is read in."""
     if not unit or unit == meaning.unit or meaning.quantity in IDS:
         return meaning
@@ -220,7 +220,7 @@ def is_vague_energy(name: str) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def resemblance(name: str) -> str | None:
+def similar_quantity(name: str) -> str | None:
     """The quantity of which an unknown name reminds one."""
     if is_vague_energy(name):
         return "energy"

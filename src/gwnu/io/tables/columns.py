@@ -3,20 +3,20 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from gwnu.io.fields import shown
-from gwnu.io.tables.column_mapping import HOW_TO_SAY, Dialect
+from gwnu.io.fields import abbreviated
+from gwnu.io.tables.column_mapping import HOW_TO_DECLARE, ColumnMapping
 from gwnu.io.tables.column_names import (
     DATE_ORDERS,
     DEGREES,
     GEV,
     IDS,
     SMALL_ANGLES,
-    Meaning,
+    ColumnMeaning,
     is_vague_energy,
     plain_name,
-    resemblance,
+    similar_quantity,
 )
-from gwnu.io.tables.table import Heading
+from gwnu.io.tables.table import ColumnHeading
 from gwnu.model.errors import InputError
 
 _REQUIRED = {
@@ -53,16 +53,16 @@ class Column:
     declared: bool  # by the user
 
 
-class Layout:
+class ColumnLayout:
     """The columns of one table. Every column of time is read, and one of each other quantity."""
 
-    def __init__(self, headings: Sequence[Heading], dialect: Dialect) -> None:
+    def __init__(self, headings: Sequence[ColumnHeading], column_mapping: ColumnMapping) -> None:
         self.names = [heading.name for heading in headings]
         self.columns: dict[str, Column] = {}
         self.times: list[Column] = []
         self._faults: dict[str, str] = {}  # why a column of this quantity cannot be read
         self._unused: list[tuple[str, str | None]] = []  # each with the quantity that it recalls
-        meanings = [dialect.meaning(heading) for heading in headings]
+        meanings = [column_mapping.meaning(heading) for heading in headings]
         known = sorted(
             (m.rank, i, m) for i, m in enumerate(meanings) if m and m.quantity != "ignored"
         )
@@ -71,7 +71,7 @@ class Layout:
             self._add(position, meaning)
         for name, unknown in zip(self.names, meanings, strict=True):
             if unknown is None:
-                self._unused.append((name, resemblance(name)))
+                self._unused.append((name, similar_quantity(name)))
                 if is_vague_energy(name):
                     self._faults.setdefault("energy", _no_energy_unit(name))
 
@@ -79,12 +79,12 @@ class Layout:
         """Refuse names that lack a quantity, or give one only in a way that could be misread."""
         for quantity, fault in self._faults.items():
             if quantity not in self.columns:
-                raise InputError(f"{fault}, {HOW_TO_SAY}")
+                raise InputError(f"{fault}, {HOW_TO_DECLARE}")
         for quantity, example in _REQUIRED.items():
             if quantity not in self.columns:
                 raise InputError(
-                    f"no {example} among {shown(', '.join(self.names))}; "
-                    f"if one is, say so {HOW_TO_SAY}"
+                    f"no {example} among {abbreviated(', '.join(self.names))}; "
+                    f"if one is, say so {HOW_TO_DECLARE}"
                 )
 
     def drop(self, column: Column) -> None:
@@ -97,14 +97,14 @@ class Layout:
         has_id = not {"id", "event", "name"}.isdisjoint(self.columns)
         names = [name for name, like in self._unused if like and not (like in IDS and has_id)]
         if names:
-            listed = ", ".join(map(shown, names[:_MOST_NAMED]))
+            listed = ", ".join(map(abbreviated, names[:_MOST_NAMED]))
             more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
             yield (
                 f"Not used, though named like a neutrino's quantity: {listed}{more}. "
-                f"Say what each is, or to ignore it, {HOW_TO_SAY}."
+                f"Say what each is, or to ignore it, {HOW_TO_DECLARE}."
             )
 
-    def _add(self, position: int, meaning: Meaning) -> None:
+    def _add(self, position: int, meaning: ColumnMeaning) -> None:
         name, (quantity, kind, unit, rank) = self.names[position], meaning
         if kind == "icecube log":
             kind, unit = "log", unit or "gev"
@@ -126,20 +126,18 @@ def _check_repeats(names: Sequence[str]) -> None:
     seen = set()
     for name in names:
         if (key := (plain_name(name), name.startswith("_"))) in seen:
-            raise InputError(f"{shown(name)} appears twice")
+            raise InputError(f"{abbreviated(name)} appears twice")
         seen.add(key)
 
 
 def _no_energy_unit(name: str) -> str:
-    return (
-        f"{shown(name)} is not an energy in a known unit; say that it is energy_gev or energy_tev"
-    )
+    return f"{abbreviated(name)} is not an energy in a known unit; say that it is energy_gev or energy_tev"
 
 
 def _fault(column: Column) -> str | None:
     if column.kind == "vague":
         return (
-            f"{shown(column.name)} does not say how much it contains; "
+            f"{abbreviated(column.name)} does not say how much it contains; "
             "say that it is sigma_deg (per axis) or radius_90_deg"
         )
     is_time = column.quantity == "time"
@@ -147,9 +145,7 @@ def _fault(column: Column) -> str | None:
     if units is None or column.unit in units:
         return None
     if column.unit.startswith("both "):
-        return f"{shown(column.name)} is said to be in {column.unit}; say which, by its whole name"
+        return f"{abbreviated(column.name)} is said to be in {column.unit}; say which, by its whole name"
     if column.quantity == "energy":
         return _no_energy_unit(column.name)
-    return (
-        f"{shown(column.name)} is in {shown(column.unit)}, an unknown unit for it; say which it is"
-    )
+    return f"{abbreviated(column.name)} is in {abbreviated(column.unit)}, an unknown unit for it; say which it is"

@@ -7,13 +7,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from gwnu.io.decoding import FITS_MAGIC, decode
-from gwnu.io.fields import shown
+from gwnu.io.fields import abbreviated
 from gwnu.io.neutrinos.rows import Row, read_table
-from gwnu.io.tables.column_mapping import Dialect
-from gwnu.io.tables.column_names import NEEDED
+from gwnu.io.tables.column_mapping import ColumnMapping
+from gwnu.io.tables.column_names import REQUIRED
 from gwnu.io.tables.header import FEWEST_NAMED, NO_HEADER
 from gwnu.io.tables.numpy_formats import NPY_MAGIC, numpy_tables
-from gwnu.io.tables.table import Table, check_length
+from gwnu.io.tables.table import RawTable, check_length
 from gwnu.io.tables.text import text_table
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_TITLE_LINES, check_unpacked
@@ -31,31 +31,31 @@ _ASTROPY_TEXT = {
 }
 
 
-def read_binary(data: bytes, dialect: Dialect) -> list[Row]:
+def read_binary(data: bytes, column_mapping: ColumnMapping) -> list[Row]:
     """A file that starts with one of `BINARY_MAGIC`."""
     if data.startswith(FITS_MAGIC):
         from gwnu.io.tables.astropy_formats import fits_tables
 
-        return _read_all(fits_tables(data), dialect)
+        return _read_all(fits_tables(data), column_mapping)
     members = _unzip(data) if data.startswith(ZIP_MAGIC) else {"": data}
     if "xl/workbook.xml" in members:
         from gwnu.io.tables.workbook import workbook_tables
 
-        return _read_all(workbook_tables(data, members, dialect), dialect)
+        return _read_all(workbook_tables(data, members, column_mapping), column_mapping)
     if not all(member.startswith(NPY_MAGIC) for member in members.values()):
         raise InputError(
             "this is a zip archive or a spreadsheet, but not xlsx or npz; unpack or convert it"
         )
-    return _read_all(numpy_tables(members), dialect)
+    return _read_all(numpy_tables(members), column_mapping)
 
 
-def read_votable(text: str, dialect: Dialect) -> list[Row]:
+def read_votable(text: str, column_mapping: ColumnMapping) -> list[Row]:
     from gwnu.io.tables.astropy_formats import votables
 
-    return _read_all(votables(text), dialect)
+    return _read_all(votables(text), column_mapping)
 
 
-def read_text(text: str, dialect: Dialect) -> list[Row]:
+def read_text(text: str, column_mapping: ColumnMapping) -> list[Row]:
     for kind, start in _ASTROPY_TEXT.items():
         if start.search(text[:_HEAD_CHARACTERS]):
             from gwnu.io.tables.astropy_formats import text_tables
@@ -65,11 +65,11 @@ def read_text(text: str, dialect: Dialect) -> list[Row]:
             except InputError:
                 if kind != "ecsv" or (units := _loose_ecsv_units(text)) is None:
                     raise
-                table = text_table(text, dialect)
+                table = text_table(text, column_mapping)
                 headings = [h._replace(unit=units.get(h.name, h.unit)) for h in table.headings]
                 tables = [replace(table, headings=headings, remarks="")]
-            return _read_all(tables, dialect)
-    return read_table(text_table(text, dialect), dialect)
+            return _read_all(tables, column_mapping)
+    return read_table(text_table(text, column_mapping), column_mapping)
 
 
 def is_by_lines(text: str) -> bool:
@@ -77,7 +77,7 @@ def is_by_lines(text: str) -> bool:
     return not any(_ASTROPY_TEXT[kind].search(text[:_HEAD_CHARACTERS]) for kind in ("mrt", "ipac"))
 
 
-def self_describing_tables(head: bytes) -> Callable[[bytes], list[Table]] | None:
+def self_describing_tables(head: bytes) -> Callable[[bytes], list[RawTable]] | None:
     """What reads a file with this start, if it is a table that states its own layout."""
     from gwnu.io.tables.astropy_formats import text_tables, votables
 
@@ -97,20 +97,22 @@ def _loose_ecsv_units(text: str) -> dict[str, str] | None:
     return dict(stated) if 0 < len(stated) == text.count("unit:") else None
 
 
-def _read_all(tables: Sequence[Table], dialect: Dialect) -> list[Row]:
+def _read_all(tables: Sequence[RawTable], column_mapping: ColumnMapping) -> list[Row]:
     """Passes over tables of other things, such as the good times beside a list of events."""
 
-    def named(table: Table) -> int:
-        meanings = filter(None, map(dialect.meaning, table.headings))
-        return len({meaning.quantity for meaning in meanings} & NEEDED)
+    def named(table: RawTable) -> int:
+        meanings = filter(None, map(column_mapping.meaning, table.headings))
+        return len({meaning.quantity for meaning in meanings} & REQUIRED)
 
     best = max(map(named, tables), default=0)
     if best < FEWEST_NAMED:
         names = [heading.name for table in tables for heading in table.headings]
-        raise InputError(NO_HEADER.replace("no line names", f"{shown(', '.join(names))} are not"))
-    wanted = [table for table in tables if named(table) >= min(best, len(NEEDED) - 1)]
+        raise InputError(
+            NO_HEADER.replace("no line names", f"{abbreviated(', '.join(names))} are not")
+        )
+    wanted = [table for table in tables if named(table) >= min(best, len(REQUIRED) - 1)]
     check_length(sum(map(len, wanted)))
-    return [row for table in wanted for row in read_table(table, dialect)]
+    return [row for table in wanted for row in read_table(table, column_mapping)]
 
 
 def _unzip(data: bytes) -> dict[str, bytes]:
@@ -128,5 +130,5 @@ def _unzip(data: bytes) -> dict[str, bytes]:
         raise
     except Exception as error:  # zipfile lets through whatever damaged data provokes
         raise InputError(
-            f"a zip archive or a spreadsheet, but damaged: {shown(str(error))}"
+            f"a zip archive or a spreadsheet, but damaged: {abbreviated(str(error))}"
         ) from None

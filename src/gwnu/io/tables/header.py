@@ -6,23 +6,23 @@ from typing import Any
 
 from gwnu.io.neutrinos.rows import read_table
 from gwnu.io.tables.cells import is_blank
-from gwnu.io.tables.column_mapping import HOW_TO_SAY, Dialect
-from gwnu.io.tables.column_names import NEEDED, is_unit
-from gwnu.io.tables.table import Heading, Table
+from gwnu.io.tables.column_mapping import HOW_TO_DECLARE, ColumnMapping
+from gwnu.io.tables.column_names import REQUIRED, is_unit
+from gwnu.io.tables.table import ColumnHeading, RawTable
 from gwnu.model.errors import InputError
 
 NO_HEADER = (
     "not an alert, a notice or a table of neutrinos: no line names columns such as time, ra_deg, "
-    f"dec_deg and sigma_deg; if one does, say what they are {HOW_TO_SAY}"
+    f"dec_deg and sigma_deg; if one does, say what they are {HOW_TO_DECLARE}"
 )
 FEWEST_NAMED = 2  # of the needed quantities, for a table to be taken for one of neutrinos
 
 _VALUE = re.compile(r"[-+−]?[.,]?\d[\d.,:eE+-]*($|[T ]\d)")
 
 
-def score(names: Sequence[str], dialect: Dialect) -> int:
+def count_required_names(names: Sequence[str], column_mapping: ColumnMapping) -> int:
     """How many of the quantities that every neutrino needs these name."""
-    return len(dialect.quantities(names) & NEEDED)
+    return len(column_mapping.quantities(names) & REQUIRED)
 
 
 def holds_units(row: Sequence[Any]) -> bool:
@@ -33,12 +33,14 @@ def holds_units(row: Sequence[Any]) -> bool:
     return any(map(is_unit, given))
 
 
-def is_neutrino(row: Sequence[Any], headings: Sequence[Heading], dialect: Dialect) -> bool:
+def is_neutrino(
+    row: Sequence[Any], headings: Sequence[ColumnHeading], column_mapping: ColumnMapping
+) -> bool:
     """A row above the header, as sorting a sheet leaves it, must not pass for a title."""
     if len(row) != len(headings):
         return False
     try:
-        read_table(Table(headings, [[cell] for cell in row]), dialect)
+        read_table(RawTable(headings, [[cell] for cell in row]), column_mapping)
     except InputError:
         return False
     return True

@@ -9,16 +9,16 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.lib import format as npy
 
-from gwnu.io.fields import shown
+from gwnu.io.fields import abbreviated
 from gwnu.io.tables.column_names import meaning_of
-from gwnu.io.tables.table import Heading, Table, check_length
+from gwnu.io.tables.table import ColumnHeading, RawTable, check_length
 from gwnu.model.errors import InputError
 
 NPY_MAGIC = npy.MAGIC_PREFIX
 WRONG_LENGTH = "damaged NumPy file: its length is not the one that its header gives"
 
 
-def numpy_tables(files: Mapping[str, bytes]) -> list[Table]:
+def numpy_tables(files: Mapping[str, bytes]) -> list[RawTable]:
     """From the members of an archive by name, or one file with no name."""
     arrays = {name.removesuffix(".npy"): _load(data) for name, data in files.items()}
     tables = [structured_table(array.ravel()) for array in arrays.values() if array.dtype.names]
@@ -34,12 +34,14 @@ def numpy_tables(files: Mapping[str, bytes]) -> list[Table]:
     return tables
 
 
-def structured_table(array: np.ndarray) -> Table:
+def structured_table(array: np.ndarray) -> RawTable:
     return _table({name: array[name] for name in array.dtype.names or ()})
 
 
-def _table(columns: Mapping[str, Any]) -> Table:
-    return Table([*map(Heading, columns)], [array_cells(*pair) for pair in columns.items()])
+def _table(columns: Mapping[str, Any]) -> RawTable:
+    return RawTable(
+        [*map(ColumnHeading, columns)], [array_cells(*pair) for pair in columns.items()]
+    )
 
 
 def read_header(stream: BinaryIO) -> tuple[tuple[int, ...], np.dtype]:
@@ -49,7 +51,7 @@ def read_header(stream: BinaryIO) -> tuple[tuple[int, ...], np.dtype]:
         read = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
         shape, _, dtype = read(stream)
     except Exception as error:  # the header is a Python expression, and can fail in many ways
-        raise InputError(f"damaged NumPy file: {shown(str(error))}") from None
+        raise InputError(f"damaged NumPy file: {abbreviated(str(error))}") from None
     if dtype.hasobject:
         raise InputError("a NumPy array of pickled objects, which could run code, is never read")
     return shape, dtype
@@ -81,7 +83,7 @@ def array_cells(name: str, column: Any) -> list[Any]:
     if values.dtype.kind == "f" and values.dtype.itemsize < 8 and meaning:
         if meaning.quantity == "time" and values.size and np.nanmax(values, initial=0) > 1e4:
             raise InputError(
-                f"{shown(name)} is in single precision, which holds no time to a minute"
+                f"{abbreviated(name)} is in single precision, which holds no time to a minute"
             )
         values = values.astype(str)  # 120.1, and not 120.0999985
     if values.dtype.kind == "M":

@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 
 from gwnu.io import timestamps
 from gwnu.io.decoding import FITS_MAGIC, Unpacker, decode
-from gwnu.io.fields import shown
+from gwnu.io.fields import abbreviated
 from gwnu.io.tables.cells import is_blank, read_number, step_of
 from gwnu.io.tables.column_names import plain_name
 from gwnu.io.tables.formats import ZIP_MAGIC, self_describing_tables
-from gwnu.io.tables.table import Heading, Table
+from gwnu.io.tables.table import ColumnHeading, RawTable
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_TITLE_LINES, MAX_UNPACKED_BYTES
 
@@ -19,7 +19,9 @@ T = TypeVar("T")
 IsHeader = Callable[[Sequence[str]], bool]  # of plain names
 
 
-def read_small_table(data: bytes, is_header: IsHeader, unnamed: Sequence[str] = ()) -> Table | None:
+def read_small_table(
+    data: bytes, is_header: IsHeader, unnamed: Sequence[str] = ()
+) -> RawTable | None:
     """The table with such a header, or else bare rows of the columns `unnamed`."""
     data = Unpacker(data, MAX_UNPACKED_BYTES).read_rest()
     if data.startswith(ZIP_MAGIC):
@@ -35,19 +37,19 @@ def read_small_table(data: bytes, is_header: IsHeader, unnamed: Sequence[str] = 
     return next((table for table in tables if is_header(names_in(table))), None)
 
 
-def names_in(table: Table) -> list[str]:
+def names_in(table: RawTable) -> list[str]:
     return [plain_name(heading.name) for heading in table.headings]
 
 
-def read_column(table: Table, column: int, read: Callable[[Any], T]) -> list[T | None]:
+def read_column(table: RawTable, column: int, read: Callable[[Any], T]) -> list[T | None]:
     """None for a blank."""
     values = []
     for row, cell in enumerate(table.cells[column]):
         try:
             values.append(None if is_blank(cell) else read(cell))
         except InputError as error:
-            name = shown(table.headings[column].name)
-            raise InputError(f"{table.place(row)}{name} is {shown(cell)}: {error}") from None
+            name = abbreviated(table.headings[column].name)
+            raise InputError(f"{table.place(row)}{name} is {abbreviated(cell)}: {error}") from None
     return values
 
 
@@ -65,7 +67,7 @@ def read_time(cell: Any, name: str) -> float:
     return timestamps.from_mjd(count)
 
 
-def _text_table(lines: list[str], is_header: IsHeader, unnamed: Sequence[str]) -> Table | None:
+def _text_table(lines: list[str], is_header: IsHeader, unnamed: Sequence[str]) -> RawTable | None:
     names, above = list(unnamed), 0
     for number, line in enumerate(lines[:MAX_TITLE_LINES], start=1):
         if is_header([*map(plain_name, cells := _split(line.lstrip("# ")))]):
@@ -85,7 +87,7 @@ def _text_table(lines: list[str], is_header: IsHeader, unnamed: Sequence[str]) -
             raise InputError(f"line {number}: expected {len(names)} values, found {len(cells)}")
         rows[number] = cells
     numbers, columns = [*rows], [[row[at] for row in rows.values()] for at in range(len(names))]
-    table = Table([*map(Heading, names)], columns, lambda row: f"line {numbers[row]}: ")
+    table = RawTable([*map(ColumnHeading, names)], columns, lambda row: f"line {numbers[row]}: ")
     return table if above or rows else None
 
 

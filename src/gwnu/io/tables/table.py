@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 from gwnu.model.input_limits import MAX_RECORDS, check_count
 
 
-class Heading(NamedTuple):
+class ColumnHeading(NamedTuple):
     name: str  # as written, with any unit that it holds
     unit: str = ""  # where the format keeps it apart from the name
 
@@ -17,8 +17,8 @@ def numbered_from_one(row: int) -> str:
 
 
 @dataclass(frozen=True)
-class Table:
-    headings: Sequence[Heading]
+class RawTable:
+    headings: Sequence[ColumnHeading]
     cells: Sequence[Sequence[Any]]  # by column: text, numbers, or None where there is no value
     place: Callable[[int], str] = numbered_from_one  # a row, as an error's prefix
     header_place: str = ""

@@ -6,10 +6,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from gwnu.io.tables.cells import is_blank
-from gwnu.io.tables.column_mapping import Dialect
-from gwnu.io.tables.column_names import NEEDED, is_unit
-from gwnu.io.tables.header import FEWEST_NAMED, NO_HEADER, holds_units, is_neutrino, score
-from gwnu.io.tables.table import Heading, Table, check_length
+from gwnu.io.tables.column_mapping import ColumnMapping
+from gwnu.io.tables.column_names import REQUIRED, is_unit
+from gwnu.io.tables.header import (
+    FEWEST_NAMED,
+    NO_HEADER,
+    count_required_names,
+    holds_units,
+    is_neutrino,
+)
+from gwnu.io.tables.table import ColumnHeading, RawTable, check_length
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_TITLE_LINES
 
@@ -31,18 +37,20 @@ class _Header:
     units: Sequence[str] = ()
 
 
-def text_table(text: str, dialect: Dialect) -> Table:
+def text_table(text: str, column_mapping: ColumnMapping) -> RawTable:
     check_length(text.count("\n") - MAX_TITLE_LINES)
     lines = text.split("\n")
-    header = _with_units(_find_header(lines, dialect), lines)
-    headings = list(map(Heading, header.names, header.units or [""] * len(header.names)))
+    header = _with_units(_find_header(lines, column_mapping), lines)
+    headings = list(map(ColumnHeading, header.names, header.units or [""] * len(header.names)))
     titles = lines[: header.line - 1]
     for number, line in enumerate(titles, start=1):
-        if not _is_remark(line) and is_neutrino(_split(line, header.delimiter), headings, dialect):
+        if not _is_remark(line) and is_neutrino(
+            _split(line, header.delimiter), headings, column_mapping
+        ):
             raise InputError(f"line {number}: a neutrino above the header, on line {header.line}")
     body, remarks = lines[header.last_line :], []
     for at in [at for at, line in enumerate(body) if "#" in line or "--" in line or "==" in line]:
-        if _is_aside(body[at], header.last_line + at + 1, header, dialect):
+        if _is_aside(body[at], header.last_line + at + 1, header, column_mapping):
             remarks.append(body[at])
             body[at] = ""
     numbers: list[int] = []
@@ -51,7 +59,7 @@ def text_table(text: str, dialect: Dialect) -> Table:
         numbers.append(number)
         cells += row
     width = len(cells) // len(numbers) if numbers else len(headings)
-    return Table(
+    return RawTable(
         headings,
         [cells[at::width] if at < width else [""] * len(numbers) for at in range(len(headings))],
         lambda row: f"line {numbers[row]}: ",
@@ -61,22 +69,24 @@ def text_table(text: str, dialect: Dialect) -> Table:
     )
 
 
-def header_length(lines: Sequence[str], dialect: Dialect) -> int:
+def header_length(lines: Sequence[str], column_mapping: ColumnMapping) -> int:
     """How many lines lie above the first row."""
-    return _with_units(_find_header(lines, dialect), lines).last_line
+    return _with_units(_find_header(lines, column_mapping), lines).last_line
 
 
-def _find_header(lines: Sequence[str], dialect: Dialect) -> _Header:
+def _find_header(lines: Sequence[str], column_mapping: ColumnMapping) -> _Header:
     """The first line that names all that a table needs, or else the one that comes nearest."""
     best, best_score = _Header(0, 0, _SPACES, []), 0
     for number, line in enumerate(lines[:MAX_TITLE_LINES], start=1):
         splits = {mark: _split(line, mark) for mark in _DELIMITERS}
-        scores = {mark: score(names, dialect) for mark, names in splits.items()}
+        scores = {
+            mark: count_required_names(names, column_mapping) for mark, names in splits.items()
+        }
         mark = max(scores, key=scores.__getitem__)
         # A remark may name the columns too, so the last of the leading remarks wins.
         if scores[mark] >= best_score:
             best, best_score = _Header(number, number, mark, splits[mark]), scores[mark]
-        if best_score == len(NEEDED) and line.strip() and not _is_remark(line):
+        if best_score == len(REQUIRED) and line.strip() and not _is_remark(line):
             break
     if best_score < FEWEST_NAMED:
         raise InputError(NO_HEADER)
@@ -136,14 +146,14 @@ def _with_units(header: _Header, lines: Sequence[str]) -> _Header:
     return header
 
 
-def _is_aside(line: str, number: int, header: _Header, dialect: Dialect) -> bool:
+def _is_aside(line: str, number: int, header: _Header, column_mapping: ColumnMapping) -> bool:
     """Whether a line is a rule, or starts with `#` other than as part of an id like `#12`."""
     if not _is_remark(line):
         return _is_rule(line)
     names = _split(line, header.delimiter)
-    if score(names, dialect) == len(NEEDED) and names != header.names:
+    if count_required_names(names, column_mapping) == len(REQUIRED) and names != header.names:
         raise InputError(f"line {number}: a second header, with other columns; split the file")
-    has_id = dialect.quantities(header.names[:1]) & {"id", "event", "name"}
+    has_id = column_mapping.quantities(header.names[:1]) & {"id", "event", "name"}
     return not (has_id and re.match(r"\s*#\d+\s*[,;\t|]", line))
 
 

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gwnu.io.fields import shown
+from gwnu.io.fields import abbreviated
 from gwnu.io.tables import cells
 from gwnu.io.tables.columns import Column
-from gwnu.io.tables.table import Table
+from gwnu.io.tables.table import RawTable
 from gwnu.model.errors import InputError
 from gwnu.model.skymap import Floats
 
@@ -22,8 +22,8 @@ class CellError(InputError):
     row: int
 
 
-class Values:
-    def __init__(self, table: Table, angles: Sequence[Column]) -> None:
+class CellReader:
+    def __init__(self, table: RawTable, angles: Sequence[Column]) -> None:
         self._table = table
         # Angles never reach a thousand, so they show the file's decimal mark.
         marks = "".join(
@@ -44,7 +44,7 @@ class Values:
             for cell in self.raw(column):
                 values.append(read(cell))
         except InputError as error:
-            raise self.fault(len(values), column, error) from None
+            raise self.cell_error(len(values), column, error) from None
         return values
 
     def optional(self, column: Column | None, read: Callable[[Any], _Value]) -> list[_Value | None]:
@@ -70,16 +70,16 @@ class Values:
 
     def refuse(self, bad: np.ndarray, column: Column, cause: str) -> None:
         if bad.any():
-            raise self.fault(int(bad.argmax()), column, cause)
+            raise self.cell_error(int(bad.argmax()), column, cause)
 
-    def fault(self, row: int, column: Column, cause: object) -> CellError:
+    def cell_error(self, row: int, column: Column, cause: object) -> CellError:
         name, cell = " ".join(column.name.split()), self.raw(column)[row]
         empty = cell is None or (isinstance(cell, str) and not cell.strip())
-        return self.row_fault(
-            row, f"{name} is empty" if empty else f"{name} is {shown(cell)}: {cause}"
+        return self.row_error(
+            row, f"{name} is empty" if empty else f"{name} is {abbreviated(cell)}: {cause}"
         )
 
-    def row_fault(self, row: int, cause: str) -> CellError:
+    def row_error(self, row: int, cause: str) -> CellError:
         error = CellError(f"{self._table.place(row)}{cause}")
         error.row = row
         return error

@@ -9,11 +9,11 @@ from typing import Any
 
 import openpyxl
 
-from gwnu.io.fields import shown
+from gwnu.io.fields import abbreviated
 from gwnu.io.tables.cells import is_blank
-from gwnu.io.tables.column_mapping import Dialect
-from gwnu.io.tables.header import FEWEST_NAMED, holds_units, is_neutrino, score
-from gwnu.io.tables.table import Heading, Table, check_length
+from gwnu.io.tables.column_mapping import ColumnMapping
+from gwnu.io.tables.header import FEWEST_NAMED, count_required_names, holds_units, is_neutrino
+from gwnu.io.tables.table import ColumnHeading, RawTable, check_length
 from gwnu.model.errors import InputError, located
 from gwnu.model.input_limits import MAX_CELLS, MAX_TITLE_LINES, check_count
 
@@ -22,7 +22,9 @@ _FORMULA_WITHOUT_VALUE = re.compile(rb"</f>(<v\s*/>|<v></v>)?</c>")
 _NumberedRow = tuple[int, list[Any]]
 
 
-def workbook_tables(data: bytes, members: Mapping[str, bytes], dialect: Dialect) -> list[Table]:
+def workbook_tables(
+    data: bytes, members: Mapping[str, bytes], column_mapping: ColumnMapping
+) -> list[RawTable]:
     """A table for each sheet that has a header. `members` are the workbook's files, unpacked."""
     for name, content in members.items():
         for match in _FORMULA_WITHOUT_VALUE.finditer(content if "worksheets/" in name else b""):
@@ -36,11 +38,11 @@ def workbook_tables(data: bytes, members: Mapping[str, bytes], dialect: Dialect)
     except InputError:
         raise
     except Exception as error:  # it lets through whatever damaged data provokes
-        raise InputError(f"damaged workbook: {shown(str(error) or repr(error))}") from None
+        raise InputError(f"damaged workbook: {abbreviated(str(error) or repr(error))}") from None
     tables = []
     for title, rows in sheets.items():
-        with located(place := f"sheet {shown(title)}"):
-            tables += _table(rows, place, dialect)
+        with located(place := f"sheet {abbreviated(title)}"):
+            tables += _table(rows, place, column_mapping)
     return tables
 
 
@@ -66,11 +68,11 @@ def _value(cell: Any) -> Any:
     return value
 
 
-def _table(rows: list[_NumberedRow], place: str, dialect: Dialect) -> list[Table]:
+def _table(rows: list[_NumberedRow], place: str, column_mapping: ColumnMapping) -> list[RawTable]:
     texts = [
         ["" if c is None else str(c).strip() for c in row] for _, row in rows[:MAX_TITLE_LINES]
     ]
-    scores = [score(names, dialect) for names in texts]
+    scores = [count_required_names(names, column_mapping) for names in texts]
     if max(scores, default=0) < FEWEST_NAMED:
         return []
     at = scores.index(max(scores))
@@ -81,13 +83,13 @@ def _table(rows: list[_NumberedRow], place: str, dialect: Dialect) -> list[Table
 
     has_units = at + 1 < len(rows) and holds_units(rows[at + 1][1])
     units = padded(texts[at + 1] if has_units else [])
-    headings = [Heading(name, unit or "") for name, unit in zip(names, units, strict=True)]
+    headings = [ColumnHeading(name, unit or "") for name, unit in zip(names, units, strict=True)]
     for number, row in rows[:at]:
-        if is_neutrino(padded(row), headings, dialect):
+        if is_neutrino(padded(row), headings, column_mapping):
             raise InputError(f"row {number}: a neutrino above the header, in row {header_row}")
     body = [(number, padded(row)) for number, row in rows[at + 1 + has_units :] if row != header]
     return [
-        Table(
+        RawTable(
             headings,
             [[row[position] for _, row in body] for position in range(len(names))],
             lambda row: f"{place}, row {body[row][0]}: ",

@@ -6,7 +6,7 @@ from gwnu.model.distances import moments
 from gwnu.model.galaxies import KEY_ORDER, Galaxies
 from gwnu.model.result import Host, Hosts
 from gwnu.model.skymap import MAX_ORDER, Ints, SkyMap, first_descendant
-from gwnu.search.likelihood.kernels.hosts import weigh_galaxies
+from gwnu.search.likelihood.kernels.hosts import rank_galaxies
 
 MOST_HOSTS = 10
 # The region that holds this much is searched whole. Past it a notice waits for only so many more.
@@ -29,7 +29,7 @@ def likeliest_hosts(galaxies: Galaxies, joint: SkyMap) -> Hosts:
         mu_mpc, sigma_mpc = joint.distmu_mpc[pixels], joint.distsigma_mpc[pixels]
         density = density * moments(mu_mpc, sigma_mpc)[0]
     rows, values = np.zeros(MOST_HOSTS, np.int64), np.zeros(MOST_HOSTS)
-    total = weigh_galaxies(
+    total = rank_galaxies(
         galaxies.figures, first[searched], stop[searched], density, mu_mpc, sigma_mpc, rows, values
     )
     found = (

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from gwnu.model.instrument_response import BANDS, band_of
-from gwnu.model.result import Likelihood, Sensitivity
+from gwnu.model.result import EnergyLikelihood, Sensitivity
 from gwnu.model.skymap import Floats, SkyMap
 from gwnu.search.likelihood.cells import ln_sum
 from gwnu.search.likelihood.energy import LN_MU
@@ -18,7 +18,7 @@ _SLIVER = 1e-4  # of a detector's best band: what rounded edges can leave in a b
 _COARSE_LN_ENERGIES = np.arange(-30.0, 36.0, 1.5)  # relative to the top of the prior
 
 
-def hidden_share(sky: PreparedSky) -> float:
+def hidden_fraction(sky: PreparedSky) -> float:
     """Of the source's probability, where the detectors expect nothing."""
     if any(
         _bands_in_view(each).all() for each in sky.network.detectors
@@ -40,7 +40,7 @@ def sensitivity(sky: PreparedSky) -> Sensitivity | None:
     fluence = _LN_10 / sky.in_view(map(_by_band, sky.network.detectors), directions).sum(axis=0)
     ends = [
         log10_energy
-        for exposure, bands in zip(exposures, band_of(sky.sin_depression(directions)), strict=True)
+        for exposure, bands in zip(exposures, band_of(sky.cos_nadir(directions)), strict=True)
         if exposure
         for band in np.unique(bands)
         for log10_energy in _central_energies(exposure, band)
@@ -52,7 +52,7 @@ def sensitivity(sky: PreparedSky) -> Sensitivity | None:
 
 
 def _is_seen(sky: PreparedSky, directions: Floats) -> np.ndarray:
-    bands = band_of(sky.sin_depression(directions))
+    bands = band_of(sky.cos_nadir(directions))
     in_view = np.array(list(map(_bands_in_view, sky.network.detectors)))
     return np.take_along_axis(in_view, bands, axis=1).sum(axis=0) > 0
 
@@ -80,9 +80,9 @@ def ln_likelihood(ln_by_node: Floats, ln_energies: Floats) -> Floats:
     return np.array([ln_sum(ln_weight + n * x - mu * math.exp(x)) for x in ln_energies])
 
 
-def energy_limit_erg(likelihood: Likelihood, prior_top_erg: float) -> float | None:
+def energy_limit_erg(likelihood: EnergyLikelihood, prior_top_erg: float) -> float | None:
     """The energy above the likelihood's peak at which it has fallen to a tenth, if it does."""
-    if likelihood.hidden_share >= 0.1:
+    if likelihood.hidden_fraction >= 0.1:
         return None
     ln_at = partial(ln_likelihood, likelihood.ln_by_node)
     # The curve is smooth, so zoom in twice: on its peak, then on the crossing.

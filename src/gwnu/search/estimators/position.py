@@ -9,7 +9,7 @@ from gwnu.model.distances import ansatz
 from gwnu.model.result import Localisation
 from gwnu.model.skymap import AREA_SR, Floats, SkyMap
 from gwnu.model.tiling import tile
-from gwnu.search.likelihood.cells import Integrand, integrate, select
+from gwnu.search.likelihood.cells import CellIntegrand, integrate, select
 from gwnu.search.likelihood.distances import distances
 from gwnu.search.likelihood.kernels.moments import WITH_DISTANCES
 from gwnu.search.likelihood.kernels.tracks import Tracks
@@ -18,13 +18,15 @@ from gwnu.search.likelihood.sky import PreparedSky, centres
 _LEAST_SHARE = 1e-9
 
 
-class Joint(NamedTuple):
+class JointMap(NamedTuple):
     skymap: SkyMap
     localisation: Localisation
     ln_by_node: Floats  # [n − 1, node], as in Distances
 
 
-def localise(sky: PreparedSky, tracks: Tracks, known: Integrand | None = None) -> Joint | None:
+def localise(
+    sky: PreparedSky, tracks: Tracks, known: CellIntegrand | None = None
+) -> JointMap | None:
     """None if none of these comes near any of the map's probability."""
     if not tracks.size:
         return None
@@ -55,4 +57,4 @@ def localise(sky: PreparedSky, tracks: Tracks, known: Integrand | None = None) -
         distance_mpc=distance_mpc,
         distance_error_mpc=error_mpc,
     )
-    return Joint(skymap, localisation, along.ln_by_node[1:])
+    return JointMap(skymap, localisation, along.ln_by_node[1:])

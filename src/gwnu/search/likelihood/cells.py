@@ -12,7 +12,7 @@ from gwnu.search.likelihood.kernels.multiplets import (
     Cells,
     Sweep,
     Terms,
-    count_in_reach,
+    count_within_cutoff,
     fill_terms,
     ln_products,
 )
@@ -27,7 +27,7 @@ _LN_NEGLECT = math.log(1e-7)  # a cell that cannot add this share is dropped
 
 
 @dataclass(frozen=True, eq=False)
-class Integrand:
+class CellIntegrand:
     """⟨e^−μ Π(1 + μ aᵢ)⟩ by cell, less its terms with too few neutrinos."""
 
     cells: Cells
@@ -45,7 +45,7 @@ def ln_sum(values: Floats) -> float:
 
 def integrate(
     sky: PreparedSky, tracks: Tracks, fewest: int, ln_known: float = -math.inf
-) -> Integrand:
+) -> CellIntegrand:
     """The terms with at least `fewest` neutrinos. Any tiny beside exp(`ln_known`) go."""
     total = partial(_sum, sky, tracks, sky.times.sweeps(tracks["dt_s"]), fewest)
     rows = np.flatnonzero(sky.weight)
@@ -53,7 +53,7 @@ def integrate(
     resolved, most = [], fewest
     while True:
         count, kappa = np.zeros(cells.row.size, np.int64), np.zeros(cells.row.size)
-        count_in_reach(tracks, cells, count, kappa)
+        count_within_cutoff(tracks, cells, count, kappa)
         most, keep = max(most, int(count.max(initial=0))), count >= fewest
         # A large cell's centre says too little about the rest for it to be judged.
         small = cells.order >= _LEAST_ORDER
@@ -97,7 +97,7 @@ def _sum(
     cells: Cells,
     most: int,
     bound: bool,
-) -> Integrand:
+) -> CellIntegrand:
     size, parts = cells.row.size, []
     for sweep in sweeps:
         part = Terms(
@@ -115,7 +115,9 @@ def _sum(
     ln_total, membership = ln_sum(ln_value), np.zeros(tracks.size)
     if ln_total > -math.inf and not bound:
         for part in parts:
-            held = part.share * np.exp(part.ln_value - ln_total)[:, None]
+            held = part.fraction * np.exp(part.ln_value - ln_total)[:, None]
             membership += np.bincount(part.track.ravel(), held.ravel(), tracks.size)
     ln_scale = math.log(sky.scale)
-    return Integrand(cells, ln_value + ln_scale, ln_coefficient, ln_total + ln_scale, membership)
+    return CellIntegrand(
+        cells, ln_value + ln_scale, ln_coefficient, ln_total + ln_scale, membership
+    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from gwnu.model.skymap import Floats
 from gwnu.search.likelihood.kernels.tracks import Tracks
-from gwnu.search.likelihood.signal import Group, misses_map, signal
+from gwnu.search.likelihood.signal import Multiplet, misses_map, signal
 from gwnu.search.likelihood.sky import PreparedSky
 
 
@@ -18,7 +18,7 @@ class Odds(NamedTuple):
     ln_chance: float  # C; only computed where K > 0
     alone: Floats  # the odds that each track would give by itself
     membership: Floats
-    group: Group | None
+    group: Multiplet | None
 
 
 @dataclass(frozen=True, eq=False)

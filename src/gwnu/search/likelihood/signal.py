@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwnu.model.skymap import Floats, Ints
-from gwnu.search.likelihood.cells import Integrand, integrate
+from gwnu.search.likelihood.cells import CellIntegrand, integrate
 from gwnu.search.likelihood.kernels.multiplets import close_pairs
 from gwnu.search.likelihood.kernels.overlap import Accuracy, overlaps
 from gwnu.search.likelihood.kernels.tracks import Tracks
@@ -21,21 +21,21 @@ _NEGLECT = 1e-6
 _LN_ALL_BUT = math.log(1e-4)
 
 
-class Group(NamedTuple):
+class Multiplet(NamedTuple):
     """Tracks whose terms of two or more are all but the whole, and so give their joint map too."""
 
     tracks: list[int]
-    integrand: Integrand
+    integrand: CellIntegrand
 
 
-class Signal(NamedTuple):
+class SignalTerm(NamedTuple):
     ln_total: float
     alone: Floats  # what each track would give by itself
     membership: Floats
-    group: Group | None = None
+    group: Multiplet | None = None
 
 
-def signal(sky: PreparedSky, tracks: Tracks) -> Signal:
+def signal(sky: PreparedSky, tracks: Tracks) -> SignalTerm:
     """Lone tracks and lone pairs take the quick integral; only larger groups need cells."""
     dt_s, accuracy = tracks["dt_s"], _FINER if sky.network.least_scale else FINE
     alone = overlaps(sky.kernel, 1, tracks, np.arange(tracks.size)[:, None].copy(), accuracy)
@@ -56,8 +56,8 @@ def signal(sky: PreparedSky, tracks: Tracks) -> Signal:
         ln_few, ln_total = ln_total, float(np.logaddexp(ln_total, rest.ln_total))
         membership *= math.exp(ln_few - ln_total)
         membership[crowd] += rest.membership * math.exp(rest.ln_total - ln_total)
-        group = Group(crowd.tolist(), rest) if ln_few < ln_total + _LN_ALL_BUT else None
-    return Signal(ln_total, alone, np.minimum(membership, 1), group)
+        group = Multiplet(crowd.tolist(), rest) if ln_few < ln_total + _LN_ALL_BUT else None
+    return SignalTerm(ln_total, alone, np.minimum(membership, 1), group)
 
 
 def misses_map(sky: PreparedSky, tracks: Tracks, accuracy: Accuracy = FINE) -> np.ndarray:

@@ -15,8 +15,8 @@ from gwnu.model.times import YEAR_S
 from gwnu.search.likelihood.energy import energy_steps, first_means
 from gwnu.search.likelihood.kernels import moments
 from gwnu.search.likelihood.kernels.healpix import fill_centres
-from gwnu.search.likelihood.kernels.moments import Sources
-from gwnu.search.likelihood.kernels.overlap import Sky
+from gwnu.search.likelihood.kernels.moments import SourceModel
+from gwnu.search.likelihood.kernels.overlap import KernelSky
 from gwnu.search.likelihood.kernels.tree import BASE_PIXELS, MOMENTS, Pixels, Tree, fill_tree
 from gwnu.search.likelihood.timing import SourceTimes
 from gwnu.search.network import Network
@@ -30,7 +30,7 @@ _LEAST_SPREAD = 0.03  # of DISTMU: keeps the Gaussian's tail at r = 0 within flo
 class PreparedSky:
     """Where and when the sources of a hypothesis are. Kernel sums are in units of `scale`."""
 
-    kernel: Sky
+    kernel: KernelSky
     network: Network
     times: SourceTimes
     scale: float
@@ -42,7 +42,7 @@ class PreparedSky:
     def pixels(self) -> Pixels:
         return self.kernel.pixels
 
-    def for_multiplets(self, most: int) -> Sky:
+    def for_multiplets(self, most: int) -> KernelSky:
         """The kernels' view of this sky, good for up to `most` neutrinos from one source."""
         steps = energy_steps(self.ln_energy_range, most)
         return self.kernel._replace(sources=self.kernel.sources._replace(energy_steps=steps))
@@ -53,10 +53,10 @@ class PreparedSky:
 
     def in_view(self, by_band: Iterable[Floats], directions: Floats) -> Floats:
         """Each detector's table at the depression of each direction, at the time of the GW."""
-        tables = zip(self.sin_depression(directions), by_band, strict=True)
+        tables = zip(self.cos_nadir(directions), by_band, strict=True)
         return np.array([np.interp(sine, centres_of(BAND_EDGES), table) for sine, table in tables])
 
-    def sin_depression(self, directions: Floats) -> Floats:
+    def cos_nadir(self, directions: Floats) -> Floats:
         """As [detector, direction]."""
         return np.einsum("kj,pj->kp", self.kernel.sources.frames[:, 2], directions)
 
@@ -88,11 +88,11 @@ def antenna_pattern(antenna_power: dict[str, Floats], ranges_mpc: dict[str, floa
     return power / power.max()
 
 
-def make_sources(network: Network, time_s: float, antenna: Floats) -> Sources:
+def make_sources(network: Network, time_s: float, antenna: Floats) -> SourceModel:
     """Sources at any distance."""
     priors = network.priors
     least, greatest = priors.neutrino_energy_erg
-    return Sources(
+    return SourceModel(
         spread=moments.WITH_DISTANCES,
         near_mpc=0.0,
         far_mpc=math.inf,
@@ -110,7 +110,7 @@ def make_sources(network: Network, time_s: float, antenna: Floats) -> Sources:
 
 
 def gw_sky(
-    network: Network, trigger: Trigger, skymap: SkyMap, sources: Sources
+    network: Network, trigger: Trigger, skymap: SkyMap, sources: SourceModel
 ) -> tuple[PreparedSky, list[str]]:
     """The source of the GW, and warnings about what had to be assumed."""
     priors = network.priors
@@ -133,7 +133,7 @@ def gw_sky(
     return sky, warnings
 
 
-def unseen_sky(network: Network, sources: Sources) -> PreparedSky:
+def unseen_sky(network: Network, sources: SourceModel) -> PreparedSky:
     """Neutrino sources anywhere, whose GW was not detected: the hypothesis behind C."""
     priors, base = network.priors, np.arange(12)
     pixels = _split_coarse(Pixels(0 * base, base, np.ones(12), np.zeros(12), np.zeros(12)))
@@ -142,7 +142,7 @@ def unseen_sky(network: Network, sources: Sources) -> PreparedSky:
     return replace(sky, scale=priors.neutrino_sources_per_gpc3_yr * 1e-9 / YEAR_S)
 
 
-def _at_snr(sources: Sources, priors: Priors, snr: float) -> Sources:
+def _at_snr(sources: SourceModel, priors: Priors, snr: float) -> SourceModel:
     near, far = (priors.kappa_mpc * math.sqrt(energy) / snr for energy in priors.gw_energy_msun)
     return sources._replace(near_mpc=near, far_mpc=far)
 
@@ -171,7 +171,9 @@ def _split_coarse(pixels: Pixels) -> Pixels:
     return Pixels(order, index, pixels.density[row], pixels.distmu[row], pixels.distsigma[row])
 
 
-def _prepare(network: Network, sources: Sources, pixels: Pixels, times: SourceTimes) -> PreparedSky:
+def _prepare(
+    network: Network, sources: SourceModel, pixels: Pixels, times: SourceTimes
+) -> PreparedSky:
     nodes = (4 * pixels.order.size - 12) // 3
     sums = np.empty((MOMENTS, nodes)), np.empty((MOMENTS, nodes, 3))
     tree = Tree(np.empty(nodes, np.int64), np.empty((nodes, 3)), *sums)
@@ -179,7 +181,7 @@ def _prepare(network: Network, sources: Sources, pixels: Pixels, times: SourceTi
     b_zero = fill_tree(sources, pixels, tree, weight)
     scale = 1 / total if (total := float(weight.sum())) > 1e-200 else 0.0
     least, greatest = network.priors.neutrino_energy_erg
-    sky = Sky(sources, pixels, tree, network.spectra)
+    sky = KernelSky(sources, pixels, tree, network.signal_pdf)
     return PreparedSky(
         sky, network, times, scale, b_zero * scale, weight, math.log(greatest / least)
     )

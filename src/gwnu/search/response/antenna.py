@@ -7,7 +7,7 @@ import numpy as np
 from gwnu.model.skymap import Floats
 
 
-class Site(NamedTuple):
+class InterferometerSite(NamedTuple):
     """Geodetic position, and each arm's azimuth (east of north) and tilt, all in radians."""
 
     latitude: float
@@ -17,11 +17,17 @@ class Site(NamedTuple):
 
 
 # Survey values as published in LALSuite's LALDetectors.h.
-SITES = {
-    "H1": Site(0.81079526383, -2.08405676917, (5.654877, -6.195e-4), (4.084081, 1.25e-5)),
-    "L1": Site(0.53342313506, -1.58430937078, (4.403178, -3.121e-4), (2.832381, -6.107e-4)),
-    "V1": Site(0.76151183984, 0.18333805213, (0.339163, 0.0), (5.051552, 0.0)),
-    "K1": Site(0.6355068497, 2.396441015, (1.054113, 3.1414e-3), (-0.5166798, -3.627e-3)),
+INTERFEROMETERS = {
+    "H1": InterferometerSite(
+        0.81079526383, -2.08405676917, (5.654877, -6.195e-4), (4.084081, 1.25e-5)
+    ),
+    "L1": InterferometerSite(
+        0.53342313506, -1.58430937078, (4.403178, -3.121e-4), (2.832381, -6.107e-4)
+    ),
+    "V1": InterferometerSite(0.76151183984, 0.18333805213, (0.339163, 0.0), (5.051552, 0.0)),
+    "K1": InterferometerSite(
+        0.6355068497, 2.396441015, (1.054113, 3.1414e-3), (-0.5166798, -3.627e-3)
+    ),
 }
 
 
@@ -34,7 +40,7 @@ def _local_frame(latitude: Floats, longitude: Floats) -> tuple[Floats, Floats, F
     return east, north, np.cross(east, north)
 
 
-def _response_tensor(site: Site) -> Floats:
+def _response_tensor(site: InterferometerSite) -> Floats:
     east, north, up = _local_frame(np.array(site.latitude), np.array(site.longitude))
     x, y = (
         np.cos(tilt) * (np.sin(azimuth) * east + np.cos(azimuth) * north) + np.sin(tilt) * up
@@ -43,7 +49,7 @@ def _response_tensor(site: Site) -> Floats:
     return (np.outer(x, x) - np.outer(y, y)) / 2
 
 
-def tabulate(site: Site) -> Floats:
+def tabulate(site: InterferometerSite) -> Floats:
     """F₊² + F×², which does not depend on polarisation, at each degree of the Earth's frame."""
     longitude, latitude = np.radians(np.meshgrid(np.arange(361), np.arange(-90, 91)))
     east, north, _ = _local_frame(latitude, longitude)

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from gwnu.model.instrument_response import Season
+from gwnu.model.instrument_response import InstrumentResponse
 from gwnu.model.skymap import Floats
 from gwnu.settings.search import Priors
 
 
 def background_density(
-    season: Season,
-    depression_deg: float,
+    season: InstrumentResponse,
+    below_horizon_deg: float,
     log10_energy: float | None,
     priors: Priors,
     *,
@@ -21,7 +21,7 @@ def background_density(
 
     A new neutrino counts itseason: Season, so that b is never 0. A `recorded` one is already counted.
     """
-    near, size = _band(season, depression_deg, priors)
+    near, size = _band(season, below_horizon_deg, priors)
     count = near.size
     if log10_energy is not None:
         width = priors.energy_half_width
@@ -29,22 +29,26 @@ def background_density(
         count = int(np.count_nonzero(above & (near < log10_energy + math.log10(1 + width))))
         size *= 2 * width / math.log(10)
     itself = 0 if recorded else 1
-    return (count + itself) / ((season.depression_deg.size + itself) * size)
+    return (count + itself) / ((season.below_horizon_deg.size + itself) * size)
 
 
-def highest_log10_energy(season: Season, depression_deg: float, priors: Priors) -> float:
+def highest_log10_energy(
+    season: InstrumentResponse, below_horizon_deg: float, priors: Priors
+) -> float:
     """On record at about this depression or, if there is nothing, anywhere."""
-    near, _ = _band(season, depression_deg, priors)
+    near, _ = _band(season, below_horizon_deg, priors)
     return float((near if near.size else season.log10_energy).max())
 
 
-def _band(season: Season, depression_deg: float, priors: Priors) -> tuple[Floats, float]:
+def _band(
+    season: InstrumentResponse, below_horizon_deg: float, priors: Priors
+) -> tuple[Floats, float]:
     """The log10 energies of the events at about this depression, and the band's size in sr."""
-    low = max(depression_deg - priors.dec_half_width_deg, -90)
-    high = min(depression_deg + priors.dec_half_width_deg, 90)
+    low = max(below_horizon_deg - priors.dec_half_width_deg, -90)
+    high = min(below_horizon_deg + priors.dec_half_width_deg, 90)
     first, stop = (
-        season.depression_deg.searchsorted(low),
-        season.depression_deg.searchsorted(high, "right"),
+        season.below_horizon_deg.searchsorted(low),
+        season.below_horizon_deg.searchsorted(high, "right"),
     )
     size_sr = 2 * math.pi * (math.sin(math.radians(high)) - math.sin(math.radians(low)))
     return season.log10_energy[first:stop], size_sr

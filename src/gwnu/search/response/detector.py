@@ -10,7 +10,7 @@ from gwnu.model.site import Site
 from gwnu.model.skymap import Floats
 
 
-class Mode(StrEnum):
+class EnergyTerm(StrEnum):
     """What a neutrino is weighed by. Each has its own background trials."""
 
     ENERGY = "energy"
@@ -18,17 +18,17 @@ class Mode(StrEnum):
     SIGNALNESS = "signalness"
 
 
-class Weighed(NamedTuple):
+class SignalOverBackground(NamedTuple):
     """A neutrino's μ aᵢ is its PSF, times `weight`, times this row of the detector's `spectra`."""
 
     weight: float
     row: float  # fractional
 
 
-class Events(NamedTuple):
+class BackgroundEvents(NamedTuple):
     """Background events, each as likely as any other."""
 
-    depression_deg: Floats
+    below_horizon_deg: Floats
     sigma_deg: Floats
     weight: Floats
     row: Floats
@@ -49,19 +49,21 @@ class Detector(ABC):
     site: Site
     rate_hz: float
     counts: Floats  # [band]: the neutrinos that it expects
-    spectra: Floats  # [row, band]
+    signal_pdf: Floats  # [row, band]
     exposure: Exposure | None  # None if its area is unknown; it then expects none
     digest: str  # changes with anything of its own that changes the odds
     unused_priors: frozenset[str]
 
     @abstractmethod
-    def mode(self, neutrino: Neutrino) -> Mode: ...
+    def energy_term(self, neutrino: Neutrino) -> EnergyTerm: ...
 
     @abstractmethod
-    def weigh(self, neutrino: Neutrino, depression_deg: float) -> Weighed: ...
+    def signal_over_background(
+        self, neutrino: Neutrino, below_horizon_deg: float
+    ) -> SignalOverBackground: ...
 
     @abstractmethod
-    def background(self, mode: Mode) -> Events: ...
+    def background(self, mode: EnergyTerm) -> BackgroundEvents: ...
 
     def assumption(self, neutrino: Neutrino) -> str | None:
         """A warning about what had to be supposed, to weigh it."""

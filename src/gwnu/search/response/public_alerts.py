@@ -8,11 +8,16 @@ import numpy as np
 from scipy.special import ndtr
 
 from gwnu.model.events import ICECUBE, KM3NET, Neutrino
-from gwnu.model.instrument_response import BANDS, Season
+from gwnu.model.instrument_response import BANDS, InstrumentResponse
 from gwnu.model.site import Site
 from gwnu.model.skymap import Floats
 from gwnu.model.times import YEAR_S
-from gwnu.search.response.detector import Detector, Events, Mode, Weighed
+from gwnu.search.response.detector import (
+    BackgroundEvents,
+    Detector,
+    EnergyTerm,
+    SignalOverBackground,
+)
 from gwnu.search.response.spectrum import by_true_energy
 from gwnu.search.response.streams import exposure_of, paper_flux_norm
 from gwnu.settings.search import Priors
@@ -42,31 +47,37 @@ _CORRELATION = (
 
 
 class _Drawn(NamedTuple):
-    sin_depression: Floats
+    cos_nadir: Floats
     log10_energy: Floats
     signalness: Floats
     log10_sigma: Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Alerts(Detector):
+class AlertDetector(Detector):
     """The effective area cancels, so `spectra` is one row, which holds N₀ in every band."""
 
     spectral_index: float
     draw: Callable[[], _Drawn]  # one fixed made-up set
     assumed_signalness: float = 0  # for an alert that states none
 
-    def mode(self, neutrino: Neutrino) -> Mode:
-        return Mode.SIGNALNESS
+    def energy_term(self, neutrino: Neutrino) -> EnergyTerm:
+        return EnergyTerm.SIGNALNESS
 
-    def weigh(self, neutrino: Neutrino, depression_deg: float) -> Weighed:
+    def signal_over_background(
+        self, neutrino: Neutrino, below_horizon_deg: float
+    ) -> SignalOverBackground:
         signalness = self.assumed_signalness if neutrino.signalness is None else neutrino.signalness
-        return Weighed(self._weight(neutrino.energy_gev or _TYPICAL_GEV, signalness), 0)
+        return SignalOverBackground(
+            self._weight(neutrino.energy_gev or _TYPICAL_GEV, signalness), 0
+        )
 
-    def background(self, mode: Mode) -> Events:
+    def background(self, mode: EnergyTerm) -> BackgroundEvents:
         sine, log10_energy, signalness, log10_sigma = self.draw()
         weight = self._weight(10**log10_energy, signalness)
-        return Events(np.degrees(np.arcsin(sine)), 10**log10_sigma, weight, np.zeros_like(sine))
+        return BackgroundEvents(
+            np.degrees(np.arcsin(sine)), 10**log10_sigma, weight, np.zeros_like(sine)
+        )
 
     def assumption(self, neutrino: Neutrino) -> str | None:
         if neutrino.signalness is not None:
@@ -79,15 +90,15 @@ class Alerts(Detector):
         return signalness / (energy_gev**self.spectral_index * diffuse_flux)
 
 
-def icecube_alerts(season: Season, priors: Priors) -> Alerts:
+def icecube_alerts(season: InstrumentResponse, priors: Priors) -> AlertDetector:
     """Gold, Bronze and cascade alerts."""
     norm, index = paper_flux_norm(season, priors), priors.spectral_index
-    return Alerts(
+    return AlertDetector(
         name=ICECUBE,
         site=season.site,
         rate_hz=(_TRACKS_PER_YR + _CASCADES_PER_YR) / YEAR_S,
         counts=_DETECTED_SHARE * norm * by_true_energy(season, index).sum(axis=0),
-        spectra=np.full((1, BANDS), norm),
+        signal_pdf=np.full((1, BANDS), norm),
         exposure=exposure_of(season, _DETECTED_SHARE),
         digest=season.digest,
         unused_priors=_UNUSED_PRIORS,
@@ -96,14 +107,14 @@ def icecube_alerts(season: Season, priors: Priors) -> Alerts:
     )
 
 
-def km3net_alerts(season: Season, priors: Priors, signalness: float) -> Alerts:
+def km3net_alerts(season: InstrumentResponse, priors: Priors, signalness: float) -> AlertDetector:
     """Their area is unpublished, so their absence rules nothing out. `season` only sets N₀."""
-    return Alerts(
+    return AlertDetector(
         name=KM3NET,
         site=_ARCA,
         rate_hz=_KM3NET_PER_YR / YEAR_S,
         counts=np.zeros(BANDS),
-        spectra=np.full((1, BANDS), paper_flux_norm(season, priors)),
+        signal_pdf=np.full((1, BANDS), paper_flux_norm(season, priors)),
         exposure=None,
         digest=f"{season.digest} {KM3NET} {signalness!r}",
         unused_priors=_UNUSED_PRIORS,
@@ -125,7 +136,7 @@ def _draw_icecube(count: int = 100_000) -> _Drawn:
         )
     )
     cascades = round(count * _CASCADES_PER_YR / (_TRACKS_PER_YR + _CASCADES_PER_YR))
-    drawn.sin_depression[:cascades] = rng.uniform(-1, 1, cascades)
+    drawn.cos_nadir[:cascades] = rng.uniform(-1, 1, cascades)
     drawn.log10_sigma[:cascades] = rng.normal(1, 0.15, cascades)
     return drawn
 

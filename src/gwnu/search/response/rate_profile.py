@@ -11,7 +11,7 @@ import numpy as np
 from gwnu.model.skymap import Floats, Ints
 
 
-class Pace(NamedTuple):
+class RateProfile(NamedTuple):
     """`usual` holds outside the storm, whose times are relative to the GW."""
 
     usual: float = 1.0
@@ -25,22 +25,22 @@ class Pace(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Paces:
+class RateProfiles:
     """Each method takes the detector of each track, by its number in the network."""
 
-    each: tuple[Pace, ...]
+    by_detector: tuple[RateProfile, ...]
     window_s: tuple[float, float]
 
     @property
-    def are_as_set(self) -> bool:
-        return all(pace == Pace() for pace in self.each)
+    def are_nominal(self) -> bool:
+        return all(rate_profile == RateProfile() for rate_profile in self.by_detector)
 
     @property
-    def are_calm(self) -> bool:
-        return not any(pace.has_storm for pace in self.each)
+    def are_storm_free(self) -> bool:
+        return not any(rate_profile.has_storm for rate_profile in self.by_detector)
 
     def at(self, detector: Ints, dt_s: Floats) -> Floats:
-        if self.are_calm:
+        if self.are_storm_free:
             return np.broadcast_to(self._table[0, detector], dt_s.shape)
         usual, in_storm, start_s, stop_s = self._table[:, detector]
         return np.where((start_s <= dt_s) & (dt_s <= stop_s) & (start_s < stop_s), in_storm, usual)
@@ -51,7 +51,7 @@ class Paces:
 
     def times(self, detector: Ints, share: Floats, even: Floats | float = 0) -> Floats:
         """The quantiles `share` of times whose density is the pace plus `even`."""
-        if self.are_calm:
+        if self.are_storm_free:
             return self.window_s[0] + share * (self.window_s[1] - self.window_s[0])
         usual, in_storm, start_s, stop_s = self._table[:, detector]
         (early, late), usual, in_storm = self.window_s, usual + even, in_storm + even
@@ -69,6 +69,6 @@ class Paces:
 
     @cached_property
     def _table(self) -> Floats:
-        table = np.array(self.each).T
+        table = np.array(self.by_detector).T
         table[2:] = table[2:].clip(*self.window_s)
         return table

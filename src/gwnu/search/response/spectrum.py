@@ -4,7 +4,12 @@ import math
 
 import numpy as np
 
-from gwnu.model.instrument_response import RECO_EDGES, Response, Season, centres_of
+from gwnu.model.instrument_response import (
+    RECO_EDGES,
+    EnergyResponse,
+    InstrumentResponse,
+    centres_of,
+)
 from gwnu.model.skymap import Floats
 
 _GEV_PER_ERG, _CM_PER_MPC = 624.150907, 3.0856776e24
@@ -24,21 +29,21 @@ def flux_norm(index: float) -> float:
     return fluence_gev_cm2 / float(_integrals(_EMITTED_LOG10_GEV, index - 1)[0])
 
 
-def by_true_energy(season: Season, index: float) -> Floats:
+def by_true_energy(season: InstrumentResponse, index: float) -> Floats:
     """∫ A_eff ε^−γ dε over each bin of the area, as [energy bin, band]."""
     return season.area_cm2 * _integrals(season.log10_energy_edges, index)[:, None]
 
 
-def by_recorded_energy(season: Season, index: float) -> Floats:
+def by_recorded_energy(season: InstrumentResponse, index: float) -> Floats:
     """The same through the response, as [bin of RECO_EDGES, band]. Both are piecewise constant."""
-    response, own = season.response or _perfect(season), season.log10_energy_edges
+    response, own = season.energy_response or _perfect(season), season.log10_energy_edges
     edges = np.union1d(own, response.log10_energy_edges.clip(own[0], own[-1]))
     centres = centres_of(edges)
     counts = season.area_cm2[own[1:-1].searchsorted(centres)] * _integrals(edges, index)[:, None]
-    shares = response.shares[response.log10_energy_edges[1:-1].searchsorted(centres)]
+    shares = response.probabilities[response.log10_energy_edges[1:-1].searchsorted(centres)]
     return np.einsum("tb,trb->rb", counts, shares)
 
 
-def _perfect(season: Season) -> Response:
+def _perfect(season: InstrumentResponse) -> EnergyResponse:
     shape = RECO_EDGES.size - 1, RECO_EDGES.size - 1, season.area_cm2.shape[1]
-    return Response(RECO_EDGES, np.broadcast_to(np.eye(shape[0])[:, :, None], shape))
+    return EnergyResponse(RECO_EDGES, np.broadcast_to(np.eye(shape[0])[:, :, None], shape))

@@ -7,7 +7,7 @@ from scipy.special import pdtrc, xlogy
 
 from gwnu.model.skymap import Floats
 from gwnu.search.likelihood.kernels.tracks import Tracks
-from gwnu.search.response.rate_profile import Pace
+from gwnu.search.response.rate_profile import RateProfile
 
 _CHANCE = 1e-4  # that the whole window is taken for a storm, and as much for all shorter spans
 _FEWEST = 10  # tracks; a handful at one instant do little harm, and may only be coarsely timed
@@ -18,19 +18,21 @@ _SIGMAS = 3.5  # within which one source explains a track
 _STEP, _GRID = 1.1, 8
 
 
-def pace_of(tracks: Tracks, set_hz: float, usual: float, window_s: tuple[float, float]) -> Pace:
+def fit_rate_profile(
+    tracks: Tracks, nominal_hz: float, usual: float, window_s: tuple[float, float]
+) -> RateProfile:
     """Of one detector's tracks in the window. `usual` is its rate lately, over `set_hz`."""
-    length_s, rate_hz = window_s[1] - window_s[0], usual * set_hz
+    length_s, rate_hz = window_s[1] - window_s[0], usual * nominal_hz
     if not _span(np.sort(tracks["dt_s"]), rate_hz, window_s):
-        return Pace(usual)
+        return RateProfile(usual)
     dt_s = np.sort(tracks["dt_s"][~_of_one_source(tracks)])
     if not (span := _span(dt_s, rate_hz, window_s)):
-        return Pace(usual)
+        return RateProfile(usual)
     inside, span_s = int(np.sum((span[0] <= dt_s) & (dt_s <= span[1]))), span[1] - span[0]
     # A storm seldom has sharp ends, so the rest of the window is trusted no further than it shows.
-    rest = (dt_s.size - inside) / (set_hz * (length_s - span_s)) if span_s < length_s else 0
-    in_storm = _rounded_up((inside + 1) / (set_hz * span_s))
-    return Pace(_rounded_up(rest) if rest > usual else usual, in_storm, *span)
+    rest = (dt_s.size - inside) / (nominal_hz * (length_s - span_s)) if span_s < length_s else 0
+    in_storm = _rounded_up((inside + 1) / (nominal_hz * span_s))
+    return RateProfile(_rounded_up(rest) if rest > usual else usual, in_storm, *span)
 
 
 def _span(
@@ -67,5 +69,5 @@ def _of_one_source(tracks: Tracks) -> np.ndarray:
     return near[near.sum(axis=1).argmax()]
 
 
-def _rounded_up(pace: float) -> float:
-    return _STEP ** math.ceil(math.log(pace, _STEP))
+def _rounded_up(rate_profile: float) -> float:
+    return _STEP ** math.ceil(math.log(rate_profile, _STEP))

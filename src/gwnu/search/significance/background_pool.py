@@ -16,14 +16,14 @@ from gwnu.search.likelihood.kernels.tracks import Tracks
 # depression. A kind is one class of one detector, and a group one band of one kind.
 CLASS_EDGES_RAD = np.radians([0.3, 0.7, 1.5, 3, 7])
 CLASS_SIGMA_RAD = np.radians([0.25, 0.55, 1.1, 2.2, 5, 20])
-DEPRESSION_BANDS = 90
+ZENITH_BANDS = 90
 
 # Events are drawn in proportion to these powers of their strength, which spreads the draws
 # over the decades of the p-value.
 POWERS = np.array([0, 0.4, 0.8, 1.2])
 
 _FINE = 40  # steps in a band, in which a partner's range of depression is measured
-_STEPS = DEPRESSION_BANDS * _FINE
+_STEPS = ZENITH_BANDS * _FINE
 _PARTNER_REACH = np.array([1.5, 3, 5])  # in units of the pair's σ
 
 
@@ -126,8 +126,8 @@ class EventPool:
         return density * self._partner_weight[events] * self.tracks.size
 
 
-def _step_of(sin_depression: Floats) -> Ints:
-    position = (np.arcsin(sin_depression.clip(-1, 1)) / np.pi + 0.5) * _STEPS
+def _step_of(cos_nadir: Floats) -> Ints:
+    position = (np.arcsin(cos_nadir.clip(-1, 1)) / np.pi + 0.5) * _STEPS
     return np.minimum(position, _STEPS - 1).astype(int)
 
 

@@ -11,8 +11,8 @@ from gwnu.search.likelihood.kernels.tracks import Tracks
 from gwnu.search.likelihood.sky import PreparedSky, centres
 from gwnu.search.significance.background_pool import (
     CLASS_SIGMA_RAD,
-    DEPRESSION_BANDS,
     POWERS,
+    ZENITH_BANDS,
     EventPool,
 )
 
@@ -21,7 +21,7 @@ _RASTER_ORDER = 6
 _POWER_SHARES = np.array([0.2, 0.25, 0.3, 0.25])
 
 
-class Groups(NamedTuple):
+class ProposedGroups(NamedTuple):
     tracks: Tracks  # [group, member]
     rate: Floats  # how many groups in a window each stands for
 
@@ -37,7 +37,7 @@ class Proposal:
         self._tilt = tilt
         self._norm = pool.tracks.size * _AZIMUTHS / summed[:, -1]
 
-    def draw(self, size: int, count: int, rng: np.random.Generator) -> Groups:
+    def draw(self, size: int, count: int, rng: np.random.Generator) -> ProposedGroups:
         """`count` groups of `size` neutrinos each."""
         pool = self._pool
         counts = np.diff(np.rint(np.append(0, _POWER_SHARES.cumsum()) * count).astype(int))
@@ -56,7 +56,7 @@ class Proposal:
             for b in set(range(size)) - {a}:
                 term *= pool.partner_density(boxes[a], events[b], azimuth[b])
             density += term
-        return Groups(np.stack(tracks, axis=1), pool.per_window**size / density)
+        return ProposedGroups(np.stack(tracks, axis=1), pool.per_window**size / density)
 
     def _draw_anchors(self, counts: Ints, rng: np.random.Generator) -> tuple[Ints, Floats]:
         events, azimuth = [], []
@@ -84,7 +84,7 @@ def _raster() -> Floats:
 def _places(frame: bytes) -> Ints:
     """Each raster pixel's place on the grid of a detector with this frame."""
     x, y, z = np.einsum("ij,pj->ip", np.frombuffer(frame).reshape(3, 3), _raster())
-    band = ((np.arcsin(z.clip(-1, 1 - 1e-9)) / np.pi + 0.5) * DEPRESSION_BANDS).astype(int)
+    band = ((np.arcsin(z.clip(-1, 1 - 1e-9)) / np.pi + 0.5) * ZENITH_BANDS).astype(int)
     return (
         band * _AZIMUTHS + (np.arctan2(y, x) / (2 * np.pi) % 1 * _AZIMUTHS).astype(int) % _AZIMUTHS
     )
@@ -93,7 +93,7 @@ def _places(frame: bytes) -> Ints:
 @functools.cache
 def _blurs() -> tuple[Floats, Floats]:
     """Each class's blur along the grid's two axes."""
-    depression = np.pi * ((np.arange(DEPRESSION_BANDS) + 0.5) / DEPRESSION_BANDS - 0.5)
+    depression = np.pi * ((np.arange(ZENITH_BANDS) + 0.5) / ZENITH_BANDS - 0.5)
     azimuth = 2 * np.pi * np.fft.fftfreq(_AZIMUTHS)
     variance = (CLASS_SIGMA_RAD**2 + math.radians(1.2) ** 2)[:, None, None]
     down = np.exp(-((depression[:, None] - depression) ** 2) / (2 * variance)) / variance
@@ -109,8 +109,8 @@ def _blurred(sky: PreparedSky) -> Floats:
     edges = first_descendant(np.array(_RASTER_ORDER), np.arange(len(_raster()) + 1))
     raster, parts = np.diff(np.interp(edges, starts, np.append(0, mass.cumsum()))), []
     for frame in sky.kernel.sources.frames:
-        grid = np.bincount(_places(frame.tobytes()), raster, DEPRESSION_BANDS * _AZIMUTHS)
-        grid = np.einsum("cij,jk->cik", down, grid.reshape(DEPRESSION_BANDS, _AZIMUTHS))
+        grid = np.bincount(_places(frame.tobytes()), raster, ZENITH_BANDS * _AZIMUTHS)
+        grid = np.einsum("cij,jk->cik", down, grid.reshape(ZENITH_BANDS, _AZIMUTHS))
         parts.append(np.fft.irfft(np.fft.rfft(grid) * around))
     blurred = np.concatenate(parts)
     return np.maximum(blurred / max(blurred.max(), 1e-300), 1e-9).reshape(-1, _AZIMUTHS)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gwnu.model.result import Background
+from gwnu.model.result import BackgroundCurve
 from gwnu.model.skymap import Floats
 
 LOG10_ODDS: Floats = np.linspace(-30, 15, 1801)
@@ -36,7 +36,7 @@ def exceedance(odds: Floats, weight: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class SurvivalFunction:
     """The p-value and its standard error, from the start of the grid to the end of its reach."""
 
     p: Floats
@@ -46,10 +46,10 @@ class Curve:
     def of_mean(cls, estimates: Floats) -> Self:
         """From independent estimates of `exceedance`, one a row."""
         error = estimates.std(axis=0, ddof=1) / math.sqrt(len(estimates))
-        return cls.within_reach(estimates.mean(axis=0), error)
+        return cls.within_valid_range(estimates.mean(axis=0), error)
 
     @classmethod
-    def within_reach(cls, p: Floats, error: Floats) -> Self:
+    def within_valid_range(cls, p: Floats, error: Floats) -> Self:
         known = np.flatnonzero((p > _LEAST_P) & (error < _WORST_ERROR * p))
         reach = known[-1] + 1 if known.size else 0
         # Pairs enter with both signs, so noise can make an estimate rise; err on the high side.
@@ -74,5 +74,5 @@ class Curve:
         value = self.p[i] * (self.p[i + 1] / self.p[i]) ** (position - i)
         return PValue(float(value), float(self.error[i] * value / self.p[i]))
 
-    def background(self) -> Background:
-        return Background(LOG10_ODDS[: self.p.size], self.p)
+    def background(self) -> BackgroundCurve:
+        return BackgroundCurve(LOG10_ODDS[: self.p.size], self.p)

@@ -19,10 +19,10 @@ from gwnu.search.likelihood.kernels.overlap import Accuracy, overlaps, smooth_ov
 from gwnu.search.likelihood.kernels.tracks import Tracks
 from gwnu.search.likelihood.odds import Hypotheses
 from gwnu.search.likelihood.signal import misses_map
-from gwnu.search.network import Modes
-from gwnu.search.response.rate_profile import Paces
-from gwnu.search.significance.proposal import Groups, Proposal
-from gwnu.search.significance.survival import Curve, exceedance
+from gwnu.search.network import EnergyTerms
+from gwnu.search.response.rate_profile import RateProfiles
+from gwnu.search.significance.proposal import Proposal, ProposedGroups
+from gwnu.search.significance.survival import SurvivalFunction, exceedance
 
 # About a percent of scatter on each trial's odds, which averages out of a p-value.
 COARSE = Accuracy(side_sigmas=1.5, least_order=4, coarse_below=0.05, drop_below=2e-3)
@@ -34,7 +34,7 @@ _TRACKS_AT_ONCE = 12_000
 Members = tuple[int, ...]
 
 
-class Plan(NamedTuple):
+class TrialPlan(NamedTuple):
     """Independent batches, whose scatter gives the error, and the forced groups in each."""
 
     batches: int
@@ -44,23 +44,23 @@ class Plan(NamedTuple):
     stream: int  # keeps the random numbers of different plans apart
 
     @classmethod
-    def quick(cls, trials: int) -> "Plan":
+    def quick(cls, trials: int) -> "TrialPlan":
         batches = min(max(trials // 750, 16), 1024)
         each = max(trials // batches, 16)
         return cls(batches, each - each // 6, each // 6, 0, stream=0)
 
     @classmethod
-    def deep(cls, trials: int) -> "Plan":
+    def tail(cls, trials: int) -> "TrialPlan":
         quick = cls.quick(min(trials, 24_000))  # it is some eight times the work
         return cls(quick.batches, 4 * quick.singles, 16 * quick.pairs, 4 * quick.pairs, stream=1)
 
 
-class Outcomes(NamedTuple):
+class TrialOutcomes(NamedTuple):
     sums: Floats  # [(B_s, C), trial]
     weight: Floats  # may be negative
 
 
-class Windows(NamedTuple):
+class BackgroundWindows(NamedTuple):
     """Ordinary background."""
 
     sums: Floats  # [(B_s, C), window]
@@ -69,20 +69,28 @@ class Windows(NamedTuple):
 
 class Trials:
     def __init__(
-        self, hypotheses: Hypotheses, modes: Modes | None = None, paces: Paces | None = None
+        self,
+        hypotheses: Hypotheses,
+        modes: EnergyTerms | None = None,
+        rate_profiles: RateProfiles | None = None,
     ) -> None:
         self._network = network = hypotheses.sky.network
-        self._paces = paces or network.as_set
+        self._paces = rate_profiles or network.nominal_rates
         self._hypotheses, self._window_s = hypotheses, network.priors.window_s
         self._proposal = Proposal(network.pool(modes), hypotheses.sky)
 
-    def curve(self, plan: Plan, seed: int, threads: int) -> Curve:
+    def curve(self, plan: TrialPlan, seed: int, threads: int) -> SurvivalFunction:
         done: dict[int, Floats] = {}
         self.run(plan, range(plan.batches), seed, threads, done)
-        return curve_of(done, plan.batches)
+        return survival_function_of(done, plan.batches)
 
     def run(
-        self, plan: Plan, numbers: Iterable[int], seed: int, threads: int, done: dict[int, Floats]
+        self,
+        plan: TrialPlan,
+        numbers: Iterable[int],
+        seed: int,
+        threads: int,
+        done: dict[int, Floats],
     ) -> None:
         """Add the `exceedance` of each of these batches to `done`, unless it is there by then."""
 
@@ -94,7 +102,9 @@ class Trials:
         with ThreadPoolExecutor(threads, thread_name_prefix="trials") as workers:
             list(workers.map(batch, numbers))
 
-    def batch(self, plan: Plan, rng: np.random.Generator) -> tuple[Outcomes, Windows]:
+    def batch(
+        self, plan: TrialPlan, rng: np.random.Generator
+    ) -> tuple[TrialOutcomes, BackgroundWindows]:
         singles = self._proposal.draw(1, plan.singles, rng)
         terms = self.spatial_terms(singles.tracks)
         windows = self._windows(terms[0,], singles, rng)
@@ -103,7 +113,9 @@ class Trials:
         forced[0] *= 1 + 1e-9 * rng.standard_normal(forced[0].size)  # breaks ties
         rest = rng.integers(windows.strongest.size, size=forced[0].size)
         parts = [
-            Outcomes(forced + windows.sums[:, rest], weight * (forced[0] > windows.strongest[rest]))
+            TrialOutcomes(
+                forced + windows.sums[:, rest], weight * (forced[0] > windows.strongest[rest])
+            )
         ]
         for size, count in ((2, plan.pairs), (3, plan.triplets)):
             if count:
@@ -128,7 +140,7 @@ class Trials:
         return terms
 
     def timed(
-        self, terms: dict[Members, Floats], dt_s: Floats, pace: Floats
+        self, terms: dict[Members, Floats], dt_s: Floats, rate_profile: Floats
     ) -> dict[Members, Floats]:
         """The terms at times and paces [member, repeat, group], the last two flattened."""
         sky, unseen = self._hypotheses.sky, self._hypotheses.unseen
@@ -140,66 +152,76 @@ class Trials:
             if unseen is not None:
                 inside = (ends[0] >= self._window_s[0]) & (ends[1] <= self._window_s[1])
                 weight[1] = unseen.times.weight(*ends) * inside
-            timed[members] = (term[:, None, :] * weight / pace[members,].prod(axis=0)).reshape(
-                2, -1
-            )
+            timed[members] = (
+                term[:, None, :] * weight / rate_profile[members,].prod(axis=0)
+            ).reshape(2, -1)
         return timed
 
     def _retimed(
-        self, terms: dict[Members, Floats], groups: Groups, rng: np.random.Generator
+        self, terms: dict[Members, Floats], groups: ProposedGroups, rng: np.random.Generator
     ) -> tuple[dict[Members, Floats], Floats]:
         """The terms at several times each, and how many groups in a window each stands for."""
         count, size = groups.tracks.shape
         share = rng.random((size, _RETIMINGS, count))
         share[0] = (np.arange(_RETIMINGS)[:, None] + share[0]) / _RETIMINGS
         # Half the times ignore the pace, or a storm would leave none for the rest of the window.
-        detector = self._network.owners(groups.tracks).T[:, None, :]
+        detector = self._network.detector_indices(groups.tracks).T[:, None, :]
         dt_s = self._paces.times(detector, share, even := self._paces.mean(detector))
-        pace = self._paces.at(detector, dt_s)
-        weight = groups.rate / _RETIMINGS * np.prod(2 * pace * even / (pace + even), axis=0)
-        return self.timed(terms, dt_s, pace), weight.ravel()
+        rate_profile = self._paces.at(detector, dt_s)
+        weight = (
+            groups.rate
+            / _RETIMINGS
+            * np.prod(2 * rate_profile * even / (rate_profile + even), axis=0)
+        )
+        return self.timed(terms, dt_s, rate_profile), weight.ravel()
 
-    def _windows(self, terms: Floats, singles: Groups, rng: np.random.Generator) -> Windows:
-        detector = self._network.owners(singles.tracks[:, 0])
+    def _windows(
+        self, terms: Floats, singles: ProposedGroups, rng: np.random.Generator
+    ) -> BackgroundWindows:
+        detector = self._network.detector_indices(singles.tracks[:, 0])
         rate = singles.rate * self._paces.mean(detector)
-        size = _WINDOWS if self._paces.are_calm else _WINDOWS // 8  # a storm's are dear
+        size = _WINDOWS if self._paces.are_storm_free else _WINDOWS // 8  # a storm's are dear
         # Each thread's heap stays as large as it has ever been, so a fast stream's come in parts.
         parts = min(1 << int(rate.sum() * size / _TRACKS_AT_ONCE).bit_length(), size)
         some = [self._some_windows(terms, detector, rate, size // parts, rng) for _ in range(parts)]
-        return Windows(*(np.concatenate(each, axis=-1) for each in zip(*some, strict=True)))
+        return BackgroundWindows(
+            *(np.concatenate(each, axis=-1) for each in zip(*some, strict=True))
+        )
 
     def _some_windows(
         self, terms: Floats, detector: Ints, rate: Floats, size: int, rng: np.random.Generator
-    ) -> Windows:
+    ) -> BackgroundWindows:
         which = np.repeat(np.arange(rate.size), rng.poisson(rate * size))
         dt_s = self._paces.times(detector[which], rng.random((1, 1, which.size)))
-        pace = self._paces.at(detector[which], dt_s)
-        [values] = self.timed({(0,): terms[:, which]}, dt_s, pace).values()
+        rate_profile = self._paces.at(detector[which], dt_s)
+        [values] = self.timed({(0,): terms[:, which]}, dt_s, rate_profile).values()
         window, strongest = rng.integers(size, size=which.size), np.zeros(size)
         np.maximum.at(strongest, window, values[0])
-        return Windows(np.array([np.bincount(window, v, size) for v in values], float), strongest)
+        return BackgroundWindows(
+            np.array([np.bincount(window, v, size) for v in values], float), strongest
+        )
 
     def _corrections(
-        self, groups: Groups, windows: Windows, rng: np.random.Generator
-    ) -> Iterator[Outcomes]:
+        self, groups: ProposedGroups, windows: BackgroundWindows, rng: np.random.Generator
+    ) -> Iterator[TrialOutcomes]:
         """What scoring each group together changes, beyond what its pairs account for."""
         terms, weight = self._retimed(self.spatial_terms(groups.tracks), groups, rng)
         apart = windows.sums[:, rng.integers(windows.strongest.size, size=weight.size)]
         apart += sum(term for members, term in terms.items() if len(members) == 1)
         shared = [term for members, term in terms.items() if len(members) > 1]
         pairs = shared[:-1]  # of a triplet; a pair has none
-        yield Outcomes(apart + sum(shared), weight)
-        yield from (Outcomes(apart + pair, -weight) for pair in pairs)
-        yield Outcomes(apart, (len(pairs) - 1) * weight)
+        yield TrialOutcomes(apart + sum(shared), weight)
+        yield from (TrialOutcomes(apart + pair, -weight) for pair in pairs)
+        yield TrialOutcomes(apart, (len(pairs) - 1) * weight)
 
 
-def curve_of(done: Mapping[int, Floats], batches: int) -> Curve:
+def survival_function_of(done: Mapping[int, Floats], batches: int) -> SurvivalFunction:
     """From the first so many."""
-    return Curve.of_mean(np.array([done[number] for number in range(batches)]))
+    return SurvivalFunction.of_mean(np.array([done[number] for number in range(batches)]))
 
 
-def join(parts: list[Outcomes]) -> Outcomes:
-    return Outcomes(
+def join(parts: list[TrialOutcomes]) -> TrialOutcomes:
+    return TrialOutcomes(
         np.concatenate([part.sums for part in parts], axis=1),
         np.concatenate([part.weight for part in parts]),
     )

@@ -34,7 +34,7 @@ class Attempt(NamedTuple):
     instead_of: int | None = None  # the earlier notice that keeps being refused
 
 
-class Dispatch:
+class Dispatcher:
     """Times are seconds on any clock that does not step."""
 
     def __init__(self, store: Store, sink: str, redact: Callable[[object], str]) -> None:
@@ -64,7 +64,7 @@ class Dispatch:
         )
         return wait_s if wait_s > 0 else Attempt(head, heads[head][0]["id"])
 
-    def taken(self, attempt: Attempt, clock_s: float) -> None:
+    def delivered(self, attempt: Attempt, clock_s: float) -> None:
         if attempt.instead_of is None:
             self._store.outbox.mark_sent(attempt.number, self._sink, clock_s)
         else:

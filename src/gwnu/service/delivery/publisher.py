@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 from gwnu.io.notices.notice import Notice, make_notice
 from gwnu.model.events import Sample
-from gwnu.model.notice import AlertType, Heading, is_archival
+from gwnu.model.notice import AlertType, NoticeHeader, is_archival
 from gwnu.model.result import Analysis
 from gwnu.search.significance.population import alert_rate_hz
-from gwnu.service.delivery.rules import is_news, passes
+from gwnu.service.delivery.rules import passes_filters, should_publish
 from gwnu.service.store import Store
-from gwnu.service.store.events import Event, StoredAlert
-from gwnu.service.store.ledger import Entry
+from gwnu.service.store.events import StoredAlert, StoredEvent
+from gwnu.service.store.ledger import LedgerEntry
 from gwnu.settings.daemon import Settings
 from gwnu.settings.sinks import SinkSettings
 
@@ -43,7 +43,7 @@ class Publisher:
         return renamed
 
     def offer(
-        self, event: Event, alert: StoredAlert, analysis: Analysis, final: bool, now_s: float,
+        self, event: StoredEvent, alert: StoredAlert, analysis: Analysis, final: bool, now_s: float,
         *, was_revised: Callable[[], bool],
     ) -> Published | None:  # fmt: skip
         """Publish a result if it is news. `was_revised` if an earlier one may be stronger."""
@@ -55,7 +55,7 @@ class Publisher:
             self._settings.engine.provisional_below,
         )
         store.ledger.note_alert(event.name, alert.created_s)
-        if not is_news(analysis, final, last, below, unsure=unsure):
+        if not should_publish(analysis, final, last, below, unsure=unsure):
             return None
         heading = self._heading(event, result.sample, alert, final, now_s, retraction=False)
         followers = store.ledger.followers(event.name, result.sample)
@@ -66,21 +66,19 @@ class Publisher:
             sink
             for sink in self._sinks
             if sink.name in followers
-            or passes(sink, heading, result, rate_hz, any_strength=any_strength)
+            or passes_filters(sink, heading, result, rate_hz, any_strength=any_strength)
         ]
         return self._publish(
             event, make_notice(heading, result, analysis.joint_map), heading, sinks
         )
 
-    def retract(self, event: Event, alert: StoredAlert, now_s: float) -> list[Published]:
+    def retract(self, event: StoredEvent, alert: StoredAlert, now_s: float) -> list[Published]:
         """Every series that was published, or may have been."""
         entries, published = self._store.ledger.entries(event.name), []
         for sample in Sample:
             entry = entries.get(sample)
             unsure = self._is_unsure(event, entry, now_s)
-            searched = sample in self._settings.standing_samples or self._settings.sources_of(
-                sample
-            )
+            searched = sample in self._settings.active_samples or self._settings.sources_of(sample)
             if entry or (unsure and searched):
                 followers = self._store.ledger.followers(event.name, sample)
                 heading = self._heading(event, sample, alert, True, now_s, retraction=True)
@@ -90,28 +88,30 @@ class Publisher:
             self._store.ledger.note_silent_retraction(event.name, event.test, now_s)
         return published
 
-    def _is_unsure(self, event: Event, entry: Entry | None, now_s: float) -> bool:
+    def _is_unsure(self, event: StoredEvent, entry: LedgerEntry | None, now_s: float) -> bool:
         """Whether notices of the series may have gone out that the store does not know of."""
         if entry:
             return not entry.certain
-        if (blind := self._store.ledger.blind_span_s) is None:
+        if (blind := self._store.ledger.unknown_span_s) is None:
             return False
         merger_s = event.gw_time_s
         return merger_s is None or not blind[1] < merger_s - EARLY_WARNING_S < now_s
 
     def _heading(
-        self, event: Event, sample: Sample, alert: StoredAlert, final: bool, now_s: float,
+        self, event: StoredEvent, sample: Sample, alert: StoredAlert, final: bool, now_s: float,
         *, retraction: bool,
-    ) -> Heading:  # fmt: skip
+    ) -> NoticeHeader:  # fmt: skip
         entries = self._store.ledger.entries(event.name)
-        entry, heard_s = entries.get(sample), event.heard_s
+        entry, first_received_s = entries.get(sample), event.first_received_s
         number = entry.record_number + 1 if entry else 1
         if self._is_unsure(event, entry, now_s):
             number = max(number, int(now_s) - _NUMBERS_FROM_S)
-            heard_s = min(heard_s, (self._store.ledger.blind_span_s or (heard_s,))[0])
-        archival = event.gw_time_s is not None and is_archival(event.gw_time_s, heard_s)
+            first_received_s = min(
+                first_received_s, (self._store.ledger.unknown_span_s or (first_received_s,))[0]
+            )
+        archival = event.gw_time_s is not None and is_archival(event.gw_time_s, first_received_s)
         kind: AlertType = "retraction" if retraction else "update" if entry else "initial"
-        return Heading(
+        return NoticeHeader(
             superevent_id=event.superevent_id,
             sample=sample,
             record_number=number,
@@ -127,7 +127,11 @@ class Publisher:
         )
 
     def _publish(
-        self, event: Event, notice: Notice, heading: Heading, sinks: Sequence[SinkSettings]
+        self,
+        event: StoredEvent,
+        notice: Notice,
+        heading: NoticeHeader,
+        sinks: Sequence[SinkSettings],
     ) -> Published:
         names = [sink.name for sink in sinks if sink.tests == event.test]
         self._store.ledger.note(event.name, heading)

@@ -3,16 +3,16 @@
 import math
 from typing import Any
 
-from gwnu.io.notices.notice import Notice, findings
-from gwnu.model.notice import Heading
-from gwnu.model.result import Analysis, Result, listed_in
+from gwnu.io.notices.notice import Notice, result_fields
+from gwnu.model.notice import NoticeHeader
+from gwnu.model.result import Analysis, Result, coincident_neutrinos
 from gwnu.observation.duplicates import REPEATED
 from gwnu.settings.sinks import SinkSettings
 
 _OPTIONAL = ("most_probable_direction", "host_galaxies")
 
 
-def is_news(
+def should_publish(
     analysis: Analysis, final: bool, last: Notice | None, provisional_below: float, *, unsure: bool
 ) -> bool:
     """If we are `unsure`, observers may hold a later notice than `last`."""
@@ -27,7 +27,7 @@ def is_news(
         return True
     # Once observers have been told, they hear of any change, even one above the threshold. While
     # the window is open, a stray neutrino's effect on the fourth digit can wait for the final.
-    new = findings(result)
+    new = result_fields(result)
     if "detectors" not in last:  # an earlier gwnu's, which named none
         del new["detectors"]
         for event in new["coincident_events"]:
@@ -50,9 +50,9 @@ def _alike(old: Any, new: Any, tolerance: float) -> bool:
     return bool(old == new)
 
 
-def passes(
+def passes_filters(
     sink: SinkSettings,
-    heading: Heading,
+    heading: NoticeHeader,
     result: Result,
     alert_rate_hz: float,
     *,
@@ -61,7 +61,7 @@ def passes(
     """Whether a sink starts to follow a series. It then hears all of it, despite its filters."""
     if (sink.finals_only and not heading.final) or (heading.archival and not sink.archival):
         return False
-    if sink.with_position and not (any_strength or listed_in(result)):
+    if sink.with_position and not (any_strength or coincident_neutrinos(result)):
         return False
     if any_strength or result.p_value is None:  # without trials there is nothing to go by
         return True

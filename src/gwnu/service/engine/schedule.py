@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from gwnu.observation.stream_livetime import Standing
+from gwnu.observation.stream_livetime import FeedProgress
 from gwnu.service.series import Phase, Series
 from gwnu.settings.daemon import Settings
 
@@ -12,7 +12,7 @@ from gwnu.settings.daemon import Settings
 _HOLD_S = 5.0
 
 
-class Progress(NamedTuple):
+class SourceProgress(NamedTuple):
     """How far a source has been read."""
 
     caught_up_s: float  # when it was last seen with nothing left, or else when we started
@@ -22,7 +22,7 @@ class Progress(NamedTuple):
 
 class Stage(NamedTuple):
     phase: Phase
-    detectors: dict[str, Standing]
+    detectors: dict[str, FeedProgress]
 
     @property
     def final(self) -> bool:
@@ -36,7 +36,11 @@ class Stage(NamedTuple):
 
 
 def due_stage(
-    settings: Settings, series: Series, due_s: float, now_s: float, progress: Mapping[str, Progress]
+    settings: Settings,
+    series: Series,
+    due_s: float,
+    now_s: float,
+    progress: Mapping[str, SourceProgress],
 ) -> Stage | None:
     """None if there is nothing to score yet. The final is due at `due_s`."""
     sources = {
@@ -68,19 +72,19 @@ def due_stage(
         return None
     review_s = series.review_s
     review = review_s is not None and all(
-        s.caught_up and s.heard_until_s >= review_s for s in settled
+        s.caught_up and s.watermark_s >= review_s for s in settled
     )
     moved_on = (stage.phase, stage.awaited) != (series.phase, series.awaited)
     return stage if review or series.is_stale or moved_on else None
 
 
 def _standing(
-    series: Series, detector: str, sources: list[Progress], due_s: float, now_s: float
-) -> Standing:
-    heard_until_s = min((source.caught_up_s for source in sources), default=now_s)
+    series: Series, detector: str, sources: list[SourceProgress], due_s: float, now_s: float
+) -> FeedProgress:
+    watermark_s = min((source.caught_up_s for source in sources), default=now_s)
     caught_up = not any(source.behind for source in sources)
     was_settled = series.phase is Phase.SETTLED or (
         bool(series.awaited) and detector not in series.awaited
     )
-    settled = was_settled or (caught_up and min(now_s, heard_until_s) >= due_s)
-    return Standing(heard_until_s, caught_up, all(each.reachable for each in sources), settled)
+    settled = was_settled or (caught_up and min(now_s, watermark_s) >= due_s)
+    return FeedProgress(watermark_s, caught_up, all(each.reachable for each in sources), settled)

@@ -39,7 +39,7 @@ class Scorer:
         if event is None:
             skymap, sample = load_map(store, job.alert), job.series.sample
             event = EventSearch(
-                self._search, job.trigger, skymap, sample, job.event.superevent_id, job.heard
+                self._search, job.trigger, skymap, sample, job.event.superevent_id, job.coverage
             )
         self.keep(job, event)
         return event

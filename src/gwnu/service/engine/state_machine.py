@@ -21,16 +21,16 @@ from gwnu.model.events import (
     Trigger,
     UnreadableRevision,
 )
-from gwnu.model.result import Analysis, Heard, Result
+from gwnu.model.result import Analysis, DetectorCoverage, Result
 from gwnu.model.topics import Feed
-from gwnu.observation.stream_livetime import Judge
+from gwnu.observation.stream_livetime import StreamCoverage
 from gwnu.service.delivery.publisher import EARLY_WARNING_S, Publisher
-from gwnu.service.engine.schedule import Progress, due_stage
-from gwnu.service.engine.track_history import Streams
-from gwnu.service.engine.windows import Windows
+from gwnu.service.engine.schedule import SourceProgress, due_stage
+from gwnu.service.engine.track_history import StoredTrackHistory
+from gwnu.service.engine.windows import SearchWindows
 from gwnu.service.series import Phase, Series
 from gwnu.service.store import Store
-from gwnu.service.store.events import Event, StoredAlert
+from gwnu.service.store.events import StoredAlert, StoredEvent
 from gwnu.service.store.neutrinos import Arrival
 from gwnu.settings.daemon import Settings
 
@@ -39,7 +39,7 @@ _SIGNIFICANT_BELOW = 0.01  # in p_value
 _PRUNED = "the neutrinos of that time are no longer kept"
 
 
-class Outcome(StrEnum):
+class AlertOutcome(StrEnum):
     """What came of an alert."""
 
     TO_BE_SCORED = "to be scored"
@@ -53,8 +53,8 @@ class Outcome(StrEnum):
     NOTHING_PUBLISHED = "nothing had been published"
 
     @property
-    def is_worrying(self) -> bool:
-        return self in (Outcome.IN_THE_FUTURE, Outcome.NO_MAP)
+    def needs_warning(self) -> bool:
+        return self in (AlertOutcome.IN_THE_FUTURE, AlertOutcome.NO_MAP)
 
 
 class Resumed(NamedTuple):
@@ -64,12 +64,12 @@ class Resumed(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
-    event: Event
+    event: StoredEvent
     series: Series
     alert: StoredAlert
     trigger: Trigger
     neutrinos: list[Neutrino]
-    heard: tuple[Heard, ...]
+    coverage: tuple[DetectorCoverage, ...]
     phase: Phase
     awaited: frozenset[str]
     review_s: float | None
@@ -83,7 +83,9 @@ class Job:
 class Receipt:
     """What an input did."""
 
-    alerts: list[tuple[GwAlert, Outcome]] = field(default_factory=list)  # each with its outcome
+    alerts: list[tuple[GwAlert, AlertOutcome]] = field(
+        default_factory=list
+    )  # each with its outcome
     neutrinos: int = 0  # new, revised or retracted
     in_windows: set[str] = field(default_factory=set)  # the events that they are near
     repeats: list[str] = field(default_factory=list)  # ids of neutrinos that were known already
@@ -92,8 +94,11 @@ class Receipt:
 class Engine:
     def __init__(self, store: Store, settings: Settings) -> None:
         self.store, self._settings = store, settings
-        self.publisher, self.streams = Publisher(store, settings), Streams(store, settings.search)
-        self._windows = Windows(store, settings, self.streams)
+        self.publisher, self.track_history = (
+            Publisher(store, settings),
+            StoredTrackHistory(store, settings.search),
+        )
+        self._windows = SearchWindows(store, settings, self.track_history)
         self._running: set[tuple[str, Sample]] = set()
         self._resumed_s = -math.inf
 
@@ -101,11 +106,11 @@ class Engine:
         """Take up a store that another process has left."""
         store, self._resumed_s = self.store, now_s
         with store.db.transaction():
-            if restored := store.witness.sees_restore():
+            if restored := store.restore_detector.was_restored():
                 known_s = store.db.fact("started"), store.inputs.last_received_s()
                 store.ledger.restored(max(filter(None, known_s), default=1), now_s)
         with store.db.transaction():  # apart, lest a death in between lose the only sign of it
-            store.witness.start(afresh=restored)
+            store.restore_detector.start(afresh=restored)
             store.db.set_fact("started", now_s)
             for series in store.series.awaiting_tail():  # the deep trials died with the process
                 store.series.mark_changed(series.event, series.sample, now_s)
@@ -173,7 +178,7 @@ class Engine:
         return chosen
 
     def next_job(
-        self, now_s: float, progress: Mapping[str, Progress], *, urgent: bool | None = None
+        self, now_s: float, progress: Mapping[str, SourceProgress], *, urgent: bool | None = None
     ) -> Job | None:
         """The most pressing job, of real significant events or the rest if `urgent` is given."""
         with self.store.db.transaction():
@@ -250,33 +255,39 @@ class Engine:
                     count += 1
         return count
 
-    def _receive_alert(self, alert: GwAlert, input_id: int, position: int, now_s: float) -> Outcome:
+    def _receive_alert(
+        self, alert: GwAlert, input_id: int, position: int, now_s: float
+    ) -> AlertOutcome:
         store = self.store
         event = store.events.touch(alert.superevent_id, alert.test, now_s)
         if any(
             (a.input, a.position) == (input_id, position) for a in store.events.alerts(event.name)
         ):
-            return Outcome.SEEN_BEFORE
+            return AlertOutcome.SEEN_BEFORE
         # After pruning only the ledger knows which alert the observers' result rests on.
         entries = store.ledger.entries(event.name).values() if event.revived else ()
         if alert.trigger and any(alert.created_s <= entry.alert_created_s for entry in entries):
-            return Outcome.OUTDATED
+            return AlertOutcome.OUTDATED
         alert_id = store.events.add_alert(event.name, alert, input_id, position)
         if event.retracted:
-            return Outcome.TOO_LATE
+            return AlertOutcome.TOO_LATE
         if alert.trigger is None:
             return self._retract(event, store.events.alert(alert_id), now_s)
         if self.choose_alert(event.name, now_s) != alert_id:
-            return Outcome.OUTDATED if alert.skymap_fits else Outcome.NO_MAP
+            return AlertOutcome.OUTDATED if alert.skymap_fits else AlertOutcome.NO_MAP
         early = alert.trigger.time_s > now_s + EARLY_WARNING_S
-        return Outcome.IN_THE_FUTURE if early else Outcome.TO_BE_SCORED
+        return AlertOutcome.IN_THE_FUTURE if early else AlertOutcome.TO_BE_SCORED
 
-    def _retract(self, event: Event, alert: StoredAlert, now_s: float) -> Outcome:
+    def _retract(self, event: StoredEvent, alert: StoredAlert, now_s: float) -> AlertOutcome:
         self.store.events.retract(event.name)
         self.store.series.end(event.name)
         if not (published := self.publisher.retract(event, alert, now_s)):
-            return Outcome.NOTHING_PUBLISHED
-        return Outcome.PASSED_ON if any(each.sinks for each in published) else Outcome.NO_FOLLOWERS
+            return AlertOutcome.NOTHING_PUBLISHED
+        return (
+            AlertOutcome.PASSED_ON
+            if any(each.sinks for each in published)
+            else AlertOutcome.NO_FOLLOWERS
+        )
 
     def _receive_list(self, tracks: TrackList, receipt: Receipt, now_s: float) -> None:
         event = self.store.events.touch(tracks.superevent_id, tracks.test, now_s)
@@ -298,8 +309,8 @@ class Engine:
             self.store.series.mark_changed(name, sample, now_s)
         return set(holding)
 
-    def _samples(self, event: Event, gw_time_s: float) -> set[Sample]:
-        samples = {*self._settings.standing_samples, *self.store.ledger.entries(event.name)}
+    def _samples(self, event: StoredEvent, gw_time_s: float) -> set[Sample]:
+        samples = {*self._settings.active_samples, *self.store.ledger.entries(event.name)}
         samples |= {series.sample for series in self.store.series.of(event.name)}
         samples |= {s for s in Sample if self._windows.neutrinos(event, s, gw_time_s)}
         if event.list_created_s is None:  # without a list there is nothing to say
@@ -316,25 +327,29 @@ class Engine:
                 self.store.series.advance(series, lambda state: state.reopened(now_s))
 
     def _job(
-        self, event: Event, series: Series, now_s: float, progress: Mapping[str, Progress]
+        self,
+        event: StoredEvent,
+        series: Series,
+        now_s: float,
+        progress: Mapping[str, SourceProgress],
     ) -> Job | None:
         assert event.alert is not None
         assert event.gw_time_s is not None
-        if series.keeps_killing:
+        if series.keeps_crashing:
             cause = "scoring keeps killing the daemon"
             self.store.series.advance(series, lambda state: state.set_aside(cause))
             return None
-        if 0 <= now_s - self._resumed_s < series.probation_s:
+        if 0 <= now_s - self._resumed_s < series.backoff_s:
             return None
         settings, sample, windows = self._settings, series.sample, self._windows
         stage = due_stage(settings, series, windows.due_s(event.gw_time_s), now_s, progress)
         if stage is None:
             return None
         neutrinos = windows.neutrinos(event, sample, event.gw_time_s)
-        judge = Judge(
-            self.store.heard, settings, self.streams, sample, windows.span_s(event.gw_time_s)
+        judge = StreamCoverage(
+            self.store.uptime, settings, self.track_history, sample, windows.span_s(event.gw_time_s)
         )
-        heard, review_s = judge.verdicts(stage.detectors, neutrinos, final=stage.final)
+        heard, review_s = judge.by_detector(stage.detectors, neutrinos, final=stage.final)
         if event.revived:
             heard = [each if each.complete else replace(each, reason=_PRUNED) for each in heard]
         alert = self.store.events.alert(event.alert)

@@ -11,7 +11,7 @@ from gwnu.settings.search import SearchSettings
 _IMPLAUSIBLE_GAP = 6.5  # expected neutrinos: one gap in 700 is longer
 
 
-class Streams:
+class StoredTrackHistory:
     def __init__(self, store: Store, settings: SearchSettings) -> None:
         self._neutrinos, self._settings = store.neutrinos, settings
         self._tracks = functools.lru_cache(maxsize=8)(self._read)

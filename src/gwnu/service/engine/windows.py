@@ -8,15 +8,15 @@ from gwnu.model.events import Neutrino, Sample
 from gwnu.model.result import STORM
 from gwnu.model.topics import Feed
 from gwnu.observation.rates import SLOWEST, SPAN_S
-from gwnu.service.engine.track_history import Streams
+from gwnu.service.engine.track_history import StoredTrackHistory
 from gwnu.service.store import Store
-from gwnu.service.store.events import Event
+from gwnu.service.store.events import StoredEvent
 from gwnu.service.store.neutrinos import REAL, TEST
 from gwnu.settings.daemon import Settings
 
 
-class Windows:
-    def __init__(self, store: Store, settings: Settings, streams: Streams) -> None:
+class SearchWindows:
+    def __init__(self, store: Store, settings: Settings, streams: StoredTrackHistory) -> None:
         self._store, self._grace_s = store, settings.engine.grace_s
         self.early_s, self.late_s = settings.search.priors.window_s
         self._streams, self._set_hz = streams, settings.search.rates_hz
@@ -28,11 +28,11 @@ class Windows:
         """When the final is due."""
         return gw_time_s + self.late_s + self._grace_s
 
-    def neutrinos(self, event: Event, sample: Sample, gw_time_s: float) -> list[Neutrino]:
+    def neutrinos(self, event: StoredEvent, sample: Sample, gw_time_s: float) -> list[Neutrino]:
         between, span = self._store.neutrinos.between, self.span_s(gw_time_s)
         return [n for scope in _scopes(event, sample) for n in between(sample, scope, *span)]
 
-    def was_revised(self, event: Event, sample: Sample) -> bool:
+    def was_revised(self, event: StoredEvent, sample: Sample) -> bool:
         """Whether an earlier result may have been stronger. More neutrinos alone never weaken one.
 
         LVK updates significant events, and IceCube replaces its lists, and we may have missed it.
@@ -79,7 +79,7 @@ class Windows:
         own = (each for each in self._store.series.of(event) if each.sample is Sample.TRACKS)
         if (series := next(own, None)) is None:
             return False
-        if series.strikes or (series.is_stale and not series.error):
+        if series.attempts or (series.is_stale and not series.error):
             return True  # a job may be under way, without them
         # A backlog need not measure with each message, since the final will.
         rate_hz = self._streams.measured_hz(detector, start_s) if series.phase.final else None
@@ -104,7 +104,7 @@ def _any_between(times_s: list[float], start_s: float, stop_s: float) -> bool:
     return bisect_left(times_s, start_s) < bisect_right(times_s, stop_s)
 
 
-def _scopes(event: Event, sample: Sample) -> tuple[str, ...]:
+def _scopes(event: StoredEvent, sample: Sample) -> tuple[str, ...]:
     if sample is Sample.FOLLOWUP:
         return (event.name,)
     return (REAL, TEST) if event.test else (REAL,)

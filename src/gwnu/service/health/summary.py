@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from gwnu.search.search import Search
-from gwnu.service.health.drift import DetectorHealth, check_streams
-from gwnu.service.health.readiness import MOCK_STALE_S, SourceHealth, check_hearing, mock_age_s
+from gwnu.service.health.drift import DetectorHealth, check_drift
+from gwnu.service.health.readiness import MOCK_STALE_S, SourceHealth, check_readiness, mock_age_s
 from gwnu.service.workers.base import Context
-from gwnu.service.workers.calibrator import Calibrator
-from gwnu.service.workers.sink import Courier
+from gwnu.service.workers.calibrator import CalibrationWorker
+from gwnu.service.workers.sink import SinkWorker
 
 
 @dataclass(frozen=True)
@@ -41,13 +41,13 @@ class Health:
 
 def check_health(context: Context, search: Search, started_s: float) -> Health:
     store, now_s = context.store, context.clock.now()
-    hearing = check_hearing(context)
+    hearing = check_readiness(context)
     sinks = _sinks(context, now_s)
     starting = ["the daemon is starting"] * (not context.workers)
     stuck = [f"{worker.name} is stuck" for worker in context.workers if worker.stuck]
     scorers = (w for w in context.workers if w.error and w.kind == "scorer")
-    deaf = [*starting, *hearing.deaf, *(f"{w.name}: {w.error}" for w in scorers)]
-    detectors = list(check_streams(context, search.network().streams, now_s - started_s))
+    deaf = [*starting, *hearing.blocking, *(f"{w.name}: {w.error}" for w in scorers)]
+    detectors = list(check_drift(context, search.network().streams, now_s - started_s))
     calibrated = search.is_calibrated(context.settings.detectors)
     rates_hz = [each.rate_hz for each in detectors if each.rate_hz is not None]
     mock_s = mock_age_s(context, started_s)
@@ -96,13 +96,13 @@ def check_health(context: Context, search: Search, started_s: float) -> Health:
         set_aside=set_aside,
         calibrated=calibrated,
         calibration_progress=next(
-            (w.progress for w in context.workers if isinstance(w, Calibrator)), None
+            (w.progress for w in context.workers if isinstance(w, CalibrationWorker)), None
         ),
     )
 
 
 def _sinks(context: Context, now_s: float) -> list[SinkHealth]:
-    couriers = {w.label: w for w in context.workers if isinstance(w, Courier)}
+    couriers = {w.label: w for w in context.workers if isinstance(w, SinkWorker)}
     unsent, sinks = context.store.outbox.unsent(), []
     for name in dict.fromkeys([*couriers, *(row["sink"] for row in unsent)]):
         rows, courier = [row for row in unsent if row["sink"] == name], couriers.get(name)

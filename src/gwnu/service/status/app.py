@@ -53,7 +53,7 @@ def make_app(store: Store, health: Callable[[], Health], *, loopback: bool) -> F
 
 
 def _add_pages(app: Flask, store: Store, health: Callable[[], Health]) -> None:
-    def events_page() -> views.View:
+    def events_page() -> views.PageData:
         text = request.args.get("page", "1")
         if not (
             text.isdecimal() and int(text[:9]) > 0 and views.has_page(store, page := int(text[:9]))

@@ -11,9 +11,9 @@ from gwnu.model.events import Sample
 from gwnu.model.result import Result
 from gwnu.model.times import iso
 from gwnu.service.store import Store
-from gwnu.service.store.events import Event
+from gwnu.service.store.events import StoredEvent
 
-View = dict[str, Any]
+PageData = dict[str, Any]
 
 _PAGE = {False: 100, True: 5}  # real events, and tests
 
@@ -24,7 +24,7 @@ def has_page(store: Store, page: int) -> bool:
     )
 
 
-def recent_events(store: Store, page: int) -> list[View]:
+def recent_events(store: Store, page: int) -> list[PageData]:
     """Those that were last heard of most recently are on page 1."""
     events = [
         event
@@ -35,7 +35,7 @@ def recent_events(store: Store, page: int) -> list[View]:
     return [_summary(store, event, store.results.of(event.name)) for event in events]
 
 
-def event_details(store: Store, name: str) -> View | None:
+def event_details(store: Store, name: str) -> PageData | None:
     if (event := store.events.get(name)) is None:
         return None
     results, deliveries = store.results.of(name), store.outbox.deliveries(name)
@@ -82,11 +82,11 @@ def circular(store: Store, name: str, sample: str) -> str | None:
     return draft_circular(notice) if notice else None
 
 
-def typed(result: View) -> Result:
+def typed(result: PageData) -> Result:
     return read_result(json.dumps(result))
 
 
-def _summary(store: Store, event: Event, results: list[sqlite3.Row]) -> View:
+def _summary(store: Store, event: StoredEvent, results: list[sqlite3.Row]) -> PageData:
     latest = {row["sample"]: row for row in reversed(results)}
     errors = [series.error for series in store.series.of(event.name) if series.error]
     return {
@@ -101,7 +101,7 @@ def _summary(store: Store, event: Event, results: list[sqlite3.Row]) -> View:
     }
 
 
-def _revision(row: sqlite3.Row) -> View:
+def _revision(row: sqlite3.Row) -> PageData:
     return {
         "id": row["id"],
         "scored": iso(row["scored_s"]),

@@ -4,15 +4,15 @@ import uuid
 from pathlib import Path
 
 from gwnu.service.store.database import Database
-from gwnu.service.store.events import Events
-from gwnu.service.store.inputs import Inputs
+from gwnu.service.store.events import EventTable
+from gwnu.service.store.inputs import InputTable
 from gwnu.service.store.ledger import Ledger
-from gwnu.service.store.neutrinos import Neutrinos
+from gwnu.service.store.neutrinos import NeutrinoTable
 from gwnu.service.store.outbox import Outbox
-from gwnu.service.store.restore_detector import Witness
-from gwnu.service.store.series import Results, SeriesTable
-from gwnu.service.store.sinks import Sinks
-from gwnu.service.store.source_uptime import Heard
+from gwnu.service.store.restore_detector import RestoreDetector
+from gwnu.service.store.series import ResultTable, SeriesTable
+from gwnu.service.store.sinks import SinkTable
+from gwnu.service.store.source_uptime import SourceUptime
 
 FILE_NAME = "gwnu.sqlite"
 RETRY_ASKED = "retry asked"  # a fact, by which `gwnu store retry` tells the daemon
@@ -22,15 +22,15 @@ class Store:
     def __init__(self, state_dir: Path | None) -> None:
         """In memory, without a folder."""
         self.db = db = Database(state_dir and state_dir / FILE_NAME)
-        self.inputs, self.neutrinos, self.events = Inputs(db), Neutrinos(db), Events(db)
-        self.series, self.results, self.outbox = SeriesTable(db), Results(db), Outbox(db)
-        self.heard, self.ledger, self.sinks = Heard(db), Ledger(db), Sinks(db)
-        self.witness = Witness(db, state_dir)
+        self.inputs, self.neutrinos, self.events = InputTable(db), NeutrinoTable(db), EventTable(db)
+        self.series, self.results, self.outbox = SeriesTable(db), ResultTable(db), Outbox(db)
+        self.uptime, self.ledger, self.sinks = SourceUptime(db), Ledger(db), SinkTable(db)
+        self.restore_detector = RestoreDetector(db, state_dir)
         if db.fact("site") is None:
             db.set_fact("site", uuid.uuid4().hex)
 
     @property
-    def site(self) -> str:
+    def site_id(self) -> str:
         """Tells this store from every other."""
         return self.db.fact("site")
 

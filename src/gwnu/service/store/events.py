@@ -3,6 +3,7 @@
 import json
 import sqlite3
 from dataclasses import asdict, dataclass
+from typing import Any
 
 from gwnu.io.fields import is_mock
 from gwnu.model.events import AlertKind, GwAlert, Trigger
@@ -12,7 +13,7 @@ _ALERTS = "SELECT alerts.*, digest FROM alerts LEFT JOIN inputs ON inputs.id = m
 
 
 @dataclass(frozen=True)
-class Event:
+class StoredEvent:
     name: str
     superevent_id: str
     test: bool
@@ -22,7 +23,7 @@ class Event:
     gw_time_s: float | None
     urgent: bool  # real and significant
     list_created_s: float | None
-    heard_s: float  # when it was first heard of
+    first_received_s: float  # when it was first heard of
     revived: bool  # it had been pruned
 
 
@@ -46,11 +47,11 @@ class StoredAlert:
         return self.created_s, list(AlertKind).index(self.kind), self.id
 
 
-class Events:
+class EventTable:
     def __init__(self, db: Database) -> None:
         self._db = db
 
-    def touch(self, superevent_id: str, test: bool, now_s: float) -> Event:
+    def touch(self, superevent_id: str, test: bool, now_s: float) -> StoredEvent:
         name = superevent_id + ("-test" if test and not is_mock(superevent_id) else "")
         self._db.run(
             "INSERT INTO events (name, superevent_id, test, touched_s, heard_s, revived, retracted)"
@@ -61,17 +62,17 @@ class Events:
         [row] = self._db.rows("SELECT * FROM events WHERE name = ?", name)
         return _event(row)
 
-    def get(self, name: str) -> Event | None:
+    def get(self, name: str) -> StoredEvent | None:
         return next(map(_event, self._db.rows("SELECT * FROM events WHERE name = ?", name)), None)
 
-    def recent(self, count: int, skip: int = 0, *, test: bool) -> list[Event]:
+    def recent(self, count: int, skip: int = 0, *, test: bool) -> list[StoredEvent]:
         rows = self._db.rows(
             "SELECT * FROM events WHERE test = ? ORDER BY touched_s DESC, name LIMIT ? OFFSET ?",
             test, count, skip,
         )  # fmt: skip
         return [_event(row) for row in rows]
 
-    def merging_between(self, start_s: float, stop_s: float) -> list[Event]:
+    def merging_between(self, start_s: float, stop_s: float) -> list[StoredEvent]:
         """Those that stand: not retracted, and with a map."""
         rows = self._db.rows(
             "SELECT * FROM events WHERE gw_time_s BETWEEN ? AND ?"
@@ -126,9 +127,11 @@ class Events:
         return [_alert(row) for row in self._db.rows(f"{_ALERTS} alerts.error IS NOT NULL")]
 
 
-def _event(row: sqlite3.Row) -> Event:
+def _event(row: sqlite3.Row) -> StoredEvent:
     flags = {name: bool(row[name]) for name in ("test", "retracted", "urgent", "revived")}
-    return Event(**{**dict(row), **flags})
+    fields: dict[str, Any] = dict(row) | flags
+    fields["first_received_s"] = fields.pop("heard_s")  # the column keeps its released name
+    return StoredEvent(**fields)
 
 
 def _alert(row: sqlite3.Row) -> StoredAlert:

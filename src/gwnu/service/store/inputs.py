@@ -6,7 +6,7 @@ import sqlite3
 from gwnu.service.store.database import Database
 
 
-class Inputs:
+class InputTable:
     def __init__(self, db: Database) -> None:
         self._db = db
 

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 
 from gwnu.model.events import Sample
-from gwnu.model.notice import Heading
+from gwnu.model.notice import NoticeHeader
 from gwnu.service.store.database import Database
 
 
 @dataclass(frozen=True)
-class Entry:
+class LedgerEntry:
     record_number: int
     certain: bool  # nothing later can have gone out
     archival: bool
@@ -22,29 +22,29 @@ class Ledger:
         self._db = db
 
     @property
-    def blind_span_s(self) -> tuple[float, float] | None:
+    def unknown_span_s(self) -> tuple[float, float] | None:
         """From and until when notices may have gone out that this store does not know of."""
         if (until_s := self._db.fact("blind until")) is None:
             return None
         return self._db.fact("blind from") or math.inf, until_s
 
     def restored(self, last_known_s: float, now_s: float) -> None:
-        from_s, until_s = self.blind_span_s or (math.inf, -math.inf)
+        from_s, until_s = self.unknown_span_s or (math.inf, -math.inf)
         self._db.set_fact("blind from", min(from_s, last_known_s))
         self._db.set_fact("blind until", max(until_s, now_s))
         self._db.set_fact("era", self._era + 1)
 
-    def entries(self, event: str) -> dict[Sample, Entry]:
+    def entries(self, event: str) -> dict[Sample, LedgerEntry]:
         era = self._era
         return {
-            Sample(row["sample"]): Entry(
+            Sample(row["sample"]): LedgerEntry(
                 row["record_number"], row["era"] == era, bool(row["archival"]),
                 bool(row["retracted"]), row["alert_created_s"],
             )
             for row in self._db.rows("SELECT * FROM ledger WHERE event = ?", event)
         }  # fmt: skip
 
-    def note(self, event: str, heading: Heading) -> None:
+    def note(self, event: str, heading: NoticeHeader) -> None:
         self._db.run(
             "INSERT OR REPLACE INTO ledger VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
             event, heading.sample, heading.test, heading.record_number, self._era, heading.issued_s,

@@ -8,7 +8,14 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from gwnu.model.errors import InputError
-from gwnu.model.events import Form, Neutrino, NeutrinoRetraction, Record, Sample, UnreadableRevision
+from gwnu.model.events import (
+    Neutrino,
+    NeutrinoRetraction,
+    Record,
+    RecordFormat,
+    Sample,
+    UnreadableRevision,
+)
 from gwnu.observation.duplicates import COARSEST_S, check_ids, distinct, is_same
 from gwnu.service.store.database import Database
 
@@ -35,7 +42,7 @@ class Change(NamedTuple):
     repeats: list[str]  # the ids under which it was known already
 
 
-class Neutrinos:
+class NeutrinoTable:
     def __init__(self, db: Database) -> None:
         self._db = db
 
@@ -160,5 +167,9 @@ def _record(row: sqlite3.Row) -> Record:
     if row["kind"] == "unreadable":
         return UnreadableRevision(name, sample, row["revision"], test, row["detector"])
     fields = {field: row[field] for field in _FIELDS}
-    fields |= {"form": Form(row["form"]), "detector": row["detector"], "alias": row["alias"] or ""}
+    fields |= {
+        "form": RecordFormat(row["form"]),
+        "detector": row["detector"],
+        "alias": row["alias"] or "",
+    }
     return Neutrino(name, sample=sample, test=test, notes=tuple(json.loads(row["notes"])), **fields)

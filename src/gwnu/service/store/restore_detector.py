@@ -12,12 +12,12 @@ from pathlib import Path
 from gwnu.service.store.database import COPIED, Database
 
 
-class Witness:
+class RestoreDetector:
     def __init__(self, db: Database, state_dir: Path | None) -> None:
         self._db, self._folder = db, state_dir
         self._issued, self._lock = 0, threading.Lock()
 
-    def sees_restore(self) -> bool:
+    def was_restored(self) -> bool:
         if self._folder is None:
             return False
         known = self._db.fact("identity")
@@ -34,9 +34,9 @@ class Witness:
         self._db.set_fact("identity", self._identity(self._folder))
         self._db.set_fact(COPIED, False)
         self._issued = -1
-        self.note(self._notices)
+        self.record_notice(self._notices)
 
-    def note(self, notice: int) -> None:
+    def record_notice(self, notice: int) -> None:
         """Before a notice leaves. It is written in place, since a full disk must not hold it up."""
         with self._lock, contextlib.suppress(OSError):
             if self._folder is not None and notice > self._issued:

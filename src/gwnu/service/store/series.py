@@ -77,7 +77,7 @@ class SeriesTable:
             " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             series.event, series.sample, series.changed_s, series.changes, series.scored,
             series.phase.final, series.phase is Phase.SETTLED, series.review_s, series.awaits_tail,
-            series.strikes, series.error, " ".join(sorted(series.awaited)),
+            series.attempts, series.error, " ".join(sorted(series.awaited)),
         )  # fmt: skip
 
     def _select(self, clause: str, *values: object) -> list[Series]:
@@ -91,7 +91,7 @@ class SeriesTable:
         ]  # fmt: skip
 
 
-class Results:
+class ResultTable:
     def __init__(self, db: Database) -> None:
         self._db = db
 

@@ -15,7 +15,7 @@ class _Known(NamedTuple):
     configured: bool  # until now
 
 
-class Sinks:
+class SinkTable:
     def __init__(self, db: Database) -> None:
         self._db = db
 

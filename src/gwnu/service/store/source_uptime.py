@@ -9,11 +9,11 @@ from gwnu.service.store.database import Database
 _BRIDGED_S = 60  # a shorter silence, such as a restart, does not count
 
 
-class Heard:
+class SourceUptime:
     def __init__(self, db: Database) -> None:
         self._db = db
 
-    def note(self, source: str, detector: str, start_s: float, stop_s: float) -> None:
+    def record_uptime(self, source: str, detector: str, start_s: float, stop_s: float) -> None:
         """A span in which a source would have brought that detector's public alerts."""
         source = _key(source, detector)
         extended = self._db.run(
@@ -24,16 +24,16 @@ class Heard:
         if not extended:
             self._db.run("INSERT INTO heard VALUES (?, ?, ?)", source, start_s, stop_s)
 
-    def note_unheard(self, source: str, feeds: Iterable[Feed]) -> None:
+    def record_unavailable(self, source: str, feeds: Iterable[Feed]) -> None:
         """The feeds whose topics a source cannot read at present, though it answers."""
         text = " ".join(sorted(map(_word, feeds)))
         if text != (self._db.fact(f"unheard {source}") or ""):
             self._db.set_fact(f"unheard {source}", text)
 
-    def is_unheard(self, source: str, feed: Feed) -> bool:
+    def is_unavailable(self, source: str, feed: Feed) -> bool:
         return _word(feed) in (self._db.fact(f"unheard {source}") or "").split()
 
-    def throughout(self, source: str, detector: str, start_s: float, stop_s: float) -> bool:
+    def was_up_throughout(self, source: str, detector: str, start_s: float, stop_s: float) -> bool:
         return bool(
             self._db.value(
                 "SELECT 1 FROM heard WHERE source = ? AND stop_s >= ? AND start_s <= ?",

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from gwnu.model.errors import TransportError
 from gwnu.service.clock import Clock
-from gwnu.service.engine.schedule import Progress
+from gwnu.service.engine.schedule import SourceProgress
 from gwnu.service.engine.state_machine import Engine
 from gwnu.service.logs import Redactor, Throttle, log
 from gwnu.service.store import Store
@@ -34,13 +34,13 @@ class Context:
     redact: Redactor
     stopping: threading.Event = field(default_factory=threading.Event)
     workers: list["Worker"] = field(default_factory=list)
-    progress: dict[str, Progress] = field(default_factory=dict)  # by source
+    progress: dict[str, SourceProgress] = field(default_factory=dict)  # by source
     warnings: Throttle = field(default_factory=lambda: Throttle(_REPEAT_WARNING_S, most=1000))
 
     def wake(self, *kinds: str) -> None:
         for worker in self.workers:
             if worker.kind in kinds:
-                worker.bell.set()
+                worker.wake_up.set()
 
 
 class Worker(threading.Thread):
@@ -52,7 +52,7 @@ class Worker(threading.Thread):
     def __init__(self, context: Context, label: str) -> None:
         super().__init__(name=f"{self.kind} {label}".strip(), daemon=True)
         self.context, self.label = context, label
-        self.bell = threading.Event()
+        self.wake_up = threading.Event()
         self.error: str | None = None  # its present trouble
         self._stepped, self._retired = time.monotonic(), False
         self._reported = Throttle(_REPEAT_ERROR_S, most=5)
@@ -68,7 +68,7 @@ class Worker(threading.Thread):
     def retire(self) -> None:
         """End after the present step, while the daemon goes on."""
         self._retired = True
-        self.bell.set()
+        self.wake_up.set()
 
     def step(self) -> float:
         """Do one piece of work, and return how many seconds to rest unless woken."""
@@ -90,8 +90,8 @@ class Worker(threading.Thread):
                 rest_s = 0
             self._stepped = time.monotonic()
             if rest_s > 0:
-                self.bell.wait(min(rest_s, 10))
-                self.bell.clear()
+                self.wake_up.wait(min(rest_s, 10))
+                self.wake_up.clear()
         self.close()
 
     def report(self, error: Exception) -> None:

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 
-from gwnu.io.calibration import automatic as own
+from gwnu.io.calibration import automatic
 from gwnu.model.errors import TransportError
 from gwnu.model.result import Result
 from gwnu.search.search import Search
@@ -18,7 +18,7 @@ from gwnu.service.workers.base import Context, Worker
 _RETRY_S = 600.0
 
 
-class Calibrator(Worker):
+class CalibrationWorker(Worker):
     kind = "calibration"
 
     def __init__(self, context: Context, search: Search) -> None:
@@ -35,7 +35,7 @@ class Calibrator(Worker):
         if self._process:
             return self._watch(self._process)
         wanted = settings.engine.calibrate and settings.search.trials
-        lacking = self._search.lacking(settings.detectors)
+        lacking = self._search.missing_calibrations(settings.detectors)
         if wanted and lacking and time.monotonic() >= self._next_try:
             self._next_try = time.monotonic() + _RETRY_S
             self._start(lacking)
@@ -59,8 +59,10 @@ class Calibrator(Worker):
             os.setpriority(os.PRIO_PROCESS, process.pid, 19)
             os.sched_setscheduler(process.pid, os.SCHED_IDLE, os.sched_param(0))  # on Linux
         assert process.stdin is not None
-        folder = own.folder_in(settings.state_dir)
-        process.stdin.write(pickle.dumps((self._search.settings, lacking, own.TRIGGERS, folder)))
+        folder = automatic.tables_folder(settings.state_dir)
+        process.stdin.write(
+            pickle.dumps((self._search.settings, lacking, automatic.TRIGGERS, folder))
+        )
         self._said, self.progress = b"", 0.0
         log.info("calibrating", tables=len(lacking), note="far_hz is unknown for some minutes")
 
@@ -70,12 +72,12 @@ class Calibrator(Worker):
             return 0
         if piece := process.stdout.read(4096):
             self._said += piece
-            self.progress = min(self._said.count(b"\n") / own.TRIGGERS, 1)
+            self.progress = min(self._said.count(b"\n") / automatic.TRIGGERS, 1)
             return 0
         status = process.wait()
         self.close()
-        own.use_own_tables(self._search, self.context.settings.state_dir)
-        if self._search.lacking(self.context.settings.detectors):
+        automatic.use_automatic_tables(self._search, self.context.settings.state_dir)
+        if self._search.missing_calibrations(self.context.settings.detectors):
             cause = self._said.decode(errors="replace").strip().rpartition("\n")[2]
             raise TransportError(f"no tables were made: {cause or f'exit status {status}'}")
         log.info("calibrated", updated=self._update_results())
@@ -92,7 +94,7 @@ class Calibrator(Worker):
     def _fits(self, result: Result) -> bool:
         """One of earlier settings is left as it is."""
         names = [each.name for each in result.detectors]
-        if not set(names) <= set(self._search.settings.roster().of(result.sample)):
+        if not set(names) <= set(self._search.settings.registry().names(result.sample)):
             return False
         if self._search.network(result.sample, names).model_version != result.model_version:
             return False

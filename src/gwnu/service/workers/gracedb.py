@@ -25,7 +25,7 @@ class _Retry:
     not_before: float = 0.0
 
 
-class GraceDbFetcher(Worker):
+class GraceDbWorker(Worker):
     kind = "gracedb"
     longest_step_s = 3600.0
 

@@ -5,7 +5,7 @@ import sqlite3
 from dataclasses import replace
 
 from gwnu.io.messages import read_messages
-from gwnu.io.tables.column_mapping import Dialect
+from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError
 from gwnu.model.events import Heartbeat, Message, UnreadableRevisionError, notes_of
 from gwnu.model.times import iso
@@ -20,8 +20,8 @@ def read_input(context: Context, input_id: int, source: str, origin: str, data: 
     """Takes it whole, or rejects it."""
     store, now_s = context.store, max(context.clock.now(), context.clock.steady())
     seen = store.db.fact(fact := f"degrees {source}") or "{}"
-    columns, roster = context.settings.reading_of(source)
-    dialect = Dialect(columns, json.loads(seen), roster)
+    columns, registry = context.settings.reader_options(source)
+    column_mapping = ColumnMapping(columns, json.loads(seen), registry)
 
     def receive(messages: list[Message]) -> Receipt:
         if context.settings.is_test(source, origin):
@@ -33,7 +33,7 @@ def read_input(context: Context, input_id: int, source: str, origin: str, data: 
         return receipt
 
     try:
-        receipt = receive(messages := read_messages(data, dialect))
+        receipt = receive(messages := read_messages(data, column_mapping))
     except sqlite3.OperationalError:
         raise  # the store's fault, not the input's
     except UnreadableRevisionError as error:
@@ -49,12 +49,12 @@ def read_input(context: Context, input_id: int, source: str, origin: str, data: 
         for note in notes_of(messages):
             if context.warnings.is_due(f"{source} {note}"):  # a stream repeats it with every record
                 log.warning("input", source=source, origin=origin, warning=note)
-    if (learnt := json.dumps(dialect.degrees)) != seen:
+    if (learnt := json.dumps(column_mapping.degrees)) != seen:
         store.db.set_fact(fact, learnt)
     context.wake("scorer", "sink", "gracedb")
 
 
-def read_leftovers(context: Context) -> None:
+def read_unprocessed_inputs(context: Context) -> None:
     """Inputs that were acknowledged but not yet read when the last process ended."""
     inputs = context.store.inputs
     for row in inputs.with_state("new"):
@@ -79,7 +79,7 @@ def _log(receipt: Receipt, origin: str) -> None:
         log.warning("repeated neutrinos", count=len(receipt.repeats), ids=ids, origin=origin)
     for alert, outcome in receipt.alerts:
         trigger = alert.trigger
-        (log.warning if outcome.is_worrying else log.info)(
+        (log.warning if outcome.needs_warning else log.info)(
             "alert",
             superevent=alert.superevent_id,
             type=alert.kind.value,

@@ -28,7 +28,7 @@ class _TailRequest(NamedTuple):
     scorer: Scorer
 
 
-class Tails(Worker):
+class TrialsWorker(Worker):
     kind = "trials"
     background = True
     longest_step_s = 3600.0  # deep trials take ten times as long as a score, at a low priority
@@ -42,12 +42,12 @@ class Tails(Worker):
     def prepare(self, trials: EventTrials) -> None:
         """Have its quick trials ready for a neutrino that needs them."""
         self._unprepared.append(trials)
-        self.bell.set()
+        self.wake_up.set()
 
     def add(self, job: Job, trials: EventTrials, event: EventSearch, scorer: Scorer) -> None:
         """A search's newer map takes the place of an older one that is still waiting."""
         self._wanted[job.event.name, job.series.sample] = _TailRequest(job, trials, event, scorer)
-        self.bell.set()
+        self.wake_up.set()
 
     def step(self) -> float:
         if not (wanted := self._wanted.copy()):
@@ -65,13 +65,15 @@ class Tails(Worker):
         return 0
 
 
-class Scoring(Worker):
+class ScoringWorker(Worker):
     """One of two lanes, so that a significant alert never waits for the rest."""
 
     kind = "scorer"
     longest_step_s = 600.0  # a score with all its trials takes a minute or more on a slow host
 
-    def __init__(self, context: Context, search: Search, tails: Tails, *, urgent: bool) -> None:
+    def __init__(
+        self, context: Context, search: Search, tails: TrialsWorker, *, urgent: bool
+    ) -> None:
         super().__init__(context, "significant" if urgent else "other")
         self.background = not urgent
         self._urgent, self._tails, self._scorer = urgent, tails, Scorer(search)
@@ -91,7 +93,7 @@ class Scoring(Worker):
         context, started, event = self.context, time.monotonic(), None
         try:
             event = self.persist(lambda: self._scorer.prepared(context.store, job))
-            analysis = event.analyse(job.neutrinos, job.heard)
+            analysis = event.analyse(job.neutrinos, job.coverage)
             notice = self.persist(lambda: context.engine.finish(job, analysis, context.clock.now()))
         except sqlite3.OperationalError:
             raise  # we are stopping

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from gwnu.io.notices.notice import MAP_FIELD, without_map, write_notice
 from gwnu.model.errors import TransportError
-from gwnu.service.delivery.dispatch import Attempt, Dispatch
+from gwnu.service.delivery.dispatch import Attempt, Dispatcher
 from gwnu.service.logs import log
 from gwnu.service.workers.base import Context, Worker
 from gwnu.settings.sinks import SinkSettings
@@ -15,7 +15,7 @@ from gwnu.transport.factory import open_sink
 _IDLE_S = 1.0  # `gwnu store resend` cannot ring our bell
 
 
-class Courier(Worker):
+class SinkWorker(Worker):
     kind = "sink"
 
     def __init__(
@@ -25,7 +25,7 @@ class Courier(Worker):
         super().__init__(context, settings.name)
         self.settings, self._after = settings, after
         self._sink = open_sink(settings)
-        self._dispatch = Dispatch(context.store, settings.name, context.redact)
+        self._dispatch = Dispatcher(context.store, settings.name, context.redact)
         self.sent = 0
 
     def step(self) -> float:
@@ -47,7 +47,7 @@ class Courier(Worker):
         context, dispatch = self.context, self._dispatch
         if (body := context.store.outbox.body(attempt.number)) is None:
             return
-        context.store.witness.note(attempt.number)
+        context.store.restore_detector.record_notice(attempt.number)
         if not self.settings.skymap and MAP_FIELD in (notice := json.loads(body)):
             body = write_notice(without_map(notice))
         try:
@@ -59,7 +59,7 @@ class Courier(Worker):
             else:
                 self.report(error)
             return
-        self.persist(lambda: dispatch.taken(attempt, context.clock.now()))
+        self.persist(lambda: dispatch.delivered(attempt, context.clock.now()))
         self.sent += 1
         log.debug("delivered", notice=attempt.id, sink=self.label)
         self.recover()

@@ -5,13 +5,13 @@ import time
 
 from gwnu.model.events import Sample
 from gwnu.model.topics import GW_TOPIC, HEARTBEAT_TOPICS, Feed
-from gwnu.observation.stream_livetime import unheard_feeds
-from gwnu.service.engine.schedule import Progress
+from gwnu.observation.stream_livetime import unavailable_feeds
+from gwnu.service.engine.schedule import SourceProgress
 from gwnu.service.logs import log
 from gwnu.service.workers.base import Context, Worker
 from gwnu.service.workers.reading import read_input, reject
 from gwnu.settings.sources import FolderSource, SourceSettings
-from gwnu.transport.base import Delivery, Survey
+from gwnu.transport.base import Delivery, SourceStatus
 from gwnu.transport.factory import open_source
 
 HEARTBEAT_STALE_S = 30.0
@@ -21,7 +21,7 @@ _SURVEY_AGAIN_S = 1.0  # after a failure, or while a final is overdue
 _NOTE_HEARD_S = 10.0
 
 
-class Intake(Worker):
+class SourceWorker(Worker):
     kind = "source"
 
     def __init__(self, context: Context, settings: SourceSettings) -> None:
@@ -32,14 +32,14 @@ class Intake(Worker):
         store = context.store
         self.settings = settings
         self._source = open_source(
-            settings, context.settings.state_dir, f"gwnu-{store.site}", store.db.fact
+            settings, context.settings.state_dir, f"gwnu-{store.site_id}", store.db.fact
         )
-        for doubt in context.settings.doubts_about(settings):
+        for doubt in context.settings.warnings_about(settings):
             log.warning("settings", source=self.label, warning=doubt)
-        context.progress[self.label] = Progress(context.clock.now(), behind=True)
+        context.progress[self.label] = SourceProgress(context.clock.now(), behind=True)
         self.backlog: int | None = None  # None while the source cannot be reached
-        self.survey = Survey(0)  # the last that succeeded
-        self.unheard: set[Feed] = set()
+        self.status = SourceStatus(0)  # the last that succeeded
+        self.unavailable: set[Feed] = set()
         self.received = 0
         self._awaited = any(self.label in context.settings.sources_of(each) for each in Sample)
         self._heartbeat = time.monotonic()
@@ -50,8 +50,8 @@ class Intake(Worker):
 
     @property
     def heartbeat_age_s(self) -> float | None:
-        expected = set(HEARTBEAT_TOPICS).intersection(self.settings.topics) - self.survey.refused
-        expected -= self.settings.optional - self.survey.topics
+        expected = set(HEARTBEAT_TOPICS).intersection(self.settings.topics) - self.status.refused
+        expected -= self.settings.optional - self.status.topics
         return time.monotonic() - self._heartbeat if expected else None
 
     @property
@@ -62,21 +62,21 @@ class Intake(Worker):
     def lacks_gw_topic(self) -> bool:
         """Whether the broker answers, but refuses the topic of GW alerts or does not know it."""
         connected = self.backlog is not None
-        return connected and GW_TOPIC in self.settings.topics and GW_TOPIC not in self.survey.topics
+        return connected and GW_TOPIC in self.settings.topics and GW_TOPIC not in self.status.topics
 
     @property
     def gws_come_elsewhere(self) -> bool:
         return any(
-            isinstance(other, Intake)
+            isinstance(other, SourceWorker)
             and other is not self
             and other.backlog is not None
-            and GW_TOPIC in other.survey.topics
+            and GW_TOPIC in other.status.topics
             and not (other.is_silent or other.label in self.context.settings.test_sources)
             for other in self.context.workers
         )
 
     @property
-    def is_spare(self) -> bool:
+    def is_redundant(self) -> bool:
         """It brings only LVK's alerts, and another source is bringing them."""
         brings = set(self.settings.topics).difference(HEARTBEAT_TOPICS)
         return brings == {GW_TOPIC} and self.gws_come_elsewhere
@@ -91,7 +91,7 @@ class Intake(Worker):
                 self._take_survey()
         except Exception as error:
             self.backlog, self._heard_from_s = None, {}
-            self._set_behind(not self.is_spare, reachable=False)
+            self._set_behind(not self.is_redundant, reachable=False)
             self.report(error)
             self._asked = time.monotonic()  # first drain what has arrived: other topics may be well
             return 0.5 if self._unstored else _POLL_S
@@ -100,12 +100,12 @@ class Intake(Worker):
     def close(self) -> None:
         self._source.close()
 
-    def fall_behind(self) -> None:
+    def mark_behind(self) -> None:
         self._set_behind(True, reachable=not self.stuck)
 
-    def excuse(self) -> None:
+    def skip_if_redundant(self) -> None:
         """Lets finals go on without this source, if it is spare and has not answered."""
-        if self.backlog is None and self.is_spare:
+        if self.backlog is None and self.is_redundant:
             self._set_behind(False)
 
     def _take(self, delivery: Delivery) -> None:
@@ -114,7 +114,7 @@ class Intake(Worker):
             self._heartbeat = time.monotonic()
             self._source.acknowledge(delivery)
             return
-        self.fall_behind()
+        self.mark_behind()
         self._unstored = delivery
         input_id, state = self._store(delivery)
         self._unstored = None
@@ -146,7 +146,7 @@ class Intake(Worker):
     ) -> None:
         progress = self.context.progress
         before = progress[self.label]
-        progress[self.label] = Progress(
+        progress[self.label] = SourceProgress(
             before.caught_up_s if caught_up_s is None else caught_up_s, behind, reachable
         )
         if not behind and (before.behind or caught_up_s is not None):
@@ -157,7 +157,7 @@ class Intake(Worker):
         context, now = self.context, time.monotonic()
         if self.backlog is None:
             return now - self._asked > _SURVEY_AGAIN_S
-        if self._source.needs_survey():
+        if self._source.needs_status():
             return True
         if self._just_received:
             return False
@@ -179,11 +179,11 @@ class Intake(Worker):
 
     def _take_survey(self) -> None:
         context, asked_s = self.context, self.context.clock.now()
-        before, survey = self.survey, self._source.survey()
+        before, survey = self.status, self._source.fetch_status()
         self._asked = time.monotonic()
         for text in survey.warnings:
             log.warning("source", source=self.label, warning=text)
-        self.survey = survey
+        self.status = survey
         if survey.facts != before.facts:
             with context.store.db.transaction():
                 for key, value in survey.facts.items():
@@ -192,18 +192,20 @@ class Intake(Worker):
         self.backlog = survey.backlog
         self._set_behind(bool(survey.backlog), None if survey.backlog else asked_s)
         for other in context.workers:  # one that cannot be reached spends seconds finding out
-            if isinstance(other, Intake):
-                other.excuse()
+            if isinstance(other, SourceWorker):
+                other.skip_if_redundant()
         self.recover()
 
     def _note_heard(self, asked_s: float) -> None:
-        heard = self.context.store.heard
-        self.unheard = unheard_feeds(self.context.settings, self.settings, self.survey.topics)
-        heard.note_unheard(self.label, self.unheard)
+        heard = self.context.store.uptime
+        self.unavailable = unavailable_feeds(
+            self.context.settings, self.settings, self.status.topics
+        )
+        heard.record_unavailable(self.label, self.unavailable)
         for detector in self.context.settings.detectors_of(Sample.ALERTS):
             from_s = self._heard_from_s.get(detector)
-            if self.is_silent or Feed(Sample.ALERTS, detector) in self.unheard:
+            if self.is_silent or Feed(Sample.ALERTS, detector) in self.unavailable:
                 self._heard_from_s.pop(detector, None)
             elif from_s is None or not 0 <= asked_s - from_s < _NOTE_HEARD_S:
-                heard.note(self.label, detector, min(from_s or asked_s, asked_s), asked_s)
+                heard.record_uptime(self.label, detector, min(from_s or asked_s, asked_s), asked_s)
                 self._heard_from_s[detector] = asked_s

@@ -4,24 +4,26 @@ from collections.abc import Callable, Iterator, Mapping
 
 from confluent_kafka import OFFSET_BEGINNING
 
-from gwnu.transport.kafka.cursor import Cursor, Landmark
+from gwnu.transport.kafka.cursor import Checkpoint, Cursor
 
-Place = tuple[str, int]  # a topic and partition
+Partition = tuple[str, int]  # a topic and partition
 
 
-class Audit:
+class CheckpointAudit:
     """`offsets_at` gives each place's first offset at or after a time in ms, or else -1."""
 
-    def __init__(self, offsets_at: Callable[[Mapping[Place, int]], dict[Place, int]]) -> None:
+    def __init__(
+        self, offsets_at: Callable[[Mapping[Partition, int]], dict[Partition, int]]
+    ) -> None:
         self._offsets_at = offsets_at
-        self._doubted: dict[Place, tuple[Landmark | None, int | None, int | None]] = {}
+        self._doubted: dict[Partition, tuple[Checkpoint | None, int | None, int | None]] = {}
 
-    def steps(self, cursors: Mapping[Place, Cursor]) -> Iterator[None]:
+    def steps(self, cursors: Mapping[Partition, Cursor]) -> Iterator[None]:
         """Makes one request at each step. Messages may be taken between steps."""
         marks = {
-            place: cursor.landmark
+            place: cursor.checkpoint
             for place, cursor in cursors.items()
-            if cursor.landmark and cursor.read_to is not None
+            if cursor.checkpoint and cursor.read_to is not None
         }
         latest = {place: cursors[place].latest for place in marks}
         at = self._offsets_at({place: max(m.time_ms, 0) for place, m in marks.items()})
@@ -37,10 +39,10 @@ class Audit:
         starts = self._offsets_at(dict.fromkeys(unseen, OFFSET_BEGINNING))
         for place, mark in marks.items():
             cursor = cursors.get(place)
-            if cursor is None or cursor.landmark is not mark or cursor.read_to is None:
+            if cursor is None or cursor.checkpoint is not mark or cursor.read_to is None:
                 continue
             if place not in unseen or starts.get(place, 0) > mark.offset:  # there, or expired
-                cursor.landmark = latest[place]
+                cursor.checkpoint = latest[place]
             # Times that are out of order leave the same doubt for ever; once is enough.
             elif self._doubted.get(place) != (
                 doubt := (cursor.latest, at.get(place), after.get(place))

@@ -8,7 +8,7 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException
 
 from gwnu.model.errors import InputError, TransportError
-from gwnu.settings.connections import Kafka
+from gwnu.settings.connections import KafkaConnection
 from gwnu.settings.sources import ScimmaSource
 
 TIMEOUT_S = 5.0
@@ -21,11 +21,11 @@ UNKNOWN = (
 _OFFLINE = {"bootstrap.servers": "", "sasl.oauthbearer.method": "default"}
 
 
-class Client:
+class KafkaClient:
     """Checks its options at once, but connects, and so fetches a token, only at its first use."""
 
     def __init__(
-        self, factory: Any, settings: Kafka | ScimmaSource, defaults: dict[str, Any]
+        self, factory: Any, settings: KafkaConnection | ScimmaSource, defaults: dict[str, Any]
     ) -> None:
         login = _login(settings)
         self.brokers: str = login["bootstrap.servers"]
@@ -86,7 +86,7 @@ class Client:
         )
 
 
-def _login(settings: Kafka | ScimmaSource) -> dict[str, str]:
+def _login(settings: KafkaConnection | ScimmaSource) -> dict[str, str]:
     if isinstance(settings, ScimmaSource):
         return {
             "bootstrap.servers": settings.bootstrap_servers,

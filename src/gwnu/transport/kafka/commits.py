@@ -7,7 +7,7 @@ from typing import Any
 import gcn_kafka
 from confluent_kafka import KafkaException, TopicPartition
 
-from gwnu.transport.kafka.audit import Place
+from gwnu.transport.kafka.audit import Partition
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 1.0, 60.0
 _IDLE_POLL_S = 10.0
@@ -28,12 +28,12 @@ class OffsetCommitter:
     def __init__(self, consumer_config: dict[str, Any]) -> None:
         self._config = consumer_config | {"error_cb": _ignore}  # the reader reports outages
         self._lock = threading.Lock()
-        self._unsent: dict[Place, int] = {}
+        self._unsent: dict[Partition, int] = {}
         self._has_work = threading.Event()
         self._closing = threading.Event()
         self._thread: threading.Thread | None = None
 
-    def commit(self, place: Place, offset: int) -> None:
+    def commit(self, place: Partition, offset: int) -> None:
         """Queue the offset of a partition's next message, without waiting for the broker."""
         with self._lock:
             self._unsent[place] = offset

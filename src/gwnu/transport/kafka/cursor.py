@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 from confluent_kafka import OFFSET_BEGINNING
 
 
-class Landmark(NamedTuple):
+class Checkpoint(NamedTuple):
     offset: int
     time_ms: int
     digest: str
 
     @classmethod
-    def of(cls, message: Any) -> "Landmark":
+    def of(cls, message: Any) -> "Checkpoint":
         digest = hashlib.sha256(message.value() or b"").hexdigest()
         return cls(message.offset(), message.timestamp()[1], digest)
 
@@ -41,9 +41,9 @@ class Cursor:
         self._key, self._seek, self._log_start, self._warn = key, seek, log_start, warn
         self._position: int | None = fact(f"position {key}")  # after the last message taken
         stored = fact(f"landmark {key}")
-        self.landmark = Landmark(*json.loads(stored)) if stored else None
+        self.checkpoint = Checkpoint(*json.loads(stored)) if stored else None
         # The last message taken, which becomes the landmark once the old one is seen again.
-        self.latest = self.landmark
+        self.latest = self.checkpoint
         self.read_to: int | None = None  # None until the broker has shown where we are
         # The first offset that has not been read. Unlike the position, it outlives the landmark.
         # Earlier releases stored only the position.
@@ -63,22 +63,22 @@ class Cursor:
         return {
             f"first unread {self._key}": self._first_unread,
             f"position {self._key}": self._position,
-            f"landmark {self._key}": self.landmark and json.dumps(self.landmark),
+            f"landmark {self._key}": self.checkpoint and json.dumps(self.checkpoint),
         }
 
     def verify(self) -> None:
         """Read the landmark again, and only then go on."""
         self.read_to = None
         if self._position:  # one that was stored without a landmark gets it now
-            self._sought = self.landmark.offset if self.landmark else self._position - 1
+            self._sought = self.checkpoint.offset if self.checkpoint else self._position - 1
         self._seek(OFFSET_BEGINNING if self._sought is None else self._sought)
 
     def take(self, message: Any) -> bool:
         """Whether the message is the next one, and not just a check of where we are."""
-        found = Landmark.of(message)
+        found = Checkpoint.of(message)
         self.at_end = False
         if self._sought is not None:
-            if found.offset == self._sought and self.landmark in (None, found):
+            if found.offset == self._sought and self.checkpoint in (None, found):
                 self._resume(found)
             else:
                 self.rewind()
@@ -88,7 +88,7 @@ class Cursor:
             return False
         self._arrive(found.offset)
         self.read_to = self._position = self._first_unread = found.offset + 1
-        self.landmark, self.latest = self.landmark or found, found
+        self.checkpoint, self.latest = self.checkpoint or found, found
         return True
 
     def reach_end(self, offset: int) -> None:
@@ -102,14 +102,14 @@ class Cursor:
     def rewind(self) -> None:
         """Our place is gone, so all that is there is read."""
         if self._position:
-            self._lost = self.landmark.offset if self.landmark else self._position - 1
-        self.landmark = self.latest = self.read_to = self._position = self._sought = None
+            self._lost = self.checkpoint.offset if self.checkpoint else self._position - 1
+        self.checkpoint = self.latest = self.read_to = self._position = self._sought = None
         self.end = 0
         self._seek(OFFSET_BEGINNING)
 
-    def _resume(self, found: Landmark) -> None:
+    def _resume(self, found: Checkpoint) -> None:
         assert self._position is not None
-        self.landmark = self.latest = self.latest or found
+        self.checkpoint = self.latest = self.latest or found
         self.read_to, self._sought = self._position, None
         if self._position != found.offset + 1:
             self._seek(self._position)

@@ -7,7 +7,7 @@ from confluent_kafka import KafkaError, KafkaException
 
 from gwnu.model.errors import TransportError
 from gwnu.settings.sinks import KafkaSink
-from gwnu.transport.kafka.client import TIMEOUT_S, Client
+from gwnu.transport.kafka.client import TIMEOUT_S, KafkaClient
 
 _SEND_TIMEOUT_S = 20.0
 _REFUSED = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.INVALID_RECORD)  # faults of the notice itself
@@ -17,7 +17,7 @@ _TOO_LARGE_ADVICE = (
 )
 
 
-class Producer(Client):
+class KafkaWriter(KafkaClient):
     """Sends one notice at a time, keyed by superevent so that an event stays in one partition."""
 
     def __init__(self, settings: KafkaSink) -> None:

@@ -12,16 +12,16 @@ from confluent_kafka import OFFSET_END, KafkaError, KafkaException, TopicPartiti
 from gwnu.model.errors import CheckWarning, TransportError
 from gwnu.model.topics import HEARTBEAT_TOPICS
 from gwnu.settings.sources import TEST_MARK, ScimmaSource, TopicSource
-from gwnu.transport.base import Delivery, Survey
-from gwnu.transport.kafka.audit import Audit, Place
-from gwnu.transport.kafka.client import TIMEOUT_S, UNKNOWN, Client
+from gwnu.transport.base import Delivery, SourceStatus
+from gwnu.transport.kafka.audit import CheckpointAudit, Partition
+from gwnu.transport.kafka.client import TIMEOUT_S, UNKNOWN, KafkaClient
 from gwnu.transport.kafka.commits import OffsetCommitter
 from gwnu.transport.kafka.cursor import Cursor
 from gwnu.transport.kafka.topics import MissingTopics
 
 # A request waits behind the open fetch for up to half a second, and no message is taken meanwhile.
 # So they are rare, and those that no final waits for are made one at a time, between polls.
-_SURVEY_S = 10.0
+_STATUS_EVERY_S = 10.0
 _AUDIT_S = 60.0  # or as often as a survey, while messages come
 _LOOK_S = 60.0  # for new partitions, and at a refused topic
 _FIRST_SEEK_S, _LONGEST_SEEK_S = 1.0, 15.0  # for a topic that the broker does not know
@@ -29,7 +29,7 @@ _LONGEST_SEEK_AGAIN_S = 5.0  # for one that it did know, and that is probably be
 _REFUSALS = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.TOPIC_EXCEPTION)
 
 
-class Consumer(Client):
+class KafkaReader(KafkaClient):
     """Assigns itself every partition, so that a restart need not wait for a group to rebalance.
 
     It resumes from the stored facts, or else from the start. Offsets are committed for whoever
@@ -56,21 +56,21 @@ class Consumer(Client):
         self._optional = settings.optional
         self._fact = fact
         self._committer = OffsetCommitter(self._config)
-        self._assigned: set[Place] = set()
-        self._cursors: dict[Place, Cursor] = {}  # for all of them but the heartbeat's
+        self._assigned: set[Partition] = set()
+        self._cursors: dict[Partition, Cursor] = {}  # for all of them but the heartbeat's
         self._refused: dict[str, str] = {}  # why, until something has come from the topic again
         self._warnings: list[str] = []
         self._look_at = dict.fromkeys(self._topics, -math.inf)
         self._once_known: set[str] = set()
         self._seek_s = dict.fromkeys(self._topics, _FIRST_SEEK_S)
-        self._audit, self._audited = Audit(self._offsets_at), time.monotonic()
+        self._audit, self._audited = CheckpointAudit(self._offsets_at), time.monotonic()
         self._auditing: Iterator[None] = iter(())
         self._surveyed = -math.inf  # also whenever something has changed since
 
     def poll(self, timeout_s: float) -> Delivery | None:
         message = self._client.poll(timeout_s)
         if message is None:
-            if timeout_s and not self.needs_survey():
+            if timeout_s and not self.needs_status():
                 self._do_chore()
             return None
         topic, offset = message.topic(), message.offset()
@@ -97,8 +97,8 @@ class Consumer(Client):
         if not delivery.heartbeat:
             self._committer.commit(*self._taken)
 
-    def needs_survey(self) -> bool:
-        return time.monotonic() - self._surveyed > _SURVEY_S
+    def needs_status(self) -> bool:
+        return time.monotonic() - self._surveyed > _STATUS_EVERY_S
 
     def seems_drained(self) -> bool:
         for place, cursor in self._cursors.items():
@@ -106,7 +106,7 @@ class Consumer(Client):
                 cursor.end = max(cursor.end, self._watermarks(place)[1])
         return not self._backlog()
 
-    def survey(self) -> Survey:
+    def fetch_status(self) -> SourceStatus:
         self._surveyed = -math.inf
         if not self._cursors:  # it shows at least that the broker answers
             self._look_at[self._topics[0]] = -math.inf
@@ -118,7 +118,7 @@ class Consumer(Client):
         readable = {topic for topic, _ in self._assigned} - self._refused.keys()
         unknown = [t for t in self._topics if t not in readable and t not in self._refused]
         missing = MissingTopics(self._refused, unknown, self._optional)
-        return Survey(
+        return SourceStatus(
             self._backlog(),
             topics=readable,
             refused=set(self._refused),
@@ -171,7 +171,7 @@ class Consumer(Client):
             cursor.facts,
         )
 
-    def _stopped(self, place: Place, error: KafkaError, offset: int) -> None:
+    def _stopped(self, place: Partition, error: KafkaError, offset: int) -> None:
         """At the end of a partition, or at an offset that it does not have."""
         cursor = self._cursors.get(place)
         if error.code() == KafkaError._PARTITION_EOF:
@@ -187,8 +187,8 @@ class Consumer(Client):
         if now >= self._look_at[topic]:
             self._look([topic])
         elif next(self._auditing, "done"):
-            moved = any(cursor.latest != cursor.landmark for cursor in self._cursors.values())
-            if now - self._audited > (_SURVEY_S if moved else _AUDIT_S):
+            moved = any(cursor.latest != cursor.checkpoint for cursor in self._cursors.values())
+            if now - self._audited > (_STATUS_EVERY_S if moved else _AUDIT_S):
                 self._auditing, self._audited = self._audit.steps(self._cursors), now
 
     def _look(self, topics: list[str]) -> None:
@@ -211,7 +211,7 @@ class Consumer(Client):
             return []
         return list(found.partitions)
 
-    def _offsets_at(self, times_ms: Mapping[Place, int]) -> dict[Place, int]:
+    def _offsets_at(self, times_ms: Mapping[Partition, int]) -> dict[Partition, int]:
         """Leaves out the places of topics that turn out to be gone or refused."""
         asked = [TopicPartition(*p, at) for p, at in times_ms.items() if p in self._cursors]
         if not asked:
@@ -249,7 +249,7 @@ class Consumer(Client):
         self._look_at[topic] = time.monotonic() + wait_s
         self._unassign(topic, but=[])
 
-    def _assign(self, place: Place) -> None:
+    def _assign(self, place: Partition) -> None:
         topic, partition = place
         if topic in HEARTBEAT_TOPICS:
             self._seek(place, OFFSET_END)
@@ -271,7 +271,7 @@ class Consumer(Client):
             self._cursors.pop(place, None)
             self._surveyed = -math.inf
 
-    def _seek(self, place: Place, offset: int) -> None:
+    def _seek(self, place: Partition, offset: int) -> None:
         with self._talking():  # the client's own seek fails on a partition that has stopped
             if place in self._assigned:
                 self._client.incremental_unassign([TopicPartition(*place)])
@@ -279,10 +279,10 @@ class Consumer(Client):
         self._assigned.add(place)
         self._surveyed = -math.inf
 
-    def _watermarks(self, place: Place) -> tuple[int, int]:
+    def _watermarks(self, place: Partition) -> tuple[int, int]:
         """Return a partition's first and end offsets, as the last fetch gave them."""
         return self._client.get_watermark_offsets(TopicPartition(*place), cached=True)
 
-    def _warn(self, place: Place, text: str) -> None:
+    def _warn(self, place: Partition, text: str) -> None:
         self._warnings.append(f"{place[0]}[{place[1]}] {text}")
         self._surveyed = -math.inf

@@ -155,7 +155,7 @@ def test_scimmas_login_reads_avro_and_commits_to_a_group_of_its_user(broker, tmp
     broker.send(GW, alert_as_avro(alert()), headers={"_format": b"avro"})
     with listening(tmp_path, broker.scimma_source()) as daemon:
         assert daemon.notice()["ref_ID"] == "S240301a"
-        group = f"{SCRAM_USER}-gwnu-{daemon.store.site}"
+        group = f"{SCRAM_USER}-gwnu-{daemon.store.site_id}"
         until(lambda: broker.committed(GW, group) == 1)
         until(lambda: daemon.health().ready)
     assert SCRAM_PASSWORD not in str(daemon.logs)

@@ -12,7 +12,7 @@ _MOST_SIGMAS = 6.0  # a galaxy farther from a pixel's distance is no candidate a
 
 
 @kernel
-def weigh_galaxies(
+def rank_galaxies(
     figures: NDArray[np.float32], first: Ints, stop: Ints, density: Floats, mu_mpc: Floats,
     sigma_mpc: Floats, best_rows: Ints, best_values: Floats,
 ) -> float:  # fmt: skip

@@ -26,7 +26,7 @@ LEAST_ACCEPTANCE = 1e-8  # keeps the distance grid finite where no detector sees
 WITH_DISTANCES, WITHOUT_DISTANCES, UNSEEN = range(3)
 
 
-class Sources(NamedTuple):
+class SourceModel(NamedTuple):
     """The sources of one hypothesis, as the detectors see them at one moment."""
 
     spread: int
@@ -52,7 +52,7 @@ def band(z: float, bands: int) -> tuple[int, float]:
 
 
 @inner
-def acceptance_at(sources: Sources, direction: Vector) -> float:
+def acceptance_at(sources: SourceModel, direction: Vector) -> float:
     """A = Σₖ Aₖ(Ω · nadirₖ)."""
     total, table, frames = 0.0, sources.acceptance, sources.frames
     for k in range(len(table)):
@@ -63,7 +63,7 @@ def acceptance_at(sources: Sources, direction: Vector) -> float:
 
 
 @inner
-def scale_of(sources: Sources, direction: Vector) -> float:
+def scale_of(sources: SourceModel, direction: Vector) -> float:
     """Ã = max(A, least_scale). Sums over whole cells take Mₙ (Ã/A)ⁿ and aᵢ A/Ã, whose product is
     the same. A can fall to nothing at a horizon that has since moved, where aᵢ alone diverges.
     """
@@ -71,7 +71,7 @@ def scale_of(sources: Sources, direction: Vector) -> float:
 
 
 @inner
-def rescaling(sources: Sources, direction: Vector) -> float:
+def rescaling(sources: SourceModel, direction: Vector) -> float:
     """Ã/A."""
     if sources.least_scale == 0:
         return 1.0
@@ -79,7 +79,7 @@ def rescaling(sources: Sources, direction: Vector) -> float:
 
 
 @inner
-def antenna_at(sources: Sources, direction: Vector) -> float:
+def antenna_at(sources: SourceModel, direction: Vector) -> float:
     """f_A = √(Σₖ Rₖ² (F₊² + F×²)), over its maximum."""
     row = min(math.degrees(math.asin(min(max(direction[2], -1.0), 1.0))) + 90, 179.999999)
     turns = (math.atan2(direction[1], direction[0]) - sources.sidereal_rad) / (2 * math.pi)
@@ -109,7 +109,7 @@ def _ansatz_norm(z: float) -> float:
 
 @inner
 def _span(
-    sources: Sources, distmu: float, distsigma: float, r_1: float, f_a: float, n: int
+    sources: SourceModel, distmu: float, distsigma: float, r_1: float, f_a: float, n: int
 ) -> tuple[float, float, float]:
     """The distances that matter for moments up to n, and the step in ln r that resolves them."""
     near, far = sources.near_mpc * f_a, sources.far_mpc * f_a
@@ -133,7 +133,12 @@ def _span(
 
 @inner
 def distance_weights(
-    sources: Sources, direction: Vector, distmu: float, distsigma: float, n: int, weights: Floats
+    sources: SourceModel,
+    direction: Vector,
+    distmu: float,
+    distsigma: float,
+    n: int,
+    weights: Floats,
 ) -> tuple[int, int, int, float]:
     """Fill `weights` with w dr, where w = r D(r) / f_A for a GW map of unit density.
 
@@ -189,7 +194,7 @@ def distance_weights(
 
 
 @inner
-def next_moment(sources: Sources, n: int, first: int, stride: int, weights: Floats) -> float:
+def next_moment(sources: SourceModel, n: int, first: int, stride: int, weights: Floats) -> float:
     """Turn the weights of moment n − 1 into those of moment n, summing to 1, and give the ratio.
 
     Ratios stay in range however many neutrinos there are; the moments themselves do not.
@@ -207,7 +212,12 @@ def next_moment(sources: Sources, n: int, first: int, stride: int, weights: Floa
 
 @inner
 def moment(
-    sources: Sources, direction: Vector, distmu: float, distsigma: float, n: int, scratch: Floats
+    sources: SourceModel,
+    direction: Vector,
+    distmu: float,
+    distsigma: float,
+    n: int,
+    scratch: Floats,
 ) -> float:
     """Mₙ (Ã/A)ⁿ = ∫ w ⟨μⁿ e^−μ⟩ dr (Ã/A)ⁿ, where P_gw is 1, for n up to 3."""
     first, stride, count, _ = distance_weights(sources, direction, distmu, distsigma, n, scratch)

@@ -16,15 +16,15 @@ from gwnu.search.likelihood.kernels.healpix import RADIUS_RAD, Vector, centre, c
 from gwnu.search.likelihood.kernels.moments import (
     LN_R_STEP,
     NODES,
-    Sources,
+    SourceModel,
     acceptance_at,
     distance_weights,
     next_moment,
 )
-from gwnu.search.likelihood.kernels.overlap import Sky
-from gwnu.search.likelihood.kernels.tracks import Tracks, direction_of, spectrum_at
+from gwnu.search.likelihood.kernels.overlap import KernelSky
+from gwnu.search.likelihood.kernels.tracks import Tracks, direction_of, signal_pdf_at
 
-REACH_SIGMAS = 7.0  # beyond this a track's PSF is below 3e-11 of its peak
+CUTOFF_SIGMAS = 7.0  # beyond this a track's PSF is below 3e-11 of its peak
 # Of two polynomials in μ, a track that enters multiplies the first, and one that leaves the second.
 _ENTERED, _SUMMED = 0, 1
 
@@ -55,7 +55,7 @@ class Terms(NamedTuple):
 
     ln_value: Floats
     track: Ints
-    share: Floats  # of the value, from terms that hold the track
+    fraction: Floats  # of the value, from terms that hold the track
     ln_coefficient: Floats  # [cell, n]: of μⁿ
 
 
@@ -72,25 +72,25 @@ def close_pairs(tracks: Tracks) -> Ints:
     for i in range(tracks.size):
         for j in range(i):
             offset = minus(direction_of(tracks[i]), direction_of(tracks[j]))
-            if dot(offset, offset) < REACH_SIGMAS**2 * (1 / tracks[i].kappa + 1 / tracks[j].kappa):
+            if dot(offset, offset) < CUTOFF_SIGMAS**2 * (1 / tracks[i].kappa + 1 / tracks[j].kappa):
                 pairs[count, 0], pairs[count, 1] = j, i
                 count += 1
     return pairs[:count]
 
 
 @kernel
-def count_in_reach(tracks: Tracks, cells: Cells, count: Ints, kappa: Floats) -> None:
+def count_within_cutoff(tracks: Tracks, cells: Cells, count: Ints, kappa: Floats) -> None:
     """For each cell, how many tracks reach it, and the κ of their product."""
     for c in range(cells.order.size):
         direction, radius = centre(cells.order[c], cells.nested[c]), RADIUS_RAD[cells.order[c]]
         for i in range(tracks.size):
-            if _chi2(tracks, i, direction, radius) < REACH_SIGMAS**2:
+            if _chi2(tracks, i, direction, radius) < CUTOFF_SIGMAS**2:
                 count[c] += 1
                 kappa[c] += tracks[i].kappa
 
 
 @kernel
-def ln_products(sky: Sky, tracks: Tracks, cells: Cells) -> Floats:
+def ln_products(sky: KernelSky, tracks: Tracks, cells: Cells) -> Floats:
     """The most that ln Π(1 + μ aᵢ) reaches in each cell, at a μ with μⁿ above (n − 1)!."""
     out, mu = np.zeros(cells.order.size), tracks.size / math.e
     for c in range(cells.order.size):
@@ -98,15 +98,15 @@ def ln_products(sky: Sky, tracks: Tracks, cells: Cells) -> Floats:
         acceptance = acceptance_at(sky.sources, direction)
         for i in range(tracks.size):
             chi2 = _chi2(tracks, i, direction, radius)
-            if chi2 < REACH_SIGMAS**2:
-                spectrum = spectrum_at(sky.spectra, tracks[i], direction) / acceptance
+            if chi2 < CUTOFF_SIGMAS**2:
+                spectrum = signal_pdf_at(sky.signal_pdf, tracks[i], direction) / acceptance
                 out[c] += math.log(1 + mu * tracks[i].scale * spectrum * math.exp(-chi2 / 2))
     return out
 
 
 @inner
 def _ln_moments(
-    sources: Sources,
+    sources: SourceModel,
     direction: Vector,
     distmu: float,
     distsigma: float,
@@ -191,7 +191,7 @@ def _memberships(
 
 @kernel
 def fill_terms(
-    sky: Sky, tracks: Tracks, sweep: Sweep, cells: Cells, fewest: int, bound: bool, out: Terms
+    sky: KernelSky, tracks: Tracks, sweep: Sweep, cells: Cells, fewest: int, bound: bool, out: Terms
 ) -> None:
     """The integrand of B_s in each cell: Σₙ eₙ(a) Mₙ dΩ, for n from `fewest` on.
 
@@ -208,9 +208,9 @@ def fill_terms(
         for k in range(sweep.track.size):
             i = sweep.track[k]
             chi2 = _chi2(tracks, i, direction, radius)
-            if chi2 < REACH_SIGMAS**2:
+            if chi2 < CUTOFF_SIGMAS**2:
                 psf = math.exp(-(chi2 if bound else _chi2(tracks, i, direction, 0.0)) / 2)
-                spectrum = spectrum_at(sky.spectra, tracks[i], direction) / acceptance
+                spectrum = signal_pdf_at(sky.signal_pdf, tracks[i], direction) / acceptance
                 mu_a[count] = tracks[i].scale * psf * spectrum
                 out.track[c, count], leaves[count], at[count] = i, sweep.leaves[k], sweep.at[k]
                 count += 1
@@ -237,14 +237,14 @@ def fill_terms(
             ln_mass = math.log(pixels.density[row] * AREA_SR[order])
             out.ln_value[c] = math.log(value) + ln_norm + ln_first + ln_mass
         if value > 1e-300 and not bound:
-            _memberships(mu_a[:count], leaves, state, before, mix, out.share[c])
+            _memberships(mu_a[:count], leaves, state, before, mix, out.fraction[c])
             for k in range(count):
-                out.share[c, k] /= value
+                out.fraction[c, k] /= value
 
 
 @kernel
 def fill_distances(
-    sky: Sky, cells: Cells, ln_coefficient: Floats, ln_scale: Floats, by_node: Floats,
+    sky: KernelSky, cells: Cells, ln_coefficient: Floats, ln_scale: Floats, by_node: Floats,
     mean_mpc: Floats, square_mpc2: Floats,
 ) -> None:  # fmt: skip
     """Spread each cell's polynomial over distance.

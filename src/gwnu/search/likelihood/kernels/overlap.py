@@ -20,8 +20,8 @@ from gwnu.search.likelihood.kernels.healpix import (
     dot,
     minus,
 )
-from gwnu.search.likelihood.kernels.moments import NODES, Sources, moment, scale_of
-from gwnu.search.likelihood.kernels.tracks import Tracks, inner_psf_norm, spectrum_at
+from gwnu.search.likelihood.kernels.moments import NODES, SourceModel, moment, scale_of
+from gwnu.search.likelihood.kernels.tracks import Tracks, inner_psf_norm, signal_pdf_at
 from gwnu.search.likelihood.kernels.tree import BASE_PIXELS, Pixels, Tree
 
 _DEEPEST_ORDER = 20
@@ -47,11 +47,11 @@ Stack = NDArray[np.void]
 Parent = tuple[int, int, int, float]  # a cell's node, order, nested and density
 
 
-class Sky(NamedTuple):
-    sources: Sources
+class KernelSky(NamedTuple):
+    sources: SourceModel
     pixels: Pixels
     tree: Tree
-    spectra: Floats
+    signal_pdf: Floats
 
 
 class Accuracy(NamedTuple):
@@ -81,11 +81,11 @@ def _product_of_psfs(tracks: Tracks, members: Ints) -> tuple[Vector, float, floa
 
 
 @inner
-def _spectra(sky: Sky, tracks: Tracks, members: Ints, direction: Vector) -> float:
+def _spectra(sky: KernelSky, tracks: Tracks, members: Ints, direction: Vector) -> float:
     """Πᵢ qᵢ(εᵢ, Ω) / Ã(Ω)."""
     product, scale = 1.0, scale_of(sky.sources, direction)
     for i in members:
-        product *= spectrum_at(sky.spectra, tracks[i], direction) / scale
+        product *= signal_pdf_at(sky.signal_pdf, tracks[i], direction) / scale
     return product
 
 
@@ -98,7 +98,7 @@ def _child_centre(tree: Tree, first: int, order: int, nested: int, k: int) -> Ve
 
 @inner
 def _push_children(
-    sky: Sky, n: int, parent: Parent, target: Vector, kappa: float, floor: float, stack: Stack,
+    sky: KernelSky, n: int, parent: Parent, target: Vector, kappa: float, floor: float, stack: Stack,
     top: int,
 ) -> int:  # fmt: skip
     """Stack the children that could add more than `floor`, the most promising on top.
@@ -146,7 +146,9 @@ def _push_children(
 
 
 @inner
-def _density(sky: Sky, n: int, node: int, order: int, direction: Vector, scratch: Floats) -> float:
+def _density(
+    sky: KernelSky, n: int, node: int, order: int, direction: Vector, scratch: Floats
+) -> float:
     """Mₙ in a leaf or a cell inside one, across which A and f_A may have changed."""
     row, pixels = -1 - sky.tree.link[node], sky.pixels
     if n > 0 and pixels.order[row] < order:
@@ -166,7 +168,7 @@ def _as_gaussian(tree: Tree, n: int, node: int) -> tuple[Vector, float]:
 
 @inner
 def _walk(
-    sky: Sky, n: int, tracks: Tracks, members: Ints, accuracy: Accuracy, stack: Stack,
+    sky: KernelSky, n: int, tracks: Tracks, members: Ints, accuracy: Accuracy, stack: Stack,
     scratch: Floats,
 ) -> float:  # fmt: skip
     """∫ Mₙ Πᵢ aᵢ dΩ or, for n = 0, ∫ P_gw PSF dΩ.
@@ -226,7 +228,7 @@ def _walk(
 
 
 @kernel
-def overlaps(sky: Sky, n: int, tracks: Tracks, groups: Ints, accuracy: Accuracy) -> Floats:
+def overlaps(sky: KernelSky, n: int, tracks: Tracks, groups: Ints, accuracy: Accuracy) -> Floats:
     """∫ Mₙ Πᵢ aᵢ dΩ of the tracks in each row of `groups`, before the weight of their times."""
     out = np.empty(len(groups))
     stack, scratch = np.empty(BASE_PIXELS + 4 * _DEEPEST_ORDER, _CELL), np.empty(NODES)
@@ -236,7 +238,7 @@ def overlaps(sky: Sky, n: int, tracks: Tracks, groups: Ints, accuracy: Accuracy)
 
 
 @kernel
-def smooth_overlaps(sky: Sky, tracks: Tracks, groups: Ints) -> Floats:
+def smooth_overlaps(sky: KernelSky, tracks: Tracks, groups: Ints) -> Floats:
     """The same for a term of C, where Mₙ is taken as constant across the PSFs' product."""
     out, scratch = np.empty(len(groups)), np.empty(NODES)
     for g in range(len(groups)):

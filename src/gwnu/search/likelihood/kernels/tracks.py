@@ -33,11 +33,11 @@ inner_psf_norm = inner(psf_norm)
 
 
 @inner
-def spectrum_at(spectra: Floats, track: Track, direction: Vector) -> float:
+def signal_pdf_at(signal_pdf: Floats, track: Track, direction: Vector) -> float:
     """q(ε, Ω): the signal that the track's detector expects at its energy, in the units of A."""
     nadir = track.nadir_x, track.nadir_y, track.nadir_z
-    j, t = band(dot(direction, nadir), spectra.shape[1])
+    j, t = band(dot(direction, nadir), signal_pdf.shape[1])
     i = int(track.row)
-    below = (1 - t) * spectra[i, j] + t * spectra[i, j + 1]
-    above = (1 - t) * spectra[i + 1, j] + t * spectra[i + 1, j + 1]
+    below = (1 - t) * signal_pdf[i, j] + t * signal_pdf[i, j + 1]
+    above = (1 - t) * signal_pdf[i + 1, j] + t * signal_pdf[i + 1, j + 1]
     return below + (track.row - i) * (above - below)

@@ -7,7 +7,7 @@ import numpy as np
 from gwnu.model.skymap import AREA_SR, Floats, Ints
 from gwnu.search.likelihood.kernels.compiled import inner, kernel
 from gwnu.search.likelihood.kernels.healpix import Vector, centre
-from gwnu.search.likelihood.kernels.moments import NODES, Sources, distance_weights, rescaling
+from gwnu.search.likelihood.kernels.moments import NODES, SourceModel, distance_weights, rescaling
 
 MOMENTS = 4  # the tree holds Mₙ (Ã/A)ⁿ for n = 1, 2 and 3, and P_gw in the place of n = 0
 BASE_PIXELS = 12
@@ -47,7 +47,7 @@ def _sum_children(link: Ints, integral: Floats, centroid: Floats) -> None:
 
 @inner
 def _first_moments(
-    sources: Sources, direction: Vector, distmu: float, distsigma: float, scratch: Floats
+    sources: SourceModel, direction: Vector, distmu: float, distsigma: float, scratch: Floats
 ) -> tuple[float, float, float, float, float]:
     """∫ w dr, and Mₙ = ∫ w ⟨μⁿ e^−μ⟩ dr for n = 0 to 3, where P_gw is 1."""
     first, stride, count, _ = distance_weights(
@@ -65,7 +65,7 @@ def _first_moments(
 
 
 @kernel
-def fill_tree(sources: Sources, pixels: Pixels, tree: Tree, weight: Floats) -> float:
+def fill_tree(sources: SourceModel, pixels: Pixels, tree: Tree, weight: Floats) -> float:
     """Build the tree, and put ∫ w dr dΩ of each pixel in `weight`. Returns B₀ = ∫ M₀ dΩ."""
     scratch, stack = np.empty(NODES), np.empty(128, _UNVISITED)
     for top in range(BASE_PIXELS):
