@@ -19,6 +19,7 @@ from gwnu.cli import (
     send_test,
     store,
 )
+from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError, TransportError
 from gwnu.version import VERSION
 
@@ -61,7 +62,9 @@ def main() -> None:
         app(prog_name="gwnu")
     except (InputError, TransportError, OSError) as error:
         line = " ".join(str(error).splitlines())
-        print(f"gwnu: {line if line.isprintable() else ascii(line)}", file=sys.stderr)
+        code = "system-error" if isinstance(error, OSError) else error.code
+        message = with_code(line if line.isprintable() else ascii(line), code)
+        print(f"gwnu: {message}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
         gc.freeze()  # or the collections at exit take a tenth of a second
