@@ -90,7 +90,7 @@ class Broker:
         return consumer
 
     def notices(self, topic):
-        """All that is in the topic's first partition."""
+        """Return every JSON message in the topic's first partition."""
         consumer, found = self.reader(topic), []
         while not (
             message := until(lambda: [m] if (m := consumer.poll(1)) is not None else None)[0]
@@ -109,9 +109,11 @@ class Broker:
         return position.offset
 
     def source(self, *topics, **more):
+        """Return the settings of a source that reads these topics."""
         return {"kind": "kafka", "bootstrap_servers": self.address, "topics": topics, **more}
 
     def sink(self, topic, **more):
+        """Return the settings of a sink that writes to this topic."""
         return {"kind": "kafka", "bootstrap_servers": self.address, "topic": topic, **more}
 
     def _listens(self):

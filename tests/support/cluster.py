@@ -30,7 +30,7 @@ def _call(name, *arguments, gives=ctypes.c_int):
 
 
 class Cluster(Broker):
-    """It has no logins, and keeps only the last 5 MB of a partition."""
+    """A mock cluster. It has no logins, and keeps only the last 5 MB of a partition."""
 
     def __init__(self):
         words = ctypes.create_string_buffer(512), ctypes.c_size_t(512)
@@ -69,15 +69,16 @@ class Cluster(Broker):
         self._do("topic_delete", topic)
 
     def expire(self, topic, before):
+        """Remove the messages before this offset, as retention does."""
         self._do("partition_delete_records", topic, 0, ctypes.c_int64(before))
 
     def refuse(self, topic, refused=True):
-        """In its metadata, as a broker does to a client that may not describe the topic."""
+        """Refuse a topic in the metadata, as for a client that may not describe it."""
         code = KafkaError.TOPIC_AUTHORIZATION_FAILED * refused
         _call("mock_topic_set_error", self._mock, topic, code, gives=None)
 
     def refuse_fetches(self, topic, count):
-        """As a broker does to a client that may describe the topic, but not read it."""
+        """Refuse the next fetches, as for a client that may describe the topic but not read it."""
         codes = [KafkaError.TOPIC_AUTHORIZATION_FAILED] * count
         key = ctypes.c_int16(FETCH)
         self._do("partition_push_request_errors", topic, 0, key, ctypes.c_size_t(count), *codes)
@@ -91,7 +92,7 @@ class Cluster(Broker):
         _call("mock_start_request_tracking", self._mock, gives=None)
 
     def requests(self):
-        """How many of each kind have come since `count_requests`."""
+        """Return the number of requests of each kind since `count_requests`."""
         count = ctypes.c_size_t()
         array = ctypes.POINTER(ctypes.c_void_p)
         found = _call("mock_get_requests", self._mock, ctypes.byref(count), gives=array)

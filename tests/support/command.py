@@ -18,6 +18,7 @@ FEW_TRIALS = {"GWNU_SEARCH__TRIALS": "1500"}  # for tests that do not look at a 
 
 
 def gwnu(*arguments, expect=0, cwd=None, env=None):
+    """Run the command, check its exit status, and return the finished process."""
     done = subprocess.run(
         [GWNU, *map(str, arguments)],
         capture_output=True,
@@ -104,7 +105,7 @@ class Running:
         return path.read_text() if path.exists() else ""
 
     def logs(self, event=None, **fields):
-        """Whole lines only: a killed process may leave half of one."""
+        """Return the log lines with this event and fields, less any that a kill cut short."""
         lines = [
             json.loads(line)
             for line in self.log_text.split("\n")[:-1]

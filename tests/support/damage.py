@@ -15,7 +15,7 @@ JUNK = st.binary(max_size=4) | st.sampled_from(
 
 
 def damaged(original: bytes, *, keep_length: bool = False):
-    """Strategy: overwrite, insert or delete a few bytes where there is more than padding."""
+    """Return a Hypothesis strategy that overwrites, inserts or deletes bytes outside padding."""
     places = [n for n in range(len(original)) if original[n : n + 4].strip(b" \0")]
 
     def apply(edits):
@@ -29,7 +29,7 @@ def damaged(original: bytes, *, keep_length: bool = False):
 
 
 def assert_refused_or_sound(data: bytes):
-    """Damage can leave a valid message, such as one with another digit; never an absurd one."""
+    """Assert that damaged data is refused, or else read as values that are in range."""
     try:
         messages = read_messages(data)
     except InputError:

@@ -9,6 +9,7 @@ from support.waiting import free_port
 
 
 def start(stack, *command, **options):
+    """Start a quiet process, which is killed when the exit stack closes."""
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     process = subprocess.Popen(command, **quiet | options)
     stack.callback(process.wait)
@@ -18,7 +19,7 @@ def start(stack, *command, **options):
 
 @contextmanager
 def cluster(folder):
-    """Its address and its two workers, which run in this folder."""
+    """Run a scheduler and two workers in this folder. Yields the address and the workers."""
     from distributed import Client
 
     dask, port = Path(sys.executable).with_name("dask"), str(free_port())

@@ -49,7 +49,7 @@ def csv(header, rows):
 
 
 def area_rows():
-    """It rises with energy and towards the horizon, and is nil from 12° above it."""
+    """Yield an effective area that rises with energy, and is zero from 12° above the horizon."""
     for (low, high), (below, above) in product(pairwise(ENERGIES), pairwise(COSINES)):
         area_m2 = 3 * 10 ** min(1.5 * (low - 3.5), 0.5 * (low - 3.5)) * (2 + below) * (above < 0.3)
         yield low, high, round(below, 6), round(above, 6), area_m2
@@ -62,9 +62,9 @@ def area_table():
 
 
 def response_rows():
-    """A quarter keep their energy, and the rest lose up to a factor of ten."""
-    for (low, high), (loss, share) in product(pairwise(ENERGIES), ((0, 1), (0.5, 2), (1, 1))):
-        yield low, high, low - loss, high - loss, share
+    """Yield an energy response: a quarter keep their energy, and the rest lose up to 90%."""
+    for (low, high), (loss, weight) in product(pairwise(ENERGIES), ((0, 1), (0.5, 2), (1, 1))):
+        yield low, high, low - loss, high - loss, weight
 
 
 def response_table():
@@ -74,7 +74,7 @@ def response_table():
 
 
 def from_altitude(site, time_s, altitude_deg, azimuth_deg):
-    """RA and declination, by the textbook's formulas and not by the search's."""
+    """Return RA and declination (deg) by the textbook's formulas, independently of gwnu's."""
     latitude, altitude, azimuth = (np.radians(x) for x in (site[0], altitude_deg, azimuth_deg))
     north, up = np.cos(altitude) * np.cos(azimuth), np.sin(altitude)
     dec = np.arcsin(up * np.sin(latitude) + north * np.cos(latitude))
@@ -85,7 +85,7 @@ def from_altitude(site, time_s, altitude_deg, azimuth_deg):
 
 
 def events(site=SEA, count=6000, seed=0, start_s=T0 - 3e6):
-    """The same altitudes, energies and errors at any site."""
+    """Return made-up tracks, which have the same altitudes, energies and errors at any site."""
     rng = np.random.default_rng(seed)
     time_s = (start_s + rng.exponential(1 / SEA_HZ, count).cumsum()).round(3)
     altitude_deg = np.degrees(np.arcsin(rng.uniform(-1, 0.2, count)))
@@ -96,6 +96,7 @@ def events(site=SEA, count=6000, seed=0, start_s=T0 - 3e6):
 
 
 def season_of(area, response, recorded, site):
+    """Build an instrument response from the bytes of its tables and from recorded tracks."""
     smearing = response and response_in_bands(read_response_rows(response))
     return make_response("made up", *area_in_bands(read_area_rows(area)), recorded, site, smearing)
 
@@ -105,16 +106,16 @@ def sea_season(site=SEA):
     return season_of(area_table(), response_table(), events(site), site)
 
 
-def detector(name, season, rate_hz=SEA_HZ):
-    """Its table of `[[search.detectors]]`."""
-    data = pack_detector(season)
+def detector(name, response, rate_hz=SEA_HZ):
+    """Write a detector file, and return its entry for `[[search.detectors]]`."""
+    data = pack_detector(response)
     (path := Path(_FOLDER.name, f"{hashlib.sha256(data).hexdigest()[:12]}.npz")).write_bytes(data)
     return {"name": name, "file": str(path), "rate_hz": rate_hz}
 
 
 @functools.cache
 def both():
-    """The made-up one, and the shipped season of IceCube."""
+    """Return the settings of two detectors: the made-up one, and the shipped IceCube."""
     return [
         detector("sea", sea_season()),
         {"name": "icecube", "file": str(DEFAULT_DETECTOR), "rate_hz": 6.4e-3},
@@ -122,17 +123,19 @@ def both():
 
 
 def of(name, *neutrinos):
+    """Return the neutrinos as those of the detector with this name."""
     return [replace(each, detector=name) for each in neutrinos]
 
 
 def named_lines(*neutrinos):
-    """Records that each name their detector."""
+    """Return JSON lines in which each record names its detector."""
     records = (json.loads(write_neutrino(each)) | {"detector": each.detector} for each in neutrinos)
     return "".join(json.dumps(record) + "\n" for record in records).encode()
 
 
 @functools.cache
 def reference_season(name):
+    """Build the response of a reference detector from the public data."""
     area, response, recorded, site, _ = REFERENCE[name]
     tables = (DATA / area).read_bytes(), (DATA / response).read_bytes()
     return season_of(*tables, read_neutrinos(DATA / recorded), site)

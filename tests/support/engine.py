@@ -1,4 +1,4 @@
-"""The engine on a store on disk, with the clock in the test's hand."""
+"""Drives the daemon's engine on a store on disk, without threads."""
 
 import functools
 import json
@@ -33,20 +33,25 @@ def _validated(body):
 
 @functools.cache
 def _scorer(search):
-    """Shared, so that each map's trials run once."""
+    """Return a scorer that all tests use, so that each map's trials run once."""
     return Scorer(search_with(trials=1500, **json.loads(search)))
 
 
 class Rig:
+    """An engine and its store. The test sets the time, and does the work of the threads."""
+
     def __init__(self, folder, **settings):
-        self._given, self.store = {"sinks": [{"kind": "stdout"}], **settings}, None
-        self.folder, self.now, self.caught_up = folder, T0, True
+        self._given = {"sinks": [{"kind": "stdout"}], **settings}
+        self.folder = folder
+        self.store = None
+        self.now = T0
+        self.caught_up = True
         self.progress = {}  # of the sources that differ from the rest
         folder.mkdir(exist_ok=True)
         self.restart()
 
     def restart(self, **changes):
-        """With these settings changed."""
+        """Open the store again, as a new process would, with these settings changed."""
         if self.store:
             self.store.db.close()
         self._given |= changes
@@ -57,7 +62,7 @@ class Rig:
         return self.engine.resume(self.now)
 
     def back_up(self, way="command"):
-        """Returns a function that puts the copy back, in one of the ways that operators do."""
+        """Copy the store by "command", "file" or folder. Returns a function that restores it."""
         copy = Path(tempfile.mkdtemp(dir=self.folder.parent))
         if way == "command":
             self.store.db.back_up(copy / FILE_NAME)
@@ -78,6 +83,7 @@ class Rig:
         return restore
 
     def deliver(self):
+        """Mark every waiting notice as delivered."""
         for row in self.store.outbox.unsent():
             self.store.restore_detector.record_notice(row["number"])
             self.store.outbox.mark_sent(row["number"], row["sink"], self.now)
@@ -111,12 +117,13 @@ class Rig:
         )
 
     def at(self, dt_s, *messages):
-        """Move the clock, take the messages, do the jobs, and give the new notices."""
+        """Do `work`, and return the notices that it published."""
         before = len(self.notices())
         self.work(dt_s, *messages)
         return self.notices()[before:]
 
     def work(self, dt_s, *messages):
+        """Set the clock to `dt_s` after the merger, receive the messages, and run all jobs."""
         self.now = T0 + dt_s
         if messages:
             self.receive(*messages)
@@ -127,11 +134,12 @@ class Rig:
                 self.engine.fail(job, str(error), self.now, bad_map=True)
 
     def results(self, event="S240301a"):
-        """The latest of each sample."""
+        """Return the event's latest result in each sample."""
         latest = {row["sample"]: row for row in reversed(self.store.results.of(event))}
         return [read_result(row["result"]) for row in latest.values()]
 
     def notices(self, sink=None):
+        """Return all notices, or those for one sink, each checked against the schema."""
         rows = self.store.db.rows(
             "SELECT body FROM notices WHERE ?1 IS NULL OR number IN"
             " (SELECT notice FROM outbox WHERE sink = ?1) ORDER BY number",
@@ -141,14 +149,18 @@ class Rig:
 
 
 def kinds(notices):
+    """Return each notice's alert type, and whether it is final."""
     return [(n["alert_type"], "final" if n["final"] else "provisional") for n in notices]
 
 
 def drain(store, dispatch, send, now, until):
-    """As a courier does, without sleeping. `send(body, now)` gives an error, or None."""
+    """Deliver notices as a sink worker does, without sleeping.
+
+    `send(body, now)` returns an error, or None if the notice arrived.
+    """
     while now < until and (attempt := dispatch.next(now)) is not None:
         if not isinstance(attempt, Attempt):
-            now += attempt + 1e-9 * (attempt < 1e-6)
+            now += attempt if attempt >= 1e-6 else attempt + 1e-9  # or rounding would stop time
             continue
         store.restore_detector.record_notice(attempt.number)
         if error := send(store.outbox.body(attempt.number), now):

@@ -31,6 +31,7 @@ def default_stream():
 
 
 def search_with(**settings):
+    """Return a search with these `[search]` settings."""
     return load_search(SearchSettings.model_validate(settings)) if settings else default_search()
 
 
@@ -39,30 +40,32 @@ def usual_map(ra_deg=RA, distance_mpc=300):
 
 
 def event(gw_map=None, trigger=TRIGGER, sample=Sample.TRACKS, **settings):
+    """Return a search that is prepared for one map, by default the usual one."""
     return EventSearch(search_with(**settings), trigger, gw_map or usual_map(), sample, "S240301a")
 
 
 def neutrino(name="nu", dt_s=10.0, t0=T0, **fields):
-    """On the peak of the usual map, where it has a p-value between 0.001 and 0.01."""
+    """Return a track on the peak of the usual map, with a p-value between 0.001 and 0.01."""
     return replace(Neutrino(name, round(t0 + dt_s, 3), RA, DEC, 0.5, 2500.0), **fields)
 
 
 def stray(name="stray", dt_s=0.0, t0=T0):
-    """Far from the usual map."""
+    """Return a background track, far from the usual map."""
     return neutrino(name, dt_s, t0, ra_deg=300.0, dec_deg=-30.0)
 
 
 def steady_stream(t0=T0, until_s=500):
-    """Strays that show that the detector was running."""
+    """Return a background track every 200 s, which shows that the detector was running."""
     return [stray(f"stray{t0:.0f}{dt:+}", float(dt), t0) for dt in np.arange(-650, until_s, 200)]
 
 
 def lines(*neutrinos):
+    """Return the neutrinos as JSON lines."""
     return b"".join(write_neutrino(each) + b"\n" for each in neutrinos)
 
 
 def alert(kind="preliminary", name="S240301a", t0=T0, gw_map=None, after_s=None, **trigger):
-    """An LVK alert as JSON. Later kinds are created later."""
+    """Return an LVK alert as JSON. Later kinds of alert have later creation times."""
     kind = AlertKind(kind)
     created_s = t0 + (30 * list(AlertKind).index(kind) if after_s is None else after_s)
     if kind is AlertKind.RETRACTION:

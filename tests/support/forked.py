@@ -33,7 +33,7 @@ def _main(arguments, cwd, env, paths):
 
 
 class Process:
-    """As much of Popen as tests use."""
+    """A forked `gwnu` command, with the methods of Popen that tests use."""
 
     def __init__(self, arguments, cwd, env, paths):
         for path in paths:

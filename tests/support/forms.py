@@ -12,7 +12,7 @@ from astropy.table import Table
 
 
 def _named(table):
-    """Names that hold their units, for formats with no other place for them."""
+    """Return column names that include their units, for formats with no other place for them."""
     return [f"{c.name} [{c.unit}]" if c.unit else c.name for c in table.itercols()]
 
 
@@ -43,6 +43,7 @@ def votable(table, encoding="tabledata"):
 
 
 def saved(save, *arrays, **named):
+    """Return the bytes that a function such as `np.save` writes."""
     save(out := io.BytesIO(), *arrays, **named)
     return out.getvalue()
 
@@ -122,5 +123,6 @@ FORMS = {
 
 
 def iso(time_s, decimals):
+    """Return a time in ISO 8601, rounded to this many decimals."""
     text = datetime.fromtimestamp(round(time_s, decimals), UTC).strftime("%Y-%m-%dT%H:%M:%S.%f")
     return text[: 20 + decimals].removesuffix(".")

@@ -8,16 +8,18 @@ from gwnu.io.galaxies.reader import GalaxyReader
 
 
 def indexed(folder, ra_deg, dec_deg, distance_mpc, error_mpc=0.0, mass=np.nan, luminosity=np.nan):
-    """The galaxies are named by their numbers."""
+    """Write an index of galaxies that are named by their row numbers, and return its path."""
     columns = np.broadcast_arrays(ra_deg, dec_deg, distance_mpc, error_mpc, mass, luminosity)
     names = [str(number).encode() for number in range(columns[0].size)]
     write_index([GalaxyBatch(names, *np.array(columns, float))], "made up", folder / "index")
     return folder / "index"
 
 
-def read_back(path, **said):
-    """By name: RA, declination, distance, its error, and the weight."""
-    write_index(GalaxyReader(path, said, lambda _: None), "test", index := path.with_name("index"))
+def read_back(path, **columns):
+    """Index a catalogue, and return each galaxy's RA, declination, distance, error and weight."""
+    write_index(
+        GalaxyReader(path, columns, lambda _: None), "test", index := path.with_name("index")
+    )
     galaxies = load_index(index)
     return {
         galaxies.name_of(row): (*galaxies.places[row].tolist()[:2], *galaxies.figures[row].tolist())
@@ -26,7 +28,7 @@ def read_back(path, **said):
 
 
 def glade_line(number, kind="G", **cells):
-    """A line of GLADE+. Each keyword is a letter and the column's number, from 0."""
+    """Return a line of GLADE+. Each keyword is a letter and the column's number, from 0."""
     line = [str(number), *["null"] * 39]
     line[7] = kind
     for key, value in cells.items():

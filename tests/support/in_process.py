@@ -12,7 +12,7 @@ from support.events import T0, search_with
 
 
 class SetClock(Clock):
-    """Only its `now` steps, as the system's does."""
+    """A clock that the test sets. `now` jumps as the system's clock can; `steady` does not."""
 
     def __init__(self, time_s=T0):
         self.time_s = self._start_s = time_s
@@ -25,6 +25,8 @@ class SetClock(Clock):
 
 
 class InProcess(Daemon):
+    """A daemon with a folder as its source."""
+
     def __init__(self, folder, now_s=T0, **settings):
         self._inbox, self._numbers = folder / "inbox", itertools.count()
         self.given = {
@@ -37,6 +39,7 @@ class InProcess(Daemon):
         super().__init__(Settings.model_validate(self.given), search, SetClock(now_s))
 
     def drop(self, *contents):
+        """Put each content into the inbox, as a file of its own."""
         for content in contents:
             write_atomically(self._inbox / f"{next(self._numbers):05}", content)
 

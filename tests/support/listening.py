@@ -12,24 +12,29 @@ from gwnu.settings.daemon import Settings
 from support.events import T0, search_with
 from support.waiting import until
 
-QUICK = {"fetch.wait.max.ms": 20}  # the cluster holds an empty fetch to its end, come what may
+QUICK = {"fetch.wait.max.ms": 20}  # the mock cluster never answers an empty fetch early
 
 
 class Listening(Daemon):
+    """A daemon whose logs, inputs and notices a test can inspect."""
+
     def drop(self, name, data):
+        """Put a file into the inbox."""
         write_atomically(self.context.settings.state_dir / "inbox" / name, data)
 
     def set_clock(self, dt_s):
+        """Set the clock to `dt_s` after the usual merger."""
         self.context.clock._start_s = T0 + dt_s
 
     def wait_until_caught_up(self):
         until(lambda: not any(source.behind for source in self.context.progress.values()))
 
     def told(self, words):
-        """The warnings and errors that have these words."""
+        """Return the logged warnings and errors that contain this text, such as a code."""
         return [x for x in self.logs if x["log_level"] in ("warning", "error") and words in str(x)]
 
     def problems(self, words):
+        """Return the present health problems that contain this text, such as a code."""
         return [problem for problem in self.health().problems if words in problem]
 
     def inputs(self):
@@ -41,12 +46,16 @@ class Listening(Daemon):
         return [notice for notice in notices if fields.items() <= notice.items()]
 
     def notice(self, **fields):
+        """Wait for a notice with these fields, and return the first."""
         return until(lambda: self.notices(**fields), f"a notice with {fields}")[0]
 
 
 @contextmanager
 def listening(folder, *sources, dt_s=600, **more):
-    """The clock is `dt_s` after the usual merger. Without sources it has a folder."""
+    """Run a daemon with its clock stopped `dt_s` after the usual merger.
+
+    Without sources, it reads a folder.
+    """
     settings = Settings.model_validate({
         "state_dir": folder,
         "sources": sources or [{"kind": "folder", "path": folder / "inbox"}],

@@ -1,6 +1,6 @@
 """The odds as the formulas are written: every subset, plain grids, LALSuite's antenna patterns.
 
-It shares nothing with the search but the season's data.
+It has nothing in common with the search but the detector's data.
 """
 
 import itertools
@@ -37,7 +37,7 @@ def antenna(priors, trigger, ra, dec):
 
 @dataclass
 class Literal:
-    """For a flat NESTED map of NSIDE; `mu` and `sigma` are None if it has no distances."""
+    """A model on a flat NESTED map of NSIDE. `mu` and `sigma` are None if it has no distances."""
 
     season: object
     priors: object
@@ -45,13 +45,13 @@ class Literal:
     density: np.ndarray
     mu: np.ndarray | None
     sigma: np.ndarray | None
-    share: float = 1.0  # of tracks that enter the sample
+    fraction: float = 1.0  # of the tracks that enter the sample
 
     def solve(self, neutrinos):
-        """B_s, B_0, C and the memberships."""
+        """Return B_s, B_0, C and the memberships."""
         weight, mu = self._sources(NSIDE, np.arange(self.density.size), unseen=False)
         norm = weight.sum()
-        b_zero = np.sum(weight * (np.exp(-self.share * mu) @ _E_WEIGHT / 2)) / norm
+        b_zero = np.sum(weight * (np.exp(-self.fraction * mu) @ _E_WEIGHT / 2)) / norm
         near = [
             healpy.query_disc(
                 FINE,
@@ -71,7 +71,7 @@ class Literal:
 
     def _terms(self, neutrinos, cells, a, unseen):
         weight, mu = self._sources(FINE, cells, unseen)
-        poisson, terms = np.exp(-self.share * mu), {}
+        poisson, terms = np.exp(-self.fraction * mu), {}
         (gw_early, gw_late), (early, late) = self.priors.gw_window_s, self.priors.neutrino_window_s
         source_s = np.arange(-3000, 3000) + 0.5  # exact, for times in whole seconds
         if not unseen:
@@ -93,7 +93,7 @@ class Literal:
         return terms
 
     def _sources(self, nside, cells, unseen):
-        """The weight of each (cell, r), and μ at each (cell, r, E)."""
+        """Return the weight of each (cell, r), and μ at each (cell, r, E)."""
         priors = self.priors
         ra, dec = np.radians(healpy.pix2ang(nside, cells, nest=True, lonlat=True))
         f = antenna(priors, self.trigger, ra, dec)[:, None]

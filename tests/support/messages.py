@@ -19,13 +19,13 @@ SCHEMAS = "https://gcn.nasa.gov/schema/v7.2.3/gcn/notices"
 
 
 def read_one(data):
-    """The only message in bytes, text or a value that is sent as JSON."""
+    """Return the only message in bytes, text or a value that is sent as JSON."""
     [message] = read_messages(encoded(data))
     return message
 
 
 def refusal(data, read=read_messages) -> str:
-    """Why the data is refused, which must fit on one line."""
+    """Return the message of the error that refuses the data. It must fit on one line."""
     with pytest.raises(InputError) as caught:
         read(encoded(data))
     [line] = str(caught.value).splitlines()
@@ -39,7 +39,7 @@ def encoded(data) -> bytes:
 
 
 def fits_table(columns: dict[str, np.ndarray], **cards) -> bytes:
-    """A FITS file by astropy's hand. `_` in a keyword stands for `-`."""
+    """Return a FITS file that astropy writes. `_` in a keyword stands for `-`."""
     fields = [(name, values.dtype, values.shape[1:]) for name, values in columns.items()]
     table = fits.BinTableHDU(np.rec.fromarrays(list(columns.values()), dtype=fields), uint=True)
     table.header.update({keyword.replace("_", "-"): value for keyword, value in cards.items()})
@@ -54,7 +54,7 @@ def uniform_map(**cards) -> bytes:
 
 
 def km3net_alert(*energies_gev, **fields) -> dict:
-    """A multiplet, if it has several energies."""
+    """Return a KM3NeT alert, which is a multiplet if it has several energies."""
     members = [
         {"id": f"km3.{i}", "energy_measured": gev} for i, gev in enumerate(energies_gev or [1e5])
     ]
@@ -148,7 +148,7 @@ def _param(name: str, value) -> str:
 
 
 def voevent(ivorn: str, params: dict, role="observation", position="") -> str:
-    """A value that is a pair gives its unit as well, a dict is a Group, and None is left out."""
+    """Return a VOEvent. A pair is a value and its unit, a dict is a Group, and None is omitted."""
     what = "".join(_param(name, value) for name, value in params.items())
     return (
         '<?xml version="1.0" encoding="UTF-8"?>\n'

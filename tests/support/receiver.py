@@ -60,7 +60,10 @@ class Server:
 
 
 class Receiver(Server):
-    """Answers from `script`, then `otherwise`: a status, (status, headers), "hang" or "reset"."""
+    """A webhook's receiver. It answers with each item of `script`, and then with `otherwise`.
+
+    An answer is a status, a status and headers, "hang" or "reset".
+    """
 
     def __init__(self):
         super().__init__()
@@ -72,7 +75,7 @@ class Receiver(Server):
 
     @property
     def notices(self):
-        """Those that it accepted."""
+        """The notices that it accepted."""
         return [json.loads(request.body) for request in self.requests if request.status == 200]
 
     def wait_for(self, count=1, **fields):
@@ -102,6 +105,8 @@ class Receiver(Server):
 
 
 class TokenServer(Server):
+    """An OAuth endpoint that gives out unsigned tokens, which the stand-in broker accepts."""
+
     def __init__(self, lifetime_s):
         super().__init__()
         self._lifetime_s, self.expiries, self.refuse = lifetime_s, [], False

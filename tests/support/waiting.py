@@ -8,6 +8,7 @@ _LIMIT_S = float(os.environ.get("GWNU_TEST_WAIT_S", 90))
 
 
 def until(condition, what="the condition", timeout_s=_LIMIT_S):
+    """Return the condition's first true value, or fail after `timeout_s`."""
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
         assert time.monotonic() < deadline, (
