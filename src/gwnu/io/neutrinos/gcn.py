@@ -13,7 +13,7 @@ from gwnu.model.events import UnreadableRevision, UnreadableRevisionError, conta
 
 
 def _axes(error: object) -> object:
-    """The radius of a circle, or the semi-axes of an ellipse without its position angle."""
+    """Return [radius] for a circle, or the semi-axes of an ellipse without its position angle."""
     return error[:2] if isinstance(error, list) else [error]
 
 
@@ -27,14 +27,19 @@ Revision = Annotated[int, Field(ge=0, lt=2**31)]
 
 
 class GcnNotice(BaseModel):
+    """The field by which any GCN notice says whether it is real."""
+
     alert_tense: _Tense = "current"
 
     @property
     def test(self) -> bool:
+        """Whether the notice is a test, an injection or anything else but a real observation."""
         return self.alert_tense not in {"current", "archival"}
 
 
 class GcnLocalization(BaseModel):
+    """A position and its error region, in degrees."""
+
     ra: Ra
     dec: Dec
     axes_deg: Annotated[list[Radius], Field(min_length=1), BeforeValidator(_axes)] = Field(
@@ -44,27 +49,38 @@ class GcnLocalization(BaseModel):
 
     @property
     def position(self) -> tuple[float, float, float]:
-        """RA, declination and σ. An ellipse becomes the circle of the same area."""
+        """RA, declination and σ per axis, in degrees. An ellipse becomes a circle of equal area."""
         radius_deg = math.sqrt(self.axes_deg[0] * self.axes_deg[-1])
         sigma_deg = radius_deg / containment_factor(self.containment_probability)
         return self.ra % 360, self.dec, sigma_deg
 
 
 class GcnAlertHeader(GcnNotice):
+    """The fields that say whether an alert is new, an update or a retraction."""
+
     alert_type: Literal["initial", "subsequent", "update", "retraction"] = "initial"
     record_number: Revision = 0
 
     @property
     def revision(self) -> int:
-        """GCN's schema counts records from 1 and VOEvents from 0; either way, updates must win."""
+        """The revision: 0 for the initial notice, and at least 1 for any later one.
+
+        GCN's schema counts records from 1 and VOEvents from 0. Either way, an update must outrank
+        the initial notice.
+        """
         first = self.alert_type == "initial" and self.record_number <= 1
         return 0 if first else max(1, self.record_number)
 
 
 @contextmanager
-def revising(revision: UnreadableRevision) -> Iterator[None]:
-    """If a revision cannot be read, results that use an earlier one must still say so."""
+def reading_revision(revision: UnreadableRevision) -> Iterator[None]:
+    """Turn an InputError into an UnreadableRevisionError, if the notice revises an earlier one.
+
+    Results that use the earlier version can then warn that a newer one could not be read.
+    """
     try:
         yield
     except InputError as error:
-        raise UnreadableRevisionError(error, revision) if revision.revision else error from None
+        if revision.revision:
+            raise UnreadableRevisionError(error, revision) from None
+        raise error from None

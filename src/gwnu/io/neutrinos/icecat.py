@@ -1,4 +1,4 @@
-"""IceCat-1, IceCube's catalogue of alert tracks (arXiv:2304.01174), whose names give no units."""
+"""Adapts IceCat-1, IceCube's catalogue of alert tracks (arXiv:2304.01174), to gwnu's columns."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -6,73 +6,86 @@ from dataclasses import replace
 import numpy as np
 
 from gwnu.io.fields import abbreviated
-from gwnu.io.tables.cells import read_number, step_of
-from gwnu.io.tables.column_names import SMALL_ANGLES, unit_named
+from gwnu.io.tables.cells import last_digit_step, read_number
+from gwnu.io.tables.column_names import DEG_PER_ERROR_UNIT, unit_named
 from gwnu.io.tables.columns import Column
 from gwnu.io.tables.table import ColumnHeading, RawTable
 from gwnu.io.tables.values import CellReader
 from gwnu.io.timestamps import from_iso, from_mjd
+from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError
 from gwnu.model.skymap import Floats
 from gwnu.model.times import DAY_S
 
-_BOX = ("RA_ERR_PLUS", "RA_ERR_MINUS", "DEC_ERR_PLUS", "DEC_ERR_MINUS")
+_ERROR_BOX = ("RA_ERR_PLUS", "RA_ERR_MINUS", "DEC_ERR_PLUS", "DEC_ERR_MINUS")
 _UNITS = {"RA": "deg", "DEC": "deg", "ENERGY": "TeV"}
 _RENAMED = {"START": "time"}
-_MOST_SLIPS = 0.01  # of the rows
+_MAX_MISMATCH_FRACTION = 0.01  # of the rows
 
 
-def with_plain_names(table: RawTable) -> RawTable:
-    """The catalogue as an ordinary table, with units and one radius. Any other is left as it is."""
+def standardise_columns(table: RawTable) -> RawTable:
+    """Add the units that IceCat-1 does not state, and replace its error box by a 90% radius.
+
+    Any other table is returned unchanged.
+    """
     names = [heading.name.upper() for heading in table.headings]
-    if not set(names) >= {*_BOX, *_UNITS, "SIGNAL"}:
+    if not set(names) >= {*_ERROR_BOX, *_UNITS, "SIGNAL"}:
         return table
-    table = _without_slips(table, names)
-    east, west, north, south, dec_deg = (_size_deg(table, names.index(n)) for n in (*_BOX, "DEC"))
+    table = _drop_wrong_mjds(table, names)
+    east, west, north, south, dec_deg = (
+        _size_deg(table, names.index(n)) for n in (*_ERROR_BOX, "DEC")
+    )
     # The circle with the area of the ellipse inside the box that bounds the 90% contour.
     radius_deg = np.sqrt((east + west) * np.abs(np.cos(np.radians(dec_deg))) * (north + south)) / 2
-    kept = [
-        (
-            ColumnHeading(_RENAMED.get(name, heading.name), heading.unit or _UNITS.get(name, "")),
-            cells,
-        )
-        for name, heading, cells in zip(names, table.headings, table.cells, strict=True)
-        if name not in _BOX
-    ]
-    headings, cells = zip(
-        *kept, (ColumnHeading("radius_90_deg"), radius_deg.round(6).tolist()), strict=True
-    )
+    headings = []
+    cells = []
+    for name, heading, column in zip(names, table.headings, table.cells, strict=True):
+        if name not in _ERROR_BOX:
+            unit = heading.unit or _UNITS.get(name, "")
+            headings.append(ColumnHeading(_RENAMED.get(name, heading.name), unit))
+            cells.append(column)
+    headings.append(ColumnHeading("radius_90_deg"))
+    cells.append(radius_deg.round(6).tolist())
     return replace(table, headings=headings, cells=cells)
 
 
-def _without_slips(table: RawTable, names: list[str]) -> RawTable:
-    """A copy in wide use has IC231027A's EVENTMJD 12 hours late. Its START is right.
+def _drop_wrong_mjds(table: RawTable, names: list[str]) -> RawTable:
+    """Blank the few EVENTMJD values that contradict START, and add a warning.
 
-    A rare slip like that gives a warning. More are a contradiction, as in any other table.
+    A widely used copy has IC231027A's EVENTMJD 12 hours late, while its START is right. If over 1%
+    of rows disagree, the table is left as it is, and is rejected later like any with conflicting
+    times.
     """
     if not {"START", "EVENTMJD"} <= set(names):
         return table
-    starts, at = table.cells[names.index("START")], names.index("EVENTMJD")
-    mjds, slips = list(table.cells[at]), []
+    starts = table.cells[names.index("START")]
+    mjd_position = names.index("EVENTMJD")
+    mjds = list(table.cells[mjd_position])
+    mismatched_starts = []
     for row, (start, mjd) in enumerate(zip(starts, mjds, strict=True)):
         with suppress(InputError):
-            if abs(from_iso(start) - from_mjd(read_number(mjd))) > DAY_S * step_of(mjd) + 1:
-                slips.append(start)
+            if abs(from_iso(start) - from_mjd(read_number(mjd))) > DAY_S * last_digit_step(mjd) + 1:
+                mismatched_starts.append(start)
                 mjds[row] = None
-    if not 0 < len(slips) <= _MOST_SLIPS * len(table):
+    if not 0 < len(mismatched_starts) <= _MAX_MISMATCH_FRACTION * len(table):
         return table
-    note = f"EVENTMJD contradicts START, which is used, for the alert of {', '.join(slips[:3])}."
-    return replace(table, cells=[*table.cells[:at], mjds, *table.cells[at + 1 :]], notes=(note,))
+    examples = ", ".join(mismatched_starts[:3])
+    note = f"EVENTMJD contradicts START for the alert of {examples}, so START is used."
+    cells = list(table.cells)
+    cells[mjd_position] = mjds
+    return replace(table, cells=cells, notes=(with_code(note, "times-disagree"),))
 
 
 def _size_deg(table: RawTable, position: int) -> Floats:
+    """Return the absolute values of an angle column, in degrees."""
     heading = table.headings[position]
-    if (unit := unit_named(heading.unit) or "deg") not in SMALL_ANGLES:
+    if (unit := unit_named(heading.unit) or "deg") not in DEG_PER_ERROR_UNIT:
         raise InputError(
-            f"{abbreviated(heading.name)} is in {abbreviated(unit)}, which is not an angle"
+            f"{abbreviated(heading.name)} is in {abbreviated(unit)}, which is not an angle",
+            code="unit-unknown",
         )
     column = Column(position, heading.name, "sigma", "", unit, declared=False)
     values = CellReader(table, [column])
-    size_deg = np.abs(values.numbers(column)) * SMALL_ANGLES[unit]
-    values.refuse(~(size_deg <= 360), column, "not an angle in degrees")
+    size_deg = np.abs(values.numbers(column)) * DEG_PER_ERROR_UNIT[unit]
+    values.reject_where(~(size_deg <= 360), column, "not an angle in degrees", code="out-of-range")
     return size_deg

@@ -1,4 +1,7 @@
-"""IceCube's public notices: Gold, Bronze and cascade alerts, and its follow-up of GW alerts."""
+"""Reads IceCube's public notices: Gold, Bronze and cascade alerts, and follow-ups of GW alerts.
+
+A notice's header is validated before the rest, because a retraction need have nothing else.
+"""
 
 import re
 from collections.abc import Mapping
@@ -16,7 +19,7 @@ from gwnu.io.neutrinos.gcn import (
     Ra,
     Radius,
     Revision,
-    revising,
+    reading_revision,
 )
 from gwnu.io.tables.cells import content_id, read_id
 from gwnu.io.timestamps import iso_step_s
@@ -34,32 +37,36 @@ from gwnu.model.events import (
 from gwnu.observation.duplicates import check_ids
 
 _GEV_PER_TEV = 1e3
-_LEAST_ALERT_GEV = 5e3
+_MIN_ALERT_GEV = 5e3
 _MAX_OFFSET_S = 30 * 86_400
-_OFFSET_STEP_S = 0.01  # of a follow-up's event_dt
+_OFFSET_STEP_S = 0.01  # the precision of event_dt in a follow-up
 _VOEVENT_UNITS = {"energy": {"TeV", "GeV"}, "src_error_90": {"deg"}, "Position2D": {"deg"}}
 
 
 def _event_id(ids: object) -> str:
-    """`run_event`, without the leading zeros or the revision that some forms add."""
+    """Return the id as `run_event`, without the leading zeros or revision that some formats add."""
     text = read_id(ids[0] if isinstance(ids, list) and ids else ids)
     match = re.fullmatch(r"(\d+)_(\d+)(_\d+)?", text)
     return f"{int(match[1])}_{int(match[2])}" if match else text
 
 
 def _superevent_of(reference: object) -> object:
-    """The first notices of O4 name the alert, `S230914ak-2-Preliminary`, not its superevent."""
+    """Return the superevent id. Early O4 notices name an alert: `S230914ak-2-Preliminary`."""
     return re.sub(r"-\d+-[A-Za-z]+$", "", reference) if isinstance(reference, str) else reference
 
 
 _EventId = Annotated[str, BeforeValidator(_event_id)]
 
 
-class _AlertHeading(GcnAlertHeader):
+class _AlertHeader(GcnAlertHeader):
+    """The fields that identify a JSON alert."""
+
     id: _EventId
 
 
 class _Alert(GcnLocalization):
+    """The measurements in a JSON alert. `nu_energy` is in TeV."""
+
     trigger_time: Time
     nu_energy: Energy
     p_astro: Probability
@@ -67,35 +74,43 @@ class _Alert(GcnLocalization):
 
 def read_alert(fields: Mapping[str, Any]) -> Neutrino | NeutrinoRetraction:
     """Read a Gold, Bronze or cascade alert from its JSON."""
-    heading = validated(_AlertHeading, fields)
-    if heading.alert_type == "retraction":
-        return NeutrinoRetraction(heading.id, Sample.ALERTS, heading.test)
-    with revising(UnreadableRevision(heading.id, Sample.ALERTS, heading.revision, heading.test)):
+    header = validated(_AlertHeader, fields)
+    if header.alert_type == "retraction":
+        return NeutrinoRetraction(header.id, Sample.ALERTS, header.test)
+    with reading_revision(
+        UnreadableRevision(header.id, Sample.ALERTS, header.revision, header.test)
+    ):
         alert = validated(_Alert, fields)
     return Neutrino(
-        heading.id,
+        header.id,
         alert.trigger_time,
         *alert.position,
         energy_gev=alert.nu_energy * _GEV_PER_TEV,
         sample=Sample.ALERTS,
         signalness=alert.p_astro,
-        revision=heading.revision,
-        test=heading.test,
+        revision=header.revision,
+        test=header.test,
         time_step_s=iso_step_s(fields["trigger_time"]),
         form=RecordFormat.GCN_JSON,
     )
 
 
-class _VoHeading(BaseModel):
+class _VoEventHeader(BaseModel):
+    """The fields that identify a VOEvent alert."""
+
     run_id: int = Field(ge=0, lt=2**63)
     event_id: int = Field(ge=0, lt=2**63)
 
 
-class _VoRevision(BaseModel):
+class _VoEventRevision(BaseModel):
+    """A VOEvent's revision number, counted from 0."""
+
     revision: Revision = Field(alias="Rev")
 
 
-class _VoAlert(BaseModel):
+class _VoEventAlert(BaseModel):
+    """The measurements in a VOEvent alert. `src_error_90` is the 90% radius in degrees."""
+
     time_s: Time = Field(alias="ISOTime")
     ra_deg: Ra = Field(alias="C1")
     dec_deg: Dec = Field(alias="C2")
@@ -106,20 +121,21 @@ class _VoAlert(BaseModel):
 
 def read_voevent_alert(voevent: VoEvent) -> Neutrino | NeutrinoRetraction:
     """Read a Gold, Bronze or cascade alert from its VOEvent."""
-    heading = validated(_VoHeading, voevent.values)
-    event_id = f"{heading.run_id}_{heading.event_id}"
+    header = validated(_VoEventHeader, voevent.values)
+    event_id = f"{header.run_id}_{header.event_id}"
     if voevent.flag("Retraction"):
         return NeutrinoRetraction(event_id, Sample.ALERTS, voevent.test)
-    revision = validated(_VoRevision, voevent.values).revision
-    with revising(UnreadableRevision(event_id, Sample.ALERTS, revision, voevent.test)):
-        alert = validated(_VoAlert, voevent.values)
+    revision = validated(_VoEventRevision, voevent.values).revision
+    with reading_revision(UnreadableRevision(event_id, Sample.ALERTS, revision, voevent.test)):
+        alert = validated(_VoEventAlert, voevent.values)
         for name, units in _VOEVENT_UNITS.items():
             if voevent.units.get(name, "deg") not in units:
                 raise InputError(
-                    f"{name} is in an unexpected unit, {abbreviated(voevent.units[name])}"
+                    f"{name} is in an unexpected unit, {abbreviated(voevent.units[name])}",
+                    code="unit-unknown",
                 )
-    # The first notices of 2019 say GeV of a value in TeV: there is no alert of 24 GeV.
-    in_gev = voevent.units["energy"] == "GeV" and alert.energy >= _LEAST_ALERT_GEV
+    # The first notices of 2019 label a value in TeV as GeV. No alert has as little as 24 GeV.
+    in_gev = voevent.units["energy"] == "GeV" and alert.energy >= _MIN_ALERT_GEV
     return Neutrino(
         id=event_id,
         time_s=alert.time_s,
@@ -137,47 +153,56 @@ def read_voevent_alert(voevent: VoEvent) -> Neutrino | NeutrinoRetraction:
 
 
 class _Track(GcnLocalization):
+    """One track in a follow-up. `event_dt` is its time after the GW, in seconds."""
+
     id: _EventId | None = None
     event_dt: Annotated[Number, Field(ge=-_MAX_OFFSET_S, le=_MAX_OFFSET_S)]
 
 
-class _FollowUpHeading(GcnNotice):
+class _FollowUpHeader(GcnNotice):
+    """The fields that identify a follow-up."""
+
     superevent_id: Annotated[SupereventId, BeforeValidator(_superevent_of)] = Field(
         validation_alias=AliasChoices("ref_ID", "ref_id")
     )
     alert_datetime: Time
-    alert_type: str = "initial"  # that of the LVK alert
+    alert_type: str = "initial"  # the type of the LVK alert that was followed up
 
 
 class _FollowUp(BaseModel):
+    """The GW's time, and the tracks that IceCube found around it."""
+
     trigger_time: Time
     n_events_coincident: int
     coincident_events: list[dict[str, Any]] | None = None
 
 
 def read_track_list(fields: Mapping[str, Any]) -> TrackList:
-    """Read `lvk_nu_track_search`. A retraction leaves a list of no tracks."""
+    """Read an `lvk_nu_track_search` notice. A retraction gives an empty list of tracks."""
     selection = fields.get("pipeline") or fields.get("datasample") or "tracks"
     if "cascade" in str(selection).lower():  # it would replace the event's list of tracks
         raise InputError(
-            f"IceCube's follow-up in {abbreviated(selection)} is not read, only its tracks"
+            f"IceCube's follow-up in {abbreviated(selection)} is not read, only its tracks",
+            code="unsupported-format",
         )
-    heading = validated(_FollowUpHeading, fields)
-    test = heading.test or is_mock(heading.superevent_id)
-    if heading.alert_type.lower() == "retraction":
-        return TrackList(heading.superevent_id, heading.alert_datetime, (), test)
+    header = validated(_FollowUpHeader, fields)
+    test = header.test or is_mock(header.superevent_id)
+    if header.alert_type.lower() == "retraction":
+        return TrackList(header.superevent_id, header.alert_datetime, (), test)
     follow_up = validated(_FollowUp, fields)
     tracks = _read_tracks(follow_up, test)
     return TrackList(
-        heading.superevent_id, heading.alert_datetime, tracks, test, follow_up.trigger_time
+        header.superevent_id, header.alert_datetime, tracks, test, follow_up.trigger_time
     )
 
 
 def _read_tracks(follow_up: _FollowUp, test: bool) -> tuple[Neutrino, ...]:
+    """Return the tracks in a follow-up as neutrinos, which have no energies."""
     events = follow_up.coincident_events or []
     if len(events) != (stated := follow_up.n_events_coincident):
         raise InputError(
-            f"n_events_coincident is {abbreviated(stated)}, but {len(events)} are listed"
+            f"n_events_coincident is {abbreviated(stated)}, but {len(events)} are listed",
+            code="count-mismatch",
         )
     neutrinos = []
     for number, event in enumerate(events):

@@ -1,4 +1,4 @@
-"""Tables that are in memory: astropy's, NumPy's structured arrays and pandas' data frames."""
+"""Reads neutrinos from astropy tables, NumPy structured arrays and pandas data frames."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,18 +9,19 @@ import numpy as np
 from gwnu.io.neutrinos.rows import Row, read_table
 from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.io.tables.numpy_formats import array_cells, structured_table
-from gwnu.io.tables.table import ColumnHeading, RawTable, numbered_from_one
+from gwnu.io.tables.table import ColumnHeading, RawTable, row_location
 
-_ROWS_AT_ONCE = 50_000
+_ROWS_PER_CHUNK = 50_000
 
 
 def is_table(value: object) -> bool:
-    """By what they have, since neither astropy nor pandas need be imported."""
+    """Return whether a value is such a table. Duck typing avoids importing astropy or pandas."""
     structured = isinstance(value, np.ndarray) and bool(value.dtype.names)
     return structured or hasattr(value, "itercols") or hasattr(value, "itertuples")
 
 
 def as_table(value: Any) -> RawTable:
+    """Convert a table to a `RawTable`. A data frame's named index becomes a column."""
     if isinstance(value, np.ndarray):
         return structured_table(value)
     if hasattr(value, "colnames"):
@@ -30,28 +31,30 @@ def as_table(value: Any) -> RawTable:
     frame = value.reset_index(allow_duplicates=True) if any(value.index.names) else value
     columns = [(str(name), column) for name, column in frame.items()]
     return RawTable(
-        [ColumnHeading(name) for name, _ in columns], [_cells(*each) for each in columns]
+        [ColumnHeading(name) for name, _ in columns],
+        [_cells(name, column) for name, column in columns],
     )
 
 
 def _cells(name: str, column: Any) -> list[Any]:
+    """Return the values of a pandas column, with times in UTC and None for missing values."""
     if getattr(column.dtype, "tz", None):
         column = column.dt.tz_convert(None)  # to UTC
     return array_cells(name, np.ma.array(column.to_numpy(), mask=column.isna().to_numpy()))
 
 
-def read_object(value: Any, column_mapping: ColumnMapping) -> Iterator[tuple[list[Row], float]]:
-    """Some rows at a time, each with the share that has then been read."""
+def read_in_chunks(value: Any, column_mapping: ColumnMapping) -> Iterator[tuple[list[Row], float]]:
+    """Yield a table's neutrinos in chunks, each with the fraction of the table read so far."""
     value = np.ma.ravel(value) if isinstance(value, np.ndarray) else value
     rows = value.iloc if hasattr(value, "itertuples") else value
-    count = max(len(value) // _ROWS_AT_ONCE, 1)
-    for part in range(count):
-        first, stop = (len(value) * each // count for each in (part, part + 1))
-        yield (
-            read_table(_from_row(as_table(rows[first:stop]), first), column_mapping),
-            (part + 1) / count,
-        )
+    n_chunks = max(len(value) // _ROWS_PER_CHUNK, 1)
+    for index in range(n_chunks):
+        first = len(value) * index // n_chunks
+        stop = len(value) * (index + 1) // n_chunks
+        chunk = _numbered_from(as_table(rows[first:stop]), first)
+        yield read_table(chunk, column_mapping), (index + 1) / n_chunks
 
 
-def _from_row(table: RawTable, first: int) -> RawTable:
-    return replace(table, place=lambda row: numbered_from_one(first + row))
+def _numbered_from(table: RawTable, first: int) -> RawTable:
+    """Make a chunk's errors name rows of the whole table, in which it starts at index `first`."""
+    return replace(table, place=lambda row: row_location(first + row))

@@ -1,4 +1,4 @@
-"""Neutrinos as they are given: files, or the tables and records of Python."""
+"""Loads the neutrinos that a user gives: files, folders, or tables and records in Python."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -8,7 +8,7 @@ from typing import Any
 from gwnu.disk import read_file
 from gwnu.io.messages import read_messages, read_neutrino_records
 from gwnu.io.neutrinos.chunks import Chunk, read_file_chunks
-from gwnu.io.neutrinos.in_memory import is_table, read_object
+from gwnu.io.neutrinos.in_memory import is_table, read_in_chunks
 from gwnu.io.paths import PathLike, files_in, with_detector
 from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError, located
@@ -20,68 +20,88 @@ Neutrinos = PathLike | Iterable[Any]
 
 
 def sources_label(sources: Sequence[Any]) -> str:
-    """The place that an error in them all should name."""
-    names = (str(each) if isinstance(each, Path) else "neutrinos" for each in sources)
+    """Return the prefix for an error about all sources: their paths, or "neutrinos" for objects."""
+    names = (str(source) if isinstance(source, Path) else "neutrinos" for source in sources)
     return ", ".join(dict.fromkeys(names))
 
 
 def sources_in(neutrinos: Any) -> list[Any]:
-    """Each is a path, a table, or a list of records."""
+    """Split the `neutrinos` argument into sources: each a path, a table or a list of records."""
     if isinstance(neutrinos, Mapping):
-        raise InputError("neutrinos: a dict is not read; give a list of records, or a table")
-    alone = isinstance(neutrinos, str | os.PathLike) or is_table(neutrinos)
-    items = [neutrinos] if alone else [*(() if neutrinos is None else neutrinos)]
+        raise InputError(
+            "neutrinos: a dict is not read; give a list of records, or a table", code="bad-argument"
+        )
+    if neutrinos is None:
+        items = []
+    elif isinstance(neutrinos, str | os.PathLike) or is_table(neutrinos):
+        items = [neutrinos]
+    else:
+        items = list(neutrinos)
     if items and all(isinstance(item, str | os.PathLike) or is_table(item) for item in items):
         return [item if is_table(item) else Path(item) for item in items]
     return [items]
 
 
 def read_chunks(sources: Sequence[Any], column_mapping: ColumnMapping) -> Iterator[Chunk]:
-    """What `sources_in` gave, a piece at a time, so that a list may be of any size."""
+    """Read the sources from `sources_in` in chunks, so that a list may be of any size."""
     for number, source in enumerate(sources):
-        for messages, share in _parts(source, column_mapping):
-            yield Chunk(messages, (number + share) / len(sources))
+        for messages, fraction_read in _read_source(source, column_mapping):
+            yield Chunk(messages, (number + fraction_read) / len(sources))
 
 
-def _parts(source: Any, column_mapping: ColumnMapping) -> Iterator[Chunk]:
+def _read_source(source: Any, column_mapping: ColumnMapping) -> Iterator[Chunk]:
+    """Read one source in chunks. A path may be a folder, and may be given as DETECTOR=PATH."""
     if isinstance(source, Path):
         detector, path = with_detector(source)
-        for number, file in enumerate(files := [*files_in([path])]):
+        files = list(files_in([path]))
+        for number, file in enumerate(files):
             with located(file):
-                for messages, share in read_file_chunks(
+                for messages, fraction_read in read_file_chunks(
                     file, column_mapping.for_detector(detector)
                 ):
-                    yield Chunk(messages, (number + share) / len(files))
+                    yield Chunk(messages, (number + fraction_read) / len(files))
         if not files:
-            raise InputError(f"{path}: the folder holds no file")
+            raise InputError(f"{path}: the folder holds no file", code="empty-folder")
         return
     with located("neutrinos"):
         if is_table(source):
-            yield from (Chunk(rows, share) for rows, share in read_object(source, column_mapping))
+            yield from (
+                Chunk(rows, fraction_read)
+                for rows, fraction_read in read_in_chunks(source, column_mapping)
+            )
         else:
             yield Chunk(read_neutrino_records(source, column_mapping), 1)
 
 
 def one_sample(samples: set[Sample]) -> Sample:
+    """Return the only sample in a set, or tracks if it is empty. Several are an InputError."""
     if len(samples) > 1:
         names = " and ".join(sorted(samples))
-        raise InputError(f"holds the samples {names}; each is its own search, so score them apart")
+        raise InputError(
+            f"holds the samples {names}; each is its own search, so score them separately",
+            code="mixed-samples",
+        )
     return min(samples, default=Sample.TRACKS)
 
 
 def read_neutrinos(path: Path, column_mapping: ColumnMapping | None = None) -> list[Neutrino]:
-    """A season's events, as a model of the background: only those that share an id are one."""
+    """Read a season's events, for use as a model of the background.
+
+    Only records with the same id count as duplicates.
+    """
     with located(path):
-        records, lists = sort_neutrinos(read_messages(read_file(path), column_mapping))
-    listed = (neutrino for each in lists for neutrino in each.neutrinos)
+        records, track_lists = sort_neutrinos(read_messages(read_file(path), column_mapping))
+    listed = (neutrino for track_list in track_lists for neutrino in track_list.neutrinos)
     return distinct([*records, *listed], by_id_only=True)
 
 
 def sort_neutrinos(messages: Sequence[Message]) -> tuple[list[Record], list[TrackList]]:
-    """The records, in order, and IceCube's follow-up lists, oldest first."""
+    """Split messages into records, in their order, and IceCube's follow-up lists, oldest first."""
     records = [message for message in messages if isinstance(message, Record)]
     lists = [message for message in messages if isinstance(message, TrackList)]
     if len(records) + len(lists) < len(messages):
-        raise InputError("holds a GW alert or a heartbeat, where neutrinos are expected")
+        raise InputError(
+            "holds a GW alert or a heartbeat, where neutrinos are expected", code="not-neutrinos"
+        )
     check_ids(records)
-    return records, sorted(lists, key=lambda each: each.created_s)
+    return records, sorted(lists, key=lambda track_list: track_list.created_s)

@@ -1,4 +1,4 @@
-"""Neutrinos as records of named values, from JSON or Python, and gwnu's own JSON record."""
+"""Reads neutrinos from records of named values (JSON or Python), and writes gwnu's JSON record."""
 
 import json
 from collections import defaultdict
@@ -12,21 +12,27 @@ from gwnu.model.events import ICECUBE, Neutrino, NeutrinoRetraction, Sample
 
 
 def read_records(
-    placed: Sequence[tuple[str, Mapping[str, object]]], column_mapping: ColumnMapping
+    records: Sequence[tuple[str, Mapping[str, object]]], column_mapping: ColumnMapping
 ) -> list[Row]:
-    """Each record comes after the prefix with which an error would point to it."""
-    alike = defaultdict(list)
-    for number, (_, record) in enumerate(placed):
-        alike[tuple(record)].append(number)
-    found: dict[int, Row] = {}
-    for keys, numbers in alike.items():
-        places, records = zip(*(placed[number] for number in numbers), strict=True)
-        cells = [[record[key] for record in records] for key in keys] or [[None] * len(records)]
-        table = RawTable(
-            [ColumnHeading(str(key)) for key in keys or [""]], cells, places.__getitem__
-        )
-        found |= zip(numbers, read_table(table, column_mapping), strict=True)
-    return [found[number] for number in range(len(placed))]
+    """Read (error prefix, record) pairs, and return their neutrinos in the same order.
+
+    Records with the same keys are read together, as the rows of one table.
+    """
+    indices_by_keys = defaultdict(list)
+    for index, (_, record) in enumerate(records):
+        indices_by_keys[tuple(record)].append(index)
+    rows: dict[int, Row] = {}
+    for keys, indices in indices_by_keys.items():
+        locations, group = zip(*(records[index] for index in indices), strict=True)
+        if keys:
+            headings = [ColumnHeading(str(key)) for key in keys]
+            cells = [[record[key] for record in group] for key in keys]
+        else:  # empty records still need rows, so that the error can name one
+            headings = [ColumnHeading("")]
+            cells = [[None] * len(group)]
+        table = RawTable(headings, cells, locations.__getitem__)
+        rows |= zip(indices, read_table(table, column_mapping), strict=True)
+    return [rows[index] for index in range(len(records))]
 
 
 def write_neutrino(neutrino: Neutrino | NeutrinoRetraction) -> bytes:
@@ -47,5 +53,5 @@ def write_neutrino(neutrino: Neutrino | NeutrinoRetraction) -> bytes:
     record["sample"] = None if neutrino.sample is Sample.TRACKS else neutrino.sample
     record["detector"] = None if neutrino.detector == ICECUBE else neutrino.detector
     record["test"] = neutrino.test or None
-    given = {key: value for key, value in record.items() if value is not None}
-    return json.dumps(given, allow_nan=False).encode()
+    fields_set = {key: value for key, value in record.items() if value is not None}
+    return json.dumps(fields_set, allow_nan=False).encode()

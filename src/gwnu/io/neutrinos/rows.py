@@ -1,4 +1,7 @@
-"""Neutrinos from a table. It is read by columns and not by pydantic: a season is 100,000 rows."""
+"""Turns the rows of a table into neutrinos and retractions.
+
+Tables are read a column at a time, and without pydantic, because a season has 100,000 rows.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -12,11 +15,12 @@ from gwnu.io.neutrinos.angles import ANGLES, read_angles
 from gwnu.io.neutrinos.times import read_times
 from gwnu.io.tables import cells
 from gwnu.io.tables.column_mapping import ColumnMapping
-from gwnu.io.tables.column_names import GEV, plain_name
+from gwnu.io.tables.column_names import GEV_PER_UNIT, plain_name
 from gwnu.io.tables.columns import Column, ColumnLayout
 from gwnu.io.tables.table import RawTable
 from gwnu.io.tables.unit_columns import split_by_units
 from gwnu.io.tables.values import CellError, CellReader
+from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError
 from gwnu.model.events import (
     KM3NET,
@@ -32,93 +36,108 @@ from gwnu.observation.duplicates import could_share_an_id
 
 Row = Neutrino | NeutrinoRetraction
 
+# The lowest and highest value, and how an error describes them.
 _RANGES = {
     "energy": (1e-3, 1e15, "1 MeV and 1e15 GeV"),
     "signalness": (0.0, 1.0, "0 and 1"),
     "revision": (0.0, 2.0**31, "0 and 2³¹"),
 }
-_FACTORS = GEV | {"percent": 0.01}
-# Only lists of public alerts have these.
-_ALERT_NAMES = frozenset({"far", "faryr", "noticetype", "i3type", "runnumeventnum"})
-_COARSE_S = 10.0  # moves the odds by 1%
-# Nobody rounds a time to hours: an MJD like 62502.5 has lost its zeros.
-_ROUND_NUMBER_S, _ROUND_NUMBER_STEP_S = 1000.0, 1.0
+_UNIT_FACTORS = GEV_PER_UNIT | {"percent": 0.01}
+# Only lists of public alerts have these columns.
+_ALERT_ONLY_COLUMNS = frozenset({"far", "faryr", "noticetype", "i3type", "runnumeventnum"})
+_COARSE_S = 10.0  # a time that is wrong by this much moves the odds by 1%
+# Nobody rounds a time to hours: an MJD like 62502.5 has only lost its trailing zeros. So a time
+# whose step seems larger than _ROUND_NUMBER_S is taken to be good to _ROUND_NUMBER_STEP_S.
+_ROUND_NUMBER_S = 1000.0
+_ROUND_NUMBER_STEP_S = 1.0
 _SAMPLES = {sample.value: sample for sample in Sample}
 
 
 def read_table(table: RawTable, column_mapping: ColumnMapping) -> list[Row]:
-    """One for each row, in order."""
-    found: dict[int, Row] = {}
-    for rows, part in split_by_units(table, column_mapping):
-        read = _Reader(icecat.with_plain_names(part), column_mapping).read()
-        if rows is None:
-            return read
-        found |= zip(rows, read, strict=True)
-    return [found[row] for row in range(len(table))]
+    """Return a neutrino or a retraction for each row of a table, in order."""
+    by_index: dict[int, Row] = {}
+    for indices, part in split_by_units(table, column_mapping):
+        records = _NeutrinoReader(icecat.standardise_columns(part), column_mapping).read()
+        if indices is None:
+            return records
+        by_index |= zip(indices, records, strict=True)
+    return [by_index[row] for row in range(len(table))]
 
 
-class _Reader:
+class _NeutrinoReader:
+    """A reader of one table, in which each column has a single unit."""
+
     def __init__(self, table: RawTable, column_mapping: ColumnMapping) -> None:
-        self._table, self._dialect = table, column_mapping
+        self._table = table
+        self._column_mapping = column_mapping
         try:
             self._layout = ColumnLayout(table.headings, column_mapping)
         except InputError as error:
-            raise self._header_fault(error) from None
+            raise self._at_header(error) from None
         self._columns = self._layout.columns
         self._values = CellReader(table, [self._columns[q] for q in ANGLES if q in self._columns])
 
     def read(self) -> list[Row]:
+        """Read every row. Retractions are read apart from neutrinos, as they need only an id."""
         retracted = self._values.optional(self._columns.get("retracted"), cells.read_flag)
         if not any(retracted):
             return list(self._neutrinos())
-        if all(retracted):  # which need only an id
+        if all(retracted):
             return list(self._retractions())
-        parts = {
-            flag: self._part([row for row, gone in enumerate(retracted) if bool(gone) == flag])
-            for flag in (False, True)
-        }
-        read = {flag: iter(part.read()) for flag, part in parts.items()}
-        return [next(read[bool(gone)]) for gone in retracted]
+        neutrino_rows = [row for row, flag in enumerate(retracted) if not flag]
+        retraction_rows = [row for row, flag in enumerate(retracted) if flag]
+        neutrinos = iter(self._reader_for_rows(neutrino_rows).read())
+        retractions = iter(self._reader_for_rows(retraction_rows).read())
+        return [next(retractions if flag else neutrinos) for flag in retracted]
 
-    def _part(self, rows: Sequence[int]) -> "_Reader":
-        return _Reader(self._table.rows(rows), self._dialect)
+    def _reader_for_rows(self, rows: Sequence[int]) -> "_NeutrinoReader":
+        return _NeutrinoReader(self._table.select_rows(rows), self._column_mapping)
 
-    def _header_fault(self, error: InputError) -> InputError:
-        table = self._table
-        return InputError(f"{table.header_place or (table.place(0) if len(table) else '')}{error}")
+    def _at_header(self, error: InputError) -> InputError:
+        """Prefix an error with the header's location, or the first row's if there is no header."""
+        location = self._table.header_location
+        if not location and len(self._table):
+            location = self._table.place(0)
+        return InputError(f"{location}{error}", code=error.code)
 
     def _neutrinos(self) -> list[Neutrino]:
+        """Read every row as a neutrino. If a bad row is a revision, the error says of what."""
         try:
             self._layout.check_complete()
         except InputError as error:
-            raise self._header_fault(error) from None
+            raise self._at_header(error) from None
         if not len(self._table):
             return []
         try:
             return self._read_values()
         except CellError as error:
             with suppress(InputError):
-                if lost := self._part([error.row])._revised():
-                    error = UnreadableRevisionError(error, lost)  # type: ignore[assignment]
+                if revision := self._reader_for_rows([error.row])._unreadable_revision():
+                    error = UnreadableRevisionError(error, revision)  # type: ignore[assignment]
             raise error from None
 
     def _read_values(self) -> list[Neutrino]:
-        values, table = self._values, self._table
+        """Build the neutrinos from the columns. Each carries all of the table's warnings."""
+        values = self._values
+        table = self._table
         time_s, step_s = read_times(values, self._layout)
-        angles, notes = read_angles(values, self._layout, self._dialect, table.remarks)
+        angles, notes = read_angles(values, self._layout, self._column_mapping, table.remarks)
         if step_s.min() > _COARSE_S:
-            notes.append(
-                f"Times are written only to {step_s.min():,.0f} s: too coarse for exact odds, "
-                "or to tell one neutrino from two."
+            text = (
+                f"Times are written only to {step_s.min():,.0f} s, which is too coarse for exact "
+                "odds, or to tell one neutrino from two."
             )
+            notes.append(with_code(text, "coarse-times"))
         is_round = step_s > _ROUND_NUMBER_S
-        is_round[-1] &= not (table.may_be_cut and self._ends_in_time())
+        if table.may_be_truncated and self._ends_in_time():
+            is_round[-1] = False  # the last time may have lost real digits
         step_s = np.where(is_round, _ROUND_NUMBER_STEP_S, step_s)
-        energy_gev, signalness = self._quantity("energy"), self._signalness()
+        energy_gev = self._quantity("energy")
+        signalness = self._signalness()
         measured = [time_s.tolist(), *(angle.tolist() for angle in angles), energy_gev]
-        given = self._ids()
-        hashed = repeat("") if all(given) else map(cells.content_id, *measured)
-        ids = [name or digest for name, digest in zip(given, hashed, strict=False)]
+        stated_ids = self._ids()
+        content_ids = repeat("") if all(stated_ids) else map(cells.content_id, *measured)
+        ids = [name or digest for name, digest in zip(stated_ids, content_ids, strict=False)]
         samples = self._samples(signalness)
         detectors = self._detectors(samples)
         notes += self._check_alerts(samples, detectors, signalness, energy_gev)
@@ -129,41 +148,50 @@ class _Reader:
                 repeat(RecordFormat.TABLE), detectors,
             )
         )  # fmt: skip
-        if "id" not in self._columns and any(given):
-            self._check_labels(neutrinos)
+        if "id" not in self._columns and any(stated_ids):
+            self._check_names_are_unique(neutrinos)
         return neutrinos
 
     def _ends_in_time(self) -> bool:
+        """Return whether the table's last column holds times."""
         return any(c.position == len(self._table.headings) - 1 for c in self._layout.times)
 
     def _retractions(self) -> Iterator[NeutrinoRetraction]:
+        """Read every row as a retraction."""
         samples = self._samples(self._signalness())
         for row, (name, sample, test, detector) in enumerate(
             zip(self._ids(), samples, self._tests(), self._detectors(samples), strict=True)
         ):
             if not name:
-                raise self._values.row_error(row, "a retraction needs the id of its neutrino")
+                raise self._values.row_error(
+                    row, "a retraction needs the id of its neutrino", code="missing-id"
+                )
             yield NeutrinoRetraction(name, sample, test, detector)
 
-    def _revised(self) -> UnreadableRevision | None:
-        """What the only row would have revised."""
-        [name], [revision], [test] = self._ids(), self._revisions(), self._tests()
+    def _unreadable_revision(self) -> UnreadableRevision | None:
+        """Return what this table's only row would have revised, or None if it is no revision."""
+        [name] = self._ids()
+        [revision] = self._revisions()
+        [test] = self._tests()
         [sample] = self._samples(self._values.optional(self._columns.get("signalness"), str))
         if not (name and revision):
             return None
         return UnreadableRevision(name, sample, revision, test, *self._detectors([sample]))
 
     def _detectors(self, samples: Sequence[Sample]) -> list[str]:
-        said = self._values.optional(self._columns.get("detector"), str)
-        rows, owners = list(zip(said, samples, strict=True)), {}
-        for each in dict.fromkeys(rows):
+        """Return each row's detector, looking up each distinct name and sample only once."""
+        stated_names = self._values.optional(self._columns.get("detector"), str)
+        keys = list(zip(stated_names, samples, strict=True))
+        detectors = {}
+        for key in dict.fromkeys(keys):
             try:
-                owners[each] = self._dialect.detector_of(*each)
+                detectors[key] = self._column_mapping.detector_of(*key)
             except InputError as error:
-                raise self._values.row_error(rows.index(each), str(error)) from None
-        return list(map(owners.__getitem__, rows))
+                raise self._values.row_error(keys.index(key), str(error), code=error.code) from None
+        return list(map(detectors.__getitem__, keys))
 
     def _ids(self) -> list[str | None]:
+        """Return each row's id: its `id`, else its run and event, else its `name`, else None."""
         if {"id", "event", "name"}.isdisjoint(self._columns):
             return [None] * len(self._table)
 
@@ -173,50 +201,66 @@ class _Reader:
                 return list(raw)
             return self._values.optional(column, cells.read_id)
 
-        if all(ids := read("id")):
+        ids = read("id")
+        if all(ids):
             return ids
         events = map(_event_id, read("run"), read("event"), read("subevent"))
-        if all(ids := [given or event for given, event in zip(ids, events, strict=True)]):
+        ids = [known_id or event for known_id, event in zip(ids, events, strict=True)]
+        if all(ids):
             return ids
-        return [given or name for given, name in zip(ids, read("name"), strict=True)]
+        return [known_id or name for known_id, name in zip(ids, read("name"), strict=True)]
 
-    def _check_labels(self, neutrinos: Sequence[Neutrino]) -> None:
-        """A `name` or an `event` may be that of a source or a class, which rows would share."""
-        first: dict[tuple[str, str, int], Neutrino] = {}
-        for row, new in enumerate(neutrinos):
-            if not could_share_an_id(
-                first.setdefault((new.detector, new.id, new.revision), new), new
-            ):
-                cause = f"two neutrinos are named {abbreviated(new.id)}; give each its own id"
-                raise self._values.row_error(row, cause)
+    def _check_names_are_unique(self, neutrinos: Sequence[Neutrino]) -> None:
+        """Reject different neutrinos that got the same id from a `name` or `event` column.
+
+        Such a column may name a source or a class of events, and not the neutrino.
+        """
+        first_with_id: dict[tuple[str, str, int], Neutrino] = {}
+        for row, neutrino in enumerate(neutrinos):
+            key = (neutrino.detector, neutrino.id, neutrino.revision)
+            if not could_share_an_id(first_with_id.setdefault(key, neutrino), neutrino):
+                cause = f"two neutrinos are named {abbreviated(neutrino.id)}; give each its own id"
+                raise self._values.row_error(row, cause, code="duplicate-id")
 
     def _signalness(self) -> list[float | None]:
+        """Return each row's signalness, ignoring a `signal` column that holds something else."""
         column = self._columns.get("signalness")
         if column and plain_name(column.name) == "signal" and not column.declared:
-            # Simulations mark their injected events so, and others mean a charge or a class by it.
-            cell = next((c for c in self._values.raw(column) if not cells.is_blank(c)), None)
-            marks = {str(cell).strip().removesuffix(".0") for cell in self._values.raw(column)}
-            if marks <= {"0", "1"} or not (cell is None or column.unit or self._is_share(cell)):
+            # Simulations flag injected events by this name, and others mean a charge or a class.
+            raw = self._values.raw(column)
+            first_value = next((cell for cell in raw if not cells.is_blank(cell)), None)
+            is_flag = {str(cell).strip().removesuffix(".0") for cell in raw} <= {"0", "1"}
+            if is_flag or not (
+                first_value is None or column.unit or self._is_probability(first_value)
+            ):
                 self._layout.drop(column)
         return self._quantity("signalness")
 
-    def _is_share(self, cell: object) -> bool:
+    def _is_probability(self, cell: object) -> bool:
+        """Return whether a cell is a number between 0 and 1."""
         with suppress(InputError):
             return 0 <= self._values.number(cell) <= 1
         return False
 
     def _samples(self, signalness: Sequence[object]) -> list[Sample]:
-        # Other people's tables have a column of this name too, for a season or a selection.
-        named = self._values.optional(
+        """Return each row's sample: the one it states, or else alerts if it has a signalness.
+
+        Other rows are tracks, unless the columns show that the whole table is a list of alerts.
+        """
+        # Unknown values are ignored: other tables use `sample` for a season or a selection.
+        stated_samples = self._values.optional(
             self._columns.get("sample"), lambda cell: _SAMPLES.get(str(cell).strip().lower())
         )
         column = self._columns.get("signalness")
         names = map(plain_name, self._layout.names)
-        alerts_only = column and (column.kind == "alias" or not _ALERT_NAMES.isdisjoint(names))
-        blank, alerts = Sample.ALERTS if alerts_only else Sample.TRACKS, Sample.ALERTS
+        alerts_only = column and (
+            column.kind == "alias" or not _ALERT_ONLY_COLUMNS.isdisjoint(names)
+        )
+        with_signalness = Sample.ALERTS
+        without_signalness = Sample.ALERTS if alerts_only else Sample.TRACKS
         return [
-            sample or (blank if value is None else alerts)
-            for sample, value in zip(named, signalness, strict=True)
+            sample or (without_signalness if value is None else with_signalness)
+            for sample, value in zip(stated_samples, signalness, strict=True)
         ]
 
     def _check_alerts(
@@ -226,47 +270,59 @@ class _Reader:
         signalness: Sequence[float | None],
         energy_gev: Sequence[float | None],
     ) -> list[str]:
+        """Require a signalness and an energy of each alert except KM3NeT's, and return warnings."""
         for row in (row for row, sample in enumerate(samples) if sample == "alerts"):
             if detectors[row] != KM3NET and None in (signalness[row], energy_gev[row]):
                 cause = "a neutrino of the alerts sample needs a signalness and an energy"
-                raise self._values.row_error(row, cause)
+                raise self._values.row_error(row, cause, code="incomplete-alert")
         column = self._columns.get("signalness")
         if column and None in signalness and "sample" not in self._columns:
-            return [
-                f"Records whose {abbreviated(column.name)} is empty were read as tracks, not alerts."
-            ]
+            name = abbreviated(column.name)
+            text = f"Records whose {name} is empty were read as tracks, not alerts."
+            return [with_code(text, "read-as-tracks")]
         return []
 
     def _revisions(self) -> list[int]:
+        """Return each row's revision, which is 0 where none is given."""
         if (column := self._columns.get("revision")) is None:
             return [0] * len(self._table)
-        numbers = np.nan_to_num(self._checked(column))
-        self._values.refuse(numbers % 1 != 0, column, "not a whole number")
+        numbers = np.nan_to_num(self._read_in_range(column))
+        self._values.reject_where(
+            numbers % 1 != 0, column, "not a whole number", code="not-an-integer"
+        )
         return numbers.astype(int).tolist()
 
     def _tests(self) -> list[bool]:
+        """Return whether each row is marked as a test."""
         return list(map(bool, self._values.optional(self._columns.get("test"), cells.read_flag)))
 
     def _quantity(self, quantity: str) -> list[float | None]:
+        """Return an optional quantity for each row, with None for a blank or a missing column."""
         if (column := self._columns.get(quantity)) is None:
             return [None] * len(self._table)
-        return [None if value != value else value for value in self._checked(column).tolist()]
+        # Only NaN differs from itself, and this test is faster than math.isnan.
+        return [None if value != value else value for value in self._read_in_range(column).tolist()]
 
-    def _checked(self, column: Column) -> Floats:
-        """In gwnu's unit, with NaN for a blank."""
+    def _read_in_range(self, column: Column) -> Floats:
+        """Read a column and check its range. Energies are in GeV, and blank cells are NaN."""
         numbers = self._values.numbers(column, optional=True)
         if column.kind == "log":
-            self._values.refuse(numbers > 300, column, "too large for a logarithm")
-            # Python's power, since ids are hashed from the result and numpy's last bit varies.
+            self._values.reject_where(
+                numbers > 300, column, "too large for a logarithm", code="out-of-range"
+            )
+            # Use Python's power: ids are hashed from the result, and numpy's last bit varies.
             numbers = np.array([10**number for number in numbers.tolist()])
         with np.errstate(over="ignore"):
-            numbers = numbers * _FACTORS.get(column.unit, 1.0)
+            numbers = numbers * _UNIT_FACTORS.get(column.unit, 1.0)
         low, high, limits = _RANGES[column.quantity]
-        self._values.refuse((numbers < low) | (numbers > high), column, f"not between {limits}")
+        self._values.reject_where(
+            (numbers < low) | (numbers > high), column, f"not between {limits}", code="out-of-range"
+        )
         return numbers
 
 
 def _event_id(run: str | None, event: str | None, subevent: str | None) -> str | None:
+    """Return an id like `run_event` or `run_event.subevent`, or only the event without a run."""
     if not (run and event):
         return event
     part = f".{subevent}" if subevent and subevent.strip("0") else ""

@@ -1,4 +1,7 @@
-"""A table's times, from one column or several, and how finely each is written."""
+"""Reads a table's times, from one column or several, together with their precision.
+
+A time's "step" is the place value of its last written digit, in seconds.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -18,8 +21,9 @@ from gwnu.model.errors import InputError
 from gwnu.model.skymap import Floats
 from gwnu.model.times import DAY_S, MJD_OF_EPOCH, iso, times_agree
 
-_Written = tuple[float, float]  # a time, and what its last digit is worth, in s
+_TimeAndStep = tuple[float, float]  # in POSIX seconds, and seconds
 
+# For each time scale, its conversion to POSIX seconds and the length of its unit in seconds.
 _SCALES: dict[str, tuple[Callable[[float], float], float]] = {
     "mjd": (timestamps.from_mjd, DAY_S),
     "jd": (timestamps.from_jd, DAY_S),
@@ -27,50 +31,68 @@ _SCALES: dict[str, tuple[Callable[[float], float], float]] = {
     "unix": (timestamps.from_unix, 1.0),
 }
 _JD_RANGE = (2.4e6, 2.6e6)
-_OF_NO_USE_S = 1000.0  # as long as the whole window
-_BARE_DATE_S = DAY_S * (1 + 1e-9)  # tells a date from a whole MJD, which may have lost its zeros
-_BLANK = (np.nan, np.inf)
+_USELESS_STEP_S = 1000.0  # a step as long as the whole search window
+# The step of a date without a time. It is just over a day, to tell it from the step of a whole
+# MJD, which may only have lost its trailing zeros.
+_BARE_DATE_S = DAY_S * (1 + 1e-9)
+_BLANK = (np.nan, np.inf)  # the infinite step lets any other column win
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?Z?", re.ASCII)
-_CLOCK = re.compile(r"\s*\d\d?:\d\d:\d\d([.,]\d+)?\s*(Z|UTC?|GMT)?([+-][\d:]+)?\s*", re.I)
+_TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d:\d\d([.,]\d+)?\s*(Z|UTC?|GMT)?([+-][\d:]+)?\s*", re.I)
 _DATE = re.compile(r"\s*(\d{1,4})[-/.](\d\d?)[-/.](\d{1,4})(?!\d)(.*)", re.DOTALL)
 _COMPACT_DATE = re.compile(r"\s*((?:19|20|21)\d\d)(\d\d)(\d\d)\s*")
 
 
 def read_times(values: CellReader, layout: ColumnLayout) -> tuple[Floats, Floats]:
-    """POSIX seconds, and their steps. Columns must agree within their rounding; the finest wins."""
-    read: list[tuple[Column, Floats, Floats]] = []
-    faults: list[CellError] = []
-    for column, day in _with_dates(values, layout.times):
+    """Return each row's time in POSIX seconds, and its step.
+
+    Several time columns must agree within their rounding, and the most precise is used.
+    """
+    readings: list[tuple[Column, Floats, Floats]] = []
+    errors: list[CellError] = []
+    for column, date_column in _with_dates(values, layout.times):
         try:
-            read.append((column, *_read_column(values, column, day, alone=len(layout.times) == 1)))
+            time_s, step_s = _read_column(
+                values, column, date_column, is_only_column=len(layout.times) == 1
+            )
+            readings.append((column, time_s, step_s))
         except CellError as error:
-            # A second column that holds no times at all is something else: a time from the GW, say.
+            # A further column that fails in its very first row probably holds something else,
+            # such as the time since the GW.
             if column.declared or error.row or column is layout.times[0]:
                 raise
-            faults.append(error)
+            errors.append(error)
             layout.drop(column)
-    if not read:
-        raise faults[0]
-    first, time_s, step_s = read[0]
-    source = np.full(time_s.size, first.position)
-    for column, other_s, other_step_s in read[1:]:
+    if not readings:
+        raise errors[0]
+    first, time_s, step_s = readings[0]
+    source_position = np.full(time_s.size, first.position)  # the column that each time is from
+    for column, other_s, other_step_s in readings[1:]:
         for row in np.flatnonzero(np.abs(time_s - other_s) > 0).tolist():
             if not _agree((time_s[row], step_s[row]), (other_s[row], other_step_s[row])):
                 raise values.row_error(
                     row,
-                    f"{abbreviated(layout.names[source[row]])} says {iso(time_s[row])}, but "
-                    f"{abbreviated(column.name)} says {iso(other_s[row])}; ignore one, {HOW_TO_DECLARE}",
+                    f"{abbreviated(layout.names[source_position[row]])} says {iso(time_s[row])}, "
+                    f"but {abbreviated(column.name)} says {iso(other_s[row])}; "
+                    f"ignore one, {HOW_TO_DECLARE}",
+                    code="times-disagree",
                 )
         finer = other_step_s < step_s
-        time_s, step_s = np.where(finer, other_s, time_s), np.where(finer, other_step_s, step_s)
-        source[finer] = column.position
-    if faults and step_s.min() > _OF_NO_USE_S:
-        raise faults[0]
-    values.refuse(step_s >= _BARE_DATE_S, first, "not a date and time: it has no time of day")
+        time_s = np.where(finer, other_s, time_s)
+        step_s = np.where(finer, other_step_s, step_s)
+        source_position[finer] = column.position
+    if errors and step_s.min() > _USELESS_STEP_S:
+        raise errors[0]
+    values.reject_where(
+        step_s >= _BARE_DATE_S,
+        first,
+        "not a date and time: it has no time of day",
+        code="no-time-of-day",
+    )
     return time_s, step_s
 
 
-def _agree(a: _Written, b: _Written) -> bool:
+def _agree(a: _TimeAndStep, b: _TimeAndStep) -> bool:
+    """Return whether two times are the same within their rounding."""
     if _BARE_DATE_S in (a[1], b[1]):  # a date is never rounded up
         return a[0] // DAY_S == b[0] // DAY_S
     return times_agree(*a, *b)
@@ -79,44 +101,56 @@ def _agree(a: _Written, b: _Written) -> bool:
 def _with_dates(
     values: CellReader, columns: Sequence[Column]
 ) -> list[tuple[Column, Column | None]]:
-    """Each column, with that of the date if it holds only the time of day."""
-    clocks = [column for column in columns if _is_clock(values.raw(column)[0])]
-    day = next((column for column in columns if column.kind == "date"), None)
-    if not (clocks and day) or day in clocks:
+    """Pair each time-of-day column with the date column, and every other column with None."""
+    time_of_day_columns = [column for column in columns if _is_time_of_day(values.raw(column)[0])]
+    date_column = next((column for column in columns if column.kind == "date"), None)
+    if not (time_of_day_columns and date_column) or date_column in time_of_day_columns:
         return [(column, None) for column in columns]
-    return [(column, day if column in clocks else None) for column in columns if column is not day]
+    return [
+        (column, date_column if column in time_of_day_columns else None)
+        for column in columns
+        if column is not date_column
+    ]
 
 
-def _is_clock(cell: Any) -> bool:
-    return isinstance(cell, time) or (isinstance(cell, str) and bool(_CLOCK.fullmatch(cell)))
+def _is_time_of_day(cell: Any) -> bool:
+    """Return whether a cell holds a time of day without a date."""
+    return isinstance(cell, time) or (isinstance(cell, str) and bool(_TIME_OF_DAY.fullmatch(cell)))
 
 
 def _read_column(
-    values: CellReader, column: Column, day: Column | None, *, alone: bool
+    values: CellReader, column: Column, date_column: Column | None, *, is_only_column: bool
 ) -> tuple[Floats, Floats]:
-    if not day and (quick := _read_quickly(values, column)):
+    """Return a column's times and steps. Blanks are allowed if there is another time column."""
+    if not date_column and (quick := _read_quickly(values, column)):
         return quick
-    days = iter(values.each(day, lambda cell: _iso_date(cell, day.unit)) if day else ())
+    dates = iter(
+        values.required(date_column, lambda cell: _iso_date(cell, date_column.unit))
+        if date_column
+        else ()
+    )
 
-    def read(cell: Any) -> _Written:
-        prefix = f"{next(days)}T" if day else ""
-        if not alone and cells.is_blank(cell):
+    def read(cell: Any) -> _TimeAndStep:
+        prefix = f"{next(dates)}T" if date_column else ""
+        if not is_only_column and cells.is_blank(cell):
             return _BLANK
-        return _read_cell(prefix + _as_text(cell).strip() if day else cell, column, values)
+        if date_column:
+            cell = prefix + _as_text(cell).strip()
+        return _read_cell(cell, column, values)
 
-    time_s, step_s = np.array(values.each(column, read)).T
+    time_s, step_s = np.array(values.required(column, read)).T
     return time_s, step_s
 
 
 def _read_quickly(values: CellReader, column: Column) -> tuple[Floats, Floats] | None:
-    """For a season of nothing but MJDs, or of ISO times in UTC. None for any other column."""
+    """Read a column of only MJDs, or only ISO times in UTC, with numpy. Otherwise return None."""
     raw = values.raw(column)
     if column.kind not in ("mjd", "") or column.unit not in ("", "day"):
         return None
     try:
         if (counts := values.plain_numbers(column)) is not None:
             time_s = (counts.clip(0, timestamps.LARGEST_MJD) - MJD_OF_EPOCH) * DAY_S
-            step_s = DAY_S * cells.steps_of(raw)
+            step_s = DAY_S * cells.last_digit_steps(raw)
         elif not column.kind and all(map(_PLAIN_ISO.fullmatch, raw)):
             texts = [text.removesuffix("Z") for text in raw]
             time_s = np.array(texts, "M8[us]").astype(np.int64) / 1e6
@@ -124,13 +158,14 @@ def _read_quickly(values: CellReader, column: Column) -> tuple[Floats, Floats] |
         else:
             return None
         for extreme_s in (time_s.min(), time_s.max()):
-            timestamps.from_unix(extreme_s)
+            timestamps.from_unix(extreme_s)  # raises if the year is out of range
     except (TypeError, ValueError):
         return None
     return time_s, step_s
 
 
-def _read_cell(cell: Any, column: Column, values: CellReader) -> _Written:
+def _read_cell(cell: Any, column: Column, values: CellReader) -> _TimeAndStep:
+    """Return one cell's time and step. A number of unstated scale is an MJD or JD, by its size."""
     kind = column.kind
     if kind in ("", "date"):
         if isinstance(cell, date) or (isinstance(cell, str) and ":" in cell):
@@ -141,42 +176,53 @@ def _read_cell(cell: Any, column: Column, values: CellReader) -> _Written:
             return _read_text(_as_text(cell), column.unit)
         if count > timestamps.LARGEST_MJD and not _JD_RANGE[0] < count < _JD_RANGE[1]:
             raise InputError(
-                f"it may be GPS or Unix time; say that it is gps or unix, {HOW_TO_DECLARE}"
+                f"it may be GPS or Unix time; say that it is gps or unix, {HOW_TO_DECLARE}",
+                code="time-scale-ambiguous",
             )
         if column.unit not in ("", "day"):
-            raise InputError("a count of seconds or hours, from a start that is not known")
+            raise InputError(
+                "it counts seconds or hours from an unknown start", code="time-scale-ambiguous"
+            )
         kind = "mjd" if count <= timestamps.LARGEST_MJD else "jd"
     convert, unit_s = _SCALES[kind]
-    return convert(values.number(cell)), unit_s * cells.step_of(cell)
+    return convert(values.number(cell)), unit_s * cells.last_digit_step(cell)
 
 
 def _as_text(cell: Any) -> str:
-    """A value of Python's has no written digits, so its trailing zeros say nothing."""
+    """Return a cell as text. A Python time loses its trailing zeros, which imply no precision."""
     if isinstance(cell, datetime | time):
         return re.sub(r"(\.\d*[1-9])0+", r"\1", cell.isoformat())
     return str(cell)
 
 
-def _read_text(text: str, order: str) -> _Written:
+def _read_text(text: str, order: str) -> _TimeAndStep:
+    """Return the time and step of a date or date-time. `order` is as in `_iso_date`."""
     if (":" not in text or order in DATE_ORDERS) and (match := _DATE.fullmatch(text)):
-        day = _iso_date(text.removesuffix(match[4]), order)
+        iso_date = _iso_date(text.removesuffix(match[4]), order)
         if not match[4].strip():
-            return timestamps.from_iso(f"{day}T00:00:00"), _BARE_DATE_S
-        text = day + match[4]
+            return timestamps.from_iso(f"{iso_date}T00:00:00"), _BARE_DATE_S
+        text = iso_date + match[4]
     return timestamps.from_iso(text), timestamps.iso_step_s(text)
 
 
 def _iso_date(cell: Any, order: str) -> str:
-    """The year comes first, in four digits, unless the column's unit gives another order."""
+    """Return a date as YYYY-MM-DD.
+
+    A four-digit first part is the year. Otherwise `order` must be "ymd", "dmy" or "mdy".
+    """
     if isinstance(cell, date):
         return cell.isoformat()[:10]
     text = str(cell)
     if not (match := _COMPACT_DATE.fullmatch(text) or _DATE.fullmatch(text)):
-        raise InputError("not a date like 2023-09-14")
+        raise InputError("not a date like 2023-09-14", code="bad-time")
     if order not in DATE_ORDERS and len(match[1]) != 4:
         raise InputError(
-            f"the order of its parts is unknown; say date_ymd, date_dmy or date_mdy, {HOW_TO_DECLARE}"
+            "the order of its parts is unknown; "
+            f"say date_ymd, date_dmy or date_mdy, {HOW_TO_DECLARE}",
+            code="date-order-ambiguous",
         )
-    parts = dict(zip("ymd" if len(match[1]) == 4 else order, match.groups(), strict=False))
+    if len(match[1]) == 4:
+        order = "ymd"
+    parts = dict(zip(order, match.groups(), strict=False))
     year = parts["y"] if len(parts["y"]) > 2 else f"20{parts['y']}"
     return f"{year}-{parts['m']:0>2}-{parts['d']:0>2}"

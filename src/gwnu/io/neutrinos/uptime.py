@@ -1,4 +1,4 @@
-"""The good runs of each detector, from files."""
+"""Reads the good runs of each detector from files."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -14,16 +14,21 @@ from gwnu.model.good_runs import GoodRuns
 
 
 def read_uptime(paths: Iterable[Path], registry: DetectorRegistry) -> dict[str, GoodRuns]:
-    """A detector's files add up. One that has none is not in the answer."""
+    """Return each detector's good runs, combined from all of its files.
+
+    A path may be a folder, and may be given as DETECTOR=PATH. A detector without files is left out.
+    """
     spans: dict[str, list[tuple[float, float]]] = defaultdict(list)
-    for said, path in map(with_detector, paths):
+    for stated_detector, path in map(with_detector, paths):
         with located(path):
-            if not said and len(registry.tracks) > 1:
-                raise InputError("say whose good runs these are, as DETECTOR=FILE")
-            detector = registry.detector_of(said or None, Sample.TRACKS)
+            if not stated_detector and len(registry.tracks) > 1:
+                raise InputError(
+                    "say whose good runs these are, as DETECTOR=FILE", code="detector-not-stated"
+                )
+            detector = registry.detector_of(stated_detector or None, Sample.TRACKS)
             if not (files := [*files_in([path])]):
-                raise InputError("the folder holds no file")
+                raise InputError("the folder holds no file", code="empty-folder")
         for file in files:
             with located(file):
                 spans[detector] += read_runs(read_file(file))
-    return {detector: GoodRuns(each) for detector, each in spans.items()}
+    return {detector: GoodRuns(detector_spans) for detector, detector_spans in spans.items()}

@@ -1,1 +1,4 @@
-"""Reads tables of any format into one in-memory `Table`, and works out what their columns mean."""
+"""Reads tables of any format into a `RawTable`, and works out what their columns mean.
+
+To add a format, write a module that returns `RawTable`s, and recognise the format in `formats.py`.
+"""

@@ -19,59 +19,72 @@ from astropy.utils import iers
 
 from gwnu.io.fields import abbreviated
 from gwnu.io.tables.numpy_formats import array_cells
-from gwnu.io.tables.table import ColumnHeading, RawTable, check_length
+from gwnu.io.tables.table import ColumnHeading, RawTable, check_row_count
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_NESTING, TOO_DEEP, check_unpacked
 
-_EQUATORIAL = {"", "ICRS", "FK5", "EQ_FK5", "GALACTIC"}  # galactic ones have other names
-# How journals give a position.
-_SEXAGESIMAL = {"RA": ("", "RAh", "RAm", "RAs"), "Dec": ("DE-", "DEd", "DEm", "DEs")}
+# GALACTIC is harmless, because galactic coordinates are not in columns named RA and Dec.
+_ACCEPTED_FRAMES = {"", "ICRS", "FK5", "EQ_FK5", "GALACTIC"}
+# Journals split a position into columns for the sign, hours or degrees, minutes and seconds.
+_SEXAGESIMAL_COLUMNS = {"RA": ("", "RAh", "RAm", "RAs"), "Dec": ("DE-", "DEd", "DEm", "DEs")}
 
 
 @contextmanager
-def _reading(name: str) -> Iterator[None]:
-    """astropy's errors as ours, and no download of its tables of leap seconds."""
+def _reading(format_name: str) -> Iterator[None]:
+    """Turn astropy's errors into InputErrors, and stop it from downloading leap-second tables."""
     try:
         with warnings.catch_warnings(action="ignore"), iers.conf.set_temp("auto_download", False):
             yield
     except InputError:
         raise
-    except Exception as error:  # it lets through whatever damaged data provokes
-        raise InputError(f"damaged {name}: {abbreviated(str(error) or repr(error))}") from None
+    except Exception as error:  # damaged data can make astropy raise any exception
+        raise InputError(
+            f"damaged {format_name}: {abbreviated(str(error) or repr(error))}", code="damaged-file"
+        ) from None
 
 
-def text_tables(text: str, kind: str) -> list[RawTable]:
-    """`kind` is astropy's name for the format. ECSV files may have been joined end to end."""
-    check_length(text.count("\n"))
-    parts = re.split(r"(?m)^(?=#\s*%ECSV)", text.lstrip()) if kind == "ecsv" else [text]
-    with _reading(f"{kind.upper()} table"):
+def text_tables(text: str, format_name: str) -> list[RawTable]:
+    """Read the tables in a text of the format "ecsv", "ipac" or "mrt", as astropy names them.
+
+    There are several tables if ECSV files were concatenated.
+    """
+    check_row_count(text.count("\n"))
+    parts = re.split(r"(?m)^(?=#\s*%ECSV)", text.lstrip()) if format_name == "ecsv" else [text]
+    with _reading(f"{format_name.upper()} table"):
         return [
-            _plain(text_formats.read(part.rstrip("\n").split("\n"), format=kind, guess=False))
+            _to_raw_table(
+                text_formats.read(part.rstrip("\n").split("\n"), format=format_name, guess=False)
+            )
             for part in parts
             if part
         ]
 
 
 def fits_tables(data: bytes) -> list[RawTable]:
+    """Read every table extension of a FITS file."""
     from astropy.io import fits
 
     tables = []
     with _reading("FITS file"), fits.open(io.BytesIO(data), disable_image_compression=True) as hdus:
         for hdu in hdus:
-            if (place := hdu.fileinfo())["datLoc"] + hdu.size > len(data):
-                raise InputError("the FITS file is cut short")
-            end = place["datLoc"] + place["datSpan"]
+            if (layout := hdu.fileinfo())["datLoc"] + hdu.size > len(data):
+                raise InputError("the FITS file is cut short", code="file-truncated")
+            end = layout["datLoc"] + layout["datSpan"]
             if isinstance(hdu, fits.BinTableHDU | fits.TableHDU):
-                check_length(hdu.header["NAXIS2"])
+                check_row_count(hdu.header["NAXIS2"])
                 tables.append(_fits_table(hdu))
         if data[end:].strip(b"\0 \n"):
-            raise InputError("the FITS file is cut short, or damaged, in a later header")
+            raise InputError(
+                "the FITS file is cut short, or damaged, in a later header", code="file-truncated"
+            )
     return tables
 
 
-def fits_in_chunks(path: Path, rows: int) -> Iterator[tuple[bytes, int, float]]:
-    """Smaller files, which share out the longest table: each with its first row, and its end as
-    a share of all. The first has the other tables too.
+def fits_in_chunks(path: Path, rows_per_chunk: int) -> Iterator[tuple[bytes, int, float]]:
+    """Split the longest table of a FITS file into smaller FITS files.
+
+    Yields each file's bytes, the index of its first row, and the fraction of the table that has
+    been yielded so far. The first file also holds all the other tables.
     """
     from astropy.io import fits
 
@@ -80,45 +93,58 @@ def fits_in_chunks(path: Path, rows: int) -> Iterator[tuple[bytes, int, float]]:
     with hdus:
         tables = [hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
         if not tables:
-            raise InputError("the FITS file holds no table")
+            raise InputError("the FITS file holds no table", code="no-table")
         longest = max(tables, key=lambda hdu: hdu.header["NAXIS2"])
-        others, length = [hdu for hdu in tables if hdu is not longest], longest.header["NAXIS2"]
-        for part in range(count := max(length // rows, 1)):
-            first, stop = (length * each // count for each in (part, part + 1))
+        other_tables = [hdu for hdu in tables if hdu is not longest]
+        n_rows = longest.header["NAXIS2"]
+        n_chunks = max(n_rows // rows_per_chunk, 1)
+        for index in range(n_chunks):
+            first = n_rows * index // n_chunks
+            stop = n_rows * (index + 1) // n_chunks
+            stream = io.BytesIO()
             with _reading("FITS file"):
-                piece = type(longest)(longest.data[first:stop], longest.header)
-                whole = fits.HDUList([fits.PrimaryHDU(), piece, *(() if part else others)])
-                whole.writeto(stream := io.BytesIO(), output_verify="ignore")
-            yield stream.getvalue(), first, (part + 1) / count
+                chunk = [fits.PrimaryHDU(), type(longest)(longest.data[first:stop], longest.header)]
+                if index == 0:
+                    chunk += other_tables
+                fits.HDUList(chunk).writeto(stream, output_verify="ignore")
+            yield stream.getvalue(), first, (index + 1) / n_chunks
 
 
 def from_astropy(table: AstropyTable) -> RawTable:
+    """Convert an astropy table that is already in memory."""
     with _reading("table"):
-        return _plain(table)
+        return _to_raw_table(table)
 
 
 def _fits_table(hdu: Any) -> RawTable:
+    """Convert one table extension, after checking its coordinate frame and time scale."""
     header = hdu.header
     _check_frame(header.get("RADESYS") or header.get("RADECSYS") or "")
-    # A column that astropy wrote from a Time says what it is. Any other time is read by its name.
-    native = any(key.startswith(("TCTYP", "TRPOS")) for key in header) or any(
+    # A column written from an astropy Time states its own scale. Other times are known by name.
+    has_time_column = any(key.startswith(("TCTYP", "TRPOS")) for key in header) or any(
         column.dim == "(2)" or column.format == "2D" for column in hdu.columns
     )
     scale = str(header.get("TIMESYS", "UTC")).upper()
-    if scale != "UTC" and not native:
-        raise InputError(f"TIMESYS is {abbreviated(scale)}; times must be in UTC")
+    if scale != "UTC" and not has_time_column:
+        raise InputError(
+            f"TIMESYS is {abbreviated(scale)}; times must be in UTC", code="unsupported-time-scale"
+        )
     units = {column.name: column.unit or "" for column in hdu.columns}
     if any(re.match(r"\d*[PQ]", str(column.format)) for column in hdu.columns):
-        # Rows of variable length may all point at one large array. None is a neutrino's quantity.
-        fixed = [c for c in hdu.columns if not re.match(r"\d*[PQ]", str(c.format))]
-        return _plain(AstropyTable({c.name: hdu.data[c.name] for c in fixed}), units)
-    return _plain(AstropyTable.read(hdu, astropy_native=native, unit_parse_strict="silent"), units)
+        # Skip variable-length columns. No neutrino quantity needs one, and every row could point
+        # at the same large array, which would exhaust memory when copied.
+        fixed_length = [c for c in hdu.columns if not re.match(r"\d*[PQ]", str(c.format))]
+        return _to_raw_table(AstropyTable({c.name: hdu.data[c.name] for c in fixed_length}), units)
+    return _to_raw_table(
+        AstropyTable.read(hdu, astropy_native=has_time_column, unit_parse_strict="silent"), units
+    )
 
 
 def votables(text: str) -> list[RawTable]:
+    """Read every table of a VOTable document."""
     from astropy.io import votable
 
-    text = re.sub(r"^\s*<\?xml[^>]*>", "", text)  # it is UTF-8 by now, whatever that says
+    text = re.sub(r"^\s*<\?xml[^>]*>", "", text)  # its declared encoding no longer applies
     _check_votable(text)
     with _reading("VOTable"):
         parsed = votable.parse(
@@ -126,14 +152,17 @@ def votables(text: str) -> list[RawTable]:
         )
         tables = []
         for table in parsed.iter_tables():
-            check_length(len(table.array))
+            check_row_count(len(table.array))
             units = {field.name: str(field.unit or "") for field in table.fields}
-            tables.append(_plain(table.to_table(use_names_over_ids=True), units))
+            tables.append(_to_raw_table(table.to_table(use_names_over_ids=True), units))
         return tables
 
 
 def _check_votable(text: str) -> None:
-    """astropy would follow a link to the data, and make room for whatever a header announces."""
+    """Reject a VOTable that is unsafe to hand to astropy, or is in an unsupported frame.
+
+    astropy would follow a link to the data, and allocate as much memory as the header announces.
+    """
     from defusedxml import DefusedXmlException, ElementTree
 
     depth = rows = row_bytes = 0
@@ -147,43 +176,55 @@ def _check_votable(text: str) -> None:
                 continue
             depth, tag = depth + 1, element.tag.rpartition("}")[2]
             if depth > MAX_NESTING:
-                raise InputError(TOO_DEEP)
+                raise InputError(TOO_DEEP, code="nested-too-deep")
             if tag == "TD":
                 continue
             if tag == "STREAM" and element.get("href"):
-                raise InputError("the VOTable only links to its data, and gwnu follows no link")
+                raise InputError(
+                    "the VOTable only links to its data, and gwnu follows no link",
+                    code="external-link",
+                )
             _check_systems(tag, element.attrib)
             rows += tag == "TR"
             rows = max(rows, *map(int, re.findall(r"\d{1,18}", element.get("nrows", "0"))), 0)
             if tag in ("FIELD", "PARAM"):
                 sizes = re.findall(r"\d{1,18}", element.get("arraysize", ""))
                 row_bytes += int(np.prod([float(size) for size in sizes[:8]]))
-            check_length(rows)
+            check_row_count(rows)
             check_unpacked(max(rows, 1) * row_bytes)
     except ParseError as error:
-        raise InputError(f"damaged XML: {error}") from None
+        raise InputError(f"damaged XML: {error}", code="damaged-xml") from None
     except DefusedXmlException:
-        raise InputError("XML with a DTD is not read; save the VOTable without it") from None
+        raise InputError(
+            "XML with a DTD is not read; save the VOTable without it", code="xml-dtd"
+        ) from None
 
 
 def _check_systems(tag: str, attributes: dict[str, str]) -> None:
+    """Reject a VOTable element that declares an unsupported coordinate frame or time scale."""
     if tag == "COOSYS":
         _check_frame(attributes.get("system", ""))
     if tag == "TIMESYS" and attributes.get("timescale", "UTC") not in ("UTC", "UNKNOWN"):
         raise InputError(
-            f"the time scale is {abbreviated(attributes['timescale'])}; it must be UTC"
+            f"the time scale is {abbreviated(attributes['timescale'])}; it must be UTC",
+            code="unsupported-time-scale",
         )
 
 
 def _check_frame(frame: object) -> None:
-    if str(frame).strip().upper() not in _EQUATORIAL:
+    """Reject a coordinate frame in which RA and Dec are not J2000 or ICRS."""
+    if str(frame).strip().upper() not in _ACCEPTED_FRAMES:
         raise InputError(
-            f"positions are in the frame {abbreviated(frame)}; they must be J2000 or ICRS"
+            f"positions are in the frame {abbreviated(frame)}; they must be J2000 or ICRS",
+            code="unsupported-frame",
         )
 
 
-def _plain(table: AstropyTable, units: dict[str, str] | None = None) -> RawTable:
-    """`units` are as the file spells them, where astropy might drop one that it does not know."""
+def _to_raw_table(table: AstropyTable, units: dict[str, str] | None = None) -> RawTable:
+    """Convert an astropy table, with SkyCoord columns in ICRS degrees and Time columns in UTC.
+
+    `units` gives each column's unit as the file spells it, since astropy may drop an unknown unit.
+    """
     columns: dict[ColumnHeading, list[Any]] = {}
     for name in table.colnames:
         column = table[name]
@@ -191,7 +232,7 @@ def _plain(table: AstropyTable, units: dict[str, str] | None = None) -> RawTable
             columns[ColumnHeading("ra_deg")] = column.icrs.ra.deg.tolist()
             columns[ColumnHeading("dec_deg")] = column.icrs.dec.deg.tolist()
         elif hasattr(column, "isot"):
-            columns[ColumnHeading(name if "time" in name.lower() else "time")] = _times(column)
+            columns[ColumnHeading(name if "time" in name.lower() else "time")] = _utc_cells(column)
         else:
             unit = getattr(column, "unit", None) or (units or {}).get(name, "")
             columns[ColumnHeading(name, str(unit))] = array_cells(
@@ -202,8 +243,8 @@ def _plain(table: AstropyTable, units: dict[str, str] | None = None) -> RawTable
     return RawTable(list(columns), list(columns.values()), remarks=str(remarks))
 
 
-def _times(column: Any) -> list[Any]:
-    """In UTC, as finely as they were given."""
+def _utc_cells(column: Any) -> list[Any]:
+    """Return the values of an astropy Time in UTC, keeping their precision."""
     if column.scale == "utc" and column.format in ("mjd", "jd", "iso", "isot"):
         return array_cells("time", column.mjd if column.format == "jd" else column.value)
     utc = column.utc.copy()
@@ -212,12 +253,13 @@ def _times(column: Any) -> list[Any]:
 
 
 def _join_sexagesimal(columns: dict[ColumnHeading, list[Any]]) -> None:
+    """Replace columns such as RAh, RAm and RAs by one column of texts like "08:02:00"."""
     headings = {heading.name: heading for heading in columns}
-    for name, (sign, *parts) in _SEXAGESIMAL.items():
+    for name, (sign, *parts) in _SEXAGESIMAL_COLUMNS.items():
         if all(part in headings for part in parts[:2]):
             cells = [columns.pop(headings[part]) for part in parts if part in headings]
             signs = columns.pop(headings[sign]) if sign in headings else [""] * len(cells[0])
             columns[ColumnHeading(name)] = [
-                f"{mark or ''}{':'.join(map(str, row))}"
-                for mark, *row in zip(signs, *cells, strict=True)
+                f"{sign_text or ''}{':'.join(map(str, row))}"
+                for sign_text, *row in zip(signs, *cells, strict=True)
             ]

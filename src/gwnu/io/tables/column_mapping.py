@@ -1,4 +1,4 @@
-"""What is known of one producer's columns besides their names: what the user said, and has seen."""
+"""The user's declarations of what columns mean, and what earlier files showed about their units."""
 
 import copy
 from collections.abc import Iterable, Mapping
@@ -23,11 +23,12 @@ HOW_TO_DECLARE = "with --column or a source's columns setting"
 
 
 class ColumnMapping:
-    """`columns` gives, for a name in the files, the name by which gwnu would know it.
+    """The meanings of the column names in the files of one data source.
 
-    `degrees` says, for each set of names without units, whether they have proved to be in degrees
-    (True) or have been refused as perhaps radians (False). Reading adds to it.
-    Without a `roster`, a record may name any detector.
+    `columns` maps a name in the files to a name that gwnu knows, such as "E" to "energy_tev", or to
+    "ignore". `degrees` records, for each set of angle columns without units, whether they have
+    proved to be in degrees (True) or were rejected as possibly radians (False); reading a table
+    adds to it. Without a `registry`, a record may name any detector.
     """
 
     def __init__(
@@ -36,55 +37,83 @@ class ColumnMapping:
         degrees: Mapping[str, bool] | None = None,
         registry: DetectorRegistry | None = None,
     ) -> None:
-        self.degrees, self._roster = dict(degrees or {}), registry
-        self._declared = {plain_name(n): _declared(n, said) for n, said in (columns or {}).items()}
-        self._unmet = {plain_name(name): name for name in columns or {}}
+        self.degrees = dict(degrees or {})
+        self._registry = registry
+        self._declared = {
+            plain_name(name): _declared_meaning(name, known_name)
+            for name, known_name in (columns or {}).items()
+        }
+        self._not_yet_seen = {plain_name(name): name for name in columns or {}}
 
     def meaning(self, heading: ColumnHeading) -> ColumnMeaning | None:
-        """What the user says of a whole name replaces its unit; of a bare name, it must fit it."""
-        bare, bracket = split_unit(heading.name)
+        """Return what a column holds, or None if its name is neither declared nor known.
+
+        A declaration of the full heading, such as "sigma [deg]", overrides the heading's unit.
+        A declaration of the bare name, "sigma", must agree with that unit.
+        """
+        bare_name, bracket = split_unit(heading.name)
         unit = unit_named(heading.unit)
-        for name, stated in (
-            (f"{heading.name} {heading.unit}" if unit or bracket else "", ()),
-            (heading.name, (unit,)),
-            (bare, (unit, unit_named(bracket))),
-        ):
+        all_units = (unit, unit_named(bracket))
+        full_heading = f"{heading.name} {heading.unit}" if unit or bracket else ""
+        # Each name that may have been declared, with the units that the declaration must match.
+        candidates = ((full_heading, ()), (heading.name, (unit,)), (bare_name, all_units))
+        for name, binding_units in candidates:
             if name and (meaning := self._declared.get(plain_name(name))):
-                self._unmet.pop(plain_name(name), None)
-                for each in stated or (() if meaning.unit else (unit, unit_named(bracket))):
-                    meaning = with_unit(meaning, each)
+                self._not_yet_seen.pop(plain_name(name), None)
+                if not binding_units and meaning.unit:
+                    return meaning
+                for stated_unit in binding_units or all_units:
+                    meaning = with_unit(meaning, stated_unit)
                 return meaning
         meaning = meaning_of(heading.name)
-        return meaning and with_unit(meaning, unit)
+        return None if meaning is None else with_unit(meaning, unit)
 
     def quantities(self, names: Iterable[str]) -> set[str]:
-        """What these names stand for, as far as they are known."""
+        """Return the quantities, such as "time" or "ra", that these names clearly stand for."""
         meanings = (self.meaning(ColumnHeading(name)) for name in names)
         return {meaning.quantity for meaning in meanings if meaning and meaning.kind != "vague"}
 
-    def detector_of(self, said: str | None, sample: Sample) -> str:
-        """The detector of a record, which may have `said` what that is."""
-        return self._roster.detector_of(said, sample) if self._roster else canonical_name(said)
+    def detector_of(self, stated_name: str | None, sample: Sample) -> str:
+        """Return a record's detector. `stated_name` is None if the record names none."""
+        return (
+            self._registry.detector_of(stated_name, sample)
+            if self._registry
+            else canonical_name(stated_name)
+        )
 
     def for_detector(self, detector: str) -> "ColumnMapping":
-        """For a file of one detector's tracks. What it learns and meets counts for this one too."""
-        other = copy.copy(self)
-        other._roster = self._roster and replace(self._roster, declared=detector)
-        return other
+        """Return a mapping for a file whose tracks all come from one detector.
+
+        The copy is shallow, so the units and columns that it sees are recorded in this mapping too.
+        """
+        mapping = copy.copy(self)
+        if self._registry:
+            mapping._registry = replace(self._registry, declared=detector)
+        return mapping
 
     def check_all_found(self) -> None:
-        """A misspelt name would leave its column to be read in another unit, or not at all."""
-        for name in self._unmet.values():
-            raise InputError(f"there is no column {abbreviated(name)} to be read as you say")
+        """Raise an InputError if a declared column has appeared in no table.
+
+        A misspelt declaration would leave its column to be read in the wrong unit, or not at all.
+        """
+        if self._not_yet_seen:
+            name = next(iter(self._not_yet_seen.values()))
+            raise InputError(
+                f"there is no column {abbreviated(name)}, although it was declared; "
+                "check its spelling",
+                code="declared-column-missing",
+            )
 
 
-def _declared(name: str, said: str) -> ColumnMeaning:
-    if said.strip().lower() == "ignore":
+def _declared_meaning(name: str, known_name: str) -> ColumnMeaning:
+    """Return the meaning of a column that the user declared to be `known_name`."""
+    if known_name.strip().lower() == "ignore":
         return IGNORED
-    meaning = meaning_of(said)
+    meaning = meaning_of(known_name)
     if meaning is None or meaning.kind == "vague":
         raise InputError(
-            f"column {abbreviated(name)}: {abbreviated(said)} is not a name that gwnu knows; "
-            "say ra_rad, sigma_arcmin, radius_90_deg, energy_tev, gps or the like, or ignore"
+            f"column {abbreviated(name)}: {abbreviated(known_name)} is not a name that gwnu knows; "
+            "say ra_rad, sigma_arcmin, radius_90_deg, energy_tev, gps or the like, or ignore",
+            code="column-name-unknown",
         )
-    return meaning._replace(rank=-1)
+    return meaning._replace(rank=-1)  # a declared column is preferred to any other

@@ -1,4 +1,4 @@
-"""Finds a table's header among titles and remarks, and the row of units below it."""
+"""Tests that tell a table's header and its row of units from titles, comments and data."""
 
 import re
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from typing import Any
 from gwnu.io.neutrinos.rows import read_table
 from gwnu.io.tables.cells import is_blank
 from gwnu.io.tables.column_mapping import HOW_TO_DECLARE, ColumnMapping
-from gwnu.io.tables.column_names import REQUIRED, is_unit
+from gwnu.io.tables.column_names import REQUIRED_QUANTITIES, is_unit
 from gwnu.io.tables.table import ColumnHeading, RawTable
 from gwnu.model.errors import InputError
 
@@ -15,28 +15,34 @@ NO_HEADER = (
     "not an alert, a notice or a table of neutrinos: no line names columns such as time, ra_deg, "
     f"dec_deg and sigma_deg; if one does, say what they are {HOW_TO_DECLARE}"
 )
-FEWEST_NAMED = 2  # of the needed quantities, for a table to be taken for one of neutrinos
+# A table counts as one of neutrinos if it names this many of time, RA, Dec and angular error.
+MIN_REQUIRED_COLUMNS = 2
 
-_VALUE = re.compile(r"[-+−]?[.,]?\d[\d.,:eE+-]*($|[T ]\d)")
+_NUMBER_OR_DATE = re.compile(r"[-+−]?[.,]?\d[\d.,:eE+-]*($|[T ]\d)")
 
 
 def count_required_names(names: Sequence[str], column_mapping: ColumnMapping) -> int:
-    """How many of the quantities that every neutrino needs these name."""
-    return len(column_mapping.quantities(names) & REQUIRED)
+    """Count how many of the required quantities (time, RA, Dec, angular error) are named."""
+    return len(column_mapping.quantities(names) & REQUIRED_QUANTITIES)
 
 
 def holds_units(row: Sequence[Any]) -> bool:
-    """One unit that we know is enough, if no cell is a value."""
-    given = [cell for cell in row if not is_blank(cell)]
-    if not all(isinstance(cell, str) and not _VALUE.match(cell.strip()) for cell in given):
+    """Return whether a row lists units: it has at least one known unit, and no number or date."""
+    filled = [cell for cell in row if not is_blank(cell)]
+    if not all(
+        isinstance(cell, str) and not _NUMBER_OR_DATE.match(cell.strip()) for cell in filled
+    ):
         return False
-    return any(map(is_unit, given))
+    return any(map(is_unit, filled))
 
 
-def is_neutrino(
+def is_neutrino_row(
     row: Sequence[Any], headings: Sequence[ColumnHeading], column_mapping: ColumnMapping
 ) -> bool:
-    """A row above the header, as sorting a sheet leaves it, must not pass for a title."""
+    """Return whether a row can be read as a neutrino under these headings.
+
+    Sorting a spreadsheet can move data above the header, where it must not be skipped as a title.
+    """
     if len(row) != len(headings):
         return False
     try:

@@ -1,4 +1,4 @@
-"""What every format of table is turned into, before its neutrinos are read."""
+"""The common form into indices every table format is converted, before its values are read."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,31 +8,38 @@ from gwnu.model.input_limits import MAX_RECORDS, check_count
 
 
 class ColumnHeading(NamedTuple):
-    name: str  # as written, with any unit that it holds
-    unit: str = ""  # where the format keeps it apart from the name
+    """A column's name and unit, as the file writes them."""
+
+    name: str  # may include a unit, as in "RA [deg]"
+    unit: str = ""  # set if the format stores the unit separately
 
 
-def numbered_from_one(row: int) -> str:
+def row_location(row: int) -> str:
+    """Return the prefix for an error in a row: "row 1: " for index 0."""
     return f"row {row + 1}: "
 
 
 @dataclass(frozen=True)
 class RawTable:
+    """A table whose cells have not yet been interpreted. Its length is its number of rows."""
+
     headings: Sequence[ColumnHeading]
     cells: Sequence[Sequence[Any]]  # by column: text, numbers, or None where there is no value
-    place: Callable[[int], str] = numbered_from_one  # a row, as an error's prefix
-    header_place: str = ""
-    remarks: str = ""  # titles and comments, which may speak of units
-    notes: tuple[str, ...] = ()  # warnings about the whole of it
-    may_be_cut: bool = False  # the file ends without a line break
+    place: Callable[[int], str] = row_location  # gives the error prefix for a row index
+    header_location: str = ""  # the error prefix for the header
+    remarks: str = ""  # titles and comments, which may mention units
+    notes: tuple[str, ...] = ()  # warnings about the whole table
+    may_be_truncated: bool = False  # the file ends without a line break
 
     def __len__(self) -> int:
         return len(self.cells[0]) if self.cells else 0
 
-    def rows(self, which: Sequence[int]) -> Self:
-        cells = [[column[row] for row in which] for column in self.cells]
-        return replace(self, cells=cells, place=lambda row: self.place(which[row]))
+    def select_rows(self, indices: Sequence[int]) -> Self:
+        """Return a table of only these rows, whose errors still name the original locations."""
+        cells = [[column[row] for row in indices] for column in self.cells]
+        return replace(self, cells=cells, place=lambda row: self.place(indices[row]))
 
 
-def check_length(rows: int) -> None:
+def check_row_count(rows: int) -> None:
+    """Raise an InputError if a table has more rows than the limit."""
     check_count(rows, MAX_RECORDS, "rows")

@@ -1,4 +1,7 @@
-"""Units that stand among the values: in a column such as `energy_unit`, or a record's `units`."""
+"""Handles units that are given as values: in a column like `energy_unit`, or a record's `units`.
+
+A unit column's "stem" is its name without "unit" or "units": "energy", "angle", or "" for `units`.
+"""
 
 import re
 from collections import defaultdict
@@ -9,13 +12,13 @@ from typing import Any
 from gwnu.io.fields import abbreviated
 from gwnu.io.tables.cells import is_blank
 from gwnu.io.tables.column_mapping import ColumnMapping
-from gwnu.io.tables.column_names import GEV, SMALL_ANGLES, plain_name, unit_named
+from gwnu.io.tables.column_names import DEG_PER_ERROR_UNIT, GEV_PER_UNIT, plain_name, unit_named
 from gwnu.io.tables.table import ColumnHeading, RawTable
 from gwnu.model.errors import InputError
 
-_OF_UNITS = re.compile(r"(.*?)units?")
+_UNIT_COLUMN_NAME = re.compile(r"(.*?)units?")
 _ANGLES = ("ra", "dec", "sigma")
-_GROUPS = {
+_QUANTITY_GROUPS = {
     **dict.fromkeys(("ang", "angle", "angles", "angular"), _ANGLES),
     **dict.fromkeys(("coord", "coords", "pos", "position", "radec"), _ANGLES[:2]),
 }
@@ -24,11 +27,15 @@ _GROUPS = {
 def split_by_units(
     table: RawTable, column_mapping: ColumnMapping
 ) -> Iterator[tuple[list[int] | None, RawTable]]:
-    """The rows that share their units, with these in the headings. None stands for every row."""
+    """Split a table into groups of rows with the same units, and move the units into the headings.
+
+    Yields each group's row indices and its table. Without unit columns, yields None and the whole
+    table.
+    """
     stems = {
         position: match[1]
         for position, heading in enumerate(table.headings)
-        if (match := _OF_UNITS.fullmatch(plain_name(heading.name)))
+        if (match := _UNIT_COLUMN_NAME.fullmatch(plain_name(heading.name)))
         and not column_mapping.meaning(heading)
     }
     if not (stems and len(table)):
@@ -36,16 +43,26 @@ def split_by_units(
         return
     parts = defaultdict(list)
     for row in range(len(table)):
-        stated = (pair for at, stem in stems.items() for pair in _pairs(stem, table.cells[at][row]))
+        stated = (
+            pair
+            for position, stem in stems.items()
+            for pair in _stated_units(stem, table.cells[position][row])
+        )
         parts[tuple(stated)].append(row)
     kept = [position for position in range(len(table.headings)) if position not in stems]
     for units, rows in parts.items():
-        part = table.rows(rows)
-        headings = [_with_unit(table.headings[at], units, column_mapping) for at in kept]
-        yield rows, replace(part, headings=headings, cells=[part.cells[at] for at in kept])
+        part = table.select_rows(rows)
+        headings = [
+            _with_unit(table.headings[position], units, column_mapping) for position in kept
+        ]
+        yield (
+            rows,
+            replace(part, headings=headings, cells=[part.cells[position] for position in kept]),
+        )
 
 
-def _pairs(stem: str, cell: Any) -> Iterator[tuple[str, str]]:
+def _stated_units(stem: str, cell: Any) -> Iterator[tuple[str, str]]:
+    """Return (stem, unit) pairs from a cell that holds a unit or a mapping of names to units."""
     named = cell.items() if isinstance(cell, Mapping) else [(stem, cell)]
     return ((plain_name(str(name)), str(unit)) for name, unit in named if not is_blank(unit))
 
@@ -53,26 +70,30 @@ def _pairs(stem: str, cell: Any) -> Iterator[tuple[str, str]]:
 def _with_unit(
     heading: ColumnHeading, units: tuple[tuple[str, str], ...], column_mapping: ColumnMapping
 ) -> ColumnHeading:
+    """Return a heading with the unit that the (stem, unit) pairs state for it."""
     if (meaning := column_mapping.meaning(heading)) is None:
         return heading
-    own = [unit for stem, unit in units if stem == plain_name(heading.name)]
-    # What is said of angles in general does not bind a column that states its own unit.
-    shared = [
+    specific = [unit for stem, unit in units if stem == plain_name(heading.name)]
+    # A unit for a whole group, such as angles, does not apply to a column that has its own.
+    general = [
         unit
         for stem, unit in units
         if meaning.quantity in _quantities(stem, unit, column_mapping) and not meaning.unit
     ]
-    stated = {unit_named(unit): unit for unit in (heading.unit, *(own or shared)) if unit}
+    stated = {unit_named(unit): unit for unit in (heading.unit, *(specific or general)) if unit}
     if len(stated) > 1:
-        raise InputError(f"{abbreviated(heading.name)} is said to be in {' and in '.join(stated)}")
+        raise InputError(
+            f"{abbreviated(heading.name)} is said to be in {' and in '.join(stated)}",
+            code="unit-conflict",
+        )
     return heading._replace(unit=next(iter(stated.values()), ""))
 
 
 def _quantities(stem: str, unit: str, column_mapping: ColumnMapping) -> tuple[str, ...]:
-    """Those that a unit is stated for. With no name, all that it can measure."""
+    """Return the quantities that a unit applies to. With no stem, these are all it can measure."""
     if stem:
         meaning = column_mapping.meaning(ColumnHeading(stem))
-        return (meaning.quantity,) if meaning else _GROUPS.get(stem, ())
-    if (unit := unit_named(unit)) in GEV:
+        return (meaning.quantity,) if meaning else _QUANTITY_GROUPS.get(stem, ())
+    if (unit := unit_named(unit)) in GEV_PER_UNIT:
         return ("energy",)
-    return _ANGLES if unit in SMALL_ANGLES else ()
+    return _ANGLES if unit in DEG_PER_ERROR_UNIT else ()

@@ -1,4 +1,4 @@
-"""A table's cells as values, a column at a time, with errors that name the cell."""
+"""Converts a table's cells to values, a column at a time, with errors that name the cell."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -17,45 +17,51 @@ _Value = TypeVar("_Value")
 
 
 class CellError(InputError):
-    """A fault in one row."""
+    """An error in one row of a table. `row` is the row's index, from 0."""
 
     row: int
 
 
 class CellReader:
+    """A reader of one table's columns, which knows the table's decimal mark."""
+
     def __init__(self, table: RawTable, angles: Sequence[Column]) -> None:
         self._table = table
-        # Angles never reach a thousand, so they show the file's decimal mark.
-        marks = "".join(
+        # Angles never reach a thousand, so a comma in one can only be a decimal mark.
+        angle_text = "".join(
             "".join([cell for cell in self.raw(column) if type(cell) is str]) for column in angles
         )
-        self._comma = "," in marks and "." not in marks
+        self._decimal_comma = "," in angle_text and "." not in angle_text
 
     def raw(self, column: Column) -> Sequence[Any]:
+        """Return a column's cells, unconverted."""
         return self._table.cells[column.position]
 
     def number(self, cell: Any) -> float:
-        comma = self._comma and isinstance(cell, str)
-        return cells.read_comma_number(cell) if comma else cells.read_number(cell)
+        """Read one cell as a number."""
+        has_decimal_comma = self._decimal_comma and isinstance(cell, str)
+        return cells.read_comma_number(cell) if has_decimal_comma else cells.read_number(cell)
 
-    def each(self, column: Column, read: Callable[[Any], _Value]) -> list[_Value]:
+    def required(self, column: Column, read: Callable[[Any], _Value]) -> list[_Value]:
+        """Apply `read` to every cell of a column, including blank cells."""
         values = []
         try:
             for cell in self.raw(column):
                 values.append(read(cell))
         except InputError as error:
-            raise self.cell_error(len(values), column, error) from None
+            raise self.cell_error(len(values), column, error, code=error.code) from None
         return values
 
     def optional(self, column: Column | None, read: Callable[[Any], _Value]) -> list[_Value | None]:
+        """Apply `read` to a column. Blank cells give None, as do all rows if there is no column."""
         if column is None:
             return [None] * len(self._table)
-        return self.each(column, lambda cell: None if cells.is_blank(cell) else read(cell))
+        return self.required(column, lambda cell: None if cells.is_blank(cell) else read(cell))
 
     def plain_numbers(self, column: Column) -> Floats | None:
-        """The quick way, for a column of nothing but finite numbers with decimal points."""
+        """Quickly read a column of only finite numbers with decimal points, or return None."""
         raw = self.raw(column)
-        if not self._comma and bool not in set(map(type, raw)):
+        if not self._decimal_comma and bool not in set(map(type, raw)):
             with suppress(ValueError, TypeError, OverflowError):
                 numbers = np.fromiter(map(float, raw), np.float64, len(raw))
                 if np.isfinite(numbers).all():
@@ -63,23 +69,27 @@ class CellReader:
         return None
 
     def numbers(self, column: Column, *, optional: bool = False) -> Floats:
-        """NaN for a blank, if the column is optional."""
+        """Read a column of numbers. If it is optional, blank cells give NaN."""
         if (numbers := self.plain_numbers(column)) is not None:
             return numbers
-        return np.array((self.optional if optional else self.each)(column, self.number), np.float64)
+        read_column = self.optional if optional else self.required
+        return np.array(read_column(column, self.number), np.float64)
 
-    def refuse(self, bad: np.ndarray, column: Column, cause: str) -> None:
+    def reject_where(self, bad: np.ndarray, column: Column, cause: str, *, code: str) -> None:
+        """Raise a CellError for the first row in which `bad` is true, if there is one."""
         if bad.any():
-            raise self.cell_error(int(bad.argmax()), column, cause)
+            raise self.cell_error(int(bad.argmax()), column, cause, code=code)
 
-    def cell_error(self, row: int, column: Column, cause: object) -> CellError:
-        name, cell = " ".join(column.name.split()), self.raw(column)[row]
-        empty = cell is None or (isinstance(cell, str) and not cell.strip())
-        return self.row_error(
-            row, f"{name} is empty" if empty else f"{name} is {abbreviated(cell)}: {cause}"
-        )
+    def cell_error(self, row: int, column: Column, cause: object, *, code: str) -> CellError:
+        """Return an error that names a cell's row, column and value."""
+        name = " ".join(column.name.split())
+        cell = self.raw(column)[row]
+        if cell is None or (isinstance(cell, str) and not cell.strip()):
+            return self.row_error(row, f"{name} is empty", code="missing-value")
+        return self.row_error(row, f"{name} is {abbreviated(cell)}: {cause}", code=code)
 
-    def row_error(self, row: int, cause: str) -> CellError:
-        error = CellError(f"{self._table.place(row)}{cause}")
+    def row_error(self, row: int, cause: str, *, code: str) -> CellError:
+        """Return an error that names a row's location in the file."""
+        error = CellError(f"{self._table.place(row)}{cause}", code=code)
         error.row = row
         return error

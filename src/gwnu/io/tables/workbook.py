@@ -1,4 +1,4 @@
-"""Workbooks in Excel's xlsx format, through openpyxl."""
+"""Reads Excel workbooks (xlsx) with openpyxl."""
 
 import io
 import re
@@ -12,8 +12,13 @@ import openpyxl
 from gwnu.io.fields import abbreviated
 from gwnu.io.tables.cells import is_blank
 from gwnu.io.tables.column_mapping import ColumnMapping
-from gwnu.io.tables.header import FEWEST_NAMED, count_required_names, holds_units, is_neutrino
-from gwnu.io.tables.table import ColumnHeading, RawTable, check_length
+from gwnu.io.tables.header import (
+    MIN_REQUIRED_COLUMNS,
+    count_required_names,
+    holds_units,
+    is_neutrino_row,
+)
+from gwnu.io.tables.table import ColumnHeading, RawTable, check_row_count
 from gwnu.model.errors import InputError, located
 from gwnu.model.input_limits import MAX_CELLS, MAX_TITLE_LINES, check_count
 
@@ -25,39 +30,50 @@ _NumberedRow = tuple[int, list[Any]]
 def workbook_tables(
     data: bytes, members: Mapping[str, bytes], column_mapping: ColumnMapping
 ) -> list[RawTable]:
-    """A table for each sheet that has a header. `members` are the workbook's files, unpacked."""
+    """Return a table for each sheet with a header. `members` are the workbook's unzipped files."""
     for name, content in members.items():
         for match in _FORMULA_WITHOUT_VALUE.finditer(content if "worksheets/" in name else b""):
-            # A formula that gives empty text has been calculated, and says so by its type.
+            # The type "str" marks a formula that was calculated, and whose value is empty text.
             if b't="str"' not in content[content.rfind(b"<c ", 0, match.start()) : match.start()]:
-                raise InputError("a formula has no value; open the workbook and save it again")
+                raise InputError(
+                    "a formula has no value; open the workbook and save it again",
+                    code="formula-without-value",
+                )
     try:
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheets = {sheet.title: _rows(sheet) for sheet in book.worksheets}
     except InputError:
         raise
-    except Exception as error:  # it lets through whatever damaged data provokes
-        raise InputError(f"damaged workbook: {abbreviated(str(error) or repr(error))}") from None
+    except Exception as error:  # damaged data can make openpyxl raise any exception
+        raise InputError(
+            f"damaged workbook: {abbreviated(str(error) or repr(error))}", code="damaged-file"
+        ) from None
     tables = []
     for title, rows in sheets.items():
-        with located(place := f"sheet {abbreviated(title)}"):
-            tables += _table(rows, place, column_mapping)
+        location = f"sheet {abbreviated(title)}"
+        with located(location):
+            tables += _sheet_table(rows, location, column_mapping)
     return tables
 
 
 def _rows(sheet: Any) -> list[_NumberedRow]:
-    sheet.reset_dimensions()  # some writers state them wrongly, and rows would be lost
-    rows, cells = [], 0
+    """Return the number and values of each row that is not blank."""
+    sheet.reset_dimensions()  # some programs state the size wrongly, and rows would be lost
+    rows = []
+    n_cells = 0
     for number, row in enumerate(sheet.iter_rows(), start=1):
-        check_length(number - MAX_TITLE_LINES)
-        check_count(cells := cells + len(row), MAX_CELLS, "cells")
-        if not all(map(is_blank, values := list(map(_value, row)))):
+        check_row_count(number - MAX_TITLE_LINES)
+        n_cells += len(row)
+        check_count(n_cells, MAX_CELLS, "cells")
+        values = list(map(_value, row))
+        if not all(map(is_blank, values)):
             rows.append((number, values))
     return rows
 
 
 def _value(cell: Any) -> Any:
+    """Return a cell's value. Midnight in a cell that displays no hours is a date without a time."""
     value = cell.value
     if (
         isinstance(value, datetime)
@@ -68,32 +84,40 @@ def _value(cell: Any) -> Any:
     return value
 
 
-def _table(rows: list[_NumberedRow], place: str, column_mapping: ColumnMapping) -> list[RawTable]:
+def _sheet_table(
+    rows: list[_NumberedRow], location: str, column_mapping: ColumnMapping
+) -> list[RawTable]:
+    """Return a list of the sheet's one table, or an empty list if the sheet has no header."""
     texts = [
         ["" if c is None else str(c).strip() for c in row] for _, row in rows[:MAX_TITLE_LINES]
     ]
     scores = [count_required_names(names, column_mapping) for names in texts]
-    if max(scores, default=0) < FEWEST_NAMED:
+    if max(scores, default=0) < MIN_REQUIRED_COLUMNS:
         return []
-    at = scores.index(max(scores))
-    names, (header_row, header) = texts[at], rows[at]
+    header_index = scores.index(max(scores))
+    names = texts[header_index]
+    header_row, header = rows[header_index]
 
     def padded(row: list[Any]) -> list[Any]:
         return [*row, *[None] * len(names)][: len(names)]
 
-    has_units = at + 1 < len(rows) and holds_units(rows[at + 1][1])
-    units = padded(texts[at + 1] if has_units else [])
+    has_units = header_index + 1 < len(rows) and holds_units(rows[header_index + 1][1])
+    units = padded(texts[header_index + 1] if has_units else [])
     headings = [ColumnHeading(name, unit or "") for name, unit in zip(names, units, strict=True)]
-    for number, row in rows[:at]:
-        if is_neutrino(padded(row), headings, column_mapping):
-            raise InputError(f"row {number}: a neutrino above the header, in row {header_row}")
-    body = [(number, padded(row)) for number, row in rows[at + 1 + has_units :] if row != header]
+    for number, row in rows[:header_index]:
+        if is_neutrino_row(padded(row), headings, column_mapping):
+            raise InputError(
+                f"row {number}: a neutrino above the header, in row {header_row}",
+                code="row-above-header",
+            )
+    body_start = header_index + (2 if has_units else 1)
+    body = [(number, padded(row)) for number, row in rows[body_start:] if row != header]
     return [
         RawTable(
             headings,
             [[row[position] for _, row in body] for position in range(len(names))],
-            lambda row: f"{place}, row {body[row][0]}: ",
-            f"{place}, row {header_row}: ",
-            " ".join(cell for title in texts[:at] for cell in title),
+            lambda row: f"{location}, row {body[row][0]}: ",
+            f"{location}, row {header_row}: ",
+            " ".join(cell for title in texts[:header_index] for cell in title),
         )
     ]

@@ -1,17 +1,18 @@
-"""Tables for spreadsheets, in which text from outside must stay text."""
+"""Writes tables for spreadsheets, so that untrusted text is never taken for a formula or number."""
 
 import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
 
-# What a spreadsheet would take for a formula, or turn into a number or a date.
+# Text that a spreadsheet would take for a formula, or turn into a number or a date.
 _NOT_TAKEN_AS_TEXT = re.compile(r"\s*[=+\-@].*|[\d\s.,:/%eE+-]+|[A-Za-z]{3,4}-?\d{1,2}", re.DOTALL)
 
 
 def write_csv(names: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
-    """CSV has no types, so such text gets the apostrophe that spreadsheets know."""
-    writer = csv.writer(out := io.StringIO(), lineterminator="\n")
+    """Return a CSV file. Text that a spreadsheet would misread gets a leading apostrophe."""
+    out = io.StringIO()
+    writer = csv.writer(out, lineterminator="\n")
     writer.writerow(names)
     for row in rows:
         writer.writerow(
@@ -22,6 +23,7 @@ def write_csv(names: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
 
 
 def write_xlsx(names: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+    """Return an Excel workbook of one sheet, in which every string is typed as text."""
     import openpyxl  # slow to import, and seldom needed
     from openpyxl.cell import WriteOnlyCell
 
@@ -32,10 +34,11 @@ def write_xlsx(names: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
         if not isinstance(value, str):
             return value
         text = WriteOnlyCell(sheet, value)
-        text.data_type = "s"  # or one that starts with = would be a formula
+        text.data_type = "s"  # otherwise text that starts with = would be a formula
         return text
 
     for row in (names, *rows):
         sheet.append(list(map(cell, row)))
-    book.save(out := io.BytesIO())
+    out = io.BytesIO()
+    book.save(out)
     return out.getvalue()
