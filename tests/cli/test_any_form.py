@@ -7,15 +7,17 @@ import numpy as np
 import pytest
 from astropy.table import Column, Table
 
-from gwnu import InputError, score
+from gwnu import score
 from gwnu.io.timestamps import to_gps
 from gwnu.model.events import Neutrino
+from support.codes import raises_code
 from support.events import DEC, RA, T0, alert, event
 from support.forms import FORMS, iso
 
 LISTS_PER_FORM = 6
-# Each is a name, a stated unit, and what to multiply gwnu's value by.
-PLACES = [
+# Each entry has a column's name (for a position, its suffix), its stated unit, and the factor that
+# converts gwnu's value to that column's. A factor of None means log10.
+POSITIONS = [
     ("", "deg", 1),
     ("", "rad", math.pi / 180),
     ("_deg", None, 1),
@@ -43,7 +45,7 @@ TIMES = {
 
 
 def random_list(rng):
-    """A few on the map, so that one counted twice would show, and a few anywhere."""
+    """Return a few neutrinos on the GW map, where double counting would show, and a few off it."""
     near, far = rng.integers(1, 4), rng.integers(0, 4)
     times = rng.permutation(np.arange(-200, 200, 7))[: near + far] + rng.uniform(0, 1, near + far)
     ra = [*rng.normal(RA, 0.7, near), *rng.uniform(180, 360, far)]
@@ -53,7 +55,11 @@ def random_list(rng):
 
 
 def random_table(neutrinos, rng):
-    """With the table comes whether it leaves radians unsaid, and so has to be refused."""
+    """Return a table with random names, units, rounding and duplicates.
+
+    Also return whether its angles are in radians without saying so, in which case it must be
+    refused.
+    """
 
     def pick(options):
         return options[rng.integers(len(options))]
@@ -69,30 +75,37 @@ def random_table(neutrinos, rng):
         digits = [12, 12] if field == "energy_gev" else [6, 12]
         return Column([float(f"{value:.{pick(digits)}g}") for value in values], name, unit=unit)
 
-    unsaid = rng.random() < 0.15
-    ending, *place = ("", None, math.pi / 180) if unsaid else pick(PLACES)
-    error = ("angErr", *place) if unsaid else pick(ERRORS)
+    unlabelled_radians = rng.random() < 0.15
+    if unlabelled_radians:
+        suffix, *position_unit = ("", None, math.pi / 180)
+        error = ("angErr", *position_unit)
+    else:
+        suffix, *position_unit = pick(POSITIONS)
+        error = pick(ERRORS)
     scale = pick(list(TIMES))
     columns = [
         *([Column([row.id for row in rows], "id")] if rng.random() < 0.7 else []),
         Column([TIMES[scale](row.time_s, pick([0, 1, 2, 3, 6])) for row in rows], scale),
-        column(f"ra{ending}", *place, "ra_deg"),
-        column(f"dec{ending}", *place, "dec_deg"),
+        column(f"ra{suffix}", *position_unit, "ra_deg"),
+        column(f"dec{suffix}", *position_unit, "dec_deg"),
         column(*error, "sigma_deg"),
         column(*pick(ENERGIES), "energy_gev"),
     ]
-    return Table([columns[i] for i in rng.permutation(len(columns))]), unsaid
+    return Table([columns[i] for i in rng.permutation(len(columns))]), unlabelled_radians
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_the_same_odds_or_a_refusal(form, tmp_path):
-    (gw := tmp_path / "gw").write_bytes(alert())
-    search, rng = event(trials=0), np.random.default_rng(list(FORMS).index(form))
+    gw = tmp_path / "gw"
+    gw.write_bytes(alert())
+    search = event(trials=0)
+    rng = np.random.default_rng(list(FORMS).index(form))
     for _ in range(LISTS_PER_FORM):
-        table, unsaid = random_table(neutrinos := random_list(rng), rng)
+        neutrinos = random_list(rng)
+        table, unlabelled_radians = random_table(neutrinos, rng)
         (tmp_path / "nu").write_bytes(FORMS[form](table))
-        if unsaid:
-            with pytest.raises(InputError, match="radians"):
+        if unlabelled_radians:
+            with raises_code("angle-unit-ambiguous"):
                 score(gw, tmp_path / "nu", trials=0)
             continue
         result = score(gw, tmp_path / "nu", trials=0)

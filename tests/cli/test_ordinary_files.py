@@ -1,9 +1,13 @@
-"""Layouts that were once misread in silence. Their dates are in 2030, and no clock is consulted."""
+"""Common file layouts that are easy to misread without an error.
+
+Their dates are in 2030, which does not matter because scoring consults no clock.
+"""
 
 import pytest
 
 from gwnu import InputError, score
 from gwnu.io.gw.skymap_writer import write_skymap
+from support.codes import codes, raises_code
 from support.command import FEW_TRIALS, strict_json
 from support.data import DATA, needs_data
 from support.events import T0, alert, lines, neutrino, usual_map
@@ -11,8 +15,9 @@ from support.forked import gwnu
 from support.messages import encoded, track_search, uniform_map
 
 FAULTS = DATA.parent / "faults" / "inputs"
-ALERT, GOOD = FAULTS / "alert.json", FAULTS / "good.csv"
-WITHOUT_ENERGY = 1.23
+ALERT = FAULTS / "alert.json"
+GOOD = FAULTS / "good.csv"
+ODDS_WITHOUT_ENERGY = 1.23
 
 
 @needs_data
@@ -24,13 +29,13 @@ WITHOUT_ENERGY = 1.23
         ("ecsv_unit_in_block.ecsv", "tracks", 891),
         ("energy_emu.csv", "tracks", 890),
         ("signal_named_p_astro.csv", "alerts", 1000 * 0.3 / 0.5),
-        ("date_and_time_columns.csv", "tracks", WITHOUT_ENERGY),
-        ("sexagesimal.csv", "tracks", WITHOUT_ENERGY),
+        ("date_and_time_columns.csv", "tracks", ODDS_WITHOUT_ENERGY),
+        ("sexagesimal.csv", "tracks", ODDS_WITHOUT_ENERGY),
         ("tab_header_space_rows.txt", "tracks", 890),
         ("list_table.fits", "tracks", 891),
     ],
 )
-def test_read(name, sample, odds):
+def test_each_layout_gives_the_expected_odds(name, sample, odds):
     result = score(ALERT, FAULTS / name, trials=0)
     [track] = result.neutrinos
     assert (result.sample, result.odds) == (sample, pytest.approx(odds, rel=0.005))
@@ -42,8 +47,6 @@ def test_read(name, sample, odds):
 @pytest.mark.parametrize(
     ("gw", "neutrinos", "cause"),
     [
-        (ALERT, "radians_one_record.json", "ambiguous: every position could be in radians"),
-        (ALERT, "icecat_blank_signal.csv", "needs a signalness"),
         (ALERT, "followup_other_event.json", "another superevent: S300107k"),
         (ALERT, "neutrino_skymap.fits", "a neutrino's sky map"),
         ("neutrino_skymap.fits", GOOD, "a neutrino's sky map"),
@@ -52,35 +55,49 @@ def test_read(name, sample, odds):
         ("list_table.fits", GOOD, "not a HEALPix map"),
     ],
 )
-def test_refused(gw, neutrinos, cause):
+def test_the_wrong_kind_of_file_is_refused(gw, neutrinos, cause):
     with pytest.raises(InputError, match=cause):
         score(FAULTS / gw, FAULTS / neutrinos)
 
 
 @needs_data
+@pytest.mark.parametrize(
+    ("name", "code"),
+    [
+        ("radians_one_record.json", "angle-unit-ambiguous"),
+        ("icecat_blank_signal.csv", "incomplete-alert"),
+    ],
+)
+def test_neutrinos_that_could_be_misread_are_refused(name, code):
+    with raises_code(code, name):
+        score(ALERT, FAULTS / name)
+
+
+@needs_data
 def test_a_bare_map_and_radians_with_their_options():
-    said = ["ra=ra_rad", "dec=dec_rad", "angErr=sigma_rad"]
-    done = gwnu(
+    declarations = ["ra=ra_rad", "dec=dec_rad", "angErr=sigma_rad"]
+    process = gwnu(
         "score", FAULTS / "map_no_time.fits", FAULTS / "radians_one_record.json", "--json",
         "--trials=0", "--time=2030-01-01T12:00:00", "--instruments=H1,L1",
-        *(f"--column={each}" for each in said),
+        *(f"--column={declaration}" for declaration in declarations),
     )  # fmt: skip
-    result = strict_json(done.stdout)
+    result = strict_json(process.stdout)
     assert (result["odds"], result["warnings"]) == (pytest.approx(890, rel=0.005), [])
 
 
 @needs_data
 def test_replay_scores_a_follow_up_list_and_names_one_that_has_no_alert():
-    done = gwnu("replay", ALERT, *FAULTS.glob("followup_*"), "--json", env=FEW_TRIALS)
-    rows = {row["sample"]: row for row in map(strict_json, done.stdout.splitlines())}
-    assert rows["followup"]["odds"] == pytest.approx(WITHOUT_ENERGY, rel=0.005)
+    process = gwnu("replay", ALERT, *FAULTS.glob("followup_*"), "--json", env=FEW_TRIALS)
+    rows = {row["sample"]: row for row in map(strict_json, process.stdout.splitlines())}
+    assert rows["followup"]["odds"] == pytest.approx(ODDS_WITHOUT_ENERGY, rel=0.005)
     assert rows["followup"]["notices"][-1]["n_events_coincident"] == 1
-    assert "follow-up of S300107k is left out" in done.stderr
+    assert "follow-up of S300107k is left out" in process.stderr
 
 
 @pytest.mark.parametrize("time", ["2024-03-01T12:00:00Z", 60370.5, "1393329618"])
 def test_the_time_of_a_map_in_any_scale(time, tmp_path):
-    (path := tmp_path / "map").write_bytes(uniform_map())
+    path = tmp_path / "map"
+    path.write_bytes(uniform_map())
     result = score(path, trials=0, time=time, instruments=["H1", "V1"])
     assert result.gw_time == "2024-03-01T12:00:00.000Z"
     assert result.e_iso_limit_erg != score(path, trials=0, time=time).e_iso_limit_erg
@@ -93,7 +110,6 @@ def test_the_time_of_a_map_in_any_scale(time, tmp_path):
         ({"time": "noon"}, "time: not a date"),
         ({"instruments": "V1"}, "its own instruments are H1,L1, not V1"),
         ({"instruments": "Hanford"}, "not a list like H1,L1"),
-        ({"columns": {"Emu": "energy_tev"}}, "no column 'Emu'"),
     ],
 )
 def test_options_that_contradict_the_files(options, cause, tmp_path):
@@ -103,7 +119,14 @@ def test_options_that_contradict_the_files(options, cause, tmp_path):
         score(tmp_path / "gw", tmp_path / "nu", **options)
 
 
-def test_a_bare_map_knows_its_follow_up_by_the_time(tmp_path):
+def test_declaring_a_column_that_is_not_there_is_refused(tmp_path):
+    (tmp_path / "gw").write_bytes(alert())
+    (tmp_path / "nu").write_bytes(lines(neutrino()))
+    with raises_code("declared-column-missing", "'Emu'"):
+        score(tmp_path / "gw", tmp_path / "nu", columns={"Emu": "energy_tev"})
+
+
+def test_a_follow_up_is_matched_to_a_bare_map_by_time(tmp_path):
     (tmp_path / "nu").write_bytes(encoded(track_search()))
     (tmp_path / "own").write_bytes(write_skymap(usual_map(), time_s=T0))
     (tmp_path / "other").write_bytes(write_skymap(usual_map(), time_s=T0 + 100))
@@ -115,7 +138,9 @@ def test_a_bare_map_knows_its_follow_up_by_the_time(tmp_path):
 def test_an_unused_column_is_named_in_the_result_and_the_log_even_with_an_empty_window(tmp_path):
     (tmp_path / "gw").write_bytes(alert())
     (tmp_path / "nu").write_text("time,ra,dec,sigma,Edep\n2024-03-01T12:20:00,120,20,0.5,9\n")
-    done = gwnu("score", tmp_path / "gw", tmp_path / "nu", "--json", "--trials=0")
-    assert "'Edep'" in strict_json(done.stdout)["warnings"][0]
-    assert "'Edep'" in done.stderr
+    process = gwnu("score", tmp_path / "gw", tmp_path / "nu", "--json", "--trials=0")
+    warnings = strict_json(process.stdout)["warnings"]
+    assert codes(warnings)[0] == "unused-column"
+    assert "'Edep'" in warnings[0]
+    assert "'Edep'" in process.stderr
     assert "'Edep'" in gwnu("replay", tmp_path, env=FEW_TRIALS).stderr

@@ -1,4 +1,4 @@
-"""Every public map and alert scores."""
+"""Every public sky map and alert can be scored."""
 
 import json
 import math
@@ -20,10 +20,18 @@ ALERTS = sorted(p for p in DATA.glob("lvk_alerts/[aj]*/*/*") if "retraction" not
 
 
 def on_peak(candidate, sigma_deg=0.5):
-    skymap, time_s = candidate.skymap, candidate.trigger.time_s
+    """Return a 100 TeV neutrino at the peak of the GW map, 5 s after the GW."""
+    skymap = candidate.skymap
+    time_s = candidate.trigger.time_s
     peak = skymap.density_per_sr.argmax()
-    place = healpy.pix2ang(1 << skymap.order[peak], skymap.index[peak], nest=True, lonlat=True)
-    return Neutrino("peak", time_s + 5, *map(float, place), sigma_deg, 1e5)
+    position = healpy.pix2ang(1 << skymap.order[peak], skymap.index[peak], nest=True, lonlat=True)
+    return Neutrino("peak", time_s + 5, *map(float, position), sigma_deg, 1e5)
+
+
+def maps_with_marks():
+    """Yield every map. Two in three are marked as long, to keep the usual run short."""
+    for index, path in enumerate(MAPS):
+        yield path if index % 3 == 0 else pytest.param(path, marks=pytest.mark.long)
 
 
 def test_the_files_are_there():
@@ -33,10 +41,7 @@ def test_the_files_are_there():
 
 @pytest.mark.parametrize(
     "path",
-    [
-        *(pytest.param(p, marks=[pytest.mark.long] * bool(i % 3)) for i, p in enumerate(MAPS)),
-        *ALERTS,
-    ],
+    [*maps_with_marks(), *ALERTS],
     ids=lambda path: f"{path.parent.name}/{path.name}",
 )
 def test_a_neutrino_on_the_peak_is_found_there(path):
@@ -46,14 +51,13 @@ def test_a_neutrino_on_the_peak_is_found_there(path):
     strict_json(write_result(result))
     assert result.odds > 0
     assert not result.neutrinos[0].misses_map or result.gw_area_90_deg2 > 20_000
-    found = result.localisation.ra_deg, result.localisation.dec_deg
-    offset = healpy.rotator.angdist(found, (track.ra_deg, track.dec_deg), lonlat=True)
+    best_position = result.localisation.ra_deg, result.localisation.dec_deg
+    offset = healpy.rotator.angdist(best_position, (track.ra_deg, track.dec_deg), lonlat=True)
     assert math.degrees(offset[0]) < 0.75
     assert 1e50 < result.e_iso_limit_erg < 1e58
     if path.suffix == ".json":
-        assert candidate.trigger.significant == json.loads(path.read_bytes())["event"].get(
-            "significant", True
-        )
+        fields = json.loads(path.read_bytes())["event"]
+        assert candidate.trigger.significant == fields.get("significant", True)
 
 
 @pytest.mark.parametrize("name", ["S190517h", "S191216ap"])

@@ -10,8 +10,9 @@ from gwnu.io.timestamps import from_iso
 from gwnu.model.events import NeutrinoRetraction, Sample
 from support.data import DATA, needs_data
 from support.messages import TIME_S, icecube_alert, icecube_voevent, read_one, refusal, track_search
+from support.refusals import assert_refused
 
-R90 = 2.145966  # in σ
+R90 = 2.145966  # the 90% radius of a circular Gaussian, in units of σ
 NOTICES = DATA / "neutrino_alerts"
 
 
@@ -35,7 +36,7 @@ def test_an_update_outranks_the_first_notice_however_records_are_counted(first):
 
 
 @pytest.mark.parametrize("value", [250, 250_000])
-def test_an_energy_said_to_be_in_gev_is_so_only_if_it_can_be(value):
+def test_an_energy_labelled_gev_is_read_as_tev_if_too_low_for_an_alert(value):
     assert read_one(icecube_voevent(energy=(value, "GeV"))).energy_gev == 250_000
 
 
@@ -57,7 +58,7 @@ def test_ellipses_and_other_containments(fields, sigma_deg):
     assert read_one(icecube_alert(**fields)).sigma_deg == pytest.approx(sigma_deg)
 
 
-def test_tests_are_marked():
+def test_notices_of_tests_are_flagged():
     assert read_one(icecube_alert(alert_tense="test")).test
     assert read_one(icecube_alert(alert_tense="injection", alert_type="retraction")).test
     assert not read_one(icecube_alert(alert_tense="archival")).test
@@ -95,9 +96,7 @@ REFUSALS = {
     "p_astro is None": icecube_alert(p_astro=None),
     "ra_dec_error.0 is -1": icecube_alert(ra_dec_error=-1),
     "containment_probability is 90": icecube_alert(containment_probability=90),
-    "unexpected unit, 'arcmin'": icecube_voevent(src_error_90=(30, "arcmin")),
     "neither an LVK alert nor": icecube_voevent(stream="HESE"),
-    "n_events_coincident is 2, but 1": track_search(n_events_coincident=2),
     "coincident_events.0: ra is missing": track_search(coincident_events=[{"event_dt": 1}]),
 }
 
@@ -107,10 +106,20 @@ def test_a_bad_notice_is_refused_with_its_cause(cause):
     assert cause in refusal(REFUSALS[cause])
 
 
+def test_a_radius_in_another_unit_is_refused():
+    assert_refused(icecube_voevent(src_error_90=(30, "arcmin")), "unit-unknown", "'arcmin'")
+
+
+def test_a_follow_up_that_miscounts_its_tracks_is_refused():
+    notice = track_search(n_events_coincident=2)
+    assert_refused(notice, "count-mismatch", "n_events_coincident is 2, but 1")
+
+
 @needs_data
 @pytest.mark.parametrize("path", sorted(NOTICES.glob("voevent/*")), ids=lambda path: path.name)
 def test_public_voevents(path):
-    neutrino, text = read_one(path.read_bytes()), path.read_text()
+    neutrino = read_one(path.read_bytes())
+    text = path.read_text()
     *_, time, _, run, event, revision = path.stem.split("_")
     assert (neutrino.id, neutrino.revision) == (f"{run}_{int(event)}", int(revision))
     assert neutrino.time_s == from_iso(time.removeprefix("Event"))
@@ -126,7 +135,8 @@ def test_public_voevents(path):
     "path", sorted(NOTICES.glob("json_*/*icecube*")), ids=lambda path: path.name
 )
 def test_public_json(path):
-    message, fields = read_one(path.read_bytes()), json.loads(path.read_bytes())
+    message = read_one(path.read_bytes())
+    fields = json.loads(path.read_bytes())
     assert message.id == fields["id"][0].removesuffix("_0")
     assert isinstance(message, NeutrinoRetraction) == ("retraction" in path.name)
     if "retraction" not in path.name:
@@ -144,10 +154,11 @@ def test_the_public_follow_up():
 
 
 @needs_data
-def test_text_notices_are_declined_by_name():
-    assert {"classic text" in refusal(path.read_bytes()) for path in NOTICES.glob("text/*")} == {
-        True
-    }
+def test_classic_text_notices_are_refused_as_such():
+    paths = list(NOTICES.glob("text/*"))
+    assert paths
+    for path in paths:
+        assert "classic text" in refusal(path.read_bytes())
 
 
 def test_the_catalogue_gives_tev_and_a_box():
@@ -170,6 +181,6 @@ def test_the_public_catalogue_agrees_with_a_notice():
 
 
 @pytest.mark.parametrize("key", ["pipeline", "datasample"])
-def test_a_follow_up_in_cascades_does_not_pass_for_tracks(key):
-    assert "only its tracks" in refusal(track_search(**{key: "HE Cascades"}))
+def test_a_follow_up_in_cascades_is_refused(key):
+    assert_refused(track_search(**{key: "HE Cascades"}), "unsupported-format", "'HE Cascades'")
     assert read_one(track_search(**{key: "HE Tracks"})).neutrinos

@@ -1,4 +1,4 @@
-"""KM3NeT's public alerts, and whose a record is."""
+"""KM3NeT's public alerts, and which detector a record belongs to."""
 
 from dataclasses import replace
 
@@ -9,6 +9,7 @@ from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.detector_registry import DetectorRegistry
 from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample, UnreadableRevisionError
 from gwnu.observation.duplicates import check_ids, distinct
+from support.codes import codes
 from support.data import DATA, needs_data
 from support.detectors import SEA
 from support.messages import (
@@ -21,6 +22,7 @@ from support.messages import (
     read_one,
     refusal,
 )
+from support.refusals import assert_refused
 
 EXPECTED = Neutrino(
     "KM3-240301A",
@@ -33,7 +35,7 @@ EXPECTED = Neutrino(
     detector="km3net",
 )
 RECORD = {"id": "1", "time": TIME, "ra_deg": 120, "dec_deg": 20, "sigma_deg": 0.5}
-TWO = ("arca", "icecube")
+TWO_DETECTORS = ("arca", "icecube")
 
 
 @pytest.mark.parametrize(
@@ -67,7 +69,7 @@ def test_every_form_is_one_and_the_same_candidate(message):
     assert read_one(message) == EXPECTED
 
 
-def test_tests_revisions_and_what_is_left_unsaid():
+def test_test_flags_revisions_and_missing_values():
     assert read_one(km3net_alert(alert_tense="test")).test
     assert read_one(km3net_voevent(role="test")).test
     assert read_one(km3net_alert(alert_type="update", record_number=2)).revision == 2
@@ -76,25 +78,33 @@ def test_tests_revisions_and_what_is_left_unsaid():
     assert read_one(km3net_voevent(Alert_Type="update", record_number=2)).revision == 2
     assert read_one(km3net_voevent(None)).energy_gev is None
     [note] = read_one(km3net_voevent(src_error_90=None, src_error_50=None)).notes
-    assert "90% is assumed" in note
+    assert codes([note]) == ["containment-assumed"]
+    assert "90%" in note
     with pytest.raises(UnreadableRevisionError):
         read_one(km3net_alert(alert_type="update", ra=None))
 
 
 @pytest.mark.parametrize(
-    ("message", "cause"),
-    [
-        (km3net_alert(dec=95), "dec is 95"),
-        (km3net_alert(id=None, event_name=None), "event_name and id are missing"),
-        (km3net_open_data_voevent(radius=""), "no radius"),
-        (km3net_voevent(1e5, -1), "energy is '-1'"),
-        (km3net_voevent((1, "erg")), "unexpected unit, 'erg'"),
-        (km3net_voevent().replace('"deg"', '"rad"'), "not in degrees"),
-    ],
-    ids=lambda value: value[:20] if isinstance(value, str) else "",
+    ("message", "fact"),
+    [(km3net_alert(dec=95), "dec is 95"), (km3net_voevent(1e5, -1), "energy is '-1'")],
+    ids=["declination", "energy"],
 )
-def test_a_damaged_alert_is_refused(message, cause):
-    assert cause in refusal(message)
+def test_a_value_out_of_range_is_refused(message, fact):
+    assert fact in refusal(message)
+
+
+@pytest.mark.parametrize(
+    ("message", "code", "fact"),
+    [
+        (km3net_alert(id=None, event_name=None), "missing-id", "event_name and id"),
+        (km3net_open_data_voevent(radius=""), "missing-value", "radius"),
+        (km3net_voevent((1, "erg")), "unit-unknown", "'erg'"),
+        (km3net_voevent().replace('"deg"', '"rad"'), "unit-unknown", "degrees"),
+    ],
+    ids=["no name", "no radius", "energy unit", "angle unit"],
+)
+def test_a_missing_field_or_a_wrong_unit_is_refused(message, code, fact):
+    assert_refused(message, code, fact)
 
 
 @pytest.mark.parametrize(
@@ -110,7 +120,7 @@ def test_a_damaged_alert_is_refused(message, cause):
     ids=["by name", "by number", "VOEvent", "by citation"],
 )
 def test_a_retraction_withdraws_both_forms(retraction):
-    records = [read_one(each) for each in (km3net_voevent(), km3net_alert())]
+    records = [read_one(notice) for notice in (km3net_voevent(), km3net_alert())]
     assert len(distinct(records)) == 1
     assert distinct([*records, read_one(retraction)]) == []
 
@@ -133,7 +143,7 @@ def test_gcns_examples_give_the_same_record_in_both_forms(xml, json):
 
 
 @needs_data
-def test_the_published_ones():
+def test_the_published_alerts():
     real = read_one((DATA / "km3net/KM3-230213A_voevent.xml").read_bytes())
     assert (real.id, real.ra_deg, real.dec_deg, real.energy_gev) == (
         "KM3-230213A",
@@ -141,68 +151,70 @@ def test_the_published_ones():
         -7.8,
         1.2e8,
     )
-    depression = SEA.below_horizon_deg(real.time_s, real.ra_deg, real.dec_deg)
-    assert depression == pytest.approx(-0.4, abs=0.06)
+    below_horizon_deg = SEA.below_horizon_deg(real.time_s, real.ra_deg, real.dec_deg)
+    assert below_horizon_deg == pytest.approx(-0.4, abs=0.06)
     examples = sorted(DATA.glob("neutrino_alerts/json_examples/km3net*"))
     assert [read_one(path.read_bytes()).ra_deg for path in examples] == [10.82, 13.81]
 
 
-def owners(data, registry, columns=None):
+def detectors_of(data, registry, columns=None):
     return [
-        each.detector
-        for each in read_messages(encoded(data), ColumnMapping(columns, registry=registry))
+        record.detector
+        for record in read_messages(encoded(data), ColumnMapping(columns, registry=registry))
     ]
 
 
 @pytest.mark.parametrize(
-    ("said", "registry", "owner"),
+    ("stated_name", "registry", "detector"),
     [
         (None, DetectorRegistry(), "icecube"),
         ("IC86-2012", DetectorRegistry(), "icecube"),
         (None, DetectorRegistry(("arca",)), "arca"),
-        (" ARCA", DetectorRegistry(TWO), "arca"),
-        (None, DetectorRegistry(TWO, "Arca"), "arca"),
-        ("IceCube", DetectorRegistry(TWO, "icecube"), "icecube"),
+        (" ARCA", DetectorRegistry(TWO_DETECTORS), "arca"),
+        (None, DetectorRegistry(TWO_DETECTORS, "Arca"), "arca"),
+        ("IceCube", DetectorRegistry(TWO_DETECTORS, "icecube"), "icecube"),
     ],
 )
-def test_a_record_or_its_source_says_whose_it_is(said, registry, owner):
-    assert owners(RECORD | {"detector": said}, registry) == [owner]
-    assert owners({"detector": said, "neutrinos": [RECORD]}, registry) == [owner]
-    assert owners(RECORD | {"telescope": said}, registry, {"telescope": "detector"}) == [owner]
-    assert owners({"id": "1", "retracted": True, "detector": said}, registry) == [owner]
+def test_a_record_or_its_source_names_the_detector(stated_name, registry, detector):
+    assert detectors_of(RECORD | {"detector": stated_name}, registry) == [detector]
+    assert detectors_of({"detector": stated_name, "neutrinos": [RECORD]}, registry) == [detector]
+    assert detectors_of(
+        RECORD | {"telescope": stated_name}, registry, {"telescope": "detector"}
+    ) == [detector]
+    assert detectors_of({"id": "1", "retracted": True, "detector": stated_name}, registry) == [
+        detector
+    ]
 
 
 @pytest.mark.parametrize(
-    ("said", "registry", "cause"),
+    ("stated_name", "registry", "cause"),
     [
         ("arca", DetectorRegistry(), "the detector 'arca' is unknown; the search has icecube"),
         (
             "baikal",
-            DetectorRegistry(TWO),
+            DetectorRegistry(TWO_DETECTORS),
             "the detector 'baikal' is unknown; the search has arca and icecube",
         ),
-        ("", DetectorRegistry(TWO), "it does not say which of arca and icecube saw it"),
+        ("", DetectorRegistry(TWO_DETECTORS), "it does not say which of arca and icecube saw it"),
         (
             "icecube",
-            DetectorRegistry(TWO, "arca"),
+            DetectorRegistry(TWO_DETECTORS, "arca"),
             "its detector is icecube, but it was given as one of arca",
         ),
     ],
 )
-def test_a_neutrino_of_no_known_detector_is_refused_by_name(said, registry, cause):
-    rows = f"{TIME},1,2,1,{registry.tracks[0]}\n{TIME},3,4,1,{said}\n"
+def test_a_neutrino_of_no_known_detector_is_refused_by_name(stated_name, registry, cause):
+    rows = f"{TIME},1,2,1,{registry.tracks[0]}\n{TIME},3,4,1,{stated_name}\n"
     table = "time,ra_deg,dec_deg,sigma_deg,detector\n" + rows
-    assert f"line 3: {cause}" in refusal(table, lambda data: owners(data, registry))
+    assert f"line 3: {cause}" in refusal(table, lambda data: detectors_of(data, registry))
 
 
-def test_ids_and_repeats_are_each_detectors_own():
+def test_ids_and_duplicates_are_separate_for_each_detector():
     first = read_one(RECORD)
-    twin, later = (
-        replace(first, detector="arca"),
-        replace(first, detector="gvd", time_s=TIME_S + 60),
-    )
+    twin = replace(first, detector="arca")
+    later = replace(first, detector="gvd", time_s=TIME_S + 60)
     check_ids([first, twin, later])
-    assert [each.notes for each in distinct([first, twin, later])] == [()] * 3
+    assert [neutrino.notes for neutrino in distinct([first, twin, later])] == [()] * 3
     assert distinct([first, twin, NeutrinoRetraction("1", Sample.TRACKS, detector="arca")]) == [
         first
     ]

@@ -1,4 +1,4 @@
-"""Neutrino files as people have them."""
+"""Neutrino files in the many ways that people write and save them."""
 
 import gzip
 import json
@@ -14,8 +14,10 @@ from gwnu.io.messages import read_messages, read_neutrino_records
 from gwnu.io.neutrinos.records import write_neutrino
 from gwnu.model.errors import InputError
 from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample
+from support.codes import raises_code
 from support.data import DATA, needs_data
 from support.messages import TIME, TIME_S, encoded, read_one, refusal
+from support.refusals import assert_refused
 
 FIRST = Neutrino("a", TIME_S, 17.5, -16.25, 0.25, 2100.5)
 BOTH = [FIRST, Neutrino("b", TIME_S + 60, 200.125, 45, 1.5)]
@@ -59,7 +61,7 @@ def test_each_way_of_saving_gives_the_same_neutrinos(form):
 
 
 def table(**replaced) -> str:
-    """One row, in which each keyword's column is replaced by a pair of name and value."""
+    """Return a CSV table of one row. A keyword replaces or adds a column, as (name, value)."""
     usual = {name.partition("_")[0]: (name, value) for name, value in RECORDS[0].items()}
     return "\n".join(
         ";".join(map(str, line)) for line in zip(*(usual | replaced).values(), strict=True)
@@ -109,7 +111,7 @@ def test_names_and_units(quantity, name, value):
         "# id time ra_deg dec sigma energy\n# - - [deg] [deg] [arcmin] [TeV]",
         "# %ECSV 1.0\n# - {name: sigma, unit: arcmin, datatype: float64}\n"
         "# - {name: energy, unit: TeV, datatype: float64}\nid time ra dec sigma energy",
-        "id time ra dec sigma_arcmin energy_tev\n# all times are given in UTC",
+        "id time ra dec sigma_arcmin energy_tev\n# all times are written in UTC",
     ],
 )
 def test_units_apart_from_the_names(head):
@@ -117,7 +119,7 @@ def test_units_apart_from_the_names(head):
 
 
 @pytest.mark.parametrize(
-    ("field", "given", "read"),
+    ("field", "written", "read"),
     [
         ("ra_deg", 0, 0),
         ("ra_deg", 360, 0),
@@ -129,8 +131,8 @@ def test_units_apart_from_the_names(head):
         ("id", 12345678901234567890, "12345678901234567890"),
     ],
 )
-def test_extreme_values(field, given, read):
-    assert read_one(RECORDS[0] | {field: given}) == replace(FIRST, **{field: read})
+def test_extreme_values(field, written, read):
+    assert read_one(RECORDS[0] | {field: written}) == replace(FIRST, **{field: read})
 
 
 def test_ids_come_from_the_content_and_repeats_are_kept():
@@ -144,45 +146,59 @@ def test_ids_come_from_the_content_and_repeats_are_kept():
 
 
 RADIANS = [{"mjd": 60370 + n, "ra": n, "dec": 0.5, "angErr": 0.01} for n in range(3)]
+# Each key is the error's code, followed by the facts that its message must name.
 REFUSALS = {
-    "'error' does not say how much it contains": table(sigma=("error", 1)),
-    "'energy' is not an energy in a known unit": table(energy=("energy", 2)),
-    "'E [erg]' is not an energy in a known unit": table(energy=("E [erg]", 2)),
-    "no ra_deg among": table(ra=("l", 2)),
-    "'RA_deg' appears twice": table(more=("RA_deg", 2)),
-    "may be GPS or Unix time": table(time=("time", 1393329618)),
-    "not between the years": table(time=("time", 12.9)),
-    "time is '01/03/2024 12:00:00': not a date": table(time=("time", "01/03/2024 12:00:00")),
-    "time is '2024-03-01': not a date": table(time=("time", "2024-03-01")),
-    "day is out of range": table(time=("time", "2023-02-29T00:00:00")),
-    "line 2: energy_gev is '2,100': its mark": table(energy=("energy_gev", "2,100")),
-    "energy_gev is '2.100': its mark": SAVED["decimal commas"].replace("2100,5", "2.100"),
-    "too large for a logarithm": table(energy=("logE", 2100)),
-    "rounded by a spreadsheet": table(id=("id", "1.3859E+13")),
-    "save the file as UTF-8": table(id=("id", "é")).encode("cp1252"),
-    "line 3: dec_deg is '95'": CSV.replace(",45,", ",95,"),
-    "line 3: sigma_deg is 'nan'": CSV.replace("1.5,", "nan,"),
-    "line 2: ra_deg is empty": CSV.replace("17.5", ""),
-    "line 3: expected 6 values, found 4": CSV[:-6],
-    "line 3: expected 6 values, found 7": CSV.replace("200.125", "200,12"),
-    "damaged CSV": CSV.replace("2100.5", '"2100.5'),
-    "line 1: a neutrino above the header": ROWS[0] + HEADER + ROWS[1],
-    "line 4: a second header": CSV + "# id,time,dec_deg,ra_deg,sigma_deg,energy_gev\n",
-    "two neutrinos are named 'a'": CSV.replace("id,", "name,").replace("b,", "a,"),
-    "every position could be in radians": RADIANS,
-    "record 2: ra_deg is True": [RECORDS[0], RECORDS[1] | {"ra_deg": True}],
-    "line 2: test is 'maybe'": "\n".join(
+    ("containment-unknown", "'error'"): table(sigma=("error", 1)),
+    ("unit-unknown", "'energy'"): table(energy=("energy", 2)),
+    ("unit-unknown", "'E [erg]'"): table(energy=("E [erg]", 2)),
+    ("missing-column", "no ra_deg"): table(ra=("l", 2)),
+    ("duplicate-column", "'RA_deg'"): table(more=("RA_deg", 2)),
+    ("time-scale-ambiguous", "GPS or Unix"): table(time=("time", 1393329618)),
+    ("no-time-of-day", "time is '2024-03-01'"): table(time=("time", "2024-03-01")),
+    ("decimal-mark-ambiguous", "line 2: energy_gev is '2,100'"): table(
+        energy=("energy_gev", "2,100")
+    ),
+    ("decimal-mark-ambiguous", "energy_gev is '2.100'"): SAVED["decimal commas"].replace(
+        "2100,5", "2.100"
+    ),
+    ("out-of-range", "logE", "logarithm"): table(energy=("logE", 2100)),
+    ("rounded-by-spreadsheet", "'1.3859E+13'"): table(id=("id", "1.3859E+13")),
+    ("encoding-unknown", "UTF-8"): table(id=("id", "é")).encode("cp1252"),
+    ("out-of-range", "line 3: dec_deg is '95'"): CSV.replace(",45,", ",95,"),
+    ("out-of-range", "line 3: sigma_deg is 'nan'"): CSV.replace("1.5,", "nan,"),
+    ("missing-value", "line 2: ra_deg"): CSV.replace("17.5", ""),
+    ("wrong-cell-count", "line 3: ", "6 values", "found 4"): CSV[:-6],
+    ("wrong-cell-count", "line 3: ", "6 values", "found 7"): CSV.replace("200.125", "200,12"),
+    ("damaged-file", "CSV"): CSV.replace("2100.5", '"2100.5'),
+    ("row-above-header", "line 1: "): ROWS[0] + HEADER + ROWS[1],
+    ("second-header", "line 4: "): CSV + "# id,time,dec_deg,ra_deg,sigma_deg,energy_gev\n",
+    ("duplicate-id", "'a'"): CSV.replace("id,", "name,").replace("b,", "a,"),
+    ("angle-unit-ambiguous", "position"): RADIANS,
+    ("not-a-number", "record 2: ra_deg is True"): [RECORDS[0], RECORDS[1] | {"ra_deg": True}],
+    ("bad-flag", "line 2: test is 'maybe'"): "\n".join(
         json.dumps(RECORDS[0] | {"test": t}) for t in (1, "maybe")
     ),
-    "revision is 1.5": RECORDS[0] | {"revision": 1.5},
-    "needs a signalness and an energy": RECORDS[1] | {"signalness": 0.5},
-    "a retraction needs the id": {"retracted": True},
+    ("not-an-integer", "revision is 1.5"): RECORDS[0] | {"revision": 1.5},
+    ("incomplete-alert", "signalness", "energy"): RECORDS[1] | {"signalness": 0.5},
+    ("missing-id", "retraction"): {"retracted": True},
 }
 
 
-@pytest.mark.parametrize("cause", REFUSALS)
-def test_what_could_be_misread_is_refused_with_its_cause(cause):
-    assert cause in refusal(REFUSALS[cause])
+@pytest.mark.parametrize("expected", REFUSALS, ids=" ".join)
+def test_what_could_be_misread_is_refused_with_its_cause(expected):
+    assert_refused(REFUSALS[expected], *expected)
+
+
+@pytest.mark.parametrize(
+    ("time", "cause"),
+    [
+        (12.9, "not between the years"),
+        ("01/03/2024 12:00:00", "time is '01/03/2024 12:00:00': not a date"),
+        ("2023-02-29T00:00:00", "day is out of range"),
+    ],
+)
+def test_a_bad_time_is_refused_with_its_cause(time, cause):
+    assert cause in refusal(table(time=("time", time)))
 
 
 @pytest.mark.parametrize(
@@ -206,16 +222,18 @@ def test_records_from_python():
     native = {"time": datetime.fromtimestamp(TIME_S, UTC), "ra_deg": np.float32(17.5)}
     records = [RECORDS[0] | native, RECORDS[1] | {"energy_gev": np.float32("nan")}]
     assert read_neutrino_records(iter(records)) == BOTH
-    for bad, cause in [([{"id": "a", "retracted": 1}], "record 1: a retr"), (RADIANS, "radians")]:
-        with pytest.raises(InputError, match=cause):
-            read_neutrino_records(bad)
+    with pytest.raises(InputError, match="record 1: a retr"):
+        read_neutrino_records([{"id": "a", "retracted": 1}])
+    with raises_code("angle-unit-ambiguous"):
+        read_neutrino_records(RADIANS)
 
 
 @pytest.mark.parametrize(
     "iso", ["2008-04-06T09:05:55", "2016-12-31T23:59:59", "2017-01-01T00:00:00"]
 )
 def test_gps_time_counts_leap_seconds(iso):
-    time_s, gps_s = timestamps.from_iso(iso), Time(iso).gps
+    time_s = timestamps.from_iso(iso)
+    gps_s = Time(iso).gps
     assert timestamps.to_gps(time_s) == pytest.approx(gps_s, abs=1e-5)
     assert timestamps.from_gps(round(gps_s)) == time_s
 

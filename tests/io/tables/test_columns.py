@@ -1,4 +1,4 @@
-"""Which column is read as what, and what is said of the rest."""
+"""Which column is read as which quantity, and the warnings about unread columns."""
 
 import math
 
@@ -6,24 +6,27 @@ import pytest
 
 from gwnu.io.messages import read_messages
 from gwnu.io.tables.column_mapping import ColumnMapping
-from gwnu.model.errors import InputError
 from gwnu.model.events import Sample, UnreadableRevision, UnreadableRevisionError
+from support.codes import codes, raises_code
 from support.messages import TIME, TIME_S, encoded, icecube_alert, icecube_voevent, refusal
+from support.refusals import assert_refused
 
 BASE = {"time": TIME, "ra_deg": 120.5, "dec_deg": 20.5, "sigma_deg": 0.5}
 
 
 def read(record, column_mapping=None, **columns):
+    """Read one record, with keyword arguments as column declarations."""
     [neutrino] = read_messages(encoded(record), column_mapping or ColumnMapping(columns))
     return neutrino
 
 
 def without(*names):
+    """Return the basic record without these fields."""
     return {name: value for name, value in BASE.items() if name not in names}
 
 
 @pytest.mark.parametrize(
-    ("more", "field", "value"),
+    ("extra_columns", "field", "value"),
     [
         ({"RunNum_EventNum": "150000_1234"}, "id", "150000_1234"),
         ({"run_id": 7, "evt_no": 8, "subevent": 0}, "id", "7_8"),
@@ -42,13 +45,13 @@ def without(*names):
         ({"_RAJ2000": 120.5, "recno": 3, "Zenith[deg]": 110, "FAR": 1}, "ra_deg", 120.5),
     ],
 )
-def test_the_usual_names(more, field, value):
-    neutrino = read(BASE | more)
+def test_the_usual_names(extra_columns, field, value):
+    neutrino = read(BASE | extra_columns)
     assert (getattr(neutrino, field), neutrino.notes) == (value, ())
 
 
 @pytest.mark.parametrize(
-    "more",
+    "extra_columns",
     [
         {"trueE": 5},
         {"E_dep": 5},
@@ -69,87 +72,100 @@ def test_the_usual_names(more, field, value):
     ],
     ids=str,
 )
-def test_a_column_like_one_of_ours_that_is_not_used_is_named(more):
-    neutrino, name = read(BASE | more), list(more)[-1]
-    assert (len(neutrino.notes), neutrino.sample) == (1, Sample.TRACKS)
+def test_an_unused_column_that_resembles_a_known_one_gives_a_warning(extra_columns):
+    neutrino = read(BASE | extra_columns)
+    name = list(extra_columns)[-1]
+    code = "read-as-tracks" if name == "signalness" else "unused-column"
+    assert (codes(neutrino.notes), neutrino.sample) == ([code], Sample.TRACKS)
     assert repr(name) in neutrino.notes[0]
-    assert read(BASE | more, **{name: "ignore"}).notes == ()
+    assert read(BASE | extra_columns, **{name: "ignore"}).notes == ()
 
 
 @pytest.mark.parametrize(
-    "more",
+    "extra_columns",
     [{"p_astro": None}, {"Signalness": "", "FAR": 1}, {"signalness": None, "sample": "alerts"}],
 )
-def test_an_alert_without_its_signalness_is_no_track(more):
-    assert "needs a signalness" in refusal(BASE | {"energy_tev": 100} | more)
+def test_an_alert_without_a_signalness_is_not_read_as_a_track(extra_columns):
+    assert_refused(BASE | {"energy_tev": 100} | extra_columns, "incomplete-alert", "signalness")
 
 
-def test_saying_what_columns_are():
+def test_declared_columns_are_read():
     table = "T,A,D,W [arcmin],Q,ra\n1393329618.25,2.1,0.35,60,50,0\n"
-    said = {"T": "gps", "A": "ra_rad", "D": "dec [rad]", "W": "radius_90", "Q": "energy:TeV"}
-    neutrino = read(table, **said, ra="ignore")
+    declarations = {
+        "T": "gps",
+        "A": "ra_rad",
+        "D": "dec [rad]",
+        "W": "radius_90",
+        "Q": "energy:TeV",
+    }
+    neutrino = read(table, **declarations, ra="ignore")
     assert (neutrino.time_s, neutrino.energy_gev, neutrino.notes) == (TIME_S, 5e4, ())
     assert (neutrino.ra_deg, neutrino.sigma_deg) == pytest.approx(
         (math.degrees(2.1), 1 / 2.146), 1e-4
     )
 
 
-def test_only_its_whole_name_overrules_the_unit_that_a_column_states():
+def test_only_declaring_the_full_heading_overrides_its_unit():
     record = without("sigma_deg") | {"sigma [deg]": 30}
-    with pytest.raises(InputError, match="both arcmin and deg"):
+    with raises_code("unit-conflict", "arcmin and deg"):
         read(record, sigma="sigma_arcmin")
     assert read(record, **{"sigma [deg]": "sigma_arcmin"}).sigma_deg == 0.5
 
 
-def test_mistakes_in_what_is_said():
-    with pytest.raises(InputError, match="'energie' is not a name that gwnu knows"):
+def test_mistaken_declarations_are_refused():
+    with raises_code("column-name-unknown", "'energie'"):
         ColumnMapping({"E": "energie"})
-    read(BASE, column_mapping := ColumnMapping({"sigam": "sigma_arcmin"}))
-    with pytest.raises(InputError, match="no column 'sigam'"):
+    column_mapping = ColumnMapping({"sigam": "sigma_arcmin"})
+    read(BASE, column_mapping)
+    with raises_code("declared-column-missing", "'sigam'"):
         column_mapping.check_all_found()
 
 
-def bare(ra, dec, sigma, **more):
-    return {"time": TIME, "ra": ra, "dec": dec, "angErr": sigma, **more}
+def unitless_record(ra, dec, sigma, **extra_columns):
+    return {"time": TIME, "ra": ra, "dec": dec, "angErr": sigma, **extra_columns}
 
 
 @pytest.mark.parametrize(
     "record",
     [
-        bare(2.1, 0.36, 0.0087),
-        bare(2.1, 0.36, 0.17),
-        bare(120.5, 20.5, 0.0087),
+        unitless_record(2.1, 0.36, 0.0087),
+        unitless_record(2.1, 0.36, 0.17),
+        unitless_record(120.5, 20.5, 0.0087),
         {"time": TIME, "ra_rad": 2.1, "dec_rad": 0.36, "sigma": 0.03},
         {"time": TIME, "ra": 2.1, "dec": 0.36, "sigma_rad": 0.0087},
         {"time": TIME, "ra_rad": 2.1, "dec": 0.36, "sigma_deg": 0.5},
     ],
 )
 def test_one_record_that_may_be_in_radians_is_refused(record):
-    assert "could be in radians" in refusal(record)
+    assert_refused(record, "angle-unit-ambiguous")
 
 
 def test_a_real_track_near_the_origin_is_kept():
     assert read(BASE | {"ra_deg": 2.1, "dec_deg": 0.3, "sigma_deg": 0.01}).notes == ()
-    track = read(bare(2.1, 0.3, 0.5))
-    assert (track.ra_deg, "could be radians" in track.notes[0]) == (2.1, True)
-    assert read(bare(2.1, 0.3, 0.0087, units="rad")).ra_deg == pytest.approx(120.32, abs=0.01)
+    track = read(unitless_record(2.1, 0.3, 0.5))
+    assert (track.ra_deg, codes(track.notes)) == (2.1, ["degrees-assumed"])
+    assert read(unitless_record(2.1, 0.3, 0.0087, units="rad")).ra_deg == pytest.approx(
+        120.32, abs=0.01
+    )
 
 
-def test_what_a_stream_has_shown_decides_a_doubtful_record():
-    read(bare(120.5, 20.5, 0.5), degrees := ColumnMapping())
-    assert read(bare(2.1, 0.3, 0.15), degrees).notes == ()
+def test_a_streams_earlier_records_decide_between_degrees_and_radians():
+    degrees = ColumnMapping()
+    read(unitless_record(120.5, 20.5, 0.5), degrees)
+    assert read(unitless_record(2.1, 0.3, 0.15), degrees).notes == ()
     radians = ColumnMapping()
     for record, column_mapping in [
-        (bare(2.1, 0.3, 0.0087), degrees),
-        (bare(2.1, 0.3, 0.0087), radians),
-        (bare(2.1, 0.3, 0.4), radians),
+        (unitless_record(2.1, 0.3, 0.0087), degrees),
+        (unitless_record(2.1, 0.3, 0.0087), radians),
+        (unitless_record(2.1, 0.3, 0.4), radians),
     ]:
-        with pytest.raises(InputError, match="could be in radians"):
+        with raises_code("angle-unit-ambiguous"):
             read(record, column_mapping)
 
 
-def test_a_remark_about_units_is_not_passed_over():
+def test_a_comment_about_units_gives_a_warning():
     [note] = read(f"# errors in arcmin\ntime ra dec sigma\n{TIME} 120 20 30\n").notes
+    assert codes([note]) == ["unit-in-remark"]
     assert "arcmin" in note
 
 
@@ -181,15 +197,18 @@ def test_of_times_that_agree_the_finer_wins(times):
     ids=str,
 )
 def test_times_that_disagree_are_refused(times):
-    assert all(f"{name!r} says 2024" in refusal(without("time") | times) for name in times)
+    facts = [f"{name!r} says 2024" for name in times]
+    assert_refused(without("time") | times, "times-disagree", *facts)
 
 
-def test_a_whole_day_is_no_time_while_the_rest_of_it_is_unread():
+def test_a_whole_mjd_is_refused_if_the_time_of_day_cannot_be_read():
     assert "time is '12:00:20'" in refusal(BASE | {"mjd": 60370, "time": "12:00:20"})
 
 
 def test_coarse_times_are_pointed_out():
-    assert "only to 86 s" in read(without("time") | {"mjd": "60370.501"}).notes[0]
+    notes = read(without("time") | {"mjd": "60370.501"}).notes
+    assert codes(notes) == ["coarse-times"]
+    assert " 86 s" in notes[0]
 
 
 @pytest.mark.parametrize(
@@ -213,4 +232,4 @@ def test_an_unreadable_revision_says_what_it_revises(message, name, sample):
 
 def test_a_voevents_position_in_another_unit_is_refused():
     text = icecube_voevent().replace("<Value2>", '<Position2D unit="rad"><Value2>')
-    assert "unexpected unit, 'rad'" in refusal(text.replace("</Value2>", "</Value2></Position2D>"))
+    assert_refused(text.replace("</Value2>", "</Value2></Position2D>"), "unit-unknown", "'rad'")

@@ -15,11 +15,12 @@ from gwnu.model.times import YEAR_S
 from support.data import DATA, needs_data
 from support.events import T0
 from support.forms import saved
+from support.refusals import assert_refused
 
 RUNS = np.array([(1, 60370.5, 60370.75)], [("run", int), ("start", float), ("stop", float)])
 
 
-def written(kind, stream):
+def runs_in_format(kind, stream):
     Table(RUNS).write(stream, format=kind)
     return stream.getvalue()
 
@@ -35,8 +36,8 @@ def written(kind, stream):
         "start,stop,good\n60370.5,60370.75,1\n60371,60372,0\n",
         gzip.compress(b"start stop\n60370.5 60370.75\n"),
         saved(np.save, RUNS),
-        written("fits", io.BytesIO()),
-        written("ascii.ecsv", io.StringIO()),
+        runs_in_format("fits", io.BytesIO()),
+        runs_in_format("ascii.ecsv", io.StringIO()),
     ],
     ids=range(10),
 )
@@ -45,25 +46,37 @@ def test_good_runs_in_any_form(data):
 
 
 @pytest.mark.parametrize(
-    ("read", "text", "cause"),
+    ("text", "code", "facts"),
     [
-        (read_runs, "start stop\n60371 60370\n", "line 2: a run needs a start, and a stop after"),
-        (read_runs, "start stop\n60370 60371\n60372\n", "line 3: expected 2 values"),
-        (read_runs, "start stop\n1393329618 1393351218\n", "line 2: 'start' is .* GPS or Unix"),
-        (read_runs, "start,stop,good_start\n1,2,3\n", "more than one start"),
-        (read_runs, "# start stop\n", "holds no good run"),
-        (read_runs, "time,ra,dec\n60370,1,2\n", "not a list of good runs"),
-        (read_properties, "name,p_astro\nGW1,97\n", "line 2: 'p_astro' is '97': not between"),
-        (read_properties, "name,GPS\nGW1,1.13E+09\n", "rounded by a spreadsheet"),
-        (read_properties, "a,b\n1,2\n", "not a table of events"),
+        ("start stop\n60371 60370\n", "bad-run", ["line 2: "]),
+        ("start stop\n60370 60371\n60372\n", "wrong-cell-count", ["line 3: ", "2 values"]),
+        ("start stop\n1393329618 1393351218\n", "time-scale-ambiguous", ["line 2: 'start'"]),
+        ("start,stop,good_start\n1,2,3\n", "duplicate-column", ["good_start"]),
+        ("# start stop\n", "no-good-runs", []),
+        ("time,ra,dec\n60370,1,2\n", "not-a-run-list", []),
     ],
 )
-def test_a_bad_table_is_refused_with_its_place(read, text, cause):
+def test_a_bad_run_list_is_refused_with_its_location(text, code, facts):
+    assert_refused(text, code, *facts, read=read_runs)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("name,p_astro\nGW1,97\n", "line 2: 'p_astro' is '97': not between"),
+        ("a,b\n1,2\n", "not a table of events"),
+    ],
+)
+def test_a_bad_table_of_events_is_refused_with_its_location(text, cause):
     with pytest.raises(InputError, match=cause):
-        read(text.encode())
+        read_properties(text.encode())
 
 
-def test_kinds_come_from_masses_and_the_highest_version_is_first():
+def test_a_time_that_a_spreadsheet_rounded_is_refused():
+    assert_refused("name,GPS\nGW1,1.13E+09\n", "rounded-by-spreadsheet", read=read_properties)
+
+
+def test_source_classes_come_from_masses_and_the_highest_version_is_first():
     text = "name,version,mass_1_source,mass_2_source,p_astro,far\n"
     text += "a,1,30,20,0.5,2\na,2,30,2,>0.99,\nb,1,2,1,,\nc,1,,,,\n"
     rows = [(r.name, r.kind, r.p_astro, r.far_hz) for r in read_properties(text.encode())]

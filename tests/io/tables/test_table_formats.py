@@ -25,13 +25,15 @@ from gwnu.model.errors import InputError
 from support.damage import assert_refused_or_sound, damaged
 from support.forms import FORMS, saved, votable, workbook
 from support.messages import TIME, TIME_S, encoded, refusal
+from support.refusals import assert_refused
 
 EXPECTED = [("a", TIME_S, 17.5, -0.25, 0.25, 2100.5), ("b", TIME_S + 60, 200.125, 45, 1.5, 700)]
 NAMES = ["id", "time", "ra_deg", "dec_deg", "sigma_deg", "energy_gev"]
 ROW = ["a", TIME, 17.5, -0.25, 0.25, 2100.5]
 
 
-def two(**replaced):
+def two_neutrinos(**replaced):
+    """Return the table of `EXPECTED` in other units. A keyword replaces a column; None drops it."""
     columns = {
         "id": ["a", "b"],
         "mjd": (np.array([TIME_S, TIME_S + 60]) / 86400 + 40587) * u.d,
@@ -40,10 +42,13 @@ def two(**replaced):
         "sigma": [15, 90] * u.arcmin,
         "energy": [2.1005, 0.7] * u.TeV,
     }
-    return Table({name: each for name, each in (columns | replaced).items() if each is not None})
+    return Table(
+        {name: column for name, column in (columns | replaced).items() if column is not None}
+    )
 
 
 def assert_reads(data, expected=EXPECTED):
+    """Check that the data gives the expected neutrinos, without warnings."""
     neutrinos = read_messages(encoded(data))
     assert [n.notes for n in neutrinos] == [()] * len(expected)
     for neutrino, (name, time_s, *values) in zip(neutrinos, expected, strict=True):
@@ -53,47 +58,52 @@ def assert_reads(data, expected=EXPECTED):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_units_are_read_wherever_the_form_keeps_them(form):
-    assert_reads(FORMS[form](two()))
+    assert_reads(FORMS[form](two_neutrinos()))
 
 
 @pytest.mark.parametrize("form", [form for form in FORMS if form != "mrt"])
 def test_an_unknown_unit_is_refused_by_name(form):
-    assert "sigma" in refusal(FORMS[form](two(sigma=[1.0, 2.0] * u.sr)))
+    assert_refused(FORMS[form](two_neutrinos(sigma=[1.0, 2.0] * u.sr)), "unit-unknown", "sigma")
 
 
 @pytest.mark.parametrize("form", ["ecsv", "fits", "votable", "mrt", "ipac"])
 def test_a_masked_energy_is_none(form):
     masked = MaskedColumn([2.1005, 9], mask=[False, True], unit="TeV")
-    assert_reads(FORMS[form](two(energy=masked)), [EXPECTED[0], (*EXPECTED[1][:5], None)])
+    assert_reads(FORMS[form](two_neutrinos(energy=masked)), [EXPECTED[0], (*EXPECTED[1][:5], None)])
 
 
 @pytest.mark.parametrize("form", ["ecsv", "fits"])
 @pytest.mark.parametrize("scale", ["utc", "tt"])
 def test_astropys_times_and_coordinates(form, scale):
     times = getattr(Time([TIME_S, TIME_S + 60], format="unix"), scale)
-    place = SkyCoord([17.5, 200.125], [-0.25, 45], unit="deg").galactic
-    table = QTable(two(mjd=None, ra=None, dec=None, time=Time(times, format="mjd"), place=place))
+    position = SkyCoord([17.5, 200.125], [-0.25, 45], unit="deg").galactic
+    table = QTable(
+        two_neutrinos(
+            mjd=None, ra=None, dec=None, time=Time(times, format="mjd"), position=position
+        )
+    )
     assert_reads(FORMS[form](table))
 
 
 def test_a_logarithmic_unit():
-    assert_reads(FORMS["ecsv"](two(energy=np.log10([2.1005, 0.7]) * u.dex(u.TeV))))
+    assert_reads(FORMS["ecsv"](two_neutrinos(energy=np.log10([2.1005, 0.7]) * u.dex(u.TeV))))
 
 
 def test_a_journals_table_with_its_position_in_seven_columns():
-    place = SkyCoord([17.5, 200.125], [-0.25, 45], unit="deg")
-    data = FORMS["mrt"](two(ra=None, dec=None, place=place))
+    position = SkyCoord([17.5, 200.125], [-0.25, 45], unit="deg")
+    data = FORMS["mrt"](two_neutrinos(ra=None, dec=None, position=position))
     assert b"DE-" in data
     assert_reads(data.replace(b"+00 15", b"-00 15"))  # astropy's writer drops the sign of −0°
 
 
 def test_files_joined_end_to_end_and_several_tables_lose_no_row():
-    first, second = two()[:1], two()[1:]
+    first, second = two_neutrinos()[:1], two_neutrinos()[1:]
     assert_reads(FORMS["ecsv"](first) + FORMS["ecsv"](second))
     good_times = Table({"START": [1.0], "STOP": [2.0]})
     hdus = [fits.PrimaryHDU(np.ones((2, 2))), *map(fits.table_to_hdu, (good_times, first, second))]
-    assert_reads(data := saved(fits.HDUList(hdus).writeto))
-    assert "cut short" in refusal(data[:-4000])
+    data = saved(fits.HDUList(hdus).writeto)
+    assert_reads(data)
+    assert_refused(data[:-4000], "file-truncated")
     rows = [
         [*row[:1], datetime.fromtimestamp(row[1], UTC).replace(tzinfo=None), *row[2:]]
         for row in EXPECTED
@@ -108,7 +118,7 @@ def test_a_workbooks_own_dates_and_whole_numbers():
 
 
 def test_numpys_own_times_and_text():
-    table = two(
+    table = two_neutrinos(
         mjd=None, id=[b"a", b"b"], time=np.array([TIME[:-1], "2024-03-01T12:01:00.25"], "M8[ns]")
     )
     assert_reads(FORMS["npy"](table))
@@ -127,61 +137,102 @@ def test_sexagesimal_positions(ra, dec):
     assert_reads(f"id,time,RA,Dec,sigma,energy_gev\na,{TIME},{ra},{dec},0.25,2100.5", EXPECTED[:1])
 
 
-REST = "17.5 -0.25 0.25 3.3223227"
-COMMAS = REST.replace(" ", ",")
+SPACED_VALUES = "17.5 -0.25 0.25 3.3223227"
+COMMA_VALUES = SPACED_VALUES.replace(" ", ",")
 
 
 @pytest.mark.parametrize(
     ("head", "row"),
     [
-        ("id Date Time ra dec sigma logE", f"a 2024-03-01 12:00:00.25 {REST}"),
-        ("id time ra dec sigma logE", f"a 2024-03-01 12:00:00.25 {REST}"),
-        ("id,date,Time UT,ra,dec,sigma,logE", f"a,20240301,12:00:00.25,{COMMAS}"),
-        ("id,Date (dd/mm/yyyy),Time,ra,dec,sigma,logE", f"a,01/03/2024,12:00:00.25,{COMMAS}"),
+        ("id Date Time ra dec sigma logE", f"a 2024-03-01 12:00:00.25 {SPACED_VALUES}"),
+        ("id time ra dec sigma logE", f"a 2024-03-01 12:00:00.25 {SPACED_VALUES}"),
+        ("id,date,Time UT,ra,dec,sigma,logE", f"a,20240301,12:00:00.25,{COMMA_VALUES}"),
+        ("id,Date (dd/mm/yyyy),Time,ra,dec,sigma,logE", f"a,01/03/2024,12:00:00.25,{COMMA_VALUES}"),
         ("id, time ra;dec\tsigma logE\n======", f"a {TIME},17.5 -0.25\t0.25;3.3223227"),
         (
             "|id|time|ra|dec|sigma|logE|\n|--|-|-|-|-|-|",
-            f"| a | {TIME} | {REST.replace(' ', '|')}|",
+            f"| a | {TIME} | {SPACED_VALUES.replace(' ', '|')}|",
         ),
-        ("id\ttime\tra\tdec\tsigma\tlogE", f"a {TIME}\t{REST.replace('.', ',')}"),
-        ("# id time ra dec sigma logE flux\n# - - deg deg deg GeV 1/cm2", f"a {TIME} {REST} 1"),
+        ("id\ttime\tra\tdec\tsigma\tlogE", f"a {TIME}\t{SPACED_VALUES.replace('.', ',')}"),
+        (
+            "# id time ra dec sigma logE flux\n# - - deg deg deg GeV 1/cm2",
+            f"a {TIME} {SPACED_VALUES} 1",
+        ),
     ],
 )
 def test_tables_as_people_type_them(head, row):
     assert_reads(f"{head}\n{row}", EXPECTED[:1])
 
 
-def with_cards(table, **cards):
+def fits_with_cards(table, **cards):
     hdu = fits.table_to_hdu(table)
     hdu.header.update(cards)
     return saved(hdu.writeto)
 
 
 def zipped(**members):
-    with zipfile.ZipFile(out := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in members.items():
             archive.writestr(name, content)
     return out.getvalue()
 
 
-VOTABLE, NPY = votable(two()), FORMS["npy"](two())
+VOTABLE = votable(two_neutrinos())
+NPY = FORMS["npy"](two_neutrinos())
+# Each key is the error's code, followed by the facts that its message must name.
 REFUSALS = {
-    "pickled objects": lambda: saved(np.save, np.array([{"ra": 1}])),
-    "a pickle, which could run code": lambda: pickle.dumps([ROW]),
-    "columns have no names": lambda: saved(np.save, np.ones((3, 5))),
-    "columns differ in length": lambda: saved(np.savez, ra=[1.0, 2], dec=[1.0]),
-    "its length is not the one": lambda: NPY[:-8],
-    "single precision": lambda: FORMS["fits"](two(mjd=np.float32([60370.5, 60370.6]))),
-    "TIMESYS is 'TT'": lambda: with_cards(two(), TIMESYS="TT"),
-    "the frame 'FK4'": lambda: with_cards(two(), RADESYS="FK4"),
-    "the FITS file is cut short": lambda: FORMS["fits"](two())[:-2800],
-    "the frame 'eq_FK4'": lambda: VOTABLE.replace(
+    ("pickle-refused",): lambda: saved(np.save, np.array([{"ra": 1}])),
+    ("unnamed-columns",): lambda: saved(np.save, np.ones((3, 5))),
+    ("column-lengths-differ",): lambda: saved(np.savez, ra=[1.0, 2], dec=[1.0]),
+    ("damaged-file", "NumPy", "length"): lambda: NPY[:-8],
+    ("time-too-coarse", "'mjd'"): lambda: FORMS["fits"](
+        two_neutrinos(mjd=np.float32([60370.5, 60370.6]))
+    ),
+    ("unsupported-time-scale", "TIMESYS", "'TT'"): lambda: fits_with_cards(
+        two_neutrinos(), TIMESYS="TT"
+    ),
+    ("unsupported-frame", "'FK4'"): lambda: fits_with_cards(two_neutrinos(), RADESYS="FK4"),
+    ("file-truncated", "FITS"): lambda: FORMS["fits"](two_neutrinos())[:-2800],
+    ("unsupported-frame", "'eq_FK4'"): lambda: VOTABLE.replace(
         b"<TABLE", b'<COOSYS ID="c" system="eq_FK4"/><TABLE', 1
     ),
-    "follows no link": lambda: VOTABLE.replace(
+    ("external-link",): lambda: VOTABLE.replace(
         b"<TABLEDATA>", b'<FITS><STREAM href="x"/></FITS><TABLEDATA>'
     ),
-    "damaged XML": lambda: VOTABLE[:-200],
+    ("damaged-xml",): lambda: VOTABLE[:-200],
+    ("unsupported-format", "xlsx", "npz"): lambda: zipped(tracks="id,time"),
+    ("formula-without-value",): lambda: workbook([NAMES, [*ROW[:5], "=2*1000"]]),
+    ("out-of-range", "row 2: dec_deg is 95"): lambda: workbook([NAMES, [*ROW[:3], 95, *ROW[4:]]]),
+    ("no-time-of-day",): lambda: workbook([NAMES, ["a", date(2024, 3, 1), *ROW[2:]]]),
+    ("row-above-header", "row 1: "): lambda: workbook([ROW, NAMES, ROW]),
+    ("damaged-file", "ECSV"): lambda: FORMS["ecsv"](two_neutrinos()).replace(
+        b", unit: rad", b"\n#  unit: rad"
+    ),
+    ("no-neutrino-table", "'x, y'"): lambda: FORMS["fits"](Table({"x": [1], "y": [2]})),
+    ("unit-conflict", "deg and rad"): lambda: FORMS["fits"](
+        two_neutrinos(ra=None, ra_deg=[1.0, 2.0] * u.rad)
+    ),
+    ("angle-unit-ambiguous", "'08:02:00'", "deg"): lambda: (
+        f"time,ra_deg,dec,sigma\n{TIME},08:02:00,1,1"
+    ),
+    ("bad-angle", "'08:72:00'"): lambda: f"time,ra,dec,sigma\n{TIME},08:72:00,1,1",
+    ("date-order-ambiguous", "'01/03/24'"): lambda: (
+        "date,time,ra,dec,sigma\n01/03/24,12:00:00,9,9,1"
+    ),
+    ("wrong-cell-count", "6 values", "found 5"): lambda: (
+        "\t".join(NAMES) + f"\na\t{TIME}\t17,5\t-1\t2"
+    ),
+}
+
+
+@pytest.mark.parametrize("expected", REFUSALS, ids=" ".join)
+def test_refusals_name_their_cause(expected):
+    assert_refused(REFUSALS[expected](), *expected)
+
+
+UNSAFE_FILES = {
+    "a pickle, which could run code": lambda: pickle.dumps([ROW]),
     "more rows than the limit": lambda: VOTABLE.replace(b"<TABLE>", b'<TABLE nrows="9000000000">'),
     "larger than the limit of 128 MiB": lambda: VOTABLE.replace(
         b'arraysize="1"', b'arraysize="900000000"'
@@ -190,29 +241,17 @@ REFUSALS = {
         **{"xl/workbook.xml": bytes(129 * input_limits.MIB)}
     ),
     "128 MiB, unpacked": lambda: gzip.compress(NPY) + gzip.compress(bytes(input_limits.MIB)) * 200,
-    "not xlsx or npz": lambda: zipped(tracks="id,time"),
-    "a formula has no value": lambda: workbook([NAMES, [*ROW[:5], "=2*1000"]]),
-    "row 2: dec_deg is 95": lambda: workbook([NAMES, [*ROW[:3], 95, *ROW[4:]]]),
-    "no time of day": lambda: workbook([NAMES, ["a", date(2024, 3, 1), *ROW[2:]]]),
-    "row 1: a neutrino above the header": lambda: workbook([ROW, NAMES, ROW]),
-    "damaged ECSV": lambda: FORMS["ecsv"](two()).replace(b", unit: rad", b"\n#  unit: rad"),
-    "'x, y' are not columns such as": lambda: FORMS["fits"](Table({"x": [1], "y": [2]})),
-    "both deg and rad": lambda: FORMS["fits"](two(ra=None, ra_deg=[1.0, 2.0] * u.rad)),
-    "sexagesimal, in a column of deg": lambda: f"time,ra_deg,dec,sigma\n{TIME},08:02:00,1,1",
-    "not an angle like": lambda: f"time,ra,dec,sigma\n{TIME},08:72:00,1,1",
-    "the order of its parts is unknown": lambda: "date,time,ra,dec,sigma\n01/03/24,12:00:00,9,9,1",
-    "expected 6 values, found 5": lambda: "\t".join(NAMES) + f"\na\t{TIME}\t17,5\t-1\t2",
 }
 
 
-@pytest.mark.parametrize("cause", REFUSALS)
-def test_refusals_name_their_cause(cause):
-    assert cause in refusal(REFUSALS[cause]())
+@pytest.mark.parametrize("cause", UNSAFE_FILES)
+def test_pickles_and_oversized_files_are_refused(cause):
+    assert cause in refusal(UNSAFE_FILES[cause]())
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_the_limit_on_rows_holds_for_every_form(form, monkeypatch):
-    data = FORMS[form](two()[[0, 1] * 150])
+    data = FORMS[form](two_neutrinos()[[0, 1] * 150])
     monkeypatch.setattr(tables, "MAX_RECORDS", 50)
     monkeypatch.setattr("gwnu.io.json_text.MAX_RECORDS", 50)
     with pytest.raises(InputError, match=r"more (rows|records) than the limit"):
@@ -221,7 +260,12 @@ def test_the_limit_on_rows_holds_for_every_form(form, monkeypatch):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_damaged_bytes(form):
-    settings(max_examples=30)(given(damaged(FORMS[form](two())))(assert_refused_or_sound))()
+    @settings(max_examples=30)
+    @given(damaged(FORMS[form](two_neutrinos())))
+    def check(data):
+        assert_refused_or_sound(data)
+
+    check()
 
 
 def test_plain_tables_import_no_library_of_the_other_formats():
@@ -230,4 +274,7 @@ def test_plain_tables_import_no_library_of_the_other_formats():
         "read_messages(sys.stdin.buffer.read());"
         "print(*{'openpyxl', 'astropy.table', 'astropy.coordinates'} & set(sys.modules))"
     )
-    assert subprocess.check_output([sys.executable, "-c", code], input=FORMS["csv"](two())) == b"\n"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], input=FORMS["csv"](two_neutrinos()))
+        == b"\n"
+    )
