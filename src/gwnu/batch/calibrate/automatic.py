@@ -12,21 +12,28 @@ from gwnu.io.calibration.file import pack_tables
 from gwnu.search.significance.population import CalibrationTables
 from gwnu.settings.search import SearchSettings
 
-_MOST_TRIALS = 2400  # for each; more triggers do more for a table than more trials
+_MAX_TRIALS = 2400  # per trigger; more triggers improve a table more than more trials do
 
 
 def make_automatic_tables(
     settings: SearchSettings, models: Iterable[str], triggers: int, folder: Path, pool: Executor,
     advance: Callable[[], None],
 ) -> None:  # fmt: skip
-    """It resumes, if it was interrupted."""
-    models, saved = sorted(models), folder / "partial"
-    saved.mkdir(parents=True, exist_ok=True)  # to fail before the work, if at all
-    settings = settings.model_copy(update={"trials": min(settings.trials, _MOST_TRIALS)})
-    tables = calibrate(simulated_candidates(triggers), settings, pool, saved, advance, models)
+    """Calibrate on `triggers` simulated triggers, and write `<model>.npz` files in `folder`.
+
+    `advance` is called once for each finished trigger. An interrupted run resumes.
+    """
+    models = sorted(models)
+    resume_folder = folder / "partial"
+    # Create the folder first, so that a path that cannot be written fails before the long work.
+    resume_folder.mkdir(parents=True, exist_ok=True)
+    settings = settings.model_copy(update={"trials": min(settings.trials, _MAX_TRIALS)})
+    tables = calibrate(
+        simulated_candidates(triggers), settings, pool, resume_folder, advance, models
+    )
     for model in models:
-        curves = {table: curve for table, curve in tables.curves.items() if table.model == model}
+        of_model = {key: survival for key, survival in tables.curves.items() if key.model == model}
         write_atomically(
-            folder / f"{model}.npz", pack_tables(CalibrationTables(curves, tables.basis))
+            folder / f"{model}.npz", pack_tables(CalibrationTables(of_model, tables.basis))
         )
-    shutil.rmtree(saved, ignore_errors=True)
+    shutil.rmtree(resume_folder, ignore_errors=True)

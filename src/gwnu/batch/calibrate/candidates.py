@@ -1,4 +1,4 @@
-"""Chooses what to calibrate on: one map for each event."""
+"""Chooses the GW candidates to calibrate on: one sky map for each event."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -15,45 +15,62 @@ from gwnu.search.significance.population import population_of
 
 
 class SimulatedTrigger(NamedTuple):
+    """A trigger that a worker will simulate: index `number`, from 0, in a set of `total`."""
+
     number: int
     total: int
 
 
 @dataclass(frozen=True)
 class CalibrationCandidate:
+    """One GW event to calibrate on: a file with an alert or a map, or a simulated trigger."""
+
     source: Path | SimulatedTrigger
-    population: Population | None = None  # only an alert says
+    population: Population | None = None  # None unless the source is an alert
 
 
 def simulated_candidates(count: int) -> list[CalibrationCandidate]:
+    """Return `count` candidates that stand for a simulated population of triggers."""
     return [CalibrationCandidate(SimulatedTrigger(number, count)) for number in range(count)]
 
 
 def one_per_event(
     paths: Iterable[Path], skip: Callable[[Path, str], None]
 ) -> list[CalibrationCandidate]:
-    """An event's newest alert or, failing that, the last by name of its maps, multi-order first."""
-    found = []
+    """Return one candidate for each event in these files and folders that was not retracted.
+
+    It is the event's newest alert. Without an alert, multi-order maps are preferred, and then the
+    map whose path sorts last. `skip` receives each unusable file and the reason.
+    """
+    gw_files = []
     for path in files_in(paths):
         try:
-            each = read_gw_header(path, read_file(path))
-            if each.is_mock:
-                raise InputError("is a mock or a test")
-            if not each.alert and each.time_s is None:
-                raise InputError("its header gives no time")
-            if each.time_s and not each.has_map:
-                raise InputError("the alert holds no sky map")
-            found.append(each)
+            gw_file = read_gw_header(path, read_file(path))
+            _check_usable(gw_file)
+            gw_files.append(gw_file)
         except InputError as error:
             skip(path, str(error))
-    best = (max(event, key=_rank) for event in group_by_event(found) if not is_retracted(event))
-    return [CalibrationCandidate(each.path, _population(each)) for each in best]
+    events = [event for event in group_by_event(gw_files) if not is_retracted(event)]
+    chosen = [max(event, key=_preference) for event in events]
+    return [CalibrationCandidate(gw_file.path, _population(gw_file)) for gw_file in chosen]
 
 
-def _rank(found: GwFile) -> tuple[float, bool, str]:
-    created_s = found.alert.created_s if found.alert else 0
-    return created_s, not found.alert and "multiorder" in found.path.name, str(found.path)
+def _check_usable(gw_file: GwFile) -> None:
+    """Raise InputError if the file is a mock, or lacks a time or a map. Retractions pass."""
+    if gw_file.is_mock:
+        raise InputError("is a mock or a test", code="mock-event")
+    if not gw_file.alert and gw_file.time_s is None:
+        raise InputError("its header gives no time", code="missing-gw-time")
+    if gw_file.time_s and not gw_file.has_map:
+        raise InputError("the alert holds no sky map", code="no-sky-map")
 
 
-def _population(found: GwFile) -> Population | None:
-    return population_of(found.alert.trigger) if found.alert and found.alert.trigger else None
+def _preference(gw_file: GwFile) -> tuple[float, bool, str]:
+    """Return a sort key that is highest for the file to use among those of one event."""
+    created_s = gw_file.alert.created_s if gw_file.alert else 0
+    return created_s, not gw_file.alert and "multiorder" in gw_file.path.name, str(gw_file.path)
+
+
+def _population(gw_file: GwFile) -> Population | None:
+    """Return the population of the file's alert, or None for a bare map."""
+    return population_of(gw_file.alert.trigger) if gw_file.alert and gw_file.alert.trigger else None

@@ -1,4 +1,7 @@
-"""One map's part in a population: how often such a trigger reaches each value of the odds."""
+"""Estimates how often chance gives each value of the odds, for one map of a population.
+
+A population's calibration table is the mean of these survival functions over many maps.
+"""
 
 import math
 from collections.abc import Iterator
@@ -26,22 +29,26 @@ from gwnu.search.significance.trials import (
 )
 from gwnu.simulate.neutrinos import SignalInjector
 
-# LVK issues alerts up to this false-alarm rate, and marks them significant below these:
-# one a month and one a year, over its trials factors of about 6 and 3.
+# LVK issues alerts up to a false-alarm rate (FAR) of two a day. It marks them significant below
+# one a month for mergers and one a year for bursts, divided by trials factors of about 6 and 3.
 _FAR_MAX_HZ = 2 / DAY_S
 _SIGNIFICANT_HZ = {Population.LOW_SIGNIFICANCE: 2 / YEAR_S, Population.BURST: 1 / (3 * YEAR_S)}
 _FAR_STEPS = 12
 
 
 class Stratum(NamedTuple):
-    """Triggers with one K, and their shares of the population."""
+    """The triggers in one range of false-alarm rate, which all have the same noise odds K."""
 
-    noise_odds: float
-    astrophysical: float
-    noise: float
+    noise_odds: float  # K
+    astrophysical: float  # the fraction of the whole population that is in this range and real
+    noise: float  # the fraction that is in this range and noise
 
 
 def strata(population: Population) -> list[Stratum]:
+    """Divide a population of triggers into ranges of false-alarm rate.
+
+    Noise triggers are uniform in FAR, and real ones are uniform in ln FAR. The fractions sum to 1.
+    """
     if population is Population.SIGNIFICANT:
         return [Stratum(0, 1, 0)]
     edges = np.geomspace(_SIGNIFICANT_HZ[population], _FAR_MAX_HZ, _FAR_STEPS + 1)
@@ -57,96 +64,130 @@ def strata(population: Population) -> list[Stratum]:
 def survival_estimates(
     hypotheses: Hypotheses,
     time_s: float,
-    mode: EnergyTerm,
+    energy_term: EnergyTerm,
     populations: list[Population],
     plan: TrialPlan,
     rng: np.random.Generator,
 ) -> Floats:
-    """As [population, batch, grid]. `hypotheses` must have K > 0, so that trials give C."""
+    """Return P(odds ≥ x) without a common source, with shape [population, batch, odds grid].
+
+    Each batch of trials is an independent estimate. `hypotheses` must have K > 0, so that the
+    trials also compute the chance-coincidence term C.
+    """
     network = hypotheses.sky.network
-    trials = Trials(hypotheses, network.uniform(mode))
-    # The measured rate of public alerts already holds the astrophysical ones.
-    unrelated = _Unrelated(hypotheses, trials, time_s, mode) if network.streams else None
+    trials = Trials(hypotheses, network.uniform(energy_term))
+    # Only track streams need unrelated sources: the measured rate of public alerts includes them.
+    unrelated = (
+        _UnrelatedSources(hypotheses, trials, time_s, energy_term) if network.streams else None
+    )
     batches = []
     for _ in range(plan.batches):
         background, windows = trials.batch(plan, rng)
-        sources = [
-            outcomes
-            for size in (1, 2, 3)
-            if unrelated
-            for outcomes in unrelated.outcomes(size, plan.triplets, windows, rng)
-        ]
-        batches.append([_mixed(hypotheses, each, background, sources) for each in populations])
+        sources: list[TrialOutcomes] = []
+        if unrelated:
+            for size in (1, 2, 3):
+                sources += unrelated.outcomes(size, plan.triplets, windows, rng)
+        batches.append(
+            [
+                _population_survival(hypotheses, population, background, sources)
+                for population in populations
+            ]
+        )
     return np.array(batches).swapaxes(0, 1)
 
 
-def _mixed(
+def _population_survival(
     hypotheses: Hypotheses,
     population: Population,
     background: TrialOutcomes,
     sources: list[TrialOutcomes],
 ) -> Floats:
-    """The paper's three kinds of pair. Either GW may meet background; only noise meets a source."""
+    """Return the survival function of the odds, summed over the strata of a population.
+
+    It mixes the paper's three kinds of pair without a common source: a real GW with background
+    neutrinos, a noise trigger with background neutrinos, and a noise trigger with neutrinos from an
+    unrelated source.
+    """
     total = exceedance(np.empty(0), np.empty(0))
     for noise_odds, astrophysical, noise in strata(population):
-        both = join([
+        outcomes = join([
             TrialOutcomes(background.sums, background.weight * (astrophysical + noise)),
             *(TrialOutcomes(part.sums, part.weight * noise) for part in sources),
         ])  # fmt: skip
-        odds = replace(hypotheses, noise_odds=noise_odds).ratio(*both.sums)
-        total = total + exceedance(odds, both.weight)
+        odds = replace(hypotheses, noise_odds=noise_odds).ratio(*outcomes.sums)
+        total = total + exceedance(odds, outcomes.weight)
     return total
 
 
-class _Unrelated:
-    """Neutrino sources that are not the GW's."""
+class _UnrelatedSources:
+    """A simulator of astrophysical neutrino sources that have nothing to do with the GW trigger."""
 
     def __init__(
-        self, hypotheses: Hypotheses, trials: Trials, time_s: float, mode: EnergyTerm
+        self, hypotheses: Hypotheses, trials: Trials, time_s: float, energy_term: EnergyTerm
     ) -> None:
         assert hypotheses.unseen is not None
-        self._sky, self._unseen = hypotheses.sky, hypotheses.unseen
-        self._trials, self._time_s, self._mode = trials, time_s, mode
-        self._signals = [SignalInjector(stream) for stream in self._sky.network.streams]
+        self._sky = hypotheses.sky
+        self._unseen = hypotheses.unseen  # the sources whose GW goes undetected
+        self._trials = trials
+        self._time_s = time_s
+        self._energy_term = energy_term
+        self._injectors = [SignalInjector(stream) for stream in self._sky.network.streams]
 
     def outcomes(
         self, size: int, count: int, windows: BackgroundWindows, rng: np.random.Generator
     ) -> Iterator[TrialOutcomes]:
-        """What those that give `size` neutrinos add to a window."""
-        directions, weight = self._sources(size, count, rng)
-        network, acceptance = self._sky.network, self._sky.acceptance(directions) + LEAST_ACCEPTANCE
+        """Yield the change that sources of exactly `size` neutrinos make to the background trials.
+
+        Each of `count` simulated sources joins a random background window. The windows are yielded
+        twice: with the source at a positive weight, and without it at the negative of that weight.
+        """
+        directions, weight = self._draw_sources(size, count, rng)
+        network = self._sky.network
+        acceptance = self._sky.acceptance(directions) + LEAST_ACCEPTANCE
         total = acceptance.sum(axis=0)
-        weight *= (total / np.maximum(total, network.least_scale)) ** size  # the tree holds (Ã/A)ⁿ
-        times, neutrinos = self._unseen.times, list[Neutrino]()
-        for direction, shares in zip(directions, (acceptance / total).T, strict=True):
+        # The sky tree's moments use an acceptance with a floor, `least_scale`. Undo the floor.
+        weight *= (total / np.maximum(total, network.least_scale)) ** size
+        times = self._unseen.times
+        neutrinos: list[Neutrino] = []
+        for direction, detector_fractions in zip(directions, (acceptance / total).T, strict=True):
             source_s = self._time_s + rng.uniform(times.first_s, times.last_s)
             times_s = source_s + rng.uniform(*times.neutrino_window_s, size)
-            for signal, own in zip(
-                self._signals,
-                np.split(times_s, rng.multinomial(size, shares).cumsum()),
-                strict=False,
-            ):
-                neutrinos += signal.draw(direction, own.tolist(), rng) if own.size else []
-        if self._mode is EnergyTerm.NO_ENERGY:
+            times_by_detector = np.split(
+                times_s, rng.multinomial(size, detector_fractions).cumsum()
+            )
+            # The split ends in an extra, empty array.
+            for injector, arrivals_s in zip(self._injectors, times_by_detector, strict=False):
+                if arrivals_s.size:
+                    neutrinos += injector.draw(direction, arrivals_s.tolist(), rng)
+        if self._energy_term is EnergyTerm.NO_ENERGY:
             neutrinos = [replace(neutrino, energy_gev=None) for neutrino in neutrinos]
-        tracks, trials = network.tracks(neutrinos, self._time_s).reshape(count, size), self._trials
+        tracks = network.tracks(neutrinos, self._time_s).reshape(count, size)
+        trials = self._trials
         dt_s = tracks["dt_s"].T[:, None, :]
         terms = trials.timed(trials.spatial_terms(tracks), dt_s, np.ones_like(dt_s))
-        rest = windows.sums[:, rng.integers(windows.strongest.size, size=count)]
-        yield TrialOutcomes(rest + sum(terms.values()), weight)
-        yield TrialOutcomes(rest, -weight)
+        background_sums = windows.sums[:, rng.integers(windows.strongest.size, size=count)]
+        yield TrialOutcomes(background_sums + sum(terms.values()), weight)
+        yield TrialOutcomes(background_sums, -weight)
 
-    def _sources(self, size: int, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Directions, mostly on the map, and how many sources in a window each stands for."""
+    def _draw_sources(
+        self, size: int, count: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Draw `count` source directions by importance sampling, mostly on the GW map.
+
+        Return the unit vectors, with shape [count, 3], and each draw's weight: the expected number
+        of sources per window that it represents.
+        """
         sky, unseen = self._sky, self._unseen
         area = AREA_SR[sky.pixels.order]
-        near = np.sqrt(sky.pixel_moments(1) * area)
-        chance = 0.8 * near / near.sum() + 0.2 * area / (4 * np.pi)
-        row = rng.choice(chance.size, count, p=chance / chance.sum())
+        map_weight = np.sqrt(sky.pixel_moments(1) * area)
+        draw_probability = 0.8 * map_weight / map_weight.sum() + 0.2 * area / (4 * np.pi)
+        row = rng.choice(draw_probability.size, count, p=draw_probability / draw_probability.sum())
         order, index = sky.pixels.order[row], sky.pixels.nested[row]
+        # Take a random one of the pixel's 256 descendants, four HEALPix orders down.
         directions = centres(order + 4, 256 * index + rng.integers(256, size=count))
-        coarse = unseen.pixels.order[0]
+        coarse_order = unseen.pixels.order[0]
         total = unseen.scale * unseen.total_moment(size) / math.factorial(size)
-        share = unseen.pixel_moments(size)[index >> 2 * (order - coarse)]
-        per_sr_s = total * share / AREA_SR[coarse]
-        return directions, per_sr_s * unseen.times.total * area[row] / (chance[row] * count)
+        pixel_fraction = unseen.pixel_moments(size)[index >> 2 * (order - coarse_order)]
+        per_sr_s = total * pixel_fraction / AREA_SR[coarse_order]
+        weight = per_sr_s * unseen.times.total * area[row] / (draw_probability[row] * count)
+        return directions, weight

@@ -1,4 +1,4 @@
-"""Runs the tasks of a calibration, and averages their shares."""
+"""Runs one calibration task for each trigger, and averages the results into tables."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -19,61 +19,75 @@ from gwnu.search.significance.population import CalibrationKey, CalibrationTable
 from gwnu.search.significance.survival import SurvivalFunction
 from gwnu.settings.search import SearchSettings
 
-_ENOUGH_ALERTS = 10  # with this many of its own, a population needs no other maps
+# A population with this many alerts of its own is calibrated on those alone.
+_ENOUGH_ALERTS = 10
 
 
 def calibrate(
-    subjects: Sequence[CalibrationCandidate],
+    candidates: Sequence[CalibrationCandidate],
     settings: SearchSettings,
     pool: Executor,
-    saved: Path,
+    resume_folder: Path,
     advance: Callable[[], None],
     models: Iterable[str] = (),
 ) -> CalibrationTables:
-    """Of these models, or else of all. Shares in the folder `saved` are not computed again."""
-    kit = SearchSpec(settings, detector_files(settings))
-    kit.search()  # which fills the workers' cache
+    """Return calibration tables for these models, or for all models if none is named.
 
-    def task(source: Path | SimulatedTrigger) -> CalibrationTask:
+    Triggers whose results are already in `resume_folder` are not computed again. `advance` is
+    called once for each finished trigger.
+    """
+    spec = SearchSpec(settings, detector_files(settings))
+    spec.search()  # Building it once fills the cache that the workers read.
+
+    def task_for(source: Path | SimulatedTrigger) -> CalibrationTask:
         content = read_file(source) if isinstance(source, Path) else source
-        return CalibrationTask(content, kit, tuple(sorted(models)))
+        return CalibrationTask(content, spec, tuple(sorted(models)))
 
-    keys, sources = {}, [subject.source for subject in subjects]
-    for source, key, _ in run_resumable(run, ((each, task(each)) for each in sources), pool, saved):
+    sources = [candidate.source for candidate in candidates]
+    tasks = ((source, task_for(source)) for source in sources)
+    keys = {}
+    for source, key, _ in run_resumable(run, tasks, pool, resume_folder):
         keys[source] = key
         advance()
-    curves, counts = _average(subjects, (load(saved, keys[source]) for source in sources))
-    kind = "events" if isinstance(subjects[0].source, Path) else "simulated triggers"
-    basis = f"{len(subjects)} {kind}: " + ", ".join(f"{n} for {name}" for name, n in counts.items())
-    return CalibrationTables(curves, basis)
+    survival_functions, counts = _average(
+        candidates, (load(resume_folder, keys[source]) for source in sources)
+    )
+    kind = "events" if isinstance(candidates[0].source, Path) else "simulated triggers"
+    basis = f"{len(candidates)} {kind}: " + ", ".join(
+        f"{n} for {name}" for name, n in counts.items()
+    )
+    return CalibrationTables(survival_functions, basis)
 
 
 def _average(
-    subjects: Sequence[CalibrationCandidate], shares: Iterable[Contribution]
+    candidates: Sequence[CalibrationCandidate], contributions: Iterable[Contribution]
 ) -> tuple[dict[CalibrationKey, SurvivalFunction], dict[Population, int]]:
-    said = [subject.population for subject in subjects]
-    exclusive = {
-        population for population in Population if said.count(population) >= _ENOUGH_ALERTS
+    """Return each table's weighted mean over the triggers, and each population's trigger count."""
+    populations = [candidate.population for candidate in candidates]
+    self_sufficient = {
+        population for population in Population if populations.count(population) >= _ENOUGH_ALERTS
     }
     sums: dict[CalibrationKey, np.ndarray] = {}
     counts: dict[Population, int] = defaultdict(int)
     weights: dict[CalibrationKey, float] = defaultdict(float)
-    for subject, arrays in zip(subjects, shares, strict=True):
-        of_area, of_distance = arrays.pop(WEIGHTS).tolist()
-        share = {table_named(name): array for name, array in arrays.items()}
+    for candidate, arrays in zip(candidates, contributions, strict=True):
+        area_weight, distance_weight = arrays.pop(WEIGHTS).tolist()
+        estimates = {table_named(name): array for name, array in arrays.items()}
         for population in Population:
-            if population in exclusive and subject.population is not population:
+            if population in self_sufficient and candidate.population is not population:
                 continue
-            tables = [table for table in share if table.population is population]
-            counts[population] += bool(tables)
-            weight = of_area * (1 if population is Population.BURST else of_distance)
+            tables = [table for table in estimates if table.population is population]
+            counts[population] += 1 if tables else 0
+            # A burst's map is used without its distances, so their weight does not apply.
+            weight = area_weight * (1 if population is Population.BURST else distance_weight)
             for table in tables:
                 weights[table] += weight
-                sums[table] = sums.get(table, 0) + share[table] * [[weight], [weight**2]]
-    curves = {
+                # Row 0 is the mean and row 1 its variance, which takes the weight squared.
+                sums[table] = sums.get(table, 0) + estimates[table] * [[weight], [weight**2]]
+    survival_functions = {
         key: SurvivalFunction.within_valid_range(
             total / weights[key], np.sqrt(variance) / weights[key]
         )
         for key, (total, variance) in sums.items()
     }
-    return curves, counts
+    return survival_functions, counts

@@ -1,4 +1,7 @@
-"""Makes tables for a daemon: the pickled arguments in, and a line for each trigger out."""
+"""The subprocess in which the daemon makes its calibration tables.
+
+It reads pickled arguments from standard input, and prints an empty line for each finished trigger.
+"""
 
 import os
 import pickle
@@ -9,7 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 from gwnu.batch.calibrate.automatic import make_automatic_tables
 
 
-def _end_with_the_daemon() -> None:
+def _exit_with_daemon() -> None:
+    """Exit when standard input closes, which means that the daemon has gone."""
     while os.read(sys.stdin.fileno(), 1):
         pass
     os._exit(1)
@@ -17,6 +21,6 @@ def _end_with_the_daemon() -> None:
 
 if __name__ == "__main__":
     settings, models, triggers, folder = pickle.load(sys.stdin.buffer)
-    threading.Thread(target=_end_with_the_daemon, daemon=True).start()
+    threading.Thread(target=_exit_with_daemon, daemon=True).start()
     with ThreadPoolExecutor(settings.threads) as pool:
         make_automatic_tables(settings, models, triggers, folder, pool, lambda: print(flush=True))

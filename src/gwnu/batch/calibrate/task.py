@@ -1,4 +1,4 @@
-"""The work on one trigger. A task holds all that it needs, since its worker may be elsewhere."""
+"""Runs the calibration trials of one GW trigger."""
 
 import hashlib
 from dataclasses import dataclass, replace
@@ -11,73 +11,94 @@ from gwnu.batch.jobs.search_spec import SearchSpec
 from gwnu.io.gw.candidate import Candidate, candidate_of
 from gwnu.model.events import Sample
 from gwnu.model.result import Population
-from gwnu.model.skymap import Floats
+from gwnu.model.skymap import Floats, SkyMap
 from gwnu.search.significance.population import CalibrationKey
 from gwnu.search.significance.trials import TrialPlan
 from gwnu.simulate.triggers import simulated_trigger
 from gwnu.version import METHOD_REVISION
 
-# The mean of `exceedance` and its variance, by table; and the WEIGHTS of its trigger.
+# One trigger's result. Each table's name maps to the survival function of the odds and its
+# variance, with shape [2, odds grid]. The key WEIGHTS maps to the trigger's two importance
+# weights, for its area and its distance.
 Contribution = dict[str, Floats]
 WEIGHTS = "weights"
 
 
 @dataclass(frozen=True)
 class CalibrationTask:
+    """All that is needed to calibrate on one trigger, since the worker may be on another host."""
+
     candidate: bytes | SimulatedTrigger  # the bytes of an alert or a map
     spec: SearchSpec
-    models: tuple[str, ...] = ()  # the only ones wanted, as `Table.model` names them
+    models: tuple[str, ...] = ()  # values of `CalibrationKey.model`; empty means all
 
     @property
     def entropy(self) -> int:
-        """Depends on the trigger alone, and not on where or when its task runs."""
-        subject = (
-            self.candidate if isinstance(self.candidate, bytes) else b"%d of %d" % self.candidate
-        )
-        return int.from_bytes(hashlib.sha256(subject).digest()[:8])
+        """A random seed that depends only on the trigger, not on where or when the task runs."""
+        if isinstance(self.candidate, bytes):
+            identity = self.candidate
+        else:
+            identity = b"%d of %d" % self.candidate
+        return int.from_bytes(hashlib.sha256(identity).digest()[:8])
 
     @property
     def key(self) -> str:
-        """Changes with anything that changes the share."""
-        given = repr((METHOD_REVISION, self.entropy, self.spec.digest, self.models)).encode()
-        return hashlib.sha256(given).hexdigest()[:24]
+        """A digest of everything that affects the task's result."""
+        inputs = repr((METHOD_REVISION, self.entropy, self.spec.digest, self.models)).encode()
+        return hashlib.sha256(inputs).hexdigest()[:24]
 
     @property
     def size_bytes(self) -> int:
+        """The size of the alert or map that the task holds; negligible for a simulated trigger."""
         return len(self.candidate)
 
 
 def run(task: CalibrationTask) -> Contribution:
+    """Return one trigger's contribution to every calibration table that the task asks for."""
     search = task.spec.search()
     rng = np.random.default_rng([task.spec.settings.seed, task.entropy])
     if isinstance(task.candidate, bytes):
-        candidate, weights = candidate_of(task.candidate), (1.0, 1.0)
+        candidate = candidate_of(task.candidate)
+        weights = (1.0, 1.0)
     else:
-        made_up, skymap, weights = simulated_trigger(
+        simulated, skymap, weights = simulated_trigger(
             *task.candidate, search.instruments.antenna_power, rng
         )
-        candidate = Candidate(made_up, skymap, None)
+        candidate = Candidate(simulated, skymap, None)
+    # Any K > 0 makes the trials compute C. Each stratum of a population then applies its own K.
     trigger = replace(candidate.trigger, significant=False, p_terrestrial=0.5, snr=None)
-    each = max(task.spec.settings.trials // 12, 16)
-    plan = TrialPlan(batches=4, singles=2 * each, pairs=each * 3 // 4, triplets=each // 4, stream=0)
-    # Bursts are few, so a merger's map stands for one too, without its distances.
-    views = [(replace(candidate.skymap, distmu_mpc=None, distsigma_mpc=None), [Population.BURST])]
-    if candidate.skymap.distmu_mpc is not None:
-        views.append((candidate.skymap, [Population.SIGNIFICANT, Population.LOW_SIGNIFICANCE]))
-    share: Contribution = {WEIGHTS: np.array(weights)}
-    for skymap, populations in views:
-        for network in (each for sample in Sample for each in search.networks(sample)):
-            for mode in network.selection.energy_terms:
+    scale = max(task.spec.settings.trials // 12, 16)
+    plan = TrialPlan(
+        batches=4, singles=2 * scale, pairs=scale * 3 // 4, triplets=scale // 4, stream=0
+    )
+    networks = [network for sample in Sample for network in search.networks(sample)]
+    contribution: Contribution = {WEIGHTS: np.array(weights)}
+    for skymap, populations in _maps_with_populations(candidate.skymap):
+        for network in networks:
+            for energy_term in network.selection.energy_terms:
                 tables = [
-                    str(CalibrationKey(each, mode, network.model_version)) for each in populations
+                    str(CalibrationKey(population, energy_term, network.model_version))
+                    for population in populations
                 ]
-                if tables[0] in share:  # the paper's tracks without energies are the follow-up's
+                # The paper's tracks without energies have the same tables as IceCube's follow-up.
+                if tables[0] in contribution:
                     continue
-                if task.models and network.model(mode) not in task.models:
+                if task.models and network.model(energy_term) not in task.models:
                     continue
                 hypotheses, _ = search.hypotheses(trigger, skymap, network)
-                found = survival_estimates(hypotheses, trigger.time_s, mode, populations, plan, rng)
-                for table, batches in zip(tables, found, strict=True):
+                estimates = survival_estimates(
+                    hypotheses, trigger.time_s, energy_term, populations, plan, rng
+                )
+                for table, batches in zip(tables, estimates, strict=True):
                     variance = batches.var(axis=0, ddof=1) / plan.batches
-                    share[table] = np.stack([batches.mean(axis=0), variance])
-    return share
+                    contribution[table] = np.stack([batches.mean(axis=0), variance])
+    return contribution
+
+
+def _maps_with_populations(skymap: SkyMap) -> list[tuple[SkyMap, list[Population]]]:
+    """Return the versions of a map to run trials on, each with the populations it calibrates."""
+    # Few burst maps exist, so a merger's map also serves as one, with its distances removed.
+    maps = [(replace(skymap, distmu_mpc=None, distsigma_mpc=None), [Population.BURST])]
+    if skymap.distmu_mpc is not None:
+        maps.append((skymap, [Population.SIGNIFICANT, Population.LOW_SIGNIFICANCE]))
+    return maps

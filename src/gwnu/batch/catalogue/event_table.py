@@ -11,7 +11,7 @@ from gwnu.model.result import Result
 if TYPE_CHECKING:
     from astropy.table import Table
 
-# Each column's type, and its unit. One that is no field of an event is worked out in _DERIVED.
+# Each column's type and unit. A column that is not a field of the event is computed in _DERIVED.
 _COLUMNS: dict[str, tuple[type, str | None]] = {
     "name": (str, None),
     "gw_time": (str, None),
@@ -44,11 +44,12 @@ def event_table(events: Sequence[Result], meta: dict[str, Any]) -> "Table":
     from astropy.table import MaskedColumn, Table
 
     table = Table(meta=meta)
-    for name, (kind, unit) in _COLUMNS.items():
-        read = _DERIVED.get(name, attrgetter(name))
-        values = [read(event) for event in events]
+    for name, (dtype, unit) in _COLUMNS.items():
+        value_of = _DERIVED.get(name, attrgetter(name))
+        values = [value_of(event) for event in events]
+        # A masked cell still needs a value of the column's type, such as 0 or "".
         filled: np.ndarray = np.array(
-            [kind() if value is None else value for value in values], kind
+            [dtype() if value is None else value for value in values], dtype
         )
         table[name] = MaskedColumn(filled, mask=[value is None for value in values], unit=unit)
     return table

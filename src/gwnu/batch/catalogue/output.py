@@ -1,4 +1,4 @@
-"""The folder that `--out` names."""
+"""Writes a catalogue's tables and plots to the folder that `--out` names."""
 
 import contextlib
 from collections.abc import Sequence
@@ -15,20 +15,25 @@ from gwnu.disk import save
 from gwnu.report import products
 from gwnu.settings.search import Priors
 
+# The fractions α of emitting sources at which the plot of the excluded region has a point.
 _ALPHAS = np.geomspace(1, 1e-3, 151).tolist()
 
 
 def write_catalogue(
     out: Path, catalogue: Catalogue, scored: Sequence[ScoredEvent], priors: Priors
 ) -> None:
-    """The events' own products were written as they came."""
+    """Write the tables and plots, and remove the products of events not in this catalogue.
+
+    Each event's own products were already written when it was searched.
+    """
     files = {f"catalogue.{kind}": write_table(catalogue, kind) for kind in ("ecsv", "csv")}
     files["catalogue.json"] = f"{write_json(catalogue)}\n".encode()
-    for name, data in (files | plots_of(catalogue, limits_of(scored, priors, _ALPHAS))).items():
+    files |= plots_of(catalogue, limits_of(scored, priors, _ALPHAS))
+    for name, data in files.items():
         save(out / name, data)
     names = {event.name for event in catalogue.events}
     for result in [*(out / EVENTS).glob(f"*/{products.RESULT}")]:
-        if result.parent.name not in names:  # of an earlier run, and so misleading
+        if result.parent.name not in names:  # Left by an earlier run, it would mislead.
             products.write_files(result.parent, {})
-            with contextlib.suppress(OSError):  # the user's own files stay
+            with contextlib.suppress(OSError):  # The folder stays if it holds the user's files.
                 result.parent.rmdir()

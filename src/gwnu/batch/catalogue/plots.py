@@ -1,4 +1,4 @@
-"""A catalogue's three plots."""
+"""Draws a catalogue's three plots: p-values, limits by distance, and the excluded region."""
 
 from collections.abc import Sequence
 
@@ -11,19 +11,22 @@ from gwnu.batch.catalogue.results import Catalogue, PopulationLimit
 from gwnu.io.notices.wording import count_text, p_text
 from gwnu.report.labels import label_points
 from gwnu.report.picture import as_png
-from gwnu.report.sky_panels import COINCIDENT, GW, JOINT, OTHER
+from gwnu.report.sky_panels import COINCIDENT_COLOUR, GW_COLOUR, JOINT_COLOUR, OTHER_COLOUR
 
-_ENERGY = "limit on $E_\\nu$ (erg)"
-_MOST_NAMED = 15
+_LIMIT_LABEL = "limit on $E_\\nu$ (erg)"
+_MAX_LABELS = 15
 
 
 def plots_of(catalogue: Catalogue, boundary: Sequence[PopulationLimit]) -> dict[str, bytes]:
-    """By file name. `boundary` is the limit at many α."""
+    """Return the PNG plots by file name. `boundary` holds the population limit at many α."""
     figures = [Figure(figsize=(8.4, 6), dpi=100, layout="constrained") for _ in range(3)]
-    first, second, third = panels = [figure.add_subplot() for figure in figures]
-    _p_values(first, catalogue)
-    _by_distance(second, catalogue)
-    _excluded(third, boundary, sum(not event.not_in_limits for event in catalogue.events))
+    panels = [figure.add_subplot() for figure in figures]
+    p_value_axes, distance_axes, excluded_axes = panels
+    _plot_p_values(p_value_axes, catalogue)
+    _plot_limits_by_distance(distance_axes, catalogue)
+    _plot_excluded_region(
+        excluded_axes, boundary, sum(not event.not_in_limits for event in catalogue.events)
+    )
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.3)
@@ -31,29 +34,36 @@ def plots_of(catalogue: Catalogue, boundary: Sequence[PopulationLimit]) -> dict[
     return dict(zip(names, map(as_png, figures), strict=True))
 
 
-def _nothing(axes: Axes, words: str) -> None:
-    axes.text(0.5, 0.5, words, ha="center", color=OTHER, transform=axes.transAxes)
+def _show_empty(axes: Axes, message: str) -> None:
+    """Write a message in place of a plot that has no data."""
+    axes.text(0.5, 0.5, message, ha="center", color=OTHER_COLOUR, transform=axes.transAxes)
     axes.set(xticks=[], yticks=[])
 
 
-def _p_values(axes: Axes, catalogue: Catalogue) -> None:
+def _plot_p_values(axes: Axes, catalogue: Catalogue) -> None:
+    """Plot the sorted p-values against those expected from background (a Q–Q plot)."""
     axes.set(xlabel="p-value expected from background", ylabel="p-value of the event")
     if catalogue.p_value_smallest is None:
-        return _nothing(axes, "No p-values")
-    events, count = catalogue.events, len(catalogue.events)
+        return _show_empty(axes, "No p-values")
+    events = catalogue.events
+    count = len(events)
     # The k-th smallest of N uniform numbers has a beta distribution.
     rank = np.arange(1, count + 1)
     low, expected, high = (betaincinv(rank, count + 1 - rank, q) for q in (0.025, 0.5, 0.975))
-    p, bound = np.array([(event.p_value, event.p_value_is_bound) for event in events]).T
-    axes.fill_between(expected, low, high, color=OTHER, alpha=0.25, label="95% of background")
-    axes.loglog([expected[0] / 1.5, 1], [expected[0] / 1.5, 1], color=OTHER, label="uniform")
-    for chosen, mark, label in (
-        (bound == 0, "o", "events; 1 if no neutrino is near"),
-        (bound == 1, "v", "upper bounds"),
+    p, is_bound = np.array([(event.p_value, event.p_value_is_bound) for event in events]).T
+    axes.fill_between(
+        expected, low, high, color=OTHER_COLOUR, alpha=0.25, label="95% of background"
+    )
+    axes.loglog([expected[0] / 1.5, 1], [expected[0] / 1.5, 1], color=OTHER_COLOUR, label="uniform")
+    for chosen, marker, label in (
+        (is_bound == 0, "o", "events; 1 if no neutrino is near"),
+        (is_bound == 1, "v", "upper bounds"),
     ):
         if chosen.any():
-            axes.plot(expected[chosen], p[chosen], mark, color=JOINT, markersize=4, label=label)
-    label_points(axes, [(expected[0], p[0])], [events[0].name], [COINCIDENT])
+            axes.plot(
+                expected[chosen], p[chosen], marker, color=JOINT_COLOUR, markersize=4, label=label
+            )
+    label_points(axes, [(expected[0], p[0])], [events[0].name], [COINCIDENT_COLOUR])
     smallest = p_text(catalogue.p_value_smallest, catalogue.p_value_smallest_is_bound)
     stacked = p_text(catalogue.p_value_stacked, catalogue.p_value_stacked_is_bound)
     axes.set_title(
@@ -63,42 +73,49 @@ def _p_values(axes: Axes, catalogue: Catalogue) -> None:
     return None
 
 
-def _by_distance(axes: Axes, catalogue: Catalogue) -> None:
-    axes.set(xlabel="mean distance of the GW (Mpc)", ylabel=_ENERGY)
+def _plot_limits_by_distance(axes: Axes, catalogue: Catalogue) -> None:
+    """Plot each event's energy limit against its distance, and the stacked limit at α = 1."""
+    axes.set(xlabel="mean distance of the GW (Mpc)", ylabel=_LIMIT_LABEL)
     points = [
         (event.name, event.distance_mpc, event.e_iso_limit_erg)
         for event in catalogue.events
         if event.distance_mpc and event.e_iso_limit_erg
     ]
     if not points:
-        return _nothing(axes, "No event has both a limit and a distance")
+        return _show_empty(axes, "No event has both a limit and a distance")
     _, distance_mpc, limit_erg = zip(*points, strict=True)
-    axes.loglog(distance_mpc, limit_erg, "v", color=GW, label="one event, if it is real")
-    if together := catalogue.limits[0].e_iso_limit_erg:
-        axes.axhline(together, color=JOINT, label="all together, if every source emits")
+    axes.loglog(distance_mpc, limit_erg, "v", color=GW_COLOUR, label="one event, if it is real")
+    if stacked_limit_erg := catalogue.limits[0].e_iso_limit_erg:
+        axes.axhline(
+            stacked_limit_erg, color=JOINT_COLOUR, label="all events stacked, if every source emits"
+        )
     axes.margins(0.12)
     axes.autoscale_view()
-    named = points if len(points) <= _MOST_NAMED else [min(points, key=lambda point: point[2])]
-    places, names = [each[1:] for each in named], (each[0] for each in named)
-    label_points(axes, places, names, [COINCIDENT] * len(places))
+    # With too many events to label, name only the one with the lowest limit.
+    named = points if len(points) <= _MAX_LABELS else [min(points, key=lambda point: point[2])]
+    positions = [(distance, limit) for _, distance, limit in named]
+    names = [name for name, _, _ in named]
+    label_points(axes, positions, names, [COINCIDENT_COLOUR] * len(positions))
     axes.set_title(f"{len(points)} of {count_text(len(catalogue.events), 'event')}")
     axes.legend(frameon=False, loc="upper left")
     return None
 
 
-def _excluded(axes: Axes, boundary: Sequence[PopulationLimit], count: int) -> None:
-    axes.set(xlabel="$E_\\nu$ (erg)", ylabel="α, the share of sources that emit it")
+def _plot_excluded_region(axes: Axes, boundary: Sequence[PopulationLimit], count: int) -> None:
+    """Shade the region of energy and emitting fraction α that `count` events exclude."""
+    axes.set(xlabel="$E_\\nu$ (erg)", ylabel="α, the fraction of sources that emit it")
     axes.set_title(
         f"Where the likelihood of {count_text(count, 'event')} is under a tenth of its peak"
     )
-    if not (
-        edge := [(each.e_iso_limit_erg, each.alpha) for each in boundary if each.e_iso_limit_erg]
-    ):
-        return _nothing(axes, "Nothing is excluded")
+    edge = [(limit.e_iso_limit_erg, limit.alpha) for limit in boundary if limit.e_iso_limit_erg]
+    if not edge:
+        return _show_empty(axes, "Nothing is excluded")
     energy_erg, alpha = np.array(edge).T
     right_erg = 10 * energy_erg.max()
-    axes.fill_betweenx(alpha, energy_erg, right_erg, color=JOINT, alpha=0.25, label="excluded")
-    axes.loglog(energy_erg, alpha, color=JOINT)
+    axes.fill_betweenx(
+        alpha, energy_erg, right_erg, color=JOINT_COLOUR, alpha=0.25, label="excluded"
+    )
+    axes.loglog(energy_erg, alpha, color=JOINT_COLOUR)
     axes.set(xlim=(energy_erg.min() / 10, right_erg), ylim=(min(alpha.min() / 2, 0.1), 1))
     axes.legend(frameon=False, loc="lower left")
     return None

@@ -1,4 +1,4 @@
-"""Searches each event of a catalogue, wherever the work runs."""
+"""Prepares a task for each event of a catalogue, runs the tasks, and collects the results."""
 
 import contextlib
 import os
@@ -23,6 +23,7 @@ from gwnu.io.notices.result_json import read_result
 from gwnu.io.paths import PathLike
 from gwnu.io.responses.loading import detector_files
 from gwnu.io.search_loader import load_search
+from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Sample
 from gwnu.model.result import Analysis, attach_products, coverage_of
@@ -37,17 +38,24 @@ from gwnu.search.significance.survival import SurvivalFunction
 from gwnu.settings.daemon import GraceDbSettings, Settings
 from gwnu.settings.search import SearchSettings
 
-EVENTS = "events"  # the folder of their products
-_EXCERPT = "The list stops near the window, and is taken for an excerpt that holds all of it."
+EVENTS = "events"  # the subfolder of the output that holds each event's products
+_EXCERPT_WARNING = with_code(
+    "The list stops near the window, and is taken for an excerpt that holds all of it.",
+    "list-is-excerpt",
+)
 
 
 class ScoredEvent(NamedTuple):
+    """One event's result, with what is needed to stack it with other events."""
+
     event: CatalogueEvent
-    null_distribution: SurvivalFunction | None
-    emission: EmissionLikelihood | None
+    null_distribution: SurvivalFunction | None  # of its odds; None without trials
+    emission: EmissionLikelihood | None  # None if the event is left out of the limits
 
 
-class _Work(NamedTuple):
+class _PendingEvent(NamedTuple):
+    """An event that is still to be searched. It prints as the event's name."""
+
     task: EventTask  # without its map
     maps: tuple[GwFile, ...]  # yet to be tried, the best first
 
@@ -56,144 +64,185 @@ class _Work(NamedTuple):
 
 
 class CatalogueRunner:
+    """A runner that searches every event of a catalogue on an executor."""
+
     def __init__(
-        self, settings: Settings, selection: EventSelector, times_s: Sequence[float], out: Path | None,
+        self,
+        settings: Settings,
+        selector: EventSelector,
+        times_s: Sequence[float],
+        out: Path | None,
         config: PathLike | None,
-    ) -> None:  # fmt: skip
-        """It reads the files of each season that is needed, to tell of any fault early."""
-        self._settings, self._selection, self._out = settings, selection, out
+    ) -> None:
+        """Load the detector files of every season that `times_s` need, to report errors early."""
+        self._settings = settings
+        self._selector = selector
+        self._out = out
         self._config = config
         self._searches: dict[SearchSettings, Search] = {}
-        self._kits: dict[SearchSettings, SearchSpec] = {}
-        for season in dict.fromkeys(map(settings.search.at, times_s)):
-            self._searches[season] = load_search(season, settings.state_dir)
-            self._kits[season] = SearchSpec(season, detector_files(season))
+        self._specs: dict[SearchSettings, SearchSpec] = {}
+        for season_settings in dict.fromkeys(map(settings.search.at, times_s)):
+            self._searches[season_settings] = load_search(season_settings, settings.state_dir)
+            self._specs[season_settings] = SearchSpec(
+                season_settings, detector_files(season_settings)
+            )
 
     def search(
         self,
-        subjects: Sequence[CatalogueCandidate],
+        candidates: Sequence[CatalogueCandidate],
         lists: NeutrinoLists,
         pool: Executor,
         meter: ProgressMeter,
     ) -> list[ScoredEvent]:
-        """In order of time."""
-        work, scored, keys = [*self._work(subjects, lists)], [], []
-        total = len(work)
-        with _folder_of_progress(self._out) as saved:
-            if any(saved.glob("*.npz")):
-                meter.say(f"Resuming, with what still fits of the work in {saved}.")
-            while work:
-                again: list[_Work] = []
-                tasks, work = self._tasks(work, again), again
-                for each, key, arrays in run_resumable(run, tasks, pool, saved):
+        """Search the candidates, and return their results in time order.
+
+        An event whose map is unusable is tried again with its next map. Events that cannot be
+        searched are reported to the selector. Results are saved as they come, so that an
+        interrupted run can resume.
+        """
+        pending = [*self._prepare_events(candidates, lists)]
+        scored = []
+        keys = []
+        total = len(pending)
+        with _resume_folder(self._out) as resume_folder:
+            if any(resume_folder.glob("*.npz")):
+                meter.say(f"Resuming: results in {resume_folder} are reused if their inputs match.")
+            while pending:
+                retries: list[_PendingEvent] = []
+                tasks = self._tasks(pending, retries)
+                for event, key, arrays in run_resumable(run, tasks, pool, resume_folder):
                     keys.append(key)
                     if "bad_map" in arrays:
-                        again += self._next_map(each, arrays["bad_map"])
+                        retries += self._next_map(event, arrays["bad_map"])
                     elif "fault" in arrays:
-                        self._selection.skip(each, arrays["fault"])
+                        self._selector.skip(event, arrays["fault"])
                     else:
-                        scored.append(self._scored(each, arrays))
+                        scored.append(self._read_scored_event(event, arrays))
                     meter.show("Searching", min(len(keys), total), total)
+                pending = retries
             for key in keys:
-                path_of(saved, key).unlink(missing_ok=True)
-        return sorted(scored, key=lambda each: each.event.gw_time)
+                path_of(resume_folder, key).unlink(missing_ok=True)
+        return sorted(scored, key=lambda scored_event: scored_event.event.gw_time)
 
-    def _work(
-        self, subjects: Sequence[CatalogueCandidate], lists: NeutrinoLists
-    ) -> Iterator[_Work]:
+    def _prepare_events(
+        self, candidates: Sequence[CatalogueCandidate], lists: NeutrinoLists
+    ) -> Iterator[_PendingEvent]:
+        """Yield each candidate with its neutrinos and detector coverage.
+
+        An event is skipped if no detector has data for it, or if two detectors list the same track.
+        """
         names = self._settings.search.rates_hz if lists.sample is Sample.TRACKS else lists.detectors
-        timelines = [lists.timeline(name) for name in names]
-        for subject in subjects:
-            season = self._settings.search.at(subject.time_s)
-            search, (early_s, late_s) = self._searches[season], season.priors.window_s
+        arrivals_by_detector = [lists.arrival_times(name) for name in names]
+        for candidate in candidates:
+            season_settings = self._settings.search.at(candidate.time_s)
+            search = self._searches[season_settings]
+            early_s, late_s = season_settings.priors.window_s
             network = search.network(lists.sample, names)
-            measure = season.measure_rates and network.selection.is_complete
-            window_s = subject.time_s + early_s, subject.time_s + late_s
-            verdicts = [
-                timeline.coverage(window_s, detector.rate_hz, measure=measure)
-                for timeline, detector in zip(timelines, network.detectors, strict=True)
+            measure = season_settings.measure_rates and network.selection.is_complete
+            window_s = candidate.time_s + early_s, candidate.time_s + late_s
+            assessments = [
+                arrivals.coverage(window_s, detector.rate_hz, measure=measure)
+                for arrivals, detector in zip(arrivals_by_detector, network.detectors, strict=True)
             ]
-            heard = tuple(verdict.coverage for verdict in verdicts)
-            used = {each.name for each in heard if each.used}
-            neutrinos = [each for each in lists.around(subject.time_s) if each.detector in used]
+            coverage = tuple(assessment.coverage for assessment in assessments)
+            used = {detector.name for detector in coverage if detector.used}
+            nearby = lists.around(candidate.time_s)
+            neutrinos = [neutrino for neutrino in nearby if neutrino.detector in used]
             if not used:
-                self._selection.skip(subject.name, coverage_of(heard).reason)
+                self._selector.skip(candidate.name, coverage_of(coverage).reason)
                 continue
             if shared := shared_track(neutrinos):
-                self._selection.skip(subject.name, f"{shared}; seasons belong under `earlier`")
+                self._selector.skip(candidate.name, f"{shared}; seasons belong under `earlier`")
                 continue
-            case = EventInputs(
-                name=subject.name,
-                time_s=subject.time_s,
-                alert=subject.alert,
-                properties=subject.properties,
+            is_excerpt = any(assessment.is_excerpt for assessment in assessments)
+            inputs = EventInputs(
+                name=candidate.name,
+                time_s=candidate.time_s,
+                alert=candidate.alert,
+                properties=candidate.properties,
                 sample=lists.sample,
                 neutrinos=tuple(neutrinos),
-                coverage=heard,
-                warnings=(_EXCERPT,) * any(verdict.is_excerpt for verdict in verdicts),
+                coverage=coverage,
+                warnings=(_EXCERPT_WARNING,) if is_excerpt else (),
             )
             reporter = self._settings.reporter if self._out else None
-            yield _Work(
-                EventTask(case, b"", self._kits[season], search.tables, reporter), subject.maps
+            yield _PendingEvent(
+                EventTask(inputs, b"", self._specs[season_settings], search.tables, reporter),
+                candidate.maps,
             )
 
     def _tasks(
-        self, work: Sequence[_Work], again: list[_Work]
-    ) -> Iterator[tuple[_Work, EventTask]]:
-        for each in work:
+        self, pending: Sequence[_PendingEvent], retries: list[_PendingEvent]
+    ) -> Iterator[tuple[_PendingEvent, EventTask]]:
+        """Yield each event's task with its best map. If that is unreadable, add to `retries`."""
+        for event in pending:
             try:
-                yield each, _with_map(each.task, each.maps[0], self._settings.gracedb)
+                yield event, _with_map(event.task, event.maps[0], self._settings.gracedb)
             except InputError as error:
-                again += self._next_map(each, error)
+                retries += self._next_map(event, error)
 
-    def _next_map(self, work: _Work, cause: object) -> list[_Work]:
-        bad, *others = work.maps
-        self._selection.skip(*((bad.path, cause) if others else (work, f"{bad.path}: {cause}")))
-        return [_Work(work.task, tuple(others))] if others else []
+    def _next_map(self, pending: _PendingEvent, cause: object) -> list[_PendingEvent]:
+        """Record that an event's map failed, and return the event to retry if it has another."""
+        bad_map, *remaining = pending.maps
+        if not remaining:
+            self._selector.skip(pending, f"{bad_map.path}: {cause}")
+            return []
+        self._selector.skip(bad_map.path, cause)
+        return [_PendingEvent(pending.task, tuple(remaining))]
 
-    def _scored(self, work: _Work, arrays: Arrays) -> ScoredEvent:
-        case, result = work.task.inputs, read_result(arrays["result"].item().decode())
+    def _read_scored_event(self, pending: _PendingEvent, arrays: Arrays) -> ScoredEvent:
+        """Build an event's result from its task's arrays, and write its products if wanted."""
+        inputs = pending.task.inputs
+        result = read_result(arrays["result"].item().decode())
         event = CatalogueEvent(
             **vars(replace(result, warnings=with_advice(result.warnings, self._config))),
-            name=case.name,
-            map=str(work.maps[0].path),
-            kind=case.properties.kind if case.properties else None,
+            name=inputs.name,
+            map=str(pending.maps[0].path),
+            kind=inputs.properties.kind if inputs.properties else None,
             p_astro=1 / (1 + result.noise_odds),
             distance_mpc=float(arrays["distance_mpc"]) if "distance_mpc" in arrays else None,
             not_in_limits=str(arrays["not_in_limits"]) if "not_in_limits" in arrays else None,
         )
-        found = replace(work.maps[0], path=work.maps[0].path.absolute())
-        again = partial(_again, work.task, found, self._settings.gracedb, result.odds)
-        attach_products(event, products.ResultProducts(again, case.name))
+        gw_file = replace(pending.maps[0], path=pending.maps[0].path.absolute())
+        reanalyse = partial(_reanalyse, pending.task, gw_file, self._settings.gracedb, result.odds)
+        attach_products(event, products.ResultProducts(reanalyse, inputs.name))
         if self._out:
             files = {name: arrays[name].tobytes() for name in products.ALL if name in arrays}
-            products.write_files(self._out / EVENTS / case.name, files)
-        null, emission = SurvivalFunction(*arrays["null"]) if "null" in arrays else None, None
+            products.write_files(self._out / EVENTS / inputs.name, files)
+        null = SurvivalFunction(*arrays["null"]) if "null" in arrays else None
+        emission = None
         if not event.not_in_limits:
             emission = EmissionLikelihood(arrays["ln_likelihood"], float(arrays["ln_noise"]))
         return ScoredEvent(event, null, emission)
 
 
-def _with_map(task: EventTask, found: GwFile, gracedb: GraceDbSettings | None) -> EventTask:
-    if found.alert and not found.has_map:
-        return replace(task, gw=fetch(gracedb or GraceDbSettings(), found.alert))
-    return replace(task, gw=found.data or read_file(found.path))
+def _with_map(task: EventTask, gw_file: GwFile, gracedb: GraceDbSettings | None) -> EventTask:
+    """Return the task with the bytes of its map, fetched from GraceDB if the alert has none."""
+    if gw_file.alert and not gw_file.has_map:
+        return replace(task, gw=fetch(gracedb or GraceDbSettings(), gw_file.alert))
+    return replace(task, gw=gw_file.data or read_file(gw_file.path))
 
 
-def _again(
-    task: EventTask, found: GwFile, gracedb: GraceDbSettings | None, odds: float
+def _reanalyse(
+    task: EventTask, gw_file: GwFile, gracedb: GraceDbSettings | None, odds: float
 ) -> Analysis:
-    """Thousands of maps would not fit in memory, so an event's arrays are made when asked for."""
-    with located(found.path):
-        analysis = analysis_of(_with_map(task, found, gracedb))
+    """Search an event again for its maps and picture, and check that the odds are unchanged.
+
+    Thousands of sky maps would not fit in memory, so they are recomputed on demand.
+    """
+    with located(gw_file.path):
+        analysis = analysis_of(_with_map(task, gw_file, gracedb))
         if abs(analysis.result.odds - odds) > 1e-6 * odds:
-            raise InputError("has changed since the catalogue was searched")
+            raise InputError("has changed since the catalogue was searched", code="map-changed")
     return analysis
 
 
 @contextlib.contextmanager
-def _folder_of_progress(out: Path | None) -> Iterator[Path]:
-    """Without a cache that can be written, it cannot resume."""
+def _resume_folder(out: Path | None) -> Iterator[Path]:
+    """Yield the folder in which tasks save their results.
+
+    If it cannot be written, a temporary folder is used instead, and the run cannot resume.
+    """
     folder = out / ".partial" if out else cache_dir() / "catalogue"
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)

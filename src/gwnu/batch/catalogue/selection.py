@@ -1,4 +1,4 @@
-"""Which events a catalogue has: their names, properties, and maps in order of preference."""
+"""Chooses a catalogue's events, and finds each one's name, properties and preferred sky maps."""
 
 import re
 from collections import Counter
@@ -24,134 +24,197 @@ from gwnu.observation.map_choice import (
 )
 from gwnu.settings.daemon import GraceDbSettings
 
-_NAME = re.compile(r"(?<![A-Za-z])(?:GW\d{6}(?:_\d{6})?(?!\d)|S\d{6}[a-z]{1,4}(?![a-z]))")
-_ENDINGS = re.compile(r"(\.(multiorder|fits?|json|avro|xml|gz))*(,\d+)?$", re.IGNORECASE)
+# An event's name, such as GW170817, GW190521_074359 or S190425z.
+_EVENT_NAME = re.compile(r"(?<![A-Za-z])(?:GW\d{6}(?:_\d{6})?(?!\d)|S\d{6}[a-z]{1,4}(?![a-z]))")
+# File extensions, and the version suffix that GraceDB adds, such as ",1".
+_FILE_SUFFIXES = re.compile(r"(\.(multiorder|fits?|json|avro|xml|gz))*(,\d+)?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class CatalogueCandidate:
+    """One GW event to search, with all the maps that it could be searched with."""
+
     name: str
     time_s: float
     maps: tuple[GwFile, ...]  # the best first
-    alert: GwAlert | None  # the newest
-    properties: EventProperties | None
+    alert: GwAlert | None  # the newest, if the event has any
+    properties: EventProperties | None  # from the table of events
 
 
 class EventSelector:
+    """A selector of events from maps and alerts, which records in `set_aside` what it skips."""
+
     def __init__(self, table: Sequence[EventProperties], gracedb: GraceDbSettings) -> None:
-        self._table, self._gracedb = table, gracedb
+        self._table = table
+        self._gracedb = gracedb
         self.set_aside: list[SkippedEvent] = []
-        self._unread: dict[Path, str] = {}  # and why
+        self._unread: dict[Path, str] = {}  # the reason why each file could not be used
 
     def candidates(
-        self, gws: Iterable[Gw], others: Set[Path], kinds: Set[str]
+        self, gws: Iterable[Gw], other_inputs: Set[Path], kinds: Set[str]
     ) -> list[CatalogueCandidate]:
-        """`others` are the files of neutrinos and the like, which a folder may hold too."""
-        known = {row.kind for row in self._table if row.kind}
-        if kinds and not known:
-            raise InputError("kind: that takes a table of events with masses, or a column `kind`")
-        for kind in sorted(kinds - known - {"BNS", "NSBH", "BBH"}):
-            raise InputError(f"kind: {kind!r} is none of the table's, {', '.join(sorted(known))}")
-        found = [each for gw in gws for each in self._found(gw, others)]
-        if not found:
-            causes = [*self._unread.items(), *map(astuple, self.set_aside)]
-            first = "".join(f"; {name}: {cause}" for name, cause in causes[:1])
-            raise InputError(f"there is no usable map or alert{first}")
-        if not all(each.is_mock for each in found):
-            for mock in (each for each in found if each.is_mock):
-                self.skip(mock.path, "is a mock or a test, among real events")
-            found = [each for each in found if not each.is_mock]
-        events = _with_own_names([*self._events(found)])
-        for file, cause in self._unread.items():
-            is_lost = (name := _name_in(file)) and all(name != each.name for each in events)
-            self.skip(*((name, f"{file}: {cause}") if is_lost else (file, cause)))
-        subjects = []
-        for subject in events:
-            own = (subject.properties or EventProperties()).kind or "not in the table"
-            if kinds and own not in kinds:
-                self.skip(subject.name, f"its kind is {own}")
+        """Return the events to search, in time order.
+
+        `other_inputs` are files to ignore, such as neutrino lists in the same folder as the maps.
+        If `kinds` is not empty, only those kinds of merger are kept.
+        """
+        self._check_kinds(kinds)
+        gw_files = [gw_file for gw in gws for gw_file in self._read_headers(gw, other_inputs)]
+        if not gw_files:
+            raise self._nothing_usable_error()
+        events = _with_unique_names([*self._events(self._without_mocks(gw_files))])
+        self._skip_unread_files({event.name for event in events})
+        selected = []
+        for event in events:
+            kind = (event.properties or EventProperties()).kind or "not in the table"
+            if kinds and kind not in kinds:
+                self.skip(event.name, f"its kind is {kind}")
             else:
-                subjects.append(subject)
-        return subjects
+                selected.append(event)
+        return selected
 
     def skip(self, name: object, reason: object) -> None:
+        """Record that an event or a file is left out of the catalogue, and why."""
         self.set_aside.append(SkippedEvent(name=str(name), reason=str(reason)))
 
-    def _found(self, gw: Gw, others: Set[Path]) -> Iterator[GwFile]:
+    def _check_kinds(self, kinds: Set[str]) -> None:
+        """Raise InputError unless the table of events can select these kinds of merger."""
+        known = {row.kind for row in self._table if row.kind}
+        if kinds and not known:
+            raise InputError(
+                "kind: selecting by kind takes a table of events with masses, or a column `kind`",
+                code="kind-needs-table",
+            )
+        if unknown := sorted(kinds - known - {"BNS", "NSBH", "BBH"}):
+            raise InputError(
+                f"kind: {unknown[0]!r} is not one of the table's kinds, {', '.join(sorted(known))}",
+                code="kind-unknown",
+            )
+
+    def _nothing_usable_error(self) -> InputError:
+        """Return the error for having no usable input, which names the first input that failed."""
+        message = "there is no usable map or alert"
+        if causes := [*self._unread.items(), *map(astuple, self.set_aside)]:
+            name, cause = causes[0]
+            message += f"; {name}: {cause}"
+        return InputError(message, code="no-usable-gw")
+
+    def _without_mocks(self, gw_files: list[GwFile]) -> list[GwFile]:
+        """Skip mock and test alerts, unless there is nothing else."""
+        real = [gw_file for gw_file in gw_files if not gw_file.is_mock]
+        if not real:
+            return gw_files
+        for gw_file in gw_files:
+            if gw_file.is_mock:
+                self.skip(gw_file.path, "is a mock or a test, among real events")
+        return real
+
+    def _skip_unread_files(self, event_names: Set[str]) -> None:
+        """Record each unusable file, under its event's name if that event has no other map."""
+        for file, cause in self._unread.items():
+            name = _name_in(file)
+            if name and name not in event_names:
+                self.skip(name, f"{file}: {cause}")
+            else:
+                self.skip(file, cause)
+
+    def _read_headers(self, gw: Gw, other_inputs: Set[Path]) -> Iterator[GwFile]:
+        """Yield the header of each alert or map in a file, folder, dict or superevent id."""
         path = Path(gw_label(gw))
         if isinstance(gw, Mapping) or is_id(path):
             try:
-                yield replace(read_gw_header(path, data := gw_bytes(gw, self._gracedb)), data=data)
+                data = gw_bytes(gw, self._gracedb)
+                yield replace(read_gw_header(path, data), data=data)
             except InputError as error:
                 self.skip(path, error)
             return
         if not path.exists():
-            raise InputError(f"{path}: there is no such file or folder")
-        for file in (file for file in files_in([path]) if file.resolve() not in others):
+            raise InputError(f"{path}: there is no such file or folder", code="file-unreadable")
+        for file in (file for file in files_in([path]) if file.resolve() not in other_inputs):
             try:
-                yield self._timed(read_gw_header(file, gw_bytes(file, None)))
+                yield self._with_time(read_gw_header(file, gw_bytes(file, None)))
             except InputError as error:
                 if isinstance(error, NotAGwError) and file == path:
-                    raise InputError(f"{file}: {error}; each list needs its --neutrinos") from None
+                    raise InputError(
+                        f"{file}: {error}; each list needs its --neutrinos", code=error.code
+                    ) from None
                 self._unread[file] = str(error)
 
-    def _timed(self, found: GwFile) -> GwFile:
-        if found.alert or found.time_s:
-            return found
-        row = self._properties(_name_in(found.path), None)
+    def _with_time(self, gw_file: GwFile) -> GwFile:
+        """Return the file with a GW time, from the table of events if a map's header has none."""
+        if gw_file.alert or gw_file.time_s:
+            return gw_file
+        row = self._properties(_name_in(gw_file.path), None)
         if not (row and row.time_s):
-            raise InputError("its header gives no time, and no table of events has its name")
-        return replace(found, time_s=row.time_s)
+            raise InputError(
+                "its header gives no time, and no table of events has its name",
+                code="missing-gw-time",
+            )
+        return replace(gw_file, time_s=row.time_s)
 
-    def _events(self, found: Iterable[GwFile]) -> Iterator[CatalogueCandidate]:
-        for event in group_by_event(found):
+    def _events(self, gw_files: Iterable[GwFile]) -> Iterator[CatalogueCandidate]:
+        """Group the files by event, and yield each event that was not retracted."""
+        for event in group_by_event(gw_files):
             maps = sorted(event, key=map_preference, reverse=True)
-            alerts = [each.alert for each in maps if each.alert]
-            alert = max(alerts, key=lambda each: each.created_s, default=None)
-            names = filter(None, (_name_in(each.path) for each in maps))
+            alerts = [gw_file.alert for gw_file in maps if gw_file.alert]
+            alert = max(alerts, key=lambda alert: alert.created_s, default=None)
+            names = filter(None, (_name_in(gw_file.path) for gw_file in maps))
             name = alert.superevent_id if alert else next(names, None)
-            if is_retracted(event) or not (time_s := maps[0].time_s):
+            time_s = maps[0].time_s
+            if is_retracted(event) or not time_s:
                 self.skip(name, "it was retracted")
                 continue
             row = self._properties(name, time_s)
-            name = name or (row and row.name) or _ENDINGS.sub("", maps[0].path.name)
-            # A map that must be fetched is asked for only where there is no other.
-            maps = [each for each in maps if each.has_map] or maps[:1]
+            table_name = row.name if row else None
+            name = name or table_name or _FILE_SUFFIXES.sub("", maps[0].path.name)
+            # Fetch a map from GraceDB only if no file holds one.
+            maps = [gw_file for gw_file in maps if gw_file.has_map] or maps[:1]
             yield CatalogueCandidate(name, time_s, tuple(maps), alert, row)
 
     def _properties(self, name: str | None, time_s: float | None) -> EventProperties | None:
-        """Each from the first row that has it. A row goes by its time, where both have one."""
+        """Return an event's properties from the table, or None if no row matches.
+
+        A row matches by time if both it and the event have one, and otherwise by name. Each
+        property comes from the first matching row that has it.
+        """
         times_s = [time_s + dt_s for dt_s in (-1, 0, 1)] if time_s else []
-        names = {_plain(each) for each in (name, *map(gw_name, times_s)) if each}
-        rows = [
-            row
-            for row in self._table
-            if (
-                abs(row.time_s - time_s) <= SAME_EVENT_S
-                if row.time_s and time_s
-                else row.name and _plain(row.name) in names
-            )
-        ]
-        firsts = (
-            next((v for v in each if v is not None), None) for each in zip(*rows, strict=True)
-        )
-        return EventProperties._make(firsts) if rows else None
+        names = {_normalised_name(alias) for alias in (name, *map(gw_name, times_s)) if alias}
+
+        def matches(row: EventProperties) -> bool:
+            if row.time_s and time_s:
+                return abs(row.time_s - time_s) <= SAME_EVENT_S
+            return bool(row.name and _normalised_name(row.name) in names)
+
+        rows = [row for row in self._table if matches(row)]
+        if not rows:
+            return None
+        return EventProperties._make(map(_first_known, zip(*rows, strict=True)))
 
 
-def _plain(name: str) -> str:
+def _first_known(values: Iterable[object]) -> object:
+    """Return the first value that is not None, or None if there is no such value."""
+    return next((value for value in values if value is not None), None)
+
+
+def _normalised_name(name: str) -> str:
+    """Return an event's name in a form for comparison, without its "GW" prefix."""
     return plain_name(name).removeprefix("gw")
 
 
 def _name_in(path: Path) -> str | None:
-    match = _NAME.search(path.name) or _NAME.fullmatch(path.parent.name)
+    """Return the event name in a file's name, or else its folder's name if that is an event's."""
+    match = _EVENT_NAME.search(path.name) or _EVENT_NAME.fullmatch(path.parent.name)
     return match[0] if match else None
 
 
-def _with_own_names(subjects: list[CatalogueCandidate]) -> list[CatalogueCandidate]:
-    """Each name can be that of a folder. Events that would share one are named for their times."""
-    names = [re.sub(r"[^\w.+-]+", "_", each.name).lstrip(".")[:100] for each in subjects]
-    counts = Counter(name.lower() for name in names)
-    return [
-        replace(each, name=name if name and counts[name.lower()] == 1 else gw_name(each.time_s))
-        for each, name in zip(subjects, names, strict=True)
+def _with_unique_names(candidates: list[CatalogueCandidate]) -> list[CatalogueCandidate]:
+    """Make each name safe as a folder name. Events whose names collide are named by their times."""
+    names = [
+        re.sub(r"[^\w.+-]+", "_", candidate.name).lstrip(".")[:100] for candidate in candidates
     ]
+    counts = Counter(name.lower() for name in names)
+    renamed = []
+    for candidate, name in zip(candidates, names, strict=True):
+        is_usable = name and counts[name.lower()] == 1
+        renamed.append(replace(candidate, name=name if is_usable else gw_name(candidate.time_s)))
+    return renamed

@@ -1,4 +1,4 @@
-"""From the events' own results to the catalogue's."""
+"""Combines the events' results into the catalogue's p-values and population limits."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -8,6 +8,7 @@ from gwnu.batch.catalogue.runner import ScoredEvent
 from gwnu.search.estimators import stacking
 from gwnu.settings.search import Priors
 
+# The fractions α of emitting sources for which a catalogue reports a limit.
 ALPHAS = 1.0, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01
 
 
@@ -17,11 +18,12 @@ def catalogue_of(
     set_aside: Iterable[SkippedEvent],
     warnings: Iterable[str],
 ) -> Catalogue:
+    """Return the catalogue: events ranked by p-value and then odds, with the combined results."""
     events = [each.event for each in scored]
     ranked = sorted(events, key=lambda each: (each.p_value or 1, -each.odds))
     smallest = stacked = None
-    if ranked and (least := ranked[0].p_value):
-        smallest = stacking.p_smallest(least, len(ranked))
+    if ranked and (lowest_p_value := ranked[0].p_value):
+        smallest = stacking.p_smallest(lowest_p_value, len(ranked))
         nulls = [each.null_distribution for each in scored if each.null_distribution]
         stacked = stacking.p_stacked([event.odds for event in events], nulls)
     return Catalogue(
@@ -39,12 +41,17 @@ def catalogue_of(
 def limits_of(
     scored: Sequence[ScoredEvent], priors: Priors, alphas: Iterable[float]
 ) -> tuple[PopulationLimit, ...]:
-    emissions, top_erg = [e.emission for e in scored if e.emission], priors.neutrino_energy_erg[1]
-    return tuple(
-        PopulationLimit(
-            alpha=alpha,
-            e_iso_limit_erg=top_erg * math.exp(found.ln_energy) if found else None,
-            stable=found.stable if found else True,
+    """Return the limit on the emitted neutrino energy for each fraction α of sources that emit."""
+    emissions = [event.emission for event in scored if event.emission]
+    prior_max_erg = priors.neutrino_energy_erg[1]  # the unit of the estimator's energies
+    limits = []
+    for alpha in alphas:
+        limit = stacking.limit(emissions, alpha)
+        limits.append(
+            PopulationLimit(
+                alpha=alpha,
+                e_iso_limit_erg=prior_max_erg * math.exp(limit.ln_energy) if limit else None,
+                stable=limit.stable if limit else True,
+            )
         )
-        for alpha, found in ((alpha, stacking.limit(emissions, alpha)) for alpha in alphas)
-    )
+    return tuple(limits)

@@ -1,4 +1,4 @@
-"""The work on one event. A task holds all that it needs, since its worker may be elsewhere."""
+"""Searches one event of a catalogue, in a worker."""
 
 import hashlib
 from dataclasses import dataclass, replace
@@ -26,14 +26,15 @@ from gwnu.search.significance.population import CalibrationTables
 from gwnu.settings.canonical import canonical_json
 from gwnu.version import METHOD_REVISION, VERSION
 
-# Where catalogues draw the line.
-_SIGNIFICANT_P_ASTRO, _SIGNIFICANT_FAR_HZ = 0.5, 1 / YEAR_S
-_FROM_FAR = "only its false-alarm rate says whether it is real"
+# The thresholds at which GW catalogues call an event significant.
+_SIGNIFICANT_P_ASTRO = 0.5
+_SIGNIFICANT_FAR_HZ = 1 / YEAR_S
+_ONLY_FAR_REASON = "only its false-alarm rate says whether it is real"
 
 
 @dataclass(frozen=True, kw_only=True)
 class EventInputs:
-    """All of an event but its map."""
+    """Everything that the search of one event needs, except its sky map."""
 
     name: str
     time_s: float
@@ -47,100 +48,121 @@ class EventInputs:
 
 @dataclass(frozen=True, eq=False)
 class EventTask:
+    """All that is needed to search one event, since the worker may be on another host."""
+
     inputs: EventInputs
     gw: bytes  # an alert or a map
     spec: SearchSpec
     tables: CalibrationTables
-    reporter: str | None  # of its notice; None if no files are wanted
+    reporter: str | None  # named in the event's notice; None if no files are wanted
 
     @property
     def key(self) -> str:
+        """A digest of everything that affects the task's result."""
         settings = canonical_json(self.spec.settings, exclude={"threads"})
-        given = VERSION, METHOD_REVISION, self.spec.digest, settings, self.inputs, self.reporter
-        curves = b"".join(curve.p.tobytes() for curve in self.tables.curves.values())
-        return hashlib.sha256(repr(given).encode() + curves + self.gw).hexdigest()[:24]
+        identity = VERSION, METHOD_REVISION, self.spec.digest, settings, self.inputs, self.reporter
+        calibration = b"".join(survival.p.tobytes() for survival in self.tables.curves.values())
+        return hashlib.sha256(repr(identity).encode() + calibration + self.gw).hexdigest()[:24]
 
     @property
     def size_bytes(self) -> int:
+        """The size of the alert or map that the task holds."""
         return len(self.gw)
 
 
 def run(task: EventTask) -> dict[str, Any]:
-    """Arrays, as `archive.search` reads them. A fault of the event's own is no error."""
+    """Search one event, and return the arrays that `CatalogueRunner` reads.
+
+    A problem with this event alone does not raise. Its message is returned under "bad_map" if the
+    map is unusable, so that another can be tried, and otherwise under "fault".
+    """
     try:
         candidate = _candidate(task)
-        event = _prepared(task, candidate)
+        event = _event_search(task, candidate)
     except InputError as error:
         return {"bad_map": str(error)}
     try:
-        analysis = _concluded(event, task.inputs)
+        analysis = _analyse(event, task.inputs)
     except InputError as error:
         return {"fault": str(error)}
-    case, result = task.inputs, analysis.result
+    inputs = task.inputs
+    result = analysis.result
     arrays: dict[str, Any] = {"result": write_result(result).encode()}
     if distance_mpc := mean_distance_mpc(candidate.skymap):
         arrays["distance_mpc"] = distance_mpc
     if result.p_value is not None:
-        scored = [neutrino for neutrino in case.neutrinos if _is_in(neutrino, analysis)]
-        null = analysis.trials.null_distribution(scored or case.neutrinos)
+        scored = [neutrino for neutrino in inputs.neutrinos if _was_scored(neutrino, analysis)]
+        null = analysis.trials.null_distribution(scored or inputs.neutrinos)
         arrays["null"] = null.p, null.error
     if result.noise_odds and candidate.trigger.p_terrestrial is None:
-        arrays["not_in_limits"] = _FROM_FAR
+        arrays["not_in_limits"] = _ONLY_FAR_REASON
     elif analysis.likelihood:
         arrays |= emission(analysis.likelihood, result.noise_odds)._asdict()
     else:
         arrays["not_in_limits"] = result.coverage.reason or "its detectors' areas are unknown"
     if task.reporter is not None:
-        notice = products.notice_of(analysis, case.alert, task.reporter)
-        files = products.files_of(analysis, notice, case.name)
+        notice = products.notice_of(analysis, inputs.alert, task.reporter)
+        files = products.files_of(analysis, notice, inputs.name)
         arrays |= {name: np.frombuffer(data, np.uint8) for name, data in files.items()}
     return arrays
 
 
 def analysis_of(task: EventTask) -> Analysis:
-    return _concluded(_prepared(task, _candidate(task)), task.inputs).without_trials()
+    """Search one event, and return its full analysis without the trials."""
+    return _analyse(_event_search(task, _candidate(task)), task.inputs).without_trials()
 
 
-def _is_in(neutrino: Neutrino, analysis: Analysis) -> bool:
+def _was_scored(neutrino: Neutrino, analysis: Analysis) -> bool:
+    """Return whether the analysis lists a neutrino with this id."""
     return any(neutrino.id == each.id for each in analysis.result.neutrinos)
 
 
 def _candidate(task: EventTask) -> Candidate:
-    """With what its newest alert and the table say of how likely it is to be real."""
-    case = task.inputs
+    """Read the GW candidate, taking its significance from the newest alert and the event table."""
+    inputs = task.inputs
     needs_time = is_fits(task.gw) and not read_map_header(task.gw).time_s
-    candidate = candidate_of(task.gw, None, TriggerOverrides(case.time_s if needs_time else None))
-    trigger, said = candidate.trigger, case.alert and case.alert.trigger
-    if said:
-        trigger = replace(said, time_s=case.time_s, burst=trigger.burst or said.burst)
-        trigger = replace(trigger, instruments=candidate.trigger.instruments or said.instruments)
-    return replace(candidate, trigger=_by_table(trigger, case))
+    candidate = candidate_of(task.gw, None, TriggerOverrides(inputs.time_s if needs_time else None))
+    trigger = candidate.trigger
+    alert_trigger = inputs.alert.trigger if inputs.alert else None
+    if alert_trigger:
+        trigger = replace(
+            alert_trigger, time_s=inputs.time_s, burst=trigger.burst or alert_trigger.burst
+        )
+        trigger = replace(
+            trigger, instruments=candidate.trigger.instruments or alert_trigger.instruments
+        )
+    return replace(candidate, trigger=_with_table_significance(trigger, inputs))
 
 
-def _by_table(trigger: Trigger, case: EventInputs) -> Trigger:
-    row = case.properties or EventProperties()
+def _with_table_significance(trigger: Trigger, inputs: EventInputs) -> Trigger:
+    """Apply the event table's p_astro to the trigger, or else its FAR if there is no alert."""
+    row = inputs.properties or EventProperties()
     if row.p_astro is not None:
         significant = row.p_astro >= _SIGNIFICANT_P_ASTRO
         return replace(trigger, significant=significant, p_terrestrial=1 - row.p_astro)
-    if row.far_hz is not None and not case.alert:
+    if row.far_hz is not None and not inputs.alert:
         return replace(trigger, significant=row.far_hz <= _SIGNIFICANT_FAR_HZ, far_hz=row.far_hz)
     return trigger
 
 
-def _prepared(task: EventTask, candidate: Candidate) -> EventSearch:
-    case, settings = task.inputs, task.spec.settings
-    if case.properties and case.properties.p_astro is not None:
+def _event_search(task: EventTask, candidate: Candidate) -> EventSearch:
+    """Build the search of one candidate, with the calibration tables and the galaxies."""
+    inputs = task.inputs
+    settings = task.spec.settings
+    if inputs.properties and inputs.properties.p_astro is not None:
+        # Use the table's p_astro even for a significant event, which is otherwise taken as real.
         noise = settings.noise.model_copy(update={"for_significant": True})
         settings = settings.model_copy(update={"noise": noise})
     galaxies = load_galaxies(settings.galaxies) if settings.galaxies else None
     search = task.spec.search().replace(settings, task.tables, galaxies)
-    superevent_id = case.alert.superevent_id if case.alert else None
+    superevent_id = inputs.alert.superevent_id if inputs.alert else None
     return EventSearch(
-        search, candidate.trigger, candidate.skymap, case.sample, superevent_id, case.coverage
+        search, candidate.trigger, candidate.skymap, inputs.sample, superevent_id, inputs.coverage
     )
 
 
-def _concluded(event: EventSearch, case: EventInputs) -> AnalysisWithTrials:
-    analysis = event.analyse_with_tail(case.neutrinos, case.coverage)
-    result = replace(analysis.result, warnings=(*analysis.result.warnings, *case.warnings))
+def _analyse(event: EventSearch, inputs: EventInputs) -> AnalysisWithTrials:
+    """Analyse the neutrinos, with tail trials if needed, and add the inputs' warnings."""
+    analysis = event.analyse_with_tail(inputs.neutrinos, inputs.coverage)
+    result = replace(analysis.result, warnings=(*analysis.result.warnings, *inputs.warnings))
     return replace(analysis, result=result)

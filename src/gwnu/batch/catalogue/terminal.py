@@ -1,4 +1,4 @@
-"""A catalogue for the terminal."""
+"""Formats a catalogue for the terminal."""
 
 from collections.abc import Iterable, Iterator
 
@@ -17,31 +17,38 @@ from gwnu.report.terminal import plain_table, printable
 
 
 def render(catalogue: Catalogue) -> Group:
+    """Return the table of events, the combined p-values and limits, and then notes and warnings."""
     parts: list[RenderableType] = [Text("No event could be searched.", style="bold")]
     if catalogue.events:
         parts = [_events(catalogue), "", *_p_values(catalogue), *_limits(catalogue)]
-    left_out = ((each.not_in_limits, each.name) for each in catalogue.events)
+    left_out = ((event.not_in_limits, event.name) for event in catalogue.events)
     notes = [
-        *_grouped("Set aside", ((each.reason, each.name) for each in catalogue.set_aside)),
+        *_grouped("Set aside", ((event.reason, event.name) for event in catalogue.set_aside)),
         *_grouped("Not in the limits", left_out),
         *map(printable, warnings_of(catalogue, "Warning: ")),
     ]
-    return Group(*parts, *[""] * bool(notes), *notes)
+    if notes:
+        parts += ["", *notes]
+    return Group(*parts)
 
 
 def _grouped(heading: str, pairs: Iterable[tuple[str | None, str]]) -> Iterator[Text]:
+    """Yield one line for each reason in the (reason, event name) pairs, naming all its events."""
     for reason, names in group_names_by_text(pairs).items():
         yield printable(f"{heading}: {', '.join(names)}: {reason}")
 
 
 def _events(catalogue: Catalogue) -> Table:
-    weighed = any(event.p_astro < 1 for event in catalogue.events)
-    table = plain_table("event", *["p_astro"] * weighed, "ν", "odds", "p-value", "limit erg")
+    """Return a table of the events. It has a p_astro column only if some event may be noise."""
+    show_p_astro = any(event.p_astro < 1 for event in catalogue.events)
+    p_astro_heading = ["p_astro"] if show_p_astro else []
+    table = plain_table("event", *p_astro_heading, "ν", "odds", "p-value", "limit erg")
     table.add_column(" map", overflow="fold")
     for event in catalogue.events:
+        p_astro_cell = [f"{event.p_astro:.2f}"] if show_p_astro else []
         table.add_row(
             printable(event.name),
-            *[f"{event.p_astro:.2f}"] * weighed,
+            *p_astro_cell,
             str(len(event.neutrinos)),
             odds_text(event.log10_odds),
             p_text(event.p_value, event.p_value_is_bound),
@@ -52,29 +59,34 @@ def _events(catalogue: Catalogue) -> Table:
 
 
 def _p_values(catalogue: Catalogue) -> list[RenderableType]:
+    """Return the lines for the smallest and the stacked p-value, or none without trials."""
     if catalogue.p_value_smallest is None:
         return []
-    best, among = catalogue.events[0], count_text(len(catalogue.events), "event")
+    best = catalogue.events[0]
+    event_count = count_text(len(catalogue.events), "event")
     smallest = p_text(catalogue.p_value_smallest, catalogue.p_value_smallest_is_bound)
-    own = f"{best.name}'s {p_text(best.p_value, best.p_value_is_bound)}, among {among}"
+    best_text = f"{best.name}'s {p_text(best.p_value, best.p_value_is_bound)}, among {event_count}"
     stacked = p_text(catalogue.p_value_stacked, catalogue.p_value_stacked_is_bound)
-    facts = Table.grid(padding=(0, 2))
-    facts.add_column(style="bold")
-    facts.add_row("p-value, smallest", printable(f"{smallest}: {own}"))
-    facts.add_row("p-value, stacked", stacked)
-    return [facts, ""]
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold")
+    table.add_row("p-value, smallest", printable(f"{smallest}: {best_text}"))
+    table.add_row("p-value, stacked", stacked)
+    return [table, ""]
 
 
 def _limits(catalogue: Catalogue) -> list[RenderableType]:
+    """Return a heading and a table of the population limit at each α."""
     count = sum(not event.not_in_limits for event in catalogue.events)
     table = plain_table("α", "limit erg")
     for limit in catalogue.limits:
         table.add_row(f"{limit.alpha:g}", _limit_text(limit))
-    among = count_text(count, "event")
-    return [f"Limits on E_ν from {among}, if a share α of sources emit it:", table]
+    event_count = count_text(count, "event")
+    return [f"Limits on E_ν from {event_count}, if a fraction α of sources emit it:", table]
 
 
 def _limit_text(limit: PopulationLimit) -> str:
+    """Format a population limit in erg, marking it if it is unstable."""
     if limit.e_iso_limit_erg is None:
         return "none"
-    return f"{'unstable: ' * (not limit.stable)}{limit.e_iso_limit_erg:.1e}"
+    text = f"{limit.e_iso_limit_erg:.1e}"
+    return text if limit.stable else f"unstable: {text}"

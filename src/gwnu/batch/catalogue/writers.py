@@ -1,4 +1,4 @@
-"""A catalogue as a table, and as JSON."""
+"""Serialises a catalogue as a table or as JSON."""
 
 import io
 import json
@@ -7,14 +7,16 @@ from gwnu.batch.catalogue.results import Catalogue, as_json_fields
 
 
 def write_table(catalogue: Catalogue, kind: str) -> bytes:
-    """`kind` is "csv" or "ecsv"."""
-    catalogue.table().write(text := io.StringIO(), format=f"ascii.{kind}")
+    """Return the table of events as a file's bytes. `kind` is "csv" or "ecsv"."""
+    text = io.StringIO()
+    catalogue.table().write(text, format=f"ascii.{kind}")
     return text.getvalue().encode()
 
 
 def write_json(catalogue: Catalogue) -> str:
+    """Return the catalogue as indented JSON."""
     fields = as_json_fields(catalogue)
     for event in fields["events"]:
-        if not event["hosts"]:  # as in a single result
+        if not event["hosts"]:  # A single result's JSON omits empty hosts too.
             del event["hosts"]
     return json.dumps(fields, indent=2, allow_nan=False)

@@ -1,4 +1,4 @@
-"""Where tasks run."""
+"""Creates the executor that runs tasks: local threads, local processes or a dask cluster."""
 
 import multiprocessing
 import os
@@ -15,38 +15,49 @@ from gwnu.model.errors import InputError
 def executor(
     scheduler: str | None, workers: int | None, *, threads: bool = False
 ) -> Iterator[Executor]:
-    """`threads` are for a caller's own program, which each new process would run again."""
+    """Yield an executor on the dask scheduler at this address, or a local one if it is None.
+
+    A local executor has `workers` processes, by default one per core. Use `threads` when called
+    from a user's own program, because each spawned process would run that program again.
+    """
     if scheduler is None:
-        count, context = workers or _cores(), multiprocessing.get_context("spawn")
-        pool = (
-            ThreadPoolExecutor(count)
-            if threads
-            else ProcessPoolExecutor(count, context, _end_with_parent)
-        )
+        count = workers or _available_cores()
+        pool: Executor
+        if threads:
+            pool = ThreadPoolExecutor(count)
+        else:
+            pool = ProcessPoolExecutor(
+                count, multiprocessing.get_context("spawn"), _exit_with_parent
+            )
         try:
             yield pool
         finally:
-            pool.shutdown(cancel_futures=True)  # an exit that does not wait may strand the workers
+            # Wait for the shutdown, or the workers may be left running after we exit.
+            pool.shutdown(cancel_futures=True)
         return
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs dask: install gwnu with its extra, [cluster]") from None
+        raise InputError(
+            "--scheduler needs dask: install gwnu with its extra, [cluster]", code="missing-extra"
+        ) from None
     try:
         client = Client(scheduler, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler {scheduler}: {error}") from None
+        raise InputError(
+            f"--scheduler {scheduler}: {error}", code="scheduler-unavailable"
+        ) from None
     with client:
         yield client.get_executor(pure=False)
 
 
-def _cores() -> int:
-    """A batch system may grant only some of the machine's."""
+def _available_cores() -> int:
+    """Return the number of usable cores, which a batch system may limit."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _end_with_parent() -> None:
-    """A worker would otherwise wait for ever after its parent was killed."""
+def _exit_with_parent() -> None:
+    """Make this worker exit when its parent is killed, instead of waiting for ever."""
 
     def watch() -> None:
         parent = multiprocessing.parent_process()
@@ -54,5 +65,5 @@ def _end_with_parent() -> None:
         parent.join()
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to answer
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent handles Ctrl-C.
     threading.Thread(target=watch, daemon=True).start()

@@ -1,4 +1,4 @@
-"""Runs tasks, and keeps what each gives in a folder, so that none is ever run twice."""
+"""Runs tasks and saves each result in a folder, so that an interrupted run can resume."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
@@ -12,63 +12,79 @@ from gwnu.io.npz import pack_arrays, unpack_arrays
 from gwnu.model.errors import InputError, located
 
 FORMAT_VERSION = 2
-# Tasks hold their maps, so only so many wait at once.
-_MOST_WAITING, _MOST_WAITING_BYTES = 256, 2**26
+_FILE_KIND = "share"  # the label stored inside each result file
+# Tasks hold their sky maps in memory, so the number and size of pending tasks are limited.
+_MAX_PENDING = 256
+_MAX_PENDING_BYTES = 2**26
 
 Arrays = dict[str, NDArray[Any]]
 
 
 class ResumableTask(Protocol):
-    @property
-    def key(self) -> str:
-        """Changes with anything that changes what it gives."""
+    """A task whose result can be saved, and found again by its key."""
 
     @property
-    def size_bytes(self) -> int: ...
+    def key(self) -> str:
+        """A digest of everything that affects the task's result."""
+
+    @property
+    def size_bytes(self) -> int:
+        """The approximate memory that the task holds."""
 
 
 T = TypeVar("T", bound=ResumableTask)
 Label = TypeVar("Label")
 
 
-def path_of(saved: Path, key: str) -> Path:
-    return saved / f"{key}.npz"
+def path_of(folder: Path, key: str) -> Path:
+    """Return the file that holds the result of the task with this key."""
+    return folder / f"{key}.npz"
 
 
-def load(saved: Path, key: str) -> Arrays:
-    return unpack_arrays("share", FORMAT_VERSION, read_file(path_of(saved, key)))
+def load(folder: Path, key: str) -> Arrays:
+    """Read a task's saved result. Raise InputError if it is missing or damaged."""
+    return unpack_arrays(_FILE_KIND, FORMAT_VERSION, read_file(path_of(folder, key)))
 
 
 def run_resumable(
     run: Callable[[T], Mapping[str, Any]], tasks: Iterable[tuple[Label, T]], pool: Executor,
-    saved: Path,
+    folder: Path,
 ) -> Iterator[tuple[Label, str, Arrays]]:  # fmt: skip
-    """Each task's label, key and arrays, in any order. An error names the label."""
-    waiting: dict[Future[Mapping[str, Any]], tuple[Label, str, int]] = {}
+    """Yield each task's label, key and result arrays, in any order.
+
+    A result that is already in `folder` is loaded. Any other is computed by `run` on the pool, and
+    saved. An InputError from a task is prefixed with the task's label.
+    """
+    pending: dict[Future[Mapping[str, Any]], tuple[Label, str, int]] = {}
 
     def collect() -> Iterator[tuple[Label, str, Arrays]]:
-        for future in wait(waiting, return_when=FIRST_COMPLETED).done:
-            label, key, _ = waiting.pop(future)
+        """Wait for at least one pending task, then save and yield the finished results."""
+        for future in wait(pending, return_when=FIRST_COMPLETED).done:
+            label, key, _ = pending.pop(future)
             with located(label):
-                data = pack_arrays("share", FORMAT_VERSION, future.result())
-            write_atomically(path_of(saved, key), data, 0o600)  # it may hold private neutrinos
-            yield label, key, unpack_arrays("share", FORMAT_VERSION, data)
+                data = pack_arrays(_FILE_KIND, FORMAT_VERSION, future.result())
+            # Only the owner may read the file, because it may hold private neutrinos.
+            write_atomically(path_of(folder, key), data, 0o600)
+            yield label, key, unpack_arrays(_FILE_KIND, FORMAT_VERSION, data)
 
     def is_full() -> bool:
-        sizes = [min(size, _MOST_WAITING_BYTES // 4) for *_, size in waiting.values()]
-        return len(sizes) >= _MOST_WAITING or sum(sizes) > _MOST_WAITING_BYTES
+        """Return whether a task must finish before another is submitted."""
+        # Capping each size lets several tasks run at once, however large their maps are.
+        sizes = [min(size, _MAX_PENDING_BYTES // 4) for *_, size in pending.values()]
+        return len(sizes) >= _MAX_PENDING or sum(sizes) > _MAX_PENDING_BYTES
 
     try:
         for label, task in tasks:
+            key = task.key
             try:
-                done = load(saved, key := task.key)
-            except InputError:  # not yet run, or damaged
-                waiting[pool.submit(run, task)] = label, key, task.size_bytes
+                arrays = load(folder, key)
+            except InputError:  # The task has not run yet, or its file is damaged.
+                pending[pool.submit(run, task)] = label, key, task.size_bytes
             else:
-                yield label, key, done
+                yield label, key, arrays
             while is_full():
                 yield from collect()
-        while waiting:
+        while pending:
             yield from collect()
     except BrokenExecutor:
         raise OSError("a worker died, perhaps for want of memory; run it again to resume") from None

@@ -1,4 +1,4 @@
-"""What a search is made from, for a worker that may have none of our files."""
+"""A picklable description of a search, for workers that cannot read our files."""
 
 import hashlib
 import threading
@@ -10,28 +10,32 @@ from gwnu.search.search import Search
 from gwnu.settings.canonical import canonical_json
 from gwnu.settings.search import SearchSettings
 
-_BEARING = {"priors", "detectors", "km3net_signalness", "trials", "seed"}
-_KEPT = 2  # tasks come in order of time, and so one season after another
+# The settings that affect the odds or the trials.
+_DIGESTED_SETTINGS = {"priors", "detectors", "km3net_signalness", "trials", "seed"}
+# Tasks come in time order, one detector season after another, so a small cache is enough.
+_MAX_CACHED_SEARCHES = 2
 _searches: dict[str, Search] = {}
 _lock = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
 class SearchSpec:
+    """The settings and the contents of the detector files from which a `Search` is built."""
+
     settings: SearchSettings
     files: Files
 
     @cached_property
     def digest(self) -> str:
-        """Changes with anything that changes odds or trials."""
-        settings = canonical_json(self.settings, include=_BEARING).encode()
+        """A hash of everything that affects the odds or the trials."""
+        settings = canonical_json(self.settings, include=_DIGESTED_SETTINGS).encode()
         return hashlib.sha256(settings + b"".join(self.files.values())).hexdigest()
 
     def search(self) -> Search:
-        """Without calibration tables or galaxies. Each process makes it once."""
+        """Return the search, without calibration tables or galaxies. Each process caches it."""
         with _lock:
             if self.digest not in _searches:
-                for digest in [*_searches][: 1 - _KEPT]:
+                for digest in [*_searches][: 1 - _MAX_CACHED_SEARCHES]:
                     del _searches[digest]
                 instruments = load_instruments(self.settings, self.files)
                 _searches[self.digest] = Search(self.settings, instruments)

@@ -1,7 +1,7 @@
-"""Files and folders of alerts and neutrinos, sorted by superevent for a replay."""
+"""Reads archived alerts and neutrinos from files and folders, and groups them by superevent."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -18,40 +18,58 @@ from gwnu.observation.duplicates import check_ids, distinct
 
 @dataclass(frozen=True)
 class ArchivedEvent:
-    """What the files hold of one superevent."""
+    """One superevent's archived LVK alerts, and IceCube's follow-up lists for it."""
 
     alerts: list[tuple[GwAlert, bytes]] = field(default_factory=list)  # each with its bytes
     lists: list[TrackList] = field(default_factory=list)
 
     @property
     def gw_times_s(self) -> list[float]:
+        """The GW time (Unix seconds) of each alert that is not a retraction."""
         return [alert.trigger.time_s for alert, _ in self.alerts if alert.trigger]
 
 
 def read_archive(
     paths: Iterable[Path], column_mapping: ColumnMapping, warn: Callable[[str], None]
 ) -> tuple[list[ArchivedEvent], list[Neutrino]]:
-    """Of two records of one neutrino, that in the later file counts as the later."""
+    """Return the superevents that have an alert, and the distinct neutrinos.
+
+    If a neutrino has two records, the one in the later file counts as the newer. `warn` receives
+    each warning.
+    """
     events: dict[tuple[str, bool], ArchivedEvent] = defaultdict(ArchivedEvent)
     records: list[Record] = []
-    named = map(with_detector, paths)
-    for detector, path in ((name, path) for name, top in named for path in files_in([top])):
+    for detector, path in _files_with_detectors(paths):
         with located(path):
-            messages = read_messages(data := read_file(path), column_mapping.for_detector(detector))
-            own, lists = sort_neutrinos([m for m in messages if not isinstance(m, GwAlert)])
-            if any(record.sample is Sample.FOLLOWUP for record in own):
-                raise InputError("follow-up tracks count only in IceCube's own lists")
-        records += own
-        for note in notes_of(own):
+            data = read_file(path)
+            messages = read_messages(data, column_mapping.for_detector(detector))
+            file_records, lists = sort_neutrinos(
+                [m for m in messages if not isinstance(m, GwAlert)]
+            )
+            if any(record.sample is Sample.FOLLOWUP for record in file_records):
+                raise InputError(
+                    "follow-up tracks count only in IceCube's own lists",
+                    code="followup-without-list",
+                )
+        records += file_records
+        for note in notes_of(file_records):
             warn(f"{path}: {note}")
-        for listed in lists:
-            events[listed.superevent_id, listed.test].lists.append(listed)
+        for track_list in lists:
+            events[track_list.superevent_id, track_list.test].lists.append(track_list)
         for alert in (message for message in messages if isinstance(message, GwAlert)):
-            alone = data if len(messages) == 1 else write_alert(alert)
-            events[alert.superevent_id, alert.test].alerts.append((alert, alone))
+            alert_bytes = data if len(messages) == 1 else write_alert(alert)
+            events[alert.superevent_id, alert.test].alerts.append((alert, alert_bytes))
     check_ids(records)
     column_mapping.check_all_found()
     for (name, _), event in events.items():
         if not event.alerts:
             warn(f"IceCube's follow-up of {name} is left out: no alert here is of that superevent")
     return [events[key] for key in sorted(events) if events[key].alerts], distinct(records)
+
+
+def _files_with_detectors(paths: Iterable[Path]) -> Iterator[tuple[str, Path]]:
+    """Yield every file under the paths, with the detector that a `name=path` prefix gives it."""
+    for argument in paths:
+        detector, file_or_folder = with_detector(argument)
+        for path in files_in([file_or_folder]):
+            yield detector, path

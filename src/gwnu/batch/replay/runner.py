@@ -1,4 +1,4 @@
-"""Archived alerts and neutrinos through the engine, on a clock that jumps from one to the next."""
+"""Replays archived alerts and neutrinos through the daemon's engine, on a simulated clock."""
 
 import bisect
 import json
@@ -27,21 +27,27 @@ from gwnu.settings.daemon import Settings
 
 _TIME = attrgetter("time_s")
 
+# A time on the simulated clock, the messages that arrive then, and the raw bytes of an alert.
+_Step = tuple[float, Sequence[Message], bytes]
+
 
 @dataclass(frozen=True)
 class ReplayOutcome:
-    """How one search of one superevent ended."""
+    """The final state of one superevent's search in one neutrino sample."""
 
     superevent_id: str
-    shift_s: float
+    shift_s: float  # the time slide that was added to the neutrinos' times
     result: Result | None
     notices: list[Notice]
     status: str  # "final", "retracted", or why there is no result
 
 
 class Replay:
+    """A runner that replays any superevent against one fixed set of neutrinos."""
+
     def __init__(self, settings: Settings, search: Search, neutrinos: Sequence[Neutrino]) -> None:
-        self._settings, self._scorer = settings, Scorer(search)
+        self._settings = settings
+        self._scorer = Scorer(search)
         self._feeds: dict[Feed, list[Neutrino]] = defaultdict(list)
         for neutrino in sorted(neutrinos, key=_TIME):
             self._feeds[Feed(neutrino.sample, neutrino.detector)].append(neutrino)
@@ -51,26 +57,27 @@ class Replay:
         }
 
     def slides(self, gw_time_s: float, count: int) -> list[float]:
-        """Shifts that bring `count` evenly spaced stretches of the list to the GW."""
-        first = min(each[0].time_s for each in self._feeds.values())
-        span = max(each[-1].time_s for each in self._feeds.values()) - first
-        return [round(gw_time_s - first - span * (k + 0.5) / count, 3) for k in range(count)]
+        """Return time shifts (s) that move `count` evenly spaced times of the data to the GW."""
+        first_s = min(neutrinos[0].time_s for neutrinos in self._feeds.values())
+        span_s = max(neutrinos[-1].time_s for neutrinos in self._feeds.values()) - first_s
+        return [round(gw_time_s - first_s - span_s * (k + 0.5) / count, 3) for k in range(count)]
 
     def run(self, archived: ArchivedEvent, shift_s: float) -> Iterator[ReplayOutcome]:
-        """One superevent, against neutrinos `shift_s` later."""
+        """Replay one superevent on a new in-memory store, with neutrinos delayed by `shift_s`."""
         store = Store(None)
         engine = Engine(store, self._settings)
         sources = [source.name for source in self._settings.sources]
+        # Treat every source of public alerts as having been up at all times.
         for name, detector in product(sources, self._settings.detectors_of(Sample.ALERTS)):
             store.uptime.record_uptime(name, detector, -math.inf, math.inf)
         results: dict[Sample, Result] = {}
         status = "no map"
-        for now_s, messages, data in sorted(self._timeline(archived, shift_s), key=lambda s: s[0]):
+        steps = sorted(self._steps(archived, shift_s), key=lambda step: step[0])
+        for now_s, messages, data in steps:
             if messages:
                 engine.receive(messages, store.inputs.add("replay", "", data, now_s)[0], now_s)
-            while job := engine.next_job(
-                now_s, dict.fromkeys(sources, SourceProgress(now_s, False))
-            ):
+            progress = dict.fromkeys(sources, SourceProgress(now_s, False))
+            while job := engine.next_job(now_s, progress):
                 event = None
                 try:
                     event = self._scorer.prepared(store, job)
@@ -88,40 +95,56 @@ class Replay:
         yield from _outcomes(store, archived.alerts[0][0], shift_s, results, status)
         store.db.close()
 
-    def _timeline(
-        self, archived: ArchivedEvent, shift_s: float
-    ) -> Iterator[tuple[float, Sequence[Message], bytes]]:
+    def _steps(self, archived: ArchivedEvent, shift_s: float) -> Iterator[_Step]:
+        """Yield everything that the engine receives for one superevent, in no particular order."""
         early_s, late_s = self._settings.search.priors.window_s
         gw_times = archived.gw_times_s
-        for feed, neutrinos in self._feeds.items() if gw_times else ():
-            start_s, stop_s = min(gw_times) + early_s - shift_s, max(gw_times) + late_s - shift_s
-            first, inside = (
-                bisect.bisect_left(neutrinos, each, key=_TIME)
-                for each in (start_s - SPAN_S, start_s)
-            )
-            # One more on each side, by which the engine judges coverage.
-            first, stop = max(first - 1, 0), bisect.bisect_right(neutrinos, stop_s, key=_TIME) + 1
-            moved = [
-                # Without a step, since these have been told apart already.
-                replace(shifted(each, shift_s, self._sites[feed]), time_step_s=0)
-                for each in neutrinos[first:stop]
-            ]
-            if earlier := moved[: inside - first]:  # which show the rate
-                yield earlier[-1].time_s, earlier, b""
-            yield from ((each.time_s, [each], b"") for each in moved[inside - first :])
+        if gw_times:
+            start_s = min(gw_times) + early_s - shift_s
+            stop_s = max(gw_times) + late_s - shift_s
+            for feed in self._feeds:
+                yield from self._neutrino_steps(feed, start_s, stop_s, shift_s)
         for alert, data in archived.alerts:
             yield alert.created_s, [alert], data
-        for listed in archived.lists:
-            tracks = tuple(replace(each, time_s=each.time_s + shift_s) for each in listed.neutrinos)
-            yield listed.created_s, [replace(listed, neutrinos=tracks)], b""
-        for time_s in gw_times:  # when the final is due, and when any silence has shown itself
+        for track_list in archived.lists:
+            tracks = tuple(
+                replace(track, time_s=track.time_s + shift_s) for track in track_list.neutrinos
+            )
+            yield track_list.created_s, [replace(track_list, neutrinos=tracks)], b""
+        for time_s in gw_times:
+            # Advance the clock to when the final notice is due, and then by a day, which is long
+            # enough for a silent feed to count as down.
             yield time_s + late_s + self._settings.engine.grace_s, [], b""
             yield time_s + late_s + DAY_S, [], b""
 
+    def _neutrino_steps(
+        self, feed: Feed, start_s: float, stop_s: float, shift_s: float
+    ) -> Iterator[_Step]:
+        """Yield one feed's shifted neutrinos. `start_s` and `stop_s` are times before the shift."""
+        neutrinos = self._feeds[feed]
+        # Take one more neutrino on each side, from which the engine determines coverage.
+        first = max(bisect.bisect_left(neutrinos, start_s - SPAN_S, key=_TIME) - 1, 0)
+        first_in_window = bisect.bisect_left(neutrinos, start_s, key=_TIME)
+        stop = bisect.bisect_right(neutrinos, stop_s, key=_TIME) + 1
+        moved = [
+            # Duplicates are already removed. A time step of 0 stops the engine from merging more.
+            replace(shifted(neutrino, shift_s, self._sites[feed]), time_step_s=0)
+            for neutrino in neutrinos[first:stop]
+        ]
+        # The neutrinos before the window only measure the rate, so they arrive in one step.
+        if earlier := moved[: first_in_window - first]:
+            yield earlier[-1].time_s, earlier, b""
+        for neutrino in moved[first_in_window - first :]:
+            yield neutrino.time_s, [neutrino], b""
+
 
 def shifted(neutrino: Neutrino, shift_s: float, site: Site) -> Neutrino:
-    """At another time, from the same altitude: or else it would no longer be background."""
-    time_s, turn_deg = neutrino.time_s + shift_s, 0.0
+    """Return the neutrino delayed by `shift_s`, at the same altitude above the site's horizon.
+
+    The background depends on altitude, so the right ascension must follow the Earth's rotation.
+    """
+    time_s = neutrino.time_s + shift_s
+    turn_deg = 0.0
     if site.turns:
         turn_deg = math.degrees(sidereal_rad(time_s) - sidereal_rad(neutrino.time_s))
     return replace(neutrino, time_s=time_s, ra_deg=(neutrino.ra_deg + turn_deg) % 360)
@@ -130,6 +153,7 @@ def shifted(neutrino: Neutrino, shift_s: float, site: Site) -> Neutrino:
 def _outcomes(
     store: Store, alert: GwAlert, shift_s: float, results: dict[Sample, Result], status: str
 ) -> Iterator[ReplayOutcome]:
+    """Yield an outcome for each sample with a final result, or one that says why there is none."""
     event = store.events.touch(alert.superevent_id, alert.test, 0)
     notices = [json.loads(row["body"]) for row in store.outbox.notices(event.name)]
     if event.retracted or not results:
@@ -137,5 +161,5 @@ def _outcomes(
         yield ReplayOutcome(alert.superevent_id, shift_s, None, notices, status)
         return
     for sample, result in sorted(results.items()):
-        own = [notice for notice in notices if notice["sample"] == sample]
-        yield ReplayOutcome(alert.superevent_id, shift_s, result, own, "final")
+        sample_notices = [notice for notice in notices if notice["sample"] == sample]
+        yield ReplayOutcome(alert.superevent_id, shift_s, result, sample_notices, "final")
