@@ -1,1 +1,1 @@
-"""A result as people read it."""
+"""Presents results to people: terminal tables, pictures, output files and progress bars."""

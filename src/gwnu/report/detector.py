@@ -1,4 +1,4 @@
-"""What a detector can do, by direction: as a table and as a picture."""
+"""Shows a detector's rate and sensitivity by direction, as a table and as a picture."""
 
 import io
 import math
@@ -13,28 +13,30 @@ from gwnu.model.skymap import Floats
 from gwnu.report.terminal import plain_table
 from gwnu.search.response.spectrum import by_recorded_energy, by_true_energy, flux_norm
 
-_ROWS = 10
+_TABLE_ROWS = 10
 
 
 class DetectorProfile(NamedTuple):
-    """In equal steps of the sine, for an E⁻² source."""
+    """A detector's performance for an E⁻² source, in bins of equal width in the angle's sine."""
 
-    angle: str
+    angle: str  # "declination" or "altitude"
     edges_deg: Floats  # rising
     event_fraction: Floats  # of the recorded events
-    counts: Floats  # from 1e51 erg at 100 Mpc
+    counts: Floats  # neutrinos expected from 1e51 erg at 100 Mpc
     fluence_gev_cm2: Floats  # E² dN/dE that gives 2.3 neutrinos; infinite where there is no area
 
 
-def profile(season: InstrumentResponse, steps: int = BANDS) -> DetectorProfile:
-    """By declination at the Pole, and elsewhere by altitude."""
-    exposure = by_true_energy(season, 2).sum(axis=0).reshape(steps, -1).mean(axis=1)
+def profile(response: InstrumentResponse, steps: int = BANDS) -> DetectorProfile:
+    """Return the profile in `steps` bins: of declination at the South Pole, else of altitude."""
+    exposure = by_true_energy(response, 2).sum(axis=0).reshape(steps, -1).mean(axis=1)
     edges = BAND_EDGES[:: BANDS // steps]
-    recorded, _ = np.histogram(np.sin(np.radians(season.below_horizon_deg)), edges)
-    order = slice(None, None, 1 if season.site == POLE else -1)
+    recorded, _ = np.histogram(np.sin(np.radians(response.below_horizon_deg)), edges)
+    # The bands rise with the angle below the horizon. That is the declination at the Pole, and
+    # it is minus the altitude everywhere.
+    order = slice(None, None, 1 if response.site == POLE else -1)
     with np.errstate(divide="ignore"):
         return DetectorProfile(
-            "declination" if season.site == POLE else "altitude",
+            "declination" if response.site == POLE else "altitude",
             np.degrees(np.arcsin(edges)),
             recorded[order] / recorded.sum(),
             flux_norm(2) * exposure[order],
@@ -42,45 +44,49 @@ def profile(season: InstrumentResponse, steps: int = BANDS) -> DetectorProfile:
         )
 
 
-def table(season: InstrumentResponse, rate_hz: float) -> Table:
-    angle, edges, *columns = profile(season, _ROWS)
-    made = plain_table(f"{angle}°", "rate mHz", "neutrinos", "sensitivity GeV/cm²")
-    for low, high, share, count, fluence in zip(edges, edges[1:], *columns, strict=False):
-        made.add_row(
+def table(response: InstrumentResponse, rate_hz: float) -> Table:
+    """Return a table of the background rate, expected signal and sensitivity by direction."""
+    angle, edges, *columns = profile(response, _TABLE_ROWS)
+    rows = plain_table(f"{angle}°", "rate mHz", "neutrinos", "sensitivity GeV/cm²")
+    for low, high, fraction, count, fluence in zip(edges, edges[1:], *columns, strict=False):
+        rows.add_row(
             f"{low:+.0f} to {high:+.0f}",
-            f"{1e3 * rate_hz * share:.2f}" if rate_hz else "–",
+            f"{1e3 * rate_hz * fraction:.2f}" if rate_hz else "–",
             f"{count:.3g}",
             f"{fluence:.2g}" if count else "blind",
         )
-    return made
+    return rows
 
 
-def picture(season: InstrumentResponse) -> bytes:
+def picture(response: InstrumentResponse) -> bytes:
+    """Return a PNG of the signal and sensitivity by direction, and of the energy spectra."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(14, 4), dpi=100, layout="constrained")
     signal, sensitivity, spectrum = figure.subplots(1, 3)
-    angle, edges_deg, share, counts, fluence = profile(season)
-    sines, marks = np.sin(np.radians(edges_deg)), np.array([-90, -45, -20, 0, 20, 45, 90])
+    angle, edges_deg, fraction, counts, fluence = profile(response)
+    sines = np.sin(np.radians(edges_deg))
+    ticks_deg = np.array([-90, -45, -20, 0, 20, 45, 90])
     signal.stairs(counts, sines, label="expected from 1e51 erg at 100 Mpc", linewidth=1.5)
-    signal.stairs(share * BANDS, sines, label="recorded events, over their mean", color="0.4")
-    signal.set(ylabel="Neutrinos", ylim=(0, 1.3 * max(counts.max(), share.max() * BANDS)))
+    signal.stairs(fraction * BANDS, sines, label="recorded events, over their mean", color="0.4")
+    signal.set(ylabel="Neutrinos", ylim=(0, 1.3 * max(counts.max(), fraction.max() * BANDS)))
     sensitivity.stairs(np.where(counts > 0, fluence, np.nan), sines, baseline=None, linewidth=1.5)
     sensitivity.set(ylabel="Sensitivity, E² dN/dE (GeV/cm²)", yscale="log")
     for axes in (signal, sensitivity):
         axes.set(xlabel=f"{angle.capitalize()} (°)", xlim=(-1, 1))
-        axes.set_xticks(np.sin(np.radians(marks)), map(str, marks))
-    expected = by_recorded_energy(season, 2).sum(axis=1)
-    recorded, _ = np.histogram(season.log10_energy, RECO_EDGES)
+        axes.set_xticks(np.sin(np.radians(ticks_deg)), map(str, ticks_deg))
+    expected = by_recorded_energy(response, 2).sum(axis=1)
+    recorded, _ = np.histogram(response.log10_energy, RECO_EDGES)
     spectrum.stairs(expected / expected.sum(), RECO_EDGES, label="E⁻² signal", linewidth=1.5)
     spectrum.stairs(recorded / recorded.sum(), RECO_EDGES, label="recorded events", color="0.4")
     spectrum.set(
-        xlabel="log₁₀ reconstructed energy (GeV)", ylabel="Share", yscale="log", ylim=(1e-5, 2)
+        xlabel="log₁₀ reconstructed energy (GeV)", ylabel="Fraction", yscale="log", ylim=(1e-5, 2)
     )
     for axes in (signal, spectrum):
         axes.legend(frameon=False, loc="upper right")
     for axes in figure.axes:
         axes.grid(alpha=0.3)
-    figure.suptitle(season.name, parse_math=False)
-    figure.savefig(png := io.BytesIO(), format="png", metadata={"Software": "gwnu"})
+    figure.suptitle(response.name, parse_math=False)
+    png = io.BytesIO()
+    figure.savefig(png, format="png", metadata={"Software": "gwnu"})
     return png.getvalue()

@@ -1,4 +1,4 @@
-"""Labels for points of a plot, none of which prints over another."""
+"""Labels the points of a plot so that no label overlaps another."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -7,49 +7,58 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-_MOST_POINTS = 15  # more would hide what they label
-_RING_PLACES = 24
-_CHARACTER_PX, _LINE_PX, _LIFT_PT = 7.5, 15, 5
+_MAX_POINTS = 15  # more labels would hide the points
+_RING_SLOTS = 24
+_CHARACTER_PX = 7.5  # the width of one character
+_LINE_PX = 15  # the height of a label
+_LIFT_PT = 5  # the gap between a point and its label
 
 
 def label_points(
     axes: Any, points: Sequence[Any], texts: Iterable[str], colours: Sequence[str]
 ) -> None:
-    """Points whose labels would touch share one, as "1, 2". The axes' limits must be final."""
-    if not 0 < len(points) <= _MOST_POINTS:
+    """Put a label above each point, merging labels that would overlap into one, as "1, 2".
+
+    The axes' limits must be final. Nothing is drawn if there are too many points.
+    """
+    if not 0 < len(points) <= _MAX_POINTS:
         return
     axes.apply_aspect()
-    words, pixels = list(texts), axes.transData.transform(np.array(points, float))
+    labels = list(texts)
+    pixels = axes.transData.transform(np.array(points, float))
     groups = [[i] for i in range(len(points))]
 
     def text(group: list[int]) -> str:
-        return ", ".join(words[i] for i in group)
+        return ", ".join(labels[i] for i in group)
 
-    def top(group: list[int]) -> int:
+    def highest_point(group: list[int]) -> int:
         return max(group, key=lambda i: pixels[i, 1])
 
-    def touch(a: list[int], b: list[int]) -> bool:
-        across, up = np.abs(pixels[top(a)] - pixels[top(b)])
-        return up < _LINE_PX and across < _CHARACTER_PX * (len(text(a) + text(b)) / 2 + 1)
+    def overlap(a: list[int], b: list[int]) -> bool:
+        dx_px, dy_px = np.abs(pixels[highest_point(a)] - pixels[highest_point(b)])
+        return dy_px < _LINE_PX and dx_px < _CHARACTER_PX * (len(text(a) + text(b)) / 2 + 1)
 
-    while pair := next(((a, b) for a in groups for b in groups if a < b and touch(a, b)), None):
+    def overlapping_pair() -> tuple[list[int], list[int]] | None:
+        return next(((a, b) for a in groups for b in groups if a < b and overlap(a, b)), None)
+
+    while pair := overlapping_pair():
         groups = [*(group for group in groups if group not in pair), sorted(pair[0] + pair[1])]
     for group in groups:
         axes.annotate(
-            text(group), points[top(group)], (0, _LIFT_PT), textcoords="offset points",
+            text(group), points[highest_point(group)], (0, _LIFT_PT), textcoords="offset points",
             color=min(colours[i] for i in group), fontsize=9, ha="center", va="bottom",
         )  # fmt: skip
 
 
 def label_around(axes: Any, points: Sequence[Any], texts: Iterable[str], colour: str) -> None:
-    """For points that crowd the middle: each label takes a free place on a ring, with a line."""
-    turn = np.linspace(0, 2 * np.pi, _RING_PLACES, endpoint=False)
-    ring = 0.5 + 0.42 * np.column_stack([np.cos(turn), np.sin(turn)])
-    spots = axes.transLimits.transform(np.array(points, float))
-    _, places = linear_sum_assignment(cdist(spots, ring))  # the shortest lines never cross
+    """Label points that crowd the centre, with leader lines to free slots on a ring."""
+    angles = np.linspace(0, 2 * np.pi, _RING_SLOTS, endpoint=False)
+    ring = 0.5 + 0.42 * np.column_stack([np.cos(angles), np.sin(angles)])
+    axes_points = axes.transLimits.transform(np.array(points, float))
+    _, slots = linear_sum_assignment(cdist(axes_points, ring))  # The shortest lines never cross.
     line = {"arrowstyle": "-", "color": colour, "linewidth": 0.6}
-    for text, point, place in zip(texts, points, ring[places], strict=True):
+    for text, point, position in zip(texts, points, ring[slots], strict=True):
         axes.annotate(
-            text, point, place, textcoords="axes fraction", arrowprops=line, color=colour,
+            text, point, position, textcoords="axes fraction", arrowprops=line, color=colour,
             fontsize=10, ha="center", va="center",
         )  # fmt: skip

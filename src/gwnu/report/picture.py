@@ -1,4 +1,8 @@
-"""One picture of a result. As a program: the pickled arguments of `draw` in, a PNG out."""
+"""Draws the summary picture of a result.
+
+Run as a program, it reads the pickled arguments of `draw` from standard input, and writes a PNG to
+standard output.
+"""
 
 import io
 import os
@@ -14,103 +18,136 @@ from gwnu.io.notices import wording
 from gwnu.io.notices.wording import far_text, odds_text, p_text
 from gwnu.model.result import Analysis, Hosts, Result
 from gwnu.report.labels import label_points
-from gwnu.report.sky_panels import COINCIDENT, GW, HOST, JOINT, OTHER, all_sky, mark, zoom
+from gwnu.report.sky_panels import (
+    COINCIDENT_COLOUR,
+    GW_COLOUR,
+    HOST_COLOUR,
+    JOINT_COLOUR,
+    OTHER_COLOUR,
+    draw_all_sky,
+    draw_zoom,
+    marker_style,
+)
 
-_PLAINLY_NULL = 0.95  # a p-value, whose odds lie far to the left of the curve
+# Above this p-value the odds lie far to the left of the background curve, so it is not drawn.
+_MAX_PLOTTED_P_VALUE = 0.95
 
 
 def draw(analysis: Analysis, retracted: bool = False, name: str | None = None) -> bytes:
+    """Return the picture as a PNG. `name` replaces the superevent id in the title."""
     return as_png(figure_of(analysis, retracted, name))
 
 
 def as_png(figure: Figure) -> bytes:
-    figure.savefig(png := io.BytesIO(), format="png", metadata={"Software": "gwnu"})
+    """Return a figure as the bytes of a PNG file."""
+    png = io.BytesIO()
+    figure.savefig(png, format="png", metadata={"Software": "gwnu"})
     return png.getvalue()
 
 
 def figure_of(analysis: Analysis, retracted: bool = False, name: str | None = None) -> Figure:
+    """Return the figure: all-sky map, zoomed map, timeline, background curve and any hosts."""
     figure = Figure(figsize=(14, 8.8), dpi=100)
     grid = figure.add_gridspec(
         2, 2, width_ratios=(1.8, 1), height_ratios=(2.1, 1),
         left=0.06, right=0.975, top=0.85, bottom=0.07, wspace=0.2, hspace=0.3,
     )  # fmt: skip
     result = analysis.result
-    headline, details = _words(result, name or result.superevent_id or "GW")
+    headline, details = _title_lines(result, name or result.superevent_id or "GW")
     if retracted:
         headline = f"{result.superevent_id}: retracted by LVK. Do not follow it up."
     figure.text(0.06, 0.945, headline, fontsize=20, fontweight="bold", parse_math=False)
     figure.text(0.06, 0.905, details, fontsize=13, parse_math=False)
-    all_sky(figure, grid[0, 0], analysis)
-    zoom(figure, grid[0, 1], analysis)
+    draw_all_sky(figure, grid[0, 0], analysis)
+    draw_zoom(figure, grid[0, 1], analysis)
     left, right = grid[1, 0], grid[1, 1]
     if result.hosts:
-        _hosts(figure.add_subplot(right), result.hosts)
+        _draw_hosts(figure.add_subplot(right), result.hosts)
         halves = left.subgridspec(1, 2, width_ratios=(1.3, 1), wspace=0.35)
         left, right = halves[0], halves[1]
-    _timeline(timeline := figure.add_subplot(left), result)
+    timeline = figure.add_subplot(left)
+    _draw_timeline(timeline, result)
     if not (result.coverage.complete or retracted):
         timeline.set_title(
-            f"Incomplete: {result.coverage.reason}", fontsize=10, loc="left", color=JOINT
+            f"Incomplete: {result.coverage.reason}", fontsize=10, loc="left", color=JOINT_COLOUR
         )
-    _background(figure.add_subplot(right), analysis)
+    _draw_background(figure.add_subplot(right), analysis)
     return figure
 
 
-def _words(result: Result, name: str) -> tuple[str, str]:
+def _title_lines(result: Result, name: str) -> tuple[str, str]:
+    """Return the headline, and the line of key numbers below it."""
     count = sum(neutrino.coincident for neutrino in result.neutrinos)
     headline = wording.count_text(count, "coincident neutrino")
     details = [f"odds {odds_text(result.log10_odds)}"]
     if result.p_value is None:
         headline = "significance not computed"
     else:
-        details[:0] = [
+        details = [
             f"p-value {p_text(result.p_value, result.p_value_is_bound)}",
             f"false alarms {far_text(result.far_hz, result.p_population_is_bound)}",
+            *details,
         ]
-    if count and (place := result.localisation):
-        headline += f" at RA {place.ra_deg:.2f}°, Dec {place.dec_deg:+.2f}°"
-        if place.distance_mpc:
-            details.append(f"{place.distance_mpc:.0f} ± {place.distance_error_mpc:.0f} Mpc")
+    if count and (position := result.localisation):
+        headline += f" at RA {position.ra_deg:.2f}°, Dec {position.dec_deg:+.2f}°"
+        if position.distance_mpc:
+            details.append(f"{position.distance_mpc:.0f} ± {position.distance_error_mpc:.0f} Mpc")
     elif result.e_iso_limit_erg:
         details.append(f"energy below {result.e_iso_limit_erg:.2g} erg")
     if wording.names_detectors(result.detectors):
-        details.append(
-            " + ".join(each.name for each in result.detectors if each.used) or "none heard"
-        )
+        used = [detector.name for detector in result.detectors if detector.used]
+        details.append(" + ".join(used) or "no detector available")
     details.append(wording.time_text(result.gw_time))
-    return f"{name}{' (mock)' * is_mock(name)}: {headline}", "   ·   ".join(details)
+    if is_mock(name):
+        name += " (mock)"
+    return f"{name}: {headline}", "   ·   ".join(details)
 
 
-def _timeline(axes: Axes, result: Result) -> None:
+def _draw_timeline(axes: Axes, result: Result) -> None:
+    """Draw each neutrino as a stem at its time, as high as its membership probability."""
     early_s, late_s = result.window_s
     margin_s = 0.02 * (late_s - early_s)
-    axes.axvline(0, color=GW, linewidth=2)
-    axes.annotate("GW", (0, 1.38), (4, 0), textcoords="offset points", color=GW, va="top")
-    shares = [wording.membership(result, neutrino) for neutrino in result.neutrinos]
-    shown = any(share is not None for share in shares)
-    tops = [
-        (n.dt_s, (s or 0) if shown else 0.5) for n, s in zip(result.neutrinos, shares, strict=True)
+    axes.axvline(0, color=GW_COLOUR, linewidth=2)
+    axes.annotate("GW", (0, 1.38), (4, 0), textcoords="offset points", color=GW_COLOUR, va="top")
+    memberships = [wording.membership(result, neutrino) for neutrino in result.neutrinos]
+    show_membership = any(membership is not None for membership in memberships)
+    if show_membership:
+        heights = [membership or 0 for membership in memberships]
+    else:
+        heights = [0.5] * len(memberships)
+    tops = list(zip((neutrino.dt_s for neutrino in result.neutrinos), heights, strict=True))
+    colours = [
+        COINCIDENT_COLOUR if neutrino.coincident else OTHER_COLOUR for neutrino in result.neutrinos
     ]
-    colours = [COINCIDENT if neutrino.coincident else OTHER for neutrino in result.neutrinos]
-    for (dt_s, height), colour, each in zip(tops, colours, result.neutrinos, strict=True):
+    for (dt_s, height), colour, neutrino in zip(tops, colours, result.neutrinos, strict=True):
         axes.plot(
-            [dt_s] * 2, [0, height], color=colour, markevery=[1], **mark(result, each.detector, "o")
+            [dt_s] * 2,
+            [0, height],
+            color=colour,
+            markevery=[1],
+            **marker_style(result, neutrino.detector, "o"),
         )
     axes.set(
         xlim=(early_s - margin_s, late_s + margin_s),
         ylim=(-0.06, 1.4),
-        yticks=(0, 0.5, 1) if shown else (),
+        yticks=(0, 0.5, 1) if show_membership else (),
         xlabel="Time after the GW (s)",
-        ylabel="Membership" if shown else "",
+        ylabel="Membership" if show_membership else "",
     )
     label_points(axes, tops, map(str, range(1, len(tops) + 1)), colours)
-    axes.spines[["top", "right", *["left"] * (not shown)]].set_visible(False)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines["left"].set_visible(show_membership)
 
 
-def _hosts(axes: Axes, hosts: Hosts) -> None:
+def _draw_hosts(axes: Axes, hosts: Hosts) -> None:
+    """List the likeliest host galaxies, with their distances and probabilities."""
     axes.set_axis_off()
     axes.set_title(
-        wording.hosts_heading(hosts)[:75], fontsize=9, loc="left", color=HOST, parse_math=False
+        wording.hosts_heading(hosts)[:75],
+        fontsize=9,
+        loc="left",
+        color=HOST_COLOUR,
+        parse_math=False,
     )
     for rank, host in enumerate(hosts.galaxies):
         cells = (
@@ -119,42 +156,47 @@ def _hosts(axes: Axes, hosts: Hosts) -> None:
             f"{wording.distance_text(host)} Mpc",
             wording.percent_text(host.share),
         )
-        for x, side, text in zip(
+        for x, alignment, text in zip(
             (0, 0.05, 0.84, 1), ("left", "left", "right", "right"), cells, strict=True
         ):
-            axes.text(x, 0.93 - 0.108 * rank, text, ha=side, fontsize=9, parse_math=False)
+            axes.text(x, 0.93 - 0.108 * rank, text, ha=alignment, fontsize=9, parse_math=False)
     note = wording.HOST_CAVEAT if hosts.galaxies else wording.NO_HOST
     axes.text(0, 0.9 - 0.108 * len(hosts.galaxies), note, fontsize=9, color="#555")
 
 
-def _background(axes: Axes, analysis: Analysis) -> None:
-    result, background = analysis.result, analysis.background
+def _draw_background(axes: Axes, analysis: Analysis) -> None:
+    """Plot the survival function of the odds under background, and mark this event."""
+    result = analysis.result
+    background = analysis.background
     axes.spines[["top", "right"]].set_visible(False)
     axes.set(xlabel="log₁₀ odds", ylabel="Chance from background")
-    null = (result.p_value or 1) > _PLAINLY_NULL
-    if null or not (
+    is_background = (result.p_value or 1) > _MAX_PLOTTED_P_VALUE
+    if is_background or not (
         background and background.p_value.size and result.p_value and result.log10_odds
     ):
-        words = "No trials were run" if result.p_value is None else "Background explains it"
-        axes.text(0.5, 0.5, words, ha="center", color=OTHER, transform=axes.transAxes)
+        message = "No trials were run" if result.p_value is None else "Background explains it"
+        axes.text(0.5, 0.5, message, ha="center", color=OTHER_COLOUR, transform=axes.transAxes)
         axes.set(xticks=[], yticks=[])
         return
     x, p = background.log10_odds, background.p_value
-    first = max(x[np.argmax(p < 0.8 * p[0])], x[-1] - 16)
-    observed = np.clip(result.log10_odds, first - 4, x[-1] + 4)  # beyond, it sits at the edge
-    axes.semilogy(x, p, color=OTHER)
+    # Start where the curve begins to fall, and show at most 16 decades of it.
+    x_min = max(x[np.argmax(p < 0.8 * p[0])], x[-1] - 16)
+    # An event far outside the curve's range is drawn at the edge of the plot.
+    observed = np.clip(result.log10_odds, x_min - 4, x[-1] + 4)
+    axes.semilogy(x, p, color=OTHER_COLOUR)
     axes.plot(
         observed,
         result.p_value,
         "v" if result.p_value_is_bound else "o",
-        color=JOINT,
+        color=JOINT_COLOUR,
         label="this event",
     )
-    axes.set_xlim(min(first, observed) - 0.5, max(x[-1], observed) + 0.5)
+    axes.set_xlim(min(x_min, observed) - 0.5, max(x[-1], observed) + 0.5)
     axes.legend(frameon=False, loc="lower left")
     axes.grid(alpha=0.3)
 
 
 if __name__ == "__main__":
-    os.nice(5)  # yields to notices; at 19 a busy machine would never finish the page
+    # Give way to the work on notices. At a niceness of 19 a busy machine would never finish.
+    os.nice(5)
     sys.stdout.buffer.write(draw(*pickle.load(sys.stdin.buffer)))

@@ -1,4 +1,4 @@
-"""The files that a result comes as."""
+"""Makes a result's output files: JSON result, notice, draft Circular, joint map and picture."""
 
 import threading
 import time
@@ -28,12 +28,14 @@ SKYMAP = "joint.multiorder.fits"
 PICTURE = "picture.png"
 ALL = RESULT, NOTICE, CIRCULAR, SKYMAP, PICTURE
 
-_drawing = threading.Lock()  # matplotlib's text is not safe in two threads
+_drawing_lock = threading.Lock()  # matplotlib's text rendering is not thread-safe
 
 
 def notice_of(analysis: Analysis, alert: GwAlert | None, reporter: str) -> Notice:
-    result, time_s = analysis.result, from_iso(analysis.result.gw_time)
-    heading = NoticeHeader(
+    """Return the single, final notice for an offline analysis, issued now."""
+    result = analysis.result
+    time_s = from_iso(result.gw_time)
+    header = NoticeHeader(
         superevent_id=result.superevent_id or gw_name(time_s),
         sample=result.sample,
         record_number=1,
@@ -46,10 +48,11 @@ def notice_of(analysis: Analysis, alert: GwAlert | None, reporter: str) -> Notic
         gw_alert_kind=alert.kind if alert else None,
         gw_alert_created_s=alert.created_s if alert else None,
     )
-    return make_notice(heading, result, analysis.joint_map)
+    return make_notice(header, result, analysis.joint_map)
 
 
 def files_of(analysis: Analysis, notice: Notice, name: str | None = None) -> dict[str, bytes]:
+    """Return the contents of each output file by name. `name` is the title of the picture."""
     from gwnu.report.picture import draw  # slow to import
 
     files = {
@@ -59,32 +62,38 @@ def files_of(analysis: Analysis, notice: Notice, name: str | None = None) -> dic
     }
     if analysis.joint_map:
         files[SKYMAP] = joint_fits(analysis.result, analysis.joint_map)
-    with _drawing:
+    with _drawing_lock:
         return files | {PICTURE: draw(analysis, name=name)}
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write the output files to a folder, and delete any standard one that is not among them."""
     for name in ALL:
         if name in files:
             save(folder / name, files[name])
         else:
-            (folder / name).unlink(missing_ok=True)  # an earlier result's would mislead
+            (folder / name).unlink(missing_ok=True)  # An earlier result's file would mislead.
 
 
 @dataclass(frozen=True)
 class ResultProducts:
-    """What a result's own methods give."""
+    """The implementation behind `Result.joint_map()` and `Result.figure()`."""
 
-    analysis: Callable[[], Analysis]
+    analysis: Callable[[], Analysis]  # called on demand, since it may have to search again
     name: str | None = None
 
     def joint_map(self) -> "Table | None":
+        """Return the joint sky map as a multi-order table, or None if there is no joint map."""
         from gwnu.io.gw.skymap_writer import as_table
 
-        result, joint = (analysis := self.analysis()).result, analysis.joint_map
-        return joint and as_table(joint, from_iso(result.gw_time), result.superevent_id)
+        analysis = self.analysis()
+        if analysis.joint_map is None:
+            return None
+        result = analysis.result
+        return as_table(analysis.joint_map, from_iso(result.gw_time), result.superevent_id)
 
     def figure(self) -> "Figure":
+        """Return the summary picture as a matplotlib figure."""
         from gwnu.report.picture import figure_of
 
         return figure_of(self.analysis(), name=self.name)

@@ -1,4 +1,4 @@
-"""A result for the terminal."""
+"""Formats one event's result for the terminal."""
 
 from rich import box
 from rich.console import Group, RenderableType
@@ -11,7 +11,7 @@ from gwnu.model.result import Hosts, Result
 
 
 def plain_table(*headings: str, left: int = 1) -> Table:
-    """Its first `left` columns are text, and the rest numbers."""
+    """Return an empty table whose first `left` columns align left, and the others right."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for i, heading in enumerate(headings):
         table.add_column(heading, justify="left" if i < left else "right", overflow="fold")
@@ -19,20 +19,21 @@ def plain_table(*headings: str, left: int = 1) -> Table:
 
 
 def printable(text: str) -> Text:
-    """Text from outside, which must be neither markup nor a command to the terminal."""
+    """Return untrusted text in a form that cannot act as markup or as a terminal escape code."""
     return Text(text if text.isprintable() else repr(text))
 
 
 def render(result: Result) -> Group:
-    facts = Table.grid(padding=(0, 2))
-    facts.add_column(style="bold")
-    for name, text in _facts(result):
-        facts.add_row(name, Text(text))
+    """Return the headline, the key numbers, the neutrinos, any hosts, and the warnings."""
+    summary = Table.grid(padding=(0, 2))
+    summary.add_column(style="bold")
+    for name, text in _summary_rows(result):
+        summary.add_row(name, Text(text))
     title = f"{result.superevent_id or 'GW'} at {result.gw_time}, against {result.sample}"
     return Group(
         Text(wording.headline(result), style="bold"),
         Text(title + "\n"),
-        facts,
+        summary,
         *_neutrinos(result),
         *(_hosts(result.hosts) if result.hosts else []),
         *(printable(f"Warning: {warning}") for warning in result.warnings),
@@ -40,32 +41,37 @@ def render(result: Result) -> Group:
 
 
 def _neutrinos(result: Result) -> list[RenderableType]:
+    """Return the table of neutrinos, with coincident ones in bold; nothing if there are none."""
     if not result.neutrinos:
         return []
-    shares = [wording.membership(result, each) for each in result.neutrinos]
-    shown = any(share is not None for share in shares)
+    memberships = [wording.membership(result, neutrino) for neutrino in result.neutrinos]
+    show_membership = any(membership is not None for membership in memberships)
+    membership_heading = ["membership"] if show_membership else []
     table = plain_table(
-        "neutrino", "Δt s", "RA°", "Dec°", "σ°", "GeV", *["membership"] * shown, "p-value"
+        "neutrino", "Δt s", "RA°", "Dec°", "σ°", "GeV", *membership_heading, "p-value"
     )
-    for each, share in zip(result.neutrinos, shares, strict=True):
+    for neutrino, membership in zip(result.neutrinos, memberships, strict=True):
+        membership_text = "–" if membership is None else f"{membership:.2f}"
+        membership_cell = [membership_text] if show_membership else []
         table.add_row(
-            printable(wording.neutrino_text(result, each)),
-            f"{each.dt_s:+.1f}",
-            f"{each.ra_deg:.2f}",
-            f"{each.dec_deg:+.2f}",
-            f"{each.sigma_deg:.2f}",
-            f"{each.energy_gev:,.0f}" if each.energy_gev else "–",
-            *["–" if share is None else f"{share:.2f}"] * shown,
-            "off map" if each.misses_map else p_text(each.p_value),
-            style="bold" if each.coincident else None,
+            printable(wording.neutrino_text(result, neutrino)),
+            f"{neutrino.dt_s:+.1f}",
+            f"{neutrino.ra_deg:.2f}",
+            f"{neutrino.dec_deg:+.2f}",
+            f"{neutrino.sigma_deg:.2f}",
+            f"{neutrino.energy_gev:,.0f}" if neutrino.energy_gev else "–",
+            *membership_cell,
+            "off map" if neutrino.misses_map else p_text(neutrino.p_value),
+            style="bold" if neutrino.coincident else None,
         )
     return ["", table]
 
 
 def _hosts(hosts: Hosts) -> list[RenderableType]:
+    """Return the table of the likeliest host galaxies, or a line that says there is none."""
     if not hosts.galaxies:
         return ["", wording.NO_HOST]
-    table = plain_table("galaxy", "RA°", "Dec°", "Mpc", "share")
+    table = plain_table("galaxy", "RA°", "Dec°", "Mpc", "probability")
     for host in hosts.galaxies:
         table.add_row(
             printable(host.name),
@@ -77,30 +83,33 @@ def _hosts(hosts: Hosts) -> list[RenderableType]:
     return ["", printable(f"{wording.hosts_heading(hosts)}."), wording.HOST_CAVEAT, table]
 
 
-def _facts(result: Result) -> list[tuple[str, str]]:
-    facts = [("odds", odds_text(result.log10_odds))]
+def _summary_rows(result: Result) -> list[tuple[str, str]]:
+    """Return a label and a text for each key number that the result has."""
+    summary = [("odds", odds_text(result.log10_odds))]
     if result.p_value is not None:
         error = f" ± {result.p_value_error:.1g}" if result.p_value_error else ""
-        facts.append(("p-value", p_text(result.p_value, result.p_value_is_bound) + error))
+        summary.append(("p-value", p_text(result.p_value, result.p_value_is_bound) + error))
     if result.p_population is not None:
-        bound, among = result.p_population_is_bound, wording.population_text(result.population)
-        facts.append(("p-population", f"{p_text(result.p_population, bound)}, {among}"))
-        facts.append(("false alarms", far_text(result.far_hz, bound)))
-    if (place := result.localisation) and any(each.coincident for each in result.neutrinos):
-        facts.append(("point at", f"RA {place.ra_deg:.2f}°, Dec {place.dec_deg:+.2f}°"))
-        areas = f"{place.area_90_deg2:.3g} deg², of the GW's {result.gw_area_90_deg2:,.0f}"
-        facts.append(("90% area", areas))
-        if place.distance_mpc:
-            facts.append(
-                ("distance", f"{place.distance_mpc:.0f} ± {place.distance_error_mpc:.0f} Mpc")
+        is_bound = result.p_population_is_bound
+        population = wording.population_text(result.population)
+        summary.append(("p-population", f"{p_text(result.p_population, is_bound)}, {population}"))
+        summary.append(("false alarms", far_text(result.far_hz, is_bound)))
+    position = result.localisation
+    if position and any(neutrino.coincident for neutrino in result.neutrinos):
+        summary.append(("point at", f"RA {position.ra_deg:.2f}°, Dec {position.dec_deg:+.2f}°"))
+        areas = f"{position.area_90_deg2:.3g} deg², of the GW's {result.gw_area_90_deg2:,.0f}"
+        summary.append(("90% area", areas))
+        if position.distance_mpc:
+            summary.append(
+                ("distance", f"{position.distance_mpc:.0f} ± {position.distance_error_mpc:.0f} Mpc")
             )
     if result.sensitivity:
-        least, greatest = result.sensitivity.fluence_gev_cm2
-        facts.append(("sensitivity", f"{least:.2g} to {greatest:.2g} GeV/cm²"))
+        best, worst = result.sensitivity.fluence_gev_cm2
+        summary.append(("sensitivity", f"{best:.2g} to {worst:.2g} GeV/cm²"))
     if result.e_iso_limit_erg:
-        facts.append(("energy limit", f"{result.e_iso_limit_erg:.2g} erg"))
+        summary.append(("energy limit", f"{result.e_iso_limit_erg:.2g} erg"))
     if wording.names_detectors(result.detectors):
-        facts.append(("detectors", wording.detectors_text(result.detectors)))
+        summary.append(("detectors", wording.detectors_text(result.detectors)))
     if rates := wording.rates_text(result.detectors):
-        facts.append(("background", rates))
-    return facts
+        summary.append(("background", rates))
+    return summary

@@ -1,1 +1,1 @@
-"""Made-up triggers and neutrinos, for the demo, calibration and tests."""
+"""Simulates GW triggers and neutrinos, for the demo, calibration and tests."""

@@ -1,4 +1,4 @@
-"""Made-up LVK alerts, as the bytes that would arrive."""
+"""Simulates LVK alerts."""
 
 from gwnu.io.fields import is_mock
 from gwnu.io.gw.lvk_json import write_alert
@@ -14,6 +14,7 @@ def alert_json(
     trigger: Trigger | None = None,
     skymap: SkyMap | None = None,
 ) -> bytes:
+    """Return the bytes of an LVK JSON alert. A retraction has no trigger and no map."""
     fits = None
     if trigger and skymap:
         fits = write_skymap(skymap, time_s=trigger.time_s, instruments=trigger.instruments)

@@ -1,14 +1,17 @@
-"""A made-up catalogue of galaxies around one that is the host."""
+"""Simulates a galaxy catalogue around a host galaxy."""
 
 import numpy as np
 
 from gwnu.io.galaxies.batch import GalaxyBatch
 
 
-def field(
+def galaxy_field(
     ra_deg: float, dec_deg: float, distance_mpc: float, rng: np.random.Generator
 ) -> GalaxyBatch:
-    """2,000 in a patch of 30°, out to three times the distance. The first is the host."""
+    """Return 2,000 galaxies, of which the first is the host, at this position and distance.
+
+    The others are uniform in volume, within 15° in each coordinate and three times the distance.
+    """
     count = 2000
     ra, dec = (
         centre + np.append(0, rng.uniform(-15, 15, count - 1)) for centre in (ra_deg, dec_deg)

@@ -1,4 +1,4 @@
-"""Made-up neutrinos: background like a recorded season's, and signal as the search models it."""
+"""Simulates neutrinos: background from recorded events, and signal as the search models it."""
 
 import math
 from collections.abc import Sequence
@@ -17,23 +17,34 @@ from gwnu.simulate.skymaps import tangents, unit_vector
 def background(
     stream: TrackDetector, start_s: float, stop_s: float, rate_hz: float, rng: np.random.Generator
 ) -> list[Neutrino]:
-    """Recorded events at random times and azimuths, in order of time."""
-    season, neutrinos = stream.response, []
+    """Return a Poisson number of background neutrinos between two Unix times, in time order.
+
+    Each copies the zenith angle, angular error and energy of a random recorded event, and has a
+    random time and azimuth.
+    """
+    response = stream.response
+    neutrinos = []
     times = np.sort(rng.uniform(start_s, stop_s, rng.poisson(rate_hz * (stop_s - start_s))))
-    for time_s, i in zip(times, rng.integers(season.sigma_deg.size, size=times.size), strict=True):
-        name, time_s = f"sim-{rng.integers(2**48):012x}", round(float(time_s), 6)
-        place = _on_sky(
-            stream.site, time_s, rng.uniform(0, 360), float(season.below_horizon_deg[i])
+    for time_s, i in zip(
+        times, rng.integers(response.sigma_deg.size, size=times.size), strict=True
+    ):
+        name = f"sim-{rng.integers(2**48):012x}"
+        time_s = round(float(time_s), 6)
+        position = _to_equatorial(
+            stream.site, time_s, rng.uniform(0, 360), float(response.below_horizon_deg[i])
         )
-        measured = float(season.sigma_deg[i]), float(10 ** season.log10_energy[i])
-        neutrinos.append(Neutrino(name, time_s, *place, *measured, detector=stream.name))
+        sigma_deg = float(response.sigma_deg[i])
+        energy_gev = float(10 ** response.log10_energy[i])
+        neutrinos.append(
+            Neutrino(name, time_s, *position, sigma_deg, energy_gev, detector=stream.name)
+        )
     return neutrinos
 
 
-def _on_sky(
+def _to_equatorial(
     site: Site, time_s: float, azimuth_deg: float, below_horizon_deg: float
 ) -> tuple[float, float]:
-    """Right ascension and declination (deg)."""
+    """Return the right ascension and declination (deg) of a local direction at a site."""
     if site == POLE:
         return azimuth_deg, below_horizon_deg
     x, y, z = unit_vector(azimuth_deg, below_horizon_deg) @ site.frame(time_s)
@@ -41,39 +52,54 @@ def _on_sky(
 
 
 def scatter(direction: Floats, sigma_deg: float, rng: np.random.Generator) -> tuple[float, float]:
-    """Right ascension and declination (deg) drawn from the point-spread function."""
+    """Draw a right ascension and declination (deg) around a unit vector.
+
+    The point-spread function is a von Mises–Fisher distribution of concentration 1/σ².
+    """
     variance = math.radians(sigma_deg) ** 2
     cos_psi = 1 + variance * math.log1p(rng.random() * math.expm1(-2 / variance))
     east, north = tangents(direction)
-    turn = rng.uniform(0, 2 * math.pi)
-    aside = math.cos(turn) * east + math.sin(turn) * north
-    vector = cos_psi * direction + math.sqrt(max(1 - cos_psi**2, 0)) * aside
+    position_angle = rng.uniform(0, 2 * math.pi)
+    offset = math.cos(position_angle) * east + math.sin(position_angle) * north
+    vector = cos_psi * direction + math.sqrt(max(1 - cos_psi**2, 0)) * offset
     ra_deg, dec_deg = healpy.vec2ang(vector, lonlat=True)
     return float(ra_deg[0]), float(dec_deg[0])
 
 
 class SignalInjector:
-    """A source's tracks in one detector. Each has the σ of a recorded one of its energy."""
+    """A generator of the tracks that a point source gives in one detector."""
 
     def __init__(self, stream: TrackDetector) -> None:
-        self._stream, season = stream, stream.response
-        rank = np.argsort(season.log10_energy, kind="stable")
-        self._energies = season.log10_energy[rank]
-        self._sigmas = np.maximum(season.sigma_deg[rank], stream.priors.sigma_floor_deg)
-        self._bands_in_view = np.flatnonzero(stream.counts)
+        self._stream = stream
+        response = stream.response
+        by_energy = np.argsort(response.log10_energy, kind="stable")
+        self._energies = response.log10_energy[by_energy]
+        self._sigmas = np.maximum(response.sigma_deg[by_energy], stream.priors.sigma_floor_deg)
+        self._visible_bands = np.flatnonzero(stream.counts)
 
     def draw(
         self, direction: Floats, times_s: Sequence[float], rng: np.random.Generator
     ) -> list[Neutrino]:
-        stream, neutrinos = self._stream, []
+        """Return one track at each Unix time, from a source at the unit vector `direction`.
+
+        Energies follow the signal PDF at the source's zenith angle.
+        """
+        stream = self._stream
+        neutrinos = []
         for time_s in times_s:
             band = band_of(direction @ stream.site.nadir(time_s))
-            nearest = self._bands_in_view[np.abs(self._bands_in_view - band).argmin()]
-            summed = np.append(0, stream.signal_pdf[:-1, nearest].cumsum())
-            log10_energy = np.interp(rng.random() * summed[-1], summed, stream.log10_energy_edges)
-            like = np.searchsorted(self._energies, log10_energy)
-            like = np.clip(like, 100, self._energies.size - 100) + rng.integers(-100, 100)
-            sigma_deg = float(self._sigmas[like])
+            # Where the detector is blind, use the nearest zenith band that has an effective area.
+            nearest = self._visible_bands[np.abs(self._visible_bands - band).argmin()]
+            cumulative = np.append(0, stream.signal_pdf[:-1, nearest].cumsum())
+            log10_energy = np.interp(
+                rng.random() * cumulative[-1], cumulative, stream.log10_energy_edges
+            )
+            # Take the angular error from one of the 200 recorded events nearest in energy.
+            event_index = np.searchsorted(self._energies, log10_energy)
+            event_index = np.clip(event_index, 100, self._energies.size - 100) + rng.integers(
+                -100, 100
+            )
+            sigma_deg = float(self._sigmas[event_index])
             neutrinos.append(
                 Neutrino(
                     f"signal-{rng.integers(2**48):012x}",

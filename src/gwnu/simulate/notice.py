@@ -1,18 +1,20 @@
-"""A notice with which to try a sink. It has no position, so nothing can slew to it."""
+"""Makes the test notice with which a sink's connection is checked."""
 
 from gwnu.io.notices.notice import Notice, make_notice
+from gwnu.model.codes import with_code
 from gwnu.model.events import Sample
 from gwnu.model.notice import NoticeHeader
 from gwnu.model.result import Coverage, Population, Result
 from gwnu.model.times import iso
 
-_MARK = "this is a test of the connection, and no event took place"
+_TEST_TEXT = "this is a test of the connection, and no event took place"
 
 
 def trial_notice(reporter: str, now_s: float) -> Notice:
+    """Return a notice marked as a test. It has no position, so no telescope can slew to it."""
     digits = "".join(filter(str.isdigit, iso(now_s)))
     name = f"TS{digits[2:8]}test{digits[8:]}"
-    heading = NoticeHeader(
+    header = NoticeHeader(
         superevent_id=name, sample=Sample.TRACKS, record_number=1, alert_type="initial", final=True,
         test=True, issued_s=now_s, reporter=reporter, gw_alert_kind=None, gw_alert_created_s=None,
     )  # fmt: skip
@@ -21,7 +23,7 @@ def trial_notice(reporter: str, now_s: float) -> Notice:
         log10_odds=None, p_value=None, p_value_error=None, p_value_is_bound=False,
         population=Population.SIGNIFICANT, p_population=None, p_population_is_bound=False,
         far_hz=None, noise_odds=0.0, localisation=None, gw_area_90_deg2=37_128.0, sensitivity=None,
-        e_iso_limit_erg=None, coverage=Coverage(complete=False, reason=_MARK), neutrinos=(),
-        warnings=(f"TEST: {_MARK}.",), model_version="none",
+        e_iso_limit_erg=None, coverage=Coverage(complete=False, reason=_TEST_TEXT), neutrinos=(),
+        warnings=(with_code(f"TEST: {_TEST_TEXT}.", "connection-test"),), model_version="none",
     )  # fmt: skip
-    return make_notice(heading, result)
+    return make_notice(header, result)

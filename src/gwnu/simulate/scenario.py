@@ -1,4 +1,4 @@
-"""What the demo plays: a chance coincidence, then a nearby merger that emits neutrinos."""
+"""The demo's scenario: a chance coincidence, then a nearby merger that emits neutrinos."""
 
 from dataclasses import dataclass
 
@@ -9,15 +9,17 @@ from gwnu.io.neutrinos.records import write_neutrino
 from gwnu.model.events import AlertKind, Neutrino, Trigger
 from gwnu.search.response.streams import TrackDetector
 from gwnu.simulate.alerts import alert_json
-from gwnu.simulate.galaxies import field
+from gwnu.simulate.galaxies import galaxy_field
 from gwnu.simulate.neutrinos import background, scatter
 from gwnu.simulate.skymaps import arc_map, unit_vector
 
-_START_S = 1_893_456_000.0  # 2030, so that nobody takes it for tonight
+_START_S = 1_893_456_000.0  # in 2030, so that nobody mistakes the demo for a real event
 
 
 @dataclass(frozen=True)
 class Step:
+    """One moment of the demo: a message that arrives, a caption for the viewer, or both."""
+
     time_s: float
     message: bytes | None = None
     caption: str | None = None
@@ -25,6 +27,8 @@ class Step:
 
 @dataclass(frozen=True)
 class Scenario:
+    """The demo's steps in time order, and the nearby merger's inputs for scoring it offline."""
+
     start_s: float
     steps: list[Step]
     merger_alert: bytes
@@ -33,48 +37,58 @@ class Scenario:
 
 
 def make_scenario(stream: TrackDetector) -> Scenario:
+    """Return the scenario, with background from this detector. It is the same on every call."""
     rng = np.random.default_rng(4)
-    far_s, near_s, source = _START_S + 100, _START_S + 900, (197.4, 11.8)
-    black_holes = Trigger(far_s, ("H1", "L1"), far_hz=1e-10, p_terrestrial=0.001)
-    far_map = arc_map(40, 25, length_deg=25, width_deg=5, angle_deg=55, distance_mpc=2500)
-    stars = Trigger(near_s, ("H1", "L1", "V1"), far_hz=1e-14, p_terrestrial=0.0)
-    rough = arc_map(200, 15, length_deg=12, width_deg=2.5, angle_deg=50, distance_mpc=130)
-    better = arc_map(198.6, 12.6, length_deg=5, width_deg=1.2, angle_deg=50, distance_mpc=120)
-    neutrinos = background(stream, _START_S - 900, near_s + 650, stream.rate_hz, rng)
-    neutrinos.append(Neutrino("chance", far_s + 330, 47.0, 31.5, 1.1, 700.0))
+    bbh_time_s = _START_S + 100  # the time of the distant black-hole merger
+    bns_time_s = _START_S + 900  # the time of the nearby neutron-star merger
+    source = (197.4, 11.8)  # the nearby merger's right ascension and declination (deg)
+    bbh_trigger = Trigger(bbh_time_s, ("H1", "L1"), far_hz=1e-10, p_terrestrial=0.001)
+    bbh_map = arc_map(40, 25, length_deg=25, width_deg=5, angle_deg=55, distance_mpc=2500)
+    bns_trigger = Trigger(bns_time_s, ("H1", "L1", "V1"), far_hz=1e-14, p_terrestrial=0.0)
+    preliminary_map = arc_map(200, 15, length_deg=12, width_deg=2.5, angle_deg=50, distance_mpc=130)
+    initial_map = arc_map(198.6, 12.6, length_deg=5, width_deg=1.2, angle_deg=50, distance_mpc=120)
+    neutrinos = background(stream, _START_S - 900, bns_time_s + 650, stream.rate_hz, rng)
+    neutrinos.append(Neutrino("chance", bbh_time_s + 330, 47.0, 31.5, 1.1, 700.0))
     for name, dt_s, sigma_deg, energy_gev in (
         ("first", 12, 0.6, 2.5e3),
         ("second", 190, 0.45, 1.5e3),
     ):
-        place = scatter(unit_vector(*source), sigma_deg, rng)
-        neutrinos.append(Neutrino(f"injected-{name}", near_s + dt_s, *place, sigma_deg, energy_gev))
-    initial = alert_json("MS300101b", AlertKind.INITIAL, near_s + 400, stars, better)
+        position = scatter(unit_vector(*source), sigma_deg, rng)
+        neutrinos.append(
+            Neutrino(f"injected-{name}", bns_time_s + dt_s, *position, sigma_deg, energy_gev)
+        )
+    initial_alert = alert_json(
+        "MS300101b", AlertKind.INITIAL, bns_time_s + 400, bns_trigger, initial_map
+    )
     steps = [
         *(Step(neutrino.time_s + 20, write_neutrino(neutrino)) for neutrino in neutrinos),
         Step(
-            far_s + 30,
-            alert_json("MS300101a", AlertKind.PRELIMINARY, far_s + 30, black_holes, far_map),
+            bbh_time_s + 30,
+            alert_json("MS300101a", AlertKind.PRELIMINARY, bbh_time_s + 30, bbh_trigger, bbh_map),
             "Two black holes merge, far away. Nothing is published while the window is open…",
         ),
         Step(
-            far_s + 345, caption="…not even when a background neutrino lands on the map by chance."
+            bbh_time_s + 345,
+            caption="…not even when a background neutrino lands on the map by chance.",
         ),
-        Step(far_s + 550, caption="The window has closed. A final result always goes out."),
+        Step(bbh_time_s + 550, caption="The window has closed. A final result always goes out."),
         Step(
-            near_s + 45,
-            alert_json("MS300101b", AlertKind.PRELIMINARY, near_s + 45, stars, rough),
+            bns_time_s + 45,
+            alert_json(
+                "MS300101b", AlertKind.PRELIMINARY, bns_time_s + 45, bns_trigger, preliminary_map
+            ),
             f"Two neutron stars merge at 120 Mpc, at RA {source[0]}°, Dec {source[1]:+}°. "
             "One of their neutrinos has already come. Their galaxy is SIM-host.",
         ),
-        Step(near_s + 205, caption="A second neutrino comes from the same spot."),
-        Step(near_s + 400, initial, "LVK sends a better map."),
-        Step(near_s + 550, caption="The window has closed."),
+        Step(bns_time_s + 205, caption="A second neutrino comes from the same spot."),
+        Step(bns_time_s + 400, initial_alert, "LVK sends a better map."),
+        Step(bns_time_s + 550, caption="The window has closed."),
     ]
     lines = b"".join(write_neutrino(neutrino) + b"\n" for neutrino in neutrinos)
     return Scenario(
         _START_S,
         sorted(steps, key=lambda step: step.time_s),
-        initial,
+        initial_alert,
         lines,
-        field(*source, 120, rng),
+        galaxy_field(*source, 120, rng),
     )

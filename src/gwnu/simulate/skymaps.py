@@ -1,4 +1,4 @@
-"""Made-up multi-order maps, shaped like the arcs that two or three detectors give."""
+"""Simulates multi-order sky maps, shaped like the arcs that two or three interferometers give."""
 
 import math
 
@@ -9,15 +9,19 @@ from gwnu.model import site
 from gwnu.model.skymap import AREA_SR, Floats, Ints, SkyMap
 from gwnu.model.tiling import tile
 
-_FIRST_ORDER, _ROUNDS, _SPLIT = 4, 7, 768  # as BAYESTAR: 19,200 pixels
+# The mesh is refined as in BAYESTAR, which gives 19,200 pixels.
+_FIRST_ORDER = 4
+_REFINEMENT_ROUNDS = 7
+_PIXELS_SPLIT_PER_ROUND = 768
 
 
 def unit_vector(ra_deg: float, dec_deg: float) -> Floats:
+    """Return the equatorial unit vector of a direction."""
     return np.array(site.direction(ra_deg, dec_deg))
 
 
 def tangents(direction: Floats) -> tuple[Floats, Floats]:
-    """East and north."""
+    """Return the unit vectors that point east and north at a direction."""
     ra = math.atan2(direction[1], direction[0])
     east = np.array([-math.sin(ra), math.cos(ra), 0])
     return east, np.cross(direction, east)
@@ -32,9 +36,10 @@ def arc_map(
     angle_deg: float = 30,
     distance_mpc: float | None = 100,
 ) -> SkyMap:
-    """A bent Gaussian with these σ, whose long axis is `angle_deg` north of east.
+    """Return a map shaped as a bent Gaussian, whose long axis is `angle_deg` north of east.
 
-    Its distances rise along the arc, with a spread of a quarter; None gives a map without any.
+    `length_deg` and `width_deg` are its standard deviations. The distance rises along the arc, and
+    DISTSIGMA is a quarter of DISTMU. With `distance_mpc=None` the map has no distances.
     """
     peak = unit_vector(ra_deg, dec_deg)
     east, north = tangents(peak)
@@ -42,7 +47,8 @@ def arc_map(
     along = math.cos(angle) * east + math.sin(angle) * north
     across = np.cross(peak, along)
 
-    def shape(order: Ints, index: Ints, blur: Floats | float = 0) -> tuple[Floats, Floats]:
+    def arc_density(order: Ints, index: Ints, blur: Floats | float = 0) -> tuple[Floats, Floats]:
+        """Return each pixel's unnormalised density, and its angle (rad) along the arc."""
         vectors = np.stack(healpy.pix2vec(1 << order, index, nest=True), axis=1)
         x = np.arctan2(vectors @ along, vectors @ peak)
         y = np.arcsin(np.clip(vectors @ across, -1, 1)) - 0.4 * (1 - np.cos(x))
@@ -50,13 +56,16 @@ def arc_map(
 
     index = np.arange(12 << 2 * _FIRST_ORDER)
     order = np.full_like(index, _FIRST_ORDER)
-    for _ in range(_ROUNDS):
+    for _ in range(_REFINEMENT_ROUNDS):
+        # Blurring by the pixel's area keeps a coarse pixel from missing a narrow arc.
         area = AREA_SR[order]
-        split = np.argsort(-(shape(order, index, area)[0] ** 0.5) * area, kind="stable")[:_SPLIT]
+        split = np.argsort(-(arc_density(order, index, area)[0] ** 0.5) * area, kind="stable")[
+            :_PIXELS_SPLIT_PER_ROUND
+        ]
         children = (4 * index[split, None] + np.arange(4)).ravel()
         index = np.append(np.delete(index, split), children)
         order = np.append(np.delete(order, split), np.repeat(order[split] + 1, 4))
-    density, x = shape(order, index)
+    density, x = arc_density(order, index)
     layers = [density / np.sum(density * AREA_SR[order])]
     if distance_mpc is not None:
         mu = 0.88 * distance_mpc * (1 + 0.15 * np.tanh(x / length))

@@ -1,4 +1,4 @@
-"""A made-up population of GW triggers, from which calibration tables can be made anywhere."""
+"""Simulates a population of GW triggers, so that calibration needs no real sky maps."""
 
 import math
 from dataclasses import replace
@@ -12,9 +12,10 @@ from gwnu.model.skymap import Floats, SkyMap
 from gwnu.model.times import DAY_S
 from gwnu.simulate.skymaps import arc_map
 
-# Quantiles of one public map for each of 59 LVK events from 2015 to 2025; the two are uncorrelated.
-# The area is 1/∫P² dΩ, by which odds go. A Gaussian's is 4π σ₁σ₂.
-_LEVELS = (0, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 1)
+# Quantiles of distance and area, which are uncorrelated, from one public map for each of 59 LVK
+# events of 2015 to 2025. The area is 1/∫P² dΩ, which sets the scale of the odds. For a Gaussian
+# map it is 4π σ₁σ₂.
+_QUANTILES = (0, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 1)
 _LOG10_MPC = (1.6, 2.24, 2.38, 2.57, 2.97, 3.32, 3.57, 3.89)
 _LOG10_AREA_DEG2 = (1.35, 1.7, 1.87, 2.56, 2.92, 3.29, 3.6, 4.36)
 
@@ -22,30 +23,35 @@ _LOG10_AREA_DEG2 = (1.35, 1.7, 1.87, 2.56, 2.92, 3.29, 3.6, 4.36)
 def simulated_trigger(
     number: int, count: int, antenna_power: dict[str, Floats], rng: np.random.Generator
 ) -> tuple[Trigger, SkyMap, tuple[float, float]]:
-    """One of `count`, with the weights of its area and its distance.
+    """Return trigger `number` of `count`, its map, and importance weights for area and distance.
 
-    The few sharpest and nearest make most of the tail, so they are drawn more often. All are
-    spread evenly in declination.
+    The few best-localised and nearest triggers make most of the tail of the odds, so they are drawn
+    more often and weighted down. The triggers are spread evenly in sin(declination).
     """
-    rank = (number + 0.5) / count
-    north, size = ((0.5 + number * step) % 1 for step in (0.618034, 0.414214))
-    dec_deg = math.degrees(math.asin(2 * north - 1))
-    sigmas_deg2 = 10 ** float(np.interp(size**2, _LEVELS, _LOG10_AREA_DEG2)) / (4 * math.pi)
+    u_distance = (number + 0.5) / count
+    # Irrational steps give a low-discrepancy sequence, which covers [0, 1) evenly.
+    u_declination, u_area = ((0.5 + number * step) % 1 for step in (0.618034, 0.414214))
+    dec_deg = math.degrees(math.asin(2 * u_declination - 1))
+    sigmas_deg2 = 10 ** float(np.interp(u_area**2, _QUANTILES, _LOG10_AREA_DEG2)) / (4 * math.pi)
     length_deg = math.sqrt(sigmas_deg2 * rng.uniform(2.5, 8))
     trigger = Trigger(1.7e9 + rng.uniform(0, DAY_S), ("H1", "L1"))
-    turn_deg = math.degrees(sidereal_rad(trigger.time_s))
-    # Detections, and the maps' own prior, go as the volume in view: f_A³.
+    sidereal_deg = math.degrees(sidereal_rad(trigger.time_s))
+    # The detection rate, and the maps' own prior, scale with the sensitive volume, f_A³.
     volume = (antenna_power["H1"] + antenna_power["L1"])[:, :-1] ** 1.5
-    along = volume[round(dec_deg) + 90]
+    volume_by_longitude = volume[round(dec_deg) + 90]
     skymap = arc_map(
-        (rng.choice(along.size, p=along / along.sum()) + turn_deg) % 360,
+        (
+            rng.choice(volume_by_longitude.size, p=volume_by_longitude / volume_by_longitude.sum())
+            + sidereal_deg
+        )
+        % 360,
         dec_deg,
         length_deg=length_deg,
         width_deg=sigmas_deg2 / length_deg,
         angle_deg=rng.uniform(0, 180),
-        distance_mpc=10 ** float(np.interp(rank**3, _LEVELS, _LOG10_MPC)),
+        distance_mpc=10 ** float(np.interp(u_distance**3, _QUANTILES, _LOG10_MPC)),
     )
     ra, dec = healpy.pix2ang(1 << skymap.order, skymap.index, nest=True, lonlat=True)
-    prior = volume[np.rint(dec + 90).astype(int), np.rint(ra - turn_deg).astype(int) % 360]
+    prior = volume[np.rint(dec + 90).astype(int), np.rint(ra - sidereal_deg).astype(int) % 360]
     density = skymap.density_per_sr * prior / np.sum(skymap.probability * prior)
-    return trigger, replace(skymap, density_per_sr=density), (2 * size, 3 * rank**2)
+    return trigger, replace(skymap, density_per_sr=density), (2 * u_area, 3 * u_distance**2)
