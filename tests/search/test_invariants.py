@@ -1,4 +1,4 @@
-"""What must hold whatever the numbers are."""
+"""Invariants of the search: properties that must hold for any input."""
 
 import functools
 import math
@@ -53,9 +53,10 @@ near_the_map = st.lists(
 ).map(lambda rows: [neutrino(str(i), **row) for i, row in enumerate(rows)])  # fmt: skip
 
 
-def one_spot(count, sigma_deg=0.2):
-    rng, spot = np.random.default_rng(2), unit_vector(RA, DEC)
-    places = [scatter(spot, sigma_deg, rng) for _ in range(count)]
+def point_source_multiplet(count, sigma_deg=0.2):
+    rng = np.random.default_rng(2)
+    spot = unit_vector(RA, DEC)
+    positions = [scatter(spot, sigma_deg, rng) for _ in range(count)]
     return [
         neutrino(
             str(i),
@@ -65,7 +66,7 @@ def one_spot(count, sigma_deg=0.2):
             sigma_deg=sigma_deg,
             energy_gev=1e5,
         )
-        for i, (ra, dec) in enumerate(places)
+        for i, (ra, dec) in enumerate(positions)
     ]
 
 
@@ -79,8 +80,8 @@ def test_the_order_of_neutrinos_changes_nothing(neutrinos, random):
 @settings(max_examples=60)
 @given(near_the_map)
 def test_another_neutrino_never_lowers_the_odds(neutrinos):
-    fewer, more = (prepared().odds(some).ln_odds for some in (neutrinos[:-1], neutrinos))
-    assert more >= fewer - 0.003  # a group's cells depend on who is in it
+    fewer, more = (prepared().odds(subset).ln_odds for subset in (neutrinos[:-1], neutrinos))
+    assert more >= fewer - 0.003  # A multiplet's integration cells depend on its members.
 
 
 @settings(max_examples=20)
@@ -92,6 +93,7 @@ def test_the_maps_resolution_changes_nothing(neutrinos):
 
 @functools.cache
 def split_map():
+    """Return the usual map with every pixel split into its four children."""
     coarse = usual_map()
     layers = (
         coarse.order + 1,
@@ -107,16 +109,19 @@ def split_map():
 @settings(max_examples=25)
 @given(near_the_map)
 def test_the_tree_and_the_cells_agree(neutrinos):
-    sky, tracks = prepared().hypotheses.sky, default_search().network().tracks(neutrinos[:2], T0)
-    walked, summed = signal(sky, tracks), cells.integrate(sky, tracks, 1)
-    assert walked.ln_total == pytest.approx(summed.ln_total, abs=0.005)
-    assert walked.membership == pytest.approx(summed.membership, abs=0.003)
+    sky = prepared().hypotheses.sky
+    tracks = default_search().network().tracks(neutrinos[:2], T0)
+    by_tree, by_cells = signal(sky, tracks), cells.integrate(sky, tracks, 1)
+    assert by_tree.ln_total == pytest.approx(by_cells.ln_total, abs=0.005)
+    assert by_tree.membership == pytest.approx(by_cells.membership, abs=0.003)
 
 
 @pytest.mark.long
 def test_the_mean_over_background_is_the_first_moment():
     search = event(skymap(RA, DEC, length_deg=60, width_deg=30))
-    rng, stream, windows = np.random.default_rng(3), default_stream(), 3000
+    rng = np.random.default_rng(3)
+    stream = default_stream()
+    windows = 3000
     total = 0
     for _ in range(windows):
         drawn = [
@@ -134,7 +139,7 @@ def test_200_neutrinos_from_one_spot(distance_mpc, significant):
     trigger = replace(TRIGGER, significant=significant)
     result = (
         event(usual_map(distance_mpc=distance_mpc), trigger, trials=500)
-        .analyse(one_spot(200))
+        .analyse(point_source_multiplet(200))
         .result
     )
     strict_json(write_result(result))
@@ -142,10 +147,12 @@ def test_200_neutrinos_from_one_spot(distance_mpc, significant):
         assert result.log10_odds > 400
         assert result.odds == pytest.approx(1e300)
     assert min(each.membership for each in result.neutrinos) > 0.9
-    place = result.localisation
-    assert math.hypot(place.ra_deg - RA, place.dec_deg - DEC) < 0.05
+    position = result.localisation
+    assert math.hypot(position.ra_deg - RA, position.dec_deg - DEC) < 0.05
     # The 90% area of a Gaussian whose σ is 0.2° / √200.
-    assert place.area_90_deg2 == pytest.approx(2 * math.pi * math.log(10) * 0.2**2 / 200, rel=0.1)
+    assert position.area_90_deg2 == pytest.approx(
+        2 * math.pi * math.log(10) * 0.2**2 / 200, rel=0.1
+    )
 
 
 def test_the_limit_on_neutrinos_is_named():
@@ -184,10 +191,11 @@ def test_sigma_has_a_floor():
 
 
 def test_an_energy_above_all_on_record_counts_only_itself():
-    season, priors = default_stream().response, default_search().priors
+    response = default_stream().response
+    priors = default_search().priors
     band_sr = 2 * math.pi * (math.sin(math.radians(22.5)) - math.sin(math.radians(17.5)))
-    expected = 1 / ((season.below_horizon_deg.size + 1) * band_sr * 0.6 / math.log(10))
-    assert background_density(season, 20, 11, priors) == pytest.approx(expected)
+    expected = 1 / ((response.below_horizon_deg.size + 1) * band_sr * 0.6 / math.log(10))
+    assert background_density(response, 20, 11, priors) == pytest.approx(expected)
     assert math.isfinite(prepared().odds([neutrino(energy_gev=1e11)]).ln_odds)
 
 
@@ -235,12 +243,12 @@ def test_the_energy_integral(node, n):
     grid = np.linspace(LN_MU[node] - span, LN_MU[node], 200_001)
     ln_values = n * grid - np.exp(grid)
     expected = math.log(integrate.simpson(special.softmax(ln_values), x=grid) / span)
-    found = np.log(energy_steps(span, n)[: n + 1, node]).sum()
-    assert found == pytest.approx(expected + special.logsumexp(ln_values), abs=1e-4)
+    computed = np.log(energy_steps(span, n)[: n + 1, node]).sum()
+    assert computed == pytest.approx(expected + special.logsumexp(ln_values), abs=1e-4)
 
 
 def test_a_multiplet_far_off_the_map_outweighs_a_track_on_it():
-    off = [replace(each, dec_deg=each.dec_deg + 32) for each in one_spot(12)]
+    off = [replace(each, dec_deg=each.dec_deg + 32) for each in point_source_multiplet(12)]
     assert prepared().odds(off[:1]).ln_odds < prepared().odds([neutrino()]).ln_odds - 15
     assert prepared().odds([*off, neutrino()]).ln_odds == pytest.approx(
         prepared().odds(off).ln_odds
@@ -248,9 +256,10 @@ def test_a_multiplet_far_off_the_map_outweighs_a_track_on_it():
 
 
 def test_dropping_links_changes_nothing_in_a_crowded_window():
-    stream, sky = default_stream(), prepared().hypotheses.sky
+    stream = default_stream()
+    sky = prepared().hypotheses.sky
     for seed in range(5):
         crowd = background(stream, T0 - 500, T0 + 500, 0.15, np.random.default_rng(seed))
         tracks = default_search().network().tracks(crowd, T0)
-        whole = cells.integrate(sky, tracks, 1).ln_total
-        assert signal(sky, tracks).ln_total == pytest.approx(whole, abs=0.005)
+        with_all_links = cells.integrate(sky, tracks, 1).ln_total
+        assert signal(sky, tracks).ln_total == pytest.approx(with_all_links, abs=0.005)

@@ -1,4 +1,4 @@
-"""Any detector, and several at once."""
+"""Searches with a detector at any site, and with several detectors at once."""
 
 import math
 from dataclasses import replace
@@ -36,12 +36,12 @@ TRIPLET = [
 ]
 
 
-def sea(**options):
+def sea_event(**options):
     return event(detectors=[detector("sea", sea_season())], **options)
 
 
 def without_antenna(settings, gw_map):
-    """The interferometers cannot be moved with the sky, so they see all of it alike."""
+    """Return a search with a flat antenna pattern, which is unchanged when the sky is rotated."""
     search = search_with(trials=0, **settings)
     flat = {name: np.ones_like(table) for name, table in search.instruments.antenna_power.items()}
     search.instruments = replace(search.instruments, antenna_power=flat)
@@ -52,8 +52,8 @@ def test_a_site_sees_the_sky_as_the_textbook_says():
     rng = np.random.default_rng(0)
     for site in (SEA, Site(-90, 0), Site(90, 10), Site(-33, -70)):
         time_s, altitude_deg = T0 + rng.uniform(0, 1e7, 50), rng.uniform(-90, 90, 50)
-        place = from_altitude(site, time_s, altitude_deg, rng.uniform(0, 360, 50))
-        assert list(map(site.below_horizon_deg, time_s, *place)) == pytest.approx(
+        position = from_altitude(site, time_s, altitude_deg, rng.uniform(0, 360, 50))
+        assert list(map(site.below_horizon_deg, time_s, *position)) == pytest.approx(
             -altitude_deg, abs=1e-6
         )
         frame = site.frame(T0)
@@ -64,25 +64,25 @@ def test_a_site_sees_the_sky_as_the_textbook_says():
 @pytest.mark.parametrize("site", [Site(36.29, -74.02), Site(-90, 0), Site(-20, 140)], ids=str)
 @pytest.mark.parametrize("count", [1, 2, 3])
 def test_a_detector_moved_with_its_sky_gives_the_same_odds(site, count):
-    def result(site):
-        """All lie at the same altitudes, on a round map, and come before the Earth can turn."""
+    def odds_and_limit(site):
+        """Score neutrinos at fixed altitudes on a round map, too soon for the Earth to turn."""
         centre = from_altitude(site, T0, -30, 70)
         gw_map = skymap(float(centre[0]) % 360, float(centre[1]), length_deg=3, width_deg=3)
         gw_map = replace(
             gw_map, distmu_mpc=0 * gw_map.distmu_mpc + 80, distsigma_mpc=0 * gw_map.distmu_mpc + 20
         )
-        places = [
+        positions = [
             from_altitude(site, T0, *each) for each in ((-31, 71), (-30.5, 71.3), (-31, 70.4))
         ]
         neutrinos = [
             replace(each, time_s=T0 + i, ra_deg=float(ra) % 360, dec_deg=float(dec), detector="x")
-            for i, (each, (ra, dec)) in enumerate(zip(TRIPLET, places, strict=True))
+            for i, (each, (ra, dec)) in enumerate(zip(TRIPLET, positions, strict=True))
         ]
         prepared = without_antenna({"detectors": [detector("x", sea_season(site))]}, gw_map)
-        found = prepared.analyse(neutrinos[:count]).result
-        return found.odds, found.e_iso_limit_erg, *(each.membership for each in found.neutrinos)
+        result = prepared.analyse(neutrinos[:count]).result
+        return result.odds, result.e_iso_limit_erg, *(each.membership for each in result.neutrinos)
 
-    assert result(site) == pytest.approx(result(SEA), rel=0.01)
+    assert odds_and_limit(site) == pytest.approx(odds_and_limit(SEA), rel=0.01)
 
 
 @pytest.mark.parametrize("noise", [False, True])
@@ -90,22 +90,24 @@ def test_two_halves_give_the_odds_of_the_whole(noise):
     trigger = replace(TRIGGER, significant=not noise, p_terrestrial=0.5)
     parts = [
         detector(
-            name, replace(sea_season(), area_cm2=share * sea_season().area_cm2), share * SEA_HZ
+            name,
+            replace(sea_season(), area_cm2=fraction * sea_season().area_cm2),
+            fraction * SEA_HZ,
         )
-        for name, share in (("one", 0.5), ("two", 0.5))
+        for name, fraction in (("one", 0.5), ("two", 0.5))
     ]
     neutrinos = [each for each in TRIPLET if each.energy_gev]
     split = [*of("one", neutrinos[0]), *of("two", neutrinos[1])]
     options = {"trigger": trigger, "gw_map": usual_map(distance_mpc=60)}
     for count in (1, 2):
-        whole = sea(**options).analyse(of("sea", *neutrinos[:count])).result
+        undivided = sea_event(**options).analyse(of("sea", *neutrinos[:count])).result
         halves = event(detectors=parts, **options).analyse(split[:count]).result
-        assert halves.odds == pytest.approx(whole.odds, rel=1e-6)
-        assert halves.e_iso_limit_erg == pytest.approx(whole.e_iso_limit_erg, rel=1e-6)
+        assert halves.odds == pytest.approx(undivided.odds, rel=1e-6)
+        assert halves.e_iso_limit_erg == pytest.approx(undivided.e_iso_limit_erg, rel=1e-6)
         assert halves.sensitivity.fluence_gev_cm2 == pytest.approx(
-            whole.sensitivity.fluence_gev_cm2
+            undivided.sensitivity.fluence_gev_cm2
         )
-        assert halves.p_value == pytest.approx(whole.p_value, rel=0.12)
+        assert halves.p_value == pytest.approx(undivided.p_value, rel=0.12)
 
 
 def test_one_track_in_each_detector_is_a_doublet_in_any_order_of_the_settings():
@@ -125,7 +127,7 @@ def test_one_track_in_each_detector_is_a_doublet_in_any_order_of_the_settings():
 @pytest.mark.parametrize(
     ("change", "warns"), [({}, True), ({"time_s": T0 + 60}, False), ({"dec_deg": -60.0}, False)]
 )
-def test_one_track_in_two_detectors_lists_is_told_of(change, warns):
+def test_one_track_in_two_detectors_lists_gives_a_warning(change, warns):
     first = replace(neutrino("1", 0), time_step_s=1e-3)
     pair = [*of("icecube", first), *of("sea", replace(first, id="2", **change))]
     warnings = event(detectors=both(), trials=0).analyse(pair).result.warnings
@@ -134,10 +136,10 @@ def test_one_track_in_two_detectors_lists_is_told_of(change, warns):
 
 @pytest.mark.parametrize("dt_s", [-450, 0, 450])
 @pytest.mark.parametrize("altitude_deg", [9, 11.5, 13])
-def test_at_the_edge_of_the_view_the_tree_agrees_with_the_cells(altitude_deg, dt_s):
+def test_at_the_edge_of_the_field_of_view_the_tree_agrees_with_the_cells(altitude_deg, dt_s):
     """The area ends at 11.5°, and the horizon moves by 1.5° between the GW and the neutrino."""
     ra_deg, dec_deg = map(float, from_altitude(SEA, T0, altitude_deg, 90))
-    prepared = sea(gw_map=skymap(ra_deg % 360, dec_deg, length_deg=6, width_deg=6), trials=0)
+    prepared = sea_event(gw_map=skymap(ra_deg % 360, dec_deg, length_deg=6, width_deg=6), trials=0)
     sky = prepared.hypotheses.sky
     tracks = sky.network.tracks(
         of("sea", neutrino(dt_s=dt_s, ra_deg=ra_deg, dec_deg=dec_deg, sigma_deg=1)), T0
@@ -148,9 +150,13 @@ def test_at_the_edge_of_the_view_the_tree_agrees_with_the_cells(altitude_deg, dt
 
 
 def test_an_energy_beyond_the_record_is_scored_as_the_highest_on_it():
-    prepared, season = sea(trials=0), sea_season()
-    depression = SEA.below_horizon_deg(T0 + 10, RA, DEC)
-    highest = 10 ** season.log10_energy[abs(season.below_horizon_deg - depression) <= 2.5].max()
+    prepared = sea_event(trials=0)
+    response = sea_season()
+    below_horizon_deg = SEA.below_horizon_deg(T0 + 10, RA, DEC)
+    highest = (
+        10
+        ** response.log10_energy[abs(response.below_horizon_deg - below_horizon_deg) <= 2.5].max()
+    )
     lower, top, beyond = (
         prepared.odds(of("sea", neutrino(energy_gev=factor * highest))).ln_odds
         for factor in (0.1, 1, 1000)
@@ -182,36 +188,44 @@ def test_the_default_settings_give_what_they_did_when_released():
     assert versions == ["1-364da40e33", "1-565ae56963", "1-364da40e33"]
 
 
-def test_a_detector_that_was_not_heard_costs_only_its_own_share():
-    [track], prepared = of("icecube", neutrino()), event(detectors=both(), trials=1500)
+def test_a_detector_that_was_down_costs_only_its_own_contribution():
+    [track] = of("icecube", neutrino())
+    prepared = event(detectors=both(), trials=1500)
     down = DetectorCoverage(name="sea", used=False, complete=False, reason="silent")
-    found = prepared.analyse([track], [DetectorCoverage(name="icecube"), down]).result
+    result = prepared.analyse([track], [DetectorCoverage(name="icecube"), down]).result
     alone = event(detectors=both()[1:], trials=1500).analyse([track]).result
-    whole = prepared.analyse([track]).result
-    assert found == replace(
-        alone, coverage=found.coverage, detectors=found.detectors, model_version=whole.model_version
+    fully_covered = prepared.analyse([track]).result
+    assert result == replace(
+        alone,
+        coverage=result.coverage,
+        detectors=result.detectors,
+        model_version=fully_covered.model_version,
     )
-    assert (found.coverage.complete, found.coverage.reason) == (False, "sea: silent")
-    assert found.e_iso_limit_erg > 1.2 * whole.e_iso_limit_erg
+    assert (result.coverage.complete, result.coverage.reason) == (False, "sea: silent")
+    assert result.e_iso_limit_erg > 1.2 * fully_covered.e_iso_limit_erg
 
 
-def test_a_detector_that_was_partly_heard_counts_in_the_odds_but_in_no_limit():
-    prepared, tracks = event(detectors=both(), trials=0), of("sea", neutrino())
+def test_a_detector_with_partial_coverage_counts_in_the_odds_but_in_no_limit():
+    prepared = event(detectors=both(), trials=0)
+    tracks = of("sea", neutrino())
     partly = [
         DetectorCoverage(name="icecube"),
         DetectorCoverage(name="sea", complete=False, reason="silent"),
     ]
-    found, whole = (prepared.analyse(tracks, heard).result for heard in (partly, ()))
+    result, fully_covered = (prepared.analyse(tracks, coverage).result for coverage in (partly, ()))
     alone = event(detectors=both()[1:], trials=0).analyse([]).result
-    assert found.odds == whole.odds
-    assert (found.e_iso_limit_erg, found.sensitivity) == (alone.e_iso_limit_erg, alone.sensitivity)
+    assert result.odds == fully_covered.odds
+    assert (result.e_iso_limit_erg, result.sensitivity) == (
+        alone.e_iso_limit_erg,
+        alone.sensitivity,
+    )
 
 
-def test_what_is_out_of_view_is_not_ruled_out():
+def test_a_source_outside_the_field_of_view_is_not_ruled_out():
     def result(altitude_deg):
         ra_deg, dec_deg = map(float, from_altitude(SEA, T0, altitude_deg, 0))
         return (
-            sea(gw_map=skymap(ra_deg % 360, dec_deg, length_deg=4, width_deg=4), trials=300)
+            sea_event(gw_map=skymap(ra_deg % 360, dec_deg, length_deg=4, width_deg=4), trials=300)
             .analyse([])
             .result
         )
@@ -239,18 +253,22 @@ def test_p_values_are_uniform_on_a_turning_earth():
     prepared = event(
         skymap(RA + 25, 15, length_deg=25, width_deg=10, distance_mpc=60), detectors=both()
     )
-    curve, rng = prepared.trials().significance().quick, np.random.default_rng(5)
-    streams, windows, p = prepared.hypotheses.sky.network.streams, 2000, []
+    survival = prepared.trials().significance().quick
+    rng = np.random.default_rng(5)
+    streams = prepared.hypotheses.sky.network.streams
+    windows = 2000
+    p = []
     for _ in range(windows):
         drawn = [n for s in streams for n in background(s, T0 - 500, T0 + 500, s.rate_hz, rng)]
-        p.append(curve.at(prepared.odds(drawn).ln_odds).value)
+        p.append(survival.at(prepared.odds(drawn).ln_odds).value)
     for level in (0.5, 0.1, 0.02):
         assert abs(np.sum(np.array(p) <= level) - windows * level) < 3 * math.sqrt(windows * level)
 
 
 def test_forced_pairs_across_detectors_come_at_their_true_rate():
     sky = event(skymap(RA, DEC, length_deg=90, width_deg=60), detectors=both()).hypotheses.sky
-    pool, rng = sky.network.pool(), np.random.default_rng(0)
+    pool = sky.network.pool()
+    rng = np.random.default_rng(0)
 
     def near_and_mixed(pairs):
         cosine = sum(pairs[:, 0][axis] * pairs[:, 1][axis] for axis in "xyz")
@@ -261,9 +279,11 @@ def test_forced_pairs_across_detectors_come_at_their_true_rate():
     forced = Proposal(pool, sky).draw(2, 40_000, rng)
     in_sea, in_ice = (
         pool.place(
-            rng.choice(own, 200_000), rng.uniform(0, 2 * np.pi, 200_000), sky.kernel.sources.frames
+            rng.choice(indices, 200_000),
+            rng.uniform(0, 2 * np.pi, 200_000),
+            sky.kernel.sources.frames,
         )
-        for own in (np.flatnonzero(pool.detector == k) for k in (1, 0))
+        for indices in (np.flatnonzero(pool.detector == k) for k in (1, 0))
     )
     # IceCube's tracks are uniform in right ascension, so only the densities in sin δ matter.
     densities = [np.histogram(each["z"], 40, (-1, 1), density=True)[0] for each in (in_sea, in_ice)]
@@ -272,8 +292,9 @@ def test_forced_pairs_across_detectors_come_at_their_true_rate():
     assert forced.rate[near_and_mixed(forced.tracks)].sum() == pytest.approx(expected, rel=0.1)
 
 
-def test_a_track_from_where_its_detector_is_blind_is_told_of():
-    search, overhead = event(detectors=both(), trials=0), from_altitude(SEA, T0, 80, 0)
+def test_a_track_from_where_its_detector_is_blind_gives_a_warning():
+    search = event(detectors=both(), trials=0)
+    overhead = from_altitude(SEA, T0, 80, 0)
     blind = neutrino(ra_deg=float(overhead[0]) % 360, dec_deg=float(overhead[1]))
     results = (search.analyse(of("sea", each)).result for each in (neutrino(), blind))
     assert [any("area is nil" in text for text in r.warnings) for r in results] == [False, True]

@@ -1,4 +1,4 @@
-"""Against values computed by brute force on real maps."""
+"""The search against reference values computed by brute force on real sky maps."""
 
 import json
 import math
@@ -22,8 +22,8 @@ REFERENCE = DATA.parent / "reference" / "odds.json"
 CASES = json.loads(REFERENCE.read_text()) if REFERENCE.exists() else []
 
 
-OF_DETECTORS = REFERENCE.with_name("detectors.json")
-DETECTOR_CASES = json.loads(OF_DETECTORS.read_text()) if OF_DETECTORS.exists() else []
+DETECTOR_REFERENCE = REFERENCE.with_name("detectors.json")
+DETECTOR_CASES = json.loads(DETECTOR_REFERENCE.read_text()) if DETECTOR_REFERENCE.exists() else []
 
 
 def real_event(name, **options):
@@ -39,13 +39,21 @@ def test_every_case_is_there():
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
 def test_case(case):
-    priors, expected, p = dict(case["overrides"]), case["expected"], case["p_terrestrial"]
+    priors = dict(case["overrides"])
+    expected = case["expected"]
+    p_terrestrial = case["p_terrestrial"]
     if "gw_window" in priors:
-        priors["gw_window_s"] = -priors["gw_window"], priors.pop("gw_window")
+        half_window_s = priors.pop("gw_window")
+        priors["gw_window_s"] = -half_window_s, half_window_s
     if "e_nu" in priors:
         priors["neutrino_energy_erg"] = priors.pop("e_nu")
     skymap, _ = read_skymap((DATA / "skymaps" / case["skymap"]).read_bytes())
-    trigger = Trigger(from_iso(case["gw_time"]), tuple(case["instruments"]), not p, p_terrestrial=p)
+    trigger = Trigger(
+        from_iso(case["gw_time"]),
+        tuple(case["instruments"]),
+        not p_terrestrial,
+        p_terrestrial=p_terrestrial,
+    )
     search = event(skymap, trigger, **({"priors": priors} if priors else {}))
     neutrinos = read_neutrino_records(case["neutrinos"])
     odds = search.odds(neutrinos)
@@ -65,8 +73,9 @@ def test_case_of_several_detectors(case):
     skymap, header = read_skymap((DATA / "skymaps" / case["skymap"]).read_bytes())
     search = reference_search(*case["detectors"], spectral_index=case["spectral_index"])
     prepared = EventSearch(search, Trigger(header.time_s, header.instruments), skymap)
-    given, expected = case["neutrinos"], case["expected"]
-    neutrinos = read_neutrino_records(given, ColumnMapping(registry=search.settings.registry()))
+    records = case["neutrinos"]
+    expected = case["expected"]
+    neutrinos = read_neutrino_records(records, ColumnMapping(registry=search.settings.registry()))
     odds = prepared.odds(neutrinos)
     assert math.exp(odds.ln_odds) == pytest.approx(expected["odds"], rel=0.02, abs=0)
     assert prepared.hypotheses.sky.b_zero == pytest.approx(expected["b_zero"], rel=0.002)

@@ -1,4 +1,4 @@
-"""A list that is read in parts gives what it gives whole."""
+"""Reading a neutrino list in chunks gives the same result as reading it at once."""
 
 import gzip
 import io
@@ -18,11 +18,12 @@ COUNT = 2000
 
 
 @pytest.fixture(autouse=True)
-def _small_parts(monkeypatch):
+def _small_chunks(monkeypatch):
     monkeypatch.setattr(chunks, "CHUNK_BYTES", 20_000)
 
 
-def forms(bad_row=None):
+def list_in_each_format(bad_row=None):
+    """Return one neutrino list in each file format, with an invalid declination at `bad_row`."""
     number = np.arange(COUNT)
     dec_deg = np.where(number == bad_row, 99.0, 20.5)
     columns = 60370.25 + number / 307, number * 0.17, dec_deg, 0.5 + 0 * dec_deg
@@ -45,36 +46,38 @@ def forms(bad_row=None):
     }
 
 
-GOOD, BAD = forms(), forms(bad_row=1700)
+GOOD, BAD = list_in_each_format(), list_in_each_format(bad_row=1700)
 
 
-def in_parts(data, tmp_path):
+def read_in_chunks(data, tmp_path):
     (path := tmp_path / "list").write_bytes(data)
     return [*chunks.read_file_chunks(path, ColumnMapping())]
 
 
-@pytest.mark.parametrize("form", GOOD)
-def test_the_neutrinos_are_the_same(form, tmp_path):
-    found = in_parts(GOOD[form], tmp_path)
-    assert len(found) > 2
-    assert [each for part in found for each in part.messages] == read_messages(GOOD[form])
+@pytest.mark.parametrize("file_format", GOOD)
+def test_the_neutrinos_are_the_same(file_format, tmp_path):
+    parsed = read_in_chunks(GOOD[file_format], tmp_path)
+    assert len(parsed) > 2
+    assert [message for chunk in parsed for message in chunk.messages] == read_messages(
+        GOOD[file_format]
+    )
 
 
-@pytest.mark.parametrize("form", BAD)
-def test_an_error_names_the_same_place(form, tmp_path):
-    with pytest.raises(InputError, match=r"(line|row) 170\d") as whole:
-        read_messages(BAD[form])
-    with pytest.raises(InputError) as cut:
-        in_parts(BAD[form], tmp_path)
-    assert str(cut.value) == str(whole.value)
+@pytest.mark.parametrize("file_format", BAD)
+def test_an_error_names_the_same_line_or_row(file_format, tmp_path):
+    with pytest.raises(InputError, match=r"(line|row) 170\d") as at_once:
+        read_messages(BAD[file_format])
+    with pytest.raises(InputError) as chunked:
+        read_in_chunks(BAD[file_format], tmp_path)
+    assert str(chunked.value) == str(at_once.value)
 
 
-@pytest.mark.parametrize("form", ["gzip", "fits", "npy"])
-def test_a_file_that_is_cut_short_is_refused(form, tmp_path):
+@pytest.mark.parametrize("file_format", ["gzip", "fits", "npy"])
+def test_a_file_that_is_cut_short_is_refused(file_format, tmp_path):
     with pytest.raises(InputError, match=r"damaged|cut short"):
-        in_parts(GOOD[form][:-4000], tmp_path)
+        read_in_chunks(GOOD[file_format][:-4000], tmp_path)
 
 
 def test_joined_files_are_not_read_under_the_first_header(tmp_path):
     with pytest.raises(InputError, match="joined end to end"):
-        in_parts(GOOD["ecsv"] + GOOD["ecsv"].replace(b"ra_deg", b"ra_rad"), tmp_path)
+        read_in_chunks(GOOD["ecsv"] + GOOD["ecsv"].replace(b"ra_deg", b"ra_rad"), tmp_path)

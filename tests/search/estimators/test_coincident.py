@@ -22,20 +22,21 @@ from support.forked import gwnu
 from support.galaxies import indexed
 from support.schemas import validate
 
-HEADING = NoticeHeader(
+HEADER = NoticeHeader(
     superevent_id="S240301a", sample=Sample.TRACKS, record_number=1, alert_type="initial",
     final=True, test=False, issued_s=T0, reporter="gwnu", gw_alert_kind=None,
     gw_alert_created_s=None,
 )  # fmt: skip
-POSITION = (
+POSITION_FIELDS = (
     "most_probable_direction", "joint_area_50_deg2", "joint_area_90_deg2", "luminosity_distance",
     "luminosity_distance_error", "healpix_file", "host_galaxies",
 )  # fmt: skip
-BROAD = skymap(RA, DEC, length_deg=90, width_deg=40, distance_mpc=150)
+BROAD_MAP = skymap(RA, DEC, length_deg=90, width_deg=40, distance_mpc=150)
 
 
 def notice_of(analysis):
-    validate(notice := make_notice(HEADING, analysis.result, analysis.joint_map))
+    notice = make_notice(HEADER, analysis.result, analysis.joint_map)
+    validate(notice)
     return notice
 
 
@@ -45,29 +46,32 @@ def ids(notice):
 
 @needs_data
 @pytest.mark.parametrize(
-    ("neutrinos", "alert", "place"),
+    ("neutrinos", "alert", "position"),
     [
         ("doublet_S231030av", "S231030av-earlywarning", (260.84, -43.28)),
         ("doublet_and_one_S230518h", "S230518h-update", (79.87, 15.08)),
     ],
 )
-def test_a_faint_doublet_is_listed_first_and_pointed_at(neutrinos, alert, place):
+def test_a_faint_doublet_is_listed_first_and_pointed_at(neutrinos, alert, position):
     files = (
         DATA / f"lvk_alerts/json/real/{alert}.json",
         DATA.parent / f"faults/notices/{neutrinos}.jsonl",
     )
-    validate(notice := strict_json(gwnu("score", *files, "--notice", env=FEW_TRIALS).stdout))
+    notice = strict_json(gwnu("score", *files, "--notice", env=FEW_TRIALS).stdout)
+    validate(notice)
     assert set(ids(notice)[:2]) == {"n1", "n2"}
     direction = notice["most_probable_direction"]
     # Within a track's own error: the slope of the GW map moves the peak off their centre.
-    assert (direction["ra"], direction["dec"]) == pytest.approx(place, abs=0.4)
+    assert (direction["ra"], direction["dec"]) == pytest.approx(position, abs=0.4)
     assert "healpix_file" in notice
 
 
 def test_moving_an_unlisted_neutrino_changes_no_published_position(tmp_path):
     rng = np.random.default_rng(0)
     index = indexed(tmp_path, *(centre + rng.normal(0, 6, 2000) for centre in (RA, DEC)), 300)
-    search, strong, published = event(galaxies=index, trials=1500), neutrino(energy_gev=900), []
+    search = event(galaxies=index, trials=1500)
+    strong = neutrino(energy_gev=900)
+    published = []
     for ra_deg in (128, 131, 109, 300):
         faint = neutrino(
             "faint", -470, ra_deg=ra_deg, dec_deg=DEC + (ra_deg - RA) / 2 % 9, energy_gev=700
@@ -75,29 +79,32 @@ def test_moving_an_unlisted_neutrino_changes_no_published_position(tmp_path):
         analysis = search.analyse([strong, faint])
         notice = notice_of(analysis)
         assert ids(notice) == ["nu"]
-        published.append({field: notice[field] for field in POSITION})
-        if ra_deg == 128:  # where it would pull, were it allowed to
+        published.append({field: notice[field] for field in POSITION_FIELDS})
+        if ra_deg == 128:  # Here it would move the position, if it were used.
             assert analysis.result.neutrinos[0].membership > 0.01
     assert all(each == published[-1] for each in published)
 
 
 def test_the_limit_still_counts_every_neutrino():
-    some = [
+    neutrinos = [
         neutrino(energy_gev=900),
         neutrino("faint", -470, ra_deg=128, dec_deg=24, energy_gev=700),
     ]
-    listing, not_listing = (event(trials=trials).analyse(some).result for trials in (1500, 0))
+    listing, not_listing = (event(trials=trials).analyse(neutrinos).result for trials in (1500, 0))
     assert listing.localisation != not_listing.localisation
     assert listing.e_iso_limit_erg == not_listing.e_iso_limit_erg
 
 
 def test_an_event_made_significant_on_the_map_always_has_a_position():
-    search, rng, only_together = event(BROAD, trials=1500), np.random.default_rng(1), 0
+    search = event(BROAD_MAP, trials=1500)
+    rng = np.random.default_rng(1)
+    listed_only_as_group = 0
     for _ in range(40):
         spots = [
             (RA + rng.normal(0, 25), DEC + rng.normal(0, 8)) for _ in range(rng.integers(1, 7))
         ]
-        size, sigma_deg = rng.integers(1, 3), rng.uniform(0.6, 2)
+        size = rng.integers(1, 3)
+        sigma_deg = rng.uniform(0.6, 2)
         faint = [
             neutrino(
                 f"{i}-{k}", 20 * k, ra_deg=ra, dec_deg=dec, sigma_deg=sigma_deg, energy_gev=700
@@ -109,13 +116,16 @@ def test_an_event_made_significant_on_the_map_always_has_a_position():
         if analysis.result.p_value < 0.1:
             notice = notice_of(analysis)
             assert "most_probable_direction" in notice
-            shares = [each["membership"] for each in notice["coincident_events"]]
-            assert shares == pytest.approx(sorted(shares, reverse=True), abs=1e-9)
-            only_together += max(shares) < 0.3 and notice["coincident_events"][0]["p_value"] >= 0.1
-    assert only_together  # the rule's last resort was among the cases
+            memberships = [each["membership"] for each in notice["coincident_events"]]
+            assert memberships == pytest.approx(sorted(memberships, reverse=True), abs=1e-9)
+            if max(memberships) < 0.3 and notice["coincident_events"][0]["p_value"] >= 0.1:
+                listed_only_as_group += 1
+    # Some events were significant with no neutrino that qualifies alone.
+    assert listed_only_as_group
 
 
-def crowd(count):
+def multiplet(count):
+    """Return neutrinos from one direction, with ids of 100 characters to make the notice large."""
     rng = np.random.default_rng(0)
     return [
         neutrino(
@@ -130,20 +140,21 @@ def crowd(count):
     [
         (usual_map(), [neutrino()]),
         (usual_map(distance_mpc=None), [neutrino(sigma_deg=10, energy_gev=1e5)]),
-        (BROAD, [neutrino(sigma_deg=25, energy_gev=1e5)]),
+        (BROAD_MAP, [neutrino(sigma_deg=25, energy_gev=1e5)]),
         (
-            BROAD,
+            BROAD_MAP,
             [
                 neutrino(str(i), 9 * i, ra_deg=40 + 4 * i, energy_gev=1e5, sigma_deg=0.2)
                 for i in range(40)
             ],
         ),
-        (usual_map(), crowd(320)),
+        (usual_map(), multiplet(320)),
     ],
     ids=["a track", "no distances", "a cascade", "many islands", "a crowd"],
 )
 def test_the_notice_holds_a_map_that_fits_and_that_ligo_skymap_reads(gw_map, neutrinos):
-    notice = notice_of(analysis := event(gw_map, trials=500).analyse(neutrinos))
+    analysis = event(gw_map, trials=500).analyse(neutrinos)
+    notice = notice_of(analysis)
     assert len(write_notice(notice, indent=2)) < 500_000
     assert notice_of(replace(analysis)) == notice
     table = read_sky_map(io.BytesIO(base64.b64decode(notice["healpix_file"])), moc=True)
@@ -158,20 +169,20 @@ def test_the_notice_holds_a_map_that_fits_and_that_ligo_skymap_reads(gw_map, neu
 
 def test_two_searches_of_one_event_give_the_same_bytes():
     first, second = event(trials=500), event(trials=500)
-    first.analyse(crowd(20))  # whatever it has seen before
+    first.analyse(multiplet(20))  # An earlier analysis must have no effect.
     assert notice_of(first.analyse([neutrino()])) == notice_of(second.analyse([neutrino()]))
 
 
-@pytest.mark.parametrize("most", [12, 100, 5000])
-def test_a_coarser_map_tiles_the_sky_and_keeps_its_probability(most):
-    coarse = coarsen(usual_map(), most)
-    assert most - 12 <= coarse.order.size <= most
+@pytest.mark.parametrize("max_pixels", [12, 100, 5000])
+def test_a_coarser_map_tiles_the_sky_and_keeps_its_probability(max_pixels):
+    coarse = coarsen(usual_map(), max_pixels)
+    assert max_pixels - 12 <= coarse.order.size <= max_pixels
     assert AREA_SR[coarse.order].sum() == pytest.approx(4 * np.pi)
     assert coarse.probability.sum() == pytest.approx(1)
 
 
 def test_the_longest_list_leaves_room_for_the_finest_map_allowed():
-    analysis = event(trials=500).analyse(crowd(MAX_COINCIDENT))
+    analysis = event(trials=500).analyse(multiplet(MAX_COINCIDENT))
     finest = coarsen(usual_map(), most_pixels(MAX_COINCIDENT))
     notice = notice_of(replace(analysis, joint_map=finest))
     assert len(ids(notice)) == MAX_COINCIDENT

@@ -20,29 +20,34 @@ def isotropic(distance_mpc):
     return SkyMap(0 * base, base, *layers)
 
 
-def test_on_a_flat_map_the_region_is_the_neutrinos():
-    place = event(isotropic(1000), trials=0).analyse([neutrino()]).result.localisation
-    assert (place.ra_deg, place.dec_deg) == pytest.approx((RA, DEC), abs=0.15)
-    assert place.area_50_deg2 == pytest.approx(2 * math.pi * math.log(2) * 0.25, rel=0.03)
-    assert place.area_90_deg2 == pytest.approx(2 * math.pi * math.log(10) * 0.25, rel=0.03)
-    assert place.radius_90_deg == pytest.approx(2.146 * 0.5, rel=0.05)
-    assert place.distance_mpc == pytest.approx(1000, rel=0.005)
+def test_on_a_flat_map_the_joint_region_is_the_neutrinos_error_region():
+    position = event(isotropic(1000), trials=0).analyse([neutrino()]).result.localisation
+    assert (position.ra_deg, position.dec_deg) == pytest.approx((RA, DEC), abs=0.15)
+    assert position.area_50_deg2 == pytest.approx(2 * math.pi * math.log(2) * 0.25, rel=0.03)
+    assert position.area_90_deg2 == pytest.approx(2 * math.pi * math.log(10) * 0.25, rel=0.03)
+    assert position.radius_90_deg == pytest.approx(2.146 * 0.5, rel=0.05)
+    assert position.distance_mpc == pytest.approx(1000, rel=0.005)
 
 
 def test_ligo_skymap_reads_the_joint_map_as_we_do(tmp_path):
     analysis = event(trials=0).analyse([neutrino("a"), neutrino("b", 50, ra_deg=120.6)])
     (path := tmp_path / "joint.fits").write_bytes(joint_fits(analysis.result, analysis.joint_map))
-    table, place = io.read_sky_map(path, moc=True), analysis.result.localisation
-    found = postprocess.crossmatch(
-        table, SkyCoord(place.ra_deg, place.dec_deg, unit="deg"), contours=(0.5, 0.9)
+    table = io.read_sky_map(path, moc=True)
+    position = analysis.result.localisation
+    match = postprocess.crossmatch(
+        table, SkyCoord(position.ra_deg, position.dec_deg, unit="deg"), contours=(0.5, 0.9)
     )
-    assert found.contour_areas == pytest.approx([place.area_50_deg2, place.area_90_deg2], rel=0.02)
-    assert found.offset < 1e-6
+    assert match.contour_areas == pytest.approx(
+        [position.area_50_deg2, position.area_90_deg2], rel=0.02
+    )
+    assert match.offset < 1e-6
     probability = analysis.joint_map.probability
     assert probability.sum() == pytest.approx(1)
     layers = (np.asarray(table[name]) for name in ("DISTMU", "DISTSIGMA"))
     mean, spread = distance.parameters_to_marginal_moments(probability, *layers)
-    assert (mean, spread) == pytest.approx((place.distance_mpc, place.distance_error_mpc), rel=0.01)
+    assert (mean, spread) == pytest.approx(
+        (position.distance_mpc, position.distance_error_mpc), rel=0.01
+    )
 
 
 def test_neutrinos_pull_the_distance_in_as_the_moments_say():
@@ -53,8 +58,8 @@ def test_neutrinos_pull_the_distance_in_as_the_moments_say():
     weight = r * np.exp(
         -((r - gw_map.distmu_mpc[peak]) ** 2) / (2 * gw_map.distsigma_mpc[peak] ** 2)
     )
-    place = event(gw_map, trials=0).analyse([neutrino()]).result.localisation
-    assert place.distance_mpc == pytest.approx(np.average(r, weights=weight), rel=0.005)
+    position = event(gw_map, trials=0).analyse([neutrino()]).result.localisation
+    assert position.distance_mpc == pytest.approx(np.average(r, weights=weight), rel=0.005)
 
 
 def test_a_map_without_distances_gives_none():
@@ -65,39 +70,40 @@ def test_a_map_without_distances_gives_none():
 @pytest.mark.parametrize(("dec_deg", "fluence"), [(0, 0.038), (-60, 0.86)])
 def test_sensitivity(dec_deg, fluence):
     tiny = skymap(50, dec_deg, length_deg=0.1, width_deg=0.1)
-    found = event(tiny, trials=0).analyse([]).result.sensitivity
-    assert found.fluence_gev_cm2 == pytest.approx((fluence, fluence), rel=0.04)
-    assert (found.energy_range_gev[0] > 3e4) == (dec_deg < 0)
+    sensitivity = event(tiny, trials=0).analyse([]).result.sensitivity
+    assert sensitivity.fluence_gev_cm2 == pytest.approx((fluence, fluence), rel=0.04)
+    assert (sensitivity.energy_range_gev[0] > 3e4) == (dec_deg < 0)
 
 
 def test_the_limit_solves_the_poisson_equations():
     """At a known distance and declination: e^−μ = 0.1, and for a sure neutrino μ e^−μ = 0.1/e."""
     tiny = skymap(RA, DEC, length_deg=0.1, width_deg=0.1)
-    known = SkyMap(
+    fixed_distance_map = SkyMap(
         tiny.order, tiny.index, tiny.density_per_sr, 0 * tiny.distmu_mpc + 100, 0 * tiny.distmu_mpc
     )
-    search = event(known, trials=0)
+    search = event(fixed_distance_map, trials=0)
     empty, seen = (
-        search.analyse(some).result for some in ([], [neutrino(energy_gev=1e6, sigma_deg=0.2)])
+        search.analyse(neutrinos).result
+        for neutrinos in ([], [neutrino(energy_gev=1e6, sigma_deg=0.2)])
     )
-    season = default_stream().response
-    by_band = (season.area_cm2 * -np.diff(10**-season.log10_energy_edges)[:, None]).sum(axis=0)
+    response = default_stream().response
+    by_band = (response.area_cm2 * -np.diff(10**-response.log10_energy_edges)[:, None]).sum(axis=0)
     bands = np.linspace(-0.98, 0.98, 50)
     acceptance = np.interp(math.sin(math.radians(DEC)), bands, by_band / by_band.mean())
     one_neutrino_erg = 1e51 / (1.1 * acceptance)
     assert empty.e_iso_limit_erg == pytest.approx(2.303 * one_neutrino_erg, rel=0.02)
     assert seen.e_iso_limit_erg == pytest.approx(4.890 * one_neutrino_erg, rel=0.02)
-    public = event(known, sample=Sample.ALERTS, trials=0).analyse([]).result
+    public = event(fixed_distance_map, sample=Sample.ALERTS, trials=0).analyse([]).result
     assert public.e_iso_limit_erg == pytest.approx(10 * empty.e_iso_limit_erg, rel=0.01)
 
 
-def test_no_limit_where_coverage_is_in_doubt_or_tracks_were_chosen():
-    doubtful = (
+def test_no_limit_with_incomplete_coverage_or_preselected_tracks():
+    incomplete = (
         event(trials=0)
         .analyse([], [DetectorCoverage(name="icecube", complete=False, reason="silent")])
         .result
     )
-    chosen = event(sample=Sample.FOLLOWUP, trials=0).analyse([]).result
-    for result in (doubtful, chosen):
+    preselected = event(sample=Sample.FOLLOWUP, trials=0).analyse([]).result
+    for result in (incomplete, preselected):
         assert result.e_iso_limit_erg is result.sensitivity is None
-    assert "pre-selected" in chosen.warnings[0]
+    assert "pre-selected" in preselected.warnings[0]

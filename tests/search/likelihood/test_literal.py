@@ -1,4 +1,4 @@
-"""The kernels against a slow sum over subsets."""
+"""The likelihood kernels against a brute-force sum over subsets of the neutrinos."""
 
 import math
 from dataclasses import replace
@@ -24,6 +24,7 @@ AT_POLE = [
     neutrino("b", 40, ra_deg=200, dec_deg=88.5, sigma_deg=1.2, energy_gev=9e3),
 ]
 
+# Each case has neutrinos, priors, changes to the trigger, and whether the map has distances.
 CASES = {
     "four neutrinos": (GROUP, {}, {}, True),
     "a pair at the pole": (AT_POLE, {}, {}, True),
@@ -44,25 +45,28 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_against_a_sum_over_subsets(name):
     neutrinos, priors, changes, has_distances = CASES[name]
-    rng, pixels = np.random.default_rng(1), 12 * NSIDE**2
+    rng = np.random.default_rng(1)
+    pixels = 12 * NSIDE**2
     density = rng.uniform(0.5, 1.5, pixels)
     density /= density.mean() * 4 * np.pi
     mu, sigma = rng.uniform(-60, 300, pixels), rng.uniform(60, 90, pixels)
     mu[rng.random(pixels) < 0.2] = np.inf  # a fifth of the probability has no distance
     layers = (mu, sigma) if has_distances else (None, None)
     trigger = replace(TRIGGER, significant=False, p_terrestrial=0.75, **changes)
-    sample, search = neutrinos[0].sample, search_with(priors=priors)
+    sample = neutrinos[0].sample
+    search = search_with(priors=priors)
     skymap = SkyMap(np.full(pixels, 4), np.arange(pixels), density, *layers)
     prepared = event(skymap, trigger, sample, priors=priors)
-    found = prepared.odds(neutrinos)
+    computed = prepared.odds(neutrinos)
 
-    season, share = search.instruments.icecube.response, 0.1 if sample is Sample.ALERTS else 1
-    literal = Literal(season, search.priors, trigger, density, *layers, share)
+    response = search.instruments.icecube.response
+    signal_fraction = 0.1 if sample is Sample.ALERTS else 1
+    literal = Literal(response, search.priors, trigger, density, *layers, signal_fraction)
     b_signal, b_zero, chance, membership = literal.solve(neutrinos)
     alpha = search.priors.alpha
     odds = alpha * b_signal / (alpha * b_zero + 1 - alpha + 3 * (1 + chance))
-    assert math.exp(found.ln_signal) == pytest.approx(b_signal, rel=0.01)
+    assert math.exp(computed.ln_signal) == pytest.approx(b_signal, rel=0.01)
     assert prepared.hypotheses.sky.b_zero == pytest.approx(b_zero, rel=0.002)
-    assert math.exp(found.ln_chance) == pytest.approx(chance, rel=0.02)
-    assert math.exp(found.ln_odds) == pytest.approx(odds, rel=0.02)
-    assert found.membership == pytest.approx(membership, abs=0.005)
+    assert math.exp(computed.ln_chance) == pytest.approx(chance, rel=0.02)
+    assert math.exp(computed.ln_odds) == pytest.approx(odds, rel=0.02)
+    assert computed.membership == pytest.approx(membership, abs=0.005)

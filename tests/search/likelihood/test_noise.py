@@ -1,4 +1,4 @@
-"""The three ways to K."""
+"""The three ways to compute K, the odds that a GW trigger is noise."""
 
 import math
 from dataclasses import replace
@@ -17,18 +17,20 @@ from support.literal import antenna
 FAINT = replace(TRIGGER, significant=False, p_terrestrial=0.8, far_hz=50 / YEAR_S)
 
 
-def k(trigger, **settings):
+def noise_odds(trigger, **settings):
     return event(trigger=trigger, **settings).hypotheses.noise_odds
 
 
 def test_a_significant_alert_is_taken_as_real_unless_configured():
-    assert k(replace(FAINT, significant=True)) == 0
-    assert k(replace(FAINT, significant=True), noise={"for_significant": True}) == pytest.approx(4)
+    assert noise_odds(replace(FAINT, significant=True)) == 0
+    assert noise_odds(
+        replace(FAINT, significant=True), noise={"for_significant": True}
+    ) == pytest.approx(4)
 
 
-def test_from_the_alert_then_from_the_far():
-    assert k(FAINT) == pytest.approx(4)
-    assert k(replace(FAINT, p_terrestrial=None)) == pytest.approx(5)
+def test_k_comes_from_p_terrestrial_or_else_from_the_far():
+    assert noise_odds(FAINT) == pytest.approx(4)
+    assert noise_odds(replace(FAINT, p_terrestrial=None)) == pytest.approx(5)
 
 
 def test_terrestrial_of_one_leaves_finite_odds():
@@ -39,9 +41,10 @@ def test_terrestrial_of_one_leaves_finite_odds():
 
 def test_time_slides_come_first_if_the_snr_is_known(tmp_path):
     snrs = 7 + np.random.default_rng(0).exponential(0.5, 50_000)
-    np.savetxt(path := tmp_path / "snrs", snrs, "%.2f", header="time slides")
+    path = tmp_path / "snrs"
+    np.savetxt(path, snrs, "%.2f", header="time slides")
     noise = {"snr_file": path, "snr_rate_hz": 1e-4}
-    assert k(FAINT, noise=noise) == pytest.approx(4)
+    assert noise_odds(FAINT, noise=noise) == pytest.approx(4)
     search = event(trigger=replace(FAINT, snr=9), noise=noise)
     signal_hz = signal_rate_hz(default_search().priors, 100, 9, search.hypotheses.sky)
     expected = 1e-4 * 2 * math.exp(-4) / signal_hz
@@ -56,7 +59,7 @@ def test_the_noise_density_keeps_its_last_value():
 def test_a_bad_snr_is_refused_by_its_line(tmp_path):
     (path := tmp_path / "snrs").write_text("8.1\nnan\n")
     with pytest.raises(InputError, match="snrs: line 2: 'nan' is not a positive SNR"):
-        k(FAINT, noise={"snr_file": path, "snr_rate_hz": 1})
+        noise_odds(FAINT, noise={"snr_file": path, "snr_rate_hz": 1})
 
 
 def test_w_is_the_rate_of_simulated_detections():
@@ -65,20 +68,29 @@ def test_w_is_the_rate_of_simulated_detections():
     A map that says nothing beyond the paper's reference distributions (f_A over the sky, r over
     distance) must give that rate as W.
     """
-    priors, rng, snr = default_search().priors, np.random.default_rng(5), 10.0
+    priors = default_search().priors
+    rng = np.random.default_rng(5)
+    snr = 10.0
     pixels = 12 * 16**2
 
-    f = antenna(
+    antenna_pattern = antenna(
         priors, TRIGGER, *np.radians(healpy.pix2ang(16, np.arange(pixels), nest=True, lonlat=True))
     )
-    count, edge_mpc = 4_000_000, priors.kappa_mpc * 10**0.5 / priors.snr_min
+    count = 4_000_000
+    edge_mpc = priors.kappa_mpc * 10**0.5 / priors.snr_min
     r = edge_mpc * rng.random(count) ** (1 / 3)
-    snrs = priors.kappa_mpc * 10 ** rng.uniform(-1, 0.5, count) * rng.choice(f, count) / r
+    snrs = (
+        priors.kappa_mpc
+        * 10 ** rng.uniform(-1, 0.5, count)
+        * rng.choice(antenna_pattern, count)
+        / r
+    )
     simulated_hz = 100 / YEAR_S * np.sum(np.abs(snrs - snr) < 0.25) / 0.5 / np.sum(snrs > 8)
 
     near, far = (priors.kappa_mpc * energy**0.5 / snr for energy in priors.gw_energy_msun)
     levels = (np.arange(60) + 0.5) / 60
-    density, rates = f / (f.mean() * 4 * np.pi), []
+    density = antenna_pattern / (antenna_pattern.mean() * 4 * np.pi)
+    rates = []
     for distance in np.sqrt(near**2 + levels * (far**2 - near**2)):
         layers = np.full(pixels, distance), np.full(pixels, 0.03 * distance)
         search = event(

@@ -1,4 +1,4 @@
-"""Each quick way gives what the plain one does."""
+"""Each optimised routine gives the same result as the plain one."""
 
 import io
 
@@ -13,21 +13,25 @@ from gwnu.search.likelihood.kernels.arithmetic import quick_exp
 from support.events import RA, T0, TRIGGER, default_search, event, neutrino, usual_map
 
 
-def test_the_exponential():
+def test_the_fast_exponential_matches_numpy():
     import numba
 
     x = np.random.default_rng(0).uniform(-699, 699, 2000)
-    found = numba.njit(lambda x: [quick_exp(each) for each in x])(np.append(x, [0, -701, -1e300]))
-    assert found == pytest.approx([*np.exp(x), 1, 0, 0], rel=1e-12, abs=0)
+    computed = numba.njit(lambda x: [quick_exp(each) for each in x])(
+        np.append(x, [0, -701, -1e300])
+    )
+    assert computed == pytest.approx([*np.exp(x), 1, 0, 0], rel=1e-12, abs=0)
 
 
 def test_a_multiplet_is_integrated_once_for_its_odds_and_its_map(monkeypatch):
     search = event(usual_map(distance_mpc=100), trials=0)
-    crowd = [neutrino(str(i), i, ra_deg=RA + 0.1 * i, energy_gev=3e4) for i in range(5)]
-    tracks = default_search().network().tracks(crowd, TRIGGER.time_s)
+    multiplet = [neutrino(str(i), i, ra_deg=RA + 0.1 * i, energy_gev=3e4) for i in range(5)]
+    tracks = default_search().network().tracks(multiplet, TRIGGER.time_s)
     plain = position.localise(search.hypotheses.sky, tracks).localisation
     monkeypatch.setattr(position, "integrate", None)
-    assert vars(search.analyse(crowd).result.localisation) == pytest.approx(vars(plain), rel=1e-4)
+    assert vars(search.analyse(multiplet).result.localisation) == pytest.approx(
+        vars(plain), rel=1e-4
+    )
 
 
 @pytest.mark.parametrize("value", ["H1,L1", " a / b ", "it's", "", 12, -3.5, 1e-30, True, 0])

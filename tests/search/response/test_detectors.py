@@ -18,7 +18,7 @@ from support.literal import antenna
 
 
 @numba.njit
-def _pattern(sources, vectors):
+def _antenna_pattern(sources, vectors):
     return [antenna_at(sources, (x, y, z)) for x, y, z in vectors]
 
 
@@ -30,19 +30,20 @@ def test_the_antenna_pattern_is_lalsuites(instruments):
     )
     ra, dec = rng.uniform(0, 2 * np.pi, 500), np.arcsin(rng.uniform(-1, 1, 500))
     vectors = np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
-    found = _pattern(event(trigger=trigger).hypotheses.sky.kernel.sources, vectors)
-    assert found == pytest.approx(antenna(Priors(), trigger, ra, dec), abs=0.004)
+    computed = _antenna_pattern(event(trigger=trigger).hypotheses.sky.kernel.sources, vectors)
+    assert computed == pytest.approx(antenna(Priors(), trigger, ra, dec), abs=0.004)
 
 
 @pytest.fixture
-def small(tmp_path, monkeypatch):
-    season = default_stream().response
+def small_detector(tmp_path, monkeypatch):
+    """Return a detector file with every 50th recorded event, and use an empty cache."""
+    response = default_stream().response
     monkeypatch.setenv("GWNU_CACHE_DIR", str(tmp_path / "cache"))
     thinned = {
-        name: getattr(season, name)[::50]
+        name: getattr(response, name)[::50]
         for name in ("below_horizon_deg", "log10_energy", "sigma_deg")
     }
-    (path := tmp_path / "detector.npz").write_bytes(pack_detector(replace(season, **thinned)))
+    (path := tmp_path / "detector.npz").write_bytes(pack_detector(replace(response, **thinned)))
     return path
 
 
@@ -51,8 +52,8 @@ def load(path, **priors):
 
 
 @pytest.mark.parametrize("damage", ["empty", "cut", "flipped", "other version"])
-def test_a_damaged_cache_is_rebuilt(small, tmp_path, damage):
-    before = load(small)
+def test_a_damaged_cache_is_rebuilt(small_detector, tmp_path, damage):
+    before = load(small_detector)
     path = min((tmp_path / "cache").iterdir(), key=lambda each: each.stat().st_size)
     good = path.read_bytes()
     path.write_bytes({
@@ -61,20 +62,20 @@ def test_a_damaged_cache_is_rebuilt(small, tmp_path, damage):
         "flipped": good[:3000] + bytes([good[3000] ^ 1]) + good[3001:],
         "other version": pack_arrays("detector cache", 99, {}),
     }[damage])  # fmt: skip
-    assert np.array_equal(load(small).background, before.background)
+    assert np.array_equal(load(small_detector).background, before.background)
     assert path.read_bytes() == good
 
 
-def test_the_cache_is_used_and_keyed_by_its_inputs(small, tmp_path, monkeypatch):
-    usual, wide = (load(small, dec_half_width_deg=w) for w in (2.5, 5))
+def test_the_cache_is_used_and_keyed_by_its_inputs(small_detector, tmp_path, monkeypatch):
+    usual, wide = (load(small_detector, dec_half_width_deg=w) for w in (2.5, 5))
     assert not np.array_equal(usual.background, wide.background)
     monkeypatch.delattr(loading, "_densities")
-    assert np.array_equal(load(small, alpha=0.5).background, usual.background)
+    assert np.array_equal(load(small_detector, alpha=0.5).background, usual.background)
 
 
-def test_a_cache_that_cannot_be_written_only_costs_time(small, monkeypatch):
-    monkeypatch.setenv("GWNU_CACHE_DIR", str(small / "not a folder"))
-    assert load(small).background.min() > 0
+def test_a_cache_that_cannot_be_written_only_costs_time(small_detector, monkeypatch):
+    monkeypatch.setenv("GWNU_CACHE_DIR", str(small_detector / "not a folder"))
+    assert load(small_detector).background.min() > 0
 
 
 def test_a_detector_of_a_newer_format_is_refused(tmp_path):

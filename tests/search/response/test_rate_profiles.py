@@ -1,4 +1,4 @@
-"""Rates that are measured, and storms."""
+"""Measured background rates, and storms: bursts of background from a detector fault."""
 
 from dataclasses import replace
 
@@ -14,15 +14,18 @@ from gwnu.simulate.skymaps import unit_vector
 from support.detectors import both, of
 from support.events import DEC, RA, T0, default_stream, event, neutrino
 
-NOMINAL_HZ, DAY_S = 6.4e-3, 86_400
+NOMINAL_HZ = 6.4e-3
+DAY_S = 86_400
 
 
 def times(rate_hz, start_s=0, stop_s=DAY_S, seed=0):
+    """Return the arrival times (s) of a Poisson process, unsorted."""
     rng = np.random.default_rng(seed)
     return rng.uniform(start_s, stop_s, rng.poisson(rate_hz * (stop_s - start_s))).tolist()
 
 
 def storm(count, length_s=1000, seed=0):
+    """Return about `count` background tracks within `length_s`, centred on the GW."""
     rng = np.random.default_rng(seed)
     return background(default_stream(), T0 - length_s / 2, T0 + length_s / 2, count / length_s, rng)
 
@@ -40,13 +43,13 @@ DAYS = {
 @pytest.mark.parametrize("day", DAYS)
 @pytest.mark.parametrize("factor", [1 / 3, 1, 3])
 def test_a_day_gives_its_rate(day, factor):
-    found = np.array(
+    rates_hz = np.array(
         [measured_hz(DAYS[day](factor * NOMINAL_HZ, seed=seed), NOMINAL_HZ) for seed in range(40)]
     )
     seen = np.sum(np.array(DAYS[day](factor * NOMINAL_HZ, seed=0)) > 5450)
     pull = 8 / seen  # the setting counts for eight tracks
-    assert found.mean() == pytest.approx(factor * NOMINAL_HZ, rel=0.025 + pull)
-    assert found.std() < 0.15 * found.mean()
+    assert rates_hz.mean() == pytest.approx(factor * NOMINAL_HZ, rel=0.025 + pull)
+    assert rates_hz.std() < 0.15 * rates_hz.mean()
 
 
 @pytest.mark.parametrize(
@@ -71,12 +74,10 @@ def test_an_excerpt_is_not_a_slow_stream(times_s):
 @pytest.mark.parametrize("length_s", [1000, 2000, 4000])
 def test_excerpts_around_a_days_alerts_never_pass_for_a_much_slower_stream(length_s):
     for seed in range(30):
-        whole, starts = (
-            np.array(times(NOMINAL_HZ, seed=seed)),
-            np.array(times(15 / DAY_S, seed=seed + 99)),
-        )
-        near = (np.abs(whole[:, None] - starts) < length_s / 2).any(axis=1)
-        assert (measured_hz(whole[near], NOMINAL_HZ) or NOMINAL_HZ) > 0.7 * NOMINAL_HZ
+        all_times = np.array(times(NOMINAL_HZ, seed=seed))
+        starts = np.array(times(15 / DAY_S, seed=seed + 99))
+        near = (np.abs(all_times[:, None] - starts) < length_s / 2).any(axis=1)
+        assert (measured_hz(all_times[near], NOMINAL_HZ) or NOMINAL_HZ) > 0.7 * NOMINAL_HZ
 
 
 def test_few_tracks_are_pulled_towards_the_setting():
@@ -88,19 +89,17 @@ def test_few_tracks_are_pulled_towards_the_setting():
 
 @pytest.mark.parametrize("factor", [1 / 3, 3])
 def test_a_measured_rate_does_what_setting_it_would(factor):
-    heard, tracks = (
-        [DetectorCoverage(name="icecube", rate_hz=factor * NOMINAL_HZ)],
-        [neutrino(), neutrino("b", 300, ra_deg=RA + 2.4)],
-    )
-    found = event(trials=3000).analyse(tracks, heard).result
-    as_set = (
+    coverage = [DetectorCoverage(name="icecube", rate_hz=factor * NOMINAL_HZ)]
+    tracks = [neutrino(), neutrino("b", 300, ra_deg=RA + 2.4)]
+    measured = event(trials=3000).analyse(tracks, coverage).result
+    configured = (
         event(trials=3000, priors={"neutrino_rate_hz": factor * NOMINAL_HZ}).analyse(tracks).result
     )
-    assert (found.odds, found.e_iso_limit_erg) == pytest.approx(
-        (as_set.odds, as_set.e_iso_limit_erg)
+    assert (measured.odds, measured.e_iso_limit_erg) == pytest.approx(
+        (configured.odds, configured.e_iso_limit_erg)
     )
-    assert found.p_value == pytest.approx(as_set.p_value, rel=0.05)
-    assert [each.rate_from for each in (*found.detectors, *as_set.detectors)] == [
+    assert measured.p_value == pytest.approx(configured.p_value, rel=0.05)
+    assert [each.rate_from for each in (*measured.detectors, *configured.detectors)] == [
         "measured",
         "setting",
     ]
@@ -108,50 +107,54 @@ def test_a_measured_rate_does_what_setting_it_would(factor):
 
 def test_each_detector_has_its_own_rate():
     pair = [neutrino(), *of("sea", neutrino(dt_s=400, ra_deg=RA + 2.4))]
-    found = event(trials=3000, detectors=both()).analyse(
+    measured = event(trials=3000, detectors=both()).analyse(
         pair, [DetectorCoverage(name="icecube"), DetectorCoverage(name="sea", rate_hz=9e-3)]
     )
-    as_set = event(trials=3000, detectors=[both()[0] | {"rate_hz": 9e-3}, both()[1]]).analyse(pair)
-    assert found.result.odds == pytest.approx(as_set.result.odds)
-    assert found.result.p_value == pytest.approx(as_set.result.p_value, rel=0.15)
+    configured = event(trials=3000, detectors=[both()[0] | {"rate_hz": 9e-3}, both()[1]]).analyse(
+        pair
+    )
+    assert measured.result.odds == pytest.approx(configured.result.odds)
+    assert measured.result.p_value == pytest.approx(configured.result.p_value, rel=0.15)
 
 
 def test_the_population_allows_for_the_rate():
-    """Three times the tracks, each worth a third: what equal odds cost is much the same."""
-    prepared, heard = event(trials=300), [DetectorCoverage(name="icecube", rate_hz=3 * NOMINAL_HZ)]
-    usual, faster = (prepared.analyse([neutrino()], each).result for each in ((), heard))
+    """At three times the rate there are three times the tracks, each with a third of the odds."""
+    prepared = event(trials=300)
+    coverage = [DetectorCoverage(name="icecube", rate_hz=3 * NOMINAL_HZ)]
+    usual, faster = (prepared.analyse([neutrino()], each).result for each in ((), coverage))
     assert faster.p_population == pytest.approx(1 - (1 - usual.p_population) ** 3)
 
 
-def test_times_follow_the_pace():
-    rate_profiles, first = (
-        RateProfiles((RateProfile(2, 18, -100, 0),), (-500, 500)),
-        np.zeros(10_000, int),
+def test_times_follow_the_rate_profile():
+    rate_profiles = RateProfiles((RateProfile(2, 18, -100, 0),), (-500, 500))
+    detector_index = np.zeros(10_000, int)
+    dt_s = rate_profiles.times(
+        detector_index, (np.arange(detector_index.size) + 0.5) / detector_index.size
     )
-    dt_s = rate_profiles.times(first, (np.arange(first.size) + 0.5) / first.size)
     assert np.histogram(dt_s, [-500, -100, 0, 500])[0] == pytest.approx([2222, 5000, 2778], abs=1)
-    assert rate_profiles.mean(first)[0] == 3.6
-    assert rate_profiles.at(first[:3], np.array([-101, -50, 1])).tolist() == [2, 18, 2]
+    assert rate_profiles.mean(detector_index)[0] == 3.6
+    assert rate_profiles.at(detector_index[:3], np.array([-101, -50, 1])).tolist() == [2, 18, 2]
 
 
 @pytest.mark.parametrize(("count", "length_s"), [(40, 1000), (900, 1000), (16, 5), (200, 60)])
 def test_a_storm_is_scored_at_its_own_rate_and_gives_no_limit(count, length_s):
     tracks = storm(count, length_s)
     result = event(trials=1500).analyse(tracks).result
-    [heard] = result.detectors
-    assert (heard.rate_from, result.coverage.complete, result.e_iso_limit_erg) == (
+    [coverage] = result.detectors
+    assert (coverage.rate_from, result.coverage.complete, result.e_iso_limit_erg) == (
         "storm",
         False,
         None,
     )
-    assert heard.rate_hz == pytest.approx(len(tracks) / length_s, rel=0.4)
+    assert coverage.rate_hz == pytest.approx(len(tracks) / length_s, rel=0.4)
     assert "icecube had a storm" in " ".join(result.warnings)
     assert min(result.p_value, result.p_population) > 0.01
     assert sum(each.coincident for each in result.neutrinos) <= 1
 
 
 def test_a_short_storm_costs_a_track_outside_it_little():
-    prepared, track = event(trials=1500), neutrino(dt_s=-100, energy_gev=2e4)
+    prepared = event(trials=1500)
+    track = neutrino(dt_s=-100, energy_gev=2e4)
     calm, stormy = (prepared.analyse([track, *more]).result for more in ([], storm(200, 5)))
     assert stormy.odds == pytest.approx(calm.odds, rel=0.05)
     assert stormy.p_value < 0.01
@@ -177,7 +180,7 @@ def test_a_burst_from_one_spot_is_no_storm(count, length_s):
     assert result.log10_odds > count
 
 
-def test_a_storm_in_one_detector_leaves_the_others_limit_and_chosen_tracks_are_never_one():
+def test_a_storm_in_one_detector_leaves_the_others_limit_and_preselected_tracks_are_never_one():
     result = event(trials=0, detectors=both()).analyse(of("sea", *storm(50))).result
     alone = event(trials=0, detectors=both()[1:]).analyse([]).result
     assert [each.rate_from for each in result.detectors] == ["setting", "storm"]

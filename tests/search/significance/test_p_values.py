@@ -1,4 +1,4 @@
-"""p-values against plain trials, and their promises."""
+"""p-values against unweighted trials, and the guarantees on their errors and bounds."""
 
 import math
 from dataclasses import replace
@@ -31,16 +31,20 @@ from support.events import (
 def test_p_values_of_plain_background_are_uniform(kind):
     trigger = replace(TRIGGER, significant=kind != "noise", p_terrestrial=0.9)
     search = event(skymap(120, 5, length_deg=25, width_deg=8, distance_mpc=60), trigger)
-    curve = (
+    survival = (
         search.trials()
         .significance(EnergyTerm.NO_ENERGY if kind == "no energy" else EnergyTerm.ENERGY)
         .quick
     )
-    rng, stream, p = np.random.default_rng(7), default_stream(), []
-    for _ in range(windows := 3000):
+    rng = np.random.default_rng(7)
+    stream = default_stream()
+    windows = 3000
+    p = []
+    for _ in range(windows):
         drawn = background(stream, T0 - 500, T0 + 500, 6.4e-3, rng)
-        drawn = [replace(n, energy_gev=None) for n in drawn] if kind == "no energy" else drawn
-        p.append(curve.at(search.odds(drawn).ln_odds).value)
+        if kind == "no energy":
+            drawn = [replace(n, energy_gev=None) for n in drawn]
+        p.append(survival.at(search.odds(drawn).ln_odds).value)
     for level in (0.5, 0.1, 0.01):
         error = np.hypot(np.sqrt(windows * level * (1 - level)), 0.015 * windows * level)
         assert abs(np.sum(np.array(p) <= level) - windows * level) < 3 * error
@@ -62,7 +66,8 @@ def test_the_default_is_good_to_5_percent_and_the_same_on_any_threads():
 
 def test_tail_trials_belong_to_their_analysis_whatever_was_analysed_since():
     """In the daemon, one thread runs them while another scores the event at a newer rate."""
-    search, pair = event(trials=1500), [neutrino("a"), neutrino("b", 60, energy_gev=1500)]
+    search = event(trials=1500)
+    pair = [neutrino("a"), neutrino("b", 60, energy_gev=1500)]
     first = search.analyse(pair)
     assert first.tail_pending
     search.analyse(pair, [DetectorCoverage(name="icecube", rate_hz=0.004)])
@@ -71,7 +76,8 @@ def test_tail_trials_belong_to_their_analysis_whatever_was_analysed_since():
 
 
 def test_the_tail_starts_as_a_bound_and_is_never_zero():
-    search, pair = event(trials=4000), [neutrino("a"), neutrino("b", 60, energy_gev=1500)]
+    search = event(trials=4000)
+    pair = [neutrino("a"), neutrino("b", 60, energy_gev=1500)]
     assert not search.analyse([neutrino()]).tail_pending
     first = search.analyse(pair)
     assert first.tail_pending
@@ -89,7 +95,8 @@ def test_the_tail_starts_as_a_bound_and_is_never_zero():
 
 
 def test_a_neutrinos_own_p_is_the_one_that_it_gives_alone():
-    search, weak = event(), neutrino("weak", 300, ra_deg=127, dec_deg=24, energy_gev=800)
+    search = event()
+    weak = neutrino("weak", 300, ra_deg=127, dec_deg=24, energy_gev=800)
     listed = {n.id: n for n in search.analyse([neutrino(), weak, stray()]).result.neutrinos}
     assert listed["weak"].p_value == search.analyse([weak]).result.p_value
     assert [listed[name].coincident for name in ("nu", "stray")] == [True, False]
@@ -134,17 +141,24 @@ def test_tables_of_another_model_are_not_used(priors):
     assert any("gwnu calibrate" in warning for warning in result.warnings)
 
 
-def test_the_track_rate_does_not_bear_on_public_alerts():
+def test_the_track_rate_does_not_affect_public_alerts():
     search = event(sample=Sample.ALERTS, priors={"neutrino_rate_hz": 3.7e-3})
     assert search.analyse([]).result.p_population == 1
 
 
-def test_a_null_pays_for_a_quarter_of_the_trials_and_no_neutrino_for_none(monkeypatch):
-    run, batch = [], Trials.batch
-    monkeypatch.setattr(Trials, "batch", lambda *given: run.append(1) or batch(*given))
-    search, counts = event(trials=1500), []
+def test_a_null_runs_a_quarter_of_the_trials_and_an_empty_window_none(monkeypatch):
+    batches_run = []
+    original_batch = Trials.batch
+
+    def counted_batch(*arguments):
+        batches_run.append(1)
+        return original_batch(*arguments)
+
+    monkeypatch.setattr(Trials, "batch", counted_batch)
+    search = event(trials=1500)
+    counts = []
     for neutrinos in ([], [neutrino(dt_s=490, energy_gev=700)], [neutrino()]):
-        counts.append((search.analyse(neutrinos).result.p_value < QUICK_BELOW, len(run)))
+        counts.append((search.analyse(neutrinos).result.p_value < QUICK_BELOW, len(batches_run)))
     assert counts == [(False, 0), (False, 4), (True, 16)]
 
 
@@ -152,8 +166,8 @@ def test_a_null_pays_for_a_quarter_of_the_trials_and_no_neutrino_for_none(monkey
 def test_p_values_fall_with_the_odds_whatever_has_been_run(seed):
     fresh, prepared = (event(trials=300, seed=seed).trials().significance() for _ in range(2))
     prepared.run_quick()
-    seam = math.log(10) * LOG10_ODDS[np.argmax(fresh.rough.p < QUICK_BELOW)]
-    ln_odds = seam + np.linspace(-0.2, 0.2, 800)
-    found = [fresh.p_value(x).value for x in ln_odds]
-    assert found == [prepared.p_value(x).value for x in ln_odds]
-    assert np.diff(found).max() <= 0
+    ln_odds_at_switch = math.log(10) * LOG10_ODDS[np.argmax(fresh.rough.p < QUICK_BELOW)]
+    ln_odds = ln_odds_at_switch + np.linspace(-0.2, 0.2, 800)
+    p_values = [fresh.p_value(x).value for x in ln_odds]
+    assert p_values == [prepared.p_value(x).value for x in ln_odds]
+    assert np.diff(p_values).max() <= 0
