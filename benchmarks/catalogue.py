@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.common import SCRATCH, maps, verdict
+from benchmarks.common import SCRATCH, maps, target_status
 from gwnu.io.gw.skymap_writer import write_skymap
 from gwnu.model.times import DAY_S, MJD_OF_EPOCH
 from support.command import GWNU, write_toml
@@ -24,12 +24,21 @@ NEUTRINOS, RATE_HZ, START_S = 1_100_000, 4e-3, 1.25e9
 
 
 def _long_list(path, rng):
-    """In the release's layout, from the recorded events. Gives the time of its end."""
-    season = default_stream().response
+    """Write resampled recorded events in the release's layout, and return the last one's time."""
+    response = default_stream().response
     time_s = START_S + rng.exponential(1 / RATE_HZ, NEUTRINOS).cumsum()
-    like, turns = rng.integers(season.sigma_deg.size, size=NEUTRINOS), rng.random((2, NEUTRINOS))
-    dec_deg, sigma_deg = season.below_horizon_deg[like], season.sigma_deg[like].clip(0.2)
-    columns = time_s / DAY_S + MJD_OF_EPOCH, season.log10_energy[like], sigma_deg, 360 * turns[0]
+    recorded = rng.integers(response.sigma_deg.size, size=NEUTRINOS)
+    turns = rng.random((2, NEUTRINOS))
+    dec_deg, sigma_deg = (
+        response.below_horizon_deg[recorded],
+        response.sigma_deg[recorded].clip(0.2),
+    )
+    columns = (
+        time_s / DAY_S + MJD_OF_EPOCH,
+        response.log10_energy[recorded],
+        sigma_deg,
+        360 * turns[0],
+    )
     header = "MJD[days] log10(E/GeV) AngErr[deg] RA[deg] Dec[deg] Azimuth[deg] Zenith[deg]"
     rows = np.transpose([*columns, dec_deg, 360 * turns[1], dec_deg + 90])
     np.savetxt(path, rows, "%.8f %.2f %.2f %.3f %.3f %.3f %.3f", header=header)
@@ -37,35 +46,40 @@ def _long_list(path, rng):
 
 
 def _measured(gws, neutrinos, config):
-    """Seconds, and the GB that all its processes held at once."""
+    """Return the command's run time (s), and the peak memory (GB) of all its processes."""
     command = [GWNU, "catalogue", *gws, "--neutrinos", neutrinos, "--config", config, "--json"]
     with tempfile.TemporaryFile() as out:
-        started, most = time.perf_counter(), 0
+        started = time.perf_counter()
+        peak_bytes = 0
         process = psutil.Popen(command, stdout=out, stderr=subprocess.DEVNULL)
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
-                most = max(most, sum(each.memory_info().rss for each in family))
+                peak_bytes = max(peak_bytes, sum(each.memory_info().rss for each in family))
             time.sleep(0.1)
         took_s = time.perf_counter() - started
         out.seek(0)
         assert len(json.load(out)["events"]) >= 0.98 * len(gws)
-    return took_s, most / 1e9
+    return took_s, peak_bytes / 1e9
 
 
 def run():
-    folder, rng = Path(SCRATCH.name), np.random.default_rng(0)
+    folder = Path(SCRATCH.name)
+    rng = np.random.default_rng(0)
     ice = reference_detector("icecube") if DATA.is_dir() else both()[1]
     config = write_toml(folder / "catalogue.toml", {"search": {"detectors": [ice]}})
-    end_s, gws = _long_list(tracks := folder / "ten-years.txt", rng), []
+    tracks = folder / "ten-years.txt"
+    end_s = _long_list(tracks, rng)
+    gws = []
     times_s = rng.uniform(START_S + DAY_S, end_s - DAY_S, 200).tolist()
-    for time_s, (_, like) in zip(times_s, itertools.cycle(maps().values()), strict=False):
-        gws.append(path := folder / f"event-{len(gws)}.fits")
-        path.write_bytes(write_skymap(like.skymap, time_s=time_s, instruments=("H1", "L1")))
+    for time_s, (_, candidate) in zip(times_s, itertools.cycle(maps().values()), strict=False):
+        path = folder / f"event-{len(gws)}.fits"
+        gws.append(path)
+        path.write_bytes(write_skymap(candidate.skymap, time_s=time_s, instruments=("H1", "L1")))
     rows = []
     if DATA.is_dir():
-        first = sorted((DATA / "gwtc1/maps").iterdir()), DATA / "gwtc1/neutrinos.txt", config
-        took_s = np.median([_measured(*first)[0] for _ in range(3)])
+        gwtc1 = sorted((DATA / "gwtc1/maps").iterdir()), DATA / "gwtc1/neutrinos.txt", config
+        took_s = np.median([_measured(*gwtc1)[0] for _ in range(3)])
         rows.append(("the 11 events of GWTC-1", took_s, 10, " s"))
     (few_s, _), (many_s, many_gb) = (_measured(gws[:n], tracks, config) for n in (20, 200))
     rows += [
@@ -75,5 +89,5 @@ def run():
     ]
     return table(
         ["work", "measured", "target"],
-        [[w, f"{v:.3g}{u}", f"{t}{u}, {verdict(v <= t)}"] for w, v, t, u in rows],
+        [[w, f"{v:.3g}{u}", f"{t}{u}, {target_status(v <= t)}"] for w, v, t, u in rows],
     )

@@ -1,4 +1,4 @@
-"""The three maps, neutrinos for them, and a stopwatch."""
+"""Shared helpers of the benchmarks: three sky maps, neutrinos for them, and timers."""
 
 import functools
 import os
@@ -37,32 +37,33 @@ SCRATCH = tempfile.TemporaryDirectory(prefix="gwnu-bench-")
 
 @functools.cache
 def maps():
-    """By name, each map's file and candidate."""
-    found = {}
+    """Return each benchmark map's file and GW candidate, by name."""
+    by_name = {}
     for name, (superevent, length_deg, width_deg) in _MAPS.items():
         path = DATA / "skymaps" / superevent / "bayestar.v1.multiorder.fits"
         if not path.exists():
             skymap = arc_map(100, 10, length_deg=length_deg, width_deg=width_deg, distance_mpc=250)
             path = Path(SCRATCH.name, f"{name}.fits")
             path.write_bytes(write_skymap(skymap, time_s=T0, instruments=("H1", "L1")))
-        found[name] = path, read_candidate(path, None)
-    return found
+        by_name[name] = path, read_candidate(path, None)
+    return by_name
 
 
 def scattered(candidate, count, seed=0):
-    """Background neutrinos in the window, with the errors and energies of recorded ones."""
-    time_s, stream = candidate.trigger.time_s, default_stream()
+    """Return background neutrinos in the window, with the errors and energies of recorded ones."""
+    time_s = candidate.trigger.time_s
+    stream = default_stream()
     rng = np.random.default_rng(seed)
     drawn = background(stream, time_s - 500, time_s + 500, (count + 30) / 500, rng)
     return [drawn[i] for i in rng.choice(len(drawn), count, replace=False)]
 
 
 def on_map(candidate, neutrinos, seed=0):
-    """The same, moved to places drawn from the map."""
+    """Return the neutrinos, moved to positions drawn from the candidate's map."""
     skymap = candidate.skymap
     rng = np.random.default_rng(seed)
     row = rng.choice(skymap.order.size, len(neutrinos), p=skymap.probability)
-    places = zip(
+    positions = zip(
         *healpy.vec2ang(
             centres(
                 skymap.order[row] + 8,
@@ -74,23 +75,26 @@ def on_map(candidate, neutrinos, seed=0):
     )
     return [
         replace(n, ra_deg=float(ra), dec_deg=float(dec))
-        for n, (ra, dec) in zip(neutrinos, places, strict=True)
+        for n, (ra, dec) in zip(neutrinos, positions, strict=True)
     ]
 
 
-def seconds(*works, repeats=7):
-    """The median time of each, taken in turns so that all meet the same machine."""
-    times = np.empty((repeats + 1, len(works)))
+def seconds(*functions, repeats=7):
+    """Return each function's median run time (s). They run in turns, under the same load."""
+    times = np.empty((repeats + 1, len(functions)))
     for row in times:
-        for i, work in enumerate(works):
+        for i, function in enumerate(functions):
             started = time.perf_counter()
-            work()
+            function()
             row[i] = time.perf_counter() - started
     return np.median(times[1:], axis=0)
 
 
 def time_and_memory(*arguments, prints):
-    """A command's seconds and peak GB. It starts from a small process, or it would inherit ours."""
+    """Return a gwnu command's run time (s) and peak memory (GB).
+
+    It is started from a small process, because it would otherwise inherit this one's peak memory.
+    """
     code = "import os, sys; a = sys.argv; _, failed, used = os.wait4(os.spawnv(1, a[1], a[1:]), 0)"
     code += "; print(failed, used.ru_maxrss)"
     started = time.perf_counter()
@@ -101,11 +105,13 @@ def time_and_memory(*arguments, prints):
     return time.perf_counter() - started, peak_kib * 1024 / 1e9
 
 
-def verdict(met):
+def target_status(met):
+    """Return the table's text for a target that was met or missed."""
     return "met" if met else "**missed**"
 
 
 def machine():
+    """Describe the hardware, software and maps that the benchmarks ran with."""
     cpu = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", cpu.read_text()) if cpu.exists() else None
     software = ", ".join(f"{p} {version(p)}" for p in ("numba", "hpmoc", "ligo-raven"))

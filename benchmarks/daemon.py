@@ -1,4 +1,4 @@
-"""From a message on the broker to its notice on the broker, through the installed command."""
+"""Measures the daemon's latency, from a message on the broker to its notice on the broker."""
 
 import atexit
 import functools
@@ -13,7 +13,7 @@ from threading import Thread
 import numpy as np
 from confluent_kafka import TopicPartition
 
-from benchmarks.common import SCRATCH, maps, on_map, scattered, verdict
+from benchmarks.common import SCRATCH, maps, on_map, scattered, target_status
 from gwnu.service.store import Store
 from gwnu.simulate.neutrinos import background
 from support.apache_kafka import ApacheKafka
@@ -25,7 +25,7 @@ from support.pages import table
 from support.waiting import until
 
 ALERTS, NEUTRINOS = 20, 3
-TARGETS_S = {"alert": 0.4, "alert, during deep trials": 0.6, "one of ten": 0.6, "neutrino": 0.07}
+TARGETS_S = {"alert": 0.4, "alert, during tail trials": 0.6, "one of ten": 0.6, "neutrino": 0.07}
 SIDEREAL_DAY_S = 86_164.09
 _PAUSE_S = 0.6  # after an alert, in which the daemon runs the rest of its quick trials
 
@@ -34,7 +34,9 @@ class _Site:
     """A daemon between two topics, and a stopwatch that stops when a consumer gets the notice."""
 
     def __init__(self, broker, topics, daemon):
-        self._broker, (self._gw, self._tracks, self._out), self.daemon = broker, topics, daemon
+        self._broker = broker
+        self._gw, self._tracks, self._out = topics
+        self.daemon = daemon
         self.store = Store(daemon.folder / "state")
         self._reader = broker.reader(self._out)
 
@@ -55,7 +57,7 @@ class _Site:
             self._reader.poll(1)
 
     def settle(self, earlier=b""):
-        """Have these neutrinos stored, and all work done."""
+        """Send these neutrinos, and wait until the daemon is idle."""
         if earlier:
             self._broker.send(self._tracks, earlier)
         time.sleep(0.05)
@@ -86,9 +88,10 @@ class _Site:
 
 
 def _event(candidate, number, **trigger):
-    """An alert on a day of its own, its background, and neutrinos that each change its result.
+    """Return an event's name, alert, first neutrinos, and later ones that each change its result.
 
-    They come near the window's edge, where their p-values seldom call for the deep trials.
+    Each event has a day to itself. The later neutrinos come near the window's edge, where their
+    p-values seldom call for tail trials.
     """
     days = (T0 - candidate.trigger.time_s) // SIDEREAL_DAY_S + number
     t0 = round(candidate.trigger.time_s + SIDEREAL_DAY_S * days, 3)
@@ -97,7 +100,7 @@ def _event(candidate, number, **trigger):
     message = alert(name=name, t0=t0, gw_map=candidate.skymap, instruments=instruments, **trigger)
     hits = [neutrino(f"{name}-{i}", 499 - i / 10, t0, energy_gev=5e4) for i in range(NEUTRINOS + 1)]
     first, *later = on_map(candidate, hits, number)
-    ends = [stray(f"{name}{dt_s}", dt_s, t0) for dt_s in (-501, 501)]  # so that coverage is whole
+    ends = [stray(f"{name}{dt_s}", dt_s, t0) for dt_s in (-501, 501)]  # for complete coverage
     return name, message, [*scattered(moved, 5, number), first, *ends], later
 
 
@@ -106,7 +109,7 @@ def _site(name, **settings):
     broker = _warm_broker()
     broker.reset()
     gw, tracks, out = (broker.topic(topic) for topic in ("igwn.gwalert", "tracks", "out"))
-    # Without a table of its own, the search would get the tests' few trials.
+    # Without its own [search] section, the search would get the tests' few trials.
     settings = {"engine": {"calibrate": False}, "search": {}, **settings}
     settings |= {"sources": [broker.source(gw, tracks)], "sinks": [broker.sink(out)]}
     with (
@@ -135,7 +138,7 @@ def _when_idle(site, events):
             yield "neutrino", site.took_s(name, lines(each), is_alert=False)
 
 
-def _during_deep_trials(site, events):
+def _during_tail_trials(site, events):
     for _ in range(2):
         (name, message, earlier, later), *others = itertools.islice(events(), 4)
         track = replace(later[0], energy_gev=1e6)
@@ -145,43 +148,46 @@ def _during_deep_trials(site, events):
             took_s = site.took_s(name, message)
             if not site.store.series.awaiting_tail():
                 break
-            yield "alert, during deep trials", took_s
+            yield "alert, during tail trials", took_s
 
 
 def _ten_at_once(site, events):
-    for place in (0, 3, 6, 9):
+    for position in (0, 3, 6, 9):
         ten = [*itertools.islice(events(significant=False, p_terrestrial=0.9), 9)]
-        ten.insert(place, next(events()))
+        ten.insert(position, next(events()))
         site.settle(lines(*(each for _, _, earlier, _ in ten for each in earlier)))
         time.sleep(_PAUSE_S)
-        yield "one of ten", site.burst_s(ten[place][0], [message for _, message, _, _ in ten])
+        yield "one of ten", site.burst_s(ten[position][0], [message for _, message, _, _ in ten])
 
 
-_CASES = _when_idle, _during_deep_trials, _ten_at_once
+_SCENARIOS = _when_idle, _during_tail_trials, _ten_at_once
 
 
 def latency():
-    numbers, times_s, rows = itertools.count(1), defaultdict(list), []
-    for (kind, (_, candidate)), case in itertools.product(maps().items(), _CASES):
+    numbers = itertools.count(1)
+    times_s = defaultdict(list)
+    rows = []
+    for (kind, (_, candidate)), scenario in itertools.product(maps().items(), _SCENARIOS):
 
         def events(candidate=candidate, **trigger):
             return (_event(candidate, number, **trigger) for number in numbers)
 
-        with _site(f"{kind}{case.__name__}") as site:
-            for work, took_s in case(site, events):
+        with _site(f"{kind}{scenario.__name__}") as site:
+            for work, took_s in scenario(site, events):
                 times_s[work, kind].append(took_s)
-    for (work, kind), found in sorted(times_s.items(), key=lambda item: item[0][0]):
-        median, slow = np.percentile(found, [50, 95])
-        target = f"{TARGETS_S[work]} s, {verdict(slow <= TARGETS_S[work])}"
-        rows.append([work, kind, len(found), f"{median:.3f} s", f"{slow:.3f} s", target])
+    for (work, kind), latencies_s in sorted(times_s.items(), key=lambda item: item[0][0]):
+        median, slow = np.percentile(latencies_s, [50, 95])
+        target = f"{TARGETS_S[work]} s, {target_status(slow <= TARGETS_S[work])}"
+        rows.append([work, kind, len(latencies_s), f"{median:.3f} s", f"{slow:.3f} s", target])
     return table(["from", "map", "count", "median", "95th percentile", "target"], rows)
 
 
 def two_detectors(alerts=12):
-    """The reference detectors where the public data is at hand, and else a made-up one."""
+    """Compare the latency with one and two detectors, simulated if the public data is absent."""
     other, ice = map(reference_detector, ("arca", "icecube")) if DATA.is_dir() else both()
     [stream] = search_with(detectors=[other]).network().streams
-    times_s, rng = defaultdict(list), np.random.default_rng(0)
+    times_s = defaultdict(list)
+    rng = np.random.default_rng(0)
     for count, detectors in ((1, [ice]), (2, [ice, other])):
         with _site(f"detectors-{count}", search={"detectors": detectors}) as site:
             for number, ((kind, (_, candidate)), _) in enumerate(
@@ -202,16 +208,17 @@ def two_detectors(alerts=12):
                 f"{one:.3f} s",
                 f"{two:.3f} s",
                 f"{two / one:.2f}×",
-                f"1.5×, {verdict(two <= 1.5 * one)}",
+                f"1.5×, {target_status(two <= 1.5 * one)}",
             ]
         )
     return table(["map", "one detector", "two", "ratio", "target"], rows)
 
 
 def own_tables(alerts=12):
-    """One detector that no shipped table fits."""
+    """Time automatic calibration, and its cost in latency, for a detector with no shipped table."""
     [ice] = [reference_detector("icecube")] if DATA.is_dir() else both()[1:]
-    settings, numbers = {"search": {"detectors": [ice]}, "engine": {}}, itertools.count(1)
+    settings = {"search": {"detectors": [ice]}, "engine": {}}
+    numbers = itertools.count(1)
 
     def alert_s(site):
         events = (_event(maps()["typical"][1], next(numbers)) for _ in range(alerts))
@@ -238,12 +245,12 @@ def own_tables(alerts=12):
             [
                 "an idle daemon makes the tables of one detector",
                 f"{making_s:.0f} s",
-                f"300 s, {verdict(making_s < 300)}",
+                f"300 s, {target_status(making_s < 300)}",
             ],
             [
                 "alert to notice meanwhile, on the typical map",
                 slower,
-                f"1.5×, {verdict(busy_s <= 1.5 * calm_s)}",
+                f"1.5×, {target_status(busy_s <= 1.5 * calm_s)}",
             ],
         ],
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import SCRATCH, maps, on_map, seconds, time_and_memory, verdict
+from benchmarks.common import SCRATCH, maps, on_map, seconds, target_status, time_and_memory
 from gwnu.io.galaxies.index import load_index
 from gwnu.search.estimators.hosts import likeliest_hosts
 from support.events import event, neutrino
@@ -27,18 +27,19 @@ _DIGITS = {
 
 
 def _write_catalogue(path):
-    """Uniform on the sky and in volume out to 1,500 Mpc, with photometric errors of a tenth."""
-    marks = {
-        f"c{c}": "+" * (c == 9) + chr(65 + c) * a + ("." + chr(65 + c) * b) * bool(b)
-        for c, (a, b) in _DIGITS.items()
-    }
+    """Write galaxies uniform in volume out to 1,500 Mpc, with distance errors of 10%."""
+    # Build a template line, with a letter in place of each digit that varies.
+    marks = {}
+    for column, (digits, decimals) in _DIGITS.items():
+        letter = chr(65 + column)
+        sign = "+" if column == 9 else ""
+        fraction = "." + letter * decimals if decimals else ""
+        marks[f"c{column}"] = sign + letter * digits + fraction
     filled = {f"c{column}": "12.345" for column in (*range(11, 32), 36, 37, 38, 39)}
     cells = glade_line(0, **marks, **filled).split()
     starts = np.cumsum([0, *(len(cell) + 1 for cell in cells)])
-    template, rng = (
-        np.frombuffer(" ".join(cells).encode() + b"\n", np.uint8),
-        np.random.default_rng(0),
-    )
+    template = np.frombuffer(" ".join(cells).encode() + b"\n", np.uint8)
+    rng = np.random.default_rng(0)
     with path.open("wb") as file:
         for first in range(0, ROWS, _AT_A_TIME):
             number, uniform = first + 1 + np.arange(_AT_A_TIME), rng.random((4, _AT_A_TIME))
@@ -75,7 +76,7 @@ def run():
     assert galaxies.key.size == ROWS
     rows = [
         [f"indexing {ROWS:,} rows, {sizes[0]}, into {sizes[1]}", f"{took_s:.0f} s", ""],
-        ["its peak memory", f"{peak_gb:.2f} GB", f"2 GB, {verdict(peak_gb < 2)}"],
+        ["its peak memory", f"{peak_gb:.2f} GB", f"2 GB, {target_status(peak_gb < 2)}"],
     ]
     for kind, (_, candidate) in maps().items():
         search = event(candidate.skymap, candidate.trigger, trials=0)
@@ -85,5 +86,5 @@ def run():
             joint = search.analyse(on_map(candidate, [one])).joint_map
             [took_ms] = 1e3 * seconds(partial(likeliest_hosts, galaxies, joint))
             work = f"hosts for σ = {sigma_deg}° on the {kind} map: {joint.area_deg2(0.9):,.0f} deg²"
-            rows.append([work, f"{took_ms:.1f} ms", f"50 ms, {verdict(took_ms < 50)}"])
+            rows.append([work, f"{took_ms:.1f} ms", f"50 ms, {target_status(took_ms < 50)}"])
     return table(["work", "measured", "target"], rows)

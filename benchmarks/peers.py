@@ -1,4 +1,4 @@
-"""Our full odds beside the plain sky overlap of hpmoc and RAVEN."""
+"""Compares the speed and accuracy of gwnu's odds with the sky overlap of hpmoc and RAVEN."""
 
 import importlib.util  # noqa: F401  (hpmoc uses it without importing it)
 import math
@@ -12,7 +12,7 @@ from ligo.raven.search import skymap_overlap_integral
 from ligo.skymap.io import read_sky_map
 from ligo.skymap.moc import bayestar_adaptive_grid
 
-from benchmarks.common import maps, on_map, scattered, seconds, verdict
+from benchmarks.common import maps, on_map, scattered, seconds, target_status
 from gwnu.io.gw.candidate import read_candidate
 from gwnu.model.skymap import MAX_ORDER
 from gwnu.search.analysis import EventSearch
@@ -47,7 +47,7 @@ def raven_overlap(skymap, neutrino):
     return skymap_overlap_integral(*columns)
 
 
-def _whole(path, neutrinos):
+def _time_read_and_score(path, neutrinos):
     def ours():
         prepare(read_candidate(path, None)).odds(neutrinos)
 
@@ -64,7 +64,7 @@ def _whole(path, neutrinos):
     return [*seconds(ours, hpmoc), *seconds(raven, repeats=1)]
 
 
-def _one_more(path, candidate):
+def _time_per_neutrino(path, candidate):
     event, skymap = prepare(candidate), PartialUniqSkymap.read(str(path), strategy="ligo")
     neutrinos = on_map(candidate, scattered(candidate, 100))
     return seconds(
@@ -79,10 +79,12 @@ def speed():
         for where, count in (("one on the map", 1), ("all on the map", 6)):
             windows = [scattered(candidate, 6, seed) for seed in range(7)]
             windows = [on_map(candidate, w[:count], i) + w[count:] for i, w in enumerate(windows)]
-            ours, hpmoc, raven = 1e3 * np.mean([_whole(path, window) for window in windows], axis=0)
+            ours, hpmoc, raven = 1e3 * np.mean(
+                [_time_read_and_score(path, window) for window in windows], axis=0
+            )
             ratios = (
-                f"{hpmoc / ours:.2f}×, {verdict(2 * ours <= hpmoc)}",
-                f"{raven / ours:.0f}×, {verdict(raven >= 10 * ours)}",
+                f"{hpmoc / ours:.2f}×, {target_status(2 * ours <= hpmoc)}",
+                f"{raven / ours:.0f}×, {target_status(raven >= 10 * ours)}",
             )
             rows.append(
                 [
@@ -95,8 +97,8 @@ def speed():
                 ]
             )
     for name, (path, candidate) in maps().items():
-        ours, hpmoc = 1e3 * _one_more(path, candidate)
-        ratio = f"{hpmoc / ours:.0f}×, {verdict(hpmoc >= 10 * ours)}"
+        ours, hpmoc = 1e3 * _time_per_neutrino(path, candidate)
+        ratio = f"{hpmoc / ours:.0f}×, {target_status(hpmoc >= 10 * ours)}"
         rows.append(["one more, on the map", name, f"{ours:.3f}", f"{hpmoc:.2f}", "", ratio, ""])
     rows.sort(key=lambda row: row[0], reverse=True)
     return table(
@@ -106,7 +108,7 @@ def speed():
 
 
 def _fine_grid(skymap, neutrino, order=14):
-    """4π ∫ P_gw PSF dΩ on pixels of 0.004°."""
+    """Return the overlap 4π ∫ P_gw PSF dΩ, summed on pixels of 0.004°."""
     centre = healpy.ang2vec(neutrino.ra_deg, neutrino.dec_deg, lonlat=True)
     pixels = healpy.query_disc(1 << order, centre, math.radians(6 * neutrino.sigma_deg), nest=True)
     psf = _psf(neutrino, np.transpose(healpy.pix2vec(1 << order, pixels, nest=True)))
@@ -127,7 +129,7 @@ def accuracy(count=40):
             read_sky_map(str(path), moc=True),
         )
         products = [hpmoc_product(partial, neutrino) for neutrino in neutrinos]
-        found = (
+        estimates = (
             4 * np.pi * overlaps(sky, 0, tracks, each, FINE),
             [
                 4 * np.pi * (product.s * product.area()).sum().to_value("1/sr")
@@ -135,6 +137,8 @@ def accuracy(count=40):
             ],
             [raven_overlap(moc, neutrino) for neutrino in neutrinos],
         )
-        errors = np.abs(np.array(found) / [_fine_grid(candidate.skymap, n) for n in neutrinos] - 1)
+        errors = np.abs(
+            np.array(estimates) / [_fine_grid(candidate.skymap, n) for n in neutrinos] - 1
+        )
         rows.append([name, *(f"{np.median(error):.2%}, {error.max():.2%}" for error in errors)])
     return table(["map", "gwnu: median, worst", "hpmoc", "RAVEN"], rows)

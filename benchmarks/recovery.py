@@ -4,7 +4,7 @@ import itertools
 import time
 from pathlib import Path
 
-from benchmarks.common import SCRATCH, verdict
+from benchmarks.common import SCRATCH, target_status
 from support.apache_kafka import ApacheKafka
 from support.command import Running
 from support.events import alert
@@ -81,6 +81,6 @@ def run():
                     cause(cluster, tokens, outage_s)
                     delays_s.append(_delay_s(cluster, daemon, next(names)))
                     cluster.start()
-                target = f"{TARGET_S} s, {verdict(max(delays_s) <= TARGET_S)}"
+                target = f"{TARGET_S} s, {target_status(max(delays_s) <= TARGET_S)}"
                 rows.append([fault, ", ".join(f"{each:.1f}" for each in delays_s), target])
     return table(["fault", "reading again after, s", "target"], rows)

@@ -1,11 +1,11 @@
-"""What ten times as much costs."""
+"""Measures how the run time grows with ten times the neutrinos, pixels or stored events."""
 
 import itertools
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import SCRATCH, maps, scattered, seconds, verdict
+from benchmarks.common import SCRATCH, maps, scattered, seconds, target_status
 from benchmarks.peers import prepare
 from gwnu.io.gw.candidate import Candidate
 from gwnu.model.skymap import SkyMap
@@ -17,7 +17,7 @@ from support.pages import table
 
 
 def _finer(skymap, factor):
-    """The same map with `factor` times the pixels."""
+    """Return the same map with `factor` times the pixels."""
     order, index = skymap.order, skymap.index
     layers = [skymap.density_per_sr, skymap.distmu_mpc, skymap.distsigma_mpc]
     while (missing := factor * skymap.order.size - order.size) >= 3:
@@ -29,19 +29,22 @@ def _finer(skymap, factor):
 
 
 def _filled(events):
-    """A store of finished events, and the work that one more neutrino and an idle turn take."""
-    (folder := Path(SCRATCH.name, f"store-{events}")).mkdir()
-    rig, base = Rig(folder), np.arange(12)
+    """Fill a store with finished events, and return a function that feeds it 200 neutrinos."""
+    folder = Path(SCRATCH.name, f"store-{events}")
+    folder.mkdir()
+    rig = Rig(folder)
+    base = np.arange(12)
     tiny = SkyMap(0 * base, base, np.full(12, 1 / (4 * np.pi)))
     with rig.store.db.transaction():
         for number in range(events):
             t0 = T0 + 5000 * number
             rig.receive(alert(name=f"S{number:06}a", t0=t0, gw_map=tiny), lines(*steady_stream(t0)))
         rig.store.db.run("UPDATE series SET scored = changes, final = 1, settled = 1")
-    last, numbers = f"S{events - 1:06}a", itertools.count()
+    last = f"S{events - 1:06}a"
+    numbers = itertools.count()
 
     def work():
-        with rig.store.db.transaction():  # one write to disk, which would hide the look-ups
+        with rig.store.db.transaction():  # Commit once: writes would hide the look-ups' cost.
             for number in itertools.islice(numbers, 200):
                 rig.receive(lines(stray(f"new{number}", 5000 * events + 2000 + number)))
                 rig.store.db.run("UPDATE series SET scored = changes WHERE event = ?", last)
@@ -84,7 +87,7 @@ def run():
                 f"{before:.2f}",
                 f"{after:.2f}",
                 f"{after / before:.1f}×",
-                f"{target}×, {verdict(after <= target * before)}",
+                f"{target}×, {target_status(after <= target * before)}",
             ]
         )
     return table(["work", "before, ms", "after, ms", "ratio", "target"], rows)

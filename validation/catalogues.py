@@ -26,13 +26,13 @@ def p_values(maps=12, count=4000):
         ln_odds = [event.odds(window).ln_odds for window in windows]
         odds.append(np.exp(ln_odds))
         each_p.append([null.at(each).value for each in ln_odds])
-    found = {
+    by_statistic = {
         "smallest": [stacking.p_smallest(p, maps) for p in np.min(each_p, axis=0)],
         "stacked": [stacking.p_stacked(each, nulls).value for each in np.transpose(odds)],
     }
     rows = [
         [name, *row]
-        for name, p in found.items()
+        for name, p in by_statistic.items()
         for row in counts_below(np.array(p), (0.5, 0.1, 0.01))
     ]
     return table(["p-value", "catalogues", "p ≤", "count", "expected", "difference, σ"], rows)
@@ -43,11 +43,9 @@ def limits(maps=8, count=100):
     streams, rng = search.network().streams, np.random.default_rng(0)
     # Nearer sources would give more neutrinos than an injection may have.
     candidates = [each for each in real_maps(16) if mean_distance_mpc(each.skymap) > 400][:maps]
-    events, signals, rows = (
-        [prepare(search, c) for c in candidates],
-        [*map(SignalInjector, streams)],
-        [],
-    )
+    events = [prepare(search, candidate) for candidate in candidates]
+    signals = [*map(SignalInjector, streams)]
+    rows = []
     for alpha, energy_erg in SOURCES:
         emissions = [[] for _ in range(count)]
         for event, candidate in zip(events, candidates, strict=True):
@@ -56,8 +54,10 @@ def limits(maps=8, count=100):
                 counts, time_s = rng.poisson(mu * (rng.random() < alpha)), candidate.trigger.time_s
                 seen = observe(signals, streams, time_s, direction, counts, rng)
                 catalogue.append(stacking.emission(event.analyse(seen).likelihood, 0))
-        found = (stacking.limit(each, alpha) for each in emissions)
-        ratios = np.array([1e51 * math.exp(f.ln_energy) if f else math.inf for f in found])
+        upper_limits = (stacking.limit(each, alpha) for each in emissions)
+        ratios = np.array(
+            [1e51 * math.exp(limit.ln_energy) if limit else math.inf for limit in upper_limits]
+        )
         ratios /= energy_erg
         covered = f"{np.sum(ratios >= 1)} of {count}"
         rows.append([alpha, f"{energy_erg:.0e}", covered, f"{np.median(ratios):.1f}"])

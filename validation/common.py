@@ -1,4 +1,4 @@
-"""What the studies share."""
+"""Shared helpers of the validation studies."""
 
 import math
 from dataclasses import replace
@@ -18,7 +18,7 @@ BROAD = DATA / "skymaps/S230529ay/bayestar.v1.multiorder.fits"
 
 
 def real_maps(count):
-    """BAYESTAR maps of different events, spread evenly through the folder."""
+    """Return candidates with BAYESTAR maps of different events, evenly picked from the folder."""
     paths = {path.parent: path for path in sorted(DATA.glob("skymaps/*/bayestar*.multiorder.fits"))}
     chosen = np.linspace(0, len(paths) - 1, count).round().astype(int)
     return [read_candidate(list(paths.values())[i], None) for i in chosen]
@@ -29,33 +29,37 @@ def prepare(search, candidate):
 
 
 def simulated_background(streams, time_s, rng):
-    """In the window, each event at an azimuth of its own time."""
+    """Return every stream's background neutrinos in the window around `time_s`."""
     return [n for s in streams for n in background(s, time_s - 500, time_s + 500, s.rate_hz, rng)]
 
 
 def p_value(event, ln_odds):
-    """As a result would give it, once any deep trials have run."""
+    """Return the p-value that a result would report, after any tail trials."""
     significance = event.trials().significance()
     if significance.needs_tail(ln_odds):
         significance.run_tail()
     return significance.p_value(ln_odds).value
 
 
-def ln_odds_at(curve, p):
-    return math.log(10) * np.interp(-math.log(p), -np.log(curve.p), LOG10_ODDS[: curve.p.size])
+def ln_odds_at(survival, p):
+    """Return the ln odds at which the survival function equals `p`."""
+    return math.log(10) * np.interp(
+        -math.log(p), -np.log(survival.p), LOG10_ODDS[: survival.p.size]
+    )
 
 
 def counts_below(p, levels=(0.1, 0.01, 0.001)):
+    """Yield a table row for each level, comparing the p-values below it with the expected count."""
     for level in levels:
         count, expected = np.sum(p <= level), p.size * level
         pull = (count - expected) / np.sqrt(expected * (1 - level))
         yield f"{p.size:,}", level, count, f"{expected:.1f}", f"{pull:+.1f}"
 
 
-def halved(season, parity):
-    """With every second event of its record."""
+def halved(response, parity):
+    """Return the response with only the even (0) or odd (1) recorded events."""
     names = "below_horizon_deg", "log10_energy", "sigma_deg"
-    return replace(season, **{name: getattr(season, name)[parity::2] for name in names})
+    return replace(response, **{name: getattr(response, name)[parity::2] for name in names})
 
 
 def panels(count):

@@ -21,20 +21,25 @@ STATISTICS = ("full odds", "one-neutrino terms", "sky overlap")
 
 
 def draw_sources(event, count, rng, energy_erg=None):
-    """Directions and each detector's expected count, resampled from w ∝ P_gw / f_A · r·D(r).
+    """Draw directions and each detector's expected count, from w ∝ P_gw / f_A · r·D(r).
 
-    Without an energy it is drawn from the prior, and only sources with a neutrino count.
+    If `energy_erg` is None, the energy is drawn from the prior, and each source is weighted by its
+    probability of giving a neutrino.
     """
-    pixels, seen, many = event.hypotheses.sky.pixels, event.hypotheses.sky.kernel.sources, 200_000
+    pixels = event.hypotheses.sky.pixels
+    source_model = event.hypotheses.sky.kernel.sources
+    draws = 200_000
     mass = pixels.density * 4.0**-pixels.order
-    row = rng.choice(mass.size, many, p=mass / mass.sum())
+    row = rng.choice(mass.size, draws, p=mass / mass.sum())
     vectors = centres(
-        pixels.order[row] + 8, (pixels.nested[row] << 16) + rng.integers(1 << 16, size=many)
+        pixels.order[row] + 8, (pixels.nested[row] << 16) + rng.integers(1 << 16, size=draws)
     )
     ra_deg, dec_deg = healpy.vec2ang(vectors, lonlat=True)
-    longitude = (ra_deg - np.degrees(seen.sidereal_rad)) % 360
+    longitude = (ra_deg - np.degrees(source_model.sidereal_rad)) % 360
     f = np.maximum(
-        np.sqrt(seen.antenna[np.rint(dec_deg + 90).astype(int), np.rint(longitude).astype(int)]),
+        np.sqrt(
+            source_model.antenna[np.rint(dec_deg + 90).astype(int), np.rint(longitude).astype(int)]
+        ),
         0.01,
     )
     top = np.maximum(pixels.distmu, 0) + 6 * pixels.distsigma
@@ -44,30 +49,36 @@ def draw_sources(event, count, rng, energy_erg=None):
         return r**2 * np.exp((np.minimum(mu, 0) ** 2 - (r - mu) ** 2) / (2 * sigma**2))
 
     norm = ansatz(np.linspace(0, 1, 300)[:, None] * top, slice(None)).mean(axis=0)
-    r = top[row] * rng.random(many)
+    r = top[row] * rng.random(draws)
     weight = r * ansatz(r, row) / norm[row] / f
-    energy = energy_erg or 10 ** rng.uniform(46, 51, many)
+    energy = energy_erg or 10 ** rng.uniform(46, 51, draws)
     mu = event.hypotheses.sky.acceptance(vectors) * energy / 1e51 * (100 / r) ** 2
-    weight *= 1 if energy_erg else -np.expm1(-mu.sum(axis=0))
-    chosen = rng.choice(many, count, p=weight / weight.sum())
+    if not energy_erg:
+        weight *= -np.expm1(-mu.sum(axis=0))
+    chosen = rng.choice(draws, count, p=weight / weight.sum())
     return zip(vectors[chosen], mu.T[chosen], strict=True)
 
 
-def observe(signals, streams, time_s, direction, counts, rng):
-    """A source's neutrinos, so many in each detector, and the background."""
-    source_s, neutrinos = time_s + rng.uniform(-250, 250), []
-    for signal, count in zip(signals, counts, strict=True):
-        neutrinos += signal.draw(direction, source_s + rng.uniform(-250, 250, min(count, 100)), rng)
+def observe(injectors, streams, time_s, direction, counts, rng):
+    """Return a source's neutrinos, `counts[k]` in detector k (at most 100), and the background."""
+    source_s = time_s + rng.uniform(-250, 250)
+    neutrinos = []
+    for injector, count in zip(injectors, counts, strict=True):
+        neutrinos += injector.draw(
+            direction, source_s + rng.uniform(-250, 250, min(count, 100)), rng
+        )
     return neutrinos + simulated_background(streams, time_s, rng)
 
 
-def _measured():
-    """IceCube's signal, at the energies that it would record."""
+def _icecube_injectors():
+    """Return an injector of IceCube signal, at the energies that IceCube would reconstruct."""
     return [SignalInjector(*reference_search("icecube").network().streams)]
 
 
 def coverage(maps=20, each=50):
-    rng, signals, found = np.random.default_rng(0), _measured(), []
+    rng = np.random.default_rng(0)
+    injectors = _icecube_injectors()
+    outcomes = []
     for candidate in real_maps(maps):
         event = prepare(default_search(), candidate)
         for direction, [mu] in draw_sources(event, each, rng):
@@ -75,15 +86,15 @@ def coverage(maps=20, each=50):
             count = 1 + rng.poisson(max(mu + np.log1p(rng.random() * np.expm1(-mu)), 0))
             analysis = event.analyse(
                 observe(
-                    signals, [default_stream()], candidate.trigger.time_s, direction, [count], rng
+                    injectors, [default_stream()], candidate.trigger.time_s, direction, [count], rng
                 )
             )
             joint, at = analysis.joint_map, healpy.vec2pix(1 << MAX_ORDER, *direction, nest=True)
             level, result = joint.credible_levels()[joint.row_of(at)], analysis.result
-            found.append(
+            outcomes.append(
                 (level, result.localisation.area_90_deg2, bool(coincident_neutrinos(result)))
             )
-    levels, areas, listed = np.transpose(found)
+    levels, areas, listed = np.transpose(outcomes)
     rows = [
         [
             name,
@@ -104,7 +115,7 @@ def _overlap(event, tracks):
 
 
 def _overlap_null(event, rng, windows=60_000):
-    """Σ ∫ P_gw PSF dΩ over the window's neutrinos, in plain background."""
+    """Return Σ ∫ P_gw PSF dΩ over the neutrinos of each of many background windows."""
     pool = default_search().network().pool()
     window = np.repeat(np.arange(windows), rng.poisson(pool.per_window, windows))
     events = rng.integers(pool.tracks.size, size=window.size)
@@ -122,15 +133,15 @@ def _at_distance(candidate, distance_mpc):
     return replace(candidate, skymap=scaled)
 
 
-def _shares(p):
+def _efficiency_text(p):
     return " / ".join(f"{np.mean(np.array(p) < level):.1%}" for level in LEVELS)
 
 
 def singles(maps=8, each=400):
     rows, measured = [], reference_search("icecube")
-    for name, search, signals in (
-        ("the paper's", default_search(), _measured()),
-        ("with the response, at 4 mHz", measured, _measured()),
+    for name, search, injectors in (
+        ("the paper's", default_search(), _icecube_injectors()),
+        ("with the response, at 4 mHz", measured, _icecube_injectors()),
         (
             "the paper's, if tracks kept their true energy",
             default_search(),
@@ -141,45 +152,56 @@ def singles(maps=8, each=400):
         for candidate in real_maps(maps):
             event = prepare(search, candidate)
             for direction, _ in draw_sources(event, each, rng):
-                seen = observe(
-                    signals, search.network().streams, candidate.trigger.time_s, direction, [1], rng
+                observed = observe(
+                    injectors,
+                    search.network().streams,
+                    candidate.trigger.time_s,
+                    direction,
+                    [1],
+                    rng,
                 )
-                p.append(p_value(event, event.odds(seen).ln_odds))
-        rows.append([name, f"{len(p):,}", _shares(p)])
+                p.append(p_value(event, event.odds(observed).ln_odds))
+        rows.append([name, f"{len(p):,}", _efficiency_text(p)])
     return table(["model", "neutrinos", "found"], rows)
 
 
 def with_arca(maps=10, each=200):
-    rng, pair, rows = np.random.default_rng(3), reference_search(*REFERENCE), []
+    rng = np.random.default_rng(3)
+    pair = reference_search(*REFERENCE)
+    rows = []
     streams = pair.network().streams
-    signals, searches = list(map(SignalInjector, streams)), [reference_search("icecube"), pair]
+    injectors, searches = list(map(SignalInjector, streams)), [reference_search("icecube"), pair]
     for distance in (50, 100, 200, 400):
         p, in_both = ([], []), []
         for candidate in real_maps(maps):
             events = [prepare(search, _at_distance(candidate, distance)) for search in searches]
             for direction, mu in draw_sources(events[1], each, rng, energy_erg=1e51):
                 counts = rng.poisson(np.minimum(mu, 1e3))
-                seen = observe(signals, streams, candidate.trigger.time_s, direction, counts, rng)
-                in_ice = [neutrino for neutrino in seen if neutrino.detector == "icecube"]
-                for found, event, neutrinos in zip(p, events, (in_ice, seen), strict=True):
-                    found.append(p_value(event, event.odds(neutrinos).ln_odds))
+                observed = observe(
+                    injectors, streams, candidate.trigger.time_s, direction, counts, rng
+                )
+                in_ice = [neutrino for neutrino in observed if neutrino.detector == "icecube"]
+                for p_values, event, neutrinos in zip(p, events, (in_ice, observed), strict=True):
+                    p_values.append(p_value(event, event.odds(neutrinos).ln_odds))
                 in_both.append(counts.all())
-        rows.append([distance, *map(_shares, p), f"{np.mean(in_both):.1%}"])
+        rows.append([distance, *map(_efficiency_text, p), f"{np.mean(in_both):.1%}"])
     return table(["Mpc", "IceCube", "with ARCA230, simulated", "give a neutrino in each"], rows)
 
 
 def efficiency(maps=10, each=100):
-    search, rng, signals = default_search(), np.random.default_rng(1), _measured()
-    found = {distance: [] for distance in DISTANCES_MPC}
+    search = default_search()
+    rng = np.random.default_rng(1)
+    injectors = _icecube_injectors()
+    by_distance = {distance: [] for distance in DISTANCES_MPC}
     for candidate in real_maps(maps):
         time_s, null = candidate.trigger.time_s, _overlap_null(prepare(search, candidate), rng)
-        for distance, outcomes in found.items():
+        for distance, outcomes in by_distance.items():
             event = prepare(search, _at_distance(candidate, distance))
             trials = Trials(event.hypotheses)
             singles = trials.curve(TrialPlan.quick(12_000)._replace(pairs=0), seed=0, threads=2)
             for direction, [mu] in draw_sources(event, each, rng, energy_erg=1e51):
                 count = rng.poisson(min(mu, 1e3))
-                neutrinos = observe(signals, [default_stream()], time_s, direction, [count], rng)
+                neutrinos = observe(injectors, [default_stream()], time_s, direction, [count], rng)
                 odds, overlap = (
                     event.odds(neutrinos),
                     _overlap(event, search.network().tracks(neutrinos, time_s)),
@@ -188,15 +210,15 @@ def efficiency(maps=10, each=100):
                 outcomes.append(
                     [p_value(event, odds.ln_odds), alone, np.mean(null >= overlap.sum()), count]
                 )
-    found = np.array(list(found.values()))
-    with_neutrino = np.mean(found[:, :, 3] > 0, axis=1)
-    shares = [np.mean(found[:, :, :3] < level, axis=1) for level in LEVELS]
+    by_distance = np.array(list(by_distance.values()))
+    with_neutrino = np.mean(by_distance[:, :, 3] > 0, axis=1)
+    efficiencies = [np.mean(by_distance[:, :, :3] < level, axis=1) for level in LEVELS]
     figure, axes = panels(2)
-    for panel, level, share in zip(axes, LEVELS, shares, strict=True):
+    for panel, level, fractions in zip(axes, LEVELS, efficiencies, strict=True):
         panel.loglog(
             DISTANCES_MPC, with_neutrino, ":", color="0.4", label="sources that give a neutrino"
         )
-        for column, name, style in zip(share.T, STATISTICS, ("o-", "x--", "s-"), strict=True):
+        for column, name, style in zip(fractions.T, STATISTICS, ("o-", "x--", "s-"), strict=True):
             panel.loglog(DISTANCES_MPC, np.where(column, column, np.nan), style, label=name)
         panel.set(
             title=f"found at p < {level}",
@@ -212,7 +234,7 @@ def efficiency(maps=10, each=100):
         [
             distance,
             f"{with_neutrino[i]:.1%}",
-            *(" / ".join(f"{s[i, k]:.1%}" for s in shares) for k in range(3)),
+            *(" / ".join(f"{s[i, k]:.1%}" for s in efficiencies) for k in range(3)),
         ]
         for i, distance in enumerate(DISTANCES_MPC)
     ]

@@ -1,4 +1,4 @@
-"""p-values at other rates than the set one, and tables from simulated triggers."""
+"""p-values at rates other than the nominal one, and calibration from simulated triggers."""
 
 import tempfile
 from pathlib import Path
@@ -38,12 +38,14 @@ def _stream_times(rate_profile, length_s, rng):
 
 
 def retimed(maps=8, each=2500):
-    """Back-to-back windows of one long stream, each with the rate of its own day before."""
+    """Score back-to-back windows of a long stream, each at the rate of the preceding day."""
     model, source = (
         search_with(detector=detector("", halved(default_stream().response, parity))["file"])
         for parity in (0, 1)
     )
-    [stream], rng, rows = source.network().streams, np.random.default_rng(0), []
+    [stream] = source.network().streams
+    rng = np.random.default_rng(0)
+    rows = []
     for name, rate_profile in RATE_PROFILES.items():
         starts_s = SPAN_S + 1000.0 * np.arange(maps * each)
         time_s, p = _stream_times(rate_profile, starts_s[-1], rng), []
@@ -57,39 +59,40 @@ def retimed(maps=8, each=2500):
                 drawn = background(
                     stream, gw_s - 500, gw_s + 500, NOMINAL_HZ * rate_profile(start_s + 500), rng
                 )
-                heard = [DetectorCoverage(name="icecube", rate_hz=rate_hz)]
-                ln_odds = event.odds(drawn, heard).ln_odds
-                significance = event.trials(drawn, heard).significance()
+                coverage = [DetectorCoverage(name="icecube", rate_hz=rate_hz)]
+                ln_odds = event.odds(drawn, coverage).ln_odds
+                significance = event.trials(drawn, coverage).significance()
                 p.append(significance.survival_function_for(ln_odds).at(ln_odds).value)
         rows += [[name, *row] for row in counts_below(np.array(p))]
     return table(["rate", "windows", "p ≤", "count", "expected", "difference, σ"], rows)
 
 
 def _ratios(estimate, truth):
-    """At the odds where the true curve has each of the levels."""
+    """Return estimated over true p-value, at the odds where the true one equals each level."""
     return [
         f"{estimate(ln_odds_at(truth, p)).value / p:.2f}" if p < truth.p[0] else "–" for p in LEVELS
     ]
 
 
 def population():
-    subjects, rows = one_per_event([DATA / "skymaps"], lambda *_: None), []
+    candidates = one_per_event([DATA / "skymaps"], lambda *_: None)
+    rows = []
     shipped = default_search()
-    for rate_profile in (1 / 3, 3):
-        search = search_with(trials=3000, priors={"neutrino_rate_hz": rate_profile * NOMINAL_HZ})
+    for rate_factor in (1 / 3, 3):
+        search = search_with(trials=3000, priors={"neutrino_rate_hz": rate_factor * NOMINAL_HZ})
         version = search.network().model_version
         with tempfile.TemporaryDirectory() as folder, executor(None, 2) as pool:
-            made = runner.calibrate(
-                subjects, search.settings, pool, Path(folder), int, [f"energy.{version}"]
+            tables = runner.calibrate(
+                candidates, search.settings, pool, Path(folder), int, [f"energy.{version}"]
             )
-        rate_profiles = RateProfiles((RateProfile(rate_profile),), search.priors.window_s)
+        rate_profiles = RateProfiles((RateProfile(rate_factor),), search.priors.window_s)
         for kind in Population:
-            curve = shipped.population_survival(kind, EnergyTerm.ENERGY, shipped.network())
-            truth = made.curves[CalibrationKey(kind, EnergyTerm.ENERGY, version)]
+            survival = shipped.population_survival(kind, EnergyTerm.ENERGY, shipped.network())
+            truth = tables.curves[CalibrationKey(kind, EnergyTerm.ENERGY, version)]
             ratios = _ratios(
-                lambda x, c=curve, k=rate_profiles: p_value_at_rates(c, x, k, [1]), truth
+                lambda x, c=survival, k=rate_profiles: p_value_at_rates(c, x, k, [1]), truth
             )
-            rows.append([f"{rate_profile:.2g}", kind, *ratios])
+            rows.append([f"{rate_factor:.2g}", kind, *ratios])
     return table(["rate / set rate", "population", *(f"{p:.0e}" for p in LEVELS)], rows)
 
 
@@ -97,17 +100,19 @@ def self_made():
     shipped, rows = default_search(), []
     version = shipped.network().model_version
     with tempfile.TemporaryDirectory() as folder, executor(None, 2) as pool:
-        models = [f"{mode}.{version}" for mode in (EnergyTerm.ENERGY, EnergyTerm.NO_ENERGY)]
+        models = [
+            f"{energy_term}.{version}" for energy_term in (EnergyTerm.ENERGY, EnergyTerm.NO_ENERGY)
+        ]
         automatic.make_automatic_tables(
             shipped.settings, models, automatic.TRIGGERS, Path(folder), pool, int
         )
         for model in models:
-            for key, curve in load_tables(Path(folder, f"{model}.npz")).curves.items():
+            for key, survival in load_tables(Path(folder, f"{model}.npz")).curves.items():
                 rows.append(
                     [
                         key.energy_term,
                         key.population,
-                        *_ratios(curve.at, shipped.tables.curves[key]),
+                        *_ratios(survival.at, shipped.tables.curves[key]),
                     ]
                 )
     return table(["neutrinos", "population", *(f"{p:.0e}" for p in LEVELS)], rows)

@@ -15,21 +15,22 @@ from support.pages import table
 PIVOT_GEV = 1e5
 
 
-def fluence_gev_cm2(season, index, sin_dec):
-    """E² dN/dE at the pivot, of a source that gives 2.3 neutrinos."""
+def fluence_gev_cm2(response, index, sin_dec):
+    """Return E² dN/dE at the pivot energy, for a source that gives 2.3 neutrinos."""
     exposure = np.interp(
-        sin_dec, np.linspace(-0.98, 0.98, 50), by_true_energy(season, index).sum(axis=0)
+        sin_dec, np.linspace(-0.98, 0.98, 50), by_true_energy(response, index).sum(axis=0)
     )
     return math.log(10) / exposure * PIVOT_GEV ** (2 - index)
 
 
 def run():
-    seasons, rows = (default_stream().response, reference_season("icecube")), defaultdict(list)
+    responses = default_stream().response, reference_season("icecube")
+    rows = defaultdict(list)
     with (DATA / "published/gfu_online_sensitivity_1000s.csv").open() as file:
         for row in csv.DictReader(file):
             index, theirs = float(row["gamma"]), float(row["E2F_at_100TeV_GeV_cm2"])
             default, newer = (
-                fluence_gev_cm2(each, index, float(row["sin_dec"])) for each in seasons
+                fluence_gev_cm2(each, index, float(row["sin_dec"])) for each in responses
             )
             rows[index].append(f"{default:.2g}: {default / theirs:.2f}× / {newer / theirs:.2f}×")
     return table(

@@ -15,7 +15,7 @@ from validation.common import BROAD, SHARP, prepare, simulated_background
 from validation.injections import draw_sources
 
 MAPS = SHARP, DATA / "skymaps/S230518h/bayestar.v1.multiorder.fits", BROAD
-# Its tracks, its length in seconds, and the windows on each map.
+# Each storm's number of tracks, its length in seconds, and the number of windows on each map.
 STORMS = (
     (30, 1000, 600), (100, 1000, 400), (300, 1000, 150), (900, 1000, 70),
     (30, 10, 200), (300, 100, 70), (900, 10, 40),
@@ -69,16 +69,16 @@ def bursts(each=20):
         for c in (read_candidate(p, None) for p in MAPS)
     ]
     for count in (3, 10, 30, 100):
-        found, before = [], []
+        detected, detected_unguarded = [], []
         for event, time_s in events:
             for number, (direction, _) in enumerate(draw_sources(event, 2 * each, rng)):
                 half_s = 250 if number % 2 else 1
                 drawn = signal.draw(direction, time_s + rng.uniform(-half_s, half_s, count), rng)
                 drawn += simulated_background([stream], time_s, rng)
-                found.append(_p_value(event, drawn) < 0.01)
+                detected.append(_p_value(event, drawn) < 0.01)
                 with patch(
                     "gwnu.search.event_likelihood.fit_rate_profile", return_value=RateProfile()
                 ):
-                    before.append(_p_value(event, drawn) < 0.01)
-        rows.append([count, len(found), sum(found), sum(before)])
+                    detected_unguarded.append(_p_value(event, drawn) < 0.01)
+        rows.append([count, len(detected), sum(detected), sum(detected_unguarded)])
     return table(["neutrinos", "bursts", "found at p < 0.01", "without the test for storms"], rows)

@@ -24,7 +24,7 @@ TURN_RAD_PER_S = 2 * math.pi / 86_164.09
 
 
 class PlainTrials:
-    """Fresh neutrinos in every trial. Only a trial that might matter gets the full odds."""
+    """Unweighted trials with fresh neutrinos. Only those that might matter get the full odds."""
 
     def __init__(self, event, least_b_signal):
         self._hypotheses, self._least = event.hypotheses, least_b_signal
@@ -43,23 +43,26 @@ class PlainTrials:
         masses = [total * sky.pixel_moments(n) for n, total in enumerate(totals, start=1)]
         densest = [1.5 * np.max(mass / AREA_SR[sky.pixels.order]) for mass in masses]
         self._pair_bounds = totals[1], densest[1]
-        # And the most that an event can reach by its depression alone, while the Earth turns.
-        depressions = np.arcsin(sky.cos_nadir(centres(sky.pixels.order, sky.pixels.nested)))
-        bands, reach = np.linspace(-np.pi / 2, np.pi / 2, 181), np.empty(tracks.size)
+        # Also bound each event's overlap from its zenith angle alone, as the Earth turns.
+        below_horizon_rad = np.arcsin(sky.cos_nadir(centres(sky.pixels.order, sky.pixels.nested)))
+        bands = np.linspace(-np.pi / 2, np.pi / 2, 181)
+        max_overlap = np.empty(tracks.size)
         slack = math.radians(0.5) + RADIUS_RAD[sky.pixels.order[masses[0] > 1e-6 * totals[0]].min()]
         for k, detector in enumerate(network.detectors):
-            own, band_mass = (
-                self._pool.detector == k,
-                np.histogram(depressions[k], bands, weights=masses[0])[0],
+            in_detector = self._pool.detector == k
+            band_mass, _ = np.histogram(below_horizon_rad[k], bands, weights=masses[0])
+            gap = np.abs(
+                np.arcsin(tracks["z"][in_detector])[:, None] - (bands[1:] + bands[:-1]) / 2
             )
-            gap = np.abs(np.arcsin(tracks["z"][own])[:, None] - (bands[1:] + bands[:-1]) / 2)
             gap = np.maximum(gap - slack - 500 * TURN_RAD_PER_S * detector.site.turns, 0)
-            reach[own] = np.exp(-tracks["kappa"][own, None] * gap**2 / 2) @ band_mass
-        best = self._height * np.minimum(reach, densest[0] * 2 * np.pi / tracks["kappa"])
+            max_overlap[in_detector] = (
+                np.exp(-tracks["kappa"][in_detector, None] * gap**2 / 2) @ band_mass
+            )
+        best = self._height * np.minimum(max_overlap, densest[0] * 2 * np.pi / tracks["kappa"])
         self._may_matter = best > least_b_signal / 10
 
     def ln_odds(self, seed):
-        """Of the trials in one chunk that come anywhere near the least B_s."""
+        """Run one chunk of trials, and return the ln odds of those near or above the least B_s."""
         rng, sky, pool = np.random.default_rng(seed), self._hypotheses.sky, self._pool
         first = np.append(0, rng.poisson(pool.per_window, CHUNK).cumsum())
         events = rng.choice(pool.often.size, first[-1], p=pool.often / pool.often.sum())
@@ -84,7 +87,8 @@ class PlainTrials:
 
 @numba.njit(nogil=True)
 def _close_pairs(tracks, height, first, total, densest, least):
-    found = []
+    """Return the flattened index pairs, within each trial, whose joint term may exceed `least`."""
+    pairs = []
     for trial in range(first.size - 1):
         for i in range(first[trial], first[trial + 1]):
             for j in range(i + 1, first[trial + 1]):
@@ -92,8 +96,8 @@ def _close_pairs(tracks, height, first, total, densest, least):
                 apart = (1 - a.x * b.x - a.y * b.y - a.z * b.z) / (1 / a.kappa + 1 / b.kappa)
                 spread = min(total, densest * 2 * np.pi / (a.kappa + b.kappa))
                 if apart < 30 and height[i] * height[j] * math.exp(-apart) * spread > least:
-                    found.extend([i, j])
-    return found
+                    pairs.extend([i, j])
+    return pairs
 
 
 def against_plain_trials(search=None, trials=20_000_000, levels=(1e-4, 1e-5)):
@@ -102,13 +106,13 @@ def against_plain_trials(search=None, trials=20_000_000, levels=(1e-4, 1e-5)):
         candidate = read_candidate(path, None)
         event = prepare(search or default_search(), candidate)
         event.trials().significance().run_tail()
-        curve = event.trials().significance().tail
-        thresholds = [ln_odds_at(curve, level) for level in levels]
+        survival = event.trials().significance().tail
+        thresholds = [ln_odds_at(survival, level) for level in levels]
         plain = PlainTrials(event, math.exp(thresholds[0]) * event.hypotheses.sky.b_zero)
         with ThreadPoolExecutor(2) as pool:
             ln_odds = np.concatenate(list(pool.map(plain.ln_odds, range(trials // CHUNK))))
         for level, threshold in zip(levels, thresholds, strict=True):
-            count, error = np.sum(ln_odds >= threshold), curve.at(threshold).error
+            count, error = np.sum(ln_odds >= threshold), survival.at(threshold).error
             ratio, ratio_error = count / trials / level, math.hypot(count**-0.5, error / level)
             name = f"{path.parent.name}, {candidate.skymap.area_deg2(0.9):,.0f} deg²"
             rows.append(
@@ -129,22 +133,24 @@ def precision(seeds=8):
     ):
         scatter, stated, took_s = [], [], []
         for candidate in real_maps(8):
-            candidate, curves = (
-                replace(candidate, trigger=replace(candidate.trigger, **changes)),
-                [],
-            )
+            candidate = replace(candidate, trigger=replace(candidate.trigger, **changes))
+            survival_pairs = []
             for seed in range(seeds):
                 event, started = prepare(search_with(seed=seed), candidate), time.perf_counter()
-                (significance := event.trials().significance()).run_tail()
+                significance = event.trials().significance()
+                significance.run_tail()
                 took_s.append(time.perf_counter() - started)
-                curves.append((significance.quick, significance.tail))
-            found = [
-                [pair[which].at(ln_odds_at(curves[0][which], level)) for pair in curves]
+                survival_pairs.append((significance.quick, significance.tail))
+            estimates = [
+                [
+                    pair[which].at(ln_odds_at(survival_pairs[0][which], level))
+                    for pair in survival_pairs
+                ]
                 for which, level in enumerate((0.01, 3e-7))
             ]
-            values = np.array([[p.value for p in each] for each in found])
+            values = np.array([[p.value for p in each] for each in estimates])
             scatter.append(values.std(axis=1, ddof=1) / values.mean(axis=1))
-            stated.append([np.mean([p.error / p.value for p in each]) for each in found])
+            stated.append([np.mean([p.error / p.value for p in each]) for each in estimates])
         for which, level in enumerate(("0.01", "3e-7")):
             spreads = (
                 f"{np.median(a, 0)[which]:.1%}, {np.max(a, 0)[which]:.1%}"

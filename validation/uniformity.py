@@ -36,30 +36,32 @@ def season(year):
 
 
 def windows(neutrinos):
-    """Back-to-back windows inside the runs, as (centre, neutrinos)."""
+    """Return back-to-back windows inside the runs, as (centre time, neutrinos)."""
     neutrinos = sorted(neutrinos, key=lambda neutrino: neutrino.time_s)
-    times, found = np.array([neutrino.time_s for neutrino in neutrinos]), []
+    times = np.array([neutrino.time_s for neutrino in neutrinos])
+    live_windows = []
     for run in np.split(times, np.flatnonzero(np.diff(times) > OFF_S) + 1):
         for start in np.arange(run[0] + 1e-3, run[-1] - WINDOW_S, WINDOW_S):
             first, stop = np.searchsorted(times, [start, start + WINDOW_S])
-            found.append((start + WINDOW_S / 2, neutrinos[first:stop]))
-    return found
+            live_windows.append((start + WINDOW_S / 2, neutrinos[first:stop]))
+    return live_windows
 
 
 def p_values(data, **settings):
     rate_hz = np.mean([len(inside) for _, inside in data]) / WINDOW_S
-    search, found = search_with(priors={"neutrino_rate_hz": rate_hz}, **settings), []
+    search = search_with(priors={"neutrino_rate_hz": rate_hz}, **settings)
+    values = []
     for number, candidate in enumerate(real_maps(MAPS)):
         event = prepare(search, candidate)
         for centre_s, inside in data[number::MAPS]:
             shift_s = candidate.trigger.time_s - centre_s
             moved = [replace(each, time_s=each.time_s + shift_s) for each in inside]
-            found.append(p_value(event, event.odds(moved).ln_odds))
-    return np.array(found), rate_hz
+            values.append(p_value(event, event.odds(moved).ln_odds))
+    return np.array(values), rate_hz
 
 
 def _halves(parity):
-    """Both reference detectors, each with every second event of its record."""
+    """Return a search with both reference detectors, each with half of its recorded events."""
     detectors = []
     for name, (*_, rate_hz) in REFERENCE.items():
         detectors.append(detector(name, halved(reference_season(name), parity), rate_hz))
@@ -67,9 +69,9 @@ def _halves(parity):
 
 
 def on_a_turning_earth(each=1250):
-    rng, whole, rows = np.random.default_rng(0), reference_search(*REFERENCE), []
+    rng, full_model, rows = np.random.default_rng(0), reference_search(*REFERENCE), []
     for name, model, source in (
-        ("the model's own", whole, whole),
+        ("the model's own", full_model, full_model),
         ("unseen by the model", _halves(0), _halves(1)),
     ):
         streams, p = source.network().streams, []
