@@ -10,7 +10,8 @@ import pytest
 from gwnu.io.gw import gracedb_session
 from gwnu.io.gw.gracedb import GraceDb
 from gwnu.io.timestamps import from_iso
-from gwnu.model.errors import InputError, TransportError
+from gwnu.model.errors import TransportError
+from support.codes import raises_code
 from support.data import DATA, needs_data
 from support.gracedb import Answer, FakeGraceDb
 from support.messages import TIME_S, encoded, lvk_alert, lvk_voevent, read_one, uniform_map
@@ -25,8 +26,8 @@ def server():
 
 
 @pytest.fixture
-def elsewhere():
-    """A second server, which no link may lead the client to."""
+def other_server():
+    """A second server, which the client must never contact."""
     with FakeGraceDb() as other:
         yield other
     assert other.requests == []
@@ -40,6 +41,7 @@ def client(server):
 
 @pytest.fixture(autouse=True)
 def pauses(monkeypatch):
+    """The back-off delays that the client asks for, which are recorded instead of slept."""
     waited = []
     monkeypatch.setattr(gracedb_session, "sleep", waited.append)
     return waited
@@ -50,6 +52,7 @@ def alert(kind: str, minute: int) -> bytes:
 
 
 def failure(call, *arguments) -> TransportError:
+    """Return the TransportError that the call raises."""
     with pytest.raises(TransportError) as caught:
         call(*arguments)
     return caught.value
@@ -86,52 +89,54 @@ def test_an_old_event_gives_its_voevents_by_serial_number(server, client):
 
 
 @pytest.mark.parametrize("event", [EVENT, "G298048"])
-def test_a_named_version_of_a_map_comes_from_the_configured_host(server, client, elsewhere, event):
+def test_a_named_version_of_a_map_comes_from_the_configured_host(
+    server, client, other_server, event
+):
     wanted = uniform_map(OBJECT="first")
     server.add_superevent(event, TIME_S, {"a.fits,0": wanted, "a.fits,1": uniform_map()})
-    named = read_one(lvk_voevent(GraceID=event, skymap_fits=f"{elsewhere.url}a.fits,0"))
+    named = read_one(lvk_voevent(GraceID=event, skymap_fits=f"{other_server.url}a.fits,0"))
     assert client.skymap(named) == wanted
 
 
-def test_an_alert_without_a_map_gets_the_best_of_the_gws_own(server, client):
-    bare = read_one(lvk_alert({"skymap": None}))
+def test_an_alert_without_a_map_gets_the_best_gw_only_map(server, client):
+    alert_without_map = read_one(lvk_alert({"skymap": None}))
     server.add_superevent(EVENT, TIME_S, {"combined-ext.multiorder.fits": uniform_map()})
-    with pytest.raises(InputError, match="no public sky map"):
-        client.skymap(bare)
-    improving = ["cwb.fits.gz", "bayestar.fits.gz", *["bayestar.multiorder.fits"] * 2]
-    for number, name in enumerate([*improving, "Bilby.multiorder.fits"]):
+    with raises_code("no-sky-map", EVENT):
+        client.skymap(alert_without_map)
+    worst_to_best = ["cwb.fits.gz", "bayestar.fits.gz", *["bayestar.multiorder.fits"] * 2]
+    for number, name in enumerate([*worst_to_best, "Bilby.multiorder.fits"]):
         server.add_superevent(EVENT, TIME_S, {name: uniform_map(OBJECT=number)})
-        assert client.skymap(bare) == uniform_map(OBJECT=number)
+        assert client.skymap(alert_without_map) == uniform_map(OBJECT=number)
 
 
-def test_what_is_missing_or_damaged_is_the_inputs_fault(server, client):
-    with pytest.raises(InputError, match="no public superevent S1"):
+def test_missing_or_damaged_files_raise_input_errors(server, client):
+    with raises_code("not-in-gracedb", "superevent S1"):
         client.alerts("S1")
     server.add_superevent(EVENT, TIME_S, {"page.fits": b"<html>"})
     assert client.alerts(EVENT) == []
-    with pytest.raises(InputError, match="no public alert"):
+    with raises_code("not-in-gracedb", "alert", EVENT):
         client.latest_alert(EVENT)
-    with pytest.raises(InputError, match="no public file bayestar"):
+    with raises_code("not-in-gracedb", "file bayestar"):
         client.skymap(read_one(lvk_voevent()))
-    with pytest.raises(InputError, match="not a FITS file"):
+    with raises_code("not-fits", "page.fits"):
         client.skymap(read_one(lvk_voevent(skymap_fits="page.fits")))
     server.add_superevent(EVENT, TIME_S, {f"{EVENT}-update.json": b"{"})
-    with pytest.raises(InputError, match=r"update\.json,0: .*damaged JSON"):
+    with raises_code("damaged-json", "update.json,0: "):
         client.latest_alert(EVENT)
 
 
 def test_an_id_cannot_change_the_path(server, client):
-    with pytest.raises(InputError, match="not a superevent id"):
+    with raises_code("bad-superevent-id"):
         client.alerts("../../events")
     assert set(server.requests) <= {"/api/"}
 
 
-def test_superevents_are_paged_on_the_configured_host(server, client, elsewhere):
-    server.link_origin = elsewhere.origin
+def test_superevents_are_paged_on_the_configured_host(server, client, other_server):
+    server.link_origin = other_server.origin
     for number in range(20):
         server.add_superevent(f"S{number}", TIME_S + number, {})
-    found = client.superevents(TIME_S + 3, TIME_S + 13.9)
-    assert list(found) == [f"S{number}" for number in range(13, 2, -1)]
+    superevent_ids = client.superevents(TIME_S + 3, TIME_S + 13.9)
+    assert list(superevent_ids) == [f"S{number}" for number in range(13, 2, -1)]
     assert client.alerts("S5") == []
 
 
@@ -139,20 +144,20 @@ def test_pages_in_a_circle_are_an_error(server, client):
     client.check()
     page = {"superevents": [], "links": {"next": "/api/superevents/?start=1"}}
     server.script += [Answer(body=json.dumps(page).encode())] * 5
-    assert "never ends" in str(failure(list, client.superevents(0, TIME_S)))
+    assert failure(list, client.superevents(0, TIME_S)).code == "endless-listing"
 
 
-def test_redirects_are_followed_only_on_the_configured_host(server, client, elsewhere):
+def test_redirects_are_followed_only_on_the_configured_host(server, client, other_server):
     server.script.append(Answer(302, headers={"Location": "/api/?moved"}))
     client.check()
     assert server.requests == ["/api/", "/api/?moved"]
-    server.script.append(Answer(302, headers={"Location": elsewhere.url}))
-    assert "not the configured host" in str(failure(client.check))
+    server.script.append(Answer(302, headers={"Location": other_server.url}))
+    assert failure(client.check).code == "redirect-refused"
     server.script += [Answer(302, headers={"Location": "/api/"})] * 20
-    assert "loop" in str(failure(client.check))
+    assert failure(client.check).code == "redirect-loop"
 
 
-def test_passing_trouble_is_retried(server, client, pauses):
+def test_temporary_failures_are_retried(server, client, pauses):
     cut_short = Answer(body=b"{", headers={"Content-Length": "100"})
     server.script += [cut_short, Answer(429, headers={"Retry-After": "2"})]
     client.check()
@@ -170,7 +175,9 @@ def test_passing_trouble_is_retried(server, client, pauses):
         (Answer(body=b'{"detail": "maintenance"}'), 1, False, None),
     ],
 )
-def test_lasting_trouble_is_reported(server, client, answer, requests, permanent, retry_after_s):
+def test_persistent_failures_are_reported(
+    server, client, answer, requests, permanent, retry_after_s
+):
     server.script += [answer] * 5
     error = failure(client.alerts, EVENT)
     assert (len(server.requests), error.permanent) == (requests, permanent)
@@ -186,7 +193,7 @@ def test_a_server_that_hangs_up_is_reported(server):
     assert not error.permanent
 
 
-def test_silence_and_a_trickle_both_time_out(server):
+def test_a_silent_server_and_a_slow_download_both_time_out(server):
     done = threading.Event()
 
     def trickle(handler):
@@ -199,7 +206,8 @@ def test_silence_and_a_trickle_both_time_out(server):
     server.script += [lambda handler: done.wait(), trickle]
     client = GraceDb(server.url, timeout_s=0.1, retries=0)
     try:
-        assert "did not answer in 0.1 s" in str(failure(client.check))
+        with raises_code("timeout", "0.1 s", kind=TransportError):
+            client.check()
         assert not failure(client.check).permanent
     finally:
         done.set()
@@ -209,7 +217,8 @@ def test_a_download_is_bounded_once_unpacked(server, client, monkeypatch):
     monkeypatch.setattr(gracedb_session, "MAX_MESSAGE_BYTES", 2**20)
     body = gzip.compress(bytes(2**22))
     server.script.append(Answer(body=body, headers={"Content-Encoding": "gzip"}))
-    assert "more than the limit of 1 MiB" in str(failure(client.check))
+    with raises_code("file-too-large", "1 MiB", kind=TransportError):
+        client.check()
 
 
 def test_no_password_is_sent_by_default(server, tmp_path, monkeypatch):

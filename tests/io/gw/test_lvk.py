@@ -13,7 +13,9 @@ import pytest
 
 from gwnu.io.gw.lvk_json import write_alert
 from gwnu.io.gw.skymap_reader import read_skymap
+from gwnu.io.messages import read_messages
 from gwnu.model.events import AlertKind, GwAlert, Trigger
+from support.codes import raises_code
 from support.data import DATA, needs_data
 from support.messages import (
     TIME_S,
@@ -22,7 +24,6 @@ from support.messages import (
     lvk_alert,
     lvk_voevent,
     read_one,
-    refusal,
     uniform_map,
 )
 
@@ -31,7 +32,7 @@ ALERT = GwAlert("S240301a", AlertKind.PRELIMINARY, TIME_S + 29.75, TRIGGER, unif
 RETRACTION = GwAlert("S240301a", AlertKind.RETRACTION, ALERT.created_s, None)
 
 
-def test_the_three_forms_give_one_alert():
+def test_json_avro_and_voevent_give_the_same_alert():
     assert read_one(lvk_alert()) == ALERT
     assert read_one(gzip.compress(json.dumps(lvk_alert()).encode("utf-16"))) == ALERT
     assert read_one(avro([lvk_alert({"skymap": uniform_map()})])) == ALERT
@@ -39,7 +40,7 @@ def test_the_three_forms_give_one_alert():
     assert read_one(lvk_voevent()) == linked
 
 
-def test_a_retraction_stands_alone():
+def test_a_retraction_has_no_trigger():
     assert read_one(lvk_alert(None, alert_type="RETRACTION")) == RETRACTION
     assert read_one(lvk_alert(alert_type="RETRACTION")) == RETRACTION
     assert read_one(lvk_voevent(AlertType="Retraction", Group=None)) == RETRACTION
@@ -57,11 +58,11 @@ def test_a_retraction_stands_alone():
         ({"time": "2024-03-01T12:01:00.25"}, {"time_s": TIME_S + 60}),  # after the alert itself
     ],
 )
-def test_unusual_events(event, changes):
+def test_unusual_event_fields_are_read(event, changes):
     assert read_one(lvk_alert(event)).trigger == replace(TRIGGER, **changes)
 
 
-def test_the_map_is_the_gws_own_and_is_not_opened():
+def test_the_map_is_not_parsed_and_a_combined_map_is_ignored():
     assert read_one(lvk_alert({"skymap": None})).skymap_fits is None
     assert read_one(lvk_alert({"skymap": "YWJj\nZGVm"})).skymap_fits == b"abcdef"
     for coincidence in ({"observatory": "Swift"}, {"combined_skymap": "YWJj"}):
@@ -89,35 +90,39 @@ def test_mocks_are_marked(data):
 
 
 def schema_of(field_type) -> dict:
+    """Return an Avro record schema with one field of this type."""
     return {"type": "record", "name": "Outer", "fields": [{"name": "x", "type": field_type}]}
 
 
-REFUSALS = {
-    "superevent_id is '../S1': not a superevent id": lvk_alert(superevent_id="../S1"),
-    "superevent_id is 'S1\\n'": lvk_alert(superevent_id="S1\n"),
-    "GraceID is 'S1/x'": lvk_voevent(GraceID="S1/x"),
-    "alert_type is 'guess'": lvk_alert(alert_type="GUESS"),
-    "event is missing": lvk_alert(None),
-    "event.time is '2024-03-01': not a date and time": lvk_alert({"time": "2024-03-01"}),
-    "event.far is nan": lvk_alert({"far": float("nan")}),
-    "event.far is True": lvk_alert({"far": True}),
-    "event.significant is None": lvk_alert({"significant": None}),
-    "Terrestrial is 1.5": lvk_alert({"classification": {"Terrestrial": 1.5}}),
-    "damaged base64": lvk_alert({"skymap": "YW*Jj"}),
-    "the key 'far' appears twice": encoded(lvk_alert()).replace(b'"far"', b'"far": 1, "far"'),
-    "does not end in the name of a file": lvk_voevent(skymap_fits="http://127.0.0.1/..%2Fx"),
-    "role is 'utility'": lvk_voevent(role="utility"),
-    "with a DTD": '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>',
-    "Avro codec 'deflate'": avro([], codec="deflate"),
-    "ends before its first record": avro([]),
-    "type 'null' has no place": avro([], schema_of({"type": "array", "items": "null"})),
-    "type 'Outer' has no place": avro([], schema_of("Outer")),
+# Each key is the error's code, followed by the facts that its message must name.
+BAD_ALERTS = {
+    ("bad-superevent-id", "superevent_id is '../S1'"): lvk_alert(superevent_id="../S1"),
+    ("bad-superevent-id", "superevent_id is 'S1\\n'"): lvk_alert(superevent_id="S1\n"),
+    ("bad-superevent-id", "GraceID is 'S1/x'"): lvk_voevent(GraceID="S1/x"),
+    ("bad-value", "alert_type is 'guess'"): lvk_alert(alert_type="GUESS"),
+    ("missing-field", "event"): lvk_alert(None),
+    ("bad-time", "event.time is '2024-03-01'"): lvk_alert({"time": "2024-03-01"}),
+    ("bad-value", "event.far is nan"): lvk_alert({"far": float("nan")}),
+    ("not-a-number", "event.far is True"): lvk_alert({"far": True}),
+    ("bad-value", "event.significant is None"): lvk_alert({"significant": None}),
+    ("bad-value", "Terrestrial is 1.5"): lvk_alert({"classification": {"Terrestrial": 1.5}}),
+    ("damaged-base64", "event.skymap"): lvk_alert({"skymap": "YW*Jj"}),
+    ("duplicate-key", "'far'"): encoded(lvk_alert()).replace(b'"far"', b'"far": 1, "far"'),
+    ("bad-file-link", "skymap_fits"): lvk_voevent(skymap_fits="http://127.0.0.1/..%2Fx"),
+    ("bad-value", "role is 'utility'"): lvk_voevent(role="utility"),
+    ("xml-dtd",): '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>',
+    ("format-unsupported", "codec 'deflate'"): avro([], codec="deflate"),
+    ("damaged-avro", "first record"): avro([]),
+    ("format-unsupported", "type 'null'"): avro([], schema_of({"type": "array", "items": "null"})),
+    ("format-unsupported", "type 'Outer'"): avro([], schema_of("Outer")),
 }
 
 
-@pytest.mark.parametrize("cause", REFUSALS)
-def test_a_bad_alert_is_refused_with_its_cause(cause):
-    assert cause in refusal(REFUSALS[cause])
+@pytest.mark.parametrize("error", BAD_ALERTS, ids=" ".join)
+def test_a_bad_alert_is_refused_in_one_line(error):
+    with raises_code(*error) as caught:
+        read_messages(encoded(BAD_ALERTS[error]))
+    assert len(str(caught.value).splitlines()) == 1
 
 
 @pytest.mark.parametrize(
@@ -145,26 +150,28 @@ def test_a_test_is_never_written_as_a_real_alert():
         write_alert(replace(ALERT, test=True))
 
 
-def public(form: str):
+def each_public_alert(form: str):
+    """Parametrize a test over the public alert files of one format."""
     paths = sorted((DATA / "lvk_alerts" / form).glob("*/*"))
     return pytest.mark.parametrize("path", paths, ids=lambda path: path.name)
 
 
-def seconds(text: str) -> float:
+def posix_seconds(text: str) -> float:
     return datetime.fromisoformat(text).replace(tzinfo=UTC).timestamp()
 
 
 @needs_data
-@public("json")
+@each_public_alert("json")
 def test_public_json(path):
-    alert, fields = read_one(path.read_bytes()), json.loads(path.read_bytes())
+    alert = read_one(path.read_bytes())
+    fields = json.loads(path.read_bytes())
     assert alert.superevent_id == (fields["superevent_id"] or path.name.partition("-")[0])
     assert alert.kind.upper() == fields["alert_type"]
-    assert alert.created_s == seconds(fields["time_created"])
+    assert alert.created_s == posix_seconds(fields["time_created"])
     assert alert.test == (path.parent.name in {"mock", "userguide"})
     if event := fields["event"]:
         assert alert.trigger == Trigger(
-            seconds(event["time"]),
+            posix_seconds(event["time"]),
             tuple(event["instruments"]),
             significant="lowsig" not in path.name,
             burst="burst" in path.name,
@@ -176,22 +183,23 @@ def test_public_json(path):
 
 
 @needs_data
-@public("avro")
-def test_public_avro_is_its_json_twin(path):
-    twin = DATA / "lvk_alerts/json/userguide" / path.with_suffix(".json").name
-    assert read_one(path.read_bytes()) == read_one(twin.read_bytes())
+@each_public_alert("avro")
+def test_public_avro_alerts_match_their_json_versions(path):
+    json_path = DATA / "lvk_alerts/json/userguide" / path.with_suffix(".json").name
+    assert read_one(path.read_bytes()) == read_one(json_path.read_bytes())
 
 
 @needs_data
-@public("voevent")
+@each_public_alert("voevent")
 def test_public_voevents(path):
-    alert, text = read_one(path.read_bytes()), path.read_text()
+    alert = read_one(path.read_bytes())
+    text = path.read_text()
     superevent_id, _, kind = path.stem.split("-")
     assert (alert.superevent_id, alert.kind) == (superevent_id, kind.lower())
     assert alert.test == (path.parent.name != "real")
     if kind != "Retraction":
         trigger = alert.trigger
-        assert trigger.time_s == seconds(re.search("<ISOTime>(.*)<", text)[1])
+        assert trigger.time_s == posix_seconds(re.search("<ISOTime>(.*)<", text)[1])
         assert trigger.far_hz == float(re.search('name="FAR".*value="(.*?)"', text)[1])
         assert trigger.burst == (superevent_id in {"S200114f", "S230527ch"})
         assert trigger.significant == (superevent_id not in {"S230527ch", "S250924cb"})

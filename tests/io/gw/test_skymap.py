@@ -15,10 +15,11 @@ from gwnu.io.gw.skymap_writer import write_skymap
 from gwnu.io.messages import is_fits
 from gwnu.io.timestamps import from_iso
 from gwnu.model.skymap import MAX_ORDER, SkyMap
+from support.codes import raises_code
 from support.data import DATA, needs_data
 from support.messages import TIME_S, fits_table, refusal, uniform_map
 
-# Eleven base pixels, and the last one in four.
+# Eleven base pixels, and the four children of the twelfth.
 UNIQ = np.array([*range(4, 15), *range(60, 64)])
 AREA_SR = np.pi / 3 / np.repeat([1, 4], [11, 4])
 DENSITY = np.arange(1, 16) / (np.arange(1, 16) @ AREA_SR)
@@ -26,14 +27,17 @@ PROB = np.arange(1, 3073) / np.arange(1, 3073).sum()  # nside 16
 
 
 def flattened(skymap: SkyMap, layer: np.ndarray, order: int) -> np.ndarray:
+    """Return a layer of a multi-order map as a flat NESTED array of this order."""
     return np.repeat(layer, 4 ** (order - skymap.order))
 
 
 def multiorder(**columns) -> bytes:
+    """Return the FITS bytes of a small multi-order map, with these columns added or replaced."""
     return fits_table({"UNIQ": UNIQ, "PROBDENSITY": DENSITY} | columns)
 
 
-def changed(values: np.ndarray, value) -> np.ndarray:
+def with_pixel_3(values: np.ndarray, value) -> np.ndarray:
+    """Return a copy of the values with pixel 3 set to `value`."""
     return np.where(np.arange(len(values)) == 3, value, values)
 
 
@@ -47,7 +51,7 @@ def test_uniq_may_be_unsorted_and_unsigned(dtype):
 
 
 @pytest.mark.parametrize("flat", [False, True])
-def test_arrays_are_fit_for_compiled_code(flat):
+def test_arrays_are_native_contiguous_and_writeable(flat):
     columns = {"PROB": PROB} if flat else {"UNIQ": UNIQ, "PROBDENSITY": DENSITY}
     ones = np.ones(3072 if flat else 15, "f4")
     skymap, _ = read_skymap(
@@ -77,8 +81,8 @@ def test_flat_layouts_give_one_map(data):
 def test_pixels_that_a_map_leaves_out_have_no_probability():
     columns = {"PIXEL": np.array([700, 5]), "PROB": np.array([0.25, 0.75])}
     partial = fits_table(columns, ORDERING="NESTED", NSIDE=16)
-    holed = fits_table({"UNIQ": columns["PIXEL"] + 1024, "PROB": columns["PROB"]})
-    for skymap, _ in map(read_skymap, (partial, holed)):
+    sparse_multiorder = fits_table({"UNIQ": columns["PIXEL"] + 1024, "PROB": columns["PROB"]})
+    for skymap, _ in map(read_skymap, (partial, sparse_multiorder)):
         probability = flattened(skymap, skymap.probability, 4)
         assert (len(probability), np.flatnonzero(probability).tolist()) == (3072, [5, 700])
         assert probability[[5, 700]] == pytest.approx([0.75, 0.25])
@@ -103,7 +107,8 @@ def test_siblings_that_differ_only_in_distance_stay_apart():
 
 
 def test_a_map_of_all_different_pixels_is_merged_without_moving_the_odds():
-    rng, nside = np.random.default_rng(0), 512
+    rng = np.random.default_rng(0)
+    nside = 512
     x, y, z = vectors = np.array(healpy.pix2vec(nside, np.arange(12 * nside**2), nest=True))
     prob = np.exp(3 * x - ((z - 0.3) / 0.08) ** 2 / 2) * rng.normal(1, 0.01, len(x))
     prob /= prob.sum()
@@ -139,66 +144,81 @@ def test_any_card_may_be_missing(cards, time_s, instruments):
 
 
 def with_card(data: bytes, keyword: str, value: int) -> bytes:
+    """Return the FITS bytes with one header card overwritten."""
     start = data.rindex(keyword.ljust(8).encode() + b"=")
     return data[:start] + fits.Card(keyword, value).image.encode() + data[start + 80 :]
 
 
 FLAT = fits_table({"PROB": PROB}, ORDERING="NESTED")
-REFUSALS = {
-    "pixel 3: nan is not a probability": multiorder(PROBDENSITY=changed(DENSITY, np.nan)),
-    "pixel 3: -1e-09 is not a probability": multiorder(PROBDENSITY=changed(DENSITY, -1e-9)),
-    "sum to 0.9, not 1": multiorder(PROBDENSITY=DENSITY * 0.9),
-    "sum to 0, not 1": fits_table({"PROB": PROB * 0}, ORDERING="RING"),
-    "overlaps another": multiorder(UNIQ=changed(UNIQ, 15)),
-    "3 is not a HEALPix pixel": multiorder(UNIQ=changed(UNIQ, 3)),
-    "does not hold whole numbers": multiorder(UNIQ=UNIQ * 1.0),
-    "need DISTMU and DISTSIGMA": multiorder(DISTMU=DENSITY),
-    "in 'Gpc', not Mpc": fits_table(
+# Each key is the error's code, followed by the facts that its message must name.
+BAD_MAPS = {
+    ("bad-probability", "pixel 3: nan"): multiorder(PROBDENSITY=with_pixel_3(DENSITY, np.nan)),
+    ("bad-probability", "pixel 3: -1e-09"): multiorder(PROBDENSITY=with_pixel_3(DENSITY, -1e-9)),
+    ("map-not-normalised", "0.9,"): multiorder(PROBDENSITY=DENSITY * 0.9),
+    ("map-not-normalised", " 0,"): fits_table({"PROB": PROB * 0}, ORDERING="RING"),
+    ("bad-pixel", "UNIQ", "pixel 3: 3"): multiorder(UNIQ=with_pixel_3(UNIQ, 3)),
+    ("bad-column", "UNIQ"): multiorder(UNIQ=UNIQ * 1.0),
+    ("missing-column", "DISTMU and DISTSIGMA"): multiorder(DISTMU=DENSITY),
+    ("unit-unknown", "'Gpc'", "Mpc"): fits_table(
         {"PROB": PROB, "DISTMU": PROB, "DISTSIGMA": PROB}, ORDERING="RING", TUNIT2="Gpc"
     ),
-    "COORDSYS is 'G'": uniform_map(COORDSYS="G"),
-    "must be NESTED or RING": fits_table({"PROB": PROB}),
-    "do not make a HEALPix map of nside 32": fits_table({"PROB": PROB}, ORDERING="RING", NSIDE=32),
-    "not a power of 2": fits_table({"PROB": np.full(108, 1 / 108)}, ORDERING="RING"),
-    "holds a pixel twice": fits_table(
+    ("bad-coordinate-frame", "COORDSYS is 'G'"): uniform_map(COORDSYS="G"),
+    ("bad-pixel-ordering", "NESTED or RING"): fits_table({"PROB": PROB}),
+    ("bad-nside", "3,072 pixels", "nside 32"): fits_table(
+        {"PROB": PROB}, ORDERING="RING", NSIDE=32
+    ),
+    ("bad-nside", "nside 3", "power of 2"): fits_table(
+        {"PROB": np.full(108, 1 / 108)}, ORDERING="RING"
+    ),
+    ("bad-pixel", "PIXEL"): fits_table(
         {"PIXEL": np.array([1, 1]), "PROB": np.array([0.5, 0.5])}, ORDERING="RING", NSIDE=1
     ),
-    "cut short": FLAT[:10_000],
-    "damaged gzip data: CRC": gzip.compress(FLAT)[:-8] + bytes(8),
-    "not a FITS file": b"<html>" * 1000,
-    "above the limit of 2048": with_card(FLAT, "NAXIS2", 12 * 4096**2),
-    "limit of 1600 MiB": with_card(FLAT, "NAXIS2", 10**12),
-    "limit of 4,000,000": with_card(multiorder(), "NAXIS2", 5_000_000),
-    "header longer than the limit": b"SIMPLE  =".ljust(2**21),
+    ("file-truncated",): FLAT[:10_000],
+    ("damaged-gzip", "CRC"): gzip.compress(FLAT)[:-8] + bytes(8),
+    ("not-fits",): b"<html>" * 1000,
+    ("file-too-large", "nside 4096", "2048"): with_card(FLAT, "NAXIS2", 12 * 4096**2),
+    ("file-too-large", "header", "1 MiB"): b"SIMPLE  =".ljust(2**21),
 }
 
 
-@pytest.mark.parametrize("cause", REFUSALS)
-def test_a_bad_map_is_refused_with_its_cause(cause):
-    assert cause in refusal(REFUSALS[cause], read_skymap)
+@pytest.mark.parametrize("error", BAD_MAPS, ids=" ".join)
+def test_a_bad_map_is_refused_in_one_line(error):
+    with raises_code(*error) as caught:
+        read_skymap(BAD_MAPS[error])
+    assert len(str(caught.value).splitlines()) == 1
+
+
+def test_a_map_with_overlapping_pixels_is_refused():
+    assert "overlaps" in refusal(multiorder(UNIQ=with_pixel_3(UNIQ, 15)), read_skymap)
+
+
+def test_an_oversized_map_is_refused_and_the_limit_is_named():
+    assert "1600 MiB" in refusal(with_card(FLAT, "NAXIS2", 10**12), read_skymap)
+    assert "4,000,000" in refusal(with_card(multiorder(), "NAXIS2", 5_000_000), read_skymap)
 
 
 def test_a_written_map_reads_back_here_and_in_ligo_skymap():
     from ligo.skymap import distance
     from ligo.skymap.io import read_sky_map
 
-    mu, sigma = changed(np.linspace(-40, 300, 15), np.inf), np.linspace(20, 40, 15)
+    mu = with_pixel_3(np.linspace(-40, 300, 15), np.inf)
+    sigma = np.linspace(20, 40, 15)
     skymap, _ = read_skymap(multiorder(DISTMU=mu, DISTSIGMA=sigma))
     data = write_skymap(skymap, time_s=TIME_S, instruments=["H1", "V1"], superevent_id="S1a")
-    again, header = read_skymap(data)
+    read_back, header = read_skymap(data)
     assert header == MapHeader(TIME_S, ("H1", "V1"))
-    assert again.density_per_sr == pytest.approx(DENSITY)
+    assert read_back.density_per_sr == pytest.approx(DENSITY)
 
     table = read_sky_map(io.BytesIO(data), moc=True)
     assert (table["UNIQ"].tolist(), table.meta["objid"]) == (UNIQ.tolist(), "S1a")
     assert table["DISTNORM"].data == pytest.approx(distance.parameters_to_moments(mu, sigma)[2])
-    weight = changed(skymap.probability, 0)
+    weight = with_pixel_3(skymap.probability, 0)
     moments = distance.parameters_to_marginal_moments(weight / weight.sum(), mu, sigma)
     assert (table.meta["distmean"], table.meta["diststd"]) == pytest.approx(moments)
 
 
 def public_maps() -> list[dict[str, str]]:
-    """All but the largest flat maps, each of which takes a second."""
+    """Return the index rows of the public maps, except for large flat maps, which are slow."""
     if not DATA.is_dir():
         return []
     rows = csv.DictReader((DATA / "skymaps/INDEX.csv").read_text().splitlines())
@@ -225,10 +245,10 @@ def test_a_public_ring_map_agrees_with_healpy():
 
 @needs_data
 @pytest.mark.parametrize("event", ["S190517h", "S191216ap"])
-def test_a_public_flat_map_is_its_multiorder_twin(event):
-    flat, twin = (
+def test_a_public_flat_map_matches_its_multiorder_version(event):
+    flat, multiorder_map = (
         read_skymap((DATA / "skymaps" / event / name).read_bytes())[0]
         for name in ("bayestar.fits.gz", "bayestar.multiorder.fits")
     )
-    for name, layer in vars(twin).items():
+    for name, layer in vars(multiorder_map).items():
         np.testing.assert_allclose(getattr(flat, name), layer, rtol=1e-9, atol=1e-300)

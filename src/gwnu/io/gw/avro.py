@@ -1,4 +1,4 @@
-"""Avro container files, in which SCiMMA carries LVK's alerts."""
+"""Reads Avro container files, the format in which SCiMMA distributes LVK's alerts."""
 
 import io
 from collections.abc import Iterator
@@ -15,33 +15,39 @@ _PRIMITIVES = frozenset({"boolean", "int", "long", "float", "double", "bytes", "
 
 
 def read_records(data: bytes) -> Iterator[dict[str, Any]]:
-    """The records of a container, of which there is at least one."""
+    """Yield the records of an uncompressed Avro container, and raise if it has none."""
     try:
         reader = fastavro.reader(io.BytesIO(data))
-        if reader.codec != "null":  # fastavro puts no bound on what it unpacks
+        if reader.codec != "null":  # fastavro would decompress without a size limit.
             raise InputError(
-                f"Avro codec {abbreviated(reader.codec)}; LVK's alerts are not compressed"
+                f"Avro codec {abbreviated(reader.codec)}; LVK's alerts are not compressed",
+                code="format-unsupported",
             )
         _check_schema(reader.writer_schema, set(_PRIMITIVES), MAX_NESTING)
         record = None
         for record in reader:
             if not isinstance(record, dict):
-                raise InputError("the Avro file does not hold records")
+                raise InputError("the Avro file does not hold records", code="not-a-record")
             yield record
     except InputError:
         raise
-    except Exception as error:  # fastavro lets through whatever damaged data provokes
-        raise InputError(f"damaged Avro data: {abbreviated(str(error) or repr(error))}") from None
+    except Exception as error:  # Damaged data can make fastavro raise any type of exception.
+        raise InputError(
+            f"damaged Avro data: {abbreviated(str(error) or repr(error))}", code="damaged-avro"
+        ) from None
     if record is None:
-        raise InputError("the Avro file ends before its first record")
+        raise InputError("the Avro file ends before its first record", code="damaged-avro")
 
 
-def _check_schema(schema: Any, known: set[str], levels: int) -> None:
-    """Refuse types that contain themselves or take no bytes: reading those need never end."""
-    if levels == 0:
-        raise InputError(TOO_DEEP)
+def _check_schema(schema: Any, defined_types: set[str], levels_left: int) -> None:
+    """Reject Avro types that are recursive or take no bytes, since reading them might never end.
+
+    `defined_types` holds the type names that may be referred to, and grows as types are defined.
+    """
+    if levels_left == 0:
+        raise InputError(TOO_DEEP, code="nesting-too-deep")
     match schema:
-        case str() if schema in known:
+        case str() if schema in defined_types:
             members = []
         case list():
             members = [member for member in schema if member != "null"]
@@ -52,8 +58,11 @@ def _check_schema(schema: Any, known: set[str], levels: int) -> None:
         case {"type": kind} if kind == "enum" or kind in _PRIMITIVES:
             members = []
         case _:
-            raise InputError(f"the Avro type {abbreviated(schema)} has no place in an LVK alert")
+            raise InputError(
+                f"the Avro type {abbreviated(schema)} has no place in an LVK alert",
+                code="format-unsupported",
+            )
     for member in members:
-        _check_schema(member, known, levels - 1)
+        _check_schema(member, defined_types, levels_left - 1)
     if isinstance(schema, dict) and "name" in schema:
-        known.add(schema["name"])
+        defined_types.add(schema["name"])

@@ -1,4 +1,4 @@
-"""One GW, from an alert, a map or a superevent id."""
+"""Loads one GW candidate from an alert, a sky map or a superevent id."""
 
 import base64
 import json
@@ -20,9 +20,9 @@ from gwnu.model.skymap import SkyMap
 from gwnu.model.times import iso
 from gwnu.settings.daemon import GraceDbSettings
 
-Gw = PathLike | Mapping[str, Any]
+Gw = PathLike | Mapping[str, Any]  # a file, a superevent id, or a decoded alert
 
-_SAME_MERGER_S = 1.0  # pipelines differ by milliseconds, and people round to the second
+_SAME_MERGER_S = 1.0  # Pipelines differ by milliseconds, and people round to the second.
 
 
 @dataclass(frozen=True)
@@ -36,83 +36,120 @@ class Candidate:
 
 @dataclass(frozen=True)
 class TriggerOverrides:
-    """What the user says of a GW whose file may not."""
+    """The GW time and interferometers that the user supplies, for a file that lacks them."""
 
     time_s: float | None = None
     instruments: tuple[str, ...] = ()
 
     def complete(self, trigger: Trigger) -> Trigger:
+        """Return the trigger with any missing instruments filled in.
+
+        Raise if the user's time or instruments contradict the trigger's.
+        """
         if self.time_s is not None and abs(self.time_s - trigger.time_s) > _SAME_MERGER_S:
-            raise InputError(f"its own time is {iso(trigger.time_s)}, not {iso(self.time_s)}")
-        own, said = trigger.instruments, self.instruments
-        if own and said and set(own) != set(said):
-            raise InputError(f"its own instruments are {','.join(own)}, not {','.join(said)}")
-        return replace(trigger, instruments=own or said)
+            raise InputError(
+                f"its own time is {iso(trigger.time_s)}, not {iso(self.time_s)}",
+                code="time-mismatch",
+            )
+        from_file = trigger.instruments
+        from_user = self.instruments
+        if from_file and from_user and set(from_file) != set(from_user):
+            raise InputError(
+                f"its own instruments are {','.join(from_file)}, not {','.join(from_user)}",
+                code="instruments-mismatch",
+            )
+        return replace(trigger, instruments=from_file or from_user)
 
 
 NO_OVERRIDES = TriggerOverrides()
 
 
 def read_candidate(
-    gw: Gw, gracedb: GraceDbSettings | None, given: TriggerOverrides = NO_OVERRIDES
+    gw: Gw, gracedb: GraceDbSettings | None, overrides: TriggerOverrides = NO_OVERRIDES
 ) -> Candidate:
+    """Load a GW candidate, naming it in any error. If `gracedb` is None, nothing is downloaded."""
     with located(gw_label(gw)):
-        return candidate_of(gw_bytes(gw, gracedb), gracedb, given)
+        return candidate_of(gw_bytes(gw, gracedb), gracedb, overrides)
 
 
 def gw_label(gw: Gw) -> str:
-    """As an error names it."""
+    """Return the name by which errors refer to a GW: its path or its superevent id."""
     if not isinstance(gw, str | os.PathLike | Mapping):
-        raise InputError(f"a GW is a file, an id or an alert's dict, not a {type(gw).__name__}")
-    return str(gw.get("superevent_id") or "the alert") if isinstance(gw, Mapping) else str(gw)
+        raise InputError(
+            f"a GW is a file, an id or an alert's dict, not a {type(gw).__name__}",
+            code="bad-argument",
+        )
+    if isinstance(gw, Mapping):
+        return str(gw.get("superevent_id") or "the alert")
+    return str(gw)
 
 
 def is_id(path: Path) -> bool:
+    """Return whether an argument is a superevent id, and not the name of an existing file."""
     return bool(GRACEDB_ID.fullmatch(str(path))) and not path.is_file()
 
 
 def gw_bytes(gw: Gw, gracedb: GraceDbSettings | None) -> bytes:
-    """Of a dict, of a file or, given `gracedb`, of the latest alert of a superevent id."""
+    """Return the bytes of a GW: a dict as JSON, a file's content, or an id's latest alert.
+
+    An id is looked up only if `gracedb` is given.
+    """
     if isinstance(gw, Mapping):
         try:
-            return json.dumps(dict(gw), default=_as_in_json).encode()
+            return json.dumps(dict(gw), default=_to_base64).encode()
         except (TypeError, ValueError) as error:
-            raise InputError(f"is not an alert as JSON or Avro decodes it: {error}") from None
-    return fetch(gracedb, str(gw)) if gracedb and is_id(Path(gw)) else read_file(Path(gw))
+            raise InputError(
+                f"is not an alert as JSON or Avro decodes it: {error}", code="not-a-gw"
+            ) from None
+    if gracedb and is_id(Path(gw)):
+        return fetch(gracedb, str(gw))
+    return read_file(Path(gw))
 
 
-def _as_in_json(fits: bytes) -> str:
-    """A decoded Avro alert holds its map's own bytes."""
+def _to_base64(fits: bytes) -> str:
+    """Encode a map as base64, as JSON alerts do. A decoded Avro alert holds the raw bytes."""
     return base64.b64encode(fits).decode()
 
 
 def candidate_of(
-    data: bytes, gracedb: GraceDbSettings | None = None, given: TriggerOverrides = NO_OVERRIDES
+    data: bytes, gracedb: GraceDbSettings | None = None, overrides: TriggerOverrides = NO_OVERRIDES
 ) -> Candidate:
+    """Parse the bytes of a sky map or of one alert into a candidate.
+
+    If the alert holds no map, the map is downloaded from `gracedb`.
+    """
     if is_fits(data):
         skymap, header = read_skymap(data)
-        if (time_s := header.time_s or given.time_s) is None:
+        time_s = header.time_s or overrides.time_s
+        if time_s is None:
             raise InputError(
-                "the header has neither DATE-OBS nor MJD-OBS; give the time with --time"
+                "the header has neither DATE-OBS nor MJD-OBS; give the time with --time",
+                code="missing-gw-time",
             )
         trigger = Trigger(time_s, header.instruments, burst=skymap.distmu_mpc is None)
-        return Candidate(given.complete(trigger), skymap, None)
+        return Candidate(overrides.complete(trigger), skymap, None)
     match read_messages(data):
         case [GwAlert(trigger=None) as alert]:
-            raise InputError(f"{alert.superevent_id} is retracted, so there is nothing to score")
+            raise InputError(
+                f"{alert.superevent_id} is retracted, so there is nothing to score",
+                code="gw-retracted",
+            )
         case [GwAlert(trigger=Trigger() as trigger) as alert]:
             if alert.skymap_fits is None and gracedb is None:
-                raise InputError("the alert holds no sky map")
+                raise InputError("the alert holds no sky map", code="no-sky-map")
             with located("sky map"):
                 skymap, _ = read_skymap(alert.skymap_fits or fetch(gracedb, alert))
-            return Candidate(given.complete(trigger), skymap, alert)
-    raise InputError("is not one GW alert or sky map")
+            return Candidate(overrides.complete(trigger), skymap, alert)
+    raise InputError("is not one GW alert or sky map", code="not-a-gw")
 
 
-def fetch(settings: GraceDbSettings | None, wanted: str | GwAlert) -> bytes:
+def fetch(settings: GraceDbSettings | None, id_or_alert: str | GwAlert) -> bytes:
+    """Download from GraceDB the latest alert of a superevent id, or the sky map of an alert."""
     from gwnu.io.gw.gracedb import GraceDb  # slow to import, and seldom needed
 
     assert settings is not None
     client = GraceDb(settings.url, settings.timeout_s, authenticate=settings.authenticate)
     with closing(client):
-        return client.latest_alert(wanted) if isinstance(wanted, str) else client.skymap(wanted)
+        if isinstance(id_or_alert, str):
+            return client.latest_alert(id_or_alert)
+        return client.skymap(id_or_alert)

@@ -5,32 +5,37 @@ from pathlib import Path
 
 from gwnu.io.gw.skymap_reader import read_map_header
 from gwnu.io.messages import is_fits, read_messages
-from gwnu.io.tables.header import NO_HEADER
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert
 from gwnu.observation.map_choice import GwFile
 
 _NOT_A_GW = "is not one GW alert or sky map"
-_OLD_JOINT_MAP = "joint.multiorder.fits"  # whose header may not say so
+_OLD_JOINT_MAP = "joint.multiorder.fits"  # Joint maps of this name may lack the JOINT card.
 
 
 class NotAGwError(InputError):
-    """It can be read, but is something else."""
+    """The error for a file that is valid input, but is not a GW alert or a sky map."""
 
 
 def read_gw_header(path: Path, data: bytes) -> GwFile:
+    """Return the time and any alert of a GW file, without keeping its map in memory."""
     if is_fits(data):
-        if (header := read_map_header(data)).is_joint or path.name == _OLD_JOINT_MAP:
-            raise InputError("is a joint map of gwnu's, which would count its neutrinos twice")
+        header = read_map_header(data)
+        if header.is_joint or path.name == _OLD_JOINT_MAP:
+            raise InputError(
+                "is a joint map of gwnu's, which would count its neutrinos twice",
+                code="joint-map-as-input",
+            )
         return GwFile(path, header.time_s)
     try:
         messages = read_messages(data)
     except InputError as error:
-        if NO_HEADER not in str(error):
+        # Unrecognised text is tried as a neutrino table last, but that error would mislead here.
+        if error.code != "no-header":
             raise
-        raise InputError(_NOT_A_GW) from None
+        raise InputError(_NOT_A_GW, code="not-a-gw") from None
     match messages:
         case [GwAlert() as alert]:
             time_s = alert.trigger.time_s if alert.trigger else None
             return GwFile(path, time_s, replace(alert, skymap_fits=None), bool(alert.skymap_fits))
-    raise NotAGwError(_NOT_A_GW)
+    raise NotAGwError(_NOT_A_GW, code="not-a-gw")

@@ -1,4 +1,4 @@
-"""LVK alerts in the schema that their JSON and Avro forms share."""
+"""Reads and writes LVK alerts, in the schema that is common to their JSON and Avro forms."""
 
 import base64
 import json
@@ -15,28 +15,35 @@ from gwnu.model.events import AlertKind, GwAlert, Trigger
 
 
 def _alert_kind(name: object) -> object:
-    """JSON has `EARLYWARNING`, VOEvent `EarlyWarning`, and early examples `EARLY_WARNING`."""
+    """Normalise an alert type to lower case without underscores.
+
+    JSON has `EARLYWARNING`, VOEvents have `EarlyWarning`, and early examples have `EARLY_WARNING`.
+    """
     return name.lower().replace("_", "") if isinstance(name, str) else name
 
 
 def _fits_bytes(skymap: object) -> object:
-    """Avro holds the file itself, and JSON its base64, which some writers break into lines."""
+    """Return the bytes of the map: raw in Avro, or base64 (perhaps with line breaks) in JSON."""
     if not isinstance(skymap, str):
         return skymap
     try:
         return base64.b64decode(skymap.replace("\n", "").replace("\r", ""), validate=True)
     except ValueError:
-        raise InputError("damaged base64") from None
+        raise InputError("damaged base64", code="damaged-base64") from None
 
 
 Kind = Annotated[AlertKind, BeforeValidator(_alert_kind)]
 
 
 class _Classification(BaseModel):
+    """The source class probabilities, of which only the terrestrial one is used."""
+
     terrestrial: Probability | None = Field(None, alias="Terrestrial")
 
 
 class _Event(BaseModel):
+    """The `event` object of an alert."""
+
     time: Time
     far: Rate | None
     significant: bool
@@ -57,6 +64,8 @@ class _Event(BaseModel):
 
 
 class _Alert(BaseModel):
+    """The top-level fields of an alert."""
+
     superevent_id: SupereventId
     alert_type: Kind
     time_created: Time
@@ -65,12 +74,14 @@ class _Alert(BaseModel):
     @model_validator(mode="after")
     def _has_event(self) -> Self:
         if self.event is None and self.alert_type is not AlertKind.RETRACTION:
-            raise InputError("event is missing, and the alert is not a retraction")
+            raise InputError(
+                "event is missing, and the alert is not a retraction", code="missing-field"
+            )
         return self
 
 
 def read_alert(fields: Mapping[str, Any]) -> GwAlert:
-    """Read a decoded alert. Fields that the search does not use are not looked at."""
+    """Read a decoded alert. Fields that the search does not use are not validated."""
     superevent_id = fields.get("superevent_id") or _linked_id(fields.get("urls"))
     alert = validated(_Alert, {**fields, "superevent_id": superevent_id})
     event = None if alert.alert_type is AlertKind.RETRACTION else alert.event
@@ -79,21 +90,21 @@ def read_alert(fields: Mapping[str, Any]) -> GwAlert:
         kind=alert.alert_type,
         created_s=alert.time_created,
         trigger=event.trigger() if event else None,
-        # Never the combined map of `external_coinc`, which assumes that the coincidence is real.
-        skymap_fits=(event.skymap or None) if event else None,
+        # The combined map in `external_coinc` is not used: it assumes that coincidence is real.
+        skymap_fits=event.skymap if event and event.skymap else None,
         test=is_mock(alert.superevent_id),
     )
 
 
 def _linked_id(urls: object) -> str | None:
-    """The superevent whose page an alert links to, for one that leaves its own id null."""
+    """Return the superevent id in an alert's GraceDB link, for alerts whose own id is null."""
     link = urls.get("gracedb") if isinstance(urls, dict) else None
     match = re.search(r"/superevents/([^/]+)/", link) if isinstance(link, str) else None
     return match[1] if match else None
 
 
 def write_alert(alert: GwAlert) -> bytes:
-    """Write an alert as LVK's JSON, which has no place for an SNR or the name of a map."""
+    """Write an alert as LVK's JSON, which has no field for an SNR or for a map's file name."""
     if alert.test != is_mock(alert.superevent_id):
         raise ValueError("an LVK alert is a test if and only if its id starts with MS or TS")
     fields = {
@@ -108,6 +119,7 @@ def write_alert(alert: GwAlert) -> bytes:
 
 
 def _event_fields(trigger: Trigger, skymap_fits: bytes | None) -> dict[str, object]:
+    """Return the `event` object of a JSON alert."""
     p_terrestrial = trigger.p_terrestrial
     return {
         "time": to_iso(trigger.time_s),

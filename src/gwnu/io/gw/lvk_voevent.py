@@ -1,4 +1,4 @@
-"""LVK alerts as VOEvents, from O2 on. They hold a link to the map, not the map."""
+"""Reads LVK alerts in VOEvent form, from O2 on. These link to the sky map instead of holding it."""
 
 import re
 from typing import Annotated
@@ -17,20 +17,24 @@ _O2_DETECTORS = {"LHO": "H1", "LLO": "L1", "Virgo": "V1", "GEO600": "G1", "KAGRA
 
 
 def _file_name(link: str) -> str:
-    """Only the name is kept, so that no alert can say which host to contact."""
+    """Return the file name in a link. The rest is dropped, so an alert cannot choose the host."""
     name = unquote(re.split(r"[?#]", link)[0].rpartition("/")[2])
     if not re.fullmatch(r"\w[\w.+-]{0,200}(,\d+)?", name, re.ASCII):
-        raise InputError("does not end in the name of a file")
+        raise InputError("does not end in the name of a file", code="bad-file-link")
     return name
 
 
-class _Heading(BaseModel):
+class _AlertHeader(BaseModel):
+    """The Params that every alert has, including a retraction."""
+
     superevent_id: SupereventId = Field(alias="GraceID")
     kind: Kind = Field(alias="AlertType")
     created_s: Time = Field(alias="Date")
 
 
 class _Candidate(BaseModel):
+    """The Params that describe the GW candidate."""
+
     time_s: Time = Field(alias="ISOTime")
     group: str = Field(alias="Group")
     instruments: str = Field("", alias="Instruments")
@@ -44,21 +48,25 @@ class _Candidate(BaseModel):
 
 
 def read_alert(voevent: VoEvent) -> GwAlert:
-    heading = validated(_Heading, voevent.values)
-    superevent_id, created_s = heading.superevent_id, heading.created_s
+    """Convert a parsed VOEvent from LVK to a GW alert."""
+    header = validated(_AlertHeader, voevent.values)
+    superevent_id = header.superevent_id
+    created_s = header.created_s
     test = voevent.test or is_mock(superevent_id)
-    if heading.kind is AlertKind.RETRACTION or voevent.flag("Retraction"):
+    if header.kind is AlertKind.RETRACTION or voevent.flag("Retraction"):
         return GwAlert(superevent_id, AlertKind.RETRACTION, created_s, trigger=None, test=test)
     candidate = validated(_Candidate, voevent.values_with("Classification", "GW_SKYMAP"))
-    listed = candidate.instruments.replace(",", " ").split()
-    flagged = [name for site, name in _O2_DETECTORS.items() if voevent.flag(f"{site}_participated")]
+    listed_instruments = candidate.instruments.replace(",", " ").split()
+    flagged_instruments = [
+        name for site, name in _O2_DETECTORS.items() if voevent.flag(f"{site}_participated")
+    ]
     trigger = Trigger(
         time_s=candidate.time_s,
-        instruments=tuple(listed or flagged),
+        instruments=tuple(listed_instruments or flagged_instruments),
         significant=candidate.significant,
         burst=candidate.group.lower() == "burst",
         far_hz=candidate.far_hz,
         p_terrestrial=candidate.p_terrestrial,
     )
     name = candidate.skymap_name
-    return GwAlert(superevent_id, heading.kind, created_s, trigger, skymap_name=name, test=test)
+    return GwAlert(superevent_id, header.kind, created_s, trigger, skymap_name=name, test=test)

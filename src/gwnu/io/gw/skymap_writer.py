@@ -1,4 +1,4 @@
-"""Sky maps as multi-order FITS, in the layout that LVK publishes."""
+"""Writes sky maps as multi-order FITS files, in the layout that LVK publishes."""
 
 import io
 import math
@@ -27,7 +27,10 @@ def write_skymap(
     superevent_id: str | None = None,
     is_joint: bool = False,
 ) -> bytes:
-    """Write a map. The same arguments always give the same bytes."""
+    """Return the bytes of a map's FITS file. The same arguments always give the same bytes.
+
+    `is_joint` marks a map that includes neutrinos, so that gwnu will not accept it as a GW map.
+    """
     columns: dict[str, _Column] = {
         "UNIQ": ("K", None, (4 << 2 * skymap.order) + skymap.index),
         "PROBDENSITY": ("D", "sr-1", skymap.density_per_sr),
@@ -46,7 +49,7 @@ def write_skymap(
         "JOINT": is_joint or None,
     }
     if skymap.distmu_mpc is not None and skymap.distsigma_mpc is not None:
-        norm, mean, square = moments(skymap.distmu_mpc, skymap.distsigma_mpc)
+        norm, mean, mean_square = moments(skymap.distmu_mpc, skymap.distsigma_mpc)
         columns |= {
             "DISTMU": ("D", "Mpc", skymap.distmu_mpc),
             "DISTSIGMA": ("D", "Mpc", skymap.distsigma_mpc),
@@ -54,19 +57,24 @@ def write_skymap(
         }
         if (weight := skymap.probability * (norm > 0)).any():
             cards["DISTMEAN"] = mean_mpc = float(np.average(mean, weights=weight))
-            cards["DISTSTD"] = math.sqrt(max(0, np.average(square, weights=weight) - mean_mpc**2))
+            cards["DISTSTD"] = math.sqrt(
+                max(0, np.average(mean_square, weights=weight) - mean_mpc**2)
+            )
     return _fits_file(columns, cards)
 
 
 def _fits_file(columns: Mapping[str, _Column], cards: Mapping[str, object]) -> bytes:
-    """Through astropy this would take a tenth of the time that a neutrino's notice may."""
-    types = [(name, {"K": ">i8", "D": ">f8"}[form]) for name, (form, _, _) in columns.items()]
+    """Return a FITS file with one binary table.
+
+    It is written directly, because astropy would use a tenth of the time allowed for a notice.
+    """
+    types = [(name, {"K": ">i8", "D": ">f8"}[tform]) for name, (tform, _, _) in columns.items()]
     rows = np.rec.fromarrays([values for *_, values in columns.values()], np.dtype(types))
     table: dict[str, object] = {"XTENSION": "BINTABLE", "BITPIX": 8, "NAXIS": 2}
     table |= {"NAXIS1": rows.itemsize, "NAXIS2": rows.size, "PCOUNT": 0, "GCOUNT": 1}
     table["TFIELDS"] = len(columns)
-    for number, (name, (form, unit, _)) in enumerate(columns.items(), start=1):
-        table |= {f"TTYPE{number}": name, f"TFORM{number}": form, f"TUNIT{number}": unit}
+    for number, (name, (tform, unit, _)) in enumerate(columns.items(), start=1):
+        table |= {f"TTYPE{number}": name, f"TFORM{number}": tform, f"TUNIT{number}": unit}
     primary = _header({"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True})
     return (
         primary + _header({**table, **cards}) + rows.tobytes() + bytes(-rows.nbytes % BLOCK_BYTES)
@@ -74,6 +82,7 @@ def _fits_file(columns: Mapping[str, _Column], cards: Mapping[str, object]) -> b
 
 
 def _header(cards: Mapping[str, object]) -> bytes:
+    """Return a FITS header, padded to whole blocks. Cards whose value is None are left out."""
     text = "".join(
         f"{key:8}= {_value(value):70}" for key, value in cards.items() if value is not None
     )
@@ -81,14 +90,14 @@ def _header(cards: Mapping[str, object]) -> bytes:
 
 
 def _value(value: object) -> str:
-    """Text is an id, a time or the instruments, and so holds no quote."""
+    """Format a card's value. Strings are ids, times or instruments, so no quote needs escaping."""
     if isinstance(value, str):
         return f"'{value[:68]:8}'"
     return ("T" if value is True else str(value).upper()).rjust(20)
 
 
 def as_table(skymap: SkyMap, time_s: float, superevent_id: str | None) -> "Table":
-    """What ligo.skymap's `read_sky_map(..., moc=True)` makes of the map's file."""
+    """Return the map as the table that ligo.skymap's `read_sky_map(..., moc=True)` would give."""
     from astropy.table import Table
 
     table = Table.read(io.BytesIO(write_skymap(skymap, time_s=time_s)), format="fits")
