@@ -10,7 +10,7 @@ from astropy.table import MaskedColumn, Table
 
 from gwnu.io.galaxies import glade, reader
 from gwnu.io.galaxies.index import load_index
-from gwnu.model.errors import InputError
+from support.codes import raises_code
 from support.forked import gwnu
 from support.forms import FORMS
 from support.galaxies import glade_line, indexed, read_back
@@ -28,17 +28,19 @@ GLADE = [
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_glade_as_it_is_distributed(pack, tmp_path, monkeypatch):
     monkeypatch.setattr(glade, "ROWS", 1)  # so that it comes in several batches
-    (path := tmp_path / "GLADE+.txt").write_bytes(pack("".join(GLADE).encode()))
-    found = read_back(path)
-    assert set(found) == {"NGC4993", "PGC 77", "2MASX J00470752-2422143", "GLADE+ 4"}
-    weights = {name: values[4] for name, values in found.items()}
-    assert found["NGC4993"][:4] == pytest.approx((197.45, -23.38, 40, 2))
+    path = tmp_path / "GLADE+.txt"
+    path.write_bytes(pack("".join(GLADE).encode()))
+    galaxies = read_back(path)
+    assert set(galaxies) == {"NGC4993", "PGC 77", "2MASX J00470752-2422143", "GLADE+ 4"}
+    weights = {name: values[4] for name, values in galaxies.items()}
+    assert galaxies["NGC4993"][:4] == pytest.approx((197.45, -23.38, 40, 2))
     assert weights["NGC4993"] == pytest.approx(4 * weights["2MASX J00470752-2422143"])
     assert weights["PGC 77"] == pytest.approx(4 * weights["NGC4993"])  # as bright, twice as far
     assert weights["GLADE+ 4"] == 1
 
 
-def ned(**replaced):
+def ned_table(**replaced):
+    """Return a small table like NED-LVS, with these columns replaced, or removed if None."""
     columns = {
         "objname": ["NGC 4993", "WISEA J1", "no distance"],
         "ra": [197.45, 10.0, 20.0] * u.deg,
@@ -48,15 +50,17 @@ def ned(**replaced):
         "DistMpc_unc": [2.0, np.nan, np.nan],
         "Mstar": [3e10, 1e10, 1e10],
     }
-    return Table({name: each for name, each in (columns | replaced).items() if each is not None})
+    return Table(
+        {name: column for name, column in (columns | replaced).items() if column is not None}
+    )
 
 
 EXPECTED = {"NGC 4993": (197.45, -23.38, 40, 2, 1.5), "WISEA J1": (10, 20, 80, 0, 0.5)}
 
 
-def assert_expected(found):
-    assert found.keys() == EXPECTED.keys()
-    for name, values in found.items():
+def assert_expected(galaxies):
+    assert galaxies.keys() == EXPECTED.keys()
+    for name, values in galaxies.items():
         assert values == pytest.approx(EXPECTED[name], rel=1e-4)
 
 
@@ -66,12 +70,13 @@ def assert_expected(found):
 )
 def test_ned_lvs_and_any_table_like_it(form, tmp_path, monkeypatch):
     monkeypatch.setattr(reader, "_FITS_BATCH_BYTES", 1)
-    (path := tmp_path / "table").write_bytes(FORMS[form](ned()))
+    path = tmp_path / "table"
+    path.write_bytes(FORMS[form](ned_table()))
     assert_expected(read_back(path))
 
 
 @pytest.mark.parametrize(
-    ("replaced", "said"),
+    ("replaced", "declared"),
     [
         ({"Mstar": None, "logmass": np.log10([3e10, 1e10, 1])}, {}),
         ({"Mstar": np.log10([3e10, 1e10, 1]) * u.dex(u.solMass)}, {}),
@@ -81,60 +86,68 @@ def test_ned_lvs_and_any_table_like_it(form, tmp_path, monkeypatch):
         ({"Mstar": [1.0, 2, 3], "lum": [3.0, 1, 1]}, {"Mstar": "ignore"}),
     ],
 )
-def test_other_names_and_units(replaced, said, tmp_path):
-    (path := tmp_path / "table").write_bytes(FORMS["ecsv"](ned(**replaced)))
-    assert_expected(read_back(path, **said))
+def test_other_names_and_units(replaced, declared, tmp_path):
+    path = tmp_path / "table"
+    path.write_bytes(FORMS["ecsv"](ned_table(**replaced)))
+    assert_expected(read_back(path, **declared))
 
 
-def test_redshifts_stand_in_for_distances(tmp_path):
-    (path := tmp_path / "table").write_text("ra,dec,z,z_err\n10,20,0.05,0.001\n")
+def test_redshifts_are_converted_to_distances(tmp_path):
+    path = tmp_path / "table"
+    path.write_text("ra,dec,z,z_err\n10,20,0.05,0.001\n")
     near, far = Planck15.luminosity_distance([0.05, 0.051]).value
     assert read_back(path) == {"row 1": pytest.approx((10, 20, near, far - near, 1), rel=1e-3)}
 
 
-REFUSALS = {
-    "no distance or redshift among": b"name,ra,dec\na,1,2\n",
-    "row 2: dec is 'north'": b"ra,dec,dist\n1,2,3\n1,north,3\n",
-    "row 1: RA 1°, Dec 95° is not on the sky": b"ra,dec,dist\n1,95,3\n",
-    "row 2: expected 3 values, found 2": b"ra,dec,dist\n1,2,3\n1,2\n",
-    "unknown unit, 'lyr'": b"ra,dec,dist [lyr]\n1,2,3\n",
-    "none of its 1 rows is a galaxy with a distance": b"ra,dec,dist\n1,2,\n",
-    "damaged GLADE": "".join(GLADE).encode()[:-30],
-    "cut short": FORMS["fits"](ned())[:-2800],
-    "cannot be read": gzip.compress("".join(GLADE).encode())[:-9],
+# Each key is the error's code, followed by the facts that its message must name.
+BAD_CATALOGUES = {
+    ("missing-column", "distance or redshift"): b"name,ra,dec\na,1,2\n",
+    ("not-a-number", "row 2: dec is 'north'"): b"ra,dec,dist\n1,2,3\n1,north,3\n",
+    ("out-of-range", "row 1: RA 1°, Dec 95°"): b"ra,dec,dist\n1,95,3\n",
+    ("wrong-cell-count", "row 2", "3 values", "found 2"): b"ra,dec,dist\n1,2,3\n1,2\n",
+    ("unit-unknown", "'lyr'"): b"ra,dec,dist [lyr]\n1,2,3\n",
+    ("no-galaxies", "1 rows"): b"ra,dec,dist\n1,2,\n",
+    ("damaged-table", "GLADE+"): "".join(GLADE).encode()[:-30],
+    ("file-truncated",): FORMS["fits"](ned_table())[:-2800],
+    ("file-unreadable",): gzip.compress("".join(GLADE).encode())[:-9],
 }
 
 
 @pytest.mark.filterwarnings("ignore:File may have been truncated")
-@pytest.mark.parametrize("cause", REFUSALS)
-def test_a_bad_catalogue_is_refused_and_leaves_the_old_index(cause, tmp_path):
+@pytest.mark.parametrize("error", BAD_CATALOGUES, ids=" ".join)
+def test_a_bad_catalogue_is_refused_and_leaves_the_old_index(error, tmp_path):
     before = indexed(tmp_path, [1.0], 2, 3).read_bytes()
-    (path := tmp_path / "table").write_bytes(REFUSALS[cause])
-    with pytest.raises(InputError, match=cause):
+    path = tmp_path / "table"
+    path.write_bytes(BAD_CATALOGUES[error])
+    with raises_code(*error):
         read_back(path)
-    assert {each.name: each.read_bytes() for each in tmp_path.iterdir() if each != path} == {
+    assert {file.name: file.read_bytes() for file in tmp_path.iterdir() if file != path} == {
         "index": before
     }
 
 
 def test_a_damaged_or_newer_index_is_refused(tmp_path):
-    good = (path := indexed(tmp_path, [1.0], 2, 3)).read_bytes()
-    for data, cause in [
-        (good[:-1], "is cut short"),
-        (good.replace(b'"format_version": 1', b'"format_version": 2'), "has format version 2"),
-        ("".join(GLADE).encode(), "is not an index of galaxies; make one"),
+    path = indexed(tmp_path, [1.0], 2, 3)
+    good = path.read_bytes()
+    for data, error in [
+        (good[:-1], ("file-damaged", "gwnu galaxies index")),
+        (
+            good.replace(b'"format_version": 1', b'"format_version": 2'),
+            ("version-unsupported", "version 2"),
+        ),
+        ("".join(GLADE).encode(), ("wrong-file-kind", "gwnu galaxies index")),
     ]:
         path.write_bytes(data)
-        with pytest.raises(InputError, match=cause):
+        with raises_code(*error):
             load_index(path)
 
 
 def test_the_command_shows_progress_and_says_what_it_read(tmp_path):
     (tmp_path / "GLADE+.txt").write_text("".join(GLADE))
-    done = gwnu("galaxies", "index", "GLADE+.txt", cwd=tmp_path)
-    assert "Reading: 100%" in done.stderr
-    assert "with 4 galaxies, weighted by stellar mass" in done.stdout
-    assert "no galaxy with a distance: 2" in done.stdout
+    process = gwnu("galaxies", "index", "GLADE+.txt", cwd=tmp_path)
+    assert "Reading: 100%" in process.stderr
+    assert "with 4 galaxies, weighted by stellar mass" in process.stdout
+    assert "no galaxy with a distance: 2" in process.stdout
     assert load_index(tmp_path / "galaxies.index").name == "GLADE+"
     (tmp_path / "bare.csv").write_text("ra,dec,distance\n1,2,30\n4,5,60\n")
     assert "2 galaxies, unweighted." in gwnu("galaxies", "index", "bare.csv", cwd=tmp_path).stdout

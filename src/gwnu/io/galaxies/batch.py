@@ -1,14 +1,18 @@
-"""A run of a catalogue's rows, whatever its format."""
+"""A batch of rows from a galaxy catalogue, in a form that does not depend on the file format."""
 
 from typing import NamedTuple
 
 from gwnu.model.skymap import Floats
 
-ROWS = 100_000  # at a time
+ROWS = 100_000  # how many rows are read at a time
 
 
 class GalaxyBatch(NamedTuple):
-    """NaN stands for a value that is not known. Mass and luminosity may be in any one unit."""
+    """Columns of equal length, with one entry per catalogue row. NaN means unknown.
+
+    `error_mpc` is the error on the distance. Mass and luminosity are used only as relative weights,
+    so each may be in any unit that is the same throughout the catalogue.
+    """
 
     names: list[bytes]
     ra_deg: Floats
@@ -20,5 +24,5 @@ class GalaxyBatch(NamedTuple):
 
 
 def luminosity_of(magnitude: Floats, distance_mpc: Floats) -> Floats:
-    """From an apparent magnitude."""
+    """Return a luminosity on an arbitrary scale from an apparent magnitude: 10^(−0.4 m) d²."""
     return 10 ** (-0.4 * magnitude) * distance_mpc**2

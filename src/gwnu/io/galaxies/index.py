@@ -1,6 +1,7 @@
-"""The index of a catalogue: one file, sorted by position, that is read only where it is needed.
+"""Writes and opens the galaxy index: one file, sorted by HEALPix pixel, that is memory-mapped.
 
-After a line of JSON come the keys, figures, places and names of `model.galaxies`, end to end.
+The file starts with a padded line of JSON. The four arrays of `Galaxies` follow, end to end: pixel
+keys; distance, distance error and weight; positions; and names.
 """
 
 import json
@@ -23,30 +24,42 @@ from gwnu.model.skymap import Floats
 FORMAT_VERSION = 1
 _KIND = "gwnu galaxies"
 _HEADER_BYTES = 4096
-_BUCKET_ORDER = 2  # rows are first dealt into 192 files, each of which can be sorted in memory
+# The catalogue may not fit in memory. So rows are first split by sky region into 192 temporary
+# files (buckets), and each bucket is then sorted in memory.
+_BUCKET_ORDER = 2
 BUCKETS = 12 * 4**_BUCKET_ORDER
-_ROW = np.dtype([("key", "<u4"), ("figures", "<f4", 2), ("light", "<f8", 2), ("place", PLACE)])
-_SAMPLED = 200  # rows of each batch, for the medians
+# A row of a bucket file.
+_ROW = np.dtype(
+    [
+        ("key", "<u4"),
+        ("distance_and_error", "<f4", 2),
+        ("mass_and_luminosity", "<f8", 2),
+        ("position", PLACE),
+    ]
+)
+_SAMPLE_ROWS = 200  # about how many rows of each batch are sampled to estimate the medians
 
 
 @dataclass
 class IndexSummary:
+    """Counts of the rows that were read, and of the galaxies that have each quantity."""
+
     rows: int = 0
-    galaxies: int = 0  # those with a distance
+    galaxies: int = 0  # rows with a distance, which are the ones indexed
     with_mass: int = 0
     with_luminosity: int = 0
     with_error: int = 0
-    samples: list[Floats] = field(default_factory=list, repr=False)  # each [row, (mass, light)]
+    # Sampled (mass, luminosity) pairs, for the medians. Each array has shape (rows, 2).
+    samples: list[Floats] = field(default_factory=list, repr=False)
 
     @property
     def weighted_by(self) -> str:
-        return (
-            "stellar mass"
-            if self.with_mass
-            else "luminosity"
-            if self.with_luminosity
-            else "nothing"
-        )
+        """The quantity that weights the galaxies: "stellar mass", "luminosity" or "nothing"."""
+        if self.with_mass:
+            return "stellar mass"
+        if self.with_luminosity:
+            return "luminosity"
+        return "nothing"
 
 
 def write_index(
@@ -55,13 +68,18 @@ def write_index(
     path: Path,
     advance: Callable[[int], None] = lambda _: None,
 ) -> IndexSummary:
-    """`advance` is told how many of `BUCKETS` are sorted. The file appears whole, or not at all."""
+    """Write the index of a catalogue atomically, and return counts of what was read.
+
+    `advance` is called with the number of buckets sorted so far, out of `BUCKETS`.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as scratch:
         folder = Path(scratch)
-        summary = _deal(batches, folder)
+        summary = _write_buckets(batches, folder)
         if not summary.galaxies:
-            raise InputError(f"none of its {summary.rows:,} rows is a galaxy with a distance")
+            raise InputError(
+                f"none of its {summary.rows:,} rows is a galaxy with a distance", code="no-galaxies"
+            )
         header = {
             "kind": _KIND, "format_version": FORMAT_VERSION, "name": name[:100],
             "weighted_by": summary.weighted_by, "galaxies": summary.galaxies,
@@ -69,55 +87,67 @@ def write_index(
         }  # fmt: skip
         with (folder / "index").open("wb") as file:
             file.write(json.dumps(header).encode().ljust(_HEADER_BYTES - 1) + b"\n")
-            _sort(folder, file, summary, advance)
+            _write_sorted(folder, file, summary, advance)
         (folder / "index").replace(path)
     return summary
 
 
 def load_index(path: Path) -> Galaxies:
-    """Making a new index under the same name does not disturb one that is in use."""
+    """Open an index by memory-mapping it.
+
+    The mapping stays valid if a new index is written under the same name.
+    """
     try:
         with path.open("rb") as file:
             header = json.loads(file.readline(_HEADER_BYTES))
             if header["kind"] != _KIND:
-                raise KeyError
-            if (version := header["format_version"]) != FORMAT_VERSION:
+                raise KeyError  # This is reported below as a file that is not an index.
+            version = header["format_version"]
+            if version != FORMAT_VERSION:
                 raise InputError(
-                    f"has format version {version}; this gwnu reads version {FORMAT_VERSION}"
+                    f"has format version {version}; this gwnu reads version {FORMAT_VERSION}",
+                    code="version-unsupported",
                 )
             data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        count, (keys, figures, places, names) = header["galaxies"], _starts(header["galaxies"])
-        if len(data) != names + header["name_bytes"]:
-            raise InputError("is cut short, or damaged; make it again with `gwnu galaxies index`")
+        count = header["galaxies"]
+        keys_offset, figures_offset, positions_offset, names_offset = _array_offsets(count)
+        if len(data) != names_offset + header["name_bytes"]:
+            raise InputError(
+                "is cut short, or damaged; make it again with `gwnu galaxies index`",
+                code="file-damaged",
+            )
     except InputError:
         raise
     except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
+        raise InputError(f"cannot be read: {error.strerror}", code="file-unreadable") from None
     except (KeyError, TypeError, ValueError):
         raise InputError(
-            "is not an index of galaxies; make one with `gwnu galaxies index`"
+            "is not an index of galaxies; make one with `gwnu galaxies index`",
+            code="wrong-file-kind",
         ) from None
     return Galaxies(
         header["name"],
         header["weighted_by"],
-        np.frombuffer(data, "<u4", count, keys),
-        np.frombuffer(data, "<f4", 3 * count, figures).reshape(count, 3),
-        np.frombuffer(data, PLACE, count, places),
-        np.frombuffer(data, np.uint8, -1, names),
+        np.frombuffer(data, "<u4", count, keys_offset),
+        np.frombuffer(data, "<f4", 3 * count, figures_offset).reshape(count, 3),
+        np.frombuffer(data, PLACE, count, positions_offset),
+        np.frombuffer(data, np.uint8, -1, names_offset),
     )
 
 
-def _starts(count: int) -> list[int]:
+def _array_offsets(count: int) -> list[int]:
+    """Return the byte offsets of the four arrays in an index of `count` galaxies."""
     return [_HEADER_BYTES + count * size for size in (0, 4, 16, 16 + PLACE.itemsize)]
 
 
-def _deal(batches: Iterable[GalaxyBatch], folder: Path) -> IndexSummary:
+def _write_buckets(batches: Iterable[GalaxyBatch], folder: Path) -> IndexSummary:
+    """Split the rows into bucket files in `folder`, and write their names to a file there too."""
     summary = IndexSummary()
     with ExitStack() as stack:
         names = stack.enter_context((folder / "names").open("wb"))
         buckets = [stack.enter_context((folder / f"{n}").open("wb")) for n in range(BUCKETS)]
         for batch in batches:
-            rows = _rows(batch, summary, names)
+            rows = _bucket_rows(batch, summary, names)
             bucket = rows["key"] >> 2 * (KEY_ORDER - _BUCKET_ORDER)
             ends = np.cumsum(np.bincount(bucket, minlength=BUCKETS))
             parts = np.split(rows[np.argsort(bucket, kind="stable")], ends[:-1])
@@ -126,71 +156,96 @@ def _deal(batches: Iterable[GalaxyBatch], folder: Path) -> IndexSummary:
     return summary
 
 
-def _rows(batch: GalaxyBatch, summary: IndexSummary, names: BinaryIO) -> np.ndarray:
-    """Those that have a distance. Their names are written, and all are counted."""
+def _bucket_rows(batch: GalaxyBatch, summary: IndexSummary, names_file: BinaryIO) -> np.ndarray:
+    """Return the bucket rows for the galaxies of a batch that have a distance.
+
+    This also appends their names to `names_file`, and adds the batch to `summary`.
+    """
     import healpy  # slow to import, and only indexing needs it
 
     kept = np.flatnonzero((batch.distance_mpc > 0) & (batch.distance_mpc < 1e6))
     ra_deg, dec_deg = batch.ra_deg[kept], batch.dec_deg[kept]
-    if (off := ~((np.abs(ra_deg) <= 360) & (np.abs(dec_deg) <= 90))).any():
-        at = off.argmax()
-        place = f"RA {ra_deg[at]:g}°, Dec {dec_deg[at]:g}°"
-        raise InputError(f"row {summary.rows + kept[at] + 1}: {place} is not on the sky")
+    off_sky = ~((np.abs(ra_deg) <= 360) & (np.abs(dec_deg) <= 90))
+    if off_sky.any():
+        first = off_sky.argmax()
+        position = f"RA {ra_deg[first]:g}°, Dec {dec_deg[first]:g}°"
+        raise InputError(
+            f"row {summary.rows + kept[first] + 1}: {position} is not on the sky",
+            code="out-of-range",
+        )
     rows = np.zeros(kept.size, _ROW)
     rows["key"] = healpy.ang2pix(1 << KEY_ORDER, ra_deg, dec_deg, nest=True, lonlat=True)
     error_mpc = batch.error_mpc[kept]
     error_mpc = np.where((error_mpc > 0) & (error_mpc < 1e6), error_mpc, 0)
-    rows["figures"] = np.column_stack([batch.distance_mpc[kept], error_mpc])
-    light = np.column_stack([batch.mass[kept], batch.luminosity[kept]])
-    known = (light > 0) & np.isfinite(light)
-    rows["light"] = light = np.where(known, light, np.nan)
-    own = [batch.names[row][:LONGEST_NAME_BYTES] + b"\n" for row in kept.tolist()]
-    sizes = np.fromiter(map(len, own), np.int64, kept.size)
-    place_of = rows["place"]
-    place_of["ra_deg"], place_of["dec_deg"] = ra_deg % 360, dec_deg
-    place_of["name_at"] = names.tell() + np.cumsum(sizes) - sizes
-    names.write(b"".join(own))
-    summary.rows, summary.galaxies = summary.rows + len(batch.names), summary.galaxies + kept.size
+    rows["distance_and_error"] = np.column_stack([batch.distance_mpc[kept], error_mpc])
+    mass_and_luminosity = np.column_stack([batch.mass[kept], batch.luminosity[kept]])
+    known = (mass_and_luminosity > 0) & np.isfinite(mass_and_luminosity)
+    mass_and_luminosity = np.where(known, mass_and_luminosity, np.nan)
+    rows["mass_and_luminosity"] = mass_and_luminosity
+
+    name_lines = [batch.names[row][:LONGEST_NAME_BYTES] + b"\n" for row in kept.tolist()]
+    sizes = np.fromiter(map(len, name_lines), np.int64, kept.size)
+    positions = rows["position"]
+    positions["ra_deg"] = ra_deg % 360
+    positions["dec_deg"] = dec_deg
+    positions["name_at"] = names_file.tell() + np.cumsum(sizes) - sizes
+    names_file.write(b"".join(name_lines))
+
+    summary.rows += len(batch.names)
+    summary.galaxies += kept.size
     summary.with_mass += int(known[:, 0].sum())
     summary.with_luminosity += int(known[:, 1].sum())
     summary.with_error += int(np.count_nonzero(error_mpc))
-    for having in (known[:, 0], known[:, 1], known.all(axis=1)):  # so that none is missed by chance
-        summary.samples.append(light[having][:: max(int(having.sum()) // _SAMPLED, 1)].copy())
+    # Sample rows with a mass, with a luminosity and with both, so that a rare kind is not missed.
+    for selected in (known[:, 0], known[:, 1], known.all(axis=1)):
+        step = max(int(selected.sum()) // _SAMPLE_ROWS, 1)
+        summary.samples.append(mass_and_luminosity[selected][::step].copy())
     return rows
 
 
-def _sort(
+def _write_sorted(
     folder: Path, file: BinaryIO, summary: IndexSummary, advance: Callable[[int], None]
 ) -> None:
-    (*starts, names), weigh = _starts(summary.galaxies), _weigher(summary)
+    """Sort each bucket by pixel, write it to the index's arrays, and then append the names."""
+    *offsets, names_offset = _array_offsets(summary.galaxies)
+    weights_of = _weight_function(summary)
     for number in range(BUCKETS):
         rows = np.fromfile(folder / f"{number}", _ROW)
         (folder / f"{number}").unlink()
         order = np.argsort(rows["key"], kind="stable")
-        figures = np.column_stack([rows["figures"], weigh(rows["light"])])
-        for section, values in enumerate((rows["key"], figures, rows["place"])):
-            file.seek(starts[section])
-            starts[section] += file.write(values[order].data)
+        figures = np.column_stack(
+            [rows["distance_and_error"], weights_of(rows["mass_and_luminosity"])]
+        )
+        for section, values in enumerate((rows["key"], figures, rows["position"])):
+            file.seek(offsets[section])
+            offsets[section] += file.write(values[order].data)
         advance(number + 1)
-    file.seek(names)
+    file.seek(names_offset)
     with (folder / "names").open("rb") as text:
         shutil.copyfileobj(text, file)
 
 
-def _weigher(summary: IndexSummary) -> Callable[[Floats], np.ndarray]:
-    """Weights relative to the median galaxy's, which one with neither mass nor light is given.
+def _weight_function(summary: IndexSummary) -> Callable[[Floats], np.ndarray]:
+    """Return a function that turns (mass, luminosity) rows into weights.
 
-    A galaxy that has only its luminosity gets the catalogue's median ratio of mass to light.
+    A weight is the mass divided by the median mass or, if the catalogue has no masses, the
+    luminosity divided by the median luminosity. A missing mass is estimated from the luminosity
+    with the median mass-to-light ratio. A galaxy with neither quantity has a weight of 1.
     """
-    mass, light = np.concatenate(summary.samples).T
-    own = 0 if summary.with_mass else 1
-    usual, ratio = (
-        np.median(known) if (known := values[np.isfinite(values)]).size else np.nan
-        for values in ((mass, light)[own], mass / light)
-    )
+    mass, luminosity = np.concatenate(summary.samples).T
+    column = 0 if summary.with_mass else 1
+    median = _finite_median(mass if summary.with_mass else luminosity)
+    mass_to_light = _finite_median(mass / luminosity)
 
-    def weigh(values: Floats) -> np.ndarray:
-        weight = np.where(np.isnan(values[:, own]), values[:, 1] * ratio, values[:, own]) / usual
+    def weights_of(values: Floats) -> np.ndarray:
+        stated = values[:, column]
+        weight = np.where(np.isnan(stated), values[:, 1] * mass_to_light, stated) / median
         return np.nan_to_num(weight, nan=1).clip(1e-30, 1e30).astype("<f4")
 
-    return weigh
+    return weights_of
+
+
+def _finite_median(values: Floats) -> float:
+    """Return the median of the finite values, or NaN if there are none."""
+    finite = values[np.isfinite(values)]
+    return float(np.median(finite)) if finite.size else np.nan
