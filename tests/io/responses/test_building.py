@@ -18,6 +18,7 @@ from gwnu.model.errors import InputError
 from gwnu.model.instrument_response import RECO_EDGES
 from gwnu.model.site import POLE, Site
 from gwnu.search.response.spectrum import by_recorded_energy, by_true_energy, flux_norm
+from support.codes import raises_code
 from support.data import DATA, needs_data
 from support.detectors import (
     SEA,
@@ -47,7 +48,7 @@ def read_response(data):
 
 
 def icecube_area(ten_year, rows=10):
-    """1 m² times the energy bin's number, in the north only."""
+    """Return an area table in IceCube's format: 1, 2 and 3 m² by energy, in the north only."""
     lines = [
         "# log10(E)_min log10(E)_max Dec_nu_min Dec_nu_max A_Eff"
         if ten_year
@@ -56,7 +57,7 @@ def icecube_area(ten_year, rows=10):
     edges = np.linspace(-1, 1, rows + 1)
     for number in (1, 2, 3):
         for south, north in pairwise(edges):
-            area = number * (south > -1e-9)
+            area = number if south > -1e-9 else 0
             if ten_year:
                 row = number + 1, number + 2, *np.degrees(np.arcsin([south, north])), area * 1e4
             else:
@@ -72,7 +73,8 @@ def test_both_releases_give_the_same_area(ten_year):
     assert area_cm2 == pytest.approx(np.outer([1e4, 2e4, 3e4], np.arange(50) >= 25), abs=1e-6)
 
 
-def km3net(*quantities):
+def km3net_header(*quantities):
+    """Return KM3NeT's low, center and high column names for each quantity."""
     return ",".join(f"{name} {end}" for name in quantities for end in ("low", "center", "high"))
 
 
@@ -88,7 +90,7 @@ SAVED_AS = {
     ),
     "in cm²": csv(PLAIN_AREA.replace("m2", "cm2"), ((*r[:4], 1e4 * r[4]) for r in area_rows())),
     "KM3NeT's": csv(
-        km3net("log10(nu_E [GeV])", "cos(zen)") + ",aeff [m^2]",
+        km3net_header("log10(nu_E [GeV])", "cos(zen)") + ",aeff [m^2]",
         ((a, (a + b) / 2, b, c, (c + d) / 2, d, area) for a, b, c, d, area in area_rows()),
     ),
 }
@@ -104,31 +106,35 @@ def test_an_area_is_the_same_however_it_is_saved(form):
 
 def test_bins_of_any_width_keep_their_counts():
     rows = [(2, 3, -1, 1, 1), (3, 3.25, -1, 1, 2), (3.25, 6, -1, 1, 4)]
-    season = season_of(csv(PLAIN_AREA, rows), None, events(POLE), POLE)
+    response = season_of(csv(PLAIN_AREA, rows), None, events(POLE), POLE)
     expected = 1e4 * sum(area * (10**-low - 10**-high) for low, high, _, _, area in rows)
-    assert by_recorded_energy(season, 2).sum(axis=0) == pytest.approx(np.full(50, expected))
-    assert not season.fits_paper_model
+    assert by_recorded_energy(response, 2).sum(axis=0) == pytest.approx(np.full(50, expected))
+    assert not response.fits_paper_model
 
 
 def test_a_response_is_normalised_and_a_missing_row_takes_the_nearest_below():
     rows = [(2, 3, 2, 2.1, 0), (3, 4, 3, 3.1, 5), (3, 4, 2, 2.2, 15), (5, 6, 9.5, 10, 1)]
-    edges, shares = read_response(csv(PLAIN_RESPONSE, rows))
+    edges, probabilities = read_response(csv(PLAIN_RESPONSE, rows))
     assert edges.tolist() == [3, 4, 5, 6]
-    found = [{i: round(x, 9) for i, x in enumerate(row) if x > 1e-9} for row in shares[:, :, 7]]
-    assert found == [*[{10: 0.375, 11: 0.375, 20: 0.25}] * 2, {79: 1}]
+    nonzero = [
+        {i: round(x, 9) for i, x in enumerate(row) if x > 1e-9} for row in probabilities[:, :, 7]
+    ]
+    assert nonzero == [*[{10: 0.375, 11: 0.375, 20: 0.25}] * 2, {79: 1}]
 
 
 def test_km3nets_response_is_a_density():
-    header = km3net("log10(nu_E [GeV])", "log10(reco_E [GeV])") + ",dP/dlog10(nu_E [GeV])"
-    _, shares = read_response(
+    header = km3net_header("log10(nu_E [GeV])", "log10(reco_E [GeV])") + ",dP/dlog10(nu_E [GeV])"
+    _, probabilities = read_response(
         csv(header, [(3, 3.5, 4, 2, 2.5, 3, 7), (3, 3.5, 4, 3, 3.25, 3.5, 7)])
     )
-    assert shares[0, 10:25, 0] == pytest.approx(np.full(15, 1 / 15))
+    assert probabilities[0, 10:25, 0] == pytest.approx(np.full(15, 1 / 15))
 
 
 def test_a_smearing_file_of_the_real_size_and_shape():
     """14 energies, 3 zones, and for each its own 20 × 20 × 22 bins, some of them empty."""
-    rng, blocks, means = np.random.default_rng(0), [], np.zeros((14, 3))
+    rng = np.random.default_rng(0)
+    blocks = []
+    means = np.zeros((14, 3))
     zones = list(pairwise((-90, -10, 10, 90)))
     for (i, energy), (j, zone) in product(
         enumerate(pairwise(np.linspace(2, 9, 15))), enumerate(zones)
@@ -146,66 +152,76 @@ def test_a_smearing_file_of_the_real_size_and_shape():
         "log10(E/GeV)_max PSF_min[deg] PSF_max[deg] AngErr_min[deg] AngErr_max[deg] "
         "Fractional_Counts"
     )
-    np.savetxt(text := io.BytesIO(), np.hstack(blocks).T, "%16.8g", header=header)
+    text = io.BytesIO()
+    np.savetxt(text, np.hstack(blocks).T, "%16.8g", header=header)
     assert text.getvalue().count(b"\n") == 369_601
-    _, shares = read_response(text.getvalue())
+    _, probabilities = read_response(text.getvalue())
     centres = (RECO_EDGES[1:] + RECO_EDGES[:-1]) / 2
-    assert np.einsum("trb,r->tb", shares[:, :, [0, 25, 49]], centres) == pytest.approx(
+    assert np.einsum("trb,r->tb", probabilities[:, :, [0, 25, 49]], centres) == pytest.approx(
         means, abs=0.01
     )
 
 
 @pytest.mark.parametrize(
-    ("data", "cause"),
+    ("data", "code", "fact"),
     [
-        (b"", "is not a table"),
-        (b"time,ra\n1,2", "it has no log10_energy_min"),
-        (response_table(), "effective area: it has no cos_zenith_min"),
-        (area_table().replace(b"area_m2", b"area"), "it has no area_m2"),
-        (icecube_area(True).rsplit(b"\n", 1)[0], "exactly once"),
-        (csv(PLAIN_AREA, (row for row in area_rows() if row[-1])), "give an area of 0"),
-        (csv(PLAIN_AREA, (row for row in area_rows() if row[0] != 4)), "leave gaps"),
-        (csv(PLAIN_AREA, ((10**a, 10**b, *r) for a, b, *r in area_rows())), "not the log10"),
-        (csv(PLAIN_AREA, [(2, 3, 0, 180, 1)]), "not between -1 and 1"),
-        (csv(PLAIN_AREA, [(2, 3, 1, -1, 1)]), "ends below its start"),
-        (csv(PLAIN_AREA, [(2, 3, -1, 1, -1)]), "negative"),
-        (icecube_area(True).replace(b"30000.0", b"nan"), "not finite"),
-        (icecube_area(False) + b" 7", "not a table of numbers"),
+        (b"", "no-table", "table"),
+        (b"time,ra\n1,2", "missing-column", "log10_energy_min"),
+        (response_table(), "missing-column", "effective area: it has no cos_zenith_min"),
+        (area_table().replace(b"area_m2", b"area"), "missing-column", "area_m2"),
+        (icecube_area(True).rsplit(b"\n", 1)[0], "incomplete-table", "exactly once"),
+        (csv(PLAIN_AREA, (row for row in area_rows() if row[-1])), "incomplete-table", "area of 0"),
+        (csv(PLAIN_AREA, (row for row in area_rows() if row[0] != 4)), "bad-binning", "gaps"),
+        (
+            csv(PLAIN_AREA, ((10**a, 10**b, *r) for a, b, *r in area_rows())),
+            "out-of-range",
+            "log10",
+        ),
+        (csv(PLAIN_AREA, [(2, 3, 0, 180, 1)]), "out-of-range", "-1 and 1"),
+        (csv(PLAIN_AREA, [(2, 3, 1, -1, 1)]), "bad-binning", "below its start"),
+        (csv(PLAIN_AREA, [(2, 3, -1, 1, -1)]), "out-of-range", "negative"),
+        (icecube_area(True).replace(b"30000.0", b"nan"), "not-finite", "value"),
+        (icecube_area(False) + b" 7", "damaged-table", "numbers"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_bad_table_is_refused(data, cause):
-    with pytest.raises(InputError, match=cause):
+def test_a_bad_table_is_refused(data, code, fact):
+    with raises_code(code, fact):
         read_area(data)
 
 
-def flipped(season):
-    return replace(season, area_cm2=season.area_cm2[:, ::-1])
+def flipped(response):
+    """Return the response with its area mirrored in the horizon."""
+    return replace(response, area_cm2=response.area_cm2[:, ::-1])
 
 
-def with_response(rows, header=PLAIN_RESPONSE):
+def with_energy_response(rows, header=PLAIN_RESPONSE):
+    """Return the sea detector with its energy response replaced by these rows."""
     return replace(sea_season(), energy_response=read_response(csv(header, rows)))
 
 
-MISFITS = {
-    "where the area is nil": lambda: flipped(sea_season()),
-    "Is the site right": lambda: season_of(area_table(), None, events(), Site(36.29, -15.98)),
-    "upside down": lambda: flipped(default_stream().response),
-    "never give": lambda: replace(
+# Each key is the error's code, followed by the facts that its message must name.
+INCONSISTENT_RESPONSES = {
+    ("events-outside-area",): lambda: flipped(sea_season()),
+    ("events-outside-area", "site"): lambda: season_of(
+        area_table(), None, events(), Site(36.29, -15.98)
+    ),
+    ("area-upside-down",): lambda: flipped(default_stream().response),
+    ("energies-outside-tables",): lambda: replace(
         sea_season(), log10_energy=sea_season().log10_energy - 3, energy_response=None
     ),
-    "Is its unit right": lambda: replace(sea_season(), area_cm2=1e6 * sea_season().area_cm2),
-    "no true energy in common": lambda: with_response([(9, 10, 3, 4, 1)]),
-    "no rows for some directions": lambda: with_response(
+    ("area-too-large", "unit"): lambda: replace(sea_season(), area_cm2=1e6 * sea_season().area_cm2),
+    ("no-common-energy",): lambda: with_energy_response([(9, 10, 3, 4, 1)]),
+    ("incomplete-table", "directions"): lambda: with_energy_response(
         ((*row, 0, 1) for row in response_rows()), PLAIN_RESPONSE + ",cos_zenith_min,cos_zenith_max"
     ),
 }
 
 
-@pytest.mark.parametrize("cause", MISFITS)
-def test_tables_that_do_not_fit_together_are_refused(cause):
-    with pytest.raises(InputError, match=cause):
-        check_events_match_area(MISFITS[cause]())
+@pytest.mark.parametrize("error", INCONSISTENT_RESPONSES, ids=" ".join)
+def test_tables_that_do_not_fit_together_are_refused(error):
+    with raises_code(*error):
+        check_events_match_area(INCONSISTENT_RESPONSES[error]())
 
 
 @pytest.fixture
@@ -219,23 +235,23 @@ def folder(tmp_path):
     return tmp_path
 
 
-def test_the_command_says_and_draws_what_it_built(folder):
+def test_the_command_reports_and_plots_what_it_built(folder):
     options = "--response", "response", "--site", "36.29,15.98", "--plot", "p.png"
-    said = gwnu("detector", "build", "area", "events", *options, cwd=folder).stdout
+    output = gwnu("detector", "build", "area", "events", *options, cwd=folder).stdout
     built = unpack_detector((folder / "detector.npz").read_bytes())
     assert (built.site, built.energy_response.probabilities.shape) == (SEA, (12, 80, 50))
-    assert float(re.search(r"rate_hz = (.*)", said)[1]) == pytest.approx(3e-3, rel=0.05)
+    assert float(re.search(r"rate_hz = (.*)", output)[1]) == pytest.approx(3e-3, rel=0.05)
     exposure = 1e4 * sum(r[4] * (10 ** -r[0] - 10 ** -r[1]) for r in area_rows() if r[2] == -1)
-    _, count, fluence = map(float, re.search(r"-90 to -53 (.*)", said)[1].split())
+    _, count, fluence = map(float, re.search(r"-90 to -53 (.*)", output)[1].split())
     assert (count, fluence) == pytest.approx((0.03776 * exposure, 2.303 / exposure), rel=0.04)
-    assert re.search(r"altitude.*\+53 to \+90 +0.00 +0 +blind", said, re.DOTALL)
+    assert re.search(r"altitude.*\+53 to \+90 +0.00 +0 +blind", output, re.DOTALL)
     assert (folder / "p.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ("area events", "of the events lie where the area is nil"),  # since it is not at the Pole
+        ("area events", "[events-outside-area]"),  # The default site, the Pole, is wrong.
         ("area events --site 36N,16E", "--site 36N,16E: write degrees"),
         ("area events --site 136,16", "write degrees"),
         ("by-dec events --site 36,16", "by-dec: is by declination"),
@@ -243,10 +259,10 @@ def test_the_command_says_and_draws_what_it_built(folder):
         ("area events --site 36,16 --response area", "area: is not a table of an energy response"),
     ],
 )
-def test_the_command_refuses_by_name_and_writes_nothing(folder, arguments, cause):
+def test_the_command_names_the_bad_input_and_writes_nothing(folder, arguments, cause):
     (folder / "by-dec").write_bytes(icecube_area(True))
     (folder / "rates").write_bytes(
-        csv(km3net("log10(reco_E [GeV])", "sin(dec)") + ",rate [s^-1]", [range(7)])
+        csv(km3net_header("log10(reco_E [GeV])", "sin(dec)") + ",rate [s^-1]", [range(7)])
     )
     assert cause in gwnu("detector", "build", *arguments.split(), cwd=folder, expect=2).stderr
     assert not (folder / "detector.npz").exists()
@@ -255,12 +271,13 @@ def test_the_command_refuses_by_name_and_writes_nothing(folder, arguments, cause
 @needs_data
 @pytest.mark.parametrize(("name", "expected"), [("icecube", 1.18), ("arca", 1.58)])
 def test_published_tables_fit_their_events_only_the_right_way_up(name, expected):
-    check_events_match_area(season := reference_season(name))
-    assert flux_norm(2) * by_true_energy(season, 2).sum(axis=0).mean() == pytest.approx(
+    response = reference_season(name)
+    check_events_match_area(response)
+    assert flux_norm(2) * by_true_energy(response, 2).sum(axis=0).mean() == pytest.approx(
         expected, abs=0.006
     )
     with pytest.raises(InputError, match="source overhead"):
-        check_events_match_area(flipped(season))
+        check_events_match_area(flipped(response))
 
 
 @needs_data
@@ -269,10 +286,8 @@ def test_the_shipped_detector_is_what_the_command_builds(tmp_path):
         DATA / "icecube/ps3yr" / f"IC86-2012-{name}.txt.gz" for name in ("TabulatedAeff", "events")
     )
     assert "105,300 events" in gwnu("detector", "build", *files, "--out", tmp_path / "d").stdout
-    built, shipped = (
-        unpack_detector((tmp_path / "d").read_bytes()),
-        default_stream().response,
-    )
+    built = unpack_detector((tmp_path / "d").read_bytes())
+    shipped = default_stream().response
     for name in ("area_cm2", "below_horizon_deg", "log10_energy", "sigma_deg"):
         np.testing.assert_allclose(getattr(built, name), getattr(shipped, name), rtol=1e-6)
     assert built.digest == shipped.digest
@@ -286,7 +301,8 @@ def test_a_ten_year_season_builds_and_scores(tmp_path):
     )
     gwnu("detector", "build", *files, "--out", tmp_path / "d")
     older, newer = (
-        event(trials=500, **s).analyse([]).result for s in ({"detector": tmp_path / "d"}, {})
+        event(trials=500, **settings).analyse([]).result
+        for settings in ({"detector": tmp_path / "d"}, {})
     )
     assert 1.2 < older.sensitivity.fluence_gev_cm2[0] / newer.sensitivity.fluence_gev_cm2[0] < 6
     assert older.p_population is None

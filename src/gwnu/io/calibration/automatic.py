@@ -1,6 +1,7 @@
-"""Tables that gwnu makes by itself, from simulated triggers, for models that have none.
+"""Finds the calibration tables that gwnu has made automatically, from simulated triggers.
 
-Each model has a file of its own, in the daemon's state folder or, from the command, in the cache.
+They are made for models that no other table covers. Each model has its own file, in the daemon's
+state folder or, for the commands, in the cache.
 """
 
 import contextlib
@@ -12,21 +13,23 @@ from gwnu.model.errors import InputError
 from gwnu.search.search import Search
 from gwnu.search.significance.population import CalibrationTables
 
-TRIGGERS = 80
+TRIGGERS = 80  # how many GW triggers to simulate for an automatic calibration
 _FOLDER = "calibration"
 
 
 def tables_folder(state_dir: Path | None) -> Path:
+    """Return the folder of automatic tables: under `state_dir`, or in the cache if that is None."""
     return (state_dir or cache_dir()) / _FOLDER
 
 
 def use_automatic_tables(search: Search, state_dir: Path | None) -> None:
-    """Where the search has no others."""
+    """Add any saved automatic tables to the search, for the models that it has no tables for."""
     for folder in (tables_folder(state_dir), tables_folder(None)):
         for model in sorted(search.missing_calibrations()):
-            with contextlib.suppress(InputError):  # absent, or damaged and so made again
-                own, others = load_tables(folder / f"{model}.npz"), search.tables
-                basis = (
-                    others.basis if own.basis in others.basis else f"{others.basis}; {own.basis}"
-                )
-                search.tables = CalibrationTables(others.curves | own.curves, basis)
+            # A file that is missing or damaged is skipped here, and made again later.
+            with contextlib.suppress(InputError):
+                automatic = load_tables(folder / f"{model}.npz")
+                basis = search.tables.basis
+                if automatic.basis not in basis:
+                    basis = f"{basis}; {automatic.basis}"
+                search.tables = CalibrationTables(search.tables.curves | automatic.curves, basis)

@@ -1,4 +1,4 @@
-"""The file that holds calibration tables."""
+"""Reads and writes the .npz file of calibration tables."""
 
 from pathlib import Path
 
@@ -13,30 +13,36 @@ from gwnu.search.response.detector import EnergyTerm
 from gwnu.search.significance.population import CalibrationKey, CalibrationTables
 from gwnu.search.significance.survival import SurvivalFunction
 
-# Version 1 has one model for each mode, and names it apart from the curves.
+# Each table is an array named "population.energy_term.model_version". Version 1 leaves the model
+# version out of that name, and stores one for each energy term as "model.<energy_term>".
 FORMAT_VERSION = 2
 DEFAULT_TABLES = Path(__file__).with_name("default.npz")
 
 
 def pack_tables(tables: CalibrationTables) -> bytes:
+    """Return the bytes of a calibration file. Each table has two rows: p-values and errors."""
     arrays: dict[str, ArrayLike] = {"basis": tables.basis}
-    for table, curve in tables.curves.items():
-        arrays[str(table)] = np.stack([curve.p, curve.error]).astype(np.float32)
+    for key, survival in tables.curves.items():
+        arrays[str(key)] = np.stack([survival.p, survival.error]).astype(np.float32)
     return pack_arrays("calibration", FORMAT_VERSION, arrays)
 
 
 def load_tables(path: Path) -> CalibrationTables:
+    """Read a calibration file of format version 1 or 2."""
     with located(path):
         arrays = unpack_arrays("calibration", FORMAT_VERSION, read_file(path), oldest=1)
     basis = str(arrays.pop("basis"))
-    models = {mode.value: str(arrays.pop(f"model.{mode}", "")) for mode in EnergyTerm}
-    curves = {}
+    version_1_models = {term.value: str(arrays.pop(f"model.{term}", "")) for term in EnergyTerm}
+    survival_functions = {}
     for name, array in arrays.items():
-        whole = name if name.count(".") == 2 else f"{name}.{models[name.partition('.')[2]]}"
-        curves[table_named(whole)] = SurvivalFunction(*array.astype(np.float64))
-    return CalibrationTables(curves, basis)
+        full_name = name
+        if name.count(".") != 2:
+            full_name = f"{name}.{version_1_models[name.partition('.')[2]]}"
+        survival_functions[table_named(full_name)] = SurvivalFunction(*array.astype(np.float64))
+    return CalibrationTables(survival_functions, basis)
 
 
 def table_named(name: str) -> CalibrationKey:
-    population, mode, model_version = name.split(".")
-    return CalibrationKey(Population(population), EnergyTerm(mode), model_version)
+    """Parse a table's name, "population.energy_term.model_version", into its key."""
+    population, energy_term, model_version = name.split(".")
+    return CalibrationKey(Population(population), EnergyTerm(energy_term), model_version)

@@ -1,4 +1,7 @@
-"""Makes a season of an area, a response and events, and refuses those that do not fit."""
+"""Builds an instrument response from an effective area, an energy response and recorded events.
+
+It also checks that these are consistent, to catch a wrong site, unit or zenith convention.
+"""
 
 from collections.abc import Sequence
 
@@ -14,11 +17,14 @@ from gwnu.observation.rates import tracks_in_normal_running
 from gwnu.search.response.spectrum import by_recorded_energy
 from gwnu.search.response.streams import TrackDetector
 
-_FEWEST_EVENTS = 1000  # for a background estimate
-_LARGEST_AREA_CM2 = 1e11  # ten square kilometres
-_MOST_UNSEEN = 0.05  # of the events; errors carry a few across the edge of the view
-_MOST_MISPLACED = 0.25
-_FLIPPED = "Is the site right, and is cos(zenith) 1 for a source overhead?"
+_MIN_EVENTS = 1000  # needed to estimate the background
+_MAX_AREA_CM2 = 1e11  # ten square kilometres
+# The fraction of events allowed where the area is zero. Angular errors scatter a few events there.
+_MAX_BLIND_FRACTION = 0.05
+_MAX_MISPLACED_FRACTION = (
+    0.25  # the fraction of events allowed at an implausible energy or direction
+)
+_ORIENTATION_HINT = "Is the site right, and is cos(zenith) 1 for a source overhead?"
 
 
 def make_response(
@@ -27,71 +33,115 @@ def make_response(
     area_cm2: Floats,
     events: Sequence[Neutrino],
     site: Site = POLE,
-    response: EnergyResponse | None = None,
+    energy_response: EnergyResponse | None = None,
 ) -> InstrumentResponse:
-    if len(events) < _FEWEST_EVENTS:
-        raise InputError(f"{len(events)} events are too few; a background needs {_FEWEST_EVENTS}")
+    """Return the response of one detector, with its recorded events as the background sample.
+
+    `edges` are true energies in log10 GeV, and `area_cm2` has shape (energy bins, zenith bands).
+    """
+    if len(events) < _MIN_EVENTS:
+        raise InputError(
+            f"{len(events)} events are too few; a background needs {_MIN_EVENTS}",
+            code="too-few-events",
+        )
     if any(event.energy_gev is None for event in events):
-        raise InputError("every event of a season needs an energy")
-    if len(names := {event.detector for event in events}) > 1:
-        raise InputError(f"the events are of several detectors: {', '.join(sorted(names))}")
+        raise InputError(
+            "every event needs an energy to build a detector file", code="missing-energy"
+        )
+    names = {event.detector for event in events}
+    if len(names) > 1:
+        raise InputError(
+            f"the events are of several detectors: {', '.join(sorted(names))}",
+            code="several-detectors",
+        )
     rows = sorted(
-        (site.below_horizon_deg(n.time_s, n.ra_deg, n.dec_deg), n.energy_gev, n.sigma_deg)
-        for n in events
+        (
+            site.below_horizon_deg(event.time_s, event.ra_deg, event.dec_deg),
+            event.energy_gev,
+            event.sigma_deg,
+        )
+        for event in events
     )
     below_horizon_deg, energy_gev, sigma_deg = np.array(rows).T.copy()
     recorded = below_horizon_deg, np.log10(energy_gev), sigma_deg
-    return InstrumentResponse(name, edges, area_cm2, *recorded, site, response)
+    return InstrumentResponse(name, edges, area_cm2, *recorded, site, energy_response)
 
 
 def with_background(
-    stream: TrackDetector, tracks: Sequence[Neutrino], days: float
+    detector: TrackDetector, tracks: Sequence[Neutrino], days: float
 ) -> tuple[InstrumentResponse, list[Neutrino]]:
-    """Its season with other events, and those: its own of the last days, less any storm's."""
-    old, own = stream.response, [track for track in tracks if track.detector == stream.name]
-    own = [track for track in tracks_in_normal_running(own) if track.energy_gev]
-    own = [track for track in own if track.time_s >= own[-1].time_s - days * DAY_S]
-    name = f"{stream.name} until {iso(own[-1].time_s)[:10]}" if own else ""
-    season = make_response(
-        name, old.log10_energy_edges, old.area_cm2, own, old.site, old.energy_response
+    """Return the detector's response with new background events, and the events used.
+
+    These are the detector's tracks that have an energy, from the `days` days up to the last
+    track. Tracks recorded during a storm are left out.
+    """
+    old = detector.response
+    events = [track for track in tracks if track.detector == detector.name]
+    events = [track for track in tracks_in_normal_running(events) if track.energy_gev]
+    events = [track for track in events if track.time_s >= events[-1].time_s - days * DAY_S]
+    name = f"{detector.name} until {iso(events[-1].time_s)[:10]}" if events else ""
+    response = make_response(
+        name, old.log10_energy_edges, old.area_cm2, events, old.site, old.energy_response
     )
-    check_events_match_area(season)
-    return season, own
+    check_events_match_area(response)
+    return response, events
 
 
-def check_events_match_area(season: InstrumentResponse) -> None:
-    """Atmospheric neutrinos come wherever a detector can see one, and nowhere else."""
-    _check_tables(season)
-    band, seen = (
-        band_of(np.sin(np.radians(season.below_horizon_deg))),
-        season.area_cm2.sum(axis=0) > 0,
-    )
-    if (unseen := np.mean(~seen[band])) > _MOST_UNSEEN:
-        raise InputError(f"{unseen:.0%} of the events lie where the area is nil. {_FLIPPED}")
-    # The spectrum of atmospheric neutrinos, which is what most events are.
-    expected = by_recorded_energy(season, 3.5)
-    energy_bin = RECO_EDGES[1:-1].searchsorted(season.log10_energy)
-    here, opposite = expected[energy_bin, band], expected[energy_bin, -1 - band]
-    if (misplaced := np.mean(100 * here < opposite)) > _MOST_MISPLACED:
+def check_events_match_area(response: InstrumentResponse) -> None:
+    """Raise if the recorded events do not fit the effective area and the energy response.
+
+    Atmospheric neutrinos arrive from all directions, so events should appear where the detector has
+    an area, and nowhere else.
+    """
+    _check_tables(response)
+    band = band_of(np.sin(np.radians(response.below_horizon_deg)))
+    has_area = response.area_cm2.sum(axis=0) > 0
+    blind_fraction = np.mean(~has_area[band])
+    if blind_fraction > _MAX_BLIND_FRACTION:
         raise InputError(
-            f"{misplaced:.0%} of the events lie where the area at their energy is next to nil, "
-            f"and would fit it upside down. {_FLIPPED}"
+            f"{blind_fraction:.0%} of the events lie where the area is zero. {_ORIENTATION_HINT}",
+            code="events-outside-area",
         )
-    reach = np.flatnonzero(expected.any(axis=1))
-    if (outside := np.mean((energy_bin < reach[0]) | (energy_bin > reach[-1]))) > _MOST_MISPLACED:
+    # Most events are atmospheric neutrinos, whose spectrum falls roughly as E^-3.5.
+    expected = by_recorded_energy(response, 3.5)
+    energy_bin = RECO_EDGES[1:-1].searchsorted(response.log10_energy)
+    expected_here = expected[energy_bin, band]
+    expected_if_flipped = expected[energy_bin, -1 - band]
+    flipped_fraction = np.mean(100 * expected_here < expected_if_flipped)
+    if flipped_fraction > _MAX_MISPLACED_FRACTION:
         raise InputError(
-            f"{outside:.0%} of the events have energies that the tables never give. "
-            "Are all in GeV, and is the response missing?"
+            f"{flipped_fraction:.0%} of the events lie where the area at their energy is "
+            f"almost zero, and would fit it upside down. {_ORIENTATION_HINT}",
+            code="area-upside-down",
+        )
+    possible_bins = np.flatnonzero(expected.any(axis=1))
+    outside_fraction = np.mean((energy_bin < possible_bins[0]) | (energy_bin > possible_bins[-1]))
+    if outside_fraction > _MAX_MISPLACED_FRACTION:
+        raise InputError(
+            f"{outside_fraction:.0%} of the events have energies that the tables never give. "
+            "Are all in GeV, and is the response missing?",
+            code="energies-outside-tables",
         )
 
 
-def _check_tables(season: InstrumentResponse) -> None:
-    if (largest := season.area_cm2.max()) > _LARGEST_AREA_CM2:
-        raise InputError(f"the area reaches {largest / 1e10:,.0f} km². Is its unit right?")
-    if not season.energy_response:
+def _check_tables(response: InstrumentResponse) -> None:
+    """Raise if the area is implausibly large, or if the energy response does not cover it."""
+    largest_cm2 = response.area_cm2.max()
+    if largest_cm2 > _MAX_AREA_CM2:
+        raise InputError(
+            f"the area reaches {largest_cm2 / 1e10:,.0f} km². Is its unit right?",
+            code="area-too-large",
+        )
+    if not response.energy_response:
         return
-    own, (edges, shares) = season.log10_energy_edges, season.energy_response
-    if edges[0] >= own[-1] or edges[-1] <= own[0]:
-        raise InputError("the area and the response have no true energy in common")
-    if (season.area_cm2.any(axis=0) & ~shares.any(axis=(0, 1))).any():
-        raise InputError(f"the response has no rows for some directions with an area. {_FLIPPED}")
+    area_edges = response.log10_energy_edges
+    response_edges, probabilities = response.energy_response
+    if response_edges[0] >= area_edges[-1] or response_edges[-1] <= area_edges[0]:
+        raise InputError(
+            "the area and the response have no true energy in common", code="no-common-energy"
+        )
+    if (response.area_cm2.any(axis=0) & ~probabilities.any(axis=(0, 1))).any():
+        raise InputError(
+            f"the response has no rows for some directions with an area. {_ORIENTATION_HINT}",
+            code="incomplete-table",
+        )

@@ -1,4 +1,4 @@
-"""The detector file."""
+"""Reads and writes the detector file: an .npz archive of one instrument response."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,31 +7,36 @@ from gwnu.io.npz import pack_arrays, unpack_arrays
 from gwnu.model.instrument_response import EnergyResponse, InstrumentResponse
 from gwnu.model.site import POLE, Site
 
-# Version 1 has neither a site nor a response. At its Pole, a depression is a declination.
+# Version 1 has no site and no energy response, and assumes the South Pole. There, the angle below
+# the horizon equals the declination, which is why that angle is stored under the key "dec_deg".
 FORMAT_VERSION = 2
-_TABLES = ("log10_energy_edges", "area_cm2", "dec_deg", "log10_energy", "sigma_deg")
-_RESPONSE = ("response_edges", "response")
+_TABLE_KEYS = ("log10_energy_edges", "area_cm2", "dec_deg", "log10_energy", "sigma_deg")
+_ENERGY_RESPONSE_KEYS = ("response_edges", "response")
 
 
-def pack_detector(season: InstrumentResponse) -> bytes:
+def pack_detector(response: InstrumentResponse) -> bytes:
+    """Return the bytes of a detector file, with its tables in single precision."""
     tables = (
-        *zip(_TABLES, season.tables, strict=True),
-        *zip(_RESPONSE, season.energy_response or (), strict=False),
+        *zip(_TABLE_KEYS, response.tables, strict=True),
+        *zip(_ENERGY_RESPONSE_KEYS, response.energy_response or (), strict=False),
     )
     arrays: dict[str, ArrayLike] = {name: table.astype(np.float32) for name, table in tables}
     return pack_arrays(
-        "detector", FORMAT_VERSION, {"name": season.name, "site": season.site, **arrays}
+        "detector", FORMAT_VERSION, {"name": response.name, "site": response.site, **arrays}
     )
 
 
 def unpack_detector(data: bytes) -> InstrumentResponse:
+    """Read a detector file of format version 1 or 2."""
     arrays = unpack_arrays("detector", FORMAT_VERSION, data, oldest=1)
     edges, area_cm2, below_horizon_deg, log10_energy, sigma_deg = (
-        arrays[name].astype(np.float64) for name in _TABLES
+        arrays[name].astype(np.float64) for name in _TABLE_KEYS
     )
-    response = [arrays[name].astype(np.float64) for name in _RESPONSE if name in arrays]
+    energy_response = [
+        arrays[name].astype(np.float64) for name in _ENERGY_RESPONSE_KEYS if name in arrays
+    ]
     return InstrumentResponse(
         str(arrays["name"]), edges, area_cm2, below_horizon_deg, log10_energy, sigma_deg,
         Site(*arrays["site"].tolist()) if "site" in arrays else POLE,
-        EnergyResponse(*response) if response else None,
+        EnergyResponse(*energy_response) if energy_response else None,
     )  # fmt: skip

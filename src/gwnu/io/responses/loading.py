@@ -1,4 +1,4 @@
-"""Loads the instruments, through a cache of the tables that take a second or two to make."""
+"""Loads the detector files and antenna patterns, and caches the tables that are slow to compute."""
 
 import contextlib
 import hashlib
@@ -21,15 +21,16 @@ from gwnu.settings.search import Priors, SearchSettings
 FORMAT_VERSION = 2
 DEFAULT_DETECTOR = Path(__file__).with_name("ic86-2012.npz")
 
-Files = dict[Path, bytes]
+Files = dict[Path, bytes]  # the content of each detector file
 _Tables = dict[str, Floats]
 
 
 def detector_files(settings: SearchSettings) -> Files:
+    """Read every detector file that the settings name, starting with IceCube's."""
     files = {}
     for path in (
         settings.detector or DEFAULT_DETECTOR,
-        *(each.file for each in settings.detectors),
+        *(detector.file for detector in settings.detectors),
     ):
         with located(path):
             files[path] = read_file(path)
@@ -37,46 +38,58 @@ def detector_files(settings: SearchSettings) -> Files:
 
 
 def load_instruments(settings: SearchSettings, files: Files | None = None) -> Instruments:
-    """From `detector_files`, which a worker on another machine is handed."""
-    background_pdf = {}
+    """Return the GW antenna patterns and each neutrino detector's response and background PDF.
+
+    `files` is the output of `detector_files`, for a worker on a machine that lacks the files. By
+    default they are read from disk.
+    """
+    pdf_by_path = {}
     for path, data in (files or detector_files(settings)).items():
         with located(path):
-            background_pdf[path] = _tabulated(unpack_detector(data), settings.priors)
-    (path, icecube), *_ = background_pdf.items()
+            pdf_by_path[path] = _background_pdf(unpack_detector(data), settings.priors)
+    path, icecube = next(iter(pdf_by_path.items()))  # IceCube's file comes first.
     if not icecube.response.fits_paper_model:
         raise InputError(
             f"{path}: has a site, a response or uneven energy bins, which the paper's model "
-            "cannot use; name it under [[search.detectors]]"
+            "cannot use; name it under [[search.detectors]]",
+            code="bad-setting",
         )
     antenna = _cached(
         INTERFEROMETERS, lambda: {name: tabulate(site) for name, site in INTERFEROMETERS.items()}
     )
-    own = {each.name: background_pdf[each.file] for each in settings.detectors}
-    return Instruments(antenna, icecube, own)
+    by_name = {detector.name: pdf_by_path[detector.file] for detector in settings.detectors}
+    return Instruments(antenna, icecube, by_name)
 
 
-def _tabulated(season: InstrumentResponse, priors: Priors) -> BackgroundPdf:
-    inputs = season.digest, priors.dec_half_width_deg, priors.energy_half_width
-    return BackgroundPdf(season, **_cached(inputs, lambda: _densities(season, priors)))
+def _background_pdf(response: InstrumentResponse, priors: Priors) -> BackgroundPdf:
+    """Return the background PDF of a response, from the cache if possible."""
+    inputs = response.digest, priors.dec_half_width_deg, priors.energy_half_width
+    return BackgroundPdf(response, **_cached(inputs, lambda: _densities(response, priors)))
 
 
 def _cached(inputs: object, make: Callable[[], _Tables]) -> _Tables:
+    """Return the tables that are cached for `inputs`, or call `make` and cache its result."""
     key = hashlib.sha256(repr(inputs).encode()).hexdigest()[:16]
     path = cache_dir() / f"detectors-v{FORMAT_VERSION}-{key}.npz"
-    with contextlib.suppress(InputError):  # absent or damaged
+    with contextlib.suppress(InputError):  # A missing or damaged cache file is made again.
         return unpack_arrays("detector cache", FORMAT_VERSION, read_file(path))
     tables = make()
-    with contextlib.suppress(OSError):  # a read-only cache only costs time
+    with contextlib.suppress(OSError):  # A read-only cache costs only time.
         write_atomically(path, pack_arrays("detector cache", FORMAT_VERSION, tables))
     return tables
 
 
-def _densities(season: InstrumentResponse, priors: Priors) -> _Tables:
-    events = list(zip(season.below_horizon_deg.tolist(), season.log10_energy.tolist(), strict=True))
-    density = partial(background_density, season)
+def _densities(response: InstrumentResponse, priors: Priors) -> _Tables:
+    """Return the background density at each recorded event, with and without its energy."""
+    events = list(
+        zip(response.below_horizon_deg.tolist(), response.log10_energy.tolist(), strict=True)
+    )
+    density = partial(background_density, response)
     return {
-        "background": np.array([density(d, e, priors, recorded=True) for d, e in events]),
+        "background": np.array(
+            [density(angle_deg, energy, priors, recorded=True) for angle_deg, energy in events]
+        ),
         "background_without_energy": np.array(
-            [density(d, None, priors, recorded=True) for d, _ in events]
+            [density(angle_deg, None, priors, recorded=True) for angle_deg, _ in events]
         ),
     }

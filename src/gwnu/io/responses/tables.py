@@ -1,4 +1,4 @@
-"""Tables of effective area and energy response, in IceCube's, KM3NeT's and our plain layout."""
+"""Reads tables of effective area and energy response, in IceCube's, KM3NeT's or gwnu's layout."""
 
 import re
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_UNPACKED_BYTES
 from gwnu.model.skymap import Floats
 
-# KM3NeT's names for the columns of the plain layout, as `plain_name` gives them.
+# KM3NeT's names for the columns of gwnu's layout, without case or punctuation.
 _KM3NET = {
     "log10nuegevlow": "log10_energy_min",
     "log10nuegevhigh": "log10_energy_max",
@@ -27,7 +27,8 @@ _NAMES = {plain_name(name): name for name in (*_KM3NET.values(), "area_cm2", "sh
 _ENERGY = ("log10_energy_min", "log10_energy_max")
 _RECO = ("log10_reco_min", "log10_reco_max")
 _ZENITH = ("cos_zenith_min", "cos_zenith_max")
-# IceCube's go by position, for each count of columns.
+# The columns of IceCube's three-year and ten-year releases are identified by position. The number
+# of columns tells an effective area (5) from a smearing matrix (11).
 _THREE_YEAR = {5: ("gev_min", "gev_max", *_ZENITH, "area_m2")}
 _TEN_YEAR = {
     5: (*_ENERGY, "dec_min", "dec_max", "area_cm2"),
@@ -39,78 +40,107 @@ NamedColumns = dict[str, Floats]
 
 
 class BinnedRows(NamedTuple):
-    """Each range is [(low, high), row]."""
+    """The rows of a binned table. Each range has shape (2, rows): lower edges, then upper edges."""
 
-    log10_energy: Floats  # of true GeV
-    cos_nadir: Floats
-    value: Floats  # cm², or the row's share of its true energy on any scale
-    log10_reco: Floats | None  # only in a response
-    by_declination: bool  # which holds only at the South Pole
+    log10_energy: Floats  # true energy, in log10 GeV
+    cos_nadir: Floats  # −cos(zenith angle)
+    value: Floats  # an area in cm², or a response's probability on any scale
+    log10_reco: Floats | None  # reconstructed energy, in log10 GeV; None for an area
+    by_declination: bool  # whether it was binned by declination, valid only at the South Pole
 
 
 def read_area_rows(data: bytes) -> BinnedRows:
-    columns = _columns(data)
+    """Read a table of effective area by true energy and zenith angle."""
+    columns = _read_columns(data)
     if "area_m2" in columns:
         columns["area_cm2"] = columns["area_m2"] * 1e4
     _require(columns, "an effective area", *_ENERGY, *_ZENITH, "area_cm2")
-    return _rows(columns, columns["area_cm2"], None)
+    return _checked_rows(columns, columns["area_cm2"], None)
 
 
 def read_response_rows(data: bytes) -> BinnedRows:
-    columns = _columns(data)
+    """Read a table of the probability of each reconstructed energy, given the true energy.
+
+    The table may also be binned by zenith angle, and may give densities per log10 energy.
+    """
+    columns = _read_columns(data)
     _require(columns, "an energy response", *_ENERGY, *_RECO)
     reco = np.array([columns[name] for name in _RECO])
     if "density" in columns:
         columns["share"] = columns["density"] * (reco[1] - reco[0])
-    if columns.keys().isdisjoint(_ZENITH):  # the same in every direction
+    if columns.keys().isdisjoint(_ZENITH):  # The response is the same in every direction.
         columns |= dict(zip(_ZENITH, np.outer([-1, 1], np.ones(reco.shape[1])), strict=True))
     _require(columns, "an energy response", *_ZENITH, "share")
-    # IceCube's empty bins have no edges to speak of.
+    # Drop the empty bins, whose edges are meaningless in IceCube's tables.
     filled = columns["share"] != 0
     columns = {name: column[filled] for name, column in columns.items()}
-    return _rows(columns, columns["share"], reco[:, filled])
+    return _checked_rows(columns, columns["share"], reco[:, filled])
 
 
 def is_km3net_background(data: bytes) -> bool:
+    """Return whether a file is KM3NeT's table of background rates by declination."""
     return b"sin(dec) low" in data[:300] and b"rate [s^-1]" in data[:300]
 
 
 def _require(columns: NamedColumns, kind: str, *names: str) -> None:
-    if missing := [name.replace("area_cm2", "area_m2") for name in names if name not in columns]:
-        raise InputError(f"is not a table of {kind}: it has no {', '.join(missing)}")
+    """Raise unless the table has all these columns. `kind` says what table was expected."""
+    missing = [name.replace("area_cm2", "area_m2") for name in names if name not in columns]
+    if missing:
+        raise InputError(
+            f"is not a table of {kind}: it has no {', '.join(missing)}", code="missing-column"
+        )
 
 
-def _rows(columns: NamedColumns, value: Floats, reco: Floats | None) -> BinnedRows:
+def _checked_rows(columns: NamedColumns, value: Floats, reco: Floats | None) -> BinnedRows:
+    """Check the values and the bin edges, and return them as `BinnedRows`."""
     energy = np.array([columns[name] for name in _ENERGY])
-    sine = -np.array([columns[name] for name in _ZENITH[::-1]])
+    cos_nadir = -np.array([columns[name] for name in _ZENITH[::-1]])
     if not all(np.isfinite(column).all() for column in columns.values()):
-        raise InputError("holds a value that is not finite")
+        raise InputError("holds a value that is not finite", code="not-finite")
     if not value.any() or value.min() < 0:
-        raise InputError("holds a negative value, or nothing but zeros")
-    if np.abs(sine).max() > 1 + 1e-6:
-        raise InputError("a cosine of the zenith angle is not between -1 and 1")
-    if max(np.abs(each).max() for each in (energy, reco) if each is not None) > 15:
-        raise InputError("an energy is not the log10 of one in GeV")
-    if any(np.diff(each, axis=0).min() < 0 for each in (energy, sine, reco) if each is not None):
-        raise InputError("a bin ends below its start")
-    return BinnedRows(energy, sine, value, reco, "dec_min" in columns)
+        raise InputError("holds a negative value, or nothing but zeros", code="out-of-range")
+    if np.abs(cos_nadir).max() > 1 + 1e-6:
+        raise InputError(
+            "a cosine of the zenith angle is not between -1 and 1", code="out-of-range"
+        )
+    energies = [energy] if reco is None else [energy, reco]
+    if max(np.abs(ranges).max() for ranges in energies) > 15:
+        raise InputError("an energy is not the log10 of one in GeV", code="out-of-range")
+    if any(np.diff(ranges, axis=0).min() < 0 for ranges in (*energies, cos_nadir)):
+        raise InputError("a bin ends below its start", code="bad-binning")
+    return BinnedRows(energy, cos_nadir, value, reco, "dec_min" in columns)
 
 
-def _columns(data: bytes) -> NamedColumns:
-    """By their names in the plain layout. The header is the last line above the numbers."""
+def _read_columns(data: bytes) -> NamedColumns:
+    """Parse a table, and return its columns under their names in gwnu's layout.
+
+    The header is the last line above the numbers. IceCube's energies in GeV and declinations are
+    converted to log10 energies and zenith cosines.
+    """
     text = decode(Unpacker(data, MAX_UNPACKED_BYTES).read_rest())
-    first = _FIRST_ROW.search(text)
-    above = [line for line in text[: first.start()].splitlines() if line.strip()] if first else []
-    if not (first and above):
-        raise InputError("is not a table: it needs a line of names above rows of numbers")
-    header, body = above[-1].lstrip("# "), text[first.start() :].replace('"', "")
-    if ";" in first[0] or "\t" in first[0]:  # then a comma may be the decimal mark
+    first_row = _FIRST_ROW.search(text)
+    lines_above = (
+        [line for line in text[: first_row.start()].splitlines() if line.strip()]
+        if first_row
+        else []
+    )
+    if not (first_row and lines_above):
+        raise InputError(
+            "is not a table: it needs a line of names above rows of numbers", code="no-table"
+        )
+    header = lines_above[-1].lstrip("# ")
+    body = text[first_row.start() :].replace('"', "")
+    if (
+        ";" in first_row[0] or "\t" in first_row[0]
+    ):  # With these delimiters, a comma may be a decimal mark.
         body = re.sub(r"(?<=\d),(?=\d)", ".", body)
     try:
         values = np.loadtxt(body.translate(str.maketrans(",;", "  ")).splitlines(), ndmin=2).T
     except ValueError as error:
-        raise InputError(f"is not a table of numbers: {str(error).split(';')[0]}") from None
-    columns = dict(zip(_names(header, len(values)), values, strict=True))
+        raise InputError(
+            f"is not a table of numbers: {str(error).split(';')[0]}", code="damaged-table"
+        ) from None
+    columns = dict(zip(_column_names(header, len(values)), values, strict=True))
     with np.errstate(all="ignore"):
         if "gev_min" in columns:
             columns |= dict(
@@ -122,17 +152,20 @@ def _columns(data: bytes) -> NamedColumns:
     return columns
 
 
-def _names(header: str, count: int) -> tuple[str, ...]:
-    written = (
-        re.split(r"[,;\t]", header.rstrip(",;\t "))
-        if re.search(r"[,;\t]", header)
-        else header.split()
-    )
-    names = tuple(_NAMES.get(plain_name(name), name) for name in written)
+def _column_names(header: str, count: int) -> tuple[str, ...]:
+    """Return the name in gwnu's layout of each of the `count` columns in a header line."""
+    if re.search(r"[,;\t]", header):
+        header_names = re.split(r"[,;\t]", header.rstrip(",;\t "))
+    else:
+        header_names = header.split()
+    names = tuple(_NAMES.get(plain_name(name), name) for name in header_names)
     if _ENERGY[0] not in names:
-        for mark, layouts in (("cos(zenith)", _THREE_YEAR), ("Dec_nu", _TEN_YEAR)):
-            if mark in header and count in layouts:
+        for marker, layouts in (("cos(zenith)", _THREE_YEAR), ("Dec_nu", _TEN_YEAR)):
+            if marker in header and count in layouts:
                 return layouts[count]
     if len(names) != count or len(set(names)) < count:
-        raise InputError(f"{abbreviated(header)} does not give each of its {count} columns a name")
+        raise InputError(
+            f"{abbreviated(header)} does not give each of its {count} columns a name",
+            code="bad-header",
+        )
     return names
