@@ -1,4 +1,4 @@
-"""What people and SkyPortal make of notices: messages, circulars, tables, pages and pictures."""
+"""Notices as people and SkyPortal receive them: summaries, circulars, tables and pictures."""
 
 import re
 
@@ -20,7 +20,8 @@ from support.messages import icecube_alert
 from support.waiting import until
 
 STREAM = lines(*steady_stream())
-SPOILED = alert("update", gw_map=usual_map(ra_deg=200.0))
+# An update that moves the GW's map away from the neutrino.
+MOVED_MAP = alert("update", gw_map=usual_map(ra_deg=200.0))
 LINK = "https://gracedb.ligo.org/superevents/S240301a/view/"
 
 
@@ -39,14 +40,14 @@ def test_skyportal_can_tell_series_and_retractions_apart(rig):
     }
 
 
-def test_a_sink_can_be_spared_null_notices(tmp_path):
+def test_a_sink_can_skip_notices_without_a_position(tmp_path):
     rig = Rig(tmp_path, sinks=[{"kind": "stdout", "with_position": True}])
     rig.at(9900, STREAM, lines(neutrino()), alert(), alert(name="S240301b", t0=T0 + 9000))
     assert [notice["ref_ID"] for notice in rig.notices("stdout")] == ["S240301a"]
 
 
 @pytest.mark.parametrize(
-    ("dt_s", "messages", "words"),
+    ("dt_s", "messages", "phrases"),
     [
         (560, [], ["Why: the window has closed.", "energy limit none → "]),
         (
@@ -54,17 +55,17 @@ def test_a_sink_can_be_spared_null_notices(tmp_path):
             [lines(neutrino("b", 80, ra_deg=121))],
             ["a neutrino arrived", "neutrinos 1 → 2", "moved by 0.", "90% area"],
         ),
-        (90, [SPOILED], ["COINCIDENCE WITHDRAWN", "LVK sent a new map", "° no longer stands"]),
+        (90, [MOVED_MAP], ["COINCIDENCE WITHDRAWN", "LVK sent a new map", "° is withdrawn"]),
         (90, [{"id": "nu", "retracted": True}], ["COINCIDENCE WITHDRAWN", "or was withdrawn"]),
         (90, [alert("retraction")], ["RETRACTED"]),
     ],
     ids=["final", "second neutrino", "new map", "retracted neutrino", "retraction"],
 )
-def test_an_update_says_why_it_came_and_what_changed(rig, dt_s, messages, words):
+def test_an_update_says_why_it_came_and_what_changed(rig, dt_s, messages, phrases):
     [first] = rig.at(40, STREAM, lines(neutrino()), alert())
     [second] = rig.at(dt_s, *messages)
     text = "\n".join(summary_lines(second, first))
-    assert [each for each in words if each not in text] == []
+    assert [phrase for phrase in phrases if phrase not in text] == []
     assert text.endswith(f"Merger at 2024-03-01 12:00:00 UTC, {LINK}")
     assert "Why" not in "\n".join(summary_lines(first))
 
@@ -74,18 +75,20 @@ def test_slack_is_told_of_a_withdrawal_and_a_sink_can_decline_the_map(receiver, 
     with InProcess(tmp_path, T0 + 600, sinks=sinks, search={"trials": 1500}) as daemon:
         daemon.drop(STREAM, lines(neutrino()), alert())
         assert "healpix_file" not in receiver.wait_for(n_events_coincident=1)
-        daemon.drop(SPOILED)
+        daemon.drop(MOVED_MAP)
         until(lambda: any("COINCIDENCE WITHDRAWN" in n.get("text", "") for n in receiver.notices))
 
 
 def test_a_circular_holds_only_what_its_notice_does(rig):
     secret = neutrino("secret", 123.4, ra_deg=301.23, dec_deg=-31.98)
-    [found] = rig.at(40, STREAM, lines(neutrino(), secret), alert())
-    [null] = rig.at(600, SPOILED)
+    [coincidence] = rig.at(40, STREAM, lines(neutrino(), secret), alert())
+    [null] = rig.at(600, MOVED_MAP)
     [retraction] = rig.at(700, alert("retraction"))
-    drafts = [" ".join(draft_circular(notice).split()) for notice in (found, null, retraction)]
-    place = found["most_probable_direction"]
-    assert f"RA {place['ra']:.2f} deg, Dec {place['dec']:+.2f} deg" in drafts[0]
+    drafts = [
+        " ".join(draft_circular(notice).split()) for notice in (coincidence, null, retraction)
+    ]
+    position = coincidence["most_probable_direction"]
+    assert f"RA {position['ra']:.2f} deg, Dec {position['dec']:+.2f} deg" in drafts[0]
     assert "nu +10.00 120.00 +20.00 1.07" in drafts[0]
     assert "provisional" in drafts[0]
     assert f"below {null['e_iso_limit_erg']:.2g} erg" in drafts[1]
@@ -96,8 +99,20 @@ def test_a_circular_holds_only_what_its_notice_does(rig):
         assert not re.search("secret|stray|301.2|123.4", draft)
 
 
+def test_warnings_are_shown_to_people_without_their_codes(rig):
+    [first] = rig.at(40, STREAM, lines(neutrino()), alert())
+    [second] = rig.at(560)
+    first["warnings"] = ["An old caveat."]  # as stored by a release without codes
+    second["warnings"] = ["An old caveat. [old-caveat]", "A new caveat. [new-caveat]"]
+    summary = "\n".join(summary_lines(second, first))
+    assert "new warning: A new caveat." in summary
+    assert "old caveat" not in summary
+    assert "An old caveat. A new caveat." in " ".join(draft_circular(second).split())
+    assert "-caveat]" not in summary + draft_circular(second)
+
+
 @needs_data
-def test_a_null_is_shown_as_a_null():
+def test_a_null_result_shows_no_membership_tiny_odds_or_hashed_ids():
     files = DATA / "gwtc1/maps/GW170817.multiorder.fits", DATA / "gwtc1/neutrinos.txt"
     table = gwnu("score", *files, env=FEW_TRIALS).stdout
     assert table.startswith("Nothing was found: the GW's map is far from the 4 neutrinos")
@@ -105,7 +120,7 @@ def test_a_null_is_shown_as_a_null():
     assert "at 12:36:37.83" in table
 
 
-def test_a_merger_without_distances_is_no_burst_and_a_stray_has_no_membership(tmp_path):
+def test_output_omits_burst_for_a_merger_and_membership_for_an_off_map_neutrino(tmp_path):
     (tmp_path / "map").write_bytes(write_skymap(usual_map(distance_mpc=None), time_s=T0))
     (tmp_path / "nu").write_bytes(lines(neutrino(), stray()))
     table = gwnu("score", "map", "nu", cwd=tmp_path, env=FEW_TRIALS).stdout
@@ -125,6 +140,7 @@ def test_a_retracted_event_does_not_say_that_its_window_is_open(tmp_path):
 
 
 def figure_of(analysis, monkeypatch):
+    """Return the Matplotlib figure that `picture.draw` would save, after laying it out."""
     figures = []
     monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
     picture.draw(analysis)
@@ -132,11 +148,13 @@ def figure_of(analysis, monkeypatch):
     return figures[0]
 
 
-def test_a_doublets_labels_do_not_overprint(monkeypatch):
+def test_labels_of_nearby_neutrinos_do_not_overlap(monkeypatch):
     close = [neutrino(name, 10 + i, ra_deg=120 + i / 10) for i, name in enumerate("abc")]
     figure = figure_of(event(trials=500).analyse([*close, stray(dt_s=200)]), monkeypatch)
     for axes in (figure.axes[0], figure.axes[2]):  # the sky and the timeline
-        labels = [each for each in axes.texts if isinstance(each, Annotation)]
-        assert sorted(re.findall(r"\d", " ".join(x.get_text() for x in labels))) == list("1234")
+        labels = [artist for artist in axes.texts if isinstance(artist, Annotation)]
+        assert sorted(re.findall(r"\d", " ".join(label.get_text() for label in labels))) == list(
+            "1234"
+        )
         boxes = [label.get_window_extent() for label in labels]
         assert not any(a.overlaps(b) for i, a in enumerate(boxes) for b in boxes[:i])

@@ -1,20 +1,23 @@
-"""Why an update came and what it changed, as far as two notices show it."""
+"""Explains why an update notice came and what changed, by comparing it with the previous one."""
 
 import math
 from collections.abc import Iterator
 
 from gwnu.io.notices.notice import Notice, detectors_in
 from gwnu.io.notices.wording import far_text, p_text
+from gwnu.model.codes import without_code
 from gwnu.model.skymap import separation_deg
 
-_LEAST_MOVE_DEG = 0.05
+_MIN_MOVE_DEG = 0.05  # A smaller change of position is not mentioned.
 
 
 def is_withdrawal(notice: Notice, previous: Notice | None) -> bool:
+    """Return whether the previous notice had coincident neutrinos, and this one has none."""
     return bool(previous and previous["n_events_coincident"] and not notice["n_events_coincident"])
 
 
 def update_lines(notice: Notice, previous: Notice | None) -> list[str]:
+    """Return the "Why" and "Changed since" lines for the summary of an update."""
     if previous is None or previous["alert_type"] == "retraction":
         return ["Why: new input came for an event whose earlier notices are no longer kept."]
     why = "; ".join(_reasons(notice, previous)) or "it was scored again"
@@ -23,70 +26,94 @@ def update_lines(notice: Notice, previous: Notice | None) -> list[str]:
 
 
 def _reasons(new: Notice, old: Notice) -> Iterator[str]:
+    """Yield the likely reasons for the update, inferred from the fields that differ."""
     same_odds = math.isclose(new["odds"], old["odds"], rel_tol=1e-6)
     if new["gw_alert"] != old["gw_alert"] and not same_odds:
         yield f"LVK sent a new map, in its {new['gw_alert']['alert_type'].lower()} alert"
+    new_detectors = _used_detectors(new)
+    old_detectors = _used_detectors(old)
+    added = new_detectors - old_detectors
+    removed = old_detectors - new_detectors
     if new["model_version"] != old["model_version"]:
         yield "the search's settings have changed"
-    elif _used(new) - _used(old) and _used(old):
-        yield f"data of {' and '.join(sorted(_used(new) - _used(old)))} has come"
-    elif _used(old) - _used(new) and _used(new):
-        yield f"{' and '.join(sorted(_used(old) - _used(new)))} turned out not to have been heard"
-    elif _rates(old) and _rates(new) != _rates(old):
+    elif added and old_detectors:
+        yield f"data of {' and '.join(sorted(added))} has come"
+    elif removed and new_detectors:
+        yield f"{' and '.join(sorted(removed))} turned out to have no data in the window"
+    elif _background_rates(old) and _background_rates(new) != _background_rates(old):
         yield "more is known of the background's rate"
     elif not same_odds and new["gw_alert"] == old["gw_alert"]:
         yield "a neutrino arrived, was revised or was withdrawn"
-    if new["final"] != old["final"]:
-        yield (
-            "the window has closed"
-            if new["final"]
-            else "the last final was early, by a wrong clock"
-        )
+    if new["final"] and not old["final"]:
+        yield "the window has closed"
+    elif old["final"] and not new["final"]:
+        yield "the last final notice was sent early, because the clock was wrong"
     elif new["coverage"] != old["coverage"]:
-        yield "more is known of when the neutrino stream was heard"
+        yield "more is known of the neutrino stream's coverage"
     if old["far_hz"] is None and new["far_hz"] is not None:
         yield "calibration tables have been made"
     if same_odds and old["p_value_is_bound"] and new["p_value"] != old["p_value"]:
-        yield "deeper trials have refined the p-value"
+        yield "more trials have refined the p-value"
 
 
-def _used(notice: Notice) -> set[str]:
-    return {each.name for each in detectors_in(notice) if each.used}
+def _used_detectors(notice: Notice) -> set[str]:
+    return {coverage.name for coverage in detectors_in(notice) if coverage.used}
 
 
-def _rates(notice: Notice) -> list[float | None]:
-    return [each.rate_hz for each in detectors_in(notice)]
+def _background_rates(notice: Notice) -> list[float | None]:
+    return [coverage.rate_hz for coverage in detectors_in(notice)]
 
 
 def _changes(new: Notice, old: Notice) -> Iterator[str]:
-    if (before := old["n_events_coincident"]) != (now := new["n_events_coincident"]):
-        yield f"coincident neutrinos {before} → {now}"
-    before, now = (p_text(each["p_value"], each["p_value_is_bound"]) for each in (old, new))
-    if before != now:
-        yield f"p-value {before} → {now}"
+    """Yield a phrase for each reported value that differs, such as "p-value 0.2 → 0.01"."""
+    old_count = old["n_events_coincident"]
+    new_count = new["n_events_coincident"]
+    if old_count != new_count:
+        yield f"coincident neutrinos {old_count} → {new_count}"
+    old_p = p_text(old["p_value"], old["p_value_is_bound"])
+    new_p = p_text(new["p_value"], new["p_value_is_bound"])
+    if old_p != new_p:
+        yield f"p-value {old_p} → {new_p}"
     if old["far_hz"] is None and new["far_hz"] is not None:
         yield f"false alarms {far_text(new['far_hz'], new['p_population_is_bound'])}"
-    was, place = (each.get("most_probable_direction") for each in (old, new))
-    if was and not place:
-        yield f"the position RA {was['ra']:.2f}°, Dec {was['dec']:+.2f}° no longer stands"
-    elif was and place:
-        moved_deg = separation_deg(was["ra"], was["dec"], place["ra"], place["dec"])
-        if moved_deg >= _LEAST_MOVE_DEG:
-            yield f"the position moved by {moved_deg:.2f}°"
-        yield from _change("90% area", "{:.3g} deg²", old, new, "joint_area_90_deg2")
-        yield from _change("distance", "{:.0f} Mpc", old, new, "luminosity_distance")
-    before, now = (
-        (each.get("host_galaxies", {}).get("galaxies") or [{}])[0] for each in (old, new)
-    )
-    if before and now and before["name"] != now["name"]:
-        yield f"likeliest host {before['name']} → {now['name']}"
+    yield from _position_changes(new, old)
+    old_host = _likeliest_host(old)
+    new_host = _likeliest_host(new)
+    if old_host is not None and new_host is not None and old_host != new_host:
+        yield f"likeliest host {old_host} → {new_host}"
     yield from _change("energy limit", "{:.2g} erg", old, new, "e_iso_limit_erg")
-    yield from (
-        f"new warning: {w.rstrip('.')}" for w in new["warnings"] if w not in old["warnings"]
-    )
+    # Codes are ignored, since a notice that an earlier release stored has none.
+    old_warnings = set(map(without_code, old["warnings"]))
+    for warning in map(without_code, new["warnings"]):
+        if warning not in old_warnings:
+            yield f"new warning: {warning.rstrip('.')}"
 
 
-def _change(what: str, form: str, old: Notice, new: Notice, field: str) -> Iterator[str]:
-    before, now = (form.format(each[field]) if each.get(field) else "none" for each in (old, new))
-    if before != now:
-        yield f"{what} {before} → {now}"
+def _position_changes(new: Notice, old: Notice) -> Iterator[str]:
+    """Yield phrases for changes of the position, area and distance, if there was a position."""
+    before = old.get("most_probable_direction")
+    after = new.get("most_probable_direction")
+    if not before:
+        return
+    if not after:
+        yield f"the position RA {before['ra']:.2f}°, Dec {before['dec']:+.2f}° is withdrawn"
+        return
+    moved_deg = separation_deg(before["ra"], before["dec"], after["ra"], after["dec"])
+    if moved_deg >= _MIN_MOVE_DEG:
+        yield f"the position moved by {moved_deg:.2f}°"
+    yield from _change("90% area", "{:.3g} deg²", old, new, "joint_area_90_deg2")
+    yield from _change("distance", "{:.0f} Mpc", old, new, "luminosity_distance")
+
+
+def _likeliest_host(notice: Notice) -> str | None:
+    """Return the name of the first host galaxy, or None if the notice lists none."""
+    galaxies = notice.get("host_galaxies", {}).get("galaxies")
+    return galaxies[0]["name"] if galaxies else None
+
+
+def _change(label: str, template: str, old: Notice, new: Notice, field: str) -> Iterator[str]:
+    """Yield "label old → new" if a field's value differs once it is formatted."""
+    before = template.format(old[field]) if old.get(field) else "none"
+    after = template.format(new[field]) if new.get(field) else "none"
+    if before != after:
+        yield f"{label} {before} → {after}"

@@ -1,4 +1,4 @@
-"""A draft GCN Circular, for a person to edit. It says nothing that its notice does not."""
+"""Drafts a GCN Circular for a person to edit. The draft uses only what its notice contains."""
 
 import textwrap
 from collections.abc import Sequence
@@ -19,6 +19,7 @@ from gwnu.io.notices.wording import (
     time_text,
     weight_text,
 )
+from gwnu.model.codes import without_code
 
 _SAMPLES = {
     "tracks": "track-like neutrino candidates",
@@ -28,50 +29,56 @@ _SAMPLES = {
 
 
 def draft_circular(notice: Notice) -> str:
-    name, count = notice["ref_ID"], notice["n_events_coincident"]
+    """Return the plain text of a draft circular, wrapped to 80 columns."""
+    name = notice["ref_ID"]
+    count = notice["n_events_coincident"]
     if notice["alert_type"] == "retraction":
-        found = "retraction of the neutrino search"
-        parts = [f"LIGO/Virgo/KAGRA have retracted {name}, so our earlier results for it are void."]
+        title = "retraction of the neutrino search"
+        body = [f"LIGO/Virgo/KAGRA have retracted {name}, so our earlier results for it are void."]
     else:
-        found = count_text(count, "coincident neutrino candidate")
-        parts = [
-            _search(notice),
-            *(_coincidence(notice) if count else [_null(notice)]),
-            *_cautions(notice),
-        ]
-    test = "TEST, NOT FOR SUBMISSION: " * (notice["alert_tense"] == "test")
-    parts = [
+        title = count_text(count, "coincident neutrino candidate")
+        outcome = _coincidence_paragraphs(notice) if count else [_null_paragraph(notice)]
+        body = [_search_paragraph(notice), *outcome, *_cautions(notice)]
+    test_prefix = "TEST, NOT FOR SUBMISSION: " if notice["alert_tense"] == "test" else ""
+    paragraphs = [
         "DRAFT. Check it, add the authors, and remove this line before you submit it.",
-        f"SUBJECT: {test}LIGO/Virgo/KAGRA {name}: {found}\n",
+        f"SUBJECT: {test_prefix}LIGO/Virgo/KAGRA {name}: {title}\n",
         f"[Authors] report on behalf of {notice['mission']}:",
-        *parts,
+        *body,
         f"This is notice {notice['id']}, from gwnu {notice['gwnu_version']}, which follows Bartos "
         "et al. 2019 (Phys. Rev. D 100, 083017).",
-        *([f"The GW candidate: {link}\n"] if (link := gracedb_link(name)) else []),
     ]
-    # What ends in a line break is a table, a link or the subject, and is left as it is.
-    wrapped = (
-        part.rstrip() if part.endswith("\n") else textwrap.fill(part, 80, break_on_hyphens=False)
-        for part in parts
-    )
-    return "\n\n".join(wrapped) + "\n"
+    if link := gracedb_link(name):
+        paragraphs.append(f"The GW candidate: {link}\n")
+    return "\n\n".join(map(_wrapped, paragraphs)) + "\n"
 
 
-def _search(notice: Notice) -> str:
+def _wrapped(paragraph: str) -> str:
+    """Wrap a paragraph, unless it ends in a line break, as tables, links and the subject do."""
+    if paragraph.endswith("\n"):
+        return paragraph.rstrip()
+    return textwrap.fill(paragraph, 80, break_on_hyphens=False)
+
+
+def _search_paragraph(notice: Notice) -> str:
+    """Return the paragraph that says which neutrinos were searched, for which GW, and when."""
     alert = notice["gw_alert"]
-    used = f"the sky map of its {alert['alert_type'].lower()} alert" if alert else "its sky map"
-    whose = f" of {detectors_text(detectors)}" if (detectors := detectors_in(notice)) else ""
-    whose *= notice["sample"] != "followup"
+    map_text = f"the sky map of its {alert['alert_type'].lower()} alert" if alert else "its sky map"
+    detectors = detectors_in(notice)
+    of_detectors = ""
+    if detectors and notice["sample"] != "followup":  # The follow-up's description names IceCube.
+        of_detectors = f" of {detectors_text(detectors)}"
     return (
-        f"We searched {_SAMPLES[notice['sample']]}{whose} for a counterpart to the "
-        "gravitational-wave "
-        f"candidate {notice['ref_ID']} of {time_text(notice['trigger_time'])}, using {used}, whose "
+        f"We searched {_SAMPLES[notice['sample']]}{of_detectors} for a counterpart to the "
+        f"gravitational-wave candidate {notice['ref_ID']} of {time_text(notice['trigger_time'])}, "
+        f"using {map_text}, whose "
         f"90% region covers {notice['gw_area_90_deg2']:,.0f} deg2. The window runs from "
         f"{time_text(notice['observation_start'])} to {time_text(notice['observation_stop'])}."
     )
 
 
-def _significance(notice: Notice) -> str:
+def _significance_text(notice: Notice) -> str:
+    """Return the sentences with the p-value and, for a coincidence, the false-alarm rate."""
     if notice["p_value"] is None:
         return "The significance was not computed."
     text = f"The p-value on this map is {p_text(notice['p_value'], notice['p_value_is_bound'])}."
@@ -81,63 +88,72 @@ def _significance(notice: Notice) -> str:
     return f"{text} The false-alarm rate {population_text(notice['population'])} is {rate}."
 
 
-def _null(notice: Notice) -> str:
-    text = f"No neutrino is listed as coincident. {_significance(notice)}"
+def _null_paragraph(notice: Notice) -> str:
+    """Return the paragraph for a search with no coincidence: p-value, sensitivity and limit."""
+    text = f"No neutrino is listed as coincident. {_significance_text(notice)}"
     if sensitivity := notice.get("neutrino_flux_sensitivity_range"):
-        least, most = sensitivity["flux_sensitivity"]
+        low, high = sensitivity["flux_sensitivity"]
         text += (
-            f" Over the 90% region, the sensitivity to an E^-2 fluence is E^2 dN/dE = {least:.2g} "
-            f"to {most:.2g} GeV/cm2."
+            f" Over the 90% region, the sensitivity to an E^-2 fluence is E^2 dN/dE = {low:.2g} "
+            f"to {high:.2g} GeV/cm2."
         )
     if limit_erg := notice["e_iso_limit_erg"]:
         text += f" The isotropic energy emitted in neutrinos is below {limit_erg:.2g} erg."
     return text
 
 
-def _coincidence(notice: Notice) -> list[str]:
-    named = names_detectors(detectors_in(notice))
+def _coincidence_paragraphs(notice: Notice) -> list[str]:
+    """Return the paragraphs for a coincidence: significance, neutrinos, position and hosts."""
     rows = [
         (
-            f"{each.get('detector')} " * named
-            + label(each["id"][0], notice["trigger_time"], each["event_dt"]),
-            f"{each['event_dt']:+.2f}",
-            f"{each['ra']:.2f}",
-            f"{each['dec']:+.2f}",
-            f"{each['ra_dec_error']:.2f}",
-            p_text(each["p_value"]),
+            _neutrino_label(notice, event),
+            f"{event['event_dt']:+.2f}",
+            f"{event['ra']:.2f}",
+            f"{event['dec']:+.2f}",
+            f"{event['ra_dec_error']:.2f}",
+            p_text(event["p_value"]),
         )
-        for each in notice["coincident_events"]
+        for event in notice["coincident_events"]
     ]
-    place = notice["most_probable_direction"]
-    where = (
-        f"If there is a common source, its likeliest position is RA {place['ra']:.2f} deg, "
-        f"Dec {place['dec']:+.2f} deg (J2000), with 90% of the probability within "
-        f"{place['ra_dec_error']:.2g} deg."
+    position = notice["most_probable_direction"]
+    position_text = (
+        f"If there is a common source, its likeliest position is RA {position['ra']:.2f} deg, "
+        f"Dec {position['dec']:+.2f} deg (J2000), with 90% of the probability within "
+        f"{position['ra_dec_error']:.2g} deg."
     )
     if area := notice.get("joint_area_90_deg2"):
-        where += f" The joint 90% region covers {area:.3g} deg2."
+        position_text += f" The joint 90% region covers {area:.3g} deg2."
     if distance := notice.get("luminosity_distance"):
-        where += (
+        position_text += (
             f" The distance is {distance:.0f} +/- {notice['luminosity_distance_error']:.0f} Mpc."
         )
     return [
-        f"We find {count_text(len(rows), 'coincident candidate')}. {_significance(notice)}",
+        f"We find {count_text(len(rows), 'coincident candidate')}. {_significance_text(notice)}",
         _table(("id", "dt (s)", "RA (deg)", "Dec (deg)", "90% radius (deg)", "p alone"), rows),
-        where,
-        *(_hosts(notice["host_galaxies"]) if "host_galaxies" in notice else []),
+        position_text,
+        *(_host_paragraphs(notice["host_galaxies"]) if "host_galaxies" in notice else []),
     ]
 
 
-def _hosts(hosts: Notice) -> list[str]:
+def _neutrino_label(notice: Notice, event: Notice) -> str:
+    """Return a neutrino's name for the table, with its detector unless only IceCube took part."""
+    name = label(event["id"][0], notice["trigger_time"], event["event_dt"])
+    if names_detectors(detectors_in(notice)):
+        return f"{event.get('detector')} {name}"
+    return name
+
+
+def _host_paragraphs(hosts: Notice) -> list[str]:
+    """Return the paragraph and the table of likely host galaxies."""
     rows = [
         (
-            each["name"],
-            f"{each['ra']:.4f}",
-            f"{each['dec']:+.4f}",
-            f"{each['luminosity_distance']:.0f}",
-            percent_text(each["share"]),
+            galaxy["name"],
+            f"{galaxy['ra']:.4f}",
+            f"{galaxy['dec']:+.4f}",
+            f"{galaxy['luminosity_distance']:.0f}",
+            percent_text(galaxy["share"]),
         )
-        for each in hosts["galaxies"]
+        for galaxy in hosts["galaxies"]
     ]
     if not rows:
         return [NO_HOST]
@@ -149,7 +165,8 @@ def _hosts(hosts: Notice) -> list[str]:
 
 
 def _cautions(notice: Notice) -> list[str]:
-    cautions = list(notice["warnings"])
+    """Return one paragraph with the notice's caveats and warnings, or none if it has none."""
+    cautions = [without_code(warning) for warning in notice["warnings"]]
     if not notice["final"]:
         cautions.insert(0, "This result is provisional: more neutrinos may still come.")
     elif not notice["coverage"]["complete"]:
@@ -158,8 +175,9 @@ def _cautions(notice: Notice) -> list[str]:
 
 
 def _table(headings: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> str:
-    first, *widths = (max(map(len, column)) for column in zip(headings, *rows, strict=True))
+    """Return a plain-text table, with the first column aligned left and the others right."""
+    first_width, *widths = (max(map(len, column)) for column in zip(headings, *rows, strict=True))
     return "".join(
-        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) + "\n"
+        "  ".join([name.ljust(first_width), *map(str.rjust, cells, widths)]) + "\n"
         for name, *cells in (headings, *rows)
     )

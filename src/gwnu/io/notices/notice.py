@@ -1,4 +1,7 @@
-"""The notice: GCN's core schemas, with the field names of IceCube's `lvk_nu_track_search`."""
+"""Builds gwnu's JSON notice, which `notice.schema.json` describes.
+
+It follows GCN's core schemas, and uses the field names of IceCube's `lvk_nu_track_search`.
+"""
 
 import base64
 import hashlib
@@ -23,62 +26,83 @@ Notice = dict[str, Any]
 
 
 def make_notice(
-    heading: NoticeHeader, result: Result | None, joint_map: SkyMap | None = None
+    header: NoticeHeader, result: Result | None, joint_map: SkyMap | None = None
 ) -> Notice:
-    """A retraction has no result.
+    """Build the notice for a result, or a retraction if `result` is None.
 
-    The id ends in a digest of the rest, less the time of issue. So no other result can ever take
-    it, even after a restore from backup or at a second site.
+    The id ends in a digest of every other field except the time of issue. So a different result
+    never reuses an id, even after a restore from backup or at a second site.
     """
-    kind, created_s = heading.gw_alert_kind, heading.gw_alert_created_s
     notice = {
         "$schema": SCHEMA_ID,
-        "mission": heading.reporter,
-        "instrument": f"gwnu-{heading.sample}",  # by which SkyPortal tells notices apart
-        "record_number": heading.record_number,
-        "alert_type": heading.alert_type,
-        "alert_tense": "test" if heading.test else "archival" if heading.archival else "current",
-        "final": heading.final,
+        "mission": header.reporter,
+        "instrument": f"gwnu-{header.sample}",  # SkyPortal tells series apart by this.
+        "record_number": header.record_number,
+        "alert_type": header.alert_type,
+        "alert_tense": _alert_tense(header),
+        "final": header.final,
         "retraction": result is None,
         "ref_type": "GW",
         "ref_instrument": "LVK",
-        "ref_ID": heading.superevent_id,
-        "gw_alert": kind
-        and created_s
-        and {"alert_type": kind.upper(), "time_created": iso(created_s)},
-        "sample": heading.sample.value,
-        **(result_fields(result) if result else _no_findings(heading)),
+        "ref_ID": header.superevent_id,
+        "gw_alert": _gw_alert(header),
+        "sample": header.sample.value,
+        **(result_fields(result) if result else _retraction_fields(header)),
         "gwnu_version": VERSION,
     }
     if result and joint_map and "most_probable_direction" in notice:
         notice[MAP_FIELD] = base64.b64encode(joint_fits(result, joint_map)).decode()
     digest = hashlib.sha256(write_notice(notice).encode()).hexdigest()[:8]
-    name = f"{heading.superevent_id}-{heading.sample}-{heading.record_number}-{digest}"
-    return {"$schema": SCHEMA_ID, "id": name, "alert_datetime": iso(heading.issued_s), **notice}
+    name = f"{header.superevent_id}-{header.sample}-{header.record_number}-{digest}"
+    return {"$schema": SCHEMA_ID, "id": name, "alert_datetime": iso(header.issued_s), **notice}
+
+
+def _alert_tense(header: NoticeHeader) -> str:
+    if header.test:
+        return "test"
+    return "archival" if header.archival else "current"
+
+
+def _gw_alert(header: NoticeHeader) -> Notice | None:
+    """Return the type and time of the LVK alert that was used, or None for a bare sky map."""
+    if header.gw_alert_kind is None or header.gw_alert_created_s is None:
+        return None
+    return {
+        "alert_type": header.gw_alert_kind.upper(),
+        "time_created": iso(header.gw_alert_created_s),
+    }
 
 
 def write_notice(notice: Notice, indent: int | None = None) -> str:
+    """Return the notice as strict JSON, which has no NaN or infinity."""
     return json.dumps(notice, allow_nan=False, indent=indent)
 
 
 def without_map(notice: Notice) -> Notice:
+    """Return a copy of the notice without its joint sky map."""
     return {key: value for key, value in notice.items() if key != MAP_FIELD}
 
 
 def detectors_in(notice: Notice) -> list[DetectorCoverage]:
-    """A retraction names none, nor does a notice that an earlier gwnu stored."""
-    return [DetectorCoverage(**each) for each in notice.get("detectors", ())]
+    """Return the coverage of each detector in a notice.
+
+    The list is empty for a retraction, and for a notice that an early release stored.
+    """
+    return [DetectorCoverage(**coverage) for coverage in notice.get("detectors", ())]
 
 
 def joint_fits(result: Result, joint_map: SkyMap) -> bytes:
-    """The same result always gives the same bytes."""
+    """Return the joint sky map as a FITS file. The same result always gives the same bytes."""
     time_s = from_iso(result.gw_time)
     return write_skymap(joint_map, time_s=time_s, superevent_id=result.superevent_id, is_joint=True)
 
 
 def result_fields(result: Result) -> Notice:
-    """What a notice says of a result. Neutrinos that are not coincident stay confidential."""
-    listed = coincident_neutrinos(result)
+    """Return the notice fields that describe a result.
+
+    Only coincident neutrinos are listed, because the others are confidential.
+    """
+    coincident = coincident_neutrinos(result)
     start_s, stop_s = (from_iso(result.gw_time) + dt_s for dt_s in result.window_s)
     fields: Notice = {
         "trigger_time": result.gw_time,
@@ -95,13 +119,13 @@ def result_fields(result: Result) -> Notice:
         "pval_bayesian": result.p_population,
         "pval_generic": None,  # IceCube's other search, which gwnu does not run
         "far_hz": result.far_hz,
-        "n_events_coincident": len(listed),
-        "coincident_events": [_coincident_event(neutrino) for neutrino in listed],
+        "n_events_coincident": len(coincident),
+        "coincident_events": [_coincident_event(neutrino) for neutrino in coincident],
         "gw_area_90_deg2": result.gw_area_90_deg2,
-        **(_pointing(result, listed) if listed else {}),
+        **(_position_fields(result, coincident) if coincident else {}),
         "e_iso_limit_erg": result.e_iso_limit_erg,
         "coverage": {"complete": result.coverage.complete, "reason": result.coverage.reason},
-        "detectors": [asdict(each) for each in result.detectors],
+        "detectors": [asdict(coverage) for coverage in result.detectors],
         "warnings": list(result.warnings),
         "model_version": result.model_version,
     }
@@ -117,12 +141,14 @@ def result_fields(result: Result) -> Notice:
     return fields
 
 
-def _no_findings(heading: NoticeHeader) -> Notice:
-    time = {} if heading.gw_time_s is None else {"trigger_time": iso(heading.gw_time_s)}
+def _retraction_fields(header: NoticeHeader) -> Notice:
+    """Return the fields that a retraction has in place of a result's."""
+    time = {} if header.gw_time_s is None else {"trigger_time": iso(header.gw_time_s)}
     return {**time, "n_events_coincident": 0, "coincident_events": []}
 
 
 def _hosts(hosts: Hosts) -> Notice:
+    """Return the `host_galaxies` object."""
     return {
         "catalogue": hosts.catalogue,
         "weighted_by": hosts.weighted_by,
@@ -142,6 +168,7 @@ def _hosts(hosts: Hosts) -> Notice:
 
 
 def _circle(ra_deg: float, dec_deg: float, radius_90_deg: float) -> Notice:
+    """Return a GCN localization: a position with its 90% containment radius."""
     return {
         "ra": ra_deg,
         "dec": dec_deg,
@@ -152,17 +179,19 @@ def _circle(ra_deg: float, dec_deg: float, radius_90_deg: float) -> Notice:
 
 
 def _track_circle(neutrino: ScoredNeutrino) -> Notice:
+    """Return the 90% error circle of one neutrino."""
     return _circle(neutrino.ra_deg, neutrino.dec_deg, neutrino.sigma_deg * containment_factor(0.9))
 
 
 def _coincident_event(neutrino: ScoredNeutrino) -> Notice:
+    """Return one entry of `coincident_events`."""
     circle = _track_circle(neutrino)
     return {
         "id": [neutrino.id],
         "detector": neutrino.detector,
         "event_dt": neutrino.dt_s,
-        **circle,  # where IceCube's schema has it
-        "localization": circle,  # and where its notices do
+        **circle,  # IceCube's schema has the position at this level.
+        "localization": circle,  # IceCube's actual notices have it here.
         "event_pval_bayesian": neutrino.p_population,
         "event_pval_generic": None,
         "p_value": neutrino.p_value,
@@ -170,9 +199,14 @@ def _coincident_event(neutrino: ScoredNeutrino) -> Notice:
     }
 
 
-def _pointing(result: Result, listed: list[ScoredNeutrino]) -> Notice:
-    if (joint := result.localisation) is None:
-        return {"most_probable_direction": _track_circle(listed[0])}
+def _position_fields(result: Result, coincident: list[ScoredNeutrino]) -> Notice:
+    """Return the fields for follow-up: position, areas, distance and host galaxies.
+
+    Without a joint localisation, the position is that of the strongest coincident neutrino.
+    """
+    joint = result.localisation
+    if joint is None:
+        return {"most_probable_direction": _track_circle(coincident[0])}
     fields: Notice = {
         "most_probable_direction": _circle(joint.ra_deg, joint.dec_deg, joint.radius_90_deg),
         "joint_area_50_deg2": joint.area_50_deg2,

@@ -1,4 +1,4 @@
-"""The arrays behind a result, as the store keeps them for its map and picture."""
+"""Serialises the arrays behind a result, which the store keeps for its joint map and picture."""
 
 from numpy.typing import ArrayLike
 
@@ -7,22 +7,29 @@ from gwnu.model.result import Analysis, BackgroundCurve
 from gwnu.model.skymap import SkyMap
 
 FORMAT_VERSION = 1
-_MAP = ("order", "index", "density_per_sr", "distmu_mpc", "distsigma_mpc")
+_MAP_ARRAYS = ("order", "index", "density_per_sr", "distmu_mpc", "distsigma_mpc")
 
 
 def write_arrays(analysis: Analysis) -> bytes:
+    """Return an .npz archive of the joint map and of the p-value as a function of the odds."""
     arrays: dict[str, ArrayLike] = {}
     if joint := analysis.joint_map:
-        arrays |= {name: layer for name in _MAP if (layer := getattr(joint, name)) is not None}
+        for name in _MAP_ARRAYS:
+            layer = getattr(joint, name)
+            if layer is not None:
+                arrays[name] = layer
     if background := analysis.background:
         arrays |= {"log10_odds": background.log10_odds, "p_value": background.p_value}
-    return pack_arrays("result", FORMAT_VERSION, arrays, compress=False)  # a notice is waiting
+    # Compressing would delay the notice.
+    return pack_arrays("result", FORMAT_VERSION, arrays, compress=False)
 
 
 def read_arrays(data: bytes) -> tuple[SkyMap | None, BackgroundCurve | None]:
+    """Return the joint map and background curve that `write_arrays` saved. Either may be None."""
     arrays = unpack_arrays("result", FORMAT_VERSION, data)
-    layers = [arrays[name] for name in _MAP if name in arrays]
-    background = (
-        BackgroundCurve(arrays["log10_odds"], arrays["p_value"]) if "p_value" in arrays else None
-    )
-    return SkyMap(*layers) if layers else None, background
+    layers = [arrays[name] for name in _MAP_ARRAYS if name in arrays]
+    joint_map = SkyMap(*layers) if layers else None
+    background = None
+    if "p_value" in arrays:
+        background = BackgroundCurve(arrays["log10_odds"], arrays["p_value"])
+    return joint_map, background

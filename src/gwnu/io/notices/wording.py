@@ -1,4 +1,4 @@
-"""Figures and names as people read them, the same in the terminal, messages, pages and pictures."""
+"""Formats numbers and names for people, the same way in the terminal, messages and pictures."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -21,9 +21,9 @@ from gwnu.model.times import DAY_S, YEAR_S, iso
 HOST_CAVEAT = "The shares suppose that the host is in the catalogue."
 NO_HOST = "No galaxy of the catalogue lies in the joint region."
 _NEGLIGIBLE_LOG10_ODDS = -12
-_HASHED_ID = re.compile(r"[0-9a-f]{16}")  # of a row that had none
-# A merger's map may lack distances too, and is then compared with those of bursts.
-_AMONG = {
+_HASHED_ID = re.compile(r"[0-9a-f]{16}")  # the id that gwnu generates for a row without one
+# The burst population is not called "bursts", since it also holds mergers without distances.
+_POPULATION_NAMES = {
     Population.SIGNIFICANT: "significant alerts",
     Population.LOW_SIGNIFICANCE: "low-significance alerts",
     Population.BURST: "alerts without distances",
@@ -31,10 +31,14 @@ _AMONG = {
 
 
 def p_text(value: float | None, is_bound: bool = False) -> str:
-    return "none" if value is None else f"{'< ' if is_bound else ''}{value:.2g}"
+    """Format a p-value to two significant figures, with "<" if it is an upper bound."""
+    if value is None:
+        return "none"
+    return f"< {value:.2g}" if is_bound else f"{value:.2g}"
 
 
 def odds_text(log10_odds: float | None) -> str:
+    """Format odds from their logarithm. None stands for odds of exactly 0."""
     if log10_odds is None:
         return "0"
     if log10_odds < _NEGLIGIBLE_LOG10_ODDS:
@@ -43,6 +47,7 @@ def odds_text(log10_odds: float | None) -> str:
 
 
 def far_text(far_hz: float | None, is_bound: bool = False) -> str:
+    """Format a false-alarm rate per day, per year, or as "1 in N years". None is uncalibrated."""
     if far_hz is None:
         return "not calibrated"
     if far_hz * DAY_S >= 1:
@@ -50,98 +55,117 @@ def far_text(far_hz: float | None, is_bound: bool = False) -> str:
     elif far_hz * YEAR_S >= 1:
         text = f"{far_hz * YEAR_S:.3g} a year"
     else:
-        text = f"1 in {float(f'{1 / (far_hz * YEAR_S):.2g}'):,.10g} years"
+        years = float(f"{1 / (far_hz * YEAR_S):.2g}")  # rounded to two significant figures
+        text = f"1 in {years:,.10g} years"
     return f"{'under ' if is_bound else ''}{text}"
 
 
 def population_text(population: str) -> str:
-    return f"among {_AMONG[Population(population)]}"
+    """Return a phrase for a population of GW alerts, such as "among significant alerts"."""
+    return f"among {_POPULATION_NAMES[Population(population)]}"
 
 
-def percent_text(share: float) -> str:
-    return "< 0.1%" if share < 1e-3 else f"{share:.1%}"
+def percent_text(fraction: float) -> str:
+    """Format a fraction as a percentage."""
+    return "< 0.1%" if fraction < 1e-3 else f"{fraction:.1%}"
 
 
 def distance_text(host: Host) -> str:
-    """In Mpc."""
-    digits = int(host.distance_mpc < 100)
+    """Format a host's distance and any error in Mpc, without the unit."""
+    digits = 1 if host.distance_mpc < 100 else 0
     error = f" ± {host.distance_error_mpc:.{digits}f}" if host.distance_error_mpc else ""
     return f"{host.distance_mpc:.{digits}f}{error}"
 
 
 def time_text(time: str) -> str:
+    """Format an ISO 8601 time to the second, as in "2024-03-01 12:00:00 UTC"."""
     return f"{time[:19].replace('T', ' ')} UTC"
 
 
-def count_text(count: int, thing: str) -> str:
-    return f"{count or 'no'} {thing}{'s' * (count > 1)}"
+def count_text(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "no neutrino", "1 neutrino" or "2 neutrinos"."""
+    plural = "s" if count > 1 else ""
+    return f"{count or 'no'} {noun}{plural}"
 
 
 def weight_text(weighted_by: str) -> str:
+    """Return a phrase that says how the galaxies of a catalogue are weighted."""
     return "unweighted" if weighted_by == "nothing" else f"weighted by {weighted_by}"
 
 
 def hosts_heading(hosts: Hosts) -> str:
+    """Return the heading for a list of host galaxies."""
     return f"Likeliest hosts in {hosts.catalogue}, {weight_text(hosts.weighted_by)}"
 
 
 def host_mark(rank: int) -> str:
-    """Its sign in the picture: a letter, since the neutrinos have the numbers."""
+    """Return a host's marker in the picture: a letter, since neutrinos are marked by numbers."""
     return chr(ord("A") + rank)
 
 
 def gracedb_link(superevent_id: str) -> str | None:
-    known = GRACEDB_ID.fullmatch(superevent_id)
-    return f"https://gracedb.ligo.org/superevents/{superevent_id}/view/" if known else None
+    """Return the URL of a superevent's public page, or None if the id is not one of GraceDB's."""
+    is_gracedb_id = GRACEDB_ID.fullmatch(superevent_id)
+    return f"https://gracedb.ligo.org/superevents/{superevent_id}/view/" if is_gracedb_id else None
 
 
 def label(neutrino_id: str, gw_time: str, dt_s: float) -> str:
-    """A neutrino that came without an id is known by its time of arrival."""
+    """Return a neutrino's id or, if it came without one, its UTC time, as in "at 12:36:37.83"."""
     if not _HASHED_ID.fullmatch(neutrino_id):
         return neutrino_id
     return f"at {iso(from_iso(gw_time) + dt_s)[11:22]}"
 
 
 def names_detectors(detectors: Iterable[DetectorCoverage]) -> bool:
-    """Whether a reader needs telling, since the search is not of IceCube alone."""
-    return any(each.name != ICECUBE for each in detectors)
+    """Return whether texts should name the detectors: true unless there is only IceCube."""
+    return any(coverage.name != ICECUBE for coverage in detectors)
 
 
 def neutrino_text(result: Result, neutrino: ScoredNeutrino) -> str:
-    whose = f"{neutrino.detector} " * names_detectors(result.detectors)
-    return whose + label(neutrino.id, result.gw_time, neutrino.dt_s)
+    """Return a neutrino's label, after its detector's name unless the search has only IceCube."""
+    name = label(neutrino.id, result.gw_time, neutrino.dt_s)
+    return f"{neutrino.detector} {name}" if names_detectors(result.detectors) else name
 
 
 def detectors_text(detectors: Iterable[DetectorCoverage]) -> str:
+    """Return the detector names, marking any that had no data in the window."""
     return ", ".join(
-        f"{each.name}{' (not heard, so left out)' * (not each.used)}" for each in detectors
+        coverage.name if coverage.used else f"{coverage.name} (no data, so left out)"
+        for coverage in detectors
     )
 
 
 def rate_text(rate_hz: float) -> str:
+    """Format a background rate in mHz or Hz."""
     return f"{1e3 * rate_hz:.3g} mHz" if rate_hz < 0.1 else f"{rate_hz:.3g} Hz"
 
 
 def rates_text(detectors: Sequence[DetectorCoverage]) -> str:
-    """Those of the streams of tracks."""
+    """Return the background rate of each track detector that was used, and where it came from."""
     origins = {"measured": "measured", "setting": "as set", STORM: "in a storm"}
-    return "; ".join(
-        f"{f'{each.name} ' * (len(detectors) > 1)}{rate_text(each.rate_hz)}, "
-        f"{origins[each.rate_from]}"
-        for each in detectors
-        if each.used and each.rate_hz and each.rate_from in origins
-    )
+    texts = []
+    for coverage in detectors:
+        if coverage.used and coverage.rate_hz and coverage.rate_from in origins:
+            name = f"{coverage.name} " if len(detectors) > 1 else ""
+            texts.append(f"{name}{rate_text(coverage.rate_hz)}, {origins[coverage.rate_from]}")
+    return "; ".join(texts)
 
 
 def membership(result: Result, neutrino: ScoredNeutrino) -> float | None:
-    """None where it means nothing: the strongest of some strays has all of a signal that is nil."""
-    has_signal = result.p_value is None or any(each.coincident for each in result.neutrinos)
+    """Return a neutrino's membership probability, or None where showing it would mislead.
+
+    Membership assumes that there is a signal. If no neutrino is coincident, the strongest
+    background neutrino still gets a value near 1. It also means nothing for a neutrino that misses
+    the map.
+    """
+    has_signal = result.p_value is None or any(other.coincident for other in result.neutrinos)
     return neutrino.membership if has_signal and not neutrino.misses_map else None
 
 
 def headline(result: Result) -> str:
-    """One sentence that says what was found."""
-    count, inside = len(coincident_neutrinos(result)), len(result.neutrinos)
+    """Return one sentence that states the outcome of the search."""
+    count = len(coincident_neutrinos(result))
+    in_window = len(result.neutrinos)
     if count:
         p_value = p_text(result.p_value, result.p_value_is_bound).replace("<", "under")
         verb = "is" if count == 1 else "are"
@@ -149,14 +173,17 @@ def headline(result: Result) -> str:
             f"{count_text(count, 'neutrino')} {verb} coincident with the GW; "
             f"the chance of that from background is {p_value}."
         )
-    if not inside:
+    if not in_window:
         return "Nothing was found: no neutrino lies in the window."
-    those = "the one neutrino" if inside == 1 else f"the {inside} neutrinos"
+    neutrinos_text = "the one neutrino" if in_window == 1 else f"the {in_window} neutrinos"
     on_map = sum(not neutrino.misses_map for neutrino in result.neutrinos)
     if on_map and result.p_value is None:
-        return f"Significance was not computed; the map holds {on_map} of {those} in the window."
+        return (
+            f"Significance was not computed; the map holds {on_map} of {neutrinos_text} "
+            "in the window."
+        )
     if (result.p_value or 1) < 0.1:
         return "No neutrino is coincident: the small p-value comes from some that miss the map."
     if on_map:
-        return f"Nothing was found: background explains {those} in the window."
-    return f"Nothing was found: the GW's map is far from {those} in the window."
+        return f"Nothing was found: background explains {neutrinos_text} in the window."
+    return f"Nothing was found: the GW's map is far from {neutrinos_text} in the window."
