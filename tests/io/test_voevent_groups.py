@@ -7,7 +7,7 @@ from support.messages import icecube_voevent, km3net_voevent, lvk_voevent, read_
 
 
 @pytest.mark.parametrize(
-    ("make", "foreign"),
+    ("make_voevent", "unrelated_params"),
     [
         (lvk_voevent, {"FAR": 1, "Group": "Burst", "GraceID": "S240301b"}),
         (lvk_voevent, {"Terrestrial": 1, "skymap_fits": "http://127.0.0.1/other.fits"}),
@@ -19,8 +19,8 @@ from support.messages import icecube_voevent, km3net_voevent, lvk_voevent, read_
         (km3net_voevent, {"Event_Name": "KM3-240301B", "Alert_Type": "retraction"}),
     ],
 )
-def test_an_unknown_group_changes_nothing(make, foreign):
-    assert read_one(make(Counterpart=foreign)) == read_one(make())
+def test_an_unknown_group_changes_nothing(make_voevent, unrelated_params):
+    assert read_one(make_voevent(Counterpart=unrelated_params)) == read_one(make_voevent())
 
 
 def test_an_unknown_group_does_not_supply_a_missing_value():

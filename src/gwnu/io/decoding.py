@@ -1,4 +1,4 @@
-"""What lies between bytes and their content: gzip and text encodings."""
+"""Turns raw bytes into content: decompresses gzip within a size limit, and decodes text."""
 
 import gzip
 import io
@@ -10,7 +10,8 @@ from gwnu.model.input_limits import MAX_MESSAGE_BYTES, MIB, check_size, check_un
 
 FITS_MAGIC = b"SIMPLE  ="
 GZIP_MAGIC = b"\x1f\x8b"
-_OTHER_PACKING = {
+# The first bytes of formats that gwnu does not read, so that the error can name the format.
+_UNSUPPORTED_FORMATS = {
     b"\xd0\xcf\x11\xe0": "a spreadsheet in the old xls format, or with a password",
     b"BZh9": "a bzip2 file",
     b"\xfd7zXZ": "an xz file",
@@ -24,47 +25,50 @@ _OTHER_PACKING = {
 
 
 class Unpacker:
-    """Reads data piece by piece, gzipped or not, and never more than a limit."""
+    """A stream over bytes, gzipped or not, that raises once its output passes a size limit."""
 
     def __init__(self, data: bytes, limit_bytes: int) -> None:
         check_size(len(data), MAX_MESSAGE_BYTES)
         stream = io.BytesIO(data)
         self._stream = gzip.GzipFile(fileobj=stream) if data.startswith(GZIP_MAGIC) else stream
         self._limit_bytes = limit_bytes
-        self._left_bytes = limit_bytes
+        self._remaining_bytes = limit_bytes
 
     def read(self, size: int) -> bytes:
-        """The next `size` bytes, or as many as remain."""
+        """Return the next `size` bytes, or as many as remain."""
         try:
-            piece = self._stream.read(min(size, self._left_bytes + 1))
+            piece = self._stream.read(min(size, self._remaining_bytes + 1))
         except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"damaged gzip data: {error}") from None
-        self._left_bytes -= len(piece)
-        check_unpacked(self._limit_bytes - self._left_bytes, self._limit_bytes)
+            raise InputError(f"damaged gzip data: {error}", code="damaged-gzip") from None
+        self._remaining_bytes -= len(piece)
+        check_unpacked(self._limit_bytes - self._remaining_bytes, self._limit_bytes)
         return piece
 
     def read_rest(self) -> bytes:
+        """Return all the remaining bytes."""
         return b"".join(iter(lambda: self.read(MIB), b""))
 
     def skip_rest(self) -> None:
-        """Go on to the end, where gzip compares its checksum."""
+        """Discard the remaining bytes, so that gzip verifies the checksum at the end."""
         while self.read(MIB):
             pass
 
 
 def decode(data: bytes) -> str:
-    """Text from UTF-8, -16 or -32, with line ends as `\\n`.
+    """Decode UTF-8, UTF-16 or UTF-32 text, and turn its line ends into `\\n`.
 
-    Bytes of a legacy code page become U+FFFD: they do no harm in a title or a remark, and no
-    number or id that holds one is accepted.
+    Bytes of a legacy code page become U+FFFD. They are harmless in a title or a comment, and a
+    number or an id that contains one is rejected later.
     """
-    for magic, name in _OTHER_PACKING.items():
+    for magic, name in _UNSUPPORTED_FORMATS.items():
         if data.startswith(magic):
-            raise InputError(f"this is {name}; save it as CSV, JSON, FITS or xlsx")
+            raise InputError(
+                f"this is {name}; save it as CSV, JSON, FITS or xlsx", code="format-unsupported"
+            )
     text = data.decode(json.detect_encoding(data), errors="replace")
     if "\0" in text:
-        raise InputError("binary data of no format that gwnu reads")
+        raise InputError("binary data of no format that gwnu reads", code="format-unsupported")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-    # Files joined end to end keep their byte-order marks, and DOS ends a file with Ctrl-Z.
+    # Concatenated files keep their byte-order marks, and DOS ends a file with Ctrl-Z.
     return text.replace("\ufeff", "").removesuffix("\x1a")

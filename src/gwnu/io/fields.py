@@ -1,4 +1,4 @@
-"""Field types that notices share, and pydantic's errors as one line."""
+"""Pydantic field types for incoming notices, and validation with one-line errors."""
 
 import re
 import reprlib
@@ -13,51 +13,57 @@ GRACEDB_ID = re.compile(r"[MT]?S\d{6}[a-z]{1,4}")
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _SUPEREVENT_ID = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,39}")
-_BRIEF = reprlib.Repr()
-_BRIEF.maxstring = 60
-_BRIEF.maxlevel = 1
+_SHORT_REPR = reprlib.Repr()
+_SHORT_REPR.maxstring = 60
+_SHORT_REPR.maxlevel = 1
 
 
 def abbreviated(value: object) -> str:
-    """A value from outside, short enough for a message and on one line."""
-    return _BRIEF.repr(value)
+    """Return the repr of an input value, shortened to fit a one-line message."""
+    return _SHORT_REPR.repr(value)
 
 
 def checked_superevent_id(text: str) -> str:
-    """An id that is safe to put in a file name or a URL."""
+    """Return the id unchanged, or raise if it is unsafe to put in a file name or a URL."""
     if not _SUPEREVENT_ID.fullmatch(text):
-        raise InputError("not a superevent id like S230518h")
+        raise InputError("not a superevent id like S230518h", code="bad-superevent-id")
     return text
 
 
 def is_mock(superevent_id: str) -> bool:
+    """Return whether the id is that of a mock (MS) or test (TS) superevent."""
     return superevent_id.upper().startswith(("MS", "TS"))
 
 
 def _not_boolean(value: object) -> object:
+    """Reject true and false, which pydantic would accept as 1 and 0."""
     if isinstance(value, bool):
-        raise InputError("not a number")
+        raise InputError("not a number", code="not-a-number")
     return value
 
 
-Time = Annotated[float, BeforeValidator(from_iso)]
+Time = Annotated[float, BeforeValidator(from_iso)]  # ISO 8601 text, read as POSIX seconds
 SupereventId = Annotated[str, AfterValidator(checked_superevent_id)]
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_boolean)]
 Rate = Annotated[Number, Field(ge=0)]
-# Classes that were normalised in floating point can pass 1 in the last digit.
+# Class probabilities that were normalised in floating point can exceed 1 by a rounding error.
 Probability = Annotated[Number, Field(ge=0, le=1 + 1e-6), AfterValidator(lambda p: min(p, 1.0))]
 
 
 def validated(model: type[_Model], fields: object) -> _Model:
-    """Build a model, or raise an InputError that names the first field at fault."""
+    """Build a pydantic model, or raise an InputError that names the first invalid field."""
     try:
         return model.model_validate(fields)
     except ValidationError as error:
-        fault = error.errors(include_url=False)[0]
-    place = ".".join(map(str, fault["loc"]))
-    if fault["type"] == "missing":
-        raise InputError(f"{place} is missing")
-    cause = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
-    if fault["type"] == "model_type":
+        first_error = error.errors(include_url=False)[0]
+    field = ".".join(map(str, first_error["loc"]))
+    if first_error["type"] == "missing":
+        raise InputError(f"{field} is missing", code="missing-field")
+    cause = first_error["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if first_error["type"] == "model_type":
         cause = "should be an object"
-    raise InputError(f"{place} is {abbreviated(fault['input'])}: {cause}" if place else cause)
+    message = f"{field} is {abbreviated(first_error['input'])}: {cause}" if field else cause
+    # If one of our validators raised the error, keep its code.
+    original = first_error.get("ctx", {}).get("error")
+    code = original.code if isinstance(original, InputError) else "bad-value"
+    raise InputError(message, code=code)

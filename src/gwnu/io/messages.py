@@ -1,4 +1,4 @@
-"""The way in for every message and file, which are told apart by their content."""
+"""The entry point for every message and input file: detects its format, and calls the reader."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -21,23 +21,32 @@ from gwnu.model.errors import InputError, located
 from gwnu.model.events import Heartbeat, Message, Neutrino
 from gwnu.model.input_limits import MAX_UNPACKED_BYTES
 
-# A table's title may start with a bracket too. JSON under a remark is told that it is damaged.
+# A table's title may also start with a bracket, so the next character is checked too. Leading
+# comments are skipped here, so that JSON below a comment is reported as damaged JSON.
 _JSON_START = re.compile(r'\s*+(?:(?:#|//|```).*+\s*+)*+(\{|\[\s*+([\[\]{"]|$))')
 _XML_START = re.compile(r"\s*<")
 _TEXT_NOTICE_START = re.compile(r"\s*TITLE:\s+GCN/")
 _ICECUBE_IVORN = re.compile(r"#ICECUBE_(GOLD|BRONZE|CASCADE)_", re.IGNORECASE)
+# An object with any of these keys may be a notice, and not a plain neutrino record.
 _NOTICE_KEYS = frozenset(
     {"superevent_id", "alert_datetime", "$schema", "ivorn", "VOEvent", "voe:VOEvent"}
 )
+# The keys under which an object may wrap a list of records.
 _LIST_KEYS = ("neutrinos", "events", "records", "data")
 
 
 def read_messages(data: bytes, column_mapping: ColumnMapping | None = None) -> list[Message]:
-    """Everything in a Kafka message or a file. If any part is damaged, none is returned."""
+    """Return every message in a Kafka message or a file.
+
+    If any part is damaged, this raises InputError and returns nothing.
+    """
     column_mapping = column_mapping or ColumnMapping()
     if is_fits(data) and is_healpix(data):
-        read_map_header(data)  # which refuses a neutrino's map by name
-        raise InputError("a bare sky map, not an alert or neutrinos; give it to `gwnu score`")
+        read_map_header(data)  # This raises a more specific error for a neutrino's map.
+        raise InputError(
+            "a bare sky map, not an alert or neutrinos; give it to `gwnu score`",
+            code="unexpected-sky-map",
+        )
     data = Unpacker(data, MAX_UNPACKED_BYTES).read_rest()
     if data.startswith(avro.AVRO_MAGIC):
         return [lvk_json.read_alert(record) for record in avro.read_records(data)]
@@ -45,7 +54,7 @@ def read_messages(data: bytes, column_mapping: ColumnMapping | None = None) -> l
         return [*formats.read_binary(data, column_mapping)]
     text = decode(data)
     if not text or text.isspace():
-        raise InputError("it is empty")
+        raise InputError("it is empty", code="empty-file")
     if _JSON_START.match(text):
         return _read_json(text, column_mapping)
     if formats.VOTABLE_START.match(text):
@@ -53,12 +62,15 @@ def read_messages(data: bytes, column_mapping: ColumnMapping | None = None) -> l
     if _XML_START.match(text):
         return [_read_xml(text)]
     if _TEXT_NOTICE_START.match(text):
-        raise InputError("GCN's classic text notices are not read; use the JSON or the VOEvent")
+        raise InputError(
+            "GCN's classic text notices are not read; use the JSON or the VOEvent",
+            code="format-unsupported",
+        )
     return [*formats.read_text(text, column_mapping)]
 
 
 def is_fits(data: bytes) -> bool:
-    """Whether this starts like a FITS file, gzipped or not."""
+    """Return whether the data starts like a FITS file, gzipped or not."""
     try:
         return Unpacker(data, len(FITS_MAGIC)).read(len(FITS_MAGIC)) == FITS_MAGIC
     except InputError:
@@ -68,22 +80,30 @@ def is_fits(data: bytes) -> bool:
 def read_neutrino_records(
     records: Iterable[Mapping[str, object]], column_mapping: ColumnMapping | None = None
 ) -> list[Neutrino]:
-    """Neutrinos from mappings with the keys of a JSON record, or the names of a table."""
-    placed = [(f"record {number}: ", record) for number, record in enumerate(records, start=1)]
-    for place, record in placed:
+    """Read neutrinos from mappings whose keys are JSON record fields or table column names."""
+    prefixed_records = [
+        (f"record {number}: ", record) for number, record in enumerate(records, start=1)
+    ]
+    for prefix, record in prefixed_records:
         if not isinstance(record, Mapping):
-            raise InputError(f"{place}{abbreviated(record)} is not a mapping")
+            raise InputError(f"{prefix}{abbreviated(record)} is not a mapping", code="not-a-record")
     neutrinos = []
-    for (place, _), neutrino in zip(
-        placed, read_records(placed, column_mapping or ColumnMapping()), strict=True
+    for (prefix, _), neutrino in zip(
+        prefixed_records,
+        read_records(prefixed_records, column_mapping or ColumnMapping()),
+        strict=True,
     ):
         if not isinstance(neutrino, Neutrino):
-            raise InputError(f"{place}a retraction, not a neutrino; leave both out")
+            raise InputError(
+                f"{prefix}a retraction, not a neutrino; leave both out",
+                code="unexpected-retraction",
+            )
         neutrinos.append(neutrino)
     return neutrinos
 
 
 def _read_xml(text: str) -> Message:
+    """Read a VOEvent from LVK, IceCube or KM3NeT."""
     voevent = read_voevent(text)
     if "GraceID" in voevent.values:
         return lvk_voevent.read_alert(voevent)
@@ -93,43 +113,52 @@ def _read_xml(text: str) -> Message:
         return km3net.read_voevent_alert(voevent)
     raise InputError(
         f"the VOEvent {abbreviated(voevent.ivorn)} is neither an LVK alert "
-        "nor an IceCube Gold, Bronze or cascade alert, nor one of KM3NeT's"
+        "nor an IceCube Gold, Bronze or cascade alert, nor one of KM3NeT's",
+        code="unknown-notice",
     )
 
 
 def _read_json(text: str, column_mapping: ColumnMapping) -> list[Message]:
-    messages: list[Message | None] = []  # with None for each record, since those are read together
+    """Read JSON notices and neutrino records, keeping their order."""
+    messages: list[Message | None] = []  # None holds the slot of a record; records are read last.
     records = []
-    for place, fields in _placed_objects(text):
+    for prefix, fields in _objects_with_prefixes(text):
         if not isinstance(fields, dict):
-            raise InputError(f"{place}{abbreviated(fields)} is not a JSON object")
-        if "gwnu_version" in fields:  # one of our own notices, which must never feed the search
+            raise InputError(
+                f"{prefix}{abbreviated(fields)} is not a JSON object", code="not-a-record"
+            )
+        if "gwnu_version" in fields:  # gwnu's own notices must never feed the search.
             continue
         if _NOTICE_KEYS.isdisjoint(fields):
             message = None
         else:
-            with located(place.removesuffix(": ")) if place else nullcontext():
+            with located(prefix.removesuffix(": ")) if prefix else nullcontext():
                 message = _read_notice(fields)
         messages.append(message)
         if message is None:
-            records.append((place, fields))
-    read = iter(read_records(records, column_mapping))
-    return [message or next(read) for message in messages]
+            records.append((prefix, fields))
+    parsed_records = iter(read_records(records, column_mapping))
+    return [message or next(parsed_records) for message in messages]
 
 
-def _placed_objects(text: str) -> Iterator[tuple[str, object]]:
-    """Each object, after the prefix with which an error would point to it."""
+def _objects_with_prefixes(text: str) -> Iterator[tuple[str, object]]:
+    """Yield each JSON object with a prefix for its errors, such as "line 2: record 5: "."""
     values = list(json_text.read_values(text))
     for line, value in values:
-        place = f"line {line}: " if len(values) > 1 else ""
-        if (listed := _listed(value)) is None:
-            yield place, value
-        else:
-            yield from ((f"{place}record {n}: ", item) for n, item in enumerate(listed, start=1))
+        prefix = f"line {line}: " if len(values) > 1 else ""
+        records = _record_list(value)
+        if records is None:
+            yield prefix, value
+            continue
+        for number, record in enumerate(records, start=1):
+            yield f"{prefix}record {number}: ", record
 
 
-def _listed(value: Any) -> list[Any] | None:
-    """The records of `[…]` or of `{"neutrinos": […]}`; None if the value is itself a record."""
+def _record_list(value: Any) -> list[Any] | None:
+    """Return the records in `[…]` or `{"neutrinos": […]}`, or None if the value is no such list.
+
+    Units or a detector that are stated beside the list, or in its metadata, apply to each record.
+    """
     if isinstance(value, list):
         return value
     if not isinstance(value, dict) or "gwnu_version" in value or "$schema" in value:
@@ -137,31 +166,34 @@ def _listed(value: Any) -> list[Any] | None:
     if value.keys().isdisjoint(_LIST_KEYS):
         return None
     lists = [value[key] for key in _LIST_KEYS if isinstance(value.get(key), list)]
-    # A `test` or a time beside the list would be lost.
+    # Do not unwrap the list if a field beside it, such as `test` or a time, would be lost.
     if len(lists) != 1 or not ColumnMapping().quantities(value) <= {"id", "name", "detector"}:
         return None
     levels = [value, *(value[key] for key in ("meta", "metadata") if type(value.get(key)) is dict)]
-    shared = {
-        key: each
+    common_fields = {
+        key: field_value
         for level in levels
-        for key, each in level.items()
+        for key, field_value in level.items()
         if key.lower().endswith(("unit", "units")) or key.lower() == "detector"
     }
-    return (
-        [shared | item if isinstance(item, dict) else item for item in lists[0]]
-        if shared
-        else lists[0]
-    )
+    if not common_fields:
+        return lists[0]
+    return [common_fields | item if isinstance(item, dict) else item for item in lists[0]]
 
 
 class _Heartbeat(BaseModel):
+    """The one field of GCN's heartbeat message."""
+
     alert_datetime: Time
 
 
 def _read_notice(fields: dict[str, Any]) -> Message | None:
-    """None for a plain record of a neutrino."""
+    """Read an LVK alert or a GCN notice. Return None for a plain neutrino record."""
     if {"ivorn", "What"} <= fields.keys() or not {"VOEvent", "voe:VOEvent"}.isdisjoint(fields):
-        raise InputError("a VOEvent that was converted to JSON; use its XML, or the JSON alert")
+        raise InputError(
+            "a VOEvent that was converted to JSON; use its XML, or the JSON alert",
+            code="format-unsupported",
+        )
     if "superevent_id" in fields and not {"alert_type", "time_created"}.isdisjoint(fields):
         return lvk_json.read_alert(fields)
     if "alert_datetime" in fields or "/gcn/" in str(fields.get("$schema")):
@@ -170,6 +202,7 @@ def _read_notice(fields: dict[str, Any]) -> Message | None:
 
 
 def _read_gcn_notice(fields: dict[str, Any]) -> Message:
+    """Read a GCN JSON notice, choosing the reader by its schema or its fields."""
     schema = str(fields.get("$schema", "")).rpartition("/notices/")[2]
     mission = str(fields.get("mission", "")).lower()
     if schema.startswith("km3net") or mission == "km3net":
@@ -181,5 +214,6 @@ def _read_gcn_notice(fields: dict[str, Any]) -> Message:
     if fields.keys() <= {"$schema", "alert_datetime"}:
         return Heartbeat(validated(_Heartbeat, fields).alert_datetime)
     raise InputError(
-        f"a GCN notice of a kind that gwnu does not read: {abbreviated(schema or mission)}"
+        f"a GCN notice of a kind that gwnu does not read: {abbreviated(schema or mission)}",
+        code="unknown-notice",
     )

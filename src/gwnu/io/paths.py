@@ -1,4 +1,4 @@
-"""The files that an argument stands for."""
+"""Turns path arguments into lists of files."""
 
 import os
 import re
@@ -11,29 +11,37 @@ PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike] | None
 
 
-def as_paths(given: Paths, argument: str) -> list[Path]:
-    if given is None:
+def as_paths(value: Paths, argument: str) -> list[Path]:
+    """Return None, one path or several paths as a list. `argument` names them in an error."""
+    if value is None:
         return []
-    paths = [given] if isinstance(given, str | os.PathLike) else [*given]
-    if hasattr(given, "columns") or not all(isinstance(p, str | os.PathLike) for p in paths):
-        raise InputError(f"{argument}: give files, not a {type(given).__name__}")
+    paths = [value] if isinstance(value, str | os.PathLike) else [*value]
+    # Iterating over a DataFrame gives its column names, which would pass for paths.
+    if hasattr(value, "columns") or not all(isinstance(p, str | os.PathLike) for p in paths):
+        raise InputError(
+            f"{argument}: give files, not a {type(value).__name__}", code="bad-argument"
+        )
     return [*map(Path, paths)]
 
 
 def files_in(paths: Iterable[Path]) -> Iterator[Path]:
-    """The paths, with each folder replaced by the files below it, less hidden ones."""
+    """Yield the paths, replacing each folder by the non-hidden files at any depth below it."""
     for path in paths:
         if not path.is_dir():
             yield path
             continue
-        for below in sorted(path.rglob("*")):
-            if below.is_file() and not any(
-                p.startswith(".") for p in below.relative_to(path).parts
-            ):
-                yield below
+        for child in sorted(path.rglob("*")):
+            is_hidden = any(part.startswith(".") for part in child.relative_to(path).parts)
+            if not is_hidden and child.is_file():
+                yield child
 
 
 def with_detector(path: Path) -> tuple[str, Path]:
-    """`arca=events.csv` says whose tracks a file or folder holds. Any other path says nothing."""
+    """Split an argument such as `arca=events.csv` into a detector name and a path.
+
+    The name is "" if there is no such prefix, or if a file with that literal name exists.
+    """
     match = re.fullmatch(r"([A-Za-z][\w-]*)=(.+)", str(path))
-    return (match[1], Path(match[2])) if match and not os.path.lexists(path) else ("", path)
+    if match and not os.path.lexists(path):
+        return match[1], Path(match[2])
+    return "", path

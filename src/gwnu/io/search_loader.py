@@ -1,4 +1,4 @@
-"""Builds a search from the files that its settings name."""
+"""Builds a `Search` from the files that its settings name."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -22,11 +22,14 @@ from gwnu.search.estimators.hosts import likeliest_hosts
 from gwnu.search.search import Search
 from gwnu.settings.search import SearchSettings
 
-_FEWEST_SLIDES = 20
+_MIN_DISTINCT_SNRS = 20  # to estimate the SNR density of noise triggers
 
 
 def load_search(settings: SearchSettings, state_dir: Path | None = None) -> Search:
-    """A daemon's `state_dir` may hold tables that it has made."""
+    """Load the responses, calibration tables, noise SNRs and galaxies, and return the search.
+
+    `state_dir` is the daemon's state folder, which may hold calibration tables that it has made.
+    """
     snr_file = settings.noise.snr_file
     search = Search(
         settings,
@@ -40,17 +43,26 @@ def load_search(settings: SearchSettings, state_dir: Path | None = None) -> Sear
 
 
 def warm_up(search: Search, detectors: Mapping[Sample, Iterable[str]] | None = None) -> None:
-    """Compile or load every kernel and fill the tables of these, so that no alert has to."""
-    base = np.arange(12)
+    """Run a dummy search, so that the first real alert does not wait for set-up.
+
+    This compiles or loads every kernel, and fills the background tables of each sample. `detectors`
+    gives the detector names for which to fill them.
+    """
+    base_pixels = np.arange(12)
     skymap = SkyMap(
-        0 * base, base, np.full(12, 1 / (4 * math.pi)), np.full(12, 100.0), np.full(12, 30.0)
+        0 * base_pixels,
+        base_pixels,
+        np.full(12, 1 / (4 * math.pi)),
+        np.full(12, 100.0),
+        np.full(12, 30.0),
     )
     trigger = Trigger(1.7e9, ("H1", "L1"), significant=False, p_terrestrial=0.5)
     track = Neutrino("", trigger.time_s, 10, 10, 0.5, 1e4, detector=search.network().names[0])
-    crowd = [replace(track, id=str(i), time_s=track.time_s + i) for i in range(20)]
-    few = search.settings.model_copy(update={"trials": min(search.settings.trials, 1)})
-    brief = search.replace(few, search.tables, search.galaxies)  # a few trials load as much as many
-    EventSearch(brief, trigger, skymap).analyse(crowd)
+    tracks = [replace(track, id=str(i), time_s=track.time_s + i) for i in range(20)]
+    quick_settings = search.settings.model_copy(update={"trials": min(search.settings.trials, 1)})
+    # One trial loads the same kernels as many trials do.
+    quick_search = search.replace(quick_settings, search.tables, search.galaxies)
+    EventSearch(quick_search, trigger, skymap).analyse(tracks)
     if search.galaxies:
         likeliest_hosts(search.galaxies, skymap)
     for sample in Sample:
@@ -58,11 +70,13 @@ def warm_up(search: Search, detectors: Mapping[Sample, Iterable[str]] | None = N
 
 
 def load_galaxies(path: Path) -> Galaxies:
+    """Open a galaxy index, naming the file in any error."""
     with located(path):
         return load_index(path)
 
 
 def _read_snrs(path: Path) -> Floats:
+    """Return the sorted SNRs of noise triggers, from a file with one per line and `#` comments."""
     snrs = []
     with located(path):
         for number, line in enumerate(decode(read_file(path)).splitlines(), start=1):
@@ -73,8 +87,12 @@ def _read_snrs(path: Path) -> Floats:
             except ValueError:
                 snr = math.nan
             if not 0 < snr < math.inf:
-                raise InputError(f"line {number}: {text[:40]!r} is not a positive SNR")
+                raise InputError(
+                    f"line {number}: {text[:40]!r} is not a positive SNR", code="bad-value"
+                )
             snrs.append(snr)
-        if len(set(snrs)) < _FEWEST_SLIDES:
-            raise InputError(f"a density needs at least {_FEWEST_SLIDES} different SNRs")
+        if len(set(snrs)) < _MIN_DISTINCT_SNRS:
+            raise InputError(
+                f"a density needs at least {_MIN_DISTINCT_SNRS} different SNRs", code="too-few-snrs"
+            )
     return np.sort(snrs)

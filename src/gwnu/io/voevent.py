@@ -1,4 +1,4 @@
-"""The parts of a VOEvent that LVK's, IceCube's and KM3NeT's notices share."""
+"""Parses the parts of a VOEvent that the notices of LVK, IceCube and KM3NeT have in common."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,7 +10,8 @@ from gwnu.io.fields import abbreviated
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_NESTING, MAX_VOEVENT_BYTES, TOO_DEEP, check_size
 
-_LEAVES = {
+# The values that are element texts and not Params, with the path to each element.
+_ELEMENT_PATHS = {
     "Date": "{*}Who/{*}Date",
     "ISOTime": "{*}WhereWhen//{*}ISOTime",
     # The observatory's own position has a C1 and a C2 too, in a Value3.
@@ -42,10 +43,10 @@ class VoEvent:
 
     ivorn: str
     role: str
-    values: dict[str, str]  # Params outside any Group, with _LEAVES: C1 is RA and C2 Dec
+    values: dict[str, str]  # ungrouped Params and _ELEMENT_PATHS; C1 is RA and C2 is Dec
     units: dict[str, str]
     groups: tuple[Group, ...]
-    retracts: bool  # it cites an earlier one as retracted
+    retracts: bool  # whether it cites an earlier VOEvent as retracted
 
     def values_with(self, *groups: str) -> dict[str, str]:
         """Return `values`, with any gaps filled from the Groups of these names or types."""
@@ -59,25 +60,34 @@ class VoEvent:
         """Return a true-or-false Param of the event, which is false if it is absent."""
         value = self.values_with(*_FLAG_GROUPS).get(name, "0")
         if value.lower() not in {"0", "1", "false", "true"}:
-            raise InputError(f"{name} is {abbreviated(value)}: should be true or false")
+            raise InputError(
+                f"{name} is {abbreviated(value)}: should be true or false", code="bad-value"
+            )
         return value.lower() in {"1", "true"}
 
     @property
     def test(self) -> bool:
+        """Whether the role or a flag marks this event as a test or a hardware injection."""
         return self.role == "test" or any(map(self.flag, _TEST_FLAGS))
 
 
 def read_voevent(text: str) -> VoEvent:
+    """Parse the XML of a VOEvent whose role is "observation" or "test"."""
     root = _parse(text)
     if root.tag.rpartition("}")[2] != "VOEvent":
-        raise InputError(f"XML that is not a VOEvent: it starts with {abbreviated(root.tag)}")
+        raise InputError(
+            f"XML that is not a VOEvent: it starts with {abbreviated(root.tag)}",
+            code="not-a-voevent",
+        )
     role = root.get("role", "observation")
     if role not in {"observation", "test"}:
-        raise InputError(f"the VOEvent's role is {abbreviated(role)}, not observation or test")
+        raise InputError(
+            f"the VOEvent's role is {abbreviated(role)}, not observation or test", code="bad-value"
+        )
     values, units = _read_params(root.iterfind("{*}What/{*}Param"))
-    for name, path in _LEAVES.items():
-        if (leaf := root.findtext(path)) is not None:
-            values[name] = leaf.strip()
+    for name, path in _ELEMENT_PATHS.items():
+        if (element_text := root.findtext(path)) is not None:
+            values[name] = element_text.strip()
     for position in root.iterfind("{*}WhereWhen//{*}Position2D"):
         units["Position2D"] = position.get("unit", "deg")
     return VoEvent(
@@ -107,16 +117,19 @@ def _read_params(params: Iterable[Element]) -> tuple[dict[str, str], dict[str, s
 
 
 def _parse(text: str) -> Element:
+    """Parse untrusted XML, rejecting a DTD and limiting the size and the depth."""
     check_size(len(text), MAX_VOEVENT_BYTES, " for XML")
     try:
         root = ElementTree.fromstring(text.lstrip(), forbid_dtd=True)
     except ParseError as error:
-        raise InputError(f"damaged XML: {error}") from None
+        raise InputError(f"damaged XML: {error}", code="damaged-xml") from None
     except (DefusedXmlException, UnicodeError):
-        raise InputError("XML with a DTD or broken characters is not a VOEvent") from None
+        raise InputError(
+            "XML with a DTD or broken characters is not a VOEvent", code="xml-dtd"
+        ) from None
     level = [root]
     for _ in range(MAX_NESTING):
         level = [child for element in level for child in element]
     if level:
-        raise InputError(TOO_DEEP)
+        raise InputError(TOO_DEEP, code="nesting-too-deep")
     return root
