@@ -65,16 +65,16 @@ def test_only_fits_is_a_sky_map():
 BAD_MESSAGES = {
     ("empty-file",): b" \n",
     ("unexpected-sky-map", "gwnu score"): uniform_map(),
-    ("file-damaged", "zip archive"): b"PK\x03\x04" + bytes(40),
-    ("format-unsupported", "binary data"): bytes(range(1, 256)) + b"\0",
+    ("damaged-file", "zip archive"): b"PK\x03\x04" + bytes(40),
+    ("unsupported-format", "binary data"): bytes(range(1, 256)) + b"\0",
     ("no-header",): "Dear colleague,",
     ("unknown-notice", "'swift/bat.json'"): {"$schema": f"{SCHEMAS}/swift/bat.json", "ra": 1},
     ("damaged-json", "line 1, column 1"): "// a remark\n" + json.dumps(RECORD),
     ("damaged-json", "line 2, column 9"): json.dumps(RECORD) + '\n{"id": 1',
     ("not-a-voevent", "'html'"): "<html></html>",
-    ("nesting-too-deep", "line 1", "32 levels"): "[" * 33 + "]" * 33,
-    ("nesting-too-deep", "line 1", "32"): "[" * 100_000,
-    ("nesting-too-deep", "32"): "<a>" * 33 + "</a>" * 33,
+    ("nested-too-deep", "line 1", "32 levels"): "[" * 33 + "]" * 33,
+    ("nested-too-deep", "line 1", "32"): "[" * 100_000,
+    ("nested-too-deep", "32"): "<a>" * 33 + "</a>" * 33,
     ("too-many-records", "2,000,000"): "{}" * 3_000_000,
 }
 

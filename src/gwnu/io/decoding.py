@@ -63,11 +63,11 @@ def decode(data: bytes) -> str:
     for magic, name in _UNSUPPORTED_FORMATS.items():
         if data.startswith(magic):
             raise InputError(
-                f"this is {name}; save it as CSV, JSON, FITS or xlsx", code="format-unsupported"
+                f"this is {name}; save it as CSV, JSON, FITS or xlsx", code="unsupported-format"
             )
     text = data.decode(json.detect_encoding(data), errors="replace")
     if "\0" in text:
-        raise InputError("binary data of no format that gwnu reads", code="format-unsupported")
+        raise InputError("binary data of no format that gwnu reads", code="unsupported-format")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     # Concatenated files keep their byte-order marks, and DOS ends a file with Ctrl-Z.

@@ -39,7 +39,7 @@ def read_values(text: str) -> Iterator[tuple[int, Any]]:
                 f"{location}: damaged JSON: {error.msg.removesuffix(' at')}", code="damaged-json"
             ) from None
         except RecursionError:
-            raise InputError(f"line {line}: {TOO_DEEP}", code="nesting-too-deep") from None
+            raise InputError(f"line {line}: {TOO_DEEP}", code="nested-too-deep") from None
         except ValueError as error:
             code = error.code if isinstance(error, InputError) else "damaged-json"
             raise InputError(f"line {line}: {error}", code=code) from None
@@ -66,4 +66,4 @@ def _check_nesting(value: Any) -> None:
         members = (node.values() if isinstance(node, dict) else node for node in level)
         level = [item for items in members for item in items if type(item) in (dict, list)]
     if level:
-        raise InputError(TOO_DEEP, code="nesting-too-deep")
+        raise InputError(TOO_DEEP, code="nested-too-deep")

@@ -64,7 +64,7 @@ def read_messages(data: bytes, column_mapping: ColumnMapping | None = None) -> l
     if _TEXT_NOTICE_START.match(text):
         raise InputError(
             "GCN's classic text notices are not read; use the JSON or the VOEvent",
-            code="format-unsupported",
+            code="unsupported-format",
         )
     return [*formats.read_text(text, column_mapping)]
 
@@ -192,7 +192,7 @@ def _read_notice(fields: dict[str, Any]) -> Message | None:
     if {"ivorn", "What"} <= fields.keys() or not {"VOEvent", "voe:VOEvent"}.isdisjoint(fields):
         raise InputError(
             "a VOEvent that was converted to JSON; use its XML, or the JSON alert",
-            code="format-unsupported",
+            code="unsupported-format",
         )
     if "superevent_id" in fields and not {"alert_type", "time_created"}.isdisjoint(fields):
         return lvk_json.read_alert(fields)

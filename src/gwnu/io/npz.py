@@ -49,13 +49,13 @@ def unpack_arrays(
         zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError
     ) as error:  # fmt: skip
         raise InputError(
-            f"is damaged, or is not a gwnu {kind} file ({error})", code="file-damaged"
+            f"is damaged, or is not a gwnu {kind} file ({error})", code="damaged-file"
         ) from None
     if stored_kind != kind:
         raise InputError(f"is a gwnu {stored_kind} file, not a {kind} file", code="wrong-file-kind")
     if not (oldest or version) <= stored_version <= version:
         raise InputError(
             f"has format version {stored_version}; this gwnu reads version {version}",
-            code="version-unsupported",
+            code="unsupported-version",
         )
     return arrays

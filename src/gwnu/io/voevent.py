@@ -131,5 +131,5 @@ def _parse(text: str) -> Element:
     for _ in range(MAX_NESTING):
         level = [child for element in level for child in element]
     if level:
-        raise InputError(TOO_DEEP, code="nesting-too-deep")
+        raise InputError(TOO_DEEP, code="nested-too-deep")
     return root

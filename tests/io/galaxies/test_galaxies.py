@@ -130,10 +130,10 @@ def test_a_damaged_or_newer_index_is_refused(tmp_path):
     path = indexed(tmp_path, [1.0], 2, 3)
     good = path.read_bytes()
     for data, error in [
-        (good[:-1], ("file-damaged", "gwnu galaxies index")),
+        (good[:-1], ("damaged-file", "gwnu galaxies index")),
         (
             good.replace(b'"format_version": 1', b'"format_version": 2'),
-            ("version-unsupported", "version 2"),
+            ("unsupported-version", "version 2"),
         ),
         ("".join(GLADE).encode(), ("wrong-file-kind", "gwnu galaxies index")),
     ]:

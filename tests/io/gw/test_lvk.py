@@ -111,10 +111,10 @@ BAD_ALERTS = {
     ("bad-file-link", "skymap_fits"): lvk_voevent(skymap_fits="http://127.0.0.1/..%2Fx"),
     ("bad-value", "role is 'utility'"): lvk_voevent(role="utility"),
     ("xml-dtd",): '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>',
-    ("format-unsupported", "codec 'deflate'"): avro([], codec="deflate"),
+    ("unsupported-format", "codec 'deflate'"): avro([], codec="deflate"),
     ("damaged-avro", "first record"): avro([]),
-    ("format-unsupported", "type 'null'"): avro([], schema_of({"type": "array", "items": "null"})),
-    ("format-unsupported", "type 'Outer'"): avro([], schema_of("Outer")),
+    ("unsupported-format", "type 'null'"): avro([], schema_of({"type": "array", "items": "null"})),
+    ("unsupported-format", "type 'Outer'"): avro([], schema_of("Outer")),
 }
 
 

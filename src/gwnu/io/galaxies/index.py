@@ -106,7 +106,7 @@ def load_index(path: Path) -> Galaxies:
             if version != FORMAT_VERSION:
                 raise InputError(
                     f"has format version {version}; this gwnu reads version {FORMAT_VERSION}",
-                    code="version-unsupported",
+                    code="unsupported-version",
                 )
             data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         count = header["galaxies"]
@@ -114,7 +114,7 @@ def load_index(path: Path) -> Galaxies:
         if len(data) != names_offset + header["name_bytes"]:
             raise InputError(
                 "is cut short, or damaged; make it again with `gwnu galaxies index`",
-                code="file-damaged",
+                code="damaged-file",
             )
     except InputError:
         raise

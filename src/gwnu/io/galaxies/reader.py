@@ -98,7 +98,7 @@ class GalaxyReader:
         encoding = "utf-16" if head.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
         if b"\0" in head and encoding != "utf-16":
             raise InputError(
-                "is not a table that gwnu reads; save it as FITS or CSV", code="format-unsupported"
+                "is not a table that gwnu reads; save it as FITS or CSV", code="unsupported-format"
             )
         # Keep a reference to the wrapper, which would close the file when garbage-collected.
         lines = self._lines = io.TextIOWrapper(stream, encoding, errors="replace", newline=None)

@@ -21,7 +21,7 @@ def read_records(data: bytes) -> Iterator[dict[str, Any]]:
         if reader.codec != "null":  # fastavro would decompress without a size limit.
             raise InputError(
                 f"Avro codec {abbreviated(reader.codec)}; LVK's alerts are not compressed",
-                code="format-unsupported",
+                code="unsupported-format",
             )
         _check_schema(reader.writer_schema, set(_PRIMITIVES), MAX_NESTING)
         record = None
@@ -45,7 +45,7 @@ def _check_schema(schema: Any, defined_types: set[str], levels_left: int) -> Non
     `defined_types` holds the type names that may be referred to, and grows as types are defined.
     """
     if levels_left == 0:
-        raise InputError(TOO_DEEP, code="nesting-too-deep")
+        raise InputError(TOO_DEEP, code="nested-too-deep")
     match schema:
         case str() if schema in defined_types:
             members = []
@@ -60,7 +60,7 @@ def _check_schema(schema: Any, defined_types: set[str], levels_left: int) -> Non
         case _:
             raise InputError(
                 f"the Avro type {abbreviated(schema)} has no place in an LVK alert",
-                code="format-unsupported",
+                code="unsupported-format",
             )
     for member in members:
         _check_schema(member, defined_types, levels_left - 1)
