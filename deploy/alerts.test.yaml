@@ -1,3 +1,4 @@
+# Unit tests of the alert rules, for `promtool test rules`.
 rule_files: [alerts.yaml]
 tests:
   - name: a short outage is silent and a long one pages
@@ -10,7 +11,7 @@ tests:
         alertname: GwnuDeaf
         exp_alerts:
           - exp_labels: {severity: page}
-            exp_annotations: {summary: "A source or the heartbeat is lost, or the store takes no writes."}
+            exp_annotations: {summary: "A source or its heartbeat is down, or the store cannot be written."}
   - name: a daemon that was never scraped counts as down
     input_series: []
     alert_rule_test:

@@ -1,1 +1,1 @@
-"""The daemon: engine, store, outbox and status server."""
+"""The daemon: its engine, workers, store, delivery of notices, health and status server."""

@@ -1,4 +1,4 @@
-"""The time, as an argument, so that tests and the demo can set it."""
+"""Clocks that are passed to the daemon, so that tests and the demo can control the time."""
 
 import time
 
@@ -7,25 +7,33 @@ class Clock:
     """The system's clock."""
 
     def __init__(self) -> None:
-        self._start_s, self._started = time.time(), time.monotonic()
+        self._start_s = time.time()
+        self._start_monotonic = time.monotonic()
 
     def now(self) -> float:
+        """Return the Unix time in seconds."""
         return time.time()
 
     def steady(self) -> float:
-        """As `now`, but deaf to any step that the clock has taken since we started."""
-        return self._start_s + time.monotonic() - self._started
+        """Return the Unix time, ignoring any jump of the system clock since this clock was made."""
+        return self._start_s + time.monotonic() - self._start_monotonic
 
 
 class FastClock(Clock):
+    """A simulated clock that starts at Unix time `start_s` and runs at `speed` times real time."""
+
     def __init__(self, start_s: float, speed: float) -> None:
-        self._start_s, self._started, self._speed = start_s, time.monotonic(), speed
+        self._start_s = start_s
+        self._start_monotonic = time.monotonic()
+        self._speed = speed
 
     def now(self) -> float:
         return self.steady()
 
     def steady(self) -> float:
-        return self._start_s + (time.monotonic() - self._started) * self._speed
+        return self._start_s + (time.monotonic() - self._start_monotonic) * self._speed
 
     def stop(self) -> None:
-        self._start_s, self._speed = self.now(), 0
+        """Freeze the clock at its current time."""
+        self._start_s = self.now()
+        self._speed = 0

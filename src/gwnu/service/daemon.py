@@ -1,4 +1,4 @@
-"""Starts the workers, watches over them, and stops them."""
+"""The daemon, which starts the worker threads, supervises them, and stops them."""
 
 import fcntl
 import os
@@ -29,54 +29,74 @@ from gwnu.service.workers.source import SourceWorker
 from gwnu.settings.daemon import Settings
 from gwnu.version import VERSION
 
-_STOP_S = 5.0  # whatever is unfinished by then is in the store, and is taken up at the next start
-_IDLE_STOP_S = 0.2
+# How long a shutdown waits for the workers. Unfinished work is in the store, and resumes at the
+# next start.
+_STOP_S = 5.0
+_BRIEF_STOP_S = 0.2  # the wait for a worker that need not finish its step
 _PRUNE_EVERY_S = 3600.0
 
 
 def lock_state(state_dir: Path, stack: ExitStack) -> None:
-    """The kernel drops the lock when the process ends, however it ends."""
+    """Create the state folder and lock it until `stack` closes, to keep a second daemon out.
+
+    The kernel releases the lock when the process ends, even after a crash.
+    """
     try:
         state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
         file = stack.enter_context((state_dir / "lock").open("a"))
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
-        raise InputError(f"{state_dir}: another gwnu is running on this state folder") from None
+        raise InputError(
+            f"{state_dir}: another gwnu is running on this state folder", code="state-dir-locked"
+        ) from None
     except OSError as error:
-        raise InputError(f"{state_dir}: cannot be the state folder: {error.strerror}") from None
+        raise InputError(
+            f"{state_dir}: cannot be the state folder: {error.strerror}",
+            code="state-dir-unwritable",
+        ) from None
 
 
 class Daemon:
-    """Runs from `with` to its end. The search should be warmed up, and the state folder locked."""
+    """The running service: a context manager that starts the workers and stops them on exit.
+
+    The caller should first warm up the search and lock the state folder.
+    """
 
     def __init__(
         self, settings: Settings, search: Search, clock: Clock, redact: Redactor | None = None
     ) -> None:
-        self._started_s, self._search, self._in_force = clock.now(), search, settings
+        self._started_s = clock.now()
+        self._search = search
+        self._current_settings = settings  # unlike `context.settings`, these follow reloads
         self.store = Store(settings.state_dir)
         engine = Engine(self.store, settings)
         self.context = Context(settings, clock, self.store, engine, redact or Redactor(settings))
-        self.url: str | None = None
+        self.url: str | None = None  # the status server's address, if there is a server
         self._stack = ExitStack()
 
     def health(self) -> Health:
+        """Return a snapshot of the daemon's health."""
         return check_health(self.context, self._search, self._started_s)
 
     def stuck(self) -> list[str]:
-        """It takes no lock, since one that is stuck may hold the store's."""
+        """Return the names of the workers that have died or stopped making progress.
+
+        This takes no lock, because a stuck worker may be holding the store's lock.
+        """
         return [worker.name for worker in self.context.workers if worker.stuck]
 
     def reload(self, load: Callable[[], Settings]) -> None:
+        """Apply the settings that `load` returns. On any error, log it and keep the old ones."""
         try:
-            self._in_force = use_settings(self.context, self._in_force, load())
-        except Exception as error:  # whatever is wrong with them, the old settings work
+            self._current_settings = use_settings(self.context, self._current_settings, load())
+        except Exception as error:  # a bad reload must never stop a working daemon
             cause = error if isinstance(error, InputError | TransportError) else repr(error)
             log.error("not reloaded", error=str(cause), outcome="the old settings stay in use")
 
     def __enter__(self) -> Self:
         context, settings = self.context, self.context.settings
         with ExitStack() as stack:
-            # First, since a Kafka sink fetches a token as soon as it is made.
+            # Bind the port first. If that fails, no Kafka sink has yet fetched a login token.
             self.url = stack.enter_context(serving(settings.status, self.store, self.health))
             workers = self._make_workers()
             restored, renamed = context.engine.resume(self._started_s)
@@ -102,12 +122,14 @@ class Daemon:
 
     def __exit__(self, *_: object) -> None:
         systemd.notify("STOPPING=1")
-        context, deadline = self.context, time.monotonic() + _STOP_S
+        context = self.context
+        deadline = time.monotonic() + _STOP_S
         context.stopping.set()
         for worker in context.workers:
             worker.wake_up.set()
         for worker in context.workers:
-            worker.join(max(deadline - time.monotonic(), 0) if worker.awaited else _IDLE_STOP_S)
+            remaining_s = max(deadline - time.monotonic(), 0)
+            worker.join(remaining_s if worker.wait_at_shutdown else _BRIEF_STOP_S)
         self._stack.close()
         unfinished = [worker.name for worker in context.workers if worker.is_alive()]
         if not unfinished:
@@ -115,16 +137,16 @@ class Daemon:
         log.info("stopped", unfinished=", ".join(unfinished) or None)
 
     def _make_workers(self) -> list[Worker]:
+        """Create all workers, without starting them."""
         context, settings = self.context, self.context.settings
-        tails = TrialsWorker(context)
-        # Sources first: they log in only once started, so a fault in one costs no token.
+        trials_worker = TrialsWorker(context)
+        # Sources log in only when started, but Kafka sinks do so when created. Creating sources
+        # first means that a badly configured source fails before any token is fetched.
         workers = [
             *(SourceWorker(context, source) for source in settings.sources),
-            *(
-                ScoringWorker(context, self._search, tails, urgent=urgent)
-                for urgent in (True, False)
-            ),
-            tails,
+            ScoringWorker(context, self._search, trials_worker, urgent=True),
+            ScoringWorker(context, self._search, trials_worker, urgent=False),
+            trials_worker,
             *(SinkWorker(context, sink) for sink in settings.sinks),
             CalibrationWorker(context, self._search),
             _Watchdog(context, self),
@@ -137,44 +159,60 @@ class Daemon:
 
 
 class _Watchdog(Worker):
-    """Feeds the watchdog while all workers make progress, logs alarms, and prunes the store."""
+    """The worker that pings systemd's watchdog, logs alarms, runs retries and prunes the store."""
 
-    kind = "keeper"
+    kind = "keeper"  # logs show this name, so it must not change
 
     def __init__(self, context: Context, daemon: Daemon) -> None:
         super().__init__(context, "")
-        self._daemon, self._pruned_s = daemon, 0.0
-        self._problems: list[str] = []
-        self._settled = False
+        self._daemon = daemon
+        self._pruned_s = 0.0  # when the store was last pruned
+        self._alarms: list[str] = []
+        self._has_waited = False
 
     def step(self) -> float:
-        if not self._settled:  # give the sources a moment to connect
-            self._settled = True
+        """Do one round of supervision and housekeeping. There is one round a second."""
+        if not self._has_waited:  # give the sources a moment to connect
+            self._has_waited = True
             return 1
-        context, health = self.context, self._daemon.health()
+        health = self._daemon.health()
         if health.alive:
             systemd.notify(f"WATCHDOG=1\nSTATUS={'; '.join(health.problems) or 'listening'}")
-        for worker in context.workers:
+        for worker in self.context.workers:
             if isinstance(worker, SourceWorker) and worker.stuck:
-                worker.mark_behind()  # so that finals stop waiting for it
-        # Workers log their own errors, whose wording varies from try to try.
-        logged = {worker.problem for worker in context.workers}
-        alarms = [problem for problem in health.problems if problem not in logged]
-        for problem in set(alarms) - set(self._problems):
+                worker.mark_behind()  # as unreachable, so that final results stop waiting for it
+        self._log_alarms(health.problems)
+        self._retry_if_requested()
+        self._prune_if_due()
+        self.clear_error()
+        return 1
+
+    def _log_alarms(self, problems: list[str]) -> None:
+        """Log each health problem once when it begins, and once when it ends."""
+        # Workers log their own errors, whose wording varies from one attempt to the next.
+        worker_errors = {worker.problem for worker in self.context.workers}
+        alarms = [problem for problem in problems if problem not in worker_errors]
+        for problem in set(alarms) - set(self._alarms):
             log.warning("alarm", problem=problem)
-        for problem in set(self._problems) - set(alarms):
+        for problem in set(self._alarms) - set(alarms):
             log.info("alarm over", problem=problem)
-        self._problems = alarms
+        self._alarms = alarms
+
+    def _retry_if_requested(self) -> None:
+        """Retry failed searches and rejected inputs, if `gwnu store retry` has asked for that."""
+        context = self.context
         if context.store.db.fact(RETRY_ASKED):
             log.info("retrying", count=context.engine.retry(context.clock.now()))
             read_unprocessed_inputs(context)
             context.store.db.set_fact(RETRY_ASKED, False)
-        # A clock that has leapt ahead must not age everything at once.
+
+    def _prune_if_due(self) -> None:
+        """Once an hour, delete the stored data that is older than its retention period."""
+        context = self.context
+        # A jump forward of the system clock must not make everything expire at once.
         now_s = min(context.clock.now(), context.clock.steady())
         if now_s - self._pruned_s > _PRUNE_EVERY_S:
-            engine = context.settings.engine
-            before_s = (now_s - days * DAY_S for days in (engine.keep_days, engine.keep_tests_days))
-            log.debug("pruned", rows=prune(context.store.db, *before_s))
+            real_cutoff_s = now_s - context.settings.engine.keep_days * DAY_S
+            test_cutoff_s = now_s - context.settings.engine.keep_tests_days * DAY_S
+            log.debug("pruned", rows=prune(context.store.db, real_cutoff_s, test_cutoff_s))
             self._pruned_s = now_s
-        self.recover()
-        return 1

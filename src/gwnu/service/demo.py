@@ -1,4 +1,4 @@
-"""Plays a story into the real daemon, through a folder."""
+"""Runs the real daemon on a simulated scenario, whose messages arrive through a folder."""
 
 import tempfile
 import threading
@@ -16,11 +16,12 @@ from gwnu.service.logs import configure_logs
 from gwnu.settings.daemon import Settings
 from gwnu.simulate.scenario import Scenario
 
-SPEED = 80
+SPEED = 80  # simulated seconds per real second
 
 
 @contextmanager
 def running_daemon(search: Search, scenario: Scenario, *, serve: bool) -> Iterator[Daemon]:
+    """Run a daemon in a temporary folder on a fast clock, with a status server if `serve`."""
     with tempfile.TemporaryDirectory(prefix="gwnu-demo-") as folder:
         settings = Settings.model_validate({
             "state_dir": folder,
@@ -30,7 +31,8 @@ def running_daemon(search: Search, scenario: Scenario, *, serve: bool) -> Iterat
             "status": {"enabled": serve, "port": 0},
             "log": {"format": "text"},
         })  # fmt: skip
-        write_index([scenario.galaxies], "a simulated catalogue", index := Path(folder, "galaxies"))
+        index = Path(folder, "galaxies")
+        write_index([scenario.galaxies], "a simulated catalogue", index)
         search.galaxies = load_index(index)
         warm_up(search)
         clock = FastClock(scenario.start_s, SPEED)
@@ -40,20 +42,23 @@ def running_daemon(search: Search, scenario: Scenario, *, serve: bool) -> Iterat
 
 
 def play(
-    daemon: Daemon, scenario: Scenario, stop: threading.Event, say: Callable[[str], None]
+    daemon: Daemon, scenario: Scenario, stop: threading.Event, show_caption: Callable[[str], None]
 ) -> None:
-    """Returns once the story is over and every notice is out, with the clock stopped."""
+    """Feed each step of the scenario to the daemon at its time, and show its caption.
+
+    Return once every notice is delivered, with the clock stopped, or as soon as `stop` is set.
+    """
     clock, store = daemon.context.clock, daemon.store
     assert isinstance(clock, FastClock)
     for number, step in enumerate(scenario.steps):
         if stop.wait((step.time_s - clock.now()) / SPEED):
             return
         if step.caption:
-            say(step.caption)
+            show_caption(step.caption)
         if step.message:
             write_atomically(
                 daemon.context.settings.state_dir / "inbox" / f"{number:03}", step.message
             )
     while not (stop.wait(0.1) or store.is_idle()):
         pass
-    clock.stop()  # or an open status page would soon see its events pruned
+    clock.stop()  # otherwise the events would soon be pruned from an open status page

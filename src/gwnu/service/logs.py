@@ -1,4 +1,4 @@
-"""Logs on standard error: JSON for a service manager, text for a terminal, and never a secret."""
+"""Logging to standard error, as JSON or as text for a terminal, with secrets hidden."""
 
 import contextlib
 import logging
@@ -16,19 +16,24 @@ from gwnu.model.times import iso
 from gwnu.service.clock import Clock
 from gwnu.settings.daemon import Settings
 
-_SHORTEST_SECRET = 6  # replacing anything shorter would garble the text, and reveal it by that
+# Replacing a shorter secret would garble ordinary words, and so give the secret away.
+_MIN_SECRET_LENGTH = 6
+# A client option is treated as secret if its name contains one of these words.
 _SECRET_OPTIONS = ("password", "secret", "key", "jaas", "config")
 
 
 class Redactor:
-    """The last line of defence, for errors that libraries word."""
+    """A callable that replaces each configured secret in a text with "[secret]".
+
+    It is the last line of defence against libraries that put secrets in their error messages.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._secrets: list[str] = []
-        self.learn(settings)
+        self.add_secrets(settings)
 
-    def learn(self, settings: Settings) -> None:
-        """Hide these secrets as well."""
+    def add_secrets(self, settings: Settings) -> None:
+        """Hide the secrets in these settings too, and the sensitive parts of any secret URL."""
         secrets = {*self._secrets, *_secrets_in(settings)}
         for url in [secret for secret in secrets if secret.startswith(("http://", "https://"))]:
             parts = urlsplit(url)
@@ -37,7 +42,8 @@ class Redactor:
                 parts.password or "",
                 parts.path if len(parts.path) > 12 else "",
             }
-        long_enough = (secret for secret in secrets if len(secret) >= _SHORTEST_SECRET)
+        long_enough = (secret for secret in secrets if len(secret) >= _MIN_SECRET_LENGTH)
+        # Longest first, in case one secret contains another.
         self._secrets = sorted(long_enough, key=len, reverse=True)
 
     def __call__(self, text: object) -> str:
@@ -48,6 +54,7 @@ class Redactor:
 
 
 def _secrets_in(value: object) -> Iterator[str]:
+    """Yield every secret in a settings value, at any depth."""
     if isinstance(value, SecretStr):
         yield value.get_secret_value()
     elif isinstance(value, BaseModel):
@@ -63,24 +70,40 @@ def _secrets_in(value: object) -> Iterator[str]:
 
 
 class Throttle:
-    """Lets each text through once in a while, and only so many different ones."""
+    """A rate limit for log messages.
 
-    def __init__(self, every_s: float, most: int) -> None:
-        self._every_s, self._most = every_s, most
-        self._told: dict[str, float] = {}
+    It allows each text once in `every_s` seconds, and at most `max_texts` different texts in that
+    time.
+    """
+
+    def __init__(self, every_s: float, max_texts: int) -> None:
+        self._every_s = every_s
+        self._max_texts = max_texts
+        self._last_allowed: dict[str, float] = {}
 
     def is_due(self, text: str) -> bool:
+        """Return whether the text may be logged now. If it may, count it as logged."""
         now = time.monotonic()
-        told = {each: at for each, at in self._told.copy().items() if now - at < self._every_s}
-        due = text not in told and len(told) < self._most
-        self._told = told | {text: now} if due else told
+        # Work on a copy, because several threads share a throttle.
+        recent = {
+            logged_text: logged_at
+            for logged_text, logged_at in self._last_allowed.copy().items()
+            if now - logged_at < self._every_s
+        }
+        due = text not in recent and len(recent) < self._max_texts
+        if due:
+            recent[text] = now
+        self._last_allowed = recent
         return due
 
-    def forget(self) -> None:
-        self._told = {}
+    def reset(self) -> None:
+        """Allow every text again."""
+        self._last_allowed = {}
 
 
-class _Stderr(logging.Handler):
+class _StderrHandler(logging.Handler):
+    """A log handler that writes to standard error and ignores failures to write."""
+
     def emit(self, record: logging.LogRecord) -> None:
         with contextlib.suppress(OSError, ValueError):  # a full disk must not stop the search
             sys.stderr.write(self.format(record) + "\n")
@@ -88,23 +111,25 @@ class _Stderr(logging.Handler):
 
 
 def quiet_librdkafka() -> None:
-    """Its troubles are told once, as the source's or sink's own error."""
+    """Turn off librdkafka's own log. Sources and sinks report its errors, once each."""
     logging.getLogger("librdkafka").disabled = True
 
 
 def configure_logs(settings: Settings, clock: Clock) -> Redactor:
-    """Returns what hides secrets from the log, so that it can be told of new ones."""
-    redact, terminal = Redactor(settings), sys.stderr.isatty()
+    """Set up logging, and return its redactor so that a reload can add new secrets to it."""
+    redact = Redactor(settings)
+    terminal = sys.stderr.isatty()
     as_text = settings.log.format == "text" or (settings.log.format == "auto" and terminal)
 
-    def finish(_: Any, __: str, line: EventDict) -> EventDict:
+    def clean_up_line(_: Any, __: str, line: EventDict) -> EventDict:
+        """Add the time, hide secrets, drop keys that are None, and tidy values for text."""
         stamp = iso(clock.now())
         line["timestamp"] = stamp[:19].replace("T", " ") if as_text else stamp
         for key, value in line.items():
             if isinstance(value, str):
                 line[key] = value = redact(value)
                 if as_text and key != "exception" and not value.isprintable():
-                    line[key] = repr(value)  # an id or a file name must not drive the terminal
+                    line[key] = repr(value)  # an input must not send control codes to a terminal
             elif isinstance(value, float) and as_text:
                 line[key] = float(f"{value:.4g}")
         return {key: value for key, value in line.items() if value is not None}
@@ -115,13 +140,13 @@ def configure_logs(settings: Settings, clock: Clock) -> Redactor:
             colors=terminal, sort_keys=False, pad_event_to=10, pad_level=False,
             exception_formatter=structlog.dev.plain_traceback,
         )  # fmt: skip
-    handler = _Stderr()
+    handler = _StderrHandler()
     handler.formatter = structlog.stdlib.ProcessorFormatter(
         processors=[
             structlog.stdlib.ProcessorFormatter.remove_processors_meta,
             structlog.stdlib.add_log_level,
             structlog.processors.format_exc_info,
-            finish,
+            clean_up_line,
             renderer,
         ]
     )

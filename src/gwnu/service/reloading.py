@@ -1,4 +1,4 @@
-"""Takes new sinks and secrets into a running daemon."""
+"""Applies new sinks and secrets to a running daemon. Other settings need a restart."""
 
 from contextlib import ExitStack
 
@@ -10,47 +10,56 @@ from gwnu.settings.daemon import Settings
 
 
 def use_settings(context: Context, running: Settings, new: Settings) -> Settings:
-    """Returns the settings now in force. If any new part is unusable, nothing changes."""
-    context.redact.learn(new)
-    # As JSON every secret looks the same, so these differ in their secrets at most.
-    sources = {source.model_dump_json(): source for source in new.sources}
-    renewed = [sources.get(source.model_dump_json(), source) for source in running.sources]
-    in_force = running.model_copy(update={"sinks": new.sinks, "sources": tuple(renewed)})
+    """Replace the workers whose sink or secret has changed, and return the settings now in use.
+
+    If any new worker cannot be created, raise and leave the running workers as they are.
+    """
+    context.redact.add_secrets(new)
+    # JSON masks secrets, so two sources with the same JSON differ in their secrets at most.
+    by_json = {source.model_dump_json(): source for source in new.sources}
+    renewed_sources = [by_json.get(source.model_dump_json(), source) for source in running.sources]
+    applied = running.model_copy(update={"sinks": new.sinks, "sources": tuple(renewed_sources)})
     new_sinks = [sink for sink in new.sinks if sink not in running.sinks]
-    new_sources = [source for source in renewed if source not in running.sources]
-    old: list[Worker] = [
+    new_sources = [source for source in renewed_sources if source not in running.sources]
+    new_source_names = {source.name for source in new_sources}
+    outdated: list[Worker] = [
         worker
         for worker in context.workers
         if (isinstance(worker, SinkWorker) and worker.settings not in new.sinks)
-        or (isinstance(worker, SourceWorker) and worker.label in (s.name for s in new_sources))
+        or (isinstance(worker, SourceWorker) and worker.label in new_source_names)
     ]
-    started: list[Worker] = []
+    outdated_sinks = [worker for worker in outdated if isinstance(worker, SinkWorker)]
+    replacements: list[Worker] = []
     with ExitStack() as on_failure:
         for sink in new_sinks:
-            started.append(SinkWorker(context, sink, [w for w in old if isinstance(w, SinkWorker)]))
-            on_failure.callback(started[-1].close)
+            replacements.append(SinkWorker(context, sink, outdated_sinks))
+            on_failure.callback(replacements[-1].close)
         for source in new_sources:
-            started.append(SourceWorker(context, source))
-            on_failure.callback(started[-1].close)
+            replacements.append(SourceWorker(context, source))
+            on_failure.callback(replacements[-1].close)
         with context.store.db.transaction():
             log_renamed(context.engine.publisher.use_sinks(new.sinks))
-            for worker in old:
+            for worker in outdated:
                 worker.retire()
         on_failure.pop_all()
-    for worker in started:
+    for worker in replacements:
         worker.start()
-    context.workers[:] = [*started, *(worker for worker in context.workers if worker not in old)]
+    context.workers[:] = [
+        *replacements,
+        *(worker for worker in context.workers if worker not in outdated),
+    ]
     context.wake("sink")
     log.info(
         "reloaded",
         sinks=" ".join(sink.name for sink in new.sinks),
-        changed=", ".join(worker.name for worker in started) or None,
+        changed=", ".join(worker.name for worker in replacements) or None,
     )
-    if waiting := [name for name, value in new if value != getattr(in_force, name)]:
-        log.warning("needs a restart", settings=" ".join(waiting))
-    return in_force
+    if needing_restart := [name for name, value in new if value != getattr(applied, name)]:
+        log.warning("needs a restart", settings=" ".join(needing_restart))
+    return applied
 
 
 def log_renamed(renamed: dict[str, str]) -> None:
+    """Log each sink that was renamed, given a mapping from old names to new names."""
     for old, new in renamed.items():
         log.info("sink renamed", was=old, now=new)

@@ -1,4 +1,4 @@
-"""Tells systemd how the service is doing, and asks it how the service is set up."""
+"""Reports the daemon's state to systemd, and reads the configuration of its unit."""
 
 import contextlib
 import os
@@ -24,7 +24,9 @@ def notify(state: str) -> None:
         return
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel, contextlib.suppress(OSError):
         channel.setblocking(False)
-        channel.sendto(state.encode(), "\0" + address[1:] if address[0] == "@" else address)
+        if address.startswith("@"):  # a socket in Linux's abstract namespace
+            address = "\0" + address[1:]
+        channel.sendto(state.encode(), address)
 
 
 @contextlib.contextmanager
@@ -56,31 +58,36 @@ def unit_environment(config: Path) -> tuple[dict[str, str], Path] | None:
     """
     properties = _unit_properties()
     folder = Path(dict(properties).get("WorkingDirectory", "").lstrip("!") or "/")
-    named = re.search(r" --config[ =](.+?) ;", dict(properties).get("ExecStart", ""))
-    if not named or os.path.realpath(folder / named[1]) != os.path.realpath(config):
+    config_option = re.search(r" --config[ =](.+?) ;", dict(properties).get("ExecStart", ""))
+    if not config_option or os.path.realpath(folder / config_option[1]) != os.path.realpath(config):
         return None
     assignments = shlex.split(dict(properties).get("Environment", ""))
     for name, value in properties:
-        if name == "EnvironmentFiles":  # these override Environment=
+        if name == "EnvironmentFiles":  # systemd lets these files override Environment=
             assignments += _read_assignments(Path(value.rpartition(" (")[0]))
     pairs = (assignment.partition("=") for assignment in assignments)
     return {name.strip(): value.strip().strip("\"'") for name, _, value in pairs}, folder
 
 
 def _unit_properties() -> list[tuple[str, str]]:
-    wanted = "--property=ExecStart,WorkingDirectory,Environment,EnvironmentFiles"
+    """Return the unit's (name, value) pairs from `systemctl show`, or none if that fails."""
+    property_option = "--property=ExecStart,WorkingDirectory,Environment,EnvironmentFiles"
     try:
-        shown = subprocess.run(
-            ["systemctl", "show", wanted, UNIT], capture_output=True, timeout=30, check=True
+        process = subprocess.run(
+            ["systemctl", "show", property_option, UNIT],
+            capture_output=True,
+            timeout=30,
+            check=True,
         )
     except (OSError, subprocess.SubprocessError):
         return []
-    lines = (line.partition("=") for line in os.fsdecode(shown.stdout).splitlines())
+    lines = (line.partition("=") for line in os.fsdecode(process.stdout).splitlines())
     return [(name, value) for name, _, value in lines]
 
 
 def _read_assignments(path: Path) -> list[str]:
+    """Return the NAME=value lines of an environment file, or none if it cannot be read."""
     try:
         return path.read_text(errors="replace").splitlines()
-    except OSError:  # it is optional, or only root may read it
+    except OSError:  # the file may be optional, or readable only by root
         return []

@@ -1,4 +1,4 @@
-"""Whether each stream of tracks is still like its model: in rate, altitude and energy."""
+"""Checks whether a detector's tracks have drifted from its model in rate, altitude or energy."""
 
 import functools
 import math
@@ -17,94 +17,125 @@ from gwnu.search.response.streams import TrackDetector
 from gwnu.service.workers.base import Context
 
 _RATE_SPAN_S = 3 * 3600.0
-_CHANCE = 1e-4
-# How far the rate may stray. A measured one is allowed for, so only a fault need be told.
-_RATE_FACTOR = {False: 1.1, True: 1.5}
+_ALARM_P_VALUE = 1e-4
+# The factor by which the rate may differ from the configured one. A search that measures rates
+# corrects for ordinary changes, so then only a real fault needs an alarm.
+_RATE_FACTOR_FIXED = 1.1
+_RATE_FACTOR_MEASURED = 1.5
 _BINS = 6
-_FEWEST = 100
-_MOST_MOVED = 0.1  # of the tracks, into other bins; the seasons move fewer
+_MIN_TRACKS = 100
+# The fraction of tracks that may move to other bins. Seasonal variation moves fewer.
+_MAX_MOVED_FRACTION = 0.1
 
 
 @dataclass(frozen=True)
 class HistogramBin:
+    """One bin of a histogram that compares the observed tracks with the detector's model."""
+
     low: float
     high: float
-    stream: float  # the share of the last day's tracks
-    model: float
+    stream: float  # the fraction of the last day's tracks in this bin
+    model: float  # the fraction that the model expects
 
 
 @dataclass(frozen=True)
 class DetectorHealth:
+    """A detector's observed rate and distributions, compared with its model."""
+
     name: str
     rate_hz: float | None  # None without a track stream, or too soon after the start
     expected_rate_hz: float
     rate_plausible: bool
     altitude_deg: list[HistogramBin]  # empty while there are too few tracks
     log10_energy_gev: list[HistogramBin]
-    parted_in: list[str]  # "altitude", "energy"
+    parted_in: list[str]  # the distributions that have drifted: "altitude", "energy"
 
     @property
     def like_model(self) -> bool:
+        """Whether neither distribution has drifted from the model."""
         return not self.parted_in
 
 
 def check_drift(
-    context: Context, streams: list[TrackDetector], up_s: float
+    context: Context, detectors: list[TrackDetector], uptime_s: float
 ) -> Iterator[DetectorHealth]:
-    """`up_s` is how long the daemon has run."""
-    settings, span_s = context.settings, min(up_s, _RATE_SPAN_S)
+    """Compare each detector's recent tracks with its model.
+
+    The rate is measured over the last three hours, or over the daemon's `uptime_s` if that is
+    shorter. The distributions are those of the last day.
+    """
+    settings = context.settings
+    span_s = min(uptime_s, _RATE_SPAN_S)
     stop_s = context.clock.now() - settings.engine.grace_s
     counts = context.store.neutrinos.counts(stop_s - span_s, stop_s)
-    for stream in streams:
-        count, expected = counts[stream.name], stream.rate_hz * span_s
-        known = Sample.TRACKS in settings.active_samples and expected >= 5
-        factor = _RATE_FACTOR[settings.search.measure_rates]
-        chance = min(pdtr(count, expected / factor), pdtrc(max(count - 1, 0), expected * factor))
+    factor = _RATE_FACTOR_MEASURED if settings.search.measure_rates else _RATE_FACTOR_FIXED
+    for detector in detectors:
+        count = counts[detector.name]
+        expected = detector.rate_hz * span_s
+        rate_known = Sample.TRACKS in settings.active_samples and expected >= 5
+        # The Poisson probabilities of so few tracks at the lowest allowed rate, and of so many at
+        # the highest.
+        p_too_few = pdtr(count, expected / factor)
+        p_too_many = pdtrc(max(count - 1, 0), expected * factor)
         tracks = tracks_in_normal_running(
-            context.engine.track_history.day_before(stream.name, stop_s // 60 * 60)
+            context.engine.track_history.day_before(detector.name, stop_s // 60 * 60)
         )
-        altitudes = [-stream.site.below_horizon_deg(n.time_s, n.ra_deg, n.dec_deg) for n in tracks]
-        energies = [math.log10(n.energy_gev) for n in tracks if n.energy_gev]
-        altitude, energy = (
-            _compare(*each)
-            for each in zip((altitudes, energies), _model(stream.response), strict=True)
-        )
+        altitudes = [
+            -detector.site.below_horizon_deg(track.time_s, track.ra_deg, track.dec_deg)
+            for track in tracks
+        ]
+        energies = [math.log10(track.energy_gev) for track in tracks if track.energy_gev]
+        altitude_model, energy_model = _model_histograms(detector.response)
+        altitude_bins, altitude_drifted = _compare(altitudes, altitude_model)
+        energy_bins, energy_drifted = _compare(energies, energy_model)
+        drifted = []
+        if altitude_drifted:
+            drifted.append("altitude")
+        if energy_drifted:
+            drifted.append("energy")
         yield DetectorHealth(
-            stream.name,
-            rate_hz=count / span_s if known else None,
-            expected_rate_hz=stream.rate_hz,
-            rate_plausible=bool(chance > _CHANCE) or not known,
-            altitude_deg=altitude[0],
-            log10_energy_gev=energy[0],
-            parted_in=["altitude"] * altitude[1] + ["energy"] * energy[1],
+            detector.name,
+            rate_hz=count / span_s if rate_known else None,
+            expected_rate_hz=detector.rate_hz,
+            rate_plausible=bool(min(p_too_few, p_too_many) > _ALARM_P_VALUE) or not rate_known,
+            altitude_deg=altitude_bins,
+            log10_energy_gev=energy_bins,
+            parted_in=drifted,
         )
 
 
 @functools.lru_cache(maxsize=16)
-def _model(season: InstrumentResponse) -> list[tuple[Floats, Floats]]:
-    """For altitude and energy, the edges of about equally filled bins, and their shares."""
-    tables = []
-    for values in (-season.below_horizon_deg, season.log10_energy):
+def _model_histograms(response: InstrumentResponse) -> list[tuple[Floats, Floats]]:
+    """Return the model's (bin edges, fractions) for altitude and for log10 energy.
+
+    The edges are quantiles, so the bins are about equally filled.
+    """
+    histograms = []
+    for values in (-response.below_horizon_deg, response.log10_energy):
         edges = np.unique(np.quantile(values, np.linspace(0, 1, _BINS + 1)))
-        tables.append((edges, _shares(values, edges)))
-    return tables
+        histograms.append((edges, _bin_fractions(values, edges)))
+    return histograms
 
 
 def _compare(values: list[float], model: tuple[Floats, Floats]) -> tuple[list[HistogramBin], bool]:
-    """The bins, and whether the two have parted by more than chance and the seasons allow."""
+    """Return the histogram of the values beside the model's, and whether they have drifted.
+
+    Drift must be both significant in a χ² test and larger than seasonal variation. With too few
+    values or bins, the histogram is empty.
+    """
     edges, expected = model
-    if len(values) < _FEWEST or edges.size < 3:
+    if len(values) < _MIN_TRACKS or edges.size < 3:
         return [], False
-    found = _shares(np.array(values), edges)
-    chi2 = len(values) * np.sum((found - expected) ** 2 / np.maximum(expected, 1e-9))
-    parted = (
-        chdtrc(found.size - 1, chi2) < _CHANCE / 10
-        and np.abs(found - expected).sum() / 2 > _MOST_MOVED
+    observed = _bin_fractions(np.array(values), edges)
+    chi2 = len(values) * np.sum((observed - expected) ** 2 / np.maximum(expected, 1e-9))
+    drifted = (
+        chdtrc(observed.size - 1, chi2) < _ALARM_P_VALUE / 10
+        and np.abs(observed - expected).sum() / 2 > _MAX_MOVED_FRACTION
     )
-    rows = zip(pairwise(edges.tolist()), found.tolist(), expected.tolist(), strict=True)
-    return [HistogramBin(*ends, *shares) for ends, *shares in rows], bool(parted)
+    rows = zip(pairwise(edges.tolist()), observed.tolist(), expected.tolist(), strict=True)
+    return [HistogramBin(*bounds, *fractions) for bounds, *fractions in rows], bool(drifted)
 
 
-def _shares(values: Floats, edges: Floats) -> Floats:
-    """The outer bins take all beyond them."""
+def _bin_fractions(values: Floats, edges: Floats) -> Floats:
+    """Return the fraction of values in each bin. Values beyond the edges go in the outer bins."""
     return np.bincount(edges[1:-1].searchsorted(values), minlength=edges.size - 1) / values.size

@@ -1,7 +1,9 @@
-"""Whether the daemon is alive, and whether it can hear."""
+"""The daemon's overall health: whether it is alive and ready, and a list of its problems."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from gwnu.model.codes import with_code
 from gwnu.search.search import Search
 from gwnu.service.health.drift import DetectorHealth, check_drift
 from gwnu.service.health.readiness import MOCK_STALE_S, SourceHealth, check_readiness, mock_age_s
@@ -12,104 +14,141 @@ from gwnu.service.workers.sink import SinkWorker
 
 @dataclass(frozen=True)
 class SinkHealth:
+    """The state of one sink and its queue, as the status API shows it."""
+
     name: str
     pending: int
     oldest_pending_s: float
-    parked: int
+    parked: int  # notices that the sink refused, which wait for the operator
     sent: int
     error: str | None
-    configured: bool
+    configured: bool  # False if the sink was removed from the settings but still has notices
 
 
 @dataclass(frozen=True)
 class Health:
+    """A snapshot of the daemon's health. Its fields are the keys of /api/status."""
+
     alive: bool  # every thread is making progress
-    ready: bool  # and every source is heard, and the store takes writes
-    problems: list[str]
+    ready: bool  # alive, and the sources are being received, and the store accepts writes
+    problems: list[str]  # the most serious first; each ends in a code
     sources: list[SourceHealth]
     sinks: list[SinkHealth]
     detectors: list[DetectorHealth]
-    neutrino_rate_hz: float | None  # of them all; None unless that of each is known
+    neutrino_rate_hz: float | None  # summed over detectors; None unless every rate is known
     expected_rate_hz: float
     rate_plausible: bool
     mock_age_s: float | None  # since a mock was scored; None where none is expected
     rejected_inputs: int
-    set_aside: int
-    calibrated: bool  # or else there is no far_hz
+    set_aside: int  # searches and maps that could not be scored
+    calibrated: bool  # without a calibration, results have no far_hz
     calibration_progress: float | None  # from 0 to 1, while the daemon makes tables
 
 
 def check_health(context: Context, search: Search, started_s: float) -> Health:
-    store, now_s = context.store, context.clock.now()
-    hearing = check_readiness(context)
-    sinks = _sinks(context, now_s)
-    starting = ["the daemon is starting"] * (not context.workers)
-    stuck = [f"{worker.name} is stuck" for worker in context.workers if worker.stuck]
-    scorers = (w for w in context.workers if w.error and w.kind == "scorer")
-    deaf = [*starting, *hearing.blocking, *(f"{w.name}: {w.error}" for w in scorers)]
+    """Return the current health of a daemon that started at Unix time `started_s`."""
+    store = context.store
+    now_s = context.clock.now()
+    readiness = check_readiness(context)
+    sinks = _sink_health(context, now_s)
+    stuck = [
+        with_code(f"{worker.name} is stuck", "worker-stuck")
+        for worker in context.workers
+        if worker.stuck
+    ]
+    blocking = [*readiness.blocking, *_worker_errors(context, lambda kind: kind == "scorer")]
+    if not context.workers:
+        blocking.insert(0, with_code("the daemon is starting", "starting"))
     detectors = list(check_drift(context, search.network().streams, now_s - started_s))
     calibrated = search.is_calibrated(context.settings.detectors)
-    rates_hz = [each.rate_hz for each in detectors if each.rate_hz is not None]
+    rates_hz = [detector.rate_hz for detector in detectors if detector.rate_hz is not None]
     mock_s = mock_age_s(context, started_s)
     set_aside = len(store.series.set_aside()) + len(store.events.unusable())
-    others = [
-        *hearing.others,
-        *(
-            f"{w.name}: {w.error}"
-            for w in context.workers
-            if w.error and w.kind not in ("source", "scorer")
-        ),
-        *(f"sink {sink.name} has parked notices" for sink in sinks if sink.parked),
-        *(
-            f"the neutrino rate{f' of {each.name}' * (len(detectors) > 1)} "
-            "is not the configured one"
-            for each in detectors
-            if not each.rate_plausible
-        ),
-        *(
-            f"the tracks of {each.name} have parted from the model "
-            f"in {' and '.join(each.parted_in)}"
-            for each in detectors
-            if each.parted_in
-        ),
-        *(["no mock has been scored for hours"] * ((mock_s or 0) > MOCK_STALE_S)),
-        *(["no calibration fits the settings, so far_hz is unknown"] * (not calibrated)),
-        *(["a search or a map is set aside"] * bool(set_aside)),
-        *(
-            f"sink {sink.name} has notices but is not configured"
-            for sink in sinks
-            if not sink.configured
-        ),
+
+    non_blocking = [
+        *readiness.non_blocking,
+        *_worker_errors(context, lambda kind: kind not in ("source", "scorer")),
     ]
+    for sink in sinks:
+        if sink.parked:
+            non_blocking.append(with_code(f"sink {sink.name} has parked notices", "notices-parked"))
+    non_blocking.extend(_detector_problems(detectors))
+    if mock_s is not None and mock_s > MOCK_STALE_S:
+        non_blocking.append(with_code("no mock alert has been scored for hours", "no-mock"))
+    if not calibrated:
+        text = "no calibration fits the settings, so far_hz is unknown"
+        non_blocking.append(with_code(text, "uncalibrated"))
+    if set_aside:
+        text = "a search or a map is set aside; see `gwnu store problems`"
+        non_blocking.append(with_code(text, "set-aside"))
+    for sink in sinks:
+        if not sink.configured:
+            text = f"sink {sink.name} has notices but is not configured"
+            non_blocking.append(with_code(text, "sink-not-configured"))
+
     return Health(
         alive=not stuck,
-        ready=not (stuck or deaf),
-        problems=stuck + deaf + others,
-        sources=hearing.sources,
+        ready=not (stuck or blocking),
+        problems=stuck + blocking + non_blocking,
+        sources=readiness.sources,
         sinks=sinks,
         detectors=detectors,
         neutrino_rate_hz=sum(rates_hz) if len(rates_hz) == len(detectors) else None,
-        expected_rate_hz=sum(each.expected_rate_hz for each in detectors),
-        rate_plausible=all(each.rate_plausible for each in detectors),
+        expected_rate_hz=sum(detector.expected_rate_hz for detector in detectors),
+        rate_plausible=all(detector.rate_plausible for detector in detectors),
         mock_age_s=mock_s,
         rejected_inputs=len(store.inputs.with_state("rejected")),
         set_aside=set_aside,
         calibrated=calibrated,
-        calibration_progress=next(
-            (w.progress for w in context.workers if isinstance(w, CalibrationWorker)), None
-        ),
+        calibration_progress=_calibration_progress(context),
     )
 
 
-def _sinks(context: Context, now_s: float) -> list[SinkHealth]:
-    couriers = {w.label: w for w in context.workers if isinstance(w, SinkWorker)}
-    unsent, sinks = context.store.outbox.unsent(), []
-    for name in dict.fromkeys([*couriers, *(row["sink"] for row in unsent)]):
-        rows, courier = [row for row in unsent if row["sink"] == name], couriers.get(name)
-        ages = [now_s - row["issued_s"] for row in rows if row["state"] == "pending"]
-        sent, error = (
-            (courier.sent, courier.error) if courier else (0, "no longer in the configuration")
+def _worker_errors(context: Context, include_kind: Callable[[str], bool]) -> list[str]:
+    """Return the current errors of the workers whose kind passes `include_kind`."""
+    problems = (worker.problem for worker in context.workers if include_kind(worker.kind))
+    return [problem for problem in problems if problem]
+
+
+def _detector_problems(detectors: list[DetectorHealth]) -> Iterator[str]:
+    """Yield a problem for each implausible rate, and then for each drifted distribution."""
+    for detector in detectors:
+        if not detector.rate_plausible:
+            of_detector = f" of {detector.name}" if len(detectors) > 1 else ""
+            text = f"the neutrino rate{of_detector} differs from the configured rate"
+            yield with_code(text, "rate-implausible")
+    for detector in detectors:
+        if detector.parted_in:
+            quantities = " and ".join(detector.parted_in)
+            text = f"the tracks of {detector.name} have drifted from the model in {quantities}"
+            yield with_code(text, "detector-drift")
+
+
+def _calibration_progress(context: Context) -> float | None:
+    for worker in context.workers:
+        if isinstance(worker, CalibrationWorker):
+            return worker.progress
+    return None
+
+
+def _sink_health(context: Context, now_s: float) -> list[SinkHealth]:
+    """Return the state of each configured sink, and of each removed one with unsent notices."""
+    workers = {worker.label: worker for worker in context.workers if isinstance(worker, SinkWorker)}
+    unsent = context.store.outbox.unsent()
+    sinks = []
+    for name in dict.fromkeys([*workers, *(row["sink"] for row in unsent)]):
+        worker = workers.get(name)
+        rows = [row for row in unsent if row["sink"] == name]
+        pending_ages_s = [now_s - row["issued_s"] for row in rows if row["state"] == "pending"]
+        sinks.append(
+            SinkHealth(
+                name,
+                pending=len(pending_ages_s),
+                oldest_pending_s=max(pending_ages_s, default=0),
+                parked=len(rows) - len(pending_ages_s),
+                sent=worker.sent if worker else 0,
+                error=worker.error if worker else "no longer in the configuration",
+                configured=worker is not None,
+            )
         )
-        waiting = len(ages), max(ages, default=0), len(rows) - len(ages)
-        sinks.append(SinkHealth(name, *waiting, sent, error, configured=courier is not None))
     return sinks

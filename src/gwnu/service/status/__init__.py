@@ -1,1 +1,1 @@
-"""The read-only status server: pages, the same as JSON, health checks and metrics."""
+"""The read-only status server: HTML pages, a JSON API, health checks and metrics."""

@@ -1,4 +1,4 @@
-"""The routes."""
+"""The Flask application of the status server, with all its routes."""
 
 import functools
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from gwnu.service.status.metrics import make_registry
 from gwnu.service.store import Store
 from gwnu.version import VERSION
 
-_HEADERS = {
+_SECURITY_HEADERS = {
     "Content-Security-Policy": "default-src 'none'; img-src 'self' data:; style-src 'self'; "
     "base-uri 'none'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -26,24 +26,27 @@ _HEADERS = {
 
 
 def make_app(store: Store, health: Callable[[], Health], *, loopback: bool) -> Flask:
+    """Build the application. `loopback` says whether the server is bound to a loopback address."""
     app = Flask(__name__)
     app.jinja_env.globals |= {
         "wording": wording,
-        "typed": views.typed,
+        "parse_result": views.parse_result,
         "circular": functools.partial(views.circular, store),
         "version": VERSION,
     }
 
     @app.before_request
     def refuse_other_hosts() -> None:
-        # A page elsewhere could point its own name at 127.0.0.1, and read confidential neutrinos.
+        """On loopback, answer only requests that name localhost or an IP address."""
+        # This stops DNS rebinding, in which another site points its name at 127.0.0.1 in order
+        # to read confidential neutrinos through the operator's browser.
         name = urlsplit(f"//{request.host}").hostname or ""
         if loopback and name not in ("localhost", "::1") and not set(name) <= set("0123456789."):
             abort(421)
 
     @app.after_request
     def add_headers(response: Response) -> Response:
-        response.headers.update(_HEADERS)
+        response.headers.update(_SECURITY_HEADERS)
         return response
 
     _add_pages(app, store, health)
@@ -53,14 +56,18 @@ def make_app(store: Store, health: Callable[[], Health], *, loopback: bool) -> F
 
 
 def _add_pages(app: Flask, store: Store, health: Callable[[], Health]) -> None:
+    """Add the HTML pages, the draft GCN Circulars and the JSON API."""
+
     def events_page() -> views.PageData:
+        """Return the page of events that the request asks for, or answer 404."""
         text = request.args.get("page", "1")
-        if not (
-            text.isdecimal() and int(text[:9]) > 0 and views.has_page(store, page := int(text[:9]))
-        ):
+        if not text.isdecimal():
             abort(404)
-        later = page + 1 if views.has_page(store, page + 1) else None
-        return {"events": views.recent_events(store, page), "page": page, "next_page": later}
+        page = int(text[:9])  # a longer number could overflow SQLite's integers
+        if page == 0 or not views.has_page(store, page):
+            abort(404)
+        next_page = page + 1 if views.has_page(store, page + 1) else None
+        return {"events": views.recent_events(store, page), "page": page, "next_page": next_page}
 
     @app.get("/")
     def index() -> str:
@@ -88,6 +95,7 @@ def _add_pages(app: Flask, store: Store, health: Callable[[], Health]) -> None:
 
 
 def _add_downloads(app: Flask, downloads: Downloads) -> None:
+    """Add the route that serves the files of a stored result."""
     files = {
         products.RESULT: (downloads.result, "application/json"),
         products.NOTICE: (downloads.notice, "application/json"),
@@ -97,20 +105,22 @@ def _add_downloads(app: Flask, downloads: Downloads) -> None:
 
     @app.get("/results/<int(max=9007199254740992):result_id>/<name>")
     def download(result_id: int, name: str) -> Response:
-        make, media_type = files.get(name) or abort(404)
-        return Response(make(result_id) or abort(404), mimetype=media_type)
+        make_file, media_type = files.get(name) or abort(404)
+        return Response(make_file(result_id) or abort(404), mimetype=media_type)
 
 
 def _add_checks(app: Flask, health: Callable[[], Health]) -> None:
+    """Add the liveness check, the readiness check and the Prometheus metrics."""
     registry = make_registry(health)
 
-    @app.get("/healthz", defaults={"question": "alive"})
-    @app.get("/readyz", defaults={"question": "ready"})
-    def check(question: str) -> Response:
+    @app.get("/healthz", defaults={"field": "alive"})
+    @app.get("/readyz", defaults={"field": "ready"})
+    def check(field: str) -> Response:
+        """Answer 200 if this field of `Health` is true, and otherwise 503 with the problems."""
         state = health()
-        well = getattr(state, question)
-        text = "ok" if well else "\n".join(state.problems)
-        return Response(text + "\n", 200 if well else 503, mimetype="text/plain")
+        passed = getattr(state, field)
+        text = "ok" if passed else "\n".join(state.problems)
+        return Response(text + "\n", 200 if passed else 503, mimetype="text/plain")
 
     @app.get("/metrics")
     def metrics() -> Response:

@@ -1,4 +1,4 @@
-"""The files of a stored result, made when someone asks for them."""
+"""The downloadable files of a stored result, which are made on request."""
 
 import functools
 import os
@@ -17,55 +17,63 @@ from gwnu.model.result import Analysis
 from gwnu.service.engine.scorer import load_map
 from gwnu.service.store import Store
 
-_LONGEST_DRAWING_S = 900  # seconds on a desktop, but minutes on a small host that is also scoring
-_MOST_WAITING = 6  # fewer than the server has threads, so that /healthz is still answered
+# Drawing takes seconds on a desktop, but minutes on a small host that is also scoring.
+_LONGEST_DRAWING_S = 900
+# This is fewer than the server's threads, so that one is always free to answer /healthz.
+_MAX_PICTURE_REQUESTS = 6
 
 
 class Downloads:
-    """Each method gives None if there is no such file."""
+    """The files of stored results. Each method returns None if the result has no such file."""
 
     def __init__(self, store: Store) -> None:
-        self._store, self._drawing = store, threading.Lock()
-        self._places = threading.Semaphore(_MOST_WAITING)
+        self._store = store
+        self._drawing_lock = threading.Lock()
+        self._picture_slots = threading.Semaphore(_MAX_PICTURE_REQUESTS)
         self._cached_picture = functools.lru_cache(maxsize=16)(self._draw)
 
     def result(self, result_id: int) -> bytes | None:
+        """Return the result as JSON."""
         row = self._store.results.get(result_id)
         return row["result"].encode() if row else None
 
     def notice(self, result_id: int) -> bytes | None:
+        """Return the notice that published the result, as JSON."""
         row = self._store.results.get(result_id)
-        notices = self._store.outbox.notices(row["event"]) if row else []
-        return next(
-            (n["body"].encode() for n in notices if row and n["number"] == row["notice"]), None
-        )
+        if row is None:
+            return None
+        for notice in self._store.outbox.notices(row["event"]):
+            if notice["number"] == row["notice"]:
+                body: str = notice["body"]
+                return body.encode()
+        return None
 
     def skymap(self, result_id: int) -> bytes | None:
+        """Return the joint sky map as multi-order FITS."""
         analysis = self._analysis(result_id)
-        return (
-            joint_fits(analysis.result, analysis.joint_map)
-            if analysis and analysis.joint_map
-            else None
-        )
+        if not (analysis and analysis.joint_map):
+            return None
+        return joint_fits(analysis.result, analysis.joint_map)
 
     def picture(self, result_id: int) -> bytes | None:
+        """Return the picture as PNG, drawing one at a time. Answer 503 if the host is too busy."""
         if (row := self._store.results.get(result_id)) is None:
             return None
         event = self._store.events.get(row["event"])
-        if not self._places.acquire(blocking=False):
+        if not self._picture_slots.acquire(blocking=False):
             raise ServiceUnavailable("Other pictures are being drawn. Try again later.")
         try:
-            with self._drawing:
+            with self._drawing_lock:
                 return self._cached_picture(result_id, bool(event and event.retracted))
         except subprocess.TimeoutExpired:
             raise ServiceUnavailable(
                 f"The picture was not drawn within {_LONGEST_DRAWING_S} s: the host is too busy."
             ) from None
         finally:
-            self._places.release()
+            self._picture_slots.release()
 
     def _draw(self, result_id: int, retracted: bool) -> bytes | None:
-        """In a process of its own, where it can hold up no notice."""
+        """Draw the picture in a subprocess, so that drawing cannot delay a notice."""
         if (analysis := self._analysis(result_id)) is None:
             return None
         return subprocess.run(
@@ -78,6 +86,7 @@ class Downloads:
         ).stdout
 
     def _analysis(self, result_id: int) -> Analysis | None:
+        """Rebuild a result's analysis from the store, or return None if its arrays are not kept."""
         row = self._store.results.get(result_id)
         if row is None or row["arrays"] is None:
             return None

@@ -1,4 +1,4 @@
-"""Runs the status application in a thread."""
+"""Runs the status server in a thread of the daemon."""
 
 import ipaddress
 import threading
@@ -21,8 +21,12 @@ from gwnu.settings.daemon import StatusSettings
 def serving(
     settings: StatusSettings, store: Store, health: Callable[[], Health]
 ) -> Iterator[str | None]:
-    """Gives the server's URL, or None if there is no server."""
-    server, channels = None, dict[int, Any]()
+    """Run the status server during the block, and yield its URL, or None if there is no server.
+
+    A failure to bind is an error if the settings name a host or port, and otherwise a warning.
+    """
+    server = None
+    channels: dict[int, Any] = {}  # waitress keeps its open sockets here
     if settings.enabled:
         host = "127.0.0.1" if settings.host == "localhost" else settings.host
         app = make_app(store, health, loopback=_is_loopback(host))
@@ -34,8 +38,9 @@ def serving(
         except (OSError, ValueError) as error:
             cause = f"cannot listen on {host}:{settings.port}: {error}"
             if settings.model_fields_set & {"host", "port"}:
-                raise InputError(f"status: {cause}") from None
-            log.warning("no status server", error=cause)  # nobody asked for it; the search matters
+                raise InputError(f"status: {cause}", code="cannot-bind") from None
+            # The operator did not ask for this address, so the search goes on without a server.
+            log.warning("no status server", error=cause)
     if server is None:
         yield None
         return
@@ -47,11 +52,13 @@ def serving(
     finally:
         server.task_dispatcher.shutdown(timeout=1)
         if trigger := getattr(server, "trigger", None):
+            # The sockets must be closed from the server's own thread.
             trigger.pull_trigger(lambda: wasyncore.close_all(channels))
             thread.join(1)
 
 
 def _is_loopback(host: str) -> bool:
+    """Return whether the host is a loopback IP address."""
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:

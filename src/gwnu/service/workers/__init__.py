@@ -1,1 +1,1 @@
-"""The daemon's threads. Each does one thing, so that none can hold up another."""
+"""The daemon's worker threads. Each has one job, so that none can delay another."""

@@ -1,4 +1,4 @@
-"""Has the tables made that the settings lack, in a process that yields to everything else."""
+"""The worker that makes missing calibration tables, in a subprocess of the lowest priority."""
 
 import contextlib
 import os
@@ -19,41 +19,49 @@ _RETRY_S = 600.0
 
 
 class CalibrationWorker(Worker):
+    """The worker that makes any calibration table the settings need, and then updates results."""
+
     kind = "calibration"
 
     def __init__(self, context: Context, search: Search) -> None:
         super().__init__(context, "")
-        self._search, self._looked = search, False
+        self._search = search
+        self._results_updated = False
         self._process: subprocess.Popen[bytes] | None = None
-        self._said, self._next_try = b"", 0.0
-        self.progress: float | None = None  # while tables are being made
+        self._output = b""
+        self._next_try = 0.0
+        self.progress: float | None = None  # from 0 to 1, or None unless tables are being made
 
     def step(self) -> float:
+        """Follow the running subprocess, or start one if tables are missing."""
         settings = self.context.settings
-        if not self._looked:  # tables may have come since the last run
+        if not self._results_updated:  # tables may have been added while the daemon was down
             self._update_results()
         if self._process:
-            return self._watch(self._process)
-        wanted = settings.engine.calibrate and settings.search.trials
-        lacking = self._search.missing_calibrations(settings.detectors)
-        if wanted and lacking and time.monotonic() >= self._next_try:
+            return self._read_progress(self._process)
+        enabled = settings.engine.calibrate and settings.search.trials
+        missing = self._search.missing_calibrations(settings.detectors)
+        if enabled and missing and time.monotonic() >= self._next_try:
             self._next_try = time.monotonic() + _RETRY_S
-            self._start(lacking)
+            self._start_process(missing)
             return 0
         return _RETRY_S
 
     def close(self) -> None:
+        """Kill the subprocess, if there is one. A later one resumes from its partial results."""
         if self._process:
             with self._process:
                 self._process.kill()
         self._process = self.progress = None
 
-    def _start(self, lacking: set[str]) -> None:
-        settings, pipe = self.context.settings, subprocess.PIPE
-        # In a group of its own, so that Ctrl-C reaches only the daemon.
+    def _start_process(self, missing: set[str]) -> None:
+        """Start a subprocess that makes the tables for the `missing` model versions."""
+        settings = self.context.settings
+        # It gets its own process group, so that Ctrl-C reaches only the daemon.
         self._process = process = subprocess.Popen(
             [sys.executable, "-P", "-m", "gwnu.batch.calibrate.subprocess_main"],
-            stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT, bufsize=0, process_group=0,
+            stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+            bufsize=0, process_group=0,
         )  # fmt: skip
         with contextlib.suppress(OSError, AttributeError):
             os.setpriority(os.PRIO_PROCESS, process.pid, 19)
@@ -61,43 +69,59 @@ class CalibrationWorker(Worker):
         assert process.stdin is not None
         folder = automatic.tables_folder(settings.state_dir)
         process.stdin.write(
-            pickle.dumps((self._search.settings, lacking, automatic.TRIGGERS, folder))
+            pickle.dumps((self._search.settings, missing, automatic.TRIGGERS, folder))
         )
-        self._said, self.progress = b"", 0.0
-        log.info("calibrating", tables=len(lacking), note="far_hz is unknown for some minutes")
+        self._output = b""
+        self.progress = 0.0
+        log.info("calibrating", tables=len(missing), note="far_hz is unknown for some minutes")
 
-    def _watch(self, process: subprocess.Popen[bytes]) -> float:
+    def _read_progress(self, process: subprocess.Popen[bytes]) -> float:
+        """Read the subprocess's output, and load the new tables once it has exited.
+
+        The subprocess prints one line for each simulated trigger that it finishes.
+        """
         assert process.stdout is not None
         if not select.select([process.stdout], [], [], 0.2)[0]:
             return 0
-        if piece := process.stdout.read(4096):
-            self._said += piece
-            self.progress = min(self._said.count(b"\n") / automatic.TRIGGERS, 1)
+        if output := process.stdout.read(4096):
+            self._output += output
+            self.progress = min(self._output.count(b"\n") / automatic.TRIGGERS, 1)
             return 0
         status = process.wait()
         self.close()
         automatic.use_automatic_tables(self._search, self.context.settings.state_dir)
         if self._search.missing_calibrations(self.context.settings.detectors):
-            cause = self._said.decode(errors="replace").strip().rpartition("\n")[2]
-            raise TransportError(f"no tables were made: {cause or f'exit status {status}'}")
+            cause = self._output.decode(errors="replace").strip().rpartition("\n")[2]
+            raise TransportError(
+                f"no tables were made: {cause or f'exit status {status}'}",
+                code="calibration-failed",
+            )
         log.info("calibrated", updated=self._update_results())
-        self.recover()
+        self.clear_error()
         return 0
 
     def _update_results(self) -> int:
+        """Have the results that now have a table scored again, and return how many there are."""
         context = self.context
-        count = self.persist(lambda: context.engine.recalibrated(self._fits, context.clock.now()))
-        self._looked = True
+        count = self.retry_write(
+            lambda: context.engine.recalibrated(self._has_table_for, context.clock.now())
+        )
+        self._results_updated = True
         context.wake("scorer")
         return count
 
-    def _fits(self, result: Result) -> bool:
-        """One of earlier settings is left as it is."""
-        names = [each.name for each in result.detectors]
+    def _has_table_for(self, result: Result) -> bool:
+        """Return whether a calibration table now fits a stored result.
+
+        A result that was scored with other settings never fits, so it is left as it is.
+        """
+        names = [detector.name for detector in result.detectors]
         if not set(names) <= set(self._search.settings.registry().names(result.sample)):
             return False
         if self._search.network(result.sample, names).model_version != result.model_version:
             return False
-        used = [each.name for each in result.detectors if each.used]
-        network, made = self._search.network(result.sample, used), self._search.tables.curves
-        return any(table.model_version == network.model_version for table in made)
+        used = [detector.name for detector in result.detectors if detector.used]
+        network = self._search.network(result.sample, used)
+        return any(
+            table.model_version == network.model_version for table in self._search.tables.curves
+        )

@@ -1,4 +1,4 @@
-"""Fetches what the streams did not bring: maps that alerts lack, and alerts lost to an outage."""
+"""The worker that fetches from GraceDB any missing sky maps, and alerts lost in an outage."""
 
 import time
 from dataclasses import dataclass
@@ -13,19 +13,26 @@ from gwnu.service.workers.base import Context, Worker
 from gwnu.service.workers.reading import read_input
 from gwnu.settings.daemon import GraceDbSettings
 
-_LISTENING = "listening until"  # a fact: up to when no alert can have been missed
-_MARGIN_S = 3600  # an alert follows its merger, and listings go by the merger
-_MOST_MISSES = 12  # a map is often uploaded after its alert; this waits about an hour
-_NOTE_EVERY_S = 60
+# The key of the stored watermark: the time up to which no alert can have been missed.
+_WATERMARK_KEY = "listening until"
+_WATERMARK_EVERY_S = 60
+# GraceDB lists events by merger time, which is earlier than the alert, so a backfill starts early.
+_MARGIN_S = 3600
+# A map is often uploaded after its alert. This many attempts, with back-off, take about an hour.
+_MAX_ATTEMPTS = 12
 
 
 @dataclass
 class _Retry:
-    misses: int = 0
+    """The failed attempts to fetch one map, and the monotonic time of the next attempt."""
+
+    attempts: int = 0
     not_before: float = 0.0
 
 
 class GraceDbWorker(Worker):
+    """The worker that fetches what the sources did not deliver."""
+
     kind = "gracedb"
     longest_step_s = 3600.0
 
@@ -35,13 +42,14 @@ class GraceDbWorker(Worker):
         self._client = GraceDb(settings.url, settings.timeout_s, authenticate=settings.authenticate)
         self._retries: dict[int, _Retry] = {}
         self._missed: list[str] = []  # superevents still to fetch
-        self._filling_until_s: float | None = None
+        self._backfill_until_s: float | None = None
         self._backfill_not_before = 0.0
 
     def step(self) -> float:
-        wanted = self._wanted_maps()
-        self._retries = {alert.id: self._retries.get(alert.id, _Retry()) for alert in wanted}
-        for alert in wanted:
+        """Fetch the most urgent map that is due, or else do one step of the backfill."""
+        alerts = self._alerts_needing_maps()
+        self._retries = {alert.id: self._retries.get(alert.id, _Retry()) for alert in alerts}
+        for alert in alerts:
             if time.monotonic() >= self._retries[alert.id].not_before:
                 self._fetch_map(alert, self._retries[alert.id])
                 return 0
@@ -49,40 +57,43 @@ class GraceDbWorker(Worker):
             try:
                 self._backfill()
             except TransportError as error:
-                self.report(error)
+                self.report_error(error)
                 self._backfill_not_before = time.monotonic() + max(error.retry_after_s or 0, 15)
         return 0 if self._missed and not self.error else 1
 
     def close(self) -> None:
         self._client.close()
 
-    def _wanted_maps(self) -> list[StoredAlert]:
-        """Of alerts newer than the one in use, the most urgent first."""
-        events, wanted = self.context.store.events, []
+    def _alerts_needing_maps(self) -> list[StoredAlert]:
+        """Return the alerts that have no map and would supersede their event's current alert.
+
+        Alerts of significant events come first, and then the newest.
+        """
+        events = self.context.store.events
+        by_priority = []
         for alert in events.without_map():
             event = events.get(alert.event)
-            if (
-                event
-                and not event.retracted
-                and (not event.alert or alert.rank > events.alert(event.alert).rank)
-            ):
-                wanted.append((not event.urgent, -alert.created_s, alert.id, alert))
-        return [alert for *_, alert in sorted(wanted)]
+            if not event or event.retracted:
+                continue
+            if not event.alert or alert.rank > events.alert(event.alert).rank:
+                by_priority.append((not event.urgent, -alert.created_s, alert.id, alert))
+        return [alert for *_, alert in sorted(by_priority)]
 
     def _fetch_map(self, alert: StoredAlert, retry: _Retry) -> None:
+        """Download and store an alert's map, or schedule another attempt with back-off."""
         context, store = self.context, self.context.store
         superevent = alert.event.removesuffix("-test")
-        wanted = GwAlert(
+        gw_alert = GwAlert(
             superevent, alert.kind, alert.created_s, alert.trigger, None, alert.skymap_name
         )
         try:
-            data = self._client.skymap(wanted)
+            data = self._client.skymap(gw_alert)
         except (InputError, TransportError) as error:
-            retry.misses += 1
-            retry.not_before = time.monotonic() + min(2**retry.misses, 900)
+            retry.attempts += 1
+            retry.not_before = time.monotonic() + min(2**retry.attempts, 900)
             if isinstance(error, TransportError) and not error.permanent:
-                self.report(error)
-            elif retry.misses >= _MOST_MISSES:
+                self.report_error(error)
+            elif retry.attempts >= _MAX_ATTEMPTS:
                 store.events.set_error(alert.id, f"no map: {error}")
                 log.error("no map", superevent=superevent, error=str(error))
             return
@@ -98,37 +109,44 @@ class GraceDbWorker(Worker):
             context.engine.choose_alert(alert.event, context.clock.now())
         log.info("map fetched", superevent=superevent, type=alert.kind.value)
         context.wake("scorer")
-        self.recover()
+        self.clear_error()
 
     def _backfill(self) -> None:
-        """One step: note that we are listening, or find what was missed, or fetch one of those."""
+        """Do one step of recovering the alerts that were missed in an outage.
+
+        If superevents remain to be fetched, fetch one. Otherwise, if the watermark is too old, list
+        the superevents since then. Otherwise advance the watermark, provided that no source is
+        behind.
+        """
         context, db = self.context, self.context.store.db
         if self._missed:
             self._fetch_alerts(self._missed[-1])
             self._missed.pop()
-            self.recover()
+            self.clear_error()
             return
-        if self._filling_until_s:
-            db.set_fact(_LISTENING, self._filling_until_s)
-            self._filling_until_s = None
-        # While a source is down the gap keeps growing, and so is filled once in a while.
-        now_s, since_s = context.clock.now(), db.fact(_LISTENING)
-        listening = not any(source.behind for source in context.progress.values())
+        if self._backfill_until_s:
+            db.set_fact(_WATERMARK_KEY, self._backfill_until_s)
+            self._backfill_until_s = None
+        # While a source is down the watermark does not advance, so the backfill repeats.
+        now_s = context.clock.now()
+        since_s = db.fact(_WATERMARK_KEY)
+        update_every_s = min(_WATERMARK_EVERY_S, self._settings.backfill_after_s / 4)
+        caught_up = not any(source.behind for source in context.progress.values())
         if since_s is not None and now_s - since_s > self._settings.backfill_after_s:
             since_s = max(since_s, now_s - context.settings.engine.keep_days * DAY_S)
             # Earlier significant events may have been updated or retracted meanwhile.
             earlier = context.store.events.merging_between(since_s - 30 * DAY_S, since_s)
             listed = self._client.superevents(since_s - _MARGIN_S, now_s)
-            self._missed = sorted({*listed, *(e.superevent_id for e in earlier if e.urgent)})
-            self._filling_until_s = now_s
+            significant = [event.superevent_id for event in earlier if event.urgent]
+            self._missed = sorted({*listed, *significant})
+            self._backfill_until_s = now_s
             log.info("backfill", since=iso(since_s), superevents=len(self._missed))
-            self.recover()
-        elif since_s is None or (
-            listening and now_s - since_s > min(_NOTE_EVERY_S, self._settings.backfill_after_s / 4)
-        ):
-            db.set_fact(_LISTENING, now_s)
+            self.clear_error()
+        elif since_s is None or (caught_up and now_s - since_s > update_every_s):
+            db.set_fact(_WATERMARK_KEY, now_s)
 
     def _fetch_alerts(self, superevent: str) -> None:
+        """Download a superevent's alerts, and process those that are not yet in the store."""
         context = self.context
         try:
             alerts = self._client.alerts(superevent)

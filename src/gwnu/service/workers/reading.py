@@ -1,4 +1,4 @@
-"""Turns a stored input into messages for the engine, or rejects it."""
+"""Parses stored inputs into messages for the engine, and rejects those that cannot be parsed."""
 
 import json
 import sqlite3
@@ -11,19 +11,26 @@ from gwnu.model.events import Heartbeat, Message, UnreadableRevisionError, notes
 from gwnu.model.times import iso
 from gwnu.service.engine.state_machine import Receipt
 from gwnu.service.logs import log
-from gwnu.service.workers.base import Context
+from gwnu.service.workers.base import Context, error_code
 
-_MOST_ATTEMPTS = 5
+_MAX_ATTEMPTS = 5  # an input that is still unread after this many starts is rejected
 
 
 def read_input(context: Context, input_id: int, source: str, origin: str, data: bytes) -> None:
-    """Takes it whole, or rejects it."""
-    store, now_s = context.store, max(context.clock.now(), context.clock.steady())
-    seen = store.db.fact(fact := f"degrees {source}") or "{}"
+    """Parse a stored input and pass all its messages to the engine, or reject the whole input.
+
+    `source` is the source's name, and `origin` says where the input came from, such as a file name.
+    """
+    store = context.store
+    now_s = max(context.clock.now(), context.clock.steady())
+    # What earlier inputs of this source showed about whether its angles are in degrees.
+    units_key = f"degrees {source}"
+    stored_units = store.db.fact(units_key) or "{}"
     columns, registry = context.settings.reader_options(source)
-    column_mapping = ColumnMapping(columns, json.loads(seen), registry)
+    column_mapping = ColumnMapping(columns, json.loads(stored_units), registry)
 
     def receive(messages: list[Message]) -> Receipt:
+        """Pass the messages to the engine and mark the input as read, in one transaction."""
         if context.settings.is_test(source, origin):
             messages = [replace(m, test=True) for m in messages if not isinstance(m, Heartbeat)]
         with store.db.transaction():
@@ -33,33 +40,42 @@ def read_input(context: Context, input_id: int, source: str, origin: str, data: 
         return receipt
 
     try:
-        receipt = receive(messages := read_messages(data, column_mapping))
+        messages = read_messages(data, column_mapping)
+        receipt = receive(messages)
     except sqlite3.OperationalError:
-        raise  # the store's fault, not the input's
+        raise  # the store has failed, which is no reason to reject the input
     except UnreadableRevisionError as error:
         with store.db.transaction():
             receive([error.revision])
-            reject(context, input_id, origin, str(error))
+            reject(context, input_id, origin, str(error), error.code)
     except InputError as error:
-        reject(context, input_id, origin, str(error))
+        reject(context, input_id, origin, str(error), error.code)
     except Exception as error:
-        reject(context, input_id, origin, f"reading it failed: {error!r}", error)
+        reject(context, input_id, origin, f"reading it failed: {error!r}", error_code(error), error)
     else:
-        _log(receipt, origin)
+        _log_receipt(receipt, origin)
         for note in notes_of(messages):
-            if context.warnings.is_due(f"{source} {note}"):  # a stream repeats it with every record
+            # A stream would repeat the same warning with every record.
+            if context.warning_throttle.is_due(f"{source} {note}"):
                 log.warning("input", source=source, origin=origin, warning=note)
-    if (learnt := json.dumps(column_mapping.degrees)) != seen:
-        store.db.set_fact(fact, learnt)
+    units = json.dumps(column_mapping.degrees)
+    if units != stored_units:
+        store.db.set_fact(units_key, units)
     context.wake("scorer", "sink", "gracedb")
 
 
 def read_unprocessed_inputs(context: Context) -> None:
-    """Inputs that were acknowledged but not yet read when the last process ended."""
+    """Read the inputs that are stored but unread, after a restart or `gwnu store retry`."""
     inputs = context.store.inputs
     for row in inputs.with_state("new"):
-        if inputs.count_attempt(row["id"]) > _MOST_ATTEMPTS:
-            reject(context, row["id"], row["origin"], "reading it keeps killing the daemon")
+        if inputs.count_attempt(row["id"]) > _MAX_ATTEMPTS:
+            reject(
+                context,
+                row["id"],
+                row["origin"],
+                "reading it keeps killing the daemon",
+                "keeps-crashing",
+            )
         else:
             read_input(
                 context, row["id"], row["source"], row["origin"], inputs.data(row["id"]) or b""
@@ -67,28 +83,36 @@ def read_unprocessed_inputs(context: Context) -> None:
 
 
 def reject(
-    context: Context, input_id: int, origin: str, cause: str, error: Exception | None = None
+    context: Context,
+    input_id: int,
+    origin: str,
+    cause: str,
+    code: str,
+    error: Exception | None = None,
 ) -> None:
+    """Mark an input as rejected and log the cause, with the traceback of `error` if given."""
     context.store.inputs.reject(input_id, context.redact(cause))
-    log.error("rejected", origin=origin, error=cause, kept_as=input_id, exc_info=error)
+    log.error("rejected", origin=origin, error=cause, code=code, kept_as=input_id, exc_info=error)
 
 
-def _log(receipt: Receipt, origin: str) -> None:
+def _log_receipt(receipt: Receipt, origin: str) -> None:
+    """Log the alerts and neutrinos that the engine received from one input."""
     if receipt.repeats:
         ids = ", ".join(receipt.repeats[:5])
         log.warning("repeated neutrinos", count=len(receipt.repeats), ids=ids, origin=origin)
     for alert, outcome in receipt.alerts:
         trigger = alert.trigger
-        (log.warning if outcome.needs_warning else log.info)(
+        write_log = log.warning if outcome.needs_warning else log.info
+        write_log(
             "alert",
             superevent=alert.superevent_id,
             type=alert.kind.value,
-            gw_time=trigger and iso(trigger.time_s),
-            significant=trigger and trigger.significant,
+            gw_time=iso(trigger.time_s) if trigger else None,
+            significant=trigger.significant if trigger else None,
             outcome=outcome.value,
         )
     if not receipt.alerts:
-        near = " ".join(sorted(receipt.in_windows)[:5]) or None
-        (log.info if near or receipt.neutrinos > 1 else log.debug)(
-            "neutrinos", new=receipt.neutrinos, in_window_of=near, origin=origin
-        )
+        superevents = " ".join(sorted(receipt.in_windows)[:5]) or None
+        # A single neutrino outside every search window is routine.
+        write_log = log.info if superevents or receipt.neutrinos > 1 else log.debug
+        write_log("neutrinos", new=receipt.neutrinos, in_window_of=superevents, origin=origin)

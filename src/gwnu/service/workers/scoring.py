@@ -1,4 +1,4 @@
-"""Scores the engine's jobs, and runs the trials that no first result waits for."""
+"""The workers that score the engine's jobs, and that run further trials in the background."""
 
 import sqlite3
 import time
@@ -14,9 +14,9 @@ from gwnu.search.search import Search
 from gwnu.service.engine.scorer import Scorer
 from gwnu.service.engine.state_machine import Job
 from gwnu.service.logs import log
-from gwnu.service.workers.base import Context, Worker
+from gwnu.service.workers.base import Context, Worker, error_code
 
-_IDLE_S = 0.1  # finals fall due without any message to announce them
+_IDLE_S = 0.1  # poll this often, because no message announces that a final result is due
 
 
 class _TailRequest(NamedTuple):
@@ -29,88 +29,115 @@ class _TailRequest(NamedTuple):
 
 
 class TrialsWorker(Worker):
+    """The worker that runs the background trials that an event's first result does not wait for.
+
+    Tail trials resolve small p-values. Quick trials are run in advance, for the next neutrino.
+    """
+
     kind = "trials"
     background = True
-    longest_step_s = 3600.0  # deep trials take ten times as long as a score, at a low priority
-    awaited = False  # they take seconds, and are asked for again at the next start
+    longest_step_s = 3600.0  # tail trials take ten times as long as a score, at a low priority
+    wait_at_shutdown = False  # unfinished trials are requested again at the next start
 
     def __init__(self, context: Context) -> None:
         super().__init__(context, "")
-        self._wanted: dict[tuple[str, str], _TailRequest] = {}
-        self._unprepared: deque[EventTrials] = deque(maxlen=3)
+        self._tail_requests: dict[tuple[str, str], _TailRequest] = {}
+        self._quick_queue: deque[EventTrials] = deque(maxlen=3)
 
-    def prepare(self, trials: EventTrials) -> None:
-        """Have its quick trials ready for a neutrino that needs them."""
-        self._unprepared.append(trials)
+    def request_quick(self, trials: EventTrials) -> None:
+        """Queue an event's quick trials, so that they are ready when a neutrino needs them."""
+        self._quick_queue.append(trials)
         self.wake_up.set()
 
-    def add(self, job: Job, trials: EventTrials, event: EventSearch, scorer: Scorer) -> None:
-        """A search's newer map takes the place of an older one that is still waiting."""
-        self._wanted[job.event.name, job.series.sample] = _TailRequest(job, trials, event, scorer)
+    def request_tail(
+        self, job: Job, trials: EventTrials, event: EventSearch, scorer: Scorer
+    ) -> None:
+        """Queue a job's tail trials, replacing any queued for the same event and sample."""
+        self._tail_requests[job.event.name, job.series.sample] = _TailRequest(
+            job, trials, event, scorer
+        )
         self.wake_up.set()
 
     def step(self) -> float:
-        if not (wanted := self._wanted.copy()):
-            if not self._unprepared:
+        """Run the most urgent tail trials, or else the most recently requested quick trials."""
+        if not (requests := self._tail_requests.copy()):
+            if not self._quick_queue:
                 return 10
-            self._unprepared.pop().run_quick()
+            self._quick_queue.pop().run_quick()
             return 0
-        most_urgent = max(wanted, key=lambda key: wanted[key].job.event.urgent)
-        job, trials, event, scorer = self._wanted.pop(most_urgent)
+        most_urgent = max(requests, key=lambda key: requests[key].job.event.urgent)
+        job, trials, event, scorer = self._tail_requests.pop(most_urgent)
         trials.run_tail()
         scorer.keep(job, event)
-        self.persist(lambda: self.context.engine.tail_ready(job, self.context.clock.now()))
+        self.retry_write(lambda: self.context.engine.tail_ready(job, self.context.clock.now()))
         self.context.wake("scorer")
-        self.recover()
+        self.clear_error()
         return 0
 
 
 class ScoringWorker(Worker):
-    """One of two lanes, so that a significant alert never waits for the rest."""
+    """A worker that scores jobs from the engine.
+
+    There are two. The `urgent` one takes only real, significant events, so that these never wait
+    behind the others.
+    """
 
     kind = "scorer"
     longest_step_s = 600.0  # a score with all its trials takes a minute or more on a slow host
 
     def __init__(
-        self, context: Context, search: Search, tails: TrialsWorker, *, urgent: bool
+        self, context: Context, search: Search, trials_worker: TrialsWorker, *, urgent: bool
     ) -> None:
         super().__init__(context, "significant" if urgent else "other")
         self.background = not urgent
-        self._urgent, self._tails, self._scorer = urgent, tails, Scorer(search)
-        self._unprepared: deque[EventTrials] = deque(maxlen=3)
+        self._urgent = urgent
+        self._trials_worker = trials_worker
+        self._scorer = Scorer(search)
+        self._quick_queue: deque[EventTrials] = deque(maxlen=3)
 
     def step(self) -> float:
+        """Score the next job. If there is none, hand the queued quick trials to their worker."""
         context = self.context
         job = context.engine.next_job(context.clock.now(), context.progress, urgent=self._urgent)
         if job:
             self._score(job)
-        while self._unprepared and not job:  # only once no result is waiting
-            self._tails.prepare(self._unprepared.popleft())
-        self.recover()
+        else:
+            while self._quick_queue:
+                self._trials_worker.request_quick(self._quick_queue.popleft())
+        self.clear_error()
         return 0 if job else _IDLE_S
 
     def _score(self, job: Job) -> None:
-        context, started, event = self.context, time.monotonic(), None
+        """Analyse a job, store its result and any notice, and queue the trials it still needs."""
+        context = self.context
+        started = time.monotonic()
+        event = None  # stays None if the sky map cannot be prepared
         try:
-            event = self.persist(lambda: self._scorer.prepared(context.store, job))
+            event = self.retry_write(lambda: self._scorer.prepared(context.store, job))
             analysis = event.analyse(job.neutrinos, job.coverage)
-            notice = self.persist(lambda: context.engine.finish(job, analysis, context.clock.now()))
+            notice = self.retry_write(
+                lambda: context.engine.finish(job, analysis, context.clock.now())
+            )
         except sqlite3.OperationalError:
-            raise  # we are stopping
+            raise  # `retry_write` gives up only when the daemon is stopping
         except Exception as error:
-            self._fail(job, error, bad_map=event is None and isinstance(error, InputError))
+            self._record_failure(
+                job, error, bad_map=event is None and isinstance(error, InputError)
+            )
             return
         context.wake("sink")
-        _log(job, analysis.result, notice, time.monotonic() - started)
+        _log_result(job, analysis.result, notice, time.monotonic() - started)
         if analysis.tail_pending:
-            self._tails.add(job, analysis.trials, event, self._scorer)
+            self._trials_worker.request_tail(job, analysis.trials, event, self._scorer)
         elif (self._urgent or not job.final) and context.settings.search.trials:
-            self._unprepared.append(analysis.trials)
+            self._quick_queue.append(analysis.trials)
 
-    def _fail(self, job: Job, error: Exception, *, bad_map: bool) -> None:
-        context, expected = self.context, isinstance(error, InputError)
+    def _record_failure(self, job: Job, error: Exception, *, bad_map: bool) -> None:
+        """Tell the engine that a job failed, and log what the engine decides to do about it."""
+        context = self.context
+        expected = isinstance(error, InputError)
         cause = context.redact(error if expected else repr(error))
-        outcome = self.persist(
+        outcome = self.retry_write(
             lambda: context.engine.fail(job, cause, context.clock.now(), bad_map=bad_map)
         )
         log.error(
@@ -118,26 +145,30 @@ class ScoringWorker(Worker):
             superevent=job.event.superevent_id,
             sample=job.series.sample.value,
             error=cause,
+            code=error_code(error),
             outcome=outcome,
             kept_as=job.alert.input,
             exc_info=None if expected else error,
         )
 
 
-def _log(job: Job, result: Result, notice: Notice | None, took_s: float) -> None:
-    place = notice.get("most_probable_direction", {}) if notice else {}
+def _log_result(job: Job, result: Result, notice: Notice | None, took_s: float) -> None:
+    """Log a result: at info level if it is the first or has a notice, and otherwise at debug."""
+    direction = notice.get("most_probable_direction", {}) if notice else {}
     # Every neutrino in the window scores the event again, and most change nothing.
-    (log.info if notice or not job.series.scored else log.debug)(
+    write_log = log.info if notice or not job.series.scored else log.debug
+    p_value_key = "p_value_below" if result.p_value_is_bound else "p_value"
+    write_log(
         "result",
         superevent=job.event.superevent_id,
         sample=result.sample.value,
         stage="final" if job.final else "provisional",
         neutrinos=len(result.neutrinos),
         odds=result.odds,
-        **{"p_value_below" if result.p_value_is_bound else "p_value": result.p_value},
+        **{p_value_key: result.p_value},
         far_hz=result.far_hz,
-        ra_deg=place.get("ra"),
-        dec_deg=place.get("dec"),
+        ra_deg=direction.get("ra"),
+        dec_deg=direction.get("dec"),
         incomplete=result.coverage.reason if job.final else None,
         notice=notice["id"] if notice else "none",
         took_s=round(took_s, 3),

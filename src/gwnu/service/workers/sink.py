@@ -1,4 +1,4 @@
-"""Delivers the outbox to one sink, at least once. `service/delivery/dispatch.py` says in which order."""
+"""The worker that delivers the outbox's notices to one sink, each at least once."""
 
 import json
 import time
@@ -12,39 +12,45 @@ from gwnu.service.workers.base import Context, Worker
 from gwnu.settings.sinks import SinkSettings
 from gwnu.transport.factory import open_sink
 
-_IDLE_S = 1.0  # `gwnu store resend` cannot ring our bell
+_IDLE_S = 1.0  # poll this often, because `gwnu store resend` cannot wake the worker
 
 
 class SinkWorker(Worker):
+    """The worker for one sink. Its `Dispatcher` decides the order and timing of deliveries."""
+
     kind = "sink"
 
     def __init__(
-        self, context: Context, settings: SinkSettings, after: Sequence[Worker] = ()
+        self, context: Context, settings: SinkSettings, predecessors: Sequence[Worker] = ()
     ) -> None:
-        """It sends nothing until those that it comes `after` have ended."""
+        """Open the sink. Nothing is sent until the `predecessors` from before a reload end."""
         super().__init__(context, settings.name)
-        self.settings, self._after = settings, after
+        self.settings = settings
+        self._predecessors = predecessors
         self._sink = open_sink(settings)
-        self._dispatch = Dispatcher(context.store, settings.name, context.redact)
-        self.sent = 0
+        self._dispatcher = Dispatcher(context.store, settings.name, context.redact)
+        self.sent = 0  # notices delivered since this worker started
 
     def step(self) -> float:
-        if any(worker.is_alive() for worker in self._after):
+        """Send the next notice if one is due, or else wait."""
+        if any(worker.is_alive() for worker in self._predecessors):
             return 0.05
-        self._after = ()
-        attempt = self._dispatch.next(time.monotonic())
+        self._predecessors = ()
+        # This is an attempt to make, or the seconds until one is due, or None if nothing waits.
+        attempt = self._dispatcher.next(time.monotonic())
         if isinstance(attempt, Attempt):
             self._send(attempt)
             return 0
         if attempt is None:
-            self.recover()  # what failed has been discarded or moved
+            self.clear_error()  # any notice that failed has been discarded or moved
         return min(attempt or _IDLE_S, _IDLE_S)
 
     def close(self) -> None:
         self._sink.close()
 
     def _send(self, attempt: Attempt) -> None:
-        context, dispatch = self.context, self._dispatch
+        """Send one notice and record the outcome. The dispatcher may park a notice that fails."""
+        context, dispatcher = self.context, self._dispatcher
         if (body := context.store.outbox.body(attempt.number)) is None:
             return
         context.store.restore_detector.record_notice(attempt.number)
@@ -53,13 +59,15 @@ class SinkWorker(Worker):
         try:
             self._sink.send(body, context.store.outbox.previous(attempt.number, self.label))
         except TransportError as error:
-            failure = error
-            if self.persist(lambda: dispatch.failed(attempt, failure, time.monotonic())):
-                log.error("parked", notice=attempt.id, sink=self.label, error=str(error))
+            failure = error  # Python unbinds `error` after this block, so the lambda avoids it
+            if self.retry_write(lambda: dispatcher.failed(attempt, failure, time.monotonic())):
+                log.error(
+                    "parked", notice=attempt.id, sink=self.label, error=str(error), code=error.code
+                )
             else:
-                self.report(error)
+                self.report_error(error)
             return
-        self.persist(lambda: dispatch.delivered(attempt, context.clock.now()))
+        self.retry_write(lambda: dispatcher.delivered(attempt, context.clock.now()))
         self.sent += 1
         log.debug("delivered", notice=attempt.id, sink=self.label)
-        self.recover()
+        self.clear_error()
