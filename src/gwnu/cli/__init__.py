@@ -1,4 +1,7 @@
-"""The `gwnu` command. Each module imports its heavy parts only when it runs."""
+"""The `gwnu` command.
+
+Each subcommand imports its slow dependencies only when it runs, so that `--help` is fast.
+"""
 
 import gc
 import io
@@ -54,10 +57,13 @@ def _root(version: bool = typer.Option(False, "--version", help="Show the versio
 
 
 def main() -> None:
-    """Bad input exits with 2, and trouble outside with 1, each with one line."""
+    """Run the command, and report an error as one line that ends in its code.
+
+    The exit status is 2 for bad input, and 1 if an outside service or the system fails.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):  # a ° must not be fatal in an ASCII locale
         sys.stdout.reconfigure(errors="replace")
-    gc.set_threshold(50_000)  # at the usual 700, collections slow the imports
+    gc.set_threshold(50_000)  # at the default of 700, garbage collection slows the imports
     try:
         app(prog_name="gwnu")
     except (InputError, TransportError, OSError) as error:
@@ -67,4 +73,4 @@ def main() -> None:
         print(f"gwnu: {message}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
-        gc.freeze()  # or the collections at exit take a tenth of a second
+        gc.freeze()  # this saves 0.1 s of garbage collection at exit

@@ -1,4 +1,4 @@
-"""`gwnu catalogue`: many events, from archives."""
+"""`gwnu catalogue`, which searches many GW events against archived neutrinos."""
 
 from pathlib import Path
 from typing import Annotated
@@ -25,12 +25,17 @@ def catalogue(
     ],
     neutrinos: Annotated[
         list[Path],
-        typer.Option(metavar="FILE", help="A list, a folder, or DETECTOR=FILE. May be repeated."),
+        typer.Option(
+            metavar="FILE",
+            help="A neutrino list, a folder of lists, or DETECTOR=FILE. May be repeated.",
+        ),
     ],
     uptime: Uptime = None,
     events: Annotated[
         list[Path] | None,
-        typer.Option(metavar="FILE", help="A table of events, for p_astro and the kind."),
+        typer.Option(
+            metavar="FILE", help="A table of GW events that gives their p_astro and kind."
+        ),
     ] = None,
     kind: Annotated[
         list[str] | None,
@@ -39,7 +44,7 @@ def catalogue(
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Write tables, plots and each event's products."),
+        typer.Option(metavar="DIR", help="Write tables, plots and each event's files here."),
     ] = None,
     trials: Trials = None,
     seed: Seed = None,
@@ -48,7 +53,10 @@ def catalogue(
     scheduler: Scheduler = None,
     config: Config = None,
 ) -> None:
-    """Search many GWs against lists of neutrinos, and limit what they emit. It resumes."""
+    """Search many GW events against neutrino lists, and set limits on their emission.
+
+    An interrupted run resumes when you repeat the command.
+    """
     from rich.console import Console
 
     from gwnu.batch.catalogue.api import search_catalogue
@@ -57,7 +65,7 @@ def catalogue(
     from gwnu.batch.catalogue.writers import write_json
 
     try:
-        found = search_catalogue(
+        result = search_catalogue(
             gws, neutrinos, uptime=uptime, events=events, kind=kind, trials=trials, seed=seed,
             config=config, columns=declared_columns(column), out=out, scheduler=scheduler,
             workers=workers, threads=False,
@@ -66,11 +74,12 @@ def catalogue(
         typer.echo("Interrupted. Run it again to resume.", err=True)
         raise
     if as_json:
-        aside = (f"{each.name} is set aside: {each.reason}" for each in found.set_aside)
-        for warning in (*aside, *warnings_of(found)):
+        skipped = (f"{event.name} is set aside: {event.reason}" for event in result.set_aside)
+        for warning in (*skipped, *warnings_of(result)):
             warn(warning)
-        print(write_json(found))
+        print(write_json(result))
     else:
         console = Console(highlight=False)
-        console.width = console.width if console.is_terminal else 200  # one line for each row
-        console.print(render(found))
+        if not console.is_terminal:
+            console.width = 200  # wide enough that no row wraps
+        console.print(render(result))

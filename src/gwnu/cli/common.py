@@ -1,4 +1,4 @@
-"""Options and small parts that several commands share."""
+"""Options, warnings and signal handling that several commands share."""
 
 import signal
 import threading
@@ -13,24 +13,29 @@ from gwnu.model.errors import InputError
 
 Config = Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML file of settings.")]
 Trials = Annotated[
-    int | None, typer.Option(metavar="N", help="Weighted background trials for each map.")
+    int | None, typer.Option(metavar="N", help="The number of weighted background trials per map.")
 ]
-Seed = Annotated[int | None, typer.Option(metavar="N", help="Seeds the trials.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="The random seed of the trials.")]
 Columns = Annotated[
     list[str] | None,
     typer.Option(
         "--column",
         metavar="NAME=MEANING",
-        help="Say what a column of neutrinos is, as Emu=energy_tev, ra=ra_rad or t2=ignore. "
-        "May be repeated.",
+        help="Declare what a column of a neutrino table holds, such as Emu=energy_tev, "
+        "ra=ra_rad or t2=ignore. May be repeated.",
     ),
 ]
 Uptime = Annotated[
     list[Path] | None,
-    typer.Option(metavar="FILE", help="A list of good runs, or DETECTOR=FILE. May be repeated."),
+    typer.Option(
+        metavar="FILE", help="A good-run list, as FILE or DETECTOR=FILE. May be repeated."
+    ),
 ]
 Workers = Annotated[
-    int | None, typer.Option(metavar="N", min=1, help="Local processes; one a core by default.")
+    int | None,
+    typer.Option(
+        metavar="N", min=1, help="The number of local processes; by default one per core."
+    ),
 ]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
@@ -38,37 +43,44 @@ Scheduler = Annotated[
 
 
 def declared_columns(options: list[str] | None) -> dict[str, str]:
+    """Parse the --column options into a mapping from column name to meaning."""
     pairs = [option.rpartition("=") for option in options or []]
     for name, _, meaning in pairs:
         if not (name and meaning):
-            raise InputError(f"--column {name or meaning}: write NAME=MEANING, as Emu=energy_tev")
+            raise InputError(
+                f"--column {name or meaning}: write NAME=MEANING, such as Emu=energy_tev",
+                code="bad-option",
+            )
     return {name: meaning for name, _, meaning in pairs}
 
 
 def warn(text: str) -> None:
+    """Print a warning on standard error, escaping any control characters."""
     typer.echo(f"gwnu: warning: {text if text.isprintable() else ascii(text)}", err=True)
 
 
 def stop_signal() -> AbstractContextManager[threading.Event]:
-    """An event that SIGTERM or Ctrl-C sets."""
-    return _set_by(signal.SIGINT, signal.SIGTERM)
+    """Return a context manager whose event is set by SIGTERM or Ctrl-C."""
+    return _event_set_by(signal.SIGINT, signal.SIGTERM)
 
 
 def reload_signal() -> AbstractContextManager[threading.Event]:
-    return _set_by(signal.SIGHUP)
+    """Return a context manager whose event is set by SIGHUP."""
+    return _event_set_by(signal.SIGHUP)
 
 
 @contextmanager
-def _set_by(*numbers: int) -> Iterator[threading.Event]:
+def _event_set_by(*signal_numbers: int) -> Iterator[threading.Event]:
+    """Yield an event that these signals set, and restore their previous handlers afterwards."""
     event = threading.Event()
 
     def handle(*_: object) -> None:
-        # From a thread: the interrupted one may hold the event's lock.
+        # Use a new thread, because the interrupted thread may hold the event's lock.
         threading.Thread(target=event.set).start()
 
-    before = [signal.signal(number, handle) for number in numbers]
+    previous_handlers = [signal.signal(number, handle) for number in signal_numbers]
     try:
         yield event
     finally:
-        for number, handler in zip(numbers, before, strict=True):
+        for number, handler in zip(signal_numbers, previous_handlers, strict=True):
             signal.signal(number, handler)

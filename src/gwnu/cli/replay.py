@@ -1,4 +1,4 @@
-"""`gwnu replay`: archived alerts and neutrinos through the engine."""
+"""`gwnu replay`, which runs archived alerts and neutrinos through the daemon's engine."""
 
 import json
 import math
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gwnu.cli.common import Columns, Config, declared_columns, warn
+from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,7 +24,12 @@ def replay(
         typer.Option(metavar="SECONDS", help="Add this to the neutrinos' times. May be repeated."),
     ] = None,
     slides: Annotated[
-        int, typer.Option(metavar="N", min=0, help="Bring N stretches of the list to each GW.")
+        int,
+        typer.Option(
+            metavar="N",
+            min=0,
+            help="Run N time slides: shift N stretches of the neutrino list onto each GW.",
+        ),
     ] = 0,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print JSON lines, with notices.")
@@ -45,28 +51,42 @@ def replay(
     column_mapping = ColumnMapping(declared_columns(column), registry=settings.search.registry())
     events, neutrinos = read_archive(paths, column_mapping, warn)
     if not all(map(math.isfinite, shift or [])):
-        raise InputError("--shift must be a number of seconds")
-    if not events or (slides and not neutrinos):
-        raise InputError(
-            f"there is no {'neutrino to slide' if events else 'GW alert'} in these files"
-        )
-    past = (time_s for event in events for time_s in event.gw_times_s)
-    if any(settings.search.at(time_s) != settings.search.seasons()[0] for time_s in past):
-        warn("Replay uses each detector's present file; `gwnu catalogue` uses earlier seasons too.")
-    player, runs = Replay(settings, load_search(settings.search, settings.state_dir), neutrinos), []
+        raise InputError("--shift must be a number of seconds", code="bad-option")
+    if not events:
+        raise InputError("there is no GW alert in these files", code="no-gw")
+    if slides and not neutrinos:
+        raise InputError("there is no neutrino to slide in these files", code="no-neutrinos")
+    gw_times_s = (time_s for event in events for time_s in event.gw_times_s)
+    if any(settings.search.at(time_s) != settings.search.seasons()[0] for time_s in gw_times_s):
+        text = "Replay uses each detector's present file; `gwnu catalogue` uses earlier seasons."
+        warn(with_code(text, "earlier-season"))
+    player = Replay(settings, load_search(settings.search, settings.state_dir), neutrinos)
+    runs = []
     for event in events:
-        slid = player.slides(event.gw_times_s[-1], slides) if slides and event.gw_times_s else []
-        runs += [(event, shift_s) for shift_s in [*(shift or []), *slid] or [0.0]]
-    errors = Console(stderr=True)
-    runs = track(runs, "Replaying", console=errors, transient=True, disable=not errors.is_terminal)  # type: ignore[assignment]
+        shifts_s = list(shift or [])
+        if slides and event.gw_times_s:
+            shifts_s.extend(player.slides(event.gw_times_s[-1], slides))
+        runs += [(event, shift_s) for shift_s in shifts_s or [0.0]]
+    stderr = Console(stderr=True)
+    runs = track(runs, "Replaying", console=stderr, transient=True, disable=not stderr.is_terminal)  # type: ignore[assignment]
     outcomes = [outcome for run in runs for outcome in player.run(*run)]
-    results = (outcome.result for outcome in outcomes if outcome.result)
-    for line in dict.fromkeys(f"{r.superevent_id}: {text}" for r in results for text in r.warnings):
+    _print_warnings(outcomes)
+    if as_json:
+        _print_json(outcomes)
+    else:
+        _print_table(outcomes)
+
+
+def _print_warnings(outcomes: list["ReplayOutcome"]) -> None:
+    """Print each distinct warning of each superevent once."""
+    results = [outcome.result for outcome in outcomes if outcome.result]
+    lines = [f"{result.superevent_id}: {text}" for result in results for text in result.warnings]
+    for line in dict.fromkeys(lines):
         warn(line)
-    (_print_json if as_json else _print_table)(outcomes)
 
 
 def _print_json(outcomes: list["ReplayOutcome"]) -> None:
+    """Print one line of JSON for each outcome, with its result and notices."""
     from gwnu.io.notices.result_json import write_result
 
     for outcome in outcomes:
@@ -76,6 +96,7 @@ def _print_json(outcomes: list["ReplayOutcome"]) -> None:
 
 
 def _print_table(outcomes: list["ReplayOutcome"]) -> None:
+    """Print a table with one row for each outcome."""
     from rich.console import Console
 
     from gwnu.io.notices.wording import far_text, odds_text, p_text
@@ -100,5 +121,6 @@ def _print_table(outcomes: list["ReplayOutcome"]) -> None:
             str(len(outcome.notices)),
         )
     console = Console(highlight=False)
-    console.width = console.width if console.is_terminal else 200  # one line for each row
+    if not console.is_terminal:
+        console.width = 200  # wide enough that no row wraps
     console.print(table)

@@ -1,4 +1,4 @@
-"""`gwnu run`: the daemon."""
+"""`gwnu run`, which runs the daemon until it is stopped."""
 
 import faulthandler
 import os
@@ -14,12 +14,16 @@ from gwnu.cli.common import Config, reload_signal, stop_signal
 if TYPE_CHECKING:
     from gwnu.service.daemon import Daemon
 
-_LOOK_S = 0.2
-_FROZEN_S = 600.0  # if even this thread stops, for want of the interpreter or of room in a pipe
+_POLL_S = 0.2
+# The process exits if the main thread itself is blocked this long, by the GIL or a full pipe.
+_FROZEN_S = 600.0
 
 
 def run(config: Config = None) -> None:
-    """Listen, score and publish. With no settings: from ./inbox to standard output."""
+    """Run the daemon: receive alerts and neutrinos, score them, and publish notices.
+
+    With no settings, it reads files from ./inbox and prints notices on standard output.
+    """
     with stop_signal() as stop, reload_signal() as reload, ExitStack() as stack:
         from gwnu.service import systemd
 
@@ -31,7 +35,8 @@ def run(config: Config = None) -> None:
             from gwnu.service.logs import configure_logs, log
             from gwnu.settings.loading import load_settings
 
-            settings, clock = load_settings(config), Clock()
+            settings = load_settings(config)
+            clock = Clock()
             redact = configure_logs(settings, clock)
             lock_state(settings.state_dir, stack)
             search = load_search(settings.search, settings.state_dir)
@@ -40,8 +45,9 @@ def run(config: Config = None) -> None:
         if stop.is_set():
             return
         with Daemon(settings, search, clock, redact) as daemon:
-            status = _watch(daemon, config, stop, reload)
-        # Python would wait for the deep trials, or for a thread that is stuck. All is in the store.
+            status = _supervise(daemon, config, stop, reload)
+        # A normal exit would wait for tail trials or a stuck thread. Exiting at once is safe,
+        # because all state is in the store.
         sys.stderr.flush()
         os._exit(status)
 
@@ -52,7 +58,7 @@ def _exiting_on(stop: threading.Event) -> Iterator[None]:
     done = threading.Event()
 
     def watch() -> None:
-        while not done.wait(_LOOK_S):
+        while not done.wait(_POLL_S):
             if stop.is_set():
                 os._exit(0)  # the store is not open yet, and the cache is written atomically
 
@@ -63,14 +69,17 @@ def _exiting_on(stop: threading.Event) -> Iterator[None]:
         done.set()
 
 
-def _watch(
+def _supervise(
     daemon: "Daemon", config: Path | None, stop: threading.Event, reload: threading.Event
 ) -> int:
-    """Returns the exit status. A stuck daemon ends, since a container restarts nothing else."""
+    """Handle reloads until the daemon is stopped or stuck, and return the exit status.
+
+    A stuck daemon exits with 1, because a container is restarted only when its process ends.
+    """
     from gwnu.service.logs import log
     from gwnu.settings.loading import load_settings
 
-    while not stop.wait(_LOOK_S):
+    while not stop.wait(_POLL_S):
         faulthandler.dump_traceback_later(_FROZEN_S, exit=True)
         if stuck := daemon.stuck():
             log.error("stuck", parts=", ".join(stuck), outcome="exiting, to be started again")

@@ -1,4 +1,4 @@
-"""`gwnu score`: one event, from files."""
+"""`gwnu score`, which scores one GW event from files."""
 
 from pathlib import Path
 from typing import Annotated
@@ -17,7 +17,7 @@ def score(
         list[Path] | None,
         typer.Argument(
             metavar="[NEUTRINOS]...",
-            help="Tables, JSON or notices. DETECTOR=FILE says whose tracks a file holds.",
+            help="Neutrino tables, JSON or notices. Write DETECTOR=FILE to name a file's detector.",
         ),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
@@ -27,30 +27,41 @@ def score(
     p_terrestrial: Annotated[
         float | None,
         typer.Option(
-            metavar="P", help="Make it a low-significance search, with this chance of noise."
+            metavar="P",
+            help="Treat the GW as low-significance, with this probability of being noise.",
         ),
     ] = None,
     snr: Annotated[float | None, typer.Option(metavar="X", help="The GW's network SNR.")] = None,
     gw_time: Annotated[
         str | None,
         typer.Option(
-            "--time", metavar="TIME", help="The GW's, if its map lacks it: ISO 8601, MJD or GPS."
+            "--time",
+            metavar="TIME",
+            help="The GW's time, if its map has none: ISO 8601, MJD or GPS.",
         ),
     ] = None,
     instruments: Annotated[
-        str | None, typer.Option(metavar="H1,L1", help="The GW's, if its map lacks them.")
+        str | None,
+        typer.Option(metavar="H1,L1", help="The GW detectors, if the map does not name them."),
     ] = None,
     column: Columns = None,
     uptime: Uptime = None,
     config: Config = None,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Write the result, notice, circular, map and picture."),
+        typer.Option(
+            metavar="DIR", help="Write the result, notice, circular, map and picture here."
+        ),
     ] = None,
 ) -> None:
-    """Score one GW against neutrinos. --trials 0 skips the p-values."""
+    """Score one GW event against neutrinos.
+
+    Use --trials 0 to skip the p-values.
+    """
     if as_json and notice:
-        raise InputError("--json and --notice cannot be combined; --out writes both")
+        raise InputError(
+            "--json and --notice cannot be combined; --out writes both", code="conflicting-options"
+        )
     from gwnu.batch.score import analyse
     from gwnu.io.notices.notice import write_notice
     from gwnu.io.notices.result_json import write_result
@@ -63,15 +74,21 @@ def score(
         snr=snr, time=gw_time, instruments=instruments, columns=declared_columns(column),
         config=config, uptime=uptime,
     )  # fmt: skip
-    made = products.notice_of(analysis, candidate.alert, settings.reporter) if notice or out else {}
+    gcn_notice = {}
+    if notice or out:
+        gcn_notice = products.notice_of(analysis, candidate.alert, settings.reporter)
     if out:
-        products.write_files(out, products.files_of(analysis, made))
+        products.write_files(out, products.files_of(analysis, gcn_notice))
     if out and not analysis.joint_map:
         typer.echo("No neutrino comes near the map, so there is no joint map to write.", err=True)
     if as_json or notice:
-        for warning in analysis.result.warnings:  # the table shows them itself
+        for warning in analysis.result.warnings:  # the table, in contrast, includes the warnings
             warn(warning)
-        print(write_notice(made, indent=2) if notice else write_result(analysis.result, indent=2))
+        print(
+            write_notice(gcn_notice, indent=2)
+            if notice
+            else write_result(analysis.result, indent=2)
+        )
     else:
         from rich.console import Console
 

@@ -1,4 +1,4 @@
-"""`gwnu send-test`: a marked test notice, straight to one sink."""
+"""`gwnu send-test`, which sends a test notice directly to one sink."""
 
 import time
 from contextlib import closing
@@ -13,7 +13,7 @@ from gwnu.model.errors import InputError, TransportError
 def send_test(
     sink: Annotated[str, typer.Argument(help="The sink's name.")], config: Config = None
 ) -> None:
-    """Send a notice that is marked as a test, whatever the sink's filters."""
+    """Send a notice that is marked as a test to one sink, ignoring the sink's filters."""
     from gwnu.io.notices.notice import write_notice
     from gwnu.service.logs import Redactor, quiet_librdkafka
     from gwnu.settings.loading import load_settings
@@ -21,14 +21,17 @@ def send_test(
     from gwnu.transport.factory import open_sink
 
     settings = load_settings(config)
-    sinks = {each.name: each for each in settings.sinks}
+    sinks = {configured.name: configured for configured in settings.sinks}
     if sink not in sinks:
-        raise InputError(f"there is no sink {sink}; the settings have {', '.join(sinks) or 'none'}")
+        raise InputError(
+            f"there is no sink {sink}; the settings have {', '.join(sinks) or 'none'}",
+            code="sink-unknown",
+        )
     quiet_librdkafka()
     notice = trial_notice(settings.reporter, time.time())
     try:
         with closing(open_sink(sinks[sink])) as opened:
             opened.send(write_notice(notice))
     except (InputError, TransportError) as error:
-        raise type(error)(f"sink {sink}: {Redactor(settings)(error)}") from None
-    typer.echo(f"Sink {sink} took the test notice {notice['id']}.", err=True)
+        raise type(error)(f"sink {sink}: {Redactor(settings)(error)}", code=error.code) from None
+    typer.echo(f"Sink {sink} accepted the test notice {notice['id']}.", err=True)

@@ -1,4 +1,4 @@
-"""`gwnu store`: what an operator does with the daemon's store. It may be running."""
+"""`gwnu store`: the operator's commands for the store. They also work while the daemon runs."""
 
 import json
 import sys
@@ -17,14 +17,18 @@ if TYPE_CHECKING:
 
     from gwnu.service.store import Store
 
-app = typer.Typer(help="See and mend what the daemon has kept.", no_args_is_help=True)
+app = typer.Typer(help="Inspect and repair the daemon's store.", no_args_is_help=True)
 
 
 NoticeId = Annotated[str | None, typer.Argument(metavar="[ID]", help="A notice's id.")]
-OfSink = Annotated[str | None, typer.Option("--sink", metavar="NAME", help="Only this sink's.")]
+SinkOption = Annotated[
+    str | None, typer.Option("--sink", metavar="NAME", help="Only the notices for this sink.")
+]
 
 
 class Exportable(StrEnum):
+    """The tables that `gwnu store export` can write."""
+
     RESULTS = "results"
     NEUTRINOS = "neutrinos"
 
@@ -36,8 +40,11 @@ def open_store(config: Path | None) -> "Store":
     return open_existing(find_state_dir(config))
 
 
-def _held_up(store: "Store") -> list[tuple["sqlite3.Row", str]]:
-    """Deliveries that will not happen by themselves, each with the reason."""
+def _blocked_deliveries(store: "Store") -> list[tuple["sqlite3.Row", str]]:
+    """Return the deliveries that need the operator, each with the reason.
+
+    A delivery is parked if its sink refused it, and stranded if its sink is no longer configured.
+    """
     configured = store.sinks.configured()
     return [
         (row, row["error"] if row["sink"] in configured else "the sink is not in the settings")
@@ -46,84 +53,104 @@ def _held_up(store: "Store") -> list[tuple["sqlite3.Row", str]]:
     ]
 
 
-def _chosen(store: "Store", notice: str | None, sink: str | None) -> list["sqlite3.Row"]:
-    """A notice that is named may also be one that is still being tried."""
+def _select_deliveries(store: "Store", notice: str | None, sink: str | None) -> list["sqlite3.Row"]:
+    """Return the deliveries that the operator names by notice id, by sink, or by both.
+
+    A sink alone selects only its blocked deliveries. An id also selects one still being tried.
+    """
     if not (notice or sink):
-        raise InputError("give a notice's id, or --sink for all that is held up there")
-    rows = store.outbox.unsent() if notice else [row for row, _ in _held_up(store)]
-    if chosen := [r for r in rows if notice in (None, r["id"]) and sink in (None, r["sink"])]:
-        return chosen
-    what = f"notice {notice} is not" if notice else "nothing is"
-    raise InputError(f"{what} held up" + (f" for {sink}" if sink else ""))
+        raise InputError(
+            "give a notice's id, or --sink for all of a sink's parked and stranded notices",
+            code="missing-option",
+        )
+    rows = store.outbox.unsent() if notice else [row for row, _ in _blocked_deliveries(store)]
+    selected = [row for row in rows if notice in (None, row["id"]) and sink in (None, row["sink"])]
+    if not selected:
+        message = f"notice {notice} is not held up" if notice else "nothing is held up"
+        if sink:
+            message += f" for {sink}"
+        raise InputError(message, code="nothing-held-up")
+    return selected
 
 
-def _print(lines: list[str]) -> None:
+def _print_lines(lines: list[str]) -> None:
+    """Print the lines, escaping any control characters that came from an input."""
     for line in lines:
         print(line if line.isprintable() else ascii(line))
 
 
 @app.command()
 def problems(config: Config = None) -> None:
-    """List parked and stranded notices, searches set aside, and rejected inputs."""
+    """List undelivered notices, failed searches and rejected inputs.
+
+    A notice is "parked" if its sink refused it, and "stranded" if its sink is no longer in the
+    settings. A search or map that could not be scored is "set aside".
+    """
     store = open_store(config)
-    lines = [
-        *(
-            f"{'parked' if row['state'] == 'parked' else 'stranded'}: "
-            f"notice {row['id']} for {row['sink']}: {why}"
-            for row, why in _held_up(store)
-        ),
-        *(f"set aside: {s.event} ({s.sample}): {s.error}" for s in store.series.set_aside()),
-        *(
-            f"set aside: {a.event} {a.kind}, input {a.input}: {a.error}"
-            for a in store.events.unusable()
-        ),
-        *(
-            f"rejected: input {row['id']}, {row['origin']}: {row['error']}"
-            for row in store.inputs.with_state("rejected")
-        ),
-    ]
-    _print(lines or ["Nothing is parked, set aside or rejected."])
+    lines = []
+    for row, reason in _blocked_deliveries(store):
+        state = "parked" if row["state"] == "parked" else "stranded"
+        lines.append(f"{state}: notice {row['id']} for {row['sink']}: {reason}")
+    for series in store.series.set_aside():
+        lines.append(f"set aside: {series.event} ({series.sample}): {series.error}")
+    for alert in store.events.unusable():
+        lines.append(f"set aside: {alert.event} {alert.kind}, input {alert.input}: {alert.error}")
+    for row in store.inputs.with_state("rejected"):
+        lines.append(f"rejected: input {row['id']}, {row['origin']}: {row['error']}")
+    _print_lines(lines or ["Nothing is parked, set aside or rejected."])
 
 
 @app.command()
 def sent(
-    event: Annotated[str | None, typer.Argument(help="Only this superevent's.")] = None,
-    sink: OfSink = None,
-    last: Annotated[int, typer.Option(metavar="N", min=1, max=2**31, help="How many.")] = 50,
+    event: Annotated[
+        str | None, typer.Argument(help="Only the notices of this superevent.")
+    ] = None,
+    sink: SinkOption = None,
+    last: Annotated[
+        int, typer.Option(metavar="N", min=1, max=2**31, help="List the latest N.")
+    ] = 50,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON lines.")] = False,
     config: Config = None,
 ) -> None:
-    """List the notices that sinks have taken, oldest first."""
+    """List the notices that were delivered, oldest first."""
     from gwnu.model.times import iso
 
     lines = []
     for row in open_store(config).outbox.sent(sink, event, last):
-        notice, when = json.loads(row["body"]), row["sent_s"] and iso(row["sent_s"])
+        notice = json.loads(row["body"])
+        sent_at = iso(row["sent_s"]) if row["sent_s"] else None
+        if as_json:
+            lines.append(json.dumps({"sent": sent_at, "sink": row["sink"], "notice": notice}))
+            continue
         stage = "final" if notice["final"] else "provisional"
         lines.append(
-            json.dumps({"sent": when, "sink": row["sink"], "notice": notice})
-            if as_json
-            else f"{when or notice['alert_datetime']}  {row['sink']}  {notice['id']}  "
+            f"{sent_at or notice['alert_datetime']}  {row['sink']}  {notice['id']}  "
             f"{notice['alert_type']}, {stage}, {notice['n_events_coincident']} coincident"
         )
-    _print(lines if lines or as_json else ["Nothing has been sent."])
+    _print_lines(lines if lines or as_json else ["Nothing has been sent."])
 
 
 @app.command()
 def export(
     what: Annotated[Exportable, typer.Argument(help="The latest results, or the neutrinos.")],
     path: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="A .csv or .xlsx; or standard output.")
+        Path | None,
+        typer.Argument(
+            metavar="[FILE]", help="A .csv or .xlsx file; by default CSV on standard output."
+        ),
     ] = None,
     config: Config = None,
 ) -> None:
-    """Write a table. Only its owner can read the file, since tracks are confidential."""
+    """Export the results or the neutrinos as a table.
+
+    Only its owner can read the file, because tracks are confidential.
+    """
     from gwnu.io.tables.writers import write_csv, write_xlsx
     from gwnu.service.store import exports
 
     write = {".csv": write_csv, ".xlsx": write_xlsx}.get(path.suffix.lower() if path else ".csv")
     if write is None:
-        raise InputError(f"{path}: should end in .csv or .xlsx")
+        raise InputError(f"{path}: should end in .csv or .xlsx", code="format-unknown")
     if what is Exportable.RESULTS:
         data = write(exports.RESULT_NAMES, exports.result_rows(open_store(config)))
     else:
@@ -136,12 +163,14 @@ def export(
 
 @app.command()
 def show(
-    number: Annotated[int, typer.Argument(help="As logs give it, under kept_as.", max=2**62)],
+    number: Annotated[
+        int, typer.Argument(help="The input's number, which logs give as kept_as.", max=2**62)
+    ],
     config: Config = None,
 ) -> None:
-    """Write an input to standard output, as it arrived."""
+    """Write a stored input to standard output, exactly as it arrived."""
     if (data := open_store(config).inputs.data(number)) is None:
-        raise InputError(f"there is no input {number}")
+        raise InputError(f"there is no input {number}", code="input-unknown")
     sys.stdout.buffer.write(data)
 
 
@@ -150,7 +179,10 @@ def resend(
     notice: Annotated[str | None, typer.Argument(help="A notice's id; by default, all.")] = None,
     config: Config = None,
 ) -> None:
-    """Queue parked notices again. Their series' later notices follow, so the newest comes last."""
+    """Queue parked notices again.
+
+    Later notices of the same event and sample are sent again too, so that the newest arrives last.
+    """
     store = open_store(config)
     with store.db.transaction():
         unsent = store.outbox.unsent()
@@ -158,41 +190,50 @@ def resend(
         for row in parked:
             store.outbox.resend(row["number"], row["sink"])
     if notice and not parked:
-        raise InputError(f"notice {notice} is not parked")
+        raise InputError(f"notice {notice} is not parked", code="not-parked")
     print(f"Queued again: {len(parked)}.")
 
 
 @app.command()
-def discard(notice: NoticeId = None, sink: OfSink = None, config: Config = None) -> None:
-    """Give up a notice that has not been delivered, or all that is held up for one sink."""
+def discard(notice: NoticeId = None, sink: SinkOption = None, config: Config = None) -> None:
+    """Give up on an undelivered notice, or on all of a sink's parked and stranded notices."""
     store = open_store(config)
     with store.db.transaction():
-        for row in (chosen := _chosen(store, notice, sink)):
+        selected = _select_deliveries(store, notice, sink)
+        for row in selected:
             store.outbox.discard(row["number"], row["sink"], "by the operator")
-    print(f"Discarded: {len(chosen)}.")
+    print(f"Discarded: {len(selected)}.")
 
 
 @app.command()
 def move(
-    to: Annotated[str, typer.Option(metavar="NAME", help="The sink that gets them.")],
+    to: Annotated[str, typer.Option(metavar="NAME", help="The sink that receives the notices.")],
     notice: NoticeId = None,
-    sink: OfSink = None,
+    sink: SinkOption = None,
     config: Config = None,
 ) -> None:
-    """Hand such notices to another sink, which then follows their series to the end."""
+    """Move an undelivered notice, or a sink's parked and stranded notices, to another sink.
+
+    That sink then also receives all later notices of the same event and sample.
+    """
     store = open_store(config)
     with store.db.transaction():
-        if to not in (known := store.sinks.configured()):
-            raise InputError(f"the daemon has no sink {to}, only {', '.join(sorted(known))}")
-        for row in (chosen := _chosen(store, notice, sink)):
+        configured = store.sinks.configured()
+        if to not in configured:
+            raise InputError(
+                f"the daemon has no sink {to}, only {', '.join(sorted(configured))}",
+                code="sink-unknown",
+            )
+        selected = _select_deliveries(store, notice, sink)
+        for row in selected:
             store.outbox.discard(row["number"], row["sink"], f"moved to {to}")
             store.outbox.resend(row["number"], to)
-    print(f"Moved to {to}: {len(chosen)}.")
+    print(f"Moved to {to}: {len(selected)}.")
 
 
 @app.command()
 def retry(config: Config = None) -> None:
-    """Try again all that was set aside or rejected: after an upgrade, say."""
+    """Retry the searches that were set aside and the rejected inputs, as after an upgrade."""
     from gwnu.service.store import RETRY_ASKED
 
     open_store(config).db.set_fact(RETRY_ASKED, True)
@@ -201,7 +242,8 @@ def retry(config: Config = None) -> None:
 
 @app.command()
 def backup(
-    path: Annotated[Path, typer.Argument(help="A new file.")], config: Config = None
+    path: Annotated[Path, typer.Argument(help="The file to write, which must not exist yet.")],
+    config: Config = None,
 ) -> None:
     """Write a consistent copy of the store, which only its owner can read."""
     import sqlite3
@@ -210,5 +252,5 @@ def backup(
         open_store(config).db.back_up(path)
     except (sqlite3.Error, OSError) as error:
         cause = getattr(error, "strerror", error)
-        raise InputError(f"{path}: cannot be written: {cause}") from None
+        raise InputError(f"{path}: cannot be written: {cause}", code="file-unwritable") from None
     print(f"Wrote {path}.")
