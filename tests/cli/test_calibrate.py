@@ -35,23 +35,23 @@ JOB = ["calibrate", "--simulate", "4", "--trials", "200", "--seed", "3"]
 
 @pytest.mark.long
 def test_an_interrupted_run_and_a_cluster_that_loses_a_worker_give_the_same_tables(tmp_path):
-    def shares(name):
+    def partial_files(name):
         return list((tmp_path / f"{name}.partial").glob("*.npz"))
 
     with ExitStack() as stack:
         first = start(stack, GWNU, *JOB, "--workers", "1", "--out", tmp_path / "local")
-        until(lambda: shares("local"))
+        until(lambda: partial_files("local"))
         first.kill()
     assert "Resuming, with" in gwnu(*JOB, "--out", tmp_path / "local").stderr
 
     with cluster(tmp_path) as (address, workers), ExitStack() as stack:
         job = start(stack, GWNU, *JOB, "--scheduler", address, "--out", tmp_path / "cluster")
-        until(lambda: shares("cluster"))
+        until(lambda: partial_files("cluster"))
         workers[0].kill()
-        assert len(shares("cluster")) < 4
+        assert len(partial_files("cluster")) < 4
         assert job.wait(120) == 0
     assert (tmp_path / "cluster").read_bytes() == (tmp_path / "local").read_bytes()
-    assert not shares("cluster")
+    assert not partial_files("cluster")
 
 
 @pytest.mark.long
@@ -82,7 +82,10 @@ def test_one_map_is_taken_for_each_real_event(tmp_path):
         "mock": alert(name="MS240301d", t0=T0 + 300),
     }.items():
         (tmp_path / name).write_bytes(data)
-    chosen = [(s.source.name, s.population) for s in one_per_event([tmp_path], lambda *_: None)]
+    chosen = [
+        (candidate.source.name, candidate.population)
+        for candidate in one_per_event([tmp_path], lambda *_: None)
+    ]
     assert chosen == [("a-2", Population.LOW_SIGNIFICANCE), ("b.fits", None)]
 
 
@@ -97,18 +100,21 @@ def test_the_low_significance_mixture():
 
 @pytest.mark.long
 def test_unrelated_sources_come_at_the_rate_that_c_implies():
-    """On an isotropic map every neutrino counts, so they add the rate of sources with one."""
+    """On an isotropic map every neutrino is on the map.
+
+    So unrelated sources appear at the rate of sources with one detected neutrino.
+    """
     base = np.arange(12)
     flat = SkyMap(0 * base, base, *(np.full(12, value) for value in (1 / (4 * np.pi), 300, 50)))
     search = search_with(priors={"neutrino_rate_hz": 1e-9})
     hypotheses, _ = search.hypotheses(replace(TRIGGER, significant=False), flat, search.network())
-    plan, rng, low = (
-        TrialPlan(4, 50, 0, 500, 0),
-        np.random.default_rng(0),
-        Population.LOW_SIGNIFICANCE,
-    )
-    [found] = survival_estimates(hypotheses, T0, EnergyTerm.NO_ENERGY, [low], plan, rng)
+    plan = TrialPlan(4, 50, 0, 500, 0)
+    rng = np.random.default_rng(0)
+    population = Population.LOW_SIGNIFICANCE
+    [estimates] = survival_estimates(hypotheses, T0, EnergyTerm.NO_ENERGY, [population], plan, rng)
     unseen = hypotheses.unseen
     per_window = 1000 * unseen.scale * unseen.total_moment(1)
-    noise_share = sum(row.noise for row in strata(low))
-    assert SurvivalFunction.of_mean(found).p[0] == pytest.approx(noise_share * per_window, rel=0.1)
+    noise_fraction = sum(row.noise for row in strata(population))
+    assert SurvivalFunction.of_mean(estimates).p[0] == pytest.approx(
+        noise_fraction * per_window, rel=0.1
+    )

@@ -1,4 +1,4 @@
-"""Every command prints its help, which some pairs of typer and click cannot do."""
+"""Every command prints its help. Some combinations of typer and click versions break this."""
 
 import pytest
 from typer.main import get_command
@@ -7,11 +7,11 @@ from typer.testing import CliRunner
 from gwnu.cli import app
 
 
-def command_lines(command, words=()):
-    """Yield the words that name this command, and those of each command under it."""
-    yield words
+def command_lines(command, arguments=()):
+    """Yield the arguments that select this command, and each of its subcommands."""
+    yield arguments
     for name, subcommand in getattr(command, "commands", {}).items():
-        yield from command_lines(subcommand, (*words, name))
+        yield from command_lines(subcommand, (*arguments, name))
 
 
 COMMANDS = list(command_lines(get_command(app)))
@@ -21,11 +21,11 @@ def test_commands_are_found_at_every_depth():
     assert {(), ("score",), ("store",), ("store", "sent")} <= set(COMMANDS)
 
 
-@pytest.mark.parametrize("words", COMMANDS, ids=lambda words: " ".join(("gwnu", *words)))
-def test_every_command_prints_its_help(words):
-    done = CliRunner().invoke(app, [*words, "--help"], prog_name="gwnu", catch_exceptions=False)
+@pytest.mark.parametrize("words", COMMANDS, ids=lambda arguments: " ".join(("gwnu", *arguments)))
+def test_every_command_prints_its_help(arguments):
+    done = CliRunner().invoke(app, [*arguments, "--help"], prog_name="gwnu", catch_exceptions=False)
     assert done.exit_code == 0
-    assert done.output.startswith(" ".join(("Usage: gwnu", *words)))
+    assert done.output.startswith(" ".join(("Usage: gwnu", *arguments)))
     assert "--help" in done.output
 
 

@@ -14,7 +14,8 @@ from support.events import T0, alert, event, lines, neutrino, search_with, stead
 from support.forked import gwnu
 from support.messages import encoded, km3net_alert
 
-ICE, HIT = [*steady_stream(), neutrino("1")], neutrino("1", 40)
+ICE = [*steady_stream(), neutrino("1")]
+HIT = neutrino("1", 40)  # a coincident track for the sea detector
 
 
 @pytest.fixture
@@ -26,7 +27,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_files_or_records_may_say_whose_tracks_they_are(folder):
+def test_a_file_or_a_record_may_name_its_detector(folder):
     (folder / "all").write_bytes(named_lines(*ICE, *of("sea", HIT)))
     result = score("gw", "all", config="c", trials=0)
     assert result == score("gw", ["icecube=ice", "sea=sea"], config="c", trials=0)
@@ -34,25 +35,26 @@ def test_files_or_records_may_say_whose_tracks_they_are(folder):
         score("gw", ["ice", "sea=sea"], config="c")
     with pytest.raises(InputError, match="sea: the detector 'arca' is unknown"):
         score("gw", "arca=sea", config="c")
-    said = gwnu("score", "gw", "icecube=ice", "sea=sea", "--config", "c", "--out", "out").stdout
-    assert "2 neutrinos are coincident" in said
-    assert "icecube 1 " in said
-    assert "sea 1 " in said
+    printed = gwnu("score", "gw", "icecube=ice", "sea=sea", "--config", "c", "--out", "out").stdout
+    assert "2 neutrinos are coincident" in printed
+    assert "icecube 1 " in printed
+    assert "sea 1 " in printed
     assert "\nsea 1 " in (folder / "out" / "circular.txt").read_text()
 
 
 def test_a_list_of_another_day_is_no_evidence_of_absence(folder):
     (folder / "sea").write_bytes(lines(replace(HIT, time_s=T0 + 86_400)))
-    wrong, none = (
+    wrong_day, no_list = (
         score("gw", files, config="c", trials=0)
         for files in (["icecube=ice", "sea=sea"], "icecube=ice")
     )
-    assert [each.used for each in wrong.detectors] == [True, False]
+    assert [entry.used for entry in wrong_day.detectors] == [True, False]
     assert (
-        "Every neutrino of sea is over an hour from the GW. Are the times right?" in wrong.warnings
+        "Every neutrino of sea is over an hour from the GW. Are the times right?"
+        in wrong_day.warnings
     )
-    assert "No neutrino of sea was given, so it is taken to have seen none." in none.warnings
-    assert wrong.e_iso_limit_erg > none.e_iso_limit_erg
+    assert "No neutrino of sea was given, so it is taken to have seen none." in no_list.warnings
+    assert wrong_day.e_iso_limit_erg > no_list.e_iso_limit_erg
 
 
 def test_the_assumed_signalness_is_a_setting(folder):
@@ -69,16 +71,16 @@ def test_a_replay_keeps_each_track_at_its_altitude(folder):
     shift_s = round(T0 - recorded[100].time_s, 3)
     done = gwnu("replay", "gw", "sea=sea", "--shift", shift_s, "--json", "--config", "c")
     [result] = map(json.loads, done.stdout.splitlines())
-    [moved] = (each for each in result["neutrinos"] if each["id"] == "e100")
+    [moved] = (entry for entry in result["neutrinos"] if entry["id"] == "e100")
     before = SEA.below_horizon_deg(
         recorded[100].time_s, recorded[100].ra_deg, recorded[100].dec_deg
     )
     assert SEA.below_horizon_deg(T0, moved["ra_deg"], moved["dec_deg"]) == pytest.approx(before)
-    assert [each["used"] for each in result["detectors"]] == [False, True]
+    assert [entry["used"] for entry in result["detectors"]] == [False, True]
 
 
 @pytest.mark.long
-def test_tables_fit_the_network_and_what_is_left_of_it(folder):
+def test_tables_fit_the_whole_network_and_its_subsets(folder):
     options = "--trials", 6000, "--config", "c", "--out", "t"
     gwnu("calibrate", "gw", *options)
     settings = {"detectors": both(), "calibration": "t"}
@@ -87,6 +89,8 @@ def test_tables_fit_the_network_and_what_is_left_of_it(folder):
         **settings | {"detectors": [both()[0] | {"rate_hz": 1e-3}]}
     ).is_calibrated({Sample.TRACKS: ()})
     down = DetectorCoverage(name="icecube", used=False, complete=False, reason="silent")
-    for heard in ((), [down, DetectorCoverage(name="sea")]):
-        result = event(**settings).analyse(of("sea", HIT), heard).result
-        assert result.p_population == pytest.approx(result.p_value, rel=0.12)  # it is of one map
+    for coverage in ((), [down, DetectorCoverage(name="sea")]):
+        result = event(**settings).analyse(of("sea", HIT), coverage).result
+        assert result.p_population == pytest.approx(
+            result.p_value, rel=0.12
+        )  # the table has one map

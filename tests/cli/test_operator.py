@@ -1,4 +1,4 @@
-"""What an operator does with sinks and the store."""
+"""The operator's commands and pages for sinks and the store."""
 
 import csv
 import io
@@ -17,19 +17,23 @@ from support.forked import gwnu
 from support.in_process import InProcess
 from support.schemas import validate
 
-RISKY = ["=1+1", "@cmd", "1E5", "00123", "3-4", "MAR1"]
+# Neutrino ids that a spreadsheet would take for a formula, a number or a date.
+SPREADSHEET_TRAPS = ["=1+1", "@cmd", "1E5", "00123", "3-4", "MAR1"]
 
 
-def hook(name):
+def webhook_sink(name):
     return {"kind": "webhook", "url": f"http://127.0.0.1:1/{name}", "name": name}
 
 
 @pytest.fixture
 def rig(tmp_path):
-    rig = Rig(tmp_path / "state", sinks=[hook("a"), hook("b")])
-    strays = (stray(name, 3.0 * number) for number, name in enumerate(RISKY))
+    """An engine with one undelivered notice for two sinks. `rig.run` runs `gwnu store` on it."""
+    rig = Rig(tmp_path / "state", sinks=[webhook_sink("a"), webhook_sink("b")])
+    strays = (stray(name, 3.0 * number) for number, name in enumerate(SPREADSHEET_TRAPS))
     rig.at(600, lines(*steady_stream(), neutrino(), *strays), alert())
-    rig.run = lambda *words, **options: gwnu("store", *words, cwd=tmp_path, **options).stdout
+    rig.run = lambda *arguments, **options: (
+        gwnu("store", *arguments, cwd=tmp_path, **options).stdout
+    )
     return rig
 
 
@@ -43,7 +47,9 @@ def test_a_test_notice_reaches_a_sink_whatever_its_filters(receiver, tmp_path):
     assert gwnu("send-test", "stdout", *config).stdout.startswith("TEST ")
     receiver.otherwise = 403
     assert "sink webhook: answered 403" in gwnu("send-test", "webhook", *config, expect=1).stderr
-    assert "have webhook, stdout" in gwnu("send-test", "pager", *config, expect=2).stderr
+    refusal = gwnu("send-test", "pager", *config, expect=2).stderr
+    assert "webhook, stdout" in refusal
+    assert refusal.endswith("[sink-unknown]\n")
 
 
 def test_what_was_sent_is_listed(rig):
@@ -56,8 +62,14 @@ def test_what_was_sent_is_listed(rig):
 
 def test_stranded_and_parked_notices_are_shown_moved_and_discarded(rig):
     [notice] = rig.notices()
-    rig.restart(sinks=[hook("b"), {**hook("strict"), "max_p_value": 1e-9}, hook("a")])
-    rig.restart(sinks=[hook("b"), {**hook("strict"), "max_p_value": 1e-9}])
+    rig.restart(
+        sinks=[
+            webhook_sink("b"),
+            {**webhook_sink("strict"), "max_p_value": 1e-9},
+            webhook_sink("a"),
+        ]
+    )
+    rig.restart(sinks=[webhook_sink("b"), {**webhook_sink("strict"), "max_p_value": 1e-9}])
     rig.store.outbox.park(1, "b", "answered 410")
     assert rig.run("problems").splitlines() == [
         f"stranded: notice {notice['id']} for a: the sink is not in the settings",
@@ -67,8 +79,8 @@ def test_stranded_and_parked_notices_are_shown_moved_and_discarded(rig):
     rig.run("move", "--sink", "a", "--to", "strict")
     rig.run("discard", notice["id"], "--sink", "b")
     rig.at(700, alert("retraction"))
-    owed = [(row["number"], row["sink"]) for row in rig.store.outbox.unsent()]
-    assert sorted(owed) == [(1, "strict"), (2, "b"), (2, "strict")]
+    unsent = [(row["number"], row["sink"]) for row in rig.store.outbox.unsent()]
+    assert sorted(unsent) == [(1, "strict"), (2, "b"), (2, "strict")]
     rig.deliver()
     rig.at(100 * DAY_S)
     rig.prune()
@@ -80,7 +92,7 @@ def test_exports_keep_text_as_text(rig, tmp_path):
     assert (row["superevent_id"], float(row["odds"])) == ("S240301a", rig.notices()[0]["odds"])
     assert float(row["ra_deg"]) == rig.notices()[0]["most_probable_direction"]["ra"]
     table = list(csv.DictReader(io.StringIO(rig.run("export", "neutrinos"))))
-    assert {f"'{name}" for name in RISKY} | {"nu"} < {row["id"] for row in table}
+    assert {f"'{name}" for name in SPREADSHEET_TRAPS} | {"nu"} < {row["id"] for row in table}
     assert table[0]["dec_deg"] == "-30.0"
     rig.run("export", "neutrinos", path := tmp_path / "tracks.xlsx")
     assert {cell.data_type for cell in openpyxl.load_workbook(path).active["A"]} == {"s"}
@@ -114,4 +126,4 @@ def test_lost_calibration_raises_an_alarm(tmp_path):
         tmp_path, search=search, engine={"calibrate": False}, status={"port": 0}
     ) as daemon:
         assert "gwnu_calibrated 0.0" in daemon.get("metrics").text
-        assert "no calibration fits" in daemon.get("").text
+        assert "[uncalibrated]" in daemon.get("").text

@@ -1,4 +1,4 @@
-"""The commands that drive the engine on a clock of their own."""
+"""`gwnu replay` and `gwnu demo`, which drive the engine on a simulated clock."""
 
 import pytest
 
@@ -42,6 +42,6 @@ def test_the_demo(tmp_path):
     assert titles[-1].endswith("final: 2 coincident neutrinos")
     assert "simulated" in done.stderr.splitlines()[0]
     result = score(tmp_path / "alert.json", tmp_path / "neutrinos.jsonl")
-    last = done.stdout.rpartition("TEST")[2]
-    assert f"p-value {result.p_value:.2g}," in last
-    assert "Likeliest hosts: SIM-host" in last
+    last_notice = done.stdout.rpartition("TEST")[2]
+    assert f"p-value {result.p_value:.2g}," in last_notice
+    assert "Likeliest hosts: SIM-host" in last_notice

@@ -31,14 +31,12 @@ def files(tmp_path):
 
 
 def test_the_table_the_json_and_the_api_agree(files):
-    result, table = (
-        package.score(*files),
-        gwnu("score", *files, env={"PYTHONIOENCODING": "ascii"}).stdout,
-    )
+    result = package.score(*files)
+    table = gwnu("score", *files, env={"PYTHONIOENCODING": "ascii"}).stdout
     printed = strict_json(gwnu("score", *files, "--json").stdout)
     assert printed == json.loads(write_result(result))
     assert result.odds == pytest.approx(event().analyse([neutrino()]).result.odds, rel=1e-9)
-    assert [(each["id"], each["dt_s"]) for each in printed["neutrinos"]] == [
+    assert [(entry["id"], entry["dt_s"]) for entry in printed["neutrinos"]] == [
         ("stray", 0),
         ("[red]x\\", 10),
     ]
@@ -50,9 +48,8 @@ def test_the_table_the_json_and_the_api_agree(files):
 
 
 def test_out_writes_five_files(files, tmp_path):
-    printed = strict_json(
-        gwnu("score", *files, "--notice", "--out", out := tmp_path / "a" / "b").stdout
-    )
+    out = tmp_path / "a" / "b"
+    printed = strict_json(gwnu("score", *files, "--notice", "--out", out).stdout)
     validate(printed)
     assert strict_json((out / "notice.json").read_text()) == printed
     assert strict_json((out / "result.json").read_text())["odds"] == printed["odds"]
@@ -79,14 +76,17 @@ def test_records_options_and_settings(files, tmp_path):
     records = [json.loads(write_neutrino(neutrino()))] * 2
     plain = package.score(files[0], records, trials=0)
     assert len(plain.neutrinos) == 1
-    faint = package.score(files[0], records, trials=0, p_terrestrial=0.9)
-    assert (faint.population, faint.noise_odds) == ("low_significance", pytest.approx(9))
-    assert faint.odds == pytest.approx(plain.odds / 10, rel=0.02)
-    loud = (
+    low_significance = package.score(files[0], records, trials=0, p_terrestrial=0.9)
+    assert (low_significance.population, low_significance.noise_odds) == (
+        "low_significance",
+        pytest.approx(9),
+    )
+    assert low_significance.odds == pytest.approx(plain.odds / 10, rel=0.02)
+    high_snr = (
         event(trigger=dataclasses.replace(TRIGGER, snr=150), trials=0).analyse([neutrino()]).result
     )
-    assert package.score(files[0], records, trials=0, snr=150).odds == pytest.approx(loud.odds)
-    assert loud.odds != pytest.approx(plain.odds, rel=0.1)
+    assert package.score(files[0], records, trials=0, snr=150).odds == pytest.approx(high_snr.odds)
+    assert high_snr.odds != pytest.approx(plain.odds, rel=0.1)
     assert len({package.score(*files, trials=500, seed=seed).p_value for seed in (1, 1, 2)}) == 2
     (config := tmp_path / "c.toml").write_text("[search.priors]\nneutrino_rate_hz = 3.2e-3")
     assert package.score(*files, trials=0, config=config).odds == pytest.approx(2 * plain.odds)
@@ -121,8 +121,11 @@ def test_a_public_alert_is_scored_by_signalness(files):
     ],
     ids=range(6),
 )
-def test_bad_files(files, which, content, cause):
-    files[which].write_bytes(content) if content else files[which].unlink()
+def test_bad_files(files, file_index, content, cause):
+    if content:
+        files[file_index].write_bytes(content)
+    else:
+        files[file_index].unlink()
     with pytest.raises(package.InputError, match=cause):
         package.score(*files)
 

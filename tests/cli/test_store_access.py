@@ -1,4 +1,4 @@
-"""Commands find the daemon's store from a shell, need no secrets, and do it no harm."""
+"""Commands find the daemon's store from a shell, need no secrets, and leave the store intact."""
 
 import os
 
@@ -11,7 +11,8 @@ from support.command import write_toml
 from support.data import ROOT
 from support.forked import gwnu
 
-PUBLIC = ROOT / "config" / "public.toml"  # its secrets are not there, and its state_dir is relative
+# The secret files that this names do not exist, and its state_dir is relative.
+PUBLIC = ROOT / "config" / "public.toml"
 OTHER_USER = 54321
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="gives files to another user")
 
@@ -30,8 +31,8 @@ def install_unit(tmp_path, monkeypatch):
     def install(config, *properties):
         command = f"/opt/gwnu/bin/gwnu run --config {config}"
         start = f"ExecStart={{ path=/opt/gwnu/bin/gwnu ; argv[]={command} ; ignore_errors=no }}"
-        shown = "\n".join([start, *properties])
-        (program := tmp_path / "systemctl").write_text(f"#!/bin/sh\ncat <<'END'\n{shown}\nEND\n")
+        output = "\n".join([start, *properties])
+        (program := tmp_path / "systemctl").write_text(f"#!/bin/sh\ncat <<'END'\n{output}\nEND\n")
         program.chmod(0o755)
         monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
 
@@ -47,7 +48,7 @@ def test_no_secret_or_source_is_read(config, state):
 def test_rebuilding_a_detector_reads_no_secret(state):
     env = {"GWNU_STATE_DIR": str(state)}
     refusal = gwnu("detector", "rebuild", "--config", PUBLIC, env=env, expect=2).stderr
-    assert refusal.startswith("gwnu: the stored tracks of icecube")  # there are none
+    assert refusal.startswith("gwnu: the stored tracks of icecube")  # the store is empty
 
 
 def test_a_misspelt_state_dir_is_named(tmp_path):
@@ -63,7 +64,7 @@ def test_the_unit_knows_where_the_store_is(state, install_unit, tmp_path):
     assert f"store in {state} opens" in gwnu("check", "--config", config, cwd=tmp_path).stdout
 
 
-def test_the_order_of_places(install_unit, tmp_path, monkeypatch):
+def test_the_precedence_of_state_dir_settings(install_unit, tmp_path, monkeypatch):
     install_unit(PUBLIC, "Environment=", "WorkingDirectory=/work")
     assert str(find_state_dir(PUBLIC)) == "/work/state"
     variables = 'Environment=A=b "GWNU_STATE_DIR=/the unit"'

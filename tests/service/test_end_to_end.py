@@ -1,4 +1,4 @@
-"""Kafka in, odds out: the broker, a webhook's receiver and the installed command."""
+"""End-to-end tests of the installed command, from a Kafka broker to a webhook."""
 
 import base64
 import json
@@ -22,11 +22,11 @@ from support.schemas import validate
 from support.waiting import until
 
 SECRET = "whsec_" + base64.b64encode(bytes(range(32))).decode()
-OPEN_FOR_S = 20
+OPEN_FOR_S = 20  # how long the search stays provisional after the test starts
 
 
 def real_inputs(t0):
-    """S230518h's alerts and a stretch of IceCube's 2012 season, moved to t0."""
+    """Return S230518h's alerts, IceCube tracks of 2012 and an injected track, all moved to t0."""
     alerts = []
     for kind in ("preliminary", "initial", "update"):
         fields = json.loads((DATA / f"lvk_alerts/json/real/S230518h-{kind}.json").read_bytes())
@@ -36,11 +36,12 @@ def real_inputs(t0):
         alerts.append(json.dumps(fields).encode())
     season = read_neutrinos(DATA / "icecube/ps3yr/IC86-2012-events.txt.gz")[5000:5012]
     shift_s = t0 + 480 - season[-1].time_s
-    stream = [replace(each, time_s=each.time_s + shift_s) for each in season]
+    stream = [replace(track, time_s=track.time_s + shift_s) for track in season]
     return alerts, stream, neutrino("injected", 20, t0, ra_deg=97.6, dec_deg=-21.8, energy_gev=4e5)
 
 
 def simulated_inputs(t0):
+    """Return three simulated alerts, background tracks and an injected track, around t0."""
     maps = (usual_map(distance_mpc=distance) for distance in (300, 280, 280))
     alerts = [
         alert(k, t0=t0, gw_map=m)
@@ -51,12 +52,12 @@ def simulated_inputs(t0):
 
 @pytest.mark.parametrize("inputs", [pytest.param(real_inputs, marks=needs_data), simulated_inputs])
 @pytest.mark.parametrize(
-    "hour", [pytest.param(hour, marks=[pytest.mark.long] * bool(hour % 12)) for hour in range(24)]
+    "hour", [pytest.param(hour, marks=pytest.mark.long if hour % 12 else ()) for hour in range(24)]
 )
 def test_the_injected_track_is_well_inside_its_thresholds_at_any_hour(inputs, hour):
     """The next test runs at the present time, so the antenna pattern turns under its maps.
 
-    It counts on a provisional notice (p < 0.01) that needs no deep trials (p > 0.001).
+    That test relies on a provisional notice (p < 0.01) that needs no tail trials (p > 0.001).
     """
     alerts, stream, injected = inputs(T0 + 3600 * hour)
     for candidate in map(candidate_of, alerts[:2]):
@@ -95,10 +96,8 @@ def test_alerts_and_neutrinos_give_the_right_notices(inputs, broker, receiver, t
         receiver.wait_for(2)
         broker.send(gw, update)  # has the initial alert's map, and so changes nothing
         receiver.wait_for(3)
-        broker.send(
-            tracks,
-            write_neutrino(late := replace(injected, id="late", time_s=t0 + 499.9, sigma_deg=20)),
-        )
+        late = replace(injected, id="late", time_s=t0 + 499.9, sigma_deg=20)
+        broker.send(tracks, write_neutrino(late))
         receiver.wait_for(4)
         until(lambda: broker.committed(gw, "site") == 4 and len(broker.notices(out)) == 4)
         daemon.stop()
@@ -119,15 +118,15 @@ def test_alerts_and_neutrinos_give_the_right_notices(inputs, broker, receiver, t
     assert [notice["record_number"] for notice in notices] == [1, 2, 3, 4]
     assert {notice["mission"] for notice in notices} == {"Test Observatory"}
     used = (preliminary, []), (initial, []), (update, []), (update, [late])
-    for notice, (message, more) in zip(notices, used, strict=True):
+    for notice, (message, extra_neutrinos) in zip(notices, used, strict=True):
         validate(notice)
         (tmp_path / "alert").write_bytes(message)
-        (tmp_path / "neutrinos").write_bytes(lines(*stream, injected, *more))
+        (tmp_path / "neutrinos").write_bytes(lines(*stream, injected, *extra_neutrinos))
         scored = score(tmp_path / "alert", tmp_path / "neutrinos")
         assert (notice["odds"], notice["p_value"]) == pytest.approx(
             (scored.odds, scored.p_value), rel=1e-6
         )
-        assert ["injected"] in [each["id"] for each in notice["coincident_events"]]
+        assert ["injected"] in [track["id"] for track in notice["coincident_events"]]
     printed = gwnu("score", tmp_path / "alert", tmp_path / "neutrinos", "--json").stdout
     assert strict_json(printed)["odds"] == scored.odds
     for request in receiver.requests:
@@ -136,6 +135,7 @@ def test_alerts_and_neutrinos_give_the_right_notices(inputs, broker, receiver, t
 
     [rejected] = daemon.logs("rejected")
     assert "line 1" in rejected["error"]
+    assert rejected["code"]
     assert (
         daemon.command("store", "show", rejected["kept_as"])
         == '{"superevent_id": "S1", "alert_type": '
@@ -156,17 +156,17 @@ def test_with_no_settings_it_runs_on_a_folder_and_standard_output(tmp_path):
         second = gwnu("run", cwd=tmp_path, expect=2)
         daemon.stop()
     assert [(n["final"], n["n_events_coincident"]) for n in daemon.notices] == [(True, 1)]
-    assert "another gwnu is running" in second.stderr
+    assert "[state-dir-locked]" in second.stderr
     assert "rejected: input 1, 00000: " in daemon.command("store", "problems")
     assert not list((tmp_path / "inbox").iterdir())
     assert daemon.logs()[-1]["event"] == "stopped"
     assert "unfinished" not in daemon.logs()[-1]
 
 
-def test_a_bound_goes_out_first_and_the_deep_p_value_follows(receiver, tmp_path):
+def test_a_bound_goes_out_first_and_the_p_value_from_tail_trials_follows(receiver, tmp_path):
     with Running(tmp_path, sinks=[receiver.sink]) as daemon:
         daemon.drop(lines(*steady_stream(), neutrino(energy_gev=3e4)), alert())
-        bound, deep = receiver.wait_for(1), receiver.wait_for(2)
-    assert (bound["p_value_is_bound"], deep["p_value_is_bound"]) == (True, False)
-    assert deep["odds"] == bound["odds"]
-    assert deep["p_value"] < bound["p_value"] < 1e-3
+        bound, resolved = receiver.wait_for(1), receiver.wait_for(2)
+    assert (bound["p_value_is_bound"], resolved["p_value_is_bound"]) == (True, False)
+    assert resolved["odds"] == bound["odds"]
+    assert resolved["p_value"] < bound["p_value"] < 1e-3

@@ -1,4 +1,4 @@
-"""The machine misbehaves: a full disk, a damaged cache, a clock that steps."""
+"""The daemon survives faults of its host: a full disk, a damaged cache, a clock that jumps."""
 
 import os
 import resource
@@ -12,6 +12,7 @@ from gwnu.disk import cache_dir
 from gwnu.model.times import YEAR_S
 from gwnu.search.analysis import EventSearch
 from gwnu.service.workers import reading
+from support.codes import codes
 from support.command import Running, gwnu
 from support.events import T0, alert, lines, neutrino, steady_stream
 from support.in_process import InProcess
@@ -33,7 +34,7 @@ def test_a_full_disk_delays_and_loses_nothing(broker, receiver, tmp_path):
         )
         broker.send(topic, alert())
         daemon.drop(alert(name="S240301b"))
-        until(lambda: daemon.get("readyz").text.count("store: ") >= 2)
+        until(lambda: daemon.get("readyz").text.count("[store-error]") >= 2)
         assert broker.committed(topic, "site") == 1
         assert len(list((daemon.folder / "inbox").iterdir())) == 1
         assert daemon.get("healthz").status_code == 200
@@ -63,12 +64,12 @@ def test_a_damaged_cache_is_made_again(receiver, tmp_path):
         assert receiver.wait_for(1)["n_events_coincident"] == 1
 
 
-def test_systemd_hears_of_readiness_progress_and_stopping(tmp_path):
+def test_systemd_is_notified_of_readiness_progress_and_stopping(tmp_path):
     with (
-        tempfile.TemporaryDirectory() as short,
+        tempfile.TemporaryDirectory() as short_folder,
         socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager,
     ):
-        manager.bind(address := os.path.join(short, "notify"))  # noqa: PTH118
+        manager.bind(address := os.path.join(short_folder, "notify"))  # noqa: PTH118
         manager.settimeout(60)
         with Running(tmp_path, {"NOTIFY_SOCKET": address}) as daemon:
             while (message := manager.recv(999)).startswith(b"EXTEND_TIMEOUT_USEC="):
@@ -85,15 +86,15 @@ def in_process(tmp_path, receiver):
         yield daemon
 
 
-def test_a_clock_that_steps(in_process, receiver):
+def test_results_stay_right_when_the_clock_jumps(in_process, receiver):
     clock = in_process.context.clock
     in_process.drop(STREAM, alert())
     assert not receiver.wait_for(1)["final"]
     clock.time_s = T0 + 30 * YEAR_S
     assert receiver.wait_for(2)["final"]
-    keeper = in_process.worker("keeper")
-    keeper._pruned_s = 0
-    until(lambda: keeper._pruned_s)
+    watchdog = in_process.worker("keeper")
+    watchdog._pruned_s = 0
+    until(lambda: watchdog._pruned_s)
     clock.time_s = T0 - YEAR_S
     in_process.drop(lines(neutrino("late", 100, ra_deg=125, dec_deg=23)))
     in_process.drop(alert(name="S240301b"))
@@ -109,10 +110,14 @@ def test_crashes_in_reading_and_scoring_are_set_aside_and_can_be_retried(
     monkeypatch.setattr(
         EventSearch,
         "analyse",
-        lambda e, *a: 1 / 0 if e._superevent_id == "S240301a" else analyse(e, *a),
+        lambda event, *arguments: (
+            1 / 0 if event._superevent_id == "S240301a" else analyse(event, *arguments)
+        ),
     )
     monkeypatch.setattr(
-        reading, "read_messages", lambda data, how: 1 / 0 if data == STREAM else read(data, how)
+        reading,
+        "read_messages",
+        lambda data, column_mapping: 1 / 0 if data == STREAM else read(data, column_mapping),
     )
     in_process.context.clock.time_s = T0 + 600
     in_process.drop(STREAM, alert(), alert(name="S240301b"))
@@ -131,5 +136,7 @@ def test_a_stuck_worker_fails_the_health_check(in_process, receiver):
     assert in_process.health().alive
     in_process.worker("sink").longest_step_s = 0.2
     until(lambda: not in_process.health().alive)
-    assert in_process.health().problems[0] == "sink webhook is stuck"
+    problems = in_process.health().problems
+    assert codes(problems)[0] == "worker-stuck"
+    assert problems[0].startswith("sink webhook ")
     receiver.__exit__()

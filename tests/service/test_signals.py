@@ -1,4 +1,4 @@
-"""SIGHUP, Ctrl-C, and a daemon that is stuck."""
+"""How the daemon handles SIGHUP, Ctrl-C and a stuck worker."""
 
 import base64
 import signal
@@ -15,7 +15,7 @@ from support.in_process import InProcess
 from support.waiting import until
 
 STREAM = lines(*steady_stream(), neutrino())
-STALE, FRESH = ("whsec_" + base64.b64encode(bytes([n]) * 32).decode() for n in (1, 2))
+OLD_SECRET, NEW_SECRET = ("whsec_" + base64.b64encode(bytes([n]) * 32).decode() for n in (1, 2))
 
 
 def test_sighup_takes_new_sinks_and_secrets_and_keeps_the_old_if_they_are_bad(receiver, tmp_path):
@@ -24,7 +24,7 @@ def test_sighup_takes_new_sinks_and_secrets_and_keeps_the_old_if_they_are_bad(re
         daemon.process.send_signal(signal.SIGHUP)
         return daemon.wait_for_log(event, count)
 
-    (secret := tmp_path / "secret").write_text(STALE)
+    (secret := tmp_path / "secret").write_text(OLD_SECRET)
     sink = {**receiver.sink, "secret_file": "secret"}
     receiver.otherwise = 400
     with Running(tmp_path, sinks=[sink]) as daemon:
@@ -33,20 +33,19 @@ def test_sighup_takes_new_sinks_and_secrets_and_keeps_the_old_if_they_are_bad(re
         assert "sinks[0].url" in reload("not reloaded", sinks=[{**sink, "url": "nowhere"}])["error"]
         unusable = {"kind": "kafka", "bootstrap_servers": "127.0.0.1:1", "topic": "t"}
         reload("not reloaded", 2, sinks=[{**unusable, "options": {"no.such": "option"}}])
-        assert [each["name"] for each in daemon.get("api/status").json()["sinks"]] == ["webhook"]
-        secret.write_text(FRESH)
+        assert [entry["name"] for entry in daemon.get("api/status").json()["sinks"]] == ["webhook"]
+        secret.write_text(NEW_SECRET)
         sinks = [{**sink, "name": "pager"}, {"kind": "stdout"}]
         assert reload("needs a restart", sinks=sinks, reporter="Other")["settings"] == "reporter"
         receiver.otherwise = 200
         receiver.wait_for(1)
-        standardwebhooks.Webhook(FRESH).verify(
-            *(getattr(receiver.requests[-1], part) for part in ("body", "headers"))
-        )
+        request = receiver.requests[-1]
+        standardwebhooks.Webhook(NEW_SECRET).verify(request.body, request.headers)
         daemon.drop(alert("retraction"), alert(name="S240301b"))
         assert receiver.wait_for(alert_type="retraction")["mission"] == "gwnu"
         until(lambda: daemon.notices)
         assert daemon.get("readyz").text == "ok\n"
-    assert FRESH not in daemon.log_text
+    assert NEW_SECRET not in daemon.log_text
 
 
 def test_a_source_takes_a_new_secret_without_a_restart(broker, receiver, tmp_path):
@@ -68,8 +67,8 @@ def test_a_source_takes_a_new_secret_without_a_restart(broker, receiver, tmp_pat
         assert daemon.context.redact("old-secret new-secret") == "[secret] [secret]"
 
 
-def altered(tmp_path, code):
-    """The command, after some code that sets up a fault, with a strong coincidence waiting."""
+def start_with_fault(tmp_path, code):
+    """Start `gwnu run` after `code` has injected a fault, with a strong coincidence waiting."""
     (inbox := tmp_path / "inbox").mkdir()
     (inbox / "1").write_bytes(lines(neutrino(energy_gev=1e5)) + alert())
     script = f"import sys, time\n{code}\nfrom gwnu.cli import main\nmain()"
@@ -80,18 +79,18 @@ def altered(tmp_path, code):
     )  # fmt: skip
 
 
-def test_ctrl_c_does_not_wait_for_deep_trials(tmp_path):
+def test_ctrl_c_does_not_wait_for_tail_trials(tmp_path):
     endless = (
         "from concurrent.futures import ThreadPoolExecutor\n"
         "from gwnu.search.event_trials import EventTrials\n"
         "def run_tail(_):\n"
-        "    print('deep', flush=True)\n"
+        "    print('tail', flush=True)\n"
         "    ThreadPoolExecutor().submit(time.sleep, 200).result()\n"
         "EventTrials.run_tail = run_tail"
     )
-    with altered(tmp_path, endless) as daemon:
+    with start_with_fault(tmp_path, endless) as daemon:
         try:
-            assert any("deep" in line and len(line) < 9 for line in daemon.stdout)
+            assert any("tail" in line and len(line) < 9 for line in daemon.stdout)
             daemon.send_signal(signal.SIGINT)
             assert daemon.wait(30) == 0
         finally:
@@ -110,7 +109,7 @@ def test_a_stuck_daemon_exits(tmp_path):
         "        time.sleep(200)\n"
         "Engine.finish, daemon._STOP_S = finish, 0.1"
     )
-    with altered(tmp_path, stuck) as daemon:
+    with start_with_fault(tmp_path, stuck) as daemon:
         try:
             assert daemon.wait(60) == 1
         finally:

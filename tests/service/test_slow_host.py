@@ -1,4 +1,4 @@
-"""A host on which starting and drawing take minutes."""
+"""The daemon copes with a host on which starting and drawing pictures take minutes."""
 
 import socket
 import subprocess
@@ -18,10 +18,10 @@ from support.in_process import InProcess
 NEVER_COMPILES = """
 import time
 from gwnu.cli import main
-from gwnu.configuration import search
+from gwnu.io import search_loader
 from gwnu.service import systemd
 systemd._EXTEND_EVERY_S = 0.05
-search.warm_up = lambda *_: print("compiling", flush=True) or time.sleep(600)
+search_loader.warm_up = lambda *_: print("compiling", flush=True) or time.sleep(600)
 main()
 """
 PICTURE = "results/1/picture.png"
@@ -31,12 +31,12 @@ PICTURE = "results/1/picture.png"
 def manager(monkeypatch):
     """systemd's end of the notification socket."""
     with (
-        tempfile.TemporaryDirectory() as short,
+        tempfile.TemporaryDirectory() as short_folder,
         socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel,
     ):
-        channel.bind(f"{short}/notify")
+        channel.bind(f"{short_folder}/notify")
         channel.settimeout(60)
-        monkeypatch.setenv("NOTIFY_SOCKET", f"{short}/notify")
+        monkeypatch.setenv("NOTIFY_SOCKET", f"{short_folder}/notify")
         yield channel
 
 
@@ -73,17 +73,17 @@ def daemon(tmp_path, receiver):
 
 def test_a_picture_that_takes_too_long_says_so(daemon, monkeypatch):
     monkeypatch.setattr(downloads, "_LONGEST_DRAWING_S", 0.01)
-    answer = httpx.get(daemon.url + PICTURE, timeout=60)
-    assert (answer.status_code, "too busy" in answer.text) == (503, True)
+    response = httpx.get(daemon.url + PICTURE, timeout=60)
+    assert (response.status_code, "too busy" in response.text) == (503, True)
 
 
 def test_requests_for_a_slow_picture_leave_a_thread_for_the_health_check(daemon, monkeypatch):
     drawn = threading.Event()
     monkeypatch.setattr(downloads.Downloads, "_analysis", lambda *_: drawn.wait(120) and None)
     with ThreadPoolExecutor(12) as pool:
-        asked = [pool.submit(httpx.get, daemon.url + PICTURE, timeout=60) for _ in range(12)]
+        requests = [pool.submit(httpx.get, daemon.url + PICTURE, timeout=60) for _ in range(12)]
         try:
-            assert next(as_completed(asked)).result().status_code == 503
+            assert next(as_completed(requests)).result().status_code == 503
             assert httpx.get(daemon.url + "healthz", timeout=60).status_code == 200
         finally:
             drawn.set()

@@ -1,4 +1,4 @@
-"""A month at real rates on a fast clock, then a burst at ten times those."""
+"""Memory and store size stay bounded over a simulated month, and a day at ten times the rates."""
 
 import functools
 import json
@@ -24,12 +24,13 @@ from support.data import ROOT
 from support.events import T0, alert, default_stream
 from support.waiting import until
 
-SPEED = 3600  # as fast as two slow cores keep up with: a backlog would pass for a growing store
-RATES_PER_DAY = {"S": 15, "MS": 24}
+# Two slow cores just keep up with this speed. A backlog would look like a growing store.
+SPEED = 3600
+RATES_PER_DAY = {"S": 15, "MS": 24}  # real alerts and mock alerts
 
 
 def traffic(start_s, days, factor, rng):
-    """(time, the superevent or None, a function that gives the message)."""
+    """Yield (arrival time, superevent id or None for a track, function that makes the message)."""
     stop_s, stream = start_s + days * DAY_S, default_stream()
     for track in background(stream, start_s, stop_s, 6.4e-3 * factor, rng):
         yield track.time_s + 20, None, functools.partial(write_neutrino, track)
@@ -40,6 +41,7 @@ def traffic(start_s, days, factor, rng):
 
 
 def make_alert(name, t0):
+    """Return an alert with a random arc-shaped map, which depends only on `t0`."""
     rng = np.random.default_rng(int(t0))
     significant = name.startswith("M") or rng.random() < 0.02
     length_deg, dec_deg = 10 ** rng.uniform(0.3, 1.8), np.degrees(np.arcsin(rng.uniform(-1, 1)))
@@ -70,11 +72,9 @@ def test_a_month_and_a_burst(broker, receiver, tmp_path):
     with subprocess.Popen(
         command, stdin=PIPE, stdout=PIPE, text=True, cwd=ROOT / "tests"
     ) as daemon:
-        url, clock, process = (
-            daemon.stdout.readline().strip(),
-            FastClock(T0, SPEED),
-            psutil.Process(daemon.pid),
-        )
+        url = daemon.stdout.readline().strip()
+        clock = FastClock(T0, SPEED)
+        process = psutil.Process(daemon.pid)
 
         def measure(day):
             memory_mb[day] = max(memory_mb[day], round(process.memory_info().rss / 1e6))
@@ -83,20 +83,23 @@ def test_a_month_and_a_burst(broker, receiver, tmp_path):
         def all_done():
             measure(31)
             time.sleep(1)
-            # A final waits only so long for a source that is behind, as the burst leaves this one.
+            # Final notices stop waiting for a source that is far behind, as this one is after
+            # the burst. So also wait until every message has been received.
             sources = httpx.get(url + "api/status", timeout=60).json()["sources"]
             finals = {notice["ref_ID"] for notice in receiver.notices if notice["final"]}
-            return finals == names and sum(each["received"] for each in sources) >= len(messages)
+            return finals == names and sum(source["received"] for source in sources) >= len(
+                messages
+            )
 
-        for time_s, name, make in sorted(messages, key=lambda item: item[0]):
+        for time_s, name, make_message in sorted(messages, key=lambda item: item[0]):
             time.sleep(max(time_s - clock.now(), 0) / SPEED)
             if name:
-                write_atomically(tmp_path / "inbox" / name, make())
+                write_atomically(tmp_path / "inbox" / name, make_message())
             else:
-                broker.send(topic, make())
+                broker.send(topic, make_message())
             measure(int((time_s - T0) / DAY_S))
         until(all_done, timeout_s=900)
-        state = httpx.get(url + "api/status").json()
+        health = httpx.get(url + "api/status").json()
     print(
         json.dumps(
             {
@@ -107,8 +110,8 @@ def test_a_month_and_a_burst(broker, receiver, tmp_path):
             }
         )
     )
-    assert (state["alive"], state["set_aside"], state["rejected_inputs"]) == (True, 0, 0)
-    assert sum(source["received"] for source in state["sources"]) == len(messages)
+    assert (health["alive"], health["set_aside"], health["rejected_inputs"]) == (True, 0, 0)
+    assert sum(source["received"] for source in health["sources"]) == len(messages)
     assert max(memory_mb.values()) < 600
     assert max(memory_mb[day] for day in range(20, 30)) < 1.1 * max(
         memory_mb[day] for day in range(10)

@@ -14,17 +14,17 @@ from support.messages import TIME_S
 
 @pytest.fixture
 def start_logs(monkeypatch):
-    """Return a function that configures the logs. The process gets its own back afterwards."""
+    """Yield a function that configures logging, and restore the old configuration afterwards."""
 
     def start(log_format):
         monkeypatch.setattr(logging.root, "handlers", [])
         configure_logs(Settings(log={"format": log_format}), SetClock(TIME_S))
 
-    ours, kafka = logging.getLogger("gwnu"), logging.getLogger("librdkafka")
-    monkeypatch.setattr(kafka, "disabled", kafka.disabled)
-    level, configuration = ours.level, structlog.get_config()
+    gwnu_logger, kafka_logger = logging.getLogger("gwnu"), logging.getLogger("librdkafka")
+    monkeypatch.setattr(kafka_logger, "disabled", kafka_logger.disabled)
+    level, configuration = gwnu_logger.level, structlog.get_config()
     yield start
-    ours.setLevel(level)
+    gwnu_logger.setLevel(level)
     structlog.configure(**configuration)
     logging.captureWarnings(False)
 

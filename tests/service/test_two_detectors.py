@@ -1,4 +1,6 @@
-"""Two streams of tracks and both missions' alerts, from brokers to a webhook and the pages."""
+"""Two detectors' streams of tracks, from their brokers to a webhook and the status pages."""
+
+import re
 
 import httpx
 
@@ -9,17 +11,18 @@ from support.waiting import until
 
 
 def tracks(t0):
-    """For each detector. Neither names it, and their ids are the same."""
+    """Return the tracks of each detector. The records name no detector, and share an id."""
     sea = stray(f"before{t0}", -700, t0), neutrino(f"hit{t0}", 40, t0), stray(f"after{t0}", 520, t0)
     return lines(*steady_stream(t0), neutrino(f"hit{t0}", 10, t0)), lines(*sea)
 
 
 def detectors(notice):
-    return sorted(each["detector"] for each in notice["coincident_events"])
+    """Return the detector of each coincident neutrino in a notice, sorted."""
+    return sorted(entry["detector"] for entry in notice["coincident_events"])
 
 
 def test_a_track_in_each_and_an_outage_of_one(broker, second_broker, receiver, tmp_path):
-    later_s = 86_164.0  # the sky is where it was
+    later_s = 86_164.0  # one sidereal day, so the sky is in the same place
     gw, ice, sea = broker.topic("igwn.gwalert"), broker.topic("ice"), second_broker.topic("sea")
     sources = (
         broker.source(gw, ice, name="pole", detector="icecube"),
@@ -42,18 +45,18 @@ def test_a_track_in_each_and_an_outage_of_one(broker, second_broker, receiver, t
 
         second_broker.stop()
         until(lambda: not daemon.context.progress["shore"].reachable)
-        daemon.set_clock(later_s + 600)  # and there it stands, so patience never runs out
+        daemon.set_clock(later_s + 600)  # the clock stays there, so no wait times out
         from_ice, from_sea = tracks(T0 + later_s)
         broker.send(ice, from_ice, alert(name="S240302a", t0=T0 + later_s))
         alone = receiver.wait_for(ref_ID="S240302a", final=True)
-        assert [(each["name"], each["used"]) for each in alone["detectors"]] == [
+        assert [(entry["name"], entry["used"]) for entry in alone["detectors"]] == [
             ("icecube", True),
             ("sea", False),
         ]
         assert detectors(alone) == ["icecube"]
         assert alone["e_iso_limit_erg"]
         page = httpx.get(f"{daemon.url}events/S240302a").text
-        assert "Detectors: icecube, sea (not heard, so left out)." in page
+        assert re.search(r"Detectors: icecube, sea \([^)]*left out\)\.", page)
         assert (
             'gwnu_detector_expected_rate_hertz{detector="sea"} 0.003'
             in httpx.get(f"{daemon.url}metrics").text
@@ -61,7 +64,7 @@ def test_a_track_in_each_and_an_outage_of_one(broker, second_broker, receiver, t
 
         second_broker.start()
         second_broker.send(sea, from_sea)
-        whole = {"complete": True, "reason": None}
-        update = receiver.wait_for(ref_ID="S240302a", alert_type="update", coverage=whole)
+        complete = {"complete": True, "reason": None}
+        update = receiver.wait_for(ref_ID="S240302a", alert_type="update", coverage=complete)
         assert detectors(update) == ["icecube", "sea"]
         assert abs(update["log10_odds"] - first["log10_odds"]) < 0.01

@@ -1,4 +1,4 @@
-"""The daemon knows when it cannot hear."""
+"""The health check reports a lost heartbeat, a wrong neutrino rate and missing mock alerts."""
 
 import json
 
@@ -7,6 +7,7 @@ from gwnu.service.clock import FastClock
 from gwnu.service.daemon import Daemon
 from gwnu.service.workers import source
 from gwnu.settings.daemon import Settings
+from support.codes import codes
 from support.events import T0, alert, default_search, lines, stray
 from support.waiting import until
 
@@ -24,21 +25,19 @@ def test_heartbeat_rate_mock_and_lag(broker, tmp_path, monkeypatch):
     )
     clock = FastClock(T0, speed=0)
     with Daemon(settings, default_search(), clock) as daemon:
-        until(lambda: daemon.health().problems == ["source kafka has no heartbeat"])
+        until(lambda: codes(daemon.health().problems) == ["no-heartbeat"])
+        assert daemon.health().problems[0].startswith("source kafka ")
         assert (daemon.health().alive, daemon.health().ready) == (True, False)
         clock._start_s += 3 * 3600
-        assert daemon.health().problems[1:] == [
-            "the neutrino rate is not the configured one",
-            "no mock has been scored for hours",
-        ]
+        assert codes(daemon.health().problems[1:]) == ["rate-implausible", "no-mock"]
         broker.send("tracks", lines(*(stray(str(dt), dt) for dt in range(0, 3 * 3600, 156))))
         broker.send("igwn.gwalert", alert(name="MS240301a"))
 
-        def beating():
+        def healthy_after_heartbeat():
             broker.send("gcn.heartbeat", json.dumps({"alert_datetime": iso(clock.now())}).encode())
             return not daemon.health().problems
 
-        until(beating)
-        state = daemon.health()
-    assert abs(state.neutrino_rate_hz - 6.4e-3) < 2e-4
-    assert (state.sources[0].backlog, state.sources[0].received) == (0, 2)
+        until(healthy_after_heartbeat)
+        health = daemon.health()
+    assert abs(health.neutrino_rate_hz - 6.4e-3) < 2e-4
+    assert (health.sources[0].backlog, health.sources[0].received) == (0, 2)

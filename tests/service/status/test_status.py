@@ -1,4 +1,4 @@
-"""The status server, in a real browser where there is one."""
+"""The status server's routes, and its pages in a real browser if one is installed."""
 
 import base64
 import os
@@ -16,6 +16,7 @@ from support.forked import Running
 from support.waiting import until
 
 CHROMIUM = os.environ.get("GWNU_TEST_CHROMIUM") or shutil.which("chromium")
+# A neutrino id that must be shown as plain text.
 MARKUP = '<img src=x onerror="document.title=1">../{{7*7}}'
 
 
@@ -41,9 +42,10 @@ def test_json_and_downloads(daemon):
         {"notice": notice, "deliveries": [{"sink": "stdout", "state": "sent", "error": None}]}
     ]
     files = f"results/{event['revisions'][0]['id']}"
-    whole, fits = daemon.get(f"{files}/notice.json").json(), daemon.get(f"{files}/{SKYMAP}").content
-    assert base64.b64decode(whole.pop("healpix_file")) == fits
-    assert whole == notice  # standard output leaves the map out
+    downloaded = daemon.get(f"{files}/notice.json").json()
+    fits = daemon.get(f"{files}/{SKYMAP}").content
+    assert base64.b64decode(downloaded.pop("healpix_file")) == fits
+    assert downloaded == notice  # standard output leaves the map out
     assert notice["id"] in daemon.get("events/S240301a/tracks/circular.txt").text
     assert daemon.get(f"{files}/result.json").json()["odds"] == notice["odds"]
     joint, _ = read_skymap(fits)
@@ -61,7 +63,7 @@ def test_json_and_downloads(daemon):
         "results/1/gwnu.sqlite",
     ],
 )
-def test_what_is_not_there(daemon, path):
+def test_unknown_paths_answer_404(daemon, path):
     assert daemon.get(path).status_code == 404
 
 
@@ -84,11 +86,11 @@ def test_health_and_metrics(daemon):
 def test_the_pages_in_a_browser(daemon):
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
-        requested, complaints = [], []
+        requested, console_messages = [], []
         page.on("request", lambda request: requested.append(request.url))
-        page.on("console", lambda message: complaints.append(message.text))
+        page.on("console", lambda message: console_messages.append(message.text))
         page.goto(daemon.url)
-        assert "All streams are well" in page.inner_text(".banner")
+        assert page.get_attribute(".banner", "class") == "banner good"
         assert page.inner_text("#events .notable td >> nth=0") == "S240301a"
         assert "retracted" in page.inner_text("#events")
         page.click("text=S240301a")
@@ -108,8 +110,8 @@ def test_the_pages_in_a_browser(daemon):
             assert page.evaluate("document.documentElement.scrollWidth") <= 360
             for heading in ("p-value", "False alarms"):
                 boxes = [
-                    each.bounding_box() for each in page.locator(f"th:text-is('{heading}')").all()
+                    cell.bounding_box() for cell in page.locator(f"th:text-is('{heading}')").all()
                 ]
                 assert max(box["x"] + box["width"] for box in boxes) <= 360
     assert all(url.startswith(daemon.url) for url in requested)
-    assert not complaints
+    assert not console_messages

@@ -1,4 +1,4 @@
-"""Where no table fits the settings, gwnu makes one."""
+"""If no calibration table fits the settings, gwnu makes one."""
 
 import os
 import shlex
@@ -8,6 +8,7 @@ import pytest
 from gwnu import score
 from gwnu.io.calibration import automatic
 from gwnu.io.notices.summary import summary_lines
+from gwnu.model.codes import code_of
 from support.command import write_toml
 from support.events import T0, alert, lines, neutrino, steady_stream
 from support.forked import gwnu
@@ -15,30 +16,38 @@ from support.in_process import InProcess
 from support.waiting import until
 
 SEARCH = {"trials": 200, "threads": 1, "priors": {"alpha": 0.9}}
-LATER_S = 86_164.0
+LATER_S = 86_164.0  # one sidereal day
 
 
 @pytest.fixture
-def few(monkeypatch):
-    """At the lowest priority they would never be made while other tests run."""
+def priority_requests(monkeypatch):
+    """Make calibration small, and record its requests for low priority without granting them.
+
+    At the lowest priority, the tables would never be finished while other tests run.
+    """
     monkeypatch.setattr(automatic, "TRIGGERS", 3)
-    asked = []
-    monkeypatch.setattr(os, "setpriority", lambda *arguments: asked.append(arguments[-1]))
-    monkeypatch.setattr(os, "sched_setscheduler", lambda *arguments: asked.append(arguments[1]))
-    return asked
+    requests = []
+    monkeypatch.setattr(os, "setpriority", lambda *arguments: requests.append(arguments[-1]))
+    monkeypatch.setattr(os, "sched_setscheduler", lambda *arguments: requests.append(arguments[1]))
+    return requests
 
 
-def daemon_in(folder, receiver, **more):
+def daemon_in(folder, receiver, **settings):
     return InProcess(
-        folder, T0 + LATER_S + 600, search=SEARCH, sinks=[receiver.sink], status={"port": 0}, **more
+        folder,
+        T0 + LATER_S + 600,
+        search=SEARCH,
+        sinks=[receiver.sink],
+        status={"port": 0},
+        **settings,
     )
 
 
-def test_the_daemon_makes_keeps_and_uses_its_tables(few, receiver, tmp_path):
-    gw, hit = alert(), lines(*steady_stream(), neutrino())
+def test_the_daemon_makes_keeps_and_uses_its_tables(priority_requests, receiver, tmp_path):
+    gw, tracks = alert(), lines(*steady_stream(), neutrino())
     with daemon_in(tmp_path, receiver, engine={"calibrate": False}) as daemon:
         daemon.drop(
-            hit, lines(*steady_stream(T0 + LATER_S)), gw, alert(name="S240302a", t0=T0 + LATER_S)
+            tracks, lines(*steady_stream(T0 + LATER_S)), gw, alert(name="S240302a", t0=T0 + LATER_S)
         )
         first, _ = (receiver.wait_for(ref_ID=name, final=True) for name in ("S240301a", "S240302a"))
         assert (first["far_hz"], daemon.health().calibration_progress) == (None, None)
@@ -47,12 +56,12 @@ def test_the_daemon_makes_keeps_and_uses_its_tables(few, receiver, tmp_path):
         assert "Making calibration tables" in daemon.get("").text
         child = daemon.worker("calibration")._process
     assert child.poll() is not None
-    assert few == [19, os.SCHED_IDLE]
-    [share, *_] = (tmp_path / "calibration" / "partial").glob("*.npz")
-    made_s = share.stat().st_mtime_ns
+    assert priority_requests == [19, os.SCHED_IDLE]
+    [partial_file, *_] = (tmp_path / "calibration" / "partial").glob("*.npz")
+    modified_ns = partial_file.stat().st_mtime_ns
     with daemon_in(tmp_path, receiver) as daemon:
         until(lambda: (daemon.health().calibration_progress or 0) > 0.3)
-        assert not share.exists() or share.stat().st_mtime_ns == made_s
+        assert not partial_file.exists() or partial_file.stat().st_mtime_ns == modified_ns
         update = receiver.wait_for(alert_type="update")
         until(daemon.store.is_idle)
         assert daemon.health().calibrated
@@ -63,18 +72,18 @@ def test_the_daemon_makes_keeps_and_uses_its_tables(few, receiver, tmp_path):
     )
     assert "Why: calibration tables have been made." in summary_lines(update, first)
     (tmp_path / "gw").write_bytes(gw)
-    (tmp_path / "nu").write_bytes(hit)
+    (tmp_path / "nu").write_bytes(tracks)
     config = write_toml(tmp_path / "c", {"state_dir": tmp_path, "search": SEARCH})
     assert score(tmp_path / "gw", tmp_path / "nu", config=config).far_hz == update["far_hz"] > 0
     next((tmp_path / "calibration").glob("energy.*")).write_bytes(b"damaged")
     assert score(tmp_path / "gw", tmp_path / "nu", config=config).far_hz is None
 
 
-def test_a_failure_is_named_and_the_daemon_goes_on(few, receiver, tmp_path):
+def test_a_failure_is_named_and_the_daemon_goes_on(priority_requests, receiver, tmp_path):
     (tmp_path / "calibration").write_text("not a folder")
     with daemon_in(tmp_path, receiver) as daemon:
         [problem] = until(
-            lambda: [p for p in daemon.health().problems if "no tables were made" in p]
+            lambda: [p for p in daemon.health().problems if code_of(p) == "calibration-failed"]
         )
         assert "Not a directory" in problem
         assert daemon.health().alive

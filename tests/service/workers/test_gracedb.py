@@ -62,21 +62,21 @@ def test_superevents_of_a_long_outage_are_filled_in(receiver, tmp_path):
     }
 
 
-def test_what_is_fetched_for_a_test_is_kept_as_a_test(tmp_path):
+def test_the_map_of_a_test_event_is_stored_as_a_test_input(tmp_path):
     events = {"S240301a": "observation", "S240301b": "test", "MS240301c": "test"}
     with FakeGraceDb() as gracedb, listening(tmp_path, gracedb={"url": gracedb.url}) as daemon:
         for number, (name, role) in enumerate(events.items()):
             fits = write_skymap(usual_map(), time_s=T0 + number)
             gracedb.add_superevent(name, T0, {"bayestar.multiorder.fits": fits})
             daemon.drop(name, lvk_voevent(role, GraceID=name).encode())
-        maps = "SELECT origin, test FROM inputs WHERE source = 'gracedb'"
-        until(lambda: len(daemon.store.db.rows(maps)) == 3)
-        kept = dict(map(tuple, daemon.store.db.rows(maps)))
-    assert kept == {"S240301a map": 0, "S240301b map": 1, "MS240301c map": 1}
+        query = "SELECT origin, test FROM inputs WHERE source = 'gracedb'"
+        until(lambda: len(daemon.store.db.rows(query)) == 3)
+        is_test_by_origin = dict(map(tuple, daemon.store.db.rows(query)))
+    assert is_test_by_origin == {"S240301a map": 0, "S240301b map": 1, "MS240301c map": 1}
 
 
 @pytest.mark.parametrize("host", ["gracedb", "gracedb-playground", "gracedb-test"])
-def test_all_from_lvks_other_servers_is_a_test(host):
+def test_everything_from_lvks_test_servers_counts_as_a_test(host):
     settings = Settings.model_validate({"gracedb": {"url": f"https://{host}.ligo.org/api/"}})
     assert ("gracedb" in settings.test_sources) == (host != "gracedb")
 

@@ -1,4 +1,4 @@
-"""What the daemon makes of files that repeat, clash, or leave their units unsaid."""
+"""How the daemon treats inputs that repeat, conflict, or do not state their units."""
 
 import json
 import math
@@ -9,14 +9,19 @@ from support.messages import TIME, encoded, icecube_alert, icecube_voevent
 from support.waiting import until
 
 
-def latest(daemon, sample="tracks"):
+def latest_result(daemon, sample="tracks"):
+    """Return the latest result of S240301a in a sample, or an empty one if there is none yet."""
     event = daemon.get("api/events/S240301a")
-    results = [each["result"] for each in event.json()["latest"]] if event.is_success else []
-    return next((r for r in results if r["sample"] == sample), {"neutrinos": [], "warnings": []})
+    results = [entry["result"] for entry in event.json()["latest"]] if event.is_success else []
+    return next(
+        (result for result in results if result["sample"] == sample),
+        {"neutrinos": [], "warnings": []},
+    )
 
 
-def places(daemon):
-    return {each["id"]: round(each["ra_deg"], 3) for each in latest(daemon)["neutrinos"]}
+def ra_by_id(daemon):
+    """Return the right ascension of each neutrino in the latest result."""
+    return {entry["id"]: round(entry["ra_deg"], 3) for entry in latest_result(daemon)["neutrinos"]}
 
 
 def test_a_file_is_taken_whole_or_not_at_all_and_a_retry_undoes_no_correction(tmp_path):
@@ -30,24 +35,24 @@ def test_a_file_is_taken_whole_or_not_at_all_and_a_retry_undoes_no_correction(tm
         daemon.drop(encoded({"id": "nu", "time": "2024-03-01T12:00:10Z", "A": 1, "D": 1, "W": 1}))
         daemon.wait_for_log("rejected", 3)
         daemon.drop(lines(neutrino(ra_deg=125)))
-        until(lambda: places(daemon) == {"nu": 125})
+        until(lambda: ra_by_id(daemon) == {"nu": 125})
         daemon.stop()
-    # The third of them can be read now, but came before the correction.
+    # With these columns the third rejected input is readable, but it predates the correction.
     columns = {"A": "ra_deg", "D": "dec_deg", "W": "sigma_deg"}
     sources = [{"kind": "folder", "path": "inbox", "columns": columns}]
     with Running(tmp_path, sources=sources) as daemon:
         daemon.command("store", "retry")
         assert daemon.wait_for_log("repeated neutrinos")["ids"] == "nu"
         daemon.drop(lines(stray()))
-        until(lambda: "stray" in places(daemon))
-        assert places(daemon) == {"nu": 125, "stray": 300}
+        until(lambda: "stray" in ra_by_id(daemon))
+        assert ra_by_id(daemon) == {"nu": 125, "stray": 300}
         assert daemon.command("store", "problems").count("rejected") == 2
 
 
 def test_a_stream_in_radians_is_refused_until_its_source_says_so(tmp_path):
     def record(name, sigma_rad, time=TIME):
-        place = {"ra": math.radians(RA), "dec": math.radians(DEC), "angErr": sigma_rad}
-        return encoded({"id": name, "time": time, **place, "Edep": 3})
+        position = {"ra": math.radians(RA), "dec": math.radians(DEC), "angErr": sigma_rad}
+        return encoded({"id": name, "time": time, **position, "Edep": 3})
 
     with Running(tmp_path) as daemon:
         daemon.drop(alert(), record("a", 0.01))
@@ -59,9 +64,9 @@ def test_a_stream_in_radians_is_refused_until_its_source_says_so(tmp_path):
     sources = [{"kind": "folder", "path": "inbox", "columns": columns}]
     with Running(tmp_path, sources=sources) as daemon:
         daemon.command("store", "retry")
-        until(lambda: places(daemon) == {"a": RA, "wide": RA})
-        assert "'Edep'" in latest(daemon)["warnings"][0]
-        [line] = daemon.logs("input", level="warning")  # once, though both records give the cause
+        until(lambda: ra_by_id(daemon) == {"a": RA, "wide": RA})
+        assert "'Edep'" in latest_result(daemon)["warnings"][0]
+        [line] = daemon.logs("input", level="warning")  # logged once for the two records
         assert "'Edep'" in line["warning"]
 
 
