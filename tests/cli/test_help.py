@@ -21,7 +21,9 @@ def test_commands_are_found_at_every_depth():
     assert {(), ("score",), ("store",), ("store", "sent")} <= set(COMMANDS)
 
 
-@pytest.mark.parametrize("words", COMMANDS, ids=lambda arguments: " ".join(("gwnu", *arguments)))
+@pytest.mark.parametrize(
+    "arguments", COMMANDS, ids=lambda arguments: " ".join(("gwnu", *arguments))
+)
 def test_every_command_prints_its_help(arguments):
     done = CliRunner().invoke(app, [*arguments, "--help"], prog_name="gwnu", catch_exceptions=False)
     assert done.exit_code == 0

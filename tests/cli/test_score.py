@@ -106,7 +106,7 @@ def test_a_public_alert_is_scored_by_signalness(files):
 
 
 @pytest.mark.parametrize(
-    ("which", "content", "cause"),
+    ("file_index", "content", "cause"),
     [
         (0, None, "alert.json: cannot be read: No such file"),
         (0, alert("retraction"), "alert.json: S240301a is retracted"),

@@ -51,7 +51,7 @@ def test_a_damaged_cache_is_made_again(receiver, tmp_path):
     cache = shutil.copytree(cache_dir(), tmp_path / "cache", ignore=shutil.ignore_patterns(".*"))
     damaged = [
         *cache.glob("detectors-*"),
-        *cache.rglob("*survey*.nbi"),
+        *cache.rglob("*fill_tree*.nbi"),
         *cache.rglob("*fill_centres*.nbc"),
     ]
     assert len(damaged) >= 3
