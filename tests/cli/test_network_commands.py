@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import pytest
 
-from gwnu import InputError, score
+from gwnu import score
 from gwnu.model.events import Sample
 from gwnu.model.result import DetectorCoverage
+from support.codes import codes, raises_code
 from support.command import write_toml
 from support.detectors import SEA, both, events, named_lines, of
 from support.events import T0, alert, event, lines, neutrino, search_with, steady_stream
@@ -31,9 +32,9 @@ def test_a_file_or_a_record_may_name_its_detector(folder):
     (folder / "all").write_bytes(named_lines(*ICE, *of("sea", HIT)))
     result = score("gw", "all", config="c", trials=0)
     assert result == score("gw", ["icecube=ice", "sea=sea"], config="c", trials=0)
-    with pytest.raises(InputError, match="ice: line 1: it does not say which of icecube and sea"):
+    with raises_code("detector-missing", "ice: line 1: ", "icecube and sea"):
         score("gw", ["ice", "sea=sea"], config="c")
-    with pytest.raises(InputError, match="sea: the detector 'arca' is unknown"):
+    with raises_code("detector-unknown", "sea: ", "'arca'"):
         score("gw", "arca=sea", config="c")
     printed = gwnu("score", "gw", "icecube=ice", "sea=sea", "--config", "c", "--out", "out").stdout
     assert "2 neutrinos are coincident" in printed
@@ -49,11 +50,10 @@ def test_a_list_of_another_day_is_no_evidence_of_absence(folder):
         for files in (["icecube=ice", "sea=sea"], "icecube=ice")
     )
     assert [entry.used for entry in wrong_day.detectors] == [True, False]
-    assert (
-        "Every neutrino of sea is over an hour from the GW. Are the times right?"
-        in wrong_day.warnings
+    assert "neutrinos-far-in-time" in codes(text for text in wrong_day.warnings if "of sea" in text)
+    assert "detector-without-neutrinos" in codes(
+        text for text in no_list.warnings if "of sea" in text
     )
-    assert "No neutrino of sea was given, so it is taken to have seen none." in no_list.warnings
     assert wrong_day.e_iso_limit_erg > no_list.e_iso_limit_erg
 
 

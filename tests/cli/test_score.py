@@ -16,6 +16,7 @@ from gwnu.io.gw.skymap_writer import write_skymap
 from gwnu.io.neutrinos.records import write_neutrino
 from gwnu.io.notices.result_json import write_result
 from gwnu.model.times import iso
+from support.codes import codes, raises_code
 from support.command import strict_json
 from support.events import T0, TRIGGER, alert, event, lines, neutrino, stray, usual_map
 from support.forked import gwnu
@@ -95,7 +96,7 @@ def test_records_options_and_settings(files, tmp_path):
 def test_neutrinos_of_another_day_give_no_limit(files):
     result = package.score(files[0], [json.loads(write_neutrino(neutrino(dt_s=7200)))], trials=0)
     assert result.e_iso_limit_erg is None
-    assert "Are the times right?" in result.warnings[0]
+    assert codes(result.warnings)[0] == "neutrinos-far-in-time"
 
 
 def test_a_public_alert_is_scored_by_signalness(files):
@@ -106,27 +107,28 @@ def test_a_public_alert_is_scored_by_signalness(files):
 
 
 @pytest.mark.parametrize(
-    ("file_index", "content", "cause"),
+    ("file_index", "content", "code", "facts"),
     [
-        (0, None, "alert.json: cannot be read: No such file"),
-        (0, alert("retraction"), "alert.json: S240301a is retracted"),
-        (0, lines(neutrino()), "alert.json: is not one GW alert or sky map"),
-        (1, alert(), "nu.jsonl: holds a GW alert"),
-        (1, lines(neutrino(), neutrino(dt_s=99)), "nu.jsonl: the id 'nu' names two neutrinos"),
+        (0, None, "file-unreadable", ["alert.json: ", "No such file"]),
+        (0, alert("retraction"), "gw-retracted", ["alert.json: ", "S240301a"]),
+        (0, lines(neutrino()), "not-a-gw", ["alert.json: "]),
+        (1, alert(), "not-neutrinos", ["nu.jsonl: ", "GW alert"]),
+        (1, lines(neutrino(), neutrino(dt_s=99)), "id-reused", ["nu.jsonl: ", "'nu'"]),
         (
             1,
             lines(neutrino()) + encoded(icecube_alert()),
-            "nu.jsonl: holds the samples alerts and tracks",
+            "mixed-samples",
+            ["nu.jsonl: ", "alerts and tracks"],
         ),
     ],
     ids=range(6),
 )
-def test_bad_files(files, file_index, content, cause):
+def test_bad_files(files, file_index, content, code, facts):
     if content:
         files[file_index].write_bytes(content)
     else:
         files[file_index].unlink()
-    with pytest.raises(package.InputError, match=cause):
+    with raises_code(code, *facts):
         package.score(*files)
 
 

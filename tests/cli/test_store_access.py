@@ -4,9 +4,9 @@ import os
 
 import pytest
 
-from gwnu.model.errors import InputError
 from gwnu.service.store import FILE_NAME, Store
 from gwnu.service.store.access import find_state_dir, open_existing
+from support.codes import raises_code
 from support.command import write_toml
 from support.data import ROOT
 from support.forked import gwnu
@@ -53,7 +53,7 @@ def test_rebuilding_a_detector_reads_no_secret(state):
 
 def test_a_misspelt_state_dir_is_named(tmp_path):
     config = write_toml(tmp_path / "gwnu.toml", {"statedir": "elsewhere"})
-    with pytest.raises(InputError, match="did you mean state_dir"):
+    with raises_code("bad-setting", "statedir", "state_dir"):
         find_state_dir(config)
 
 
@@ -82,7 +82,7 @@ def test_the_precedence_of_state_dir_settings(install_unit, tmp_path, monkeypatc
 def test_no_store_is_created(files, tmp_path):
     for name in files:
         (tmp_path / name).touch()
-    with pytest.raises(InputError, match=r"holds no store.*GWNU_STATE_DIR=/var/lib/gwnu"):
+    with raises_code("no-store", "GWNU_STATE_DIR=/var/lib/gwnu"):
         open_existing(tmp_path)
     assert [(path.name, path.stat().st_size) for path in tmp_path.iterdir()] == [
         (name, 0) for name in files
@@ -102,7 +102,7 @@ def test_another_user_may_share_the_side_files_but_not_create_them(state, monkey
     monkeypatch.setattr(os, "geteuid", lambda: OTHER_USER)
     open_existing(state).db.close()
     running.db.close()
-    with pytest.raises(InputError, match="run this as that user or as root"):
+    with raises_code("store-wrong-user", FILE_NAME, "root"):
         open_existing(state)
 
 

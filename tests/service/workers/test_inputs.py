@@ -29,7 +29,9 @@ def test_a_file_is_taken_whole_or_not_at_all_and_a_retry_undoes_no_correction(tm
         daemon.drop(lines(stray("clash", 9000)), alert())
         daemon.wait_for_log("alert")
         daemon.drop(lines(neutrino(), neutrino("only here", 50), stray("clash")))
-        assert "the id 'clash' names two" in daemon.wait_for_log("rejected")["error"]
+        rejected = daemon.wait_for_log("rejected")
+        assert rejected["code"] == "id-reused"
+        assert "'clash'" in rejected["error"]
         daemon.drop(b"id,time,ra,dec,sigma,Q\nnu,2024-03-01T12:00:10Z,120,20,0.5,,1\n")
         daemon.wait_for_log("rejected", 2)
         daemon.drop(encoded({"id": "nu", "time": "2024-03-01T12:00:10Z", "A": 1, "D": 1, "W": 1}))
@@ -73,7 +75,8 @@ def test_a_stream_in_radians_is_refused_until_its_source_says_so(tmp_path):
 def test_a_revision_that_cannot_be_read_leaves_a_warning_until_a_good_one_comes(receiver, tmp_path):
     def warned():
         notices = [notice for notice in receiver.notices if notice["sample"] == "alerts"]
-        return notices and "Revision 1 of a neutrino was unreadable" in json.dumps(notices[-1])
+        latest_notice = json.dumps(notices[-1]) if notices else ""
+        return "[revision-unreadable]" in latest_notice and "Revision 1 " in latest_notice
 
     with Running(tmp_path, sinks=[receiver.sink], search={"trials": 1500}) as daemon:
         daemon.drop(alert(gw_map=skymap(120.5, -3.25)), encoded(icecube_voevent()))
