@@ -1,4 +1,4 @@
-"""The docs and example files say what the code does."""
+"""Checks that the docs and example settings agree with the code."""
 
 import dataclasses
 import os
@@ -21,10 +21,17 @@ from support.forked import gwnu
 from support.pages import DOCS, current
 from support.settings_page import reference
 
-PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+PACKAGE = ROOT / "src" / "gwnu"
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.glob("*.md"))]
+
+
+def anchor_of(heading):
+    """Return the link anchor that GitHub gives a heading."""
+    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
 
 
 def blocks(page, language):
+    """Return the page's fenced code blocks in this language."""
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
@@ -33,25 +40,44 @@ def test_the_settings_reference_is_current():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]+)#?([^)]*)\)", page.read_text()):
-        target = page.parent / name
+def test_links_point_to_existing_files_and_headings(page):
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
         assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [anchor_of(heading) for heading in headings]
 
 
-def test_the_method_leads_to_code_that_exists():
-    places = re.findall(r"`([\w/]+\.py):(\w+)`", (DOCS / "method.md").read_text())
-    assert len(places) > 15
-    for name, defined in places:
-        assert re.search(rf"(def|class) {defined}\b", (ROOT / "src/gwnu" / name).read_text())
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in DOCS.glob("*.md") if f"(docs/{page.name})" not in readme] == []
+
+
+@pytest.mark.parametrize(("page", "fewest"), [("method.md", 15), ("architecture.md", 10)])
+def test_named_functions_and_classes_exist(page, fewest):
+    references = re.findall(r"`([\w/]+\.py):(\w+)`", (DOCS / page).read_text())
+    assert len(references) > fewest
+    missing = [
+        f"{path}:{name}"
+        for path, name in references
+        if not re.search(rf"(def|class) {name}\b", (PACKAGE / path).read_text())
+    ]
+    assert missing == []
+
+
+def test_the_paths_in_the_architecture_page_exist():
+    paths = re.findall(r"`([\w/]+(?:\.py|/))`", (DOCS / "architecture.md").read_text())
+    assert len(paths) > 40
+    assert [
+        path for path in paths if not (PACKAGE / path).exists() and not (ROOT / path).exists()
+    ] == []
 
 
 def test_the_examples_of_scoring_and_replay_run(tmp_path):
-    (demo := tmp_path / "build" / "demo").mkdir(parents=True)
-    (demo / "alert.json").write_bytes(alert(name="MS240301a"))  # as the demo's, a mock
+    demo = tmp_path / "build" / "demo"
+    demo.mkdir(parents=True)
+    (demo / "alert.json").write_bytes(alert(name="MS240301a"))  # a mock, as in the demo
     (demo / "neutrinos.jsonl").write_bytes(lines(*steady_stream(), neutrino(test=True)))
     examples = "".join(block for page in PAGES for block in blocks(page, "sh")).splitlines()
     commands = [
@@ -62,18 +88,16 @@ def test_the_examples_of_scoring_and_replay_run(tmp_path):
         gwnu(*shlex.split(command, comments=True)[1:], cwd=tmp_path, env=FEW_TRIALS)
     env = os.environ | FEW_TRIALS
     [python] = blocks(ROOT / "README.md", "python")
-    assert (
-        len(subprocess.check_output([sys.executable, "-c", python], cwd=tmp_path, env=env).split())
-        == 4
-    )
+    printed = subprocess.check_output([sys.executable, "-c", python], cwd=tmp_path, env=env)
+    assert len(printed.split()) == 4
 
 
 @pytest.mark.parametrize(
-    ("name", "sample", "alerts"),
+    ("name", "sample", "alert_detectors"),
     [("public", "alerts", ("icecube", "km3net")), ("icecube", "tracks", ("icecube",))],
 )
 def test_the_example_settings_load_with_their_comments_in_or_out(
-    name, sample, alerts, tmp_path, monkeypatch
+    name, sample, alert_detectors, tmp_path, monkeypatch
 ):
     text = (ROOT / "config" / f"{name}.toml").read_text()
     for secret in re.findall(r'_file = "(.*)"', text):
@@ -81,18 +105,19 @@ def test_the_example_settings_load_with_their_comments_in_or_out(
     monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
     settings = load_settings(ROOT / "config" / f"{name}.toml")
     assert settings.active_samples == (sample,)
-    assert settings.detectors_of(Sample.ALERTS) == alerts
+    assert settings.detectors_of(Sample.ALERTS) == alert_detectors
     assert load_search(settings.search).is_calibrated(settings.detectors)
-    (path := tmp_path / "all.toml").write_text(re.sub(r"(?m)^# (\[\[|\w+ = )", r"\1", text))
+    path = tmp_path / "uncommented.toml"
+    path.write_text(re.sub(r"(?m)^# (\[\[|\w+ = )", r"\1", text))
     assert len(load_settings(path).sinks) == 2
 
 
 def test_every_field_of_a_result_is_described():
-    page = (DOCS / "commands.md").read_text()
+    page = (DOCS / "results.md").read_text()
     fields = (
         field.name
-        for each in (CatalogueEvent, Catalogue, PopulationLimit)
-        for field in dataclasses.fields(each)
+        for result_class in (CatalogueEvent, Catalogue, PopulationLimit)
+        for field in dataclasses.fields(result_class)
     )
     assert [name for name in fields if f"`{name}`" not in page] == []
 
