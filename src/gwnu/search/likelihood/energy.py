@@ -1,4 +1,12 @@
-"""The mean of μⁿ e^−μ over a log-uniform neutrino energy: incomplete gamma functions."""
+"""The mean of μⁿ e^−μ over a log-uniform prior on the source's neutrino energy.
+
+μ, the number of neutrinos expected, is proportional to that energy. If it runs from μ₋ to μ₊,
+
+    ⟨μⁿ e^−μ⟩ = ∫ μⁿ⁻¹ e^−μ dμ / ln(μ₊/μ₋)
+
+which is a difference of incomplete gamma functions. It is computed at each node of the distance
+grid in kernels/moments.py.
+"""
 
 import functools
 
@@ -12,45 +20,55 @@ from gwnu.search.likelihood.kernels.tree import MOMENTS
 # ln μ of the brightest source at each node of the distance grid.
 LN_MU = -2 * (LN_R_FIRST + LN_R_STEP * np.arange(NODES))
 
-_NEGLIGIBLE = -600.0  # keeps ratios finite where even the faintest source is blinding
+# This floor keeps the ratios finite at distances where even the faintest source has a huge μ.
+_LN_NEGLIGIBLE = -600.0
 
 
-def energy_steps(ln_range: float, most: int) -> Floats:
-    """⟨e^−μ⟩ at each node, then the ratios of successive moments, up to at least n = `most`.
+def energy_steps(ln_range: float, max_n: int) -> Floats:
+    """Return ⟨e^−μ⟩ and the ratios of successive means, shaped [n, node], to at least `max_n`.
 
-    `ln_range` is the logarithm of the greatest energy over the least.
+    Row n > 0 is ⟨μⁿ e^−μ⟩ / ⟨μⁿ⁻¹ e^−μ⟩. `ln_range` is ln of the highest energy over the lowest.
     """
-    return _energy_steps(ln_range, 8 if most <= 8 else 1 << (most - 1).bit_length())
+    # Round up to a power of two, so that few tables have to be cached.
+    rounded_n = 8 if max_n <= 8 else 1 << (max_n - 1).bit_length()
+    return _energy_steps(ln_range, rounded_n)
 
 
 @functools.lru_cache(maxsize=8)
 def first_means(ln_range: float) -> Floats:
-    """⟨μⁿ e^−μ⟩ as [node, n], for the n of the tree."""
+    """Return ⟨μⁿ e^−μ⟩ for the n = 0 to 3 that the quadtree needs, shaped [node, n]."""
     return energy_steps(ln_range, MOMENTS)[:MOMENTS].cumprod(axis=0).T.copy()
 
 
 @functools.lru_cache(maxsize=8)
-def _energy_steps(ln_range: float, most: int) -> Floats:
+def _energy_steps(ln_range: float, max_n: int) -> Floats:
+    """Compute the table of `energy_steps` up to exactly `max_n`.
+
+    `lower` and `upper` are ln of the lower and upper incomplete gamma functions, shaped [n, end,
+    node], where the two ends are μ₊ and μ₋. Each mean is the difference of whichever function loses
+    less precision.
+    """
     ln_ends = np.stack([LN_MU, LN_MU - ln_range])
     ends = np.exp(ln_ends)
-    n = np.arange(most + 1)[:, None, None]
+    n = np.arange(max_n + 1)[:, None, None]
     ln_integrand = n * ln_ends - ends
-    lower, upper = np.empty((2, most + 1, 2, NODES))
+    lower, upper = np.empty((2, max_n + 1, 2, NODES))
     with np.errstate(all="ignore"):
-        # Each recurrence runs in the direction in which it only adds.
-        series = np.log(special.hyp1f1(1, most + 1, np.minimum(ends, most)) / most)
-        direct = np.log(special.gammainc(most, ends)) + special.gammaln(most)
-        lower[most] = np.where(ends < most, ln_integrand[most] + series, direct)
+        # Each recurrence runs in the direction in which it only adds, which is stable.
+        series = np.log(special.hyp1f1(1, max_n + 1, np.minimum(ends, max_n)) / max_n)
+        direct = np.log(special.gammainc(max_n, ends)) + special.gammaln(max_n)
+        lower[max_n] = np.where(ends < max_n, ln_integrand[max_n] + series, direct)
         upper[0] = np.log(special.exp1(ends))
-        lower[0], upper[1] = np.nan, -ends
-        for k in range(most - 1, 0, -1):
+        upper[1] = -ends
+        lower[0] = np.nan  # The lower function diverges at n = 0.
+        for k in range(max_n - 1, 0, -1):
             lower[k] = np.logaddexp(lower[k + 1], ln_integrand[k]) - np.log(k)
-        for k in range(1, most):
+        for k in range(1, max_n):
             upper[k + 1] = np.logaddexp(upper[k] + np.log(k), ln_integrand[k])
         ln_mean = np.where(
             ends[1] < n[:, 0],
             lower[:, 0] + np.log(-np.expm1(lower[:, 1] - lower[:, 0])),
             upper[:, 1] + np.log(-np.expm1(upper[:, 0] - upper[:, 1])),
         ) - np.log(ln_range)
-    ln_mean[:, ~(ln_mean[0] > _NEGLIGIBLE)] = _NEGLIGIBLE
+    ln_mean[:, ~(ln_mean[0] > _LN_NEGLIGIBLE)] = _LN_NEGLIGIBLE
     return np.exp(np.diff(ln_mean, axis=0, prepend=0))

@@ -1,4 +1,21 @@
-"""The odds of a common source: H_s over H_c,gw + H_0 + H_c,ν."""
+"""The odds that a GW trigger and at least one neutrino have a common source.
+
+    O = α B_s / (α B₀ + 1 − α + K (1 + C))
+    B_s = ⟨e^−μ (Πᵢ (1 + μ aᵢ) − 1)⟩
+    B₀ = ⟨e^−μ⟩
+
+μ is the number of neutrinos expected from the source, aᵢ is the signal-over-background ratio of
+neutrino i, and ⟨·⟩ is the mean over the source's direction, distance, energy and time. α is the
+fraction of GW sources that emit neutrinos, and K is the odds that the trigger is noise. C has the
+form of B_s, but is summed over neutrino sources anywhere whose GW was not detected.
+
+The terms are the four hypotheses of Bartos et al. 2019 (arXiv:1810.11467):
+
+    α B_s          H_s     a real GW, and at least one neutrino from its source
+    α B₀ + 1 − α   H_c,gw  a real GW, and only background neutrinos
+    K              H_0     a noise trigger, and only background neutrinos
+    K C            H_c,ν   a noise trigger, and at least one astrophysical neutrino
+"""
 
 import math
 from dataclasses import dataclass
@@ -13,49 +30,57 @@ from gwnu.search.likelihood.sky import PreparedSky
 
 
 class Odds(NamedTuple):
-    ln_odds: float
-    ln_signal: float  # B_s
-    ln_chance: float  # C; only computed where K > 0
-    alone: Floats  # the odds that each track would give by itself
-    membership: Floats
-    group: Multiplet | None
+    """The odds of one set of tracks, and their parts."""
+
+    ln_odds: float  # ln O
+    ln_signal: float  # ln B_s
+    ln_chance: float  # ln C; only computed where K > 0, and −inf otherwise
+    alone: Floats  # [track]: the odds that the track would give by itself
+    membership: Floats  # [track]: the fraction of B_s from terms that contain the track
+    multiplet: Multiplet | None  # the tracks that dominate B_s together, if any do
 
 
 @dataclass(frozen=True, eq=False)
 class Hypotheses:
-    """O = α B_s / (α B₀ + 1 − α + K (1 + C)), for one trigger and one network of detectors."""
+    """The four hypotheses, prepared for one trigger and one network of neutrino detectors."""
 
-    sky: PreparedSky
-    unseen: PreparedSky | None  # needed where K > 0
-    alpha: float
+    sky: PreparedSky  # the source of the GW, for B_s and B₀
+    unseen: PreparedSky | None  # sources with no detected GW, for C; None where K is 0
+    alpha: float  # α
     noise_odds: float  # K
 
     @property
     def on_map_only(self) -> bool:
+        """Whether tracks that miss the GW map are left out of the odds."""
         return self.sky.network.selection.on_map_only
 
     @property
-    def _without_chance(self) -> float:
-        """α B₀ + 1 − α + K."""
+    def _fixed_denominator(self) -> float:
+        """The part of the denominator that does not depend on the neutrinos: α B₀ + 1 − α + K."""
         return max(self.alpha * self.sky.b_zero + (1 - self.alpha) + self.noise_odds, 1e-300)
 
     def ratio(self, b_signal: Floats, chance: Floats) -> Floats:
-        return self.alpha * b_signal / (self._without_chance + self.noise_odds * chance)
+        """Return the odds O for arrays of B_s (`b_signal`) and C (`chance`)."""
+        return self.alpha * b_signal / (self._fixed_denominator + self.noise_odds * chance)
 
-    def counted(self, tracks: Tracks) -> Tracks:
-        """The tracks, with no weight on those that are left out."""
+    def _without_off_map(self, tracks: Tracks) -> Tracks:
+        """Return the tracks, with zero weight on any that are left out for missing the map."""
         if self.on_map_only:
             tracks = tracks.copy()
             tracks["scale"][misses_map(self.sky, tracks)] = 0
         return tracks
 
     def odds(self, tracks: Tracks) -> Odds:
-        tracks = self.counted(tracks)
+        """Return the odds of these tracks, computed in logarithms so that they cannot overflow."""
+        tracks = self._without_off_map(tracks)
         source = signal(self.sky, tracks)
-        ln_against, ln_chance, chance_alone = math.log(self._without_chance), -math.inf, np.zeros(1)
+        ln_denominator = math.log(self._fixed_denominator)
+        ln_chance = -math.inf
+        chance_alone = np.zeros(1)
         if self.unseen is not None and self.noise_odds > 0:
             ln_chance, chance_alone, *_ = signal(self.unseen, tracks)
-            ln_against = float(np.logaddexp(ln_against, math.log(self.noise_odds) + ln_chance))
-        ln_odds = math.log(self.alpha) + source.ln_total - ln_against
+            ln_noise_chance = math.log(self.noise_odds) + ln_chance
+            ln_denominator = float(np.logaddexp(ln_denominator, ln_noise_chance))
+        ln_odds = math.log(self.alpha) + source.ln_total - ln_denominator
         alone = self.ratio(source.alone, chance_alone)
-        return Odds(ln_odds, source.ln_total, ln_chance, alone, source.membership, source.group)
+        return Odds(ln_odds, source.ln_total, ln_chance, alone, source.membership, source.multiplet)

@@ -1,4 +1,10 @@
-"""Prepares a sky for one hypothesis: everything that does not depend on the neutrinos."""
+"""The part of a hypothesis that does not depend on the neutrinos, computed once for a map.
+
+That is the moments Mₙ(Ω) = ∫ w ⟨μⁿ e^−μ⟩ dr in each direction Ω, stored in a quadtree. μ is the
+number of neutrinos expected from a source at distance r, and ⟨·⟩ is the mean over its neutrino
+energy. The weight w of the source's position depends on the GW map and on the interferometers'
+antenna pattern f_A (see kernels/moments.py).
+"""
 
 import math
 from collections.abc import Iterable
@@ -6,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError
 from gwnu.model.events import Trigger
 from gwnu.model.instrument_response import BAND_EDGES, centres_of
@@ -22,66 +29,76 @@ from gwnu.search.likelihood.timing import SourceTimes
 from gwnu.search.network import Network
 from gwnu.settings.search import Priors
 
-_LEAST_ORDER = 4  # coarser pixels are split, since A and f_A vary across them
-_LEAST_SPREAD = 0.03  # of DISTMU: keeps the Gaussian's tail at r = 0 within floating point
+_MIN_ORDER = 4  # Coarser pixels are split, because the acceptance and f_A vary across them.
+# This floor on DISTSIGMA / DISTMU keeps the Gaussian's tail at r = 0 within floating point.
+_MIN_RELATIVE_SIGMA = 0.03
 
 
 @dataclass(frozen=True, eq=False)
 class PreparedSky:
-    """Where and when the sources of a hypothesis are. Kernel sums are in units of `scale`."""
+    """The distribution of one hypothesis's sources in position and time, with its moments."""
 
     kernel: KernelSky
     network: Network
     times: SourceTimes
-    scale: float
-    b_zero: float  # B₀ = ⟨e^−μ⟩
-    weight: Floats  # ∫ w dr dΩ of each pixel, in Mpc, before it is normalised
-    ln_energy_range: float
+    scale: float  # the factor that normalises a sum from the kernels
+    b_zero: float  # B₀ = ⟨e^−μ⟩, the probability that the source gives no neutrino
+    weight: Floats  # [pixel]: ∫ w dr dΩ, in Mpc, before it is normalised
+    ln_energy_range: float  # ln of the prior's highest neutrino energy over its lowest
 
     @property
     def pixels(self) -> Pixels:
+        """The map's pixels, after the coarsest have been split."""
         return self.kernel.pixels
 
-    def for_multiplets(self, most: int) -> KernelSky:
-        """The kernels' view of this sky, good for up to `most` neutrinos from one source."""
-        steps = energy_steps(self.ln_energy_range, most)
+    def for_multiplets(self, max_neutrinos: int) -> KernelSky:
+        """Return the kernels' input, with moments for up to `max_neutrinos` from one source."""
+        steps = energy_steps(self.ln_energy_range, max_neutrinos)
         return self.kernel._replace(sources=self.kernel.sources._replace(energy_steps=steps))
 
     def acceptance(self, directions: Floats) -> Floats:
-        """As [detector, direction]: the neutrinos expected from 1e51 erg at 100 Mpc."""
-        return self.in_view(self.network.acceptance, directions)
+        """Return the neutrinos expected from 1e51 erg at 100 Mpc, shaped [detector, direction]."""
+        return self.interpolate_bands(self.network.acceptance, directions)
 
-    def in_view(self, by_band: Iterable[Floats], directions: Floats) -> Floats:
-        """Each detector's table at the depression of each direction, at the time of the GW."""
+    def interpolate_bands(self, by_band: Iterable[Floats], directions: Floats) -> Floats:
+        """Interpolate each detector's table by zenith band in these directions, at the GW's time.
+
+        The result is shaped [detector, direction].
+        """
         tables = zip(self.cos_nadir(directions), by_band, strict=True)
-        return np.array([np.interp(sine, centres_of(BAND_EDGES), table) for sine, table in tables])
+        return np.array(
+            [np.interp(cos_nadir, centres_of(BAND_EDGES), table) for cos_nadir, table in tables]
+        )
 
     def cos_nadir(self, directions: Floats) -> Floats:
-        """As [detector, direction]."""
+        """Return −cos(zenith) of unit vectors at the GW's time, shaped [detector, direction]."""
         return np.einsum("kj,pj->kp", self.kernel.sources.frames[:, 2], directions)
 
     def total_moment(self, n: int) -> float:
-        """∫ Mₙ dΩ, in the kernels' units."""
+        """Return the tree's ∫ Mₙ dΩ over the whole sky. Multiply it by `scale` to normalise it."""
         return float(self.kernel.tree.integral[n, :BASE_PIXELS].sum())
 
     def pixel_moments(self, n: int) -> Floats:
-        """Each pixel's share of the tree's moment n."""
+        """Return the fraction of the tree's ∫ Mₙ dΩ that lies in each pixel."""
         tree = self.kernel.tree
         leaves = np.flatnonzero(tree.link < 0)
-        share = np.empty(leaves.size)
-        share[-1 - tree.link[leaves]] = tree.integral[n, leaves]
-        return share / max(share.sum(), 1e-300)
+        by_pixel = np.empty(leaves.size)
+        by_pixel[-1 - tree.link[leaves]] = tree.integral[n, leaves]
+        return by_pixel / max(by_pixel.sum(), 1e-300)
 
 
 def centres(order: Ints, index: Ints) -> Floats:
-    """Unit vectors to NESTED pixels."""
+    """Return unit vectors to the centres of NESTED pixels, shaped [pixel, xyz]."""
     out = np.empty((order.size, 3))
     fill_centres(order, index, out)
     return out
 
 
 def antenna_pattern(antenna_power: dict[str, Floats], ranges_mpc: dict[str, float]) -> Floats:
-    """f_A² of these interferometers together."""
+    """Return f_A² of these interferometers together, by degree of latitude and longitude.
+
+    It is Σₖ Rₖ² (F₊² + F×²) over its maximum, where Rₖ is the range of interferometer k.
+    """
     power = np.zeros_like(antenna_power["H1"])
     for name, mpc in ranges_mpc.items():
         power += mpc**2 * antenna_power[name]
@@ -89,36 +106,41 @@ def antenna_pattern(antenna_power: dict[str, Floats], ranges_mpc: dict[str, floa
 
 
 def make_sources(network: Network, time_s: float, antenna: Floats) -> SourceModel:
-    """Sources at any distance."""
+    """Return the source model at this time, with no cut on distance. `antenna` is f_A²."""
     priors = network.priors
-    least, greatest = priors.neutrino_energy_erg
+    min_erg, max_erg = priors.neutrino_energy_erg
     return SourceModel(
         spread=moments.WITH_DISTANCES,
         near_mpc=0.0,
         far_mpc=math.inf,
         limit_mpc=float(priors.distance_max_mpc),
         beta=float(priors.beta),
-        unit_mpc=100 * math.sqrt(greatest / 1e51),
+        unit_mpc=100 * math.sqrt(max_erg / 1e51),
         sidereal_rad=sidereal_rad(time_s),
         antenna=antenna,
         frames=network.frames(time_s),
         acceptance=network.acceptance,
         least_scale=network.least_scale,
-        energy_steps=energy_steps(math.log(greatest / least), MOMENTS),
-        first_means=first_means(math.log(greatest / least)),
+        energy_steps=energy_steps(math.log(max_erg / min_erg), MOMENTS),
+        first_means=first_means(math.log(max_erg / min_erg)),
     )
 
 
 def gw_sky(
     network: Network, trigger: Trigger, skymap: SkyMap, sources: SourceModel
 ) -> tuple[PreparedSky, list[str]]:
-    """The source of the GW, and warnings about what had to be assumed."""
+    """Prepare the source of the GW, and return it with warnings about what had to be assumed.
+
+    If the trigger has an SNR, only distances at which the GW energy prior can give that SNR count.
+    """
     priors = network.priors
-    times, warnings = SourceTimes.with_gw(priors), []
+    times = SourceTimes.with_gw(priors)
+    warnings = []
     distances = _usable_distances(skymap)
     if distances is None:
-        warnings.append("The map has no distances, so they follow from the GW energy prior.")
-        distances = skymap.density_per_sr, skymap.density_per_sr  # never read
+        text = "The map has no distances, so they follow from the GW energy prior."
+        warnings.append(with_code(text, "no-distances"))
+        distances = skymap.density_per_sr, skymap.density_per_sr  # placeholders, never read
         cut = _at_snr(sources, priors, trigger.snr or priors.snr_min)
         sources = cut._replace(spread=moments.WITHOUT_DISTANCES)
     pixels = _split_coarse(Pixels(skymap.order, skymap.index, skymap.density_per_sr, *distances))
@@ -126,16 +148,24 @@ def gw_sky(
         sky = _prepare(network, _at_snr(sources, priors, trigger.snr), pixels, times)
         if sky.scale > 0:
             return sky, warnings
-        warnings.append("No distance of the map fits the SNR and the GW energy prior; SNR ignored.")
+        text = "No distance of the map fits the SNR and the GW energy prior; SNR ignored."
+        warnings.append(with_code(text, "snr-ignored"))
     sky = _prepare(network, sources, pixels, times)
     if sky.scale == 0:
-        raise InputError("the map's distances are far outside any plausible range of Mpc")
+        raise InputError(
+            "the map's distances are far outside any plausible range of Mpc",
+            code="implausible-distances",
+        )
     return sky, warnings
 
 
 def unseen_sky(network: Network, sources: SourceModel) -> PreparedSky:
-    """Neutrino sources anywhere, whose GW was not detected: the hypothesis behind C."""
-    priors, base = network.priors, np.arange(12)
+    """Prepare the neutrino sources, anywhere on the sky, whose GW was not detected.
+
+    These give the term C of the odds. Their `scale` is their rate density, per Mpc³ and second.
+    """
+    priors = network.priors
+    base = np.arange(12)  # An isotropic map needs only the base pixels, of order 0.
     pixels = _split_coarse(Pixels(0 * base, base, np.ones(12), np.zeros(12), np.zeros(12)))
     sources = _at_snr(sources, priors, priors.snr_min)._replace(spread=moments.UNSEEN)
     sky = _prepare(network, sources, pixels, SourceTimes.unrelated(priors))
@@ -143,45 +173,67 @@ def unseen_sky(network: Network, sources: SourceModel) -> PreparedSky:
 
 
 def _at_snr(sources: SourceModel, priors: Priors, snr: float) -> SourceModel:
+    """Limit the sources to distances at which the GW energy prior can give this SNR.
+
+    At f_A = 1, a GW of energy E_gw has the SNR ρ at r = κ₀ √E_gw / ρ, with κ₀ = `kappa_mpc`.
+    """
     near, far = (priors.kappa_mpc * math.sqrt(energy) / snr for energy in priors.gw_energy_msun)
     return sources._replace(near_mpc=near, far_mpc=far)
 
 
 def _usable_distances(skymap: SkyMap) -> tuple[Floats, Floats] | None:
-    """DISTMU and DISTSIGMA with the map's means where they are missing."""
+    """Return DISTMU and DISTSIGMA in Mpc, with the map's means in pixels that have none.
+
+    The means are weighted by probability, over the pixels with a positive DISTMU if there are any.
+    Return None if the map has no usable distances at all.
+    """
     mu, sigma = skymap.distmu_mpc, skymap.distsigma_mpc
     if mu is None or sigma is None:
         return None
     usable = np.isfinite(mu) & np.isfinite(sigma) & ((sigma > 0) | ((sigma == 0) & (mu > 0)))
-    typical, probability = usable & (mu > 0), skymap.probability
-    if not (weight := probability * typical).any() and not (weight := probability * usable).any():
+    probability = skymap.probability
+    weight = probability * (usable & (mu > 0))
+    if not weight.any():
+        weight = probability * usable
+    if not weight.any():
         return None
-    mu, sigma = (np.where(usable, layer, 0) for layer in (mu, sigma))
-    mu, sigma = (np.where(usable, each, np.average(each, weights=weight)) for each in (mu, sigma))
-    return mu, np.maximum(sigma, _LEAST_SPREAD * mu)
+
+    def fill_with_mean(layer: Floats) -> Floats:
+        mean = np.average(np.where(usable, layer, 0), weights=weight)
+        return np.where(usable, layer, mean)
+
+    mu, sigma = fill_with_mean(mu), fill_with_mean(sigma)
+    return mu, np.maximum(sigma, _MIN_RELATIVE_SIGMA * mu)
 
 
 def _split_coarse(pixels: Pixels) -> Pixels:
-    if pixels.order.min() >= _LEAST_ORDER:
+    """Split every pixel that is coarser than _MIN_ORDER into its descendants of that order."""
+    if pixels.order.min() >= _MIN_ORDER:
         return pixels
-    parts = 4 ** np.maximum(_LEAST_ORDER - pixels.order, 0)
+    parts = 4 ** np.maximum(_MIN_ORDER - pixels.order, 0)
     row = np.repeat(np.arange(parts.size), parts)
     index = (pixels.nested * parts - (parts.cumsum() - parts))[row] + np.arange(row.size)
-    order = np.maximum(pixels.order, _LEAST_ORDER)[row]
+    order = np.maximum(pixels.order, _MIN_ORDER)[row]
     return Pixels(order, index, pixels.density[row], pixels.distmu[row], pixels.distsigma[row])
 
 
 def _prepare(
     network: Network, sources: SourceModel, pixels: Pixels, times: SourceTimes
 ) -> PreparedSky:
-    nodes = (4 * pixels.order.size - 12) // 3
-    sums = np.empty((MOMENTS, nodes)), np.empty((MOMENTS, nodes, 3))
-    tree = Tree(np.empty(nodes, np.int64), np.empty((nodes, 3)), *sums)
+    """Build the quadtree of moments. The result's `scale` is 0 if no source has any weight."""
+    nodes = (4 * pixels.order.size - 12) // 3  # in 12 full quadtrees with this many leaves
+    tree = Tree(
+        link=np.empty(nodes, np.int64),
+        centre=np.empty((nodes, 3)),
+        integral=np.empty((MOMENTS, nodes)),
+        centroid=np.empty((MOMENTS, nodes, 3)),
+    )
     weight = np.empty(pixels.order.size)
     b_zero = fill_tree(sources, pixels, tree, weight)
-    scale = 1 / total if (total := float(weight.sum())) > 1e-200 else 0.0
-    least, greatest = network.priors.neutrino_energy_erg
-    sky = KernelSky(sources, pixels, tree, network.signal_pdf)
+    total = float(weight.sum())
+    scale = 1 / total if total > 1e-200 else 0.0
+    min_erg, max_erg = network.priors.neutrino_energy_erg
+    kernel = KernelSky(sources, pixels, tree, network.signal_pdf)
     return PreparedSky(
-        sky, network, times, scale, b_zero * scale, weight, math.log(greatest / least)
+        kernel, network, times, scale, b_zero * scale, weight, math.log(max_erg / min_erg)
     )

@@ -1,1 +1,1 @@
-"""The compiled inner loops, and the tuples of arrays that they take."""
+"""The inner loops, compiled with numba, and the tuples of arrays that they take."""

@@ -1,4 +1,4 @@
-"""A function that the compiler can put inside a loop, where the C library's must be called."""
+"""An exponential that the compiler can inline into a loop, unlike that of the C library."""
 
 import math
 
@@ -12,10 +12,14 @@ _TAYLOR = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
 
 @inner
 def quick_exp(x: float) -> float:
-    """eˣ = 2ᵏ e^(x − k ln 2), to 1e-12. It is 0 below x = −700, and x must be below 700."""
+    """Return eˣ with a relative error of 1e-12, for x < 700. It is 0 below x = −700.
+
+    It uses eˣ = 2ᵏ e^(x − k ln 2) with an integer k. The second factor is a Taylor series, and 2ᵏ
+    is written straight into the exponent bits of a float.
+    """
     k = np.floor(max(x, -700.0) / _LN_2 + 0.5)
-    rest, series = max(x, -700.0) - k * _LN_2, 0.0
+    remainder, series = max(x, -700.0) - k * _LN_2, 0.0
     for coefficient in _TAYLOR:
-        series = series * rest + coefficient
+        series = series * remainder + coefficient
     power = np.int64((np.int64(np.int32(k)) + 1023) << 52).view(np.float64)
     return series * power if x > -700 else 0.0

@@ -1,4 +1,7 @@
-"""Decorators for numba kernels, with a cache that can be neither stale nor fatal."""
+"""Decorators that compile kernels with numba, and cache the machine code on disk.
+
+The cache never serves outdated code, and a failure to read or write it never stops the program.
+"""
 
 import contextlib
 import functools
@@ -15,18 +18,25 @@ from gwnu.disk import cache_dir
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Everything but the assumption that no value is infinite: kernels work with log(0).
+# These are the fast-math options except those that assume finite values, because the kernels work
+# with log(0).
 _FAST_MATH = {"afn", "arcp", "contract", "nsz", "reassoc"}
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
-    """A damaged cache costs a compilation, and a full disk costs the next one."""
+    """A numba cache that ignores failures to read or write.
+
+    If the cache is damaged, the kernel is compiled again. If the disk is full, the kernel is
+    compiled again at the next start.
+    """
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Return the cached kernel for this signature, or None if it must be compiled."""
         try:
             if not hasattr(self, "_load_overload"):
                 return super().load_overload(sig, target_context)
-            # That would first load all of the compiler, which takes a third of a second.
+            # numba's own method first loads the whole compiler, which takes a third of a second.
+            # Only the runtime is needed.
             rtsys.initialize(target_context)
             return self._load_overload(sig, target_context)
         except Exception:  # unpickling can raise anything
@@ -35,13 +45,18 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
             return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        """Write a compiled kernel to the cache, if that is possible."""
         with contextlib.suppress(Exception):
             super().save_overload(sig, data)
 
 
 @functools.cache
 def _kernel_dir() -> Path:
-    """Keyed by every kernel's source, since numba does not notice a change in a callee's file."""
+    """Return the cache folder for this version of the kernels and of numba.
+
+    Its name is a hash of every file in this package, because numba does not notice when a kernel
+    calls a function whose file has changed.
+    """
     digest = hashlib.sha256(numba.__version__.encode())
     for path in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(path.read_bytes())
@@ -49,12 +64,12 @@ def _kernel_dir() -> Path:
 
 
 def kernel(function: F) -> F:
-    """Compile a function that Python calls. It releases the GIL."""
+    """Compile and cache a function that Python calls. It releases the GIL while it runs."""
     compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_kernel_dir())
     try:
         compiled._cache = _ForgivingCache(function)
-    except RuntimeError:  # nowhere to write: compile at every start
+    except RuntimeError:  # No folder is writable, so the kernel is compiled at every start.
         pass
     finally:
         numba.config.CACHE_DIR = previous
@@ -62,7 +77,10 @@ def kernel(function: F) -> F:
 
 
 def inner(function: F) -> F:
-    """Compile a function that kernels call. It cannot allocate, and so counts no references."""
+    """Compile a function that only kernels call, and that is inlined into them.
+
+    It runs without numba's reference counting, which is faster, so it cannot allocate arrays.
+    """
     options = {
         "_nrt": False,
         "forceinline": True,

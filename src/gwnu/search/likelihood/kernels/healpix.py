@@ -1,4 +1,4 @@
-"""The little HEALPix geometry that kernels need, since they cannot call healpy."""
+"""HEALPix geometry and vector arithmetic for the kernels, which cannot call healpy."""
 
 import math
 
@@ -7,7 +7,8 @@ import numpy as np
 from gwnu.model.skymap import AREA_SR, Floats, Ints
 from gwnu.search.likelihood.kernels.compiled import inner, kernel
 
-# By order: the side of a square of a pixel's area, and a radius that holds any pixel.
+# Indexed by HEALPix order: the side of a square with a pixel's area, and the radius of a circle
+# that contains any pixel of that order.
 SIDE_RAD = np.sqrt(AREA_SR)
 RADIUS_RAD = 1.05 * SIDE_RAD
 
@@ -16,6 +17,10 @@ Vector = tuple[float, float, float]
 
 @inner
 def _even_bits(value: int) -> int:
+    """Return the integer made of bits 0, 2, 4, ... of `value`.
+
+    A NESTED index interleaves the bits of a pixel's two coordinates, and this extracts one.
+    """
     value &= 0x5555555555555555
     value = (value | value >> 1) & 0x3333333333333333
     value = (value | value >> 2) & 0x0F0F0F0F0F0F0F0F
@@ -26,7 +31,10 @@ def _even_bits(value: int) -> int:
 
 @inner
 def centre(order: int, index: int) -> Vector:
-    """The unit vector to a NESTED pixel, by the projection of Górski et al. 2005, section 4.4."""
+    """Return the unit vector to the centre of a NESTED pixel.
+
+    This inverts the HEALPix projection of Górski et al. 2005, section 4.4.
+    """
     face = index >> 2 * order
     within = index - (face << 2 * order)
     east = (_even_bits(within) + 0.5) / (1 << order)
@@ -46,21 +54,24 @@ def centre(order: int, index: int) -> Vector:
 
 @inner
 def minus(a: Vector, b: Vector) -> Vector:
+    """Return the vector a − b."""
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
 @inner
 def dot(a: Vector, b: Vector) -> float:
+    """Return the scalar product a · b."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 @inner
 def chord(a: Vector, b: Vector) -> float:
-    """The straight distance between unit vectors. Its square is 2 (1 − cos ψ)."""
+    """Return the straight distance between unit vectors at an angle ψ: √(2 (1 − cos ψ))."""
     return math.sqrt(dot(minus(a, b), minus(a, b)))
 
 
 @kernel
 def fill_centres(order: Ints, index: Ints, out: Floats) -> None:
+    """Write the unit vector to each NESTED pixel into `out`, shaped [pixel, xyz]."""
     for i in range(order.size):
         out[i, 0], out[i, 1], out[i, 2] = centre(order[i], index[i])

@@ -1,4 +1,4 @@
-"""The joint density at each galaxy of a region."""
+"""The kernel that ranks galaxies by the joint map's density at their positions and distances."""
 
 import math
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gwnu.model.skymap import Floats, Ints
 from gwnu.search.likelihood.kernels.compiled import kernel
 
-_MOST_SIGMAS = 6.0  # a galaxy farther from a pixel's distance is no candidate at all
+_MAX_SIGMAS = 6.0  # A galaxy this many σ from its pixel's distance is not a candidate.
 
 
 @kernel
@@ -16,11 +16,17 @@ def rank_galaxies(
     figures: NDArray[np.float32], first: Ints, stop: Ints, density: Floats, mu_mpc: Floats,
     sigma_mpc: Floats, best_rows: Ints, best_values: Floats,
 ) -> float:  # fmt: skip
-    """Σ w ρ ∫₀^∞ N(r | μ, σ) N(r | d, σ_d) dr / Φ(d / σ_d), over the galaxies of each pixel.
+    """Return the sum of the galaxies' scores, and record the highest scores.
 
-    A galaxy has the weight w and the distance d ± σ_d. `density` is ρ: probability per sr times
-    DISTNORM. Where σ is 0 the map has no distances, and the term is w ρ. `best_rows` and
-    `best_values` get the largest terms, in falling order.
+        score = w ρ ∫₀^∞ N(r | μ, σ) N(r | d, σ_d) dr / Φ(d / σ_d)
+
+    N is the normal density and Φ its cumulative distribution; constant factors are left out. Each
+    row of `figures` is one galaxy: its distance d and error σ_d in Mpc, and its weight w. The
+    galaxies of a pixel are the rows from `first` up to `stop`.
+
+    By pixel, `density` is ρ, the probability per sr times DISTNORM, and `mu_mpc` and `sigma_mpc`
+    are μ = DISTMU and σ = DISTSIGMA. Where σ is 0 the map has no distances, and the score is w ρ.
+    `best_rows` and `best_values` receive the highest scores, in falling order.
     """
     total = 0.0
     for pixel in range(first.size):
@@ -29,22 +35,28 @@ def rank_galaxies(
             value = density[pixel] * figures[row, 2]
             if variance > 0:
                 distance, error = float(figures[row, 0]), float(figures[row, 1])
-                both = variance + error**2
-                if (distance - mu) ** 2 > _MOST_SIGMAS**2 * both + min(mu, 0.0) ** 2:
+                total_variance = variance + error**2
+                if (distance - mu) ** 2 > _MAX_SIGMAS**2 * total_variance + min(mu, 0.0) ** 2:
                     continue
-                value *= math.exp(-((distance - mu) ** 2) / (2 * both)) / math.sqrt(both)
+                value *= math.exp(-((distance - mu) ** 2) / (2 * total_variance)) / math.sqrt(
+                    total_variance
+                )
                 # The product is a Gaussian in r, of which only the part above 0 counts.
                 centre = mu * error**2 + distance * variance
-                if error > 0 and (centre < 0 or centre**2 < 16 * error**2 * variance * both):
-                    value *= math.erfc(-centre / (error * math.sqrt(2 * variance * both))) / 2
+                if error > 0 and (
+                    centre < 0 or centre**2 < 16 * error**2 * variance * total_variance
+                ):
+                    value *= (
+                        math.erfc(-centre / (error * math.sqrt(2 * variance * total_variance))) / 2
+                    )
                 if distance < 4 * error:
                     value /= math.erfc(-distance / (error * math.sqrt(2.0))) / 2
             total += value
-            place = best_values.size - 1
-            if value > best_values[place]:
-                while place > 0 and value > best_values[place - 1]:
-                    best_values[place] = best_values[place - 1]
-                    best_rows[place] = best_rows[place - 1]
-                    place -= 1
-                best_values[place], best_rows[place] = value, row
+            rank = best_values.size - 1
+            if value > best_values[rank]:
+                while rank > 0 and value > best_values[rank - 1]:
+                    best_values[rank] = best_values[rank - 1]
+                    best_rows[rank] = best_rows[rank - 1]
+                    rank -= 1
+                best_values[rank], best_rows[rank] = value, row
     return total

@@ -1,7 +1,16 @@
-"""The moments Mₙ = ⟨μⁿ e^−μ⟩ over distance and neutrino energy, in one direction.
+"""The moments of the expected neutrino count, over distance and energy, in one direction Ω.
 
-The energy integral is tabulated once, on a grid in the μ of the brightest source. Each direction
-picks the distances that fall on that grid, so its distance integral is a short sum of products.
+    μ = A(Ω) · (E_ν / 1e51 erg) · (100 Mpc / r)²
+    Mₙ(Ω) = ∫ w(Ω, r) ⟨μⁿ e^−μ⟩ dr
+
+μ is the number of neutrinos expected from a source at distance r that emits the energy E_ν, and ⟨·⟩
+is the mean over the prior on E_ν. A is the neutrino detectors' acceptance. The weight w of the
+source's position (see `distance_weights`) depends on the GW map's probability per sr, P_gw, and on
+the GW detectors' antenna pattern, f_A.
+
+The mean over energy is computed once, on a grid in the μ of the brightest source that the prior
+allows. Each direction uses the distances that fall on the nodes of that grid, so its integral over
+distance is a short sum of products.
 """
 
 import math
@@ -19,41 +28,46 @@ LN_R_FIRST = -20.0
 LN_R_STEP = 0.01
 NODES = 4500
 
-ANTENNA_FLOOR = 0.01
-LEAST_ACCEPTANCE = 1e-8  # keeps the distance grid finite where no detector sees
+ANTENNA_FLOOR = 0.01  # the lowest f_A, which keeps 1/f_A finite
+LEAST_ACCEPTANCE = 1e-8  # keeps the distance grid finite where no detector is sensitive
 
-# How the sources are spread in distance.
+# The distributions of sources in distance: from a GW map with distances, from one without, and for
+# neutrino sources whose GW was not detected.
 WITH_DISTANCES, WITHOUT_DISTANCES, UNSEEN = range(3)
 
 
 class SourceModel(NamedTuple):
     """The sources of one hypothesis, as the detectors see them at one moment."""
 
-    spread: int
-    near_mpc: float  # at f_A = 1, the distances of the least and the greatest GW energy
-    far_mpc: float
-    limit_mpc: float  # for UNSEEN sources: r_max
-    beta: float
+    spread: int  # the distribution in distance: WITH_DISTANCES, WITHOUT_DISTANCES or UNSEEN
+    near_mpc: float  # where the lowest GW energy of the prior gives the SNR, at f_A = 1
+    far_mpc: float  # the same for the highest GW energy
+    limit_mpc: float  # r_max, the greatest distance of UNSEEN sources
+    beta: float  # β, the fraction of neutrino sources that also emit a GW
     unit_mpc: float  # r₁ where A = 1
-    sidereal_rad: float
-    antenna: Floats  # f_A², by degree of latitude and longitude
-    frames: Floats  # [detector, axis, xyz]; axis 2 is the nadir
-    acceptance: Floats  # [detector, band]: their sum A is the μ of 1e51 erg at 100 Mpc
-    least_scale: float  # see `scale_of`
+    sidereal_rad: float  # Greenwich mean sidereal time
+    antenna: Floats  # [latitude + 90, longitude], in steps of a degree: f_A²
+    frames: Floats  # [detector, axis, xyz]: each detector's axes, of which axis 2 is the nadir
+    acceptance: Floats  # [detector, zenith band]: Aₖ, the μ of 1e51 erg at 100 Mpc
+    least_scale: float  # the floor on Ã; see `scale_of`
     energy_steps: Floats  # [n, node]: ⟨e^−μ⟩ over energy, then the ratio of moment n to n − 1
     first_means: Floats  # [node, n]: ⟨μⁿ e^−μ⟩ over energy, for n up to 3
 
 
 @inner
-def band(z: float, bands: int) -> tuple[int, float]:
-    """The band below sin(depression) = z and the share of the next; flat at the ends."""
-    position = min(max((z + 1) * bands / 2 - 0.5, 0.0), bands - 1.000001)
+def band(cos_nadir: float, bands: int) -> tuple[int, float]:
+    """Return the zenith band whose centre is just below `cos_nadir`, and the weight of the next.
+
+    These interpolate linearly in a table whose bands are equal in cos_nadir = −cos(zenith). The
+    interpolation is flat beyond the outer centres.
+    """
+    position = min(max((cos_nadir + 1) * bands / 2 - 0.5, 0.0), bands - 1.000001)
     return int(position), position - int(position)
 
 
 @inner
 def acceptance_at(sources: SourceModel, direction: Vector) -> float:
-    """A = Σₖ Aₖ(Ω · nadirₖ)."""
+    """Return A = Σₖ Aₖ(Ω · nadirₖ), the acceptance summed over the detectors k."""
     total, table, frames = 0.0, sources.acceptance, sources.frames
     for k in range(len(table)):
         nadir = frames[k, 2, 0], frames[k, 2, 1], frames[k, 2, 2]
@@ -64,15 +78,19 @@ def acceptance_at(sources: SourceModel, direction: Vector) -> float:
 
 @inner
 def scale_of(sources: SourceModel, direction: Vector) -> float:
-    """Ã = max(A, least_scale). Sums over whole cells take Mₙ (Ã/A)ⁿ and aᵢ A/Ã, whose product is
-    the same. A can fall to nothing at a horizon that has since moved, where aᵢ alone diverges.
+    """Return the floored acceptance Ã = max(A, least_scale).
+
+    A track's signal-over-background ratio aᵢ has A in its denominator. A is taken at the time of
+    the GW, and can fall to zero at a horizon that has moved by the time of the track, so aᵢ alone
+    can diverge. Sums over whole cells therefore use Mₙ (Ã/A)ⁿ and aᵢ A/Ã, which are smooth and have
+    the same product.
     """
     return max(acceptance_at(sources, direction), sources.least_scale)
 
 
 @inner
 def rescaling(sources: SourceModel, direction: Vector) -> float:
-    """Ã/A."""
+    """Return Ã/A, the floored acceptance over the true one. See `scale_of`."""
     if sources.least_scale == 0:
         return 1.0
     return max(sources.least_scale / acceptance_at(sources, direction), 1.0)
@@ -80,7 +98,10 @@ def rescaling(sources: SourceModel, direction: Vector) -> float:
 
 @inner
 def antenna_at(sources: SourceModel, direction: Vector) -> float:
-    """f_A = √(Σₖ Rₖ² (F₊² + F×²)), over its maximum."""
+    """Return the antenna pattern f_A = √(Σₖ Rₖ² (F₊² + F×²)), relative to its maximum.
+
+    The sum is over the interferometers k, with ranges Rₖ. The table is interpolated bilinearly.
+    """
     row = min(math.degrees(math.asin(min(max(direction[2], -1.0), 1.0))) + 90, 179.999999)
     turns = (math.atan2(direction[1], direction[0]) - sources.sidereal_rad) / (2 * math.pi)
     column = min((turns - math.floor(turns)) * 360, 359.999999)
@@ -93,12 +114,17 @@ def antenna_at(sources: SourceModel, direction: Vector) -> float:
 
 @inner
 def _ansatz_norm(z: float) -> float:
-    """∫ x² exp(−(x − z)²/2) dx over x > 0, times exp(z²/2) where z < 0."""
+    """Return the normalisation of a map's distance distribution, for z = DISTMU / DISTSIGMA.
+
+    It is ∫ x² exp(−(x − z)²/2) dx over x > 0. Where z < 0 it is multiplied by exp(z²/2), to avoid
+    underflow.
+    """
     if z > -3:
         tail = math.sqrt(math.pi / 2) * math.erfc(-z / math.sqrt(2))
         norm = (z * z + 1) * tail + z * quick_exp(-z * z / 2)
         return norm if z > 0 else norm * quick_exp(z * z / 2)
-    # The closed form cancels here. The ratios of successive moments make a continued fraction.
+    # The closed form loses its precision here, so use the continued fraction for the ratios of
+    # successive moments.
     ratio, norm = 0.0, 1.0
     for k in range(24, 0, -1):
         ratio = k / (ratio - z)
@@ -108,24 +134,33 @@ def _ansatz_norm(z: float) -> float:
 
 
 @inner
-def _span(
+def _distance_range(
     sources: SourceModel, distmu: float, distsigma: float, r_1: float, f_a: float, n: int
 ) -> tuple[float, float, float]:
-    """The distances that matter for moments up to n, and the step in ln r that resolves them."""
+    """Return the lowest and highest distance (Mpc) that matter up to Mₙ, and a step in ln r.
+
+    The step is small enough to resolve the integrand. `r_1` is the distance at which the brightest
+    source has μ = 1, and `f_a` is the antenna pattern.
+    """
     near, far = sources.near_mpc * f_a, sources.far_mpc * f_a
-    blinding = r_1 / math.sqrt(n) / 6  # even n neutrinos are too few for a source nearer than this
+    # The brightest source would give far more than n neutrinos from nearer than this.
+    too_bright_mpc = r_1 / math.sqrt(n) / 6
     edge_step = 0.12 / (n + 1)
     if sources.spread == WITHOUT_DISTANCES:
         return near, far, edge_step
     if sources.spread == UNSEEN:
-        return near if sources.beta == 1 else min(near, blinding / 2), sources.limit_mpc, edge_step
+        return (
+            near if sources.beta == 1 else min(near, too_bright_mpc / 2),
+            sources.limit_mpc,
+            edge_step,
+        )
     root = math.sqrt(distmu * distmu + 16 * distsigma * distsigma)
-    mode = (distmu + root) / 2 if distmu > 0 else 8 * distsigma * distsigma / (root - distmu)
-    low = min(blinding, mode / 12)
-    if distmu > 5 * distsigma:  # the Gaussian may fall faster than μⁿ rises
+    peak_mpc = (distmu + root) / 2 if distmu > 0 else 8 * distsigma * distsigma / (root - distmu)
+    low = min(too_bright_mpc, peak_mpc / 12)
+    if distmu > 5 * distsigma:  # Towards small r, the Gaussian may fall faster than μⁿ rises.
         low = max(low, distmu - distsigma * math.sqrt(25 + 4 * n * math.log(distmu / low)))
-    high = min(mode + 4.5 * distsigma, 5 * mode)
-    step = 1.45 / math.sqrt(6 + (mode / distsigma) ** 2 + 4 * n)
+    high = min(peak_mpc + 4.5 * distsigma, 5 * peak_mpc)
+    step = 1.45 / math.sqrt(6 + (peak_mpc / distsigma) ** 2 + 4 * n)
     if near > low or far < high:
         return max(low, near), min(high, far), min(step / 3, edge_step)
     return low, high, step
@@ -140,23 +175,27 @@ def distance_weights(
     n: int,
     weights: Floats,
 ) -> tuple[int, int, int, float]:
-    """Fill `weights` with w dr, where w = r D(r) / f_A for a GW map of unit density.
+    """Fill `weights` with w dr at the grid nodes that matter for the moments up to Mₙ.
 
-    WITH_DISTANCES     D ∝ r² exp(−(r − DISTMU)² / 2 DISTSIGMA²)
-    WITHOUT_DISTANCES  D ∝ r
-    UNSEEN             w = r² (1 − β + β U), where U is the chance that the GW went undetected
+    For a GW source w = r D(r) / f_A, at P_gw = 1, where D is the normalised distribution in
+    distance. By `sources.spread`:
 
-    Returns the first node, the stride, the count, and the first node's distance in Mpc.
+        WITH_DISTANCES     D ∝ r² exp(−(r − DISTMU)² / 2 DISTSIGMA²)
+        WITHOUT_DISTANCES  D ∝ r
+        UNSEEN             w = r² (1 − β + β U), where U is the chance that the GW went undetected
+
+    Return the first node, the stride between nodes, their count, and the first node's distance in
+    Mpc.
     """
     f_a = antenna_at(sources, direction)
     r_1 = sources.unit_mpc * math.sqrt(acceptance_at(sources, direction))
-    low, high, step = _span(sources, distmu, distsigma, r_1, f_a, n)
+    low, high, step = _distance_range(sources, distmu, distsigma, r_1, f_a, n)
     stride = max(int(step / LN_R_STEP), 1)
     start = max((math.log(low / r_1) - LN_R_FIRST) / LN_R_STEP, 0.0)
     stop = min((math.log(high / r_1) - LN_R_FIRST) / LN_R_STEP, NODES - 1.0 - stride)
     if not (low < high and start < stop):
         return 0, 1, 0, 0.0
-    # Each node stands for one stride of ln r, the outer two for the part that is inside the span.
+    # Each node covers one stride of ln r. The outer two cover only the part inside the range.
     first = min(int(start + stride / 2 + 0.499), int(stop))
     count = max(math.ceil((stop - first) / stride + 0.5), 1)
     first_mpc = r = r_1 * quick_exp(LN_R_FIRST + first * LN_R_STEP)
@@ -169,7 +208,8 @@ def distance_weights(
         for j in range(padded):
             weights[j] = x
             x *= growth
-        for j in range(padded):  # apart, and in eights, so that it runs on vectors
+        # A separate loop, padded to a multiple of 8, compiles to vector instructions.
+        for j in range(padded):
             x = weights[j]
             weights[j] = scale * (x * x) ** 2 * quick_exp(x * (z - x / 2) - peak)
     elif sources.spread == WITHOUT_DISTANCES:
@@ -195,9 +235,10 @@ def distance_weights(
 
 @inner
 def next_moment(sources: SourceModel, n: int, first: int, stride: int, weights: Floats) -> float:
-    """Turn the weights of moment n − 1 into those of moment n, summing to 1, and give the ratio.
+    """Return Mₙ / Mₙ₋₁, and turn `weights` from those of Mₙ₋₁ into those of Mₙ, with a sum of 1.
 
-    Ratios stay in range however many neutrinos there are; the moments themselves do not.
+    For n = 0, pass the output of `distance_weights`; the result is then M₀. The ratios stay within
+    floating point however many neutrinos there are, while the moments themselves do not.
     """
     total = 0.0
     for j in range(weights.size):
@@ -219,7 +260,7 @@ def moment(
     n: int,
     scratch: Floats,
 ) -> float:
-    """Mₙ (Ã/A)ⁿ = ∫ w ⟨μⁿ e^−μ⟩ dr (Ã/A)ⁿ, where P_gw is 1, for n up to 3."""
+    """Return the rescaled moment Mₙ (Ã/A)ⁿ in one direction, for P_gw = 1 and n up to 3."""
     first, stride, count, _ = distance_weights(sources, direction, distmu, distsigma, n, scratch)
     total = 0.0
     for j in range(count):

@@ -1,8 +1,13 @@
-"""⟨e^−μ Π(1 + μ aᵢ)⟩ on cells, for any number of neutrinos, with the source time summed exactly.
+"""The likelihood ⟨e^−μ Πᵢ (1 + μ aᵢ)⟩ on sky cells, for any number of neutrinos.
 
-The product is a polynomial in μ, and its mean is a sum over the moments. Every factor is
-normalised to (q + p·μ/μ₀) with p + q = 1, so that coefficients stay between 0 and 1 and the size
-of the result is carried apart, as a logarithm.
+Here μ is the number of neutrinos expected from the source, and aᵢ is the signal-over-background
+ratio of track i (tracks.py). The product is a polynomial in μ, so its mean is a sum over the
+moments Mₙ = ⟨μⁿ e^−μ⟩ (moments.py). The terms with at least one neutrino make up the signal
+likelihood B_s. The integral over the source time is summed exactly.
+
+To avoid overflow, every factor is normalised to (q + p μ/μ₀) with p + q = 1, where μ₀ is a typical
+μ. The coefficients then stay between 0 and 1, and the size of the result is kept separately, as a
+logarithm.
 """
 
 import math
@@ -24,50 +29,56 @@ from gwnu.search.likelihood.kernels.moments import (
 from gwnu.search.likelihood.kernels.overlap import KernelSky
 from gwnu.search.likelihood.kernels.tracks import Tracks, direction_of, signal_pdf_at
 
-CUTOFF_SIGMAS = 7.0  # beyond this a track's PSF is below 3e-11 of its peak
-# Of two polynomials in μ, a track that enters multiplies the first, and one that leaves the second.
+CUTOFF_SIGMAS = 7.0  # Beyond this many σ, a track's PSF is below 3e-11 of its peak.
+# The rows of `state`, each a polynomial in μ. A track that enters the neutrino window multiplies
+# the first, and a track that leaves it multiplies the second.
 _ENTERED, _SUMMED = 0, 1
 
 
 class Cells(NamedTuple):
-    """Pixels of the map, or parts of them."""
+    """HEALPix cells, each of which is a pixel of the map or a part of one."""
 
     order: Ints
     nested: Ints
-    row: Ints  # in the sky's Pixels
+    row: Ints  # the row in Pixels of the map's pixel that contains the cell
 
 
 class Sweep(NamedTuple):
-    """A stretch of source times so short that no track both enters and leaves the window in it.
+    """A span of source times, so short that no track both enters and leaves the window in it.
 
-    Tracks are in the order of their changes. One that is there at the start `leaves`, at the end
-    if not before; any other enters.
+    As the source time advances, the neutrino window slides over the tracks. A track that is in the
+    window at the start of the span leaves it, at the end of the span if not before. Any other track
+    enters it. The arrays list the tracks in the order of these changes.
     """
 
-    track: Ints
-    leaves: Ints
+    track: Ints  # an index into the tracks
+    leaves: Ints  # 1 if the track leaves the window, and 0 if it enters
     at: Floats  # the weight of the source times before the change
-    length: float  # and of them all
+    length: float  # the weight of all the source times in the span
 
 
 class Terms(NamedTuple):
-    """By cell. The columns of `track` and `share` list only the tracks within reach."""
+    """The output of `fill_terms`. A cell lists only the tracks within CUTOFF_SIGMAS of it."""
 
-    ln_value: Floats
-    track: Ints
-    fraction: Floats  # of the value, from terms that hold the track
-    ln_coefficient: Floats  # [cell, n]: of μⁿ
+    ln_value: Floats  # [cell]: ln of the cell's contribution to B_s
+    track: Ints  # [cell, slot]: an index into the tracks
+    fraction: Floats  # [cell, slot]: the fraction of the value from terms with that track
+    ln_coefficient: Floats  # [cell, n]: ln of the coefficient of μⁿ
 
 
 @inner
-def _chi2(tracks: Tracks, i: int, direction: Vector, slack: float) -> float:
-    """κψ², from a track to the nearest point of a disc: its PSF there is exp(−κψ²/2)."""
-    return tracks[i].kappa * max(chord(direction_of(tracks[i]), direction) - slack, 0.0) ** 2
+def _chi2(tracks: Tracks, i: int, direction: Vector, radius: float) -> float:
+    """Return κψ², where ψ is the angle from track i to the nearest point of a disc.
+
+    The disc has its centre at `direction`, and its radius in radians. The track's PSF at that point
+    is exp(−κψ²/2) of its peak.
+    """
+    return tracks[i].kappa * max(chord(direction_of(tracks[i]), direction) - radius, 0.0) ** 2
 
 
 @kernel
 def close_pairs(tracks: Tracks) -> Ints:
-    """The pairs whose PSFs overlap."""
+    """Return the indices of the pairs of tracks whose PSFs overlap, shaped [pair, 2]."""
     pairs, count = np.empty((tracks.size * tracks.size // 2, 2), np.int64), 0
     for i in range(tracks.size):
         for j in range(i):
@@ -80,7 +91,7 @@ def close_pairs(tracks: Tracks) -> Ints:
 
 @kernel
 def count_within_cutoff(tracks: Tracks, cells: Cells, count: Ints, kappa: Floats) -> None:
-    """For each cell, how many tracks reach it, and the κ of their product."""
+    """Count the tracks within the cutoff of each cell into `count`, and sum their κ in `kappa`."""
     for c in range(cells.order.size):
         direction, radius = centre(cells.order[c], cells.nested[c]), RADIUS_RAD[cells.order[c]]
         for i in range(tracks.size):
@@ -91,7 +102,10 @@ def count_within_cutoff(tracks: Tracks, cells: Cells, count: Ints, kappa: Floats
 
 @kernel
 def ln_products(sky: KernelSky, tracks: Tracks, cells: Cells) -> Floats:
-    """The most that ln Π(1 + μ aᵢ) reaches in each cell, at a μ with μⁿ above (n − 1)!."""
+    """Return an upper bound on ln Πᵢ (1 + μ aᵢ) in each cell, at μ = N/e for N tracks.
+
+    That μ is chosen so that μⁿ stands in for (n − 1)!, which bounds the moment ⟨μⁿ e^−μ⟩.
+    """
     out, mu = np.zeros(cells.order.size), tracks.size / math.e
     for c in range(cells.order.size):
         direction, radius = centre(cells.order[c], cells.nested[c]), RADIUS_RAD[cells.order[c]]
@@ -99,8 +113,8 @@ def ln_products(sky: KernelSky, tracks: Tracks, cells: Cells) -> Floats:
         for i in range(tracks.size):
             chi2 = _chi2(tracks, i, direction, radius)
             if chi2 < CUTOFF_SIGMAS**2:
-                spectrum = signal_pdf_at(sky.signal_pdf, tracks[i], direction) / acceptance
-                out[c] += math.log(1 + mu * tracks[i].scale * spectrum * math.exp(-chi2 / 2))
+                relative_pdf = signal_pdf_at(sky.signal_pdf, tracks[i], direction) / acceptance
+                out[c] += math.log(1 + mu * tracks[i].scale * relative_pdf * math.exp(-chi2 / 2))
     return out
 
 
@@ -113,7 +127,7 @@ def _ln_moments(
     out: Floats,
     scratch: Floats,
 ) -> None:
-    """out[n] = ln Mₙ, where P_gw is 1."""
+    """Set out[n] = ln Mₙ in one direction, for a GW map whose probability per sr is 1."""
     first, stride, count, _ = distance_weights(
         sources, direction, distmu, distsigma, out.size - 1, scratch
     )
@@ -128,10 +142,17 @@ def _sum_over_times(
     mu_a: Floats, leaves: Ints, at: Floats, length: float, state: Floats, before: Floats,
     mix: Floats,
 ) -> float:  # fmt: skip
-    """∫ Πᵢ (1 + μ aᵢ(t)) dt, by powers of μ, into state[_SUMMED]. Returns the log of its norm.
+    """Write ∫ Πᵢ (1 + μ aᵢ(t)) dt into state[_SUMMED], and return ln of its normalisation.
 
-    state[_ENTERED] is the product of the tracks that have entered. One that leaves was there at
-    every earlier time, so it multiplies the whole sum so far: Horner's rule, with no division.
+    The integral is over the source time t, and is stored as coefficients of the powers of μ/μ₀.
+    `mu_a` holds μ₀ aᵢ of each track; `leaves`, `at` and `length` are as in Sweep.
+
+    state[_ENTERED] is the product over the tracks that have entered the window. A track that leaves
+    was in the window at every earlier time, so it multiplies the whole sum so far. This is Horner's
+    rule, and needs no division of polynomials.
+
+    For `_memberships`, before[k] records the polynomial that track k multiplied, and mix[k] the
+    weights with which the two polynomials were added just before that.
     """
     count = mu_a.size
     for n in range(count + 1):
@@ -152,13 +173,13 @@ def _sum_over_times(
                 state[_SUMMED, n] = kept * state[_SUMMED, n] + added * state[_ENTERED, n]
         mix[k, _ENTERED], mix[k, _SUMMED] = added, kept
         if k < count:
-            which, q = leaves[k], 1 / (1 + mu_a[k])
+            polynomial, q = leaves[k], 1 / (1 + mu_a[k])
             for n in range(k + 1):
-                before[k, n] = state[which, n]
-            state[which, 0] *= q
+                before[k, n] = state[polynomial, n]
+            state[polynomial, 0] *= q
             for n in range(k + 1):
-                state[which, n + 1] = q * (state[which, n + 1] + mu_a[k] * before[k, n])
-            if which:
+                state[polynomial, n + 1] = q * (state[polynomial, n + 1] + mu_a[k] * before[k, n])
+            if polynomial:
                 ln_sum -= math.log(q)
             else:
                 ln_product -= math.log(q)
@@ -167,23 +188,26 @@ def _sum_over_times(
 
 @inner
 def _memberships(
-    mu_a: Floats, leaves: Ints, state: Floats, before: Floats, mix: Floats, share: Floats
+    mu_a: Floats, leaves: Ints, state: Floats, before: Floats, mix: Floats, out: Floats
 ) -> None:
-    """share[i] = aᵢ ∂B_s/∂aᵢ: the terms that hold track i.
+    """Set out[i] = aᵢ ∂B_s/∂aᵢ, the sum of the terms that contain track i.
 
-    It retraces `_sum_over_times`, from the moments in state[_SUMMED].
+    This runs `_sum_over_times` backwards (reverse-mode differentiation). On entry, state[_SUMMED]
+    must hold the scaled moments.
     """
     count = mu_a.size
     for n in range(count + 1):
         state[_ENTERED, n] = 0.0
     for k in range(count, -1, -1):
         if k < count:
-            which, q, held = leaves[k], 1 / (1 + mu_a[k]), 0.0
+            polynomial, q, derivative = leaves[k], 1 / (1 + mu_a[k]), 0.0
             for n in range(k + 1):
-                held += state[which, n + 1] * before[k, n]
-            share[k] = held * q * mu_a[k]
+                derivative += state[polynomial, n + 1] * before[k, n]
+            out[k] = derivative * q * mu_a[k]
             for n in range(k + 1):
-                state[which, n] = q * (state[which, n] + mu_a[k] * state[which, n + 1])
+                state[polynomial, n] = q * (
+                    state[polynomial, n] + mu_a[k] * state[polynomial, n + 1]
+                )
         for n in range(k + 1):
             state[_ENTERED, n] += mix[k, _ENTERED] * state[_SUMMED, n]
             state[_SUMMED, n] *= mix[k, _SUMMED]
@@ -191,16 +215,28 @@ def _memberships(
 
 @kernel
 def fill_terms(
-    sky: KernelSky, tracks: Tracks, sweep: Sweep, cells: Cells, fewest: int, bound: bool, out: Terms
+    sky: KernelSky,
+    tracks: Tracks,
+    sweep: Sweep,
+    cells: Cells,
+    min_neutrinos: int,
+    upper_bound: bool,
+    out: Terms,
 ) -> None:
-    """The integrand of B_s in each cell: Σₙ eₙ(a) Mₙ dΩ, for n from `fewest` on.
+    """Write each cell's contribution to B_s into `out`: Σₙ eₙ(a) Mₙ dΩ, for n ≥ `min_neutrinos`.
 
-    eₙ is the coefficient of μⁿ in Πᵢ (1 + μ aᵢ). With `bound`, each PSF is at its highest.
+    eₙ is the coefficient of μⁿ in Πᵢ (1 + μ aᵢ), summed over the source times of `sweep`. With
+    `upper_bound`, each PSF takes its highest value in the cell, and the coefficients and fractions
+    are not computed.
     """
-    pixels, most = sky.pixels, out.track.shape[1]
-    scratch, ln_moment, scaled = np.empty(NODES), np.empty(most + 1), np.empty(most + 1)
-    mu_a, at, leaves = np.empty(most), np.empty(most), np.empty(most, np.int64)
-    state, before, mix = np.empty((2, most + 1)), np.empty((most, most)), np.empty((most + 1, 2))
+    pixels, max_tracks = sky.pixels, out.track.shape[1]
+    scratch, ln_moment, scaled = np.empty(NODES), np.empty(max_tracks + 1), np.empty(max_tracks + 1)
+    mu_a, at, leaves = np.empty(max_tracks), np.empty(max_tracks), np.empty(max_tracks, np.int64)
+    state, before, mix = (
+        np.empty((2, max_tracks + 1)),
+        np.empty((max_tracks, max_tracks)),
+        np.empty((max_tracks + 1, 2)),
+    )
     for c in range(cells.order.size):
         order, row = cells.order[c], cells.row[c]
         direction, radius, count = centre(order, cells.nested[c]), RADIUS_RAD[order], 0
@@ -209,12 +245,12 @@ def fill_terms(
             i = sweep.track[k]
             chi2 = _chi2(tracks, i, direction, radius)
             if chi2 < CUTOFF_SIGMAS**2:
-                psf = math.exp(-(chi2 if bound else _chi2(tracks, i, direction, 0.0)) / 2)
-                spectrum = signal_pdf_at(sky.signal_pdf, tracks[i], direction) / acceptance
-                mu_a[count] = tracks[i].scale * psf * spectrum
+                psf = math.exp(-(chi2 if upper_bound else _chi2(tracks, i, direction, 0.0)) / 2)
+                relative_pdf = signal_pdf_at(sky.signal_pdf, tracks[i], direction) / acceptance
+                mu_a[count] = tracks[i].scale * psf * relative_pdf
                 out.track[c, count], leaves[count], at[count] = i, sweep.leaves[k], sweep.at[k]
                 count += 1
-        if count < fewest:
+        if count < min_neutrinos:
             continue
         distmu, distsigma = pixels.distmu[row], pixels.distsigma[row]
         _ln_moments(sky.sources, direction, distmu, distsigma, ln_moment[: count + 1], scratch)
@@ -228,15 +264,17 @@ def fill_terms(
         ln_norm = _sum_over_times(mu_a[:count], leaves, at, sweep.length, state, before, mix)
         value = 0.0
         for n in range(count + 1):
-            scaled[n] = math.exp(ln_moment[n] - n * ln_mu0 - ln_first) if n >= fewest else 0.0
+            scaled[n] = (
+                math.exp(ln_moment[n] - n * ln_mu0 - ln_first) if n >= min_neutrinos else 0.0
+            )
             value += scaled[n] * state[_SUMMED, n]
-            if not bound:
+            if not upper_bound:
                 out.ln_coefficient[c, n] = math.log(state[_SUMMED, n]) + ln_norm - n * ln_mu0
             state[_SUMMED, n] = scaled[n]
         if value > 1e-300:
             ln_mass = math.log(pixels.density[row] * AREA_SR[order])
             out.ln_value[c] = math.log(value) + ln_norm + ln_first + ln_mass
-        if value > 1e-300 and not bound:
+        if value > 1e-300 and not upper_bound:
             _memberships(mu_a[:count], leaves, state, before, mix, out.fraction[c])
             for k in range(count):
                 out.fraction[c, k] /= value
@@ -247,28 +285,30 @@ def fill_distances(
     sky: KernelSky, cells: Cells, ln_coefficient: Floats, ln_scale: Floats, by_node: Floats,
     mean_mpc: Floats, square_mpc2: Floats,
 ) -> None:  # fmt: skip
-    """Spread each cell's polynomial over distance.
+    """Distribute each cell's polynomial in μ over the nodes of the distance grid.
 
-    `by_node[n, node]` gains the weight of μⁿ in units of exp(ln_scale[n]), before the mean over
-    energy; each cell gets ⟨r⟩ and ⟨r²⟩ of its terms with a neutrino, after it.
+    `ln_coefficient` is shaped [cell, n]. The weight of μⁿ e^−μ at each node, before the mean over
+    neutrino energy, is added to `by_node[n, node]` in units of exp(ln_scale[n]). `mean_mpc` and
+    `square_mpc2` receive each cell's ⟨r⟩ and ⟨r²⟩, from its terms with at least one neutrino and
+    after the mean over energy.
     """
     pixels, scratch = sky.pixels, np.empty(NODES)
     for c in range(cells.order.size):
-        order, row, most = cells.order[c], cells.row[c], ln_scale.size - 1
-        while most > 0 and ln_coefficient[c, most] == -math.inf:
-            most -= 1
+        order, row, max_n = cells.order[c], cells.row[c], ln_scale.size - 1
+        while max_n > 0 and ln_coefficient[c, max_n] == -math.inf:
+            max_n -= 1
         first, stride, count, first_mpc = distance_weights(
             sky.sources, centre(order, cells.nested[c]), pixels.distmu[row], pixels.distsigma[row],
-            max(most, 1), scratch,
+            max(max_n, 1), scratch,
         )  # fmt: skip
-        for n in range(most + 1):
+        for n in range(max_n + 1):
             weight = math.exp(ln_coefficient[c, n] - ln_scale[n])
             for j in range(count):
                 by_node[n, first + j * stride] += weight * scratch[j]
         growth = math.exp(stride * LN_R_STEP)
         ln_moment = math.log(next_moment(sky.sources, 0, first, stride, scratch[:count]))
         ln_largest, total, mean, square = -1e300, 0.0, 0.0, 0.0
-        for n in range(1, most + 1):
+        for n in range(1, max_n + 1):
             ln_moment += math.log(next_moment(sky.sources, n, first, stride, scratch[:count]))
             ln_term = ln_moment + ln_coefficient[c, n]
             kept = math.exp(min(ln_largest - ln_term, 0.0))

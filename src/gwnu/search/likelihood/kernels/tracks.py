@@ -1,4 +1,12 @@
-"""Neutrinos as kernels see them."""
+"""The array form of neutrino tracks, which the kernels read.
+
+For a source in direction Ω, track i has the signal-over-background ratio
+
+    aᵢ(Ω) = scale · exp(κ (cos ψ − 1)) · signal_pdf[row, Ω · nadir] / A(Ω)
+
+per expected neutrino. Here ψ is the angle between Ω and the track, and A(Ω) is the acceptance: the
+number of neutrinos that all detectors together expect from 1e51 erg at 100 Mpc.
+"""
 
 from typing import Any
 
@@ -10,9 +18,12 @@ from gwnu.search.likelihood.kernels.compiled import inner
 from gwnu.search.likelihood.kernels.healpix import Vector, dot
 from gwnu.search.likelihood.kernels.moments import band
 
-# A track's aᵢ(Ω) is scale · exp(κ (cos ψ − 1)) · spectra[row, Ω · nadir] / A(Ω), with κ = 1/σ².
-# `row` is fractional, and `scale` holds the PSF's norm, the window and the background. The nadir
-# is its detector's, at its own time.
+# x, y, z   the unit vector to the track's origin on the sky, in equatorial coordinates
+# kappa     κ = 1/σ² of its point-spread function (PSF), with σ in radians
+# scale     the PSF's peak, over the length of the neutrino window and the background rate density
+# row       the row of the network's signal PDF for its detector and energy; a fraction interpolates
+# dt_s      its time after the GW
+# nadir_*   the unit vector straight down at its detector, at the track's own time
 _FIELDS = "x", "y", "z", "kappa", "scale", "row", "dt_s", "nadir_x", "nadir_y", "nadir_z"
 TRACK = np.dtype([(name, float) for name in _FIELDS])
 Tracks = NDArray[np.void]
@@ -21,11 +32,12 @@ Track = Any
 
 @inner
 def direction_of(track: Track) -> Vector:
+    """Return the unit vector to the track's origin on the sky."""
     return track.x, track.y, track.z
 
 
 def psf_norm(kappa: Any) -> Any:
-    """κ / (2π (1 − e^−2κ)): the peak of a PSF that integrates to 1 over the sphere."""
+    """Return κ / (2π (1 − e^−2κ)), the peak per sr of a PSF that integrates to 1 on the sphere."""
     return kappa / (2 * np.pi * -np.expm1(-2 * kappa))
 
 
@@ -34,7 +46,11 @@ inner_psf_norm = inner(psf_norm)
 
 @inner
 def signal_pdf_at(signal_pdf: Floats, track: Track, direction: Vector) -> float:
-    """q(ε, Ω): the signal that the track's detector expects at its energy, in the units of A."""
+    """Return q(ε, Ω), the signal that the track's detector expects at its energy ε from Ω.
+
+    `signal_pdf` is shaped [row, zenith band], and is interpolated linearly along both axes. The
+    result is normalised like the acceptance A, to a source of 1e51 erg at 100 Mpc.
+    """
     nadir = track.nadir_x, track.nadir_y, track.nadir_z
     j, t = band(dot(direction, nadir), signal_pdf.shape[1])
     i = int(track.row)
