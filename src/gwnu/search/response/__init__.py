@@ -1,1 +1,1 @@
-"""How each detector responds to signal and background."""
+"""How each neutrino detector and GW interferometer responds to signal and background."""

@@ -1,4 +1,4 @@
-"""Antenna patterns of the interferometers, from their geometry."""
+"""Antenna patterns of the GW interferometers, computed from their geometry."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from gwnu.model.skymap import Floats
 
 
 class InterferometerSite(NamedTuple):
-    """Geodetic position, and each arm's azimuth (east of north) and tilt, all in radians."""
+    """A geodetic position, and each arm's azimuth (east of north) and tilt, all in radians."""
 
     latitude: float
     longitude: float
@@ -16,7 +16,7 @@ class InterferometerSite(NamedTuple):
     y_arm: tuple[float, float]
 
 
-# Survey values as published in LALSuite's LALDetectors.h.
+# These surveyed values are published in LALSuite's LALDetectors.h.
 INTERFEROMETERS = {
     "H1": InterferometerSite(
         0.81079526383, -2.08405676917, (5.654877, -6.195e-4), (4.084081, 1.25e-5)
@@ -32,7 +32,7 @@ INTERFEROMETERS = {
 
 
 def _local_frame(latitude: Floats, longitude: Floats) -> tuple[Floats, Floats, Floats]:
-    """East, north and up as Earth-fixed vectors, on the last axis."""
+    """Return east, north and up as Earth-fixed unit vectors, each shaped [..., xyz]."""
     sin_lat, cos_lat = np.sin(latitude), np.cos(latitude)
     sin_lon, cos_lon = np.sin(longitude), np.cos(longitude)
     east = np.stack([-sin_lon, cos_lon, np.zeros_like(sin_lon)], axis=-1)
@@ -41,6 +41,7 @@ def _local_frame(latitude: Floats, longitude: Floats) -> tuple[Floats, Floats, F
 
 
 def _response_tensor(site: InterferometerSite) -> Floats:
+    """Return the detector tensor (x ⊗ x − y ⊗ y) / 2, where x and y point along the arms."""
     east, north, up = _local_frame(np.array(site.latitude), np.array(site.longitude))
     x, y = (
         np.cos(tilt) * (np.sin(azimuth) * east + np.cos(azimuth) * north) + np.sin(tilt) * up
@@ -50,7 +51,11 @@ def _response_tensor(site: InterferometerSite) -> Floats:
 
 
 def tabulate(site: InterferometerSite) -> Floats:
-    """F₊² + F×², which does not depend on polarisation, at each degree of the Earth's frame."""
+    """Return the antenna power F₊² + F×², which does not depend on the polarisation angle.
+
+    The table is fixed to the Earth, and shaped [latitude from −90° to 90°, longitude from 0° to
+    360°] in steps of one degree.
+    """
     longitude, latitude = np.radians(np.meshgrid(np.arange(361), np.arange(-90, 91)))
     east, north, _ = _local_frame(latitude, longitude)
     tensor = _response_tensor(site)

@@ -1,4 +1,4 @@
-"""A neutrino detector as the search sees it: its site, its signal, its background and its rate."""
+"""The interface of a neutrino detector in the search: its site, signal, background and rate."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -11,7 +11,11 @@ from gwnu.model.skymap import Floats
 
 
 class EnergyTerm(StrEnum):
-    """What a neutrino is weighed by. Each has its own background trials."""
+    """The information, besides direction and time, by which a neutrino's likelihood is weighted.
+
+    That is its energy, nothing, or the signalness of a public alert. Each choice needs its own
+    background trials.
+    """
 
     ENERGY = "energy"
     NO_ENERGY = "no_energy"
@@ -19,52 +23,62 @@ class EnergyTerm(StrEnum):
 
 
 class SignalOverBackground(NamedTuple):
-    """A neutrino's μ aᵢ is its PSF, times `weight`, times this row of the detector's `spectra`."""
+    """The detector's part in a neutrino's signal-over-background ratio.
+
+    For a source of 1e51 erg at 100 Mpc, that ratio is the product of `weight`, this row of the
+    detector's `signal_pdf`, and the neutrino's densities in direction and time.
+    """
 
     weight: float
-    row: float  # fractional
+    row: float  # A fractional row is interpolated between its neighbours.
 
 
 class BackgroundEvents(NamedTuple):
-    """Background events, each as likely as any other."""
+    """Equally likely background events, from which trials draw. Each array is shaped [event]."""
 
-    below_horizon_deg: Floats
-    sigma_deg: Floats
-    weight: Floats
-    row: Floats
+    below_horizon_deg: Floats  # the zenith angle − 90°
+    sigma_deg: Floats  # the angular error
+    weight: Floats  # as in SignalOverBackground
+    row: Floats  # as in SignalOverBackground
 
 
 class Exposure(NamedTuple):
-    """∫ A_eff ε⁻² dε, by which sensitivities are stated."""
+    """The effective area weighted by an E⁻² spectrum, ∫ A_eff ε⁻² dε, for fluence sensitivities."""
 
-    log10_energy_edges: Floats  # of true GeV
-    cm2_per_gev: Floats  # [energy bin, band]
+    log10_energy_edges: Floats  # the bin edges, in log10 of the true energy ε in GeV
+    cm2_per_gev: Floats  # [energy bin, zenith band]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Detector(ABC):
-    """Its tables are by band of depression, for a source of 1e51 erg at 100 Mpc."""
+    """A neutrino detector, with signal tables for a source of 1e51 erg at 100 Mpc.
+
+    The tables' zenith bands are equal in cos_nadir = −cos(zenith).
+    """
 
     name: str
     site: Site
-    rate_hz: float
-    counts: Floats  # [band]: the neutrinos that it expects
-    signal_pdf: Floats  # [row, band]
-    exposure: Exposure | None  # None if its area is unknown; it then expects none
-    digest: str  # changes with anything of its own that changes the odds
-    unused_priors: frozenset[str]
+    rate_hz: float  # the nominal background rate
+    counts: Floats  # [zenith band]: the expected number of signal neutrinos
+    signal_pdf: Floats  # [row, zenith band]; each subclass defines its rows
+    exposure: Exposure | None  # None if the effective area is unknown; `counts` is then 0
+    digest: str  # changes with any property of the detector that changes the odds
+    unused_priors: frozenset[str]  # the priors that do not affect this detector's odds
 
     @abstractmethod
-    def energy_term(self, neutrino: Neutrino) -> EnergyTerm: ...
+    def energy_term(self, neutrino: Neutrino) -> EnergyTerm:
+        """Return the energy term that applies to this neutrino."""
 
     @abstractmethod
     def signal_over_background(
         self, neutrino: Neutrino, below_horizon_deg: float
-    ) -> SignalOverBackground: ...
+    ) -> SignalOverBackground:
+        """Return the weight and signal row of a neutrino from this angle below the horizon."""
 
     @abstractmethod
-    def background(self, mode: EnergyTerm) -> BackgroundEvents: ...
+    def background(self, energy_term: EnergyTerm) -> BackgroundEvents:
+        """Return the events from which background trials with this energy term draw."""
 
-    def assumption(self, neutrino: Neutrino) -> str | None:
-        """A warning about what had to be supposed, to weigh it."""
+    def warning_for(self, neutrino: Neutrino) -> str | None:
+        """Return a warning about how this neutrino is scored, or None if there is none."""
         return None

@@ -1,4 +1,8 @@
-"""How fast each detector's background comes through one window, relative to its set rate."""
+"""Each detector's background rate over one search window, relative to its nominal rate.
+
+The rate is constant, except during a storm: a burst of background that is probably a fault of the
+detector (see storms.py).
+"""
 
 import math
 from collections.abc import Iterator
@@ -12,63 +16,81 @@ from gwnu.model.skymap import Floats, Ints
 
 
 class RateProfile(NamedTuple):
-    """`usual` holds outside the storm, whose times are relative to the GW."""
+    """One detector's background rate over the window, as a multiple of its nominal rate."""
 
-    usual: float = 1.0
-    in_storm: float = 1.0
-    start_s: float = -math.inf
-    stop_s: float = -math.inf
+    usual: float = 1.0  # the relative rate outside the storm
+    in_storm: float = 1.0  # the relative rate during the storm
+    start_s: float = -math.inf  # when the storm starts, relative to the GW
+    stop_s: float = -math.inf  # equal to `start_s` if there is no storm
 
     @property
     def has_storm(self) -> bool:
+        """Whether there is a storm in the window."""
         return self.start_s < self.stop_s
 
 
 @dataclass(frozen=True)
 class RateProfiles:
-    """Each method takes the detector of each track, by its number in the network."""
+    """The rate profiles of all the detectors of a network, over one window.
+
+    The methods work on arrays of tracks. `detector` is the index in the network of each track's
+    detector, and times are in seconds after the GW.
+    """
 
     by_detector: tuple[RateProfile, ...]
     window_s: tuple[float, float]
 
     @property
     def are_nominal(self) -> bool:
+        """Whether every detector has its nominal rate throughout the window."""
         return all(rate_profile == RateProfile() for rate_profile in self.by_detector)
 
     @property
     def are_storm_free(self) -> bool:
+        """Whether no detector has a storm."""
         return not any(rate_profile.has_storm for rate_profile in self.by_detector)
 
     def at(self, detector: Ints, dt_s: Floats) -> Floats:
+        """Return the relative rate of each track's detector at the track's time."""
         if self.are_storm_free:
             return np.broadcast_to(self._table[0, detector], dt_s.shape)
         usual, in_storm, start_s, stop_s = self._table[:, detector]
         return np.where((start_s <= dt_s) & (dt_s <= stop_s) & (start_s < stop_s), in_storm, usual)
 
     def mean(self, detector: Ints) -> Floats:
+        """Return the relative rate of each track's detector, averaged over the window."""
         usual, in_storm, start_s, stop_s = self._table[:, detector]
         return usual + (in_storm - usual) * (stop_s - start_s) / np.ptp(self.window_s)
 
-    def times(self, detector: Ints, share: Floats, even: Floats | float = 0) -> Floats:
-        """The quantiles `share` of times whose density is the pace plus `even`."""
-        if self.are_storm_free:
-            return self.window_s[0] + share * (self.window_s[1] - self.window_s[0])
-        usual, in_storm, start_s, stop_s = self._table[:, detector]
-        (early, late), usual, in_storm = self.window_s, usual + even, in_storm + even
-        before, during = usual * (start_s - early), in_storm * (stop_s - start_s)
-        count = share * (before + during + usual * (late - stop_s))
-        inside = np.clip(count - before, 0, during)
-        return early + (count - inside) / usual + inside / in_storm
+    def times(self, detector: Ints, quantile: Floats, added_rate: Floats | float = 0) -> Floats:
+        """Return the times at these quantiles (0 to 1) of the background's arrival times.
 
-    def parts(self) -> Iterator[tuple[int, float, float]]:
-        """Each detector's number, a share of the window, and its pace during that."""
+        Their density is proportional to the relative rate plus the constant `added_rate`.
+        """
+        early, late = self.window_s
+        if self.are_storm_free:
+            return early + quantile * (late - early)
+        usual, in_storm, start_s, stop_s = self._table[:, detector]
+        usual = usual + added_rate
+        in_storm = in_storm + added_rate
+        before = usual * (start_s - early)
+        during = in_storm * (stop_s - start_s)
+        count = quantile * (before + during + usual * (late - stop_s))
+        count_in_storm = np.clip(count - before, 0, during)
+        return early + (count - count_in_storm) / usual + count_in_storm / in_storm
+
+    def segments(self) -> Iterator[tuple[int, float, float]]:
+        """Yield (detector index, fraction of the window, relative rate) for each constant rate."""
         for detector, (usual, in_storm, start_s, stop_s) in enumerate(self._table.T.tolist()):
-            share = (stop_s - start_s) / (self.window_s[1] - self.window_s[0])
-            parts = (detector, 1 - share, usual), (detector, share, in_storm)
-            yield from (part for part in parts if part[1] > 0)
+            storm_fraction = (stop_s - start_s) / (self.window_s[1] - self.window_s[0])
+            if storm_fraction < 1:
+                yield detector, 1 - storm_fraction, usual
+            if storm_fraction > 0:
+                yield detector, storm_fraction, in_storm
 
     @cached_property
     def _table(self) -> Floats:
+        """The profiles as an array [field, detector], with the storms clipped to the window."""
         table = np.array(self.by_detector).T
         table[2:] = table[2:].clip(*self.window_s)
         return table

@@ -1,4 +1,8 @@
-"""A storm: far more tracks than a detector's rate allows, and from all over the sky."""
+"""Detection of storms: far more tracks than a detector's rate allows, from all over the sky.
+
+A storm is probably a fault of the detector. Its tracks are scored against the storm's own rate, so
+that they do not look like a discovery.
+"""
 
 import math
 
@@ -9,65 +13,91 @@ from gwnu.model.skymap import Floats
 from gwnu.search.likelihood.kernels.tracks import Tracks
 from gwnu.search.response.rate_profile import RateProfile
 
-_CHANCE = 1e-4  # that the whole window is taken for a storm, and as much for all shorter spans
-_FEWEST = 10  # tracks; a handful at one instant do little harm, and may only be coarsely timed
-_SHARES = 0.7 ** np.arange(1, 20)  # of the window, down to about a second
-_LOOKS = 3  # as a span slides by its own length
-_SIGMAS = 3.5  # within which one source explains a track
-# Rates and spans go in steps, so that not every further track calls for new trials.
-_STEP, _GRID = 1.1, 8
+# The chance of mistaking the whole window for a storm. All shorter spans together have as much.
+_FALSE_ALARM_PROBABILITY = 1e-4
+# Fewer tracks at one instant do little harm, and their times may only be coarsely rounded.
+_MIN_TRACKS = 10
+# The lengths of the shorter spans, as fractions of the window, down to about a second.
+_SPAN_FRACTIONS = 0.7 ** np.arange(1, 20)
+_TRIALS_PER_SPAN = 3  # the effective number of trials as a span slides by its own length
+_SOURCE_SIGMAS = 3.5  # One source explains the tracks within this many σ of it.
+# Rates and spans are rounded, so that not every further track calls for new background trials.
+_RATE_STEP = 1.1
+_STEPS_PER_SPAN = 8
 
 
 def fit_rate_profile(
     tracks: Tracks, nominal_hz: float, usual: float, window_s: tuple[float, float]
 ) -> RateProfile:
-    """Of one detector's tracks in the window. `usual` is its rate lately, over `set_hz`."""
-    length_s, rate_hz = window_s[1] - window_s[0], usual * nominal_hz
-    if not _span(np.sort(tracks["dt_s"]), rate_hz, window_s):
+    """Return the rate profile of one detector, from its tracks in the window.
+
+    `usual` is the detector's recent rate, over `nominal_hz`. The profile has a storm only if the
+    excess of tracks remains without those that one point source could explain.
+    """
+    rate_hz = usual * nominal_hz
+    if _storm_span(np.sort(tracks["dt_s"]), rate_hz, window_s) is None:
         return RateProfile(usual)
-    dt_s = np.sort(tracks["dt_s"][~_of_one_source(tracks)])
-    if not (span := _span(dt_s, rate_hz, window_s)):
+    dt_s = np.sort(tracks["dt_s"][~_largest_cluster(tracks)])
+    span = _storm_span(dt_s, rate_hz, window_s)
+    if span is None:
         return RateProfile(usual)
-    inside, span_s = int(np.sum((span[0] <= dt_s) & (dt_s <= span[1]))), span[1] - span[0]
-    # A storm seldom has sharp ends, so the rest of the window is trusted no further than it shows.
-    rest = (dt_s.size - inside) / (nominal_hz * (length_s - span_s)) if span_s < length_s else 0
-    in_storm = _rounded_up((inside + 1) / (nominal_hz * span_s))
-    return RateProfile(_rounded_up(rest) if rest > usual else usual, in_storm, *span)
+    start_s, stop_s = span
+    storm_s = stop_s - start_s
+    storm_count = int(np.sum((start_s <= dt_s) & (dt_s <= stop_s)))
+    in_storm = _rounded_up((storm_count + 1) / (nominal_hz * storm_s))
+    # A storm seldom has sharp ends, so the rest of the window takes its observed rate if higher.
+    length_s = window_s[1] - window_s[0]
+    if storm_s < length_s:
+        outside = (dt_s.size - storm_count) / (nominal_hz * (length_s - storm_s))
+        if outside > usual:
+            usual = _rounded_up(outside)
+    return RateProfile(usual, in_storm, start_s, stop_s)
 
 
-def _span(
+def _storm_span(
     dt_s: Floats, rate_hz: float, window_s: tuple[float, float]
 ) -> tuple[float, float] | None:
-    """The stretch of these sorted times that a storm explains best, if chance explains any ill."""
-    if dt_s.size < _FEWEST:
+    """Return the start and stop of the likeliest storm among these sorted times.
+
+    Return None if no span holds significantly more tracks than a Poisson process at `rate_hz`.
+    """
+    if dt_s.size < _MIN_TRACKS:
         return None
     early, late = window_s
-    spans_s = np.append(1, _SHARES) * (late - early)
+    spans_s = np.append(1, _SPAN_FRACTIONS) * (late - early)
     starts_s = np.minimum(dt_s, late - spans_s[:, None])
     counts = dt_s.searchsorted(starts_s + spans_s[:, None], "right") - dt_s.searchsorted(starts_s)
+    # For each length of span, take the position that holds the most tracks.
     first, count = counts.argmax(axis=1), counts.max(axis=1)
-    looks = np.append(1, _LOOKS * _SHARES.size / _SHARES)
-    unlikely = pdtrc(count - 1, rate_hz * spans_s) * looks < _CHANCE
-    if not (unlikely & (count >= _FEWEST)).any():
+    trials_factor = np.append(1, _TRIALS_PER_SPAN * _SPAN_FRACTIONS.size / _SPAN_FRACTIONS)
+    unlikely = pdtrc(count - 1, rate_hz * spans_s) * trials_factor < _FALSE_ALARM_PROBABILITY
+    if not (unlikely & (count >= _MIN_TRACKS)).any():
         return None
-    # The likelihood of one rate inside and another outside, less the cost of having looked.
-    rest, rest_s = dt_s.size - count, np.maximum(late - early - spans_s, 1e-9)
-    best = np.argmax(xlogy(count, count / spans_s) + xlogy(rest, rest / rest_s) - np.log(looks))
+    # Maximise the likelihood of one rate inside the span and another outside, with a penalty for
+    # the trials factor.
+    rest = dt_s.size - count
+    rest_s = np.maximum(late - early - spans_s, 1e-9)
+    best = np.argmax(
+        xlogy(count, count / spans_s) + xlogy(rest, rest / rest_s) - np.log(trials_factor)
+    )
     if best == 0:
         return window_s
-    step_s = float(spans_s[best]) / _GRID
+    step_s = float(spans_s[best]) / _STEPS_PER_SPAN
     start_s = math.floor(starts_s[best, first[best]] / step_s) * step_s
-    return max(start_s, early), min(start_s + (_GRID + 1) * step_s, late)
+    return max(start_s, early), min(start_s + (_STEPS_PER_SPAN + 1) * step_s, late)
 
 
-def _of_one_source(tracks: Tracks) -> np.ndarray:
-    """The most tracks that lie within their errors of any one of them."""
-    directions, variance = np.stack([tracks[axis] for axis in "xyz"], axis=1), 1 / tracks["kappa"]
-    apart2 = 2 - 2 * np.einsum("ik,jk->ij", directions, directions)
-    # A vague track as the centre would gather the whole sky.
-    near = apart2 < _SIGMAS**2 * (variance + np.minimum(variance[:, None], variance))
+def _largest_cluster(tracks: Tracks) -> np.ndarray:
+    """Return a mask of the largest set of tracks that lie within their errors of one of them."""
+    directions = np.stack([tracks[axis] for axis in "xyz"], axis=1)
+    variance = 1 / tracks["kappa"]
+    chord2 = 2 - 2 * np.einsum("ik,jk->ij", directions, directions)
+    # The central track's error counts for no more than the other's, or a poorly localised centre
+    # would gather the whole sky.
+    near = chord2 < _SOURCE_SIGMAS**2 * (variance + np.minimum(variance[:, None], variance))
     return near[near.sum(axis=1).argmax()]
 
 
-def _rounded_up(rate_profile: float) -> float:
-    return _STEP ** math.ceil(math.log(rate_profile, _STEP))
+def _rounded_up(relative_rate: float) -> float:
+    """Round a relative rate up to a power of _RATE_STEP."""
+    return _RATE_STEP ** math.ceil(math.log(relative_rate, _RATE_STEP))

@@ -1,10 +1,16 @@
-"""Dense streams of tracks, each weighed against the events that its detector has recorded."""
+"""Detectors with a dense stream of tracks, whose background comes from their recorded events.
+
+A track of reconstructed energy ε has a signal over background proportional to q / (R b). q is the
+expected signal per unit log10 ε, R is the background rate, and b is the background PDF. The
+source's spectrum is dN/dε = N₀ ε^−γ. "The paper" is Bartos et al. 2019 (arXiv:1810.11467).
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from gwnu.model.codes import with_code
 from gwnu.model.events import ICECUBE, Neutrino
 from gwnu.model.instrument_response import (
     RECO_EDGES,
@@ -28,25 +34,32 @@ from gwnu.settings.search import Priors
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TrackDetector(Detector):
-    """`spectra` is q per unit log10 ε for each energy bin and then, in its last row, `counts`."""
+    """A detector that reports all its tracks, nearly all of which are background.
+
+    `signal_pdf` has a row of q for each energy bin. Its last row is `counts`, the sum over all
+    energies, which serves for tracks without an energy.
+    """
 
     background_pdf: BackgroundPdf
     priors: Priors
-    log10_energy_edges: Floats  # of the rows of `spectra`
-    capped: bool  # an energy beyond the record is scored as the highest on record
+    log10_energy_edges: Floats  # the energy bins of the rows of `signal_pdf`, in log10 GeV
+    capped: bool  # whether energies are capped at the highest recorded near their zenith angle
 
     @property
     def response(self) -> InstrumentResponse:
+        """The detector's effective area, energy response and recorded events."""
         return self.background_pdf.response
 
     def energy_term(self, neutrino: Neutrino) -> EnergyTerm:
+        """Return ENERGY if the track has an energy, and NO_ENERGY otherwise."""
         return EnergyTerm.NO_ENERGY if neutrino.energy_gev is None else EnergyTerm.ENERGY
 
     def signal_over_background(
         self, neutrino: Neutrino, below_horizon_deg: float
     ) -> SignalOverBackground:
-        """The weight is 1/(R b)."""
-        log10_energy, row = None, len(self.signal_pdf) - 1.0
+        """Return the weight 1 / (R b), and the row of `signal_pdf` for the track's energy."""
+        log10_energy = None
+        row = len(self.signal_pdf) - 1.0
         if neutrino.energy_gev is not None:
             log10_energy = math.log10(neutrino.energy_gev)
             if self.capped:
@@ -56,25 +69,33 @@ class TrackDetector(Detector):
         density = background_density(self.response, below_horizon_deg, log10_energy, self.priors)
         return SignalOverBackground(1 / (self.rate_hz * density), row)
 
-    def assumption(self, neutrino: Neutrino) -> str | None:
+    def warning_for(self, neutrino: Neutrino) -> str | None:
+        """Return a warning if the track comes from where the detector expects no signal."""
         below_horizon_deg = self.site.below_horizon_deg(
             neutrino.time_s, neutrino.ra_deg, neutrino.dec_deg
         )
         if self.counts[band_of(np.sin(np.radians([below_horizon_deg])))[0]]:
             return None
-        return f"A track of {self.name} comes from where its area is nil, so it hardly counts."
+        text = (
+            f"A track of {self.name} comes from a direction in which its effective area is zero, "
+            "so it hardly counts."
+        )
+        return with_code(text, "zero-effective-area")
 
-    def background(self, mode: EnergyTerm) -> BackgroundEvents:
-        season, density = self.response, self.background_pdf.background
-        rows = self._row(season.log10_energy)
-        if mode is EnergyTerm.NO_ENERGY:
+    def background(self, energy_term: EnergyTerm) -> BackgroundEvents:
+        """Return the recorded events, weighted with or without their energies."""
+        response = self.response
+        density = self.background_pdf.background
+        rows = self._row(response.log10_energy)
+        if energy_term is EnergyTerm.NO_ENERGY:
             density = self.background_pdf.background_without_energy
             rows = np.full_like(rows, len(self.signal_pdf) - 1)
         return BackgroundEvents(
-            season.below_horizon_deg, season.sigma_deg, 1 / (self.rate_hz * density), rows
+            response.below_horizon_deg, response.sigma_deg, 1 / (self.rate_hz * density), rows
         )
 
     def _row(self, log10_energy: Floats | float) -> Floats:
+        """Return the fractional row of `signal_pdf` for each log10(E/GeV)."""
         centres = centres_of(self.log10_energy_edges)
         return np.asarray(np.interp(log10_energy, centres, np.arange(centres.size)))
 
@@ -82,17 +103,20 @@ class TrackDetector(Detector):
 def measured_stream(
     name: str, background_pdf: BackgroundPdf, rate_hz: float, priors: Priors
 ) -> TrackDetector:
-    """Any detector, through its energy response."""
-    season, index = background_pdf.response, priors.spectral_index
-    counts, signal_pdf = _tables(flux_norm(index) * by_recorded_energy(season, index), RECO_EDGES)
+    """Return a configured detector, whose signal passes through its energy response."""
+    response = background_pdf.response
+    index = priors.spectral_index
+    counts, signal_pdf = _signal_tables(
+        flux_norm(index) * by_recorded_energy(response, index), RECO_EDGES
+    )
     return TrackDetector(
         name=name,
-        site=season.site,
+        site=response.site,
         rate_hz=rate_hz,
         counts=counts,
         signal_pdf=signal_pdf,
-        exposure=exposure_of(season),
-        digest=f"{season.digest} at {rate_hz!r} Hz",
+        exposure=exposure_of(response),
+        digest=f"{response.digest} at {rate_hz!r} Hz",
         unused_priors=frozenset({"neutrino_rate_hz", "neutrinos_at_100_mpc"}),
         background_pdf=background_pdf,
         priors=priors,
@@ -102,36 +126,41 @@ def measured_stream(
 
 
 def paper_stream(background_pdf: BackgroundPdf, priors: Priors) -> TrackDetector:
-    """The paper's model, which takes reconstructed energy for true energy."""
-    season = background_pdf.response
-    by_energy = paper_flux_norm(season, priors) * by_true_energy(season, priors.spectral_index)
-    counts, signal_pdf = _tables(by_energy, season.log10_energy_edges)
+    """Return IceCube as in the paper, which takes the reconstructed energy for the true energy."""
+    response = background_pdf.response
+    by_energy = paper_flux_norm(response, priors) * by_true_energy(response, priors.spectral_index)
+    counts, signal_pdf = _signal_tables(by_energy, response.log10_energy_edges)
     return TrackDetector(
         name=ICECUBE,
-        site=season.site,
+        site=response.site,
         rate_hz=priors.neutrino_rate_hz,
         counts=counts,
         signal_pdf=signal_pdf,
-        exposure=exposure_of(season),
-        digest=season.digest,
+        exposure=exposure_of(response),
+        digest=response.digest,
         unused_priors=frozenset(),
         background_pdf=background_pdf,
         priors=priors,
-        log10_energy_edges=season.log10_energy_edges,
+        log10_energy_edges=response.log10_energy_edges,
         capped=False,
     )
 
 
-def paper_flux_norm(season: InstrumentResponse, priors: Priors) -> float:
-    """N₀ of 1e51 erg at 100 Mpc, scaled so that γ = 2 gives `neutrinos_at_100_mpc`."""
-    expected = flux_norm(2) * float(by_true_energy(season, 2).sum(axis=0).mean())
+def paper_flux_norm(response: InstrumentResponse, priors: Priors) -> float:
+    """Return N₀ for 1e51 erg at 100 Mpc, in the paper's normalisation.
+
+    It is scaled so that, for γ = 2, the count averaged over the sky is `neutrinos_at_100_mpc`.
+    """
+    expected = flux_norm(2) * float(by_true_energy(response, 2).sum(axis=0).mean())
     return flux_norm(priors.spectral_index) * priors.neutrinos_at_100_mpc / expected
 
 
-def exposure_of(season: InstrumentResponse, share: float = 1) -> Exposure:
-    return Exposure(season.log10_energy_edges, share * by_true_energy(season, 2))
+def exposure_of(response: InstrumentResponse, fraction: float = 1) -> Exposure:
+    """Return the exposure of a selection that keeps this fraction of the detector's signal."""
+    return Exposure(response.log10_energy_edges, fraction * by_true_energy(response, 2))
 
 
-def _tables(by_energy: Floats, log10_edges: Floats) -> tuple[Floats, Floats]:
+def _signal_tables(by_energy: Floats, log10_edges: Floats) -> tuple[Floats, Floats]:
+    """Return a TrackDetector's `counts` and `signal_pdf`, from counts by [energy bin, band]."""
     counts = by_energy.sum(axis=0)
     return counts, np.vstack([by_energy / np.diff(log10_edges).mean(), counts])
