@@ -1,7 +1,9 @@
-"""Background events, indexed so that trials can draw the ones that matter more often.
+"""The pool of background events, indexed for importance sampling.
 
-Every draw comes with its density relative to the plain one (any event, at any azimuth),
-so these choices affect how fast an estimate converges and never what it converges to.
+A plain draw takes any background event, at any azimuth. Trials instead favour the events that give
+high odds, and partners close to an event already drawn (the anchor). Every draw comes with its
+density relative to a plain draw. So the choices made here affect how fast an estimate converges,
+but never what it converges to.
 """
 
 from collections.abc import Sequence
@@ -12,8 +14,9 @@ import numpy as np
 from gwnu.model.skymap import Floats, Ints
 from gwnu.search.likelihood.kernels.tracks import Tracks
 
-# A detector's events fall into classes by σ, each with a typical value, and into bands of
-# depression. A kind is one class of one detector, and a group one band of one kind.
+# Each detector's events are divided into classes by their angular error σ, and each class has a
+# typical σ. Classes are numbered through all the detectors. A group is the events of one class in
+# one band of zenith angle.
 CLASS_EDGES_RAD = np.radians([0.3, 0.7, 1.5, 3, 7])
 CLASS_SIGMA_RAD = np.radians([0.25, 0.55, 1.1, 2.2, 5, 20])
 ZENITH_BANDS = 90
@@ -22,115 +25,144 @@ ZENITH_BANDS = 90
 # over the decades of the p-value.
 POWERS = np.array([0, 0.4, 0.8, 1.2])
 
-_FINE = 40  # steps in a band, in which a partner's range of depression is measured
-_STEPS = ZENITH_BANDS * _FINE
-_PARTNER_REACH = np.array([1.5, 3, 5])  # in units of the pair's σ
+_STEPS_PER_BAND = 40  # Each band has this many finer steps, in which boxes are measured.
+_STEPS = ZENITH_BANDS * _STEPS_PER_BAND
+_BOX_SIGMAS = np.array([1.5, 3, 5])  # the half-sizes of the boxes, in units of the pair's σ
 
 
-class Boxes(NamedTuple):
-    """Where partners are sought about some anchors, as [anchor, kind, reach]."""
+class PartnerBoxes(NamedTuple):
+    """Boxes in zenith angle and azimuth around each anchor, from which its partners are drawn.
 
-    first: Ints  # of the box's events
+    Arrays are shaped [anchor, class, box size], except for `azimuth`.
+    """
+
+    first: Ints  # The box holds the pool's events from `first` up to `stop`.
     stop: Ints
-    half_width: Floats  # in azimuth, rad
-    chance: Floats
-    azimuth: Floats  # [anchor, detector]: the anchor's own, as each detector sees it
+    half_width: Floats  # in azimuth, in radians
+    probability: Floats  # of drawing from this box
+    azimuth: Floats  # [anchor, detector]: the anchor's azimuth in each detector's frame
 
 
 class EventPool:
-    """Tracks at azimuth 0 in their detector's frame, by kind and then depression."""
+    """The background events of all detectors, as tracks at azimuth 0 in their detector's frame.
+
+    They are sorted by class and then by zenith angle, so that any box is a range of indices.
+    """
 
     def __init__(
         self, tracks: Sequence[Tracks], strengths: Sequence[Floats], per_window: Sequence[float]
     ) -> None:
-        """All by detector. A strength is roughly an event's signal over background."""
+        """Index the events. Each argument has one entry for each detector.
+
+        An event's strength is roughly its signal over background. `per_window` is the number of
+        background events that the detector expects in one search window.
+        """
         self.per_window = sum(per_window)
-        sizes, events, strength = (
-            [*map(len, tracks)],
-            np.concatenate(tracks),
-            np.concatenate(strengths),
-        )
-        # How often each event comes, relative to the mean.
-        often = np.repeat(np.divide(per_window, sizes) * (events.size / self.per_window), sizes)
-        self._kind_sigma = np.tile(CLASS_SIGMA_RAD, len(sizes))
-        kind = np.searchsorted(CLASS_EDGES_RAD, events["kappa"] ** -0.5)
-        kind += CLASS_SIGMA_RAD.size * np.repeat(np.arange(len(sizes)), sizes)
-        key = kind * _STEPS + _step_of(events["z"])
-        rank = np.argsort(key, kind="stable")
-        self.tracks, self._kind, self.often = events[rank], kind[rank], often[rank]
-        self.group, self.detector = key[rank] // _FINE, self._kind // CLASS_SIGMA_RAD.size
-        self._first = np.searchsorted(key[rank], np.arange(self._kind_sigma.size * _STEPS + 1))
-        relative = np.maximum(strength[rank] / (np.mean(strength * often) + 1e-300), 1e-4)
+        sizes = [len(detector_tracks) for detector_tracks in tracks]
+        events = np.concatenate(tracks)
+        strength = np.concatenate(strengths)
+        # This is how often each event occurs in the background, relative to the mean event.
+        frequency = np.repeat(np.divide(per_window, sizes) * (events.size / self.per_window), sizes)
+
+        self._class_sigma = np.tile(CLASS_SIGMA_RAD, len(sizes))
+        event_class = np.searchsorted(CLASS_EDGES_RAD, events["kappa"] ** -0.5)
+        event_class += CLASS_SIGMA_RAD.size * np.repeat(np.arange(len(sizes)), sizes)
+        key = event_class * _STEPS + _zenith_step(events["z"])
+        in_order = np.argsort(key, kind="stable")
+        self.tracks = events[in_order]
+        self._class = event_class[in_order]
+        self.often = frequency[in_order]
+        self.group = key[in_order] // _STEPS_PER_BAND
+        self.detector = self._class // CLASS_SIGMA_RAD.size
+        # This is the index of the first event in each zenith step of each class.
+        self._first = np.searchsorted(key[in_order], np.arange(self._class_sigma.size * _STEPS + 1))
+
+        relative = np.maximum(strength[in_order] / (np.mean(strength * frequency) + 1e-300), 1e-4)
         self.weight = relative ** POWERS[:, None]  # [power, event]
-        self._summed = np.pad((self.weight * self.often).cumsum(axis=1), ((0, 0), (1, 0)))
-        self.group_weight = np.diff(self._summed[:, self._first[::_FINE]], axis=1)
+        cumulative = np.pad((self.weight * self.often).cumsum(axis=1), ((0, 0), (1, 0)))
+        self._cumulative_weight = cumulative
+        self.group_weight = np.diff(cumulative[:, self._first[::_STEPS_PER_BAND]], axis=1)
         self._partner_weight = 1 + 2 * self.weight[2] / np.mean(self.weight[2] * self.often)
-        self._partner_summed = np.append(0, (self._partner_weight * self.often).cumsum())
+        self._cumulative_partner_weight = np.append(0, (self._partner_weight * self.often).cumsum())
 
     def draw_in_groups(self, power: int, groups: Ints, rng: np.random.Generator) -> Ints:
-        first, stop = self._first[groups * _FINE], self._first[(groups + 1) * _FINE]
-        return _draw_between(self._summed[power], first, stop, rng)
+        """Draw one event from each group, weighted by its strength to the power POWERS[power]."""
+        first = self._first[groups * _STEPS_PER_BAND]
+        stop = self._first[(groups + 1) * _STEPS_PER_BAND]
+        return _draw_between(self._cumulative_weight[power], first, stop, rng)
 
     def place(self, events: Ints, azimuth_rad: Floats, frames: Floats) -> Tracks:
-        """On the sky, given each detector's frame."""
-        tracks, axes = self.tracks[events], frames[self.detector[events]]
-        flat = tracks["x"]
-        local = np.stack([flat * np.cos(azimuth_rad), flat * np.sin(azimuth_rad), tracks["z"]], -1)
+        """Return these events as tracks on the sky, at these azimuths.
+
+        `frames` is shaped [detector, axis, xyz], and holds each detector's axes on the sky.
+        """
+        tracks = self.tracks[events]
+        axes = frames[self.detector[events]]
+        sin_zenith = tracks["x"]
+        local = np.stack(
+            [sin_zenith * np.cos(azimuth_rad), sin_zenith * np.sin(azimuth_rad), tracks["z"]], -1
+        )
         directions = np.einsum("...i,...ij->...j", local, axes)
         for axis, name in enumerate("xyz"):
-            tracks[name], tracks[f"nadir_{name}"] = directions[..., axis], axes[..., 2, axis]
+            tracks[name] = directions[..., axis]
+            tracks[f"nadir_{name}"] = axes[..., 2, axis]
         return tracks
 
-    def surroundings(self, anchors: Tracks, frames: Floats) -> Boxes:
-        """About tracks on the sky, in every detector."""
+    def partner_boxes(self, anchors: Tracks, frames: Floats) -> PartnerBoxes:
+        """Return the boxes around these tracks on the sky, for every class of every detector."""
         directions = np.stack([anchors[axis] for axis in "xyz"], axis=-1)
         x, y, z = np.einsum("kij,aj->iak", frames, directions)
-        sigma = np.sqrt(1 / anchors["kappa"][:, None] + self._kind_sigma**2)
-        reach = sigma[:, :, None] * _PARTNER_REACH
-        span = (reach * (_STEPS / np.pi)).astype(int) + 1
-        step, flat = (
-            np.repeat(each, CLASS_SIGMA_RAD.size, axis=1)[:, :, None]
-            for each in (_step_of(z), np.hypot(x, y))
-        )
-        origin = _STEPS * np.arange(self._kind_sigma.size)[:, None]
-        first = self._first[origin + np.maximum(step - span, 0)]
-        stop = self._first[origin + np.minimum(step + span + 1, _STEPS)]
-        # Errs wide, and reaches all the way round before the box touches a pole.
-        half_width = reach / np.maximum(flat, 1e-9)
+        sigma = np.sqrt(1 / anchors["kappa"][:, None] + self._class_sigma**2)
+        radius = sigma[:, :, None] * _BOX_SIGMAS
+        radius_steps = (radius * (_STEPS / np.pi)).astype(int) + 1
+        step = np.repeat(_zenith_step(z), CLASS_SIGMA_RAD.size, axis=1)[:, :, None]
+        sin_zenith = np.repeat(np.hypot(x, y), CLASS_SIGMA_RAD.size, axis=1)[:, :, None]
+        origin = _STEPS * np.arange(self._class_sigma.size)[:, None]
+        first = self._first[origin + np.maximum(step - radius_steps, 0)]
+        stop = self._first[origin + np.minimum(step + radius_steps + 1, _STEPS)]
+        # The width errs on the wide side, and covers all azimuths before the box touches the zenith
+        # or the nadir.
+        half_width = radius / np.maximum(sin_zenith, 1e-9)
         half_width = np.minimum(half_width * (1 + 2.5 * np.square(half_width**2)), np.pi)
-        weight = self._partner_summed[stop] - self._partner_summed[first]
-        chance = weight * half_width / (sigma[:, :, None] ** 1.6 * _PARTNER_REACH**2.4)
-        chance /= chance.sum(axis=(1, 2), keepdims=True)
-        return Boxes(first, stop, half_width, chance, np.arctan2(y, x))
+        weight = self._cumulative_partner_weight[stop] - self._cumulative_partner_weight[first]
+        probability = weight * half_width / (sigma[:, :, None] ** 1.6 * _BOX_SIGMAS**2.4)
+        probability /= probability.sum(axis=(1, 2), keepdims=True)
+        return PartnerBoxes(first, stop, half_width, probability, np.arctan2(y, x))
 
-    def draw_partners(self, boxes: Boxes, rng: np.random.Generator) -> tuple[Ints, Floats]:
-        """An event close to each anchor, and its azimuth (rad)."""
+    def draw_partners(self, boxes: PartnerBoxes, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        """Draw an event close to each anchor, and return its index and its azimuth in radians."""
         count = len(boxes.first)
-        first, stop, half_width, chance = (array.reshape(count, -1) for array in boxes[:4])
-        beyond = chance.cumsum(axis=1)[:, :-1] < rng.random((count, 1))
+        first, stop, half_width, probability = (array.reshape(count, -1) for array in boxes[:4])
+        beyond = probability.cumsum(axis=1)[:, :-1] < rng.random((count, 1))
         box = np.arange(count), beyond.sum(axis=1)
-        events = _draw_between(self._partner_summed, first[box], stop[box], rng)
+        events = _draw_between(self._cumulative_partner_weight, first[box], stop[box], rng)
         azimuth = boxes.azimuth[box[0], self.detector[events]]
         return events, (azimuth + half_width[box] * rng.uniform(-1, 1, count)) % (2 * np.pi)
 
-    def partner_density(self, boxes: Boxes, events: Ints, azimuth_rad: Floats) -> Floats:
-        """The density of `draw_partners`, relative to a plain draw."""
-        each = np.arange(events.size)
-        first, stop, half_width, chance = (array[each, self._kind[events]] for array in boxes[:4])
-        offset_rad = azimuth_rad - boxes.azimuth[each, self.detector[events]]
+    def partner_density(self, boxes: PartnerBoxes, events: Ints, azimuth_rad: Floats) -> Floats:
+        """Return the density of `draw_partners` at these events, relative to a plain draw."""
+        anchor = np.arange(events.size)
+        first, stop, half_width, probability = (
+            array[anchor, self._class[events]] for array in boxes[:4]
+        )
+        offset_rad = azimuth_rad - boxes.azimuth[anchor, self.detector[events]]
         offset_rad = np.abs((offset_rad + np.pi) % (2 * np.pi) - np.pi)
         inside = (first <= events[:, None]) & (events[:, None] < stop)
         inside &= offset_rad[:, None] <= half_width
-        weight = np.maximum(self._partner_summed[stop] - self._partner_summed[first], 1e-30)
-        density = np.sum(inside * chance / weight * np.pi / half_width, axis=1)
+        weight = np.maximum(
+            self._cumulative_partner_weight[stop] - self._cumulative_partner_weight[first], 1e-30
+        )
+        density = np.sum(inside * probability / weight * np.pi / half_width, axis=1)
         return density * self._partner_weight[events] * self.tracks.size
 
 
-def _step_of(cos_nadir: Floats) -> Ints:
+def _zenith_step(cos_nadir: Floats) -> Ints:
+    """Return the number of each direction's step in zenith angle, counted from the zenith."""
     position = (np.arcsin(cos_nadir.clip(-1, 1)) / np.pi + 0.5) * _STEPS
     return np.minimum(position, _STEPS - 1).astype(int)
 
 
-def _draw_between(summed: Floats, first: Ints, stop: Ints, rng: np.random.Generator) -> Ints:
-    at = summed[first] + rng.random(first.size) * (summed[stop] - summed[first])
-    return np.clip(np.searchsorted(summed, at, side="right") - 1, first, stop - 1)
+def _draw_between(cumulative: Floats, first: Ints, stop: Ints, rng: np.random.Generator) -> Ints:
+    """Draw one index from each range [first, stop), given the cumulative sum of the weights."""
+    target = cumulative[first] + rng.random(first.size) * (cumulative[stop] - cumulative[first])
+    return np.clip(np.searchsorted(cumulative, target, side="right") - 1, first, stop - 1)

@@ -1,4 +1,9 @@
-"""p-values on one map. The smaller one is, the more trials it gets; none is ever run twice."""
+"""The p-value of the odds on one sky map, from as many background trials as it needs.
+
+There are three stages. The rough estimate uses the first quarter of the quick trials, and serves
+for p-values down to QUICK_BELOW. All the quick trials serve down to TAIL_BELOW. Below that, the
+p-value is an upper bound until the separate, slower tail trials have run. Results are cached.
+"""
 
 from collections.abc import Iterator
 
@@ -10,80 +15,108 @@ from gwnu.search.significance.survival import LEAST_LN_ODDS, PValue, SurvivalFun
 from gwnu.search.significance.trials import TrialPlan, Trials, survival_function_of
 from gwnu.settings.search import SearchSettings
 
-QUICK_BELOW, TAIL_BELOW = 0.02, 1e-3
-ROOM_FOR_TRIPLETS = 1.5  # which add to the far tail, and which quick trials lack
+QUICK_BELOW = 0.02
+TAIL_BELOW = 1e-3
+# Quick trials leave out triplets, which add to the far tail, so their bounds rise by this factor.
+ROOM_FOR_TRIPLETS = 1.5
 
 
 class MapSignificance:
-    """The rough curve is from the first quarter of the quick trials. The deep ones are apart.
+    """The background trials on one map, which are run when a p-value first needs them.
 
-    Which curve gives a p-value depends on the odds alone, and not on which have been run.
+    The choice between the rough and the quick stage depends on the odds alone, and not on which
+    trials have already run, so that p-values are reproducible.
     """
 
     def __init__(
         self,
         settings: SearchSettings,
         hypotheses: Hypotheses,
-        modes: EnergyTerms,
+        energy_terms: EnergyTerms,
         rate_profiles: RateProfiles,
     ) -> None:
-        self._settings, self._plan = settings, TrialPlan.quick(settings.trials)
-        self._given = hypotheses, modes, rate_profiles
-        self._done: dict[int, Floats] = {}
-        self._curves: dict[int, SurvivalFunction] = {}  # by their count of batches
-        self.tail: SurvivalFunction | None = None
+        """Plan the trials for these energy terms and rates, without running any."""
+        self._settings = settings
+        self._plan = TrialPlan.quick(settings.trials)
+        self._trial_inputs = hypotheses, energy_terms, rate_profiles
+        self._batch_results: dict[int, Floats] = {}
+        self._survival_functions: dict[int, SurvivalFunction] = {}  # by their number of batches
+        self.tail: SurvivalFunction | None = None  # None until `run_tail` has finished
 
     @property
     def rough(self) -> SurvivalFunction:
-        return self._curve(self._plan.batches // 4)
+        """The survival function from the first quarter of the quick trials."""
+        return self._survival_function(self._plan.batches // 4)
 
     @property
     def quick(self) -> SurvivalFunction:
-        return self._curve(self._plan.batches)
+        """The survival function from all the quick trials."""
+        return self._survival_function(self._plan.batches)
 
     def run_quick(self) -> None:
-        """Run the quick trials before they are needed. A thread that needs them may join in."""
-        self._curve(self._plan.batches, step=-1)
+        """Run the quick trials before they are needed.
+
+        The batches run from last to first. A thread that needs them meanwhile starts from the
+        first, so the two share the work.
+        """
+        self._survival_function(self._plan.batches, step=-1)
 
     def run_tail(self) -> None:
-        """Run the deep trials, which take seconds. Other threads may look up p-values meanwhile."""
+        """Run the tail trials, which take seconds. Other threads may read p-values meanwhile."""
         if self.tail is None:
-            plan, settings = TrialPlan.tail(self._settings.trials), self._settings
-            self.tail = Trials(*self._given).curve(plan, settings.seed, settings.threads)
+            settings = self._settings
+            plan = TrialPlan.tail(settings.trials)
+            self.tail = Trials(*self._trial_inputs).curve(plan, settings.seed, settings.threads)
 
     def survival_function_for(self, ln_odds: float) -> SurvivalFunction:
-        for curve, least in self._stages():
-            if (p := curve.at(ln_odds)).value >= least and not p.is_bound:
-                return curve
+        """Return the survival function of the first stage that is precise enough at these odds.
+
+        If that would be the tail trials and they have not run, return that of the quick trials.
+        """
+        for survival, lowest_p in self._stages():
+            p = survival.at(ln_odds)
+            if p.value >= lowest_p and not p.is_bound:
+                return survival
         return self.tail or self.quick
 
     def needs_tail(self, ln_odds: float) -> bool:
+        """Return whether the p-value is only a bound, and the tail trials have not run yet."""
         return self.tail is None and self.p_value(ln_odds).is_bound
 
     def p_value(self, ln_odds: float) -> PValue:
+        """Return the probability that background gives odds at least this high, or a bound."""
         if ln_odds < LEAST_LN_ODDS:
             return PValue(1.0, 0.0)
-        curve = self.survival_function_for(ln_odds)
-        p = curve.at(ln_odds)
-        if curve is self.rough or curve is self.tail:
+        survival = self.survival_function_for(ln_odds)
+        p = survival.at(ln_odds)
+        if survival is self.rough or survival is self.tail:
             return p
         if p.value < TAIL_BELOW or p.is_bound:
             bound = ROOM_FOR_TRIPLETS * p.value + 3 * (p.error or 0)
             return PValue(min(max(bound, TAIL_BELOW / 100), 1), None)
-        # Higher odds must never give a higher p-value, even where the curves meet.
-        seam = max(QUICK_BELOW, float(self.rough.p.min(initial=1)))
-        return p._replace(value=min(p.value, seam))
+        # Higher odds must never give a higher p-value, even where one stage takes over from
+        # another.
+        boundary = max(QUICK_BELOW, float(self.rough.p.min(initial=1)))
+        return p._replace(value=min(p.value, boundary))
 
     def _stages(self) -> Iterator[tuple[SurvivalFunction, float]]:
+        """Yield each stage's survival function and lowest p-value, running its trials on demand."""
         yield self.rough, QUICK_BELOW
         yield self.quick, TAIL_BELOW
 
-    def _curve(self, batches: int, step: int = 1) -> SurvivalFunction:
-        if batches not in self._curves:
-            settings, numbers = self._settings, range(batches)[::step]
-            if not all(number in self._done for number in numbers):
-                Trials(*self._given).run(
-                    self._plan, numbers, settings.seed, settings.threads, self._done
+    def _survival_function(self, batches: int, step: int = 1) -> SurvivalFunction:
+        """Return the survival function from the first `batches` batches of the quick trials.
+
+        Any that are missing are run first, in reverse order if `step` is −1.
+        """
+        if batches not in self._survival_functions:
+            settings = self._settings
+            numbers = range(batches)[::step]
+            if not all(number in self._batch_results for number in numbers):
+                Trials(*self._trial_inputs).run(
+                    self._plan, numbers, settings.seed, settings.threads, self._batch_results
                 )
-            self._curves.setdefault(batches, survival_function_of(self._done, batches))
-        return self._curves[batches]
+            self._survival_functions.setdefault(
+                batches, survival_function_of(self._batch_results, batches)
+            )
+        return self._survival_functions[batches]

@@ -1,4 +1,8 @@
-"""Significance over a population of GW triggers, from calibration tables."""
+"""Significance over a population of GW triggers, from calibration tables.
+
+A table is the survival function of the odds for a whole population of triggers under background.
+Unlike the p-value on an event's own map, it ranks a nearby source above a distant one.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -15,7 +19,7 @@ from gwnu.settings.search import AlertRates
 
 
 class CalibrationKey(NamedTuple):
-    """What a curve is of."""
+    """The population, energy term and model version for which a table was made."""
 
     population: Population
     energy_term: EnergyTerm
@@ -23,6 +27,7 @@ class CalibrationKey(NamedTuple):
 
     @property
     def model(self) -> str:
+        """The name of the model, which is the same for all populations, as in `Network.model`."""
         return f"{self.energy_term}.{self.model_version}"
 
     def __str__(self) -> str:
@@ -31,36 +36,52 @@ class CalibrationKey(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CalibrationTables:
+    """The available calibration tables, each a survival function of the odds."""
+
     curves: dict[CalibrationKey, SurvivalFunction] = field(default_factory=dict)
-    basis: str = ""  # what they rest on, in words
+    basis: str = ""  # a description, for people, of the triggers from which they were made
 
 
 def p_value_at_rates(
-    curve: SurvivalFunction, ln_odds: float, rate_profiles: RateProfiles, shares: Floats
+    survival: SurvivalFunction,
+    ln_odds: float,
+    rate_profiles: RateProfiles,
+    signal_fractions: Floats,
 ) -> PValue:
-    """From a curve at the set rates. `shares` is each detector's of the signal.
+    """Return the p-value at the actual background rates, from a table made at the nominal rates.
 
-    At k times the rate, k times as many tracks each give 1/k of the odds: P(O > x) is
-    1 − (1 − P₀(k x))^k.
+    At k times the rate, k times as many tracks each give 1/k of the odds O, so
+
+        P(O > x) = 1 − (1 − P₀(k x))^k
+
+    where P₀ is the table. With several detectors or a storm, each span of constant rate gives one
+    such factor, weighted by its fraction of the window and by its detector's `signal_fractions`.
     """
     if rate_profiles.are_nominal:
-        return curve.at(ln_odds)
-    ln_none, found = 0.0, []
-    for detector, part, rate_profile in rate_profiles.parts():
-        found.append(p := curve.at(ln_odds + math.log(rate_profile)))
-        ln_none += shares[detector] * part * rate_profile * math.log1p(-min(p.value, 1 - 1e-16))
-    value = -math.expm1(ln_none)
-    errors = [p.error / p.value for p in found if p.error is not None]
-    return PValue(value, value * max(errors) if len(errors) == len(found) else None)
+        return survival.at(ln_odds)
+    ln_none_exceeds = 0.0
+    p_values = []
+    for detector, window_fraction, relative_rate in rate_profiles.segments():
+        p = survival.at(ln_odds + math.log(relative_rate))
+        p_values.append(p)
+        exponent = signal_fractions[detector] * window_fraction * relative_rate
+        ln_none_exceeds += exponent * math.log1p(-min(p.value, 1 - 1e-16))
+    value = -math.expm1(ln_none_exceeds)
+    relative_errors = [p.error / p.value for p in p_values if p.error is not None]
+    if len(relative_errors) < len(p_values):  # One bound makes the result a bound.
+        return PValue(value, None)
+    return PValue(value, value * max(relative_errors))
 
 
 def population_of(trigger: Trigger) -> Population:
+    """Return the population of triggers among which this one is ranked."""
     if trigger.burst:
         return Population.BURST
     return Population.SIGNIFICANT if trigger.significant else Population.LOW_SIGNIFICANCE
 
 
 def alert_rate_hz(rates: AlertRates, population: Population) -> float:
+    """Return the rate of a population's alerts, which turns its p-value into a FAR."""
     return {
         Population.SIGNIFICANT: rates.significant_per_yr / YEAR_S,
         Population.LOW_SIGNIFICANCE: rates.low_significance_per_day / DAY_S,

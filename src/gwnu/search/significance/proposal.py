@@ -1,4 +1,9 @@
-"""Draws background neutrinos, alone or in close groups, where one map is sensitive to them."""
+"""The proposal distribution for the importance sampling of background neutrinos on one map.
+
+It draws single neutrinos or close groups, preferring those that would give high odds. The first
+member of a group is its anchor, and the others are partners drawn near the anchor. See
+background_pool.py for the classes and groups into which the events are sorted.
+"""
 
 import functools
 import math
@@ -16,49 +21,62 @@ from gwnu.search.significance.background_pool import (
     EventPool,
 )
 
-_AZIMUTHS = 180
-_RASTER_ORDER = 6
-_POWER_SHARES = np.array([0.2, 0.25, 0.3, 0.25])
+_AZIMUTHS = 180  # the number of steps in azimuth
+_RASTER_ORDER = 6  # the HEALPix order at which the map is resampled
+_POWER_FRACTIONS = np.array([0.2, 0.25, 0.3, 0.25])  # the fraction of draws for each of POWERS
 
 
 class ProposedGroups(NamedTuple):
+    """Groups of background neutrinos, with their importance weights."""
+
     tracks: Tracks  # [group, member]
-    rate: Floats  # how many groups in a window each stands for
+    rate: Floats  # [group]: the expected number of groups per window that it represents
 
 
 class Proposal:
-    """A mixture over POWERS of (an event's strength × the blurred map at its place)."""
+    """A mixture, over POWERS, of (an event's strength × the blurred map at its position)^power."""
 
     def __init__(self, pool: EventPool, sky: PreparedSky) -> None:
-        self._pool, self._frames = pool, sky.kernel.sources.frames
-        tilt = np.exp(POWERS[:, None, None] * np.log(_blurred(sky)))  # [power, group, azimuth step]
-        summed = (tilt * pool.group_weight[:, :, None]).reshape(POWERS.size, -1).cumsum(axis=1)
-        self._cumulative = summed / summed[:, -1:]
-        self._tilt = tilt
-        self._norm = pool.tracks.size * _AZIMUTHS / summed[:, -1]
+        """Tabulate, for each power, the cumulative probability over groups and azimuth steps."""
+        self._pool = pool
+        self._frames = sky.kernel.sources.frames
+        # The map's weight is shaped [power, group of the pool, azimuth step].
+        map_weight = np.exp(POWERS[:, None, None] * np.log(_blurred_map(sky)))
+        cumulative = (
+            (map_weight * pool.group_weight[:, :, None]).reshape(POWERS.size, -1).cumsum(axis=1)
+        )
+        self._cumulative = cumulative / cumulative[:, -1:]
+        self._map_weight = map_weight
+        self._norm = pool.tracks.size * _AZIMUTHS / cumulative[:, -1]
 
     def draw(self, size: int, count: int, rng: np.random.Generator) -> ProposedGroups:
-        """`count` groups of `size` neutrinos each."""
+        """Draw `count` groups of `size` neutrinos each."""
         pool = self._pool
-        counts = np.diff(np.rint(np.append(0, _POWER_SHARES.cumsum()) * count).astype(int))
+        counts = np.diff(np.rint(np.append(0, _POWER_FRACTIONS.cumsum()) * count).astype(int))
         events, azimuth = np.empty((size, count), int), np.empty((size, count))
         events[0], azimuth[0] = self._draw_anchors(counts, rng)
         tracks = [pool.place(events[0], azimuth[0], self._frames)]
-        boxes = [pool.surroundings(tracks[0], self._frames)] if size > 1 else []
-        for b in range(1, size):
-            events[b], azimuth[b] = pool.draw_partners(boxes[0], rng)
-            tracks.append(pool.place(events[b], azimuth[b], self._frames))
-            boxes.append(pool.surroundings(tracks[b], self._frames))
+        boxes = [pool.partner_boxes(tracks[0], self._frames)] if size > 1 else []
+        for partner in range(1, size):
+            events[partner], azimuth[partner] = pool.draw_partners(boxes[0], rng)
+            tracks.append(pool.place(events[partner], azimuth[partner], self._frames))
+            boxes.append(pool.partner_boxes(tracks[partner], self._frames))
         # Any member could have been the anchor, with the others drawn in any order.
         density = np.zeros(count)
-        for a in range(size):
-            term = self._anchor_density(counts, events[a], azimuth[a]) * math.factorial(size - 1)
-            for b in set(range(size)) - {a}:
-                term *= pool.partner_density(boxes[a], events[b], azimuth[b])
+        for anchor in range(size):
+            term = self._anchor_density(counts, events[anchor], azimuth[anchor]) * math.factorial(
+                size - 1
+            )
+            for partner in set(range(size)) - {anchor}:
+                term *= pool.partner_density(boxes[anchor], events[partner], azimuth[partner])
             density += term
         return ProposedGroups(np.stack(tracks, axis=1), pool.per_window**size / density)
 
     def _draw_anchors(self, counts: Ints, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        """Draw counts[i] events with the ith power, and return their indices and azimuths (rad).
+
+        The draws are stratified over the cells of (group of the pool, azimuth step).
+        """
         events, azimuth = [], []
         for power, count in enumerate(counts):
             strata = (np.arange(count) + rng.random(count)) / count
@@ -68,49 +86,63 @@ class Proposal:
         return np.concatenate(events), np.concatenate(azimuth)
 
     def _anchor_density(self, counts: Ints, events: Ints, azimuth: Floats) -> Floats:
-        """Draws expected here, relative to one plain draw."""
+        """Return the summed density of all the anchor draws here, relative to one plain draw."""
         step = np.minimum(azimuth * (_AZIMUTHS / (2 * np.pi)), _AZIMUTHS - 1).astype(int)
-        tilt = self._tilt[:, self._pool.group[events], step]
-        return np.sum((counts * self._norm)[:, None] * tilt * self._pool.weight[:, events], 0)
+        map_weight = self._map_weight[:, self._pool.group[events], step]
+        return np.sum((counts * self._norm)[:, None] * map_weight * self._pool.weight[:, events], 0)
 
 
 @functools.cache
 def _raster() -> Floats:
+    """Return unit vectors to all the HEALPix pixels of _RASTER_ORDER, shaped [pixel, xyz]."""
     index = np.arange(12 << 2 * _RASTER_ORDER)
     return centres(np.full_like(index, _RASTER_ORDER), index)
 
 
 @functools.lru_cache(maxsize=8)
-def _places(frame: bytes) -> Ints:
-    """Each raster pixel's place on the grid of a detector with this frame."""
+def _grid_cells(frame: bytes) -> Ints:
+    """Return each raster pixel's flat index on a detector's grid of [zenith band, azimuth step].
+
+    `frame` is the detector's 3 × 3 axes, as bytes so that it can be a cache key.
+    """
     x, y, z = np.einsum("ij,pj->ip", np.frombuffer(frame).reshape(3, 3), _raster())
     band = ((np.arcsin(z.clip(-1, 1 - 1e-9)) / np.pi + 0.5) * ZENITH_BANDS).astype(int)
-    return (
-        band * _AZIMUTHS + (np.arctan2(y, x) / (2 * np.pi) % 1 * _AZIMUTHS).astype(int) % _AZIMUTHS
-    )
+    azimuth_step = (np.arctan2(y, x) / (2 * np.pi) % 1 * _AZIMUTHS).astype(int) % _AZIMUTHS
+    return band * _AZIMUTHS + azimuth_step
 
 
 @functools.cache
-def _blurs() -> tuple[Floats, Floats]:
-    """Each class's blur along the grid's two axes."""
-    depression = np.pi * ((np.arange(ZENITH_BANDS) + 0.5) / ZENITH_BANDS - 0.5)
+def _blur_kernels() -> tuple[Floats, Floats]:
+    """Return the Gaussian kernels that blur a map by the angular error of each class.
+
+    The first is a matrix over zenith bands, shaped [class, band, band]. The second is the Fourier
+    transform of the kernel in azimuth, shaped [class, band, frequency].
+    """
+    below_horizon_rad = np.pi * ((np.arange(ZENITH_BANDS) + 0.5) / ZENITH_BANDS - 0.5)
     azimuth = 2 * np.pi * np.fft.fftfreq(_AZIMUTHS)
     variance = (CLASS_SIGMA_RAD**2 + math.radians(1.2) ** 2)[:, None, None]
-    down = np.exp(-((depression[:, None] - depression) ** 2) / (2 * variance)) / variance
-    around = np.exp(-((np.cos(depression)[:, None] * azimuth) ** 2) / (2 * variance))
-    return down, np.fft.rfft(around).real
+    zenith_kernel = (
+        np.exp(-((below_horizon_rad[:, None] - below_horizon_rad) ** 2) / (2 * variance)) / variance
+    )
+    azimuth_kernel = np.exp(-((np.cos(below_horizon_rad)[:, None] * azimuth) ** 2) / (2 * variance))
+    return zenith_kernel, np.fft.rfft(azimuth_kernel).real
 
 
-def _blurred(sky: PreparedSky) -> Floats:
-    """Roughly what a neutrino of each kind is worth at each place, as [group, azimuth step]."""
-    down, around = _blurs()
+def _blurred_map(sky: PreparedSky) -> Floats:
+    """Return roughly how much a neutrino adds to the odds at each position, relative to the peak.
+
+    This is the map's first two moments, blurred by the angular error of each class, in each
+    detector's frame. It is shaped [group of the pool, azimuth step].
+    """
+    zenith_kernel, azimuth_kernel = _blur_kernels()
     mass = sky.pixel_moments(1) + sky.pixel_moments(2)
     starts = np.append(first_descendant(sky.pixels.order, sky.pixels.nested), 12 << 2 * MAX_ORDER)
     edges = first_descendant(np.array(_RASTER_ORDER), np.arange(len(_raster()) + 1))
-    raster, parts = np.diff(np.interp(edges, starts, np.append(0, mass.cumsum()))), []
+    raster = np.diff(np.interp(edges, starts, np.append(0, mass.cumsum())))
+    by_detector = []
     for frame in sky.kernel.sources.frames:
-        grid = np.bincount(_places(frame.tobytes()), raster, ZENITH_BANDS * _AZIMUTHS)
-        grid = np.einsum("cij,jk->cik", down, grid.reshape(ZENITH_BANDS, _AZIMUTHS))
-        parts.append(np.fft.irfft(np.fft.rfft(grid) * around))
-    blurred = np.concatenate(parts)
+        grid = np.bincount(_grid_cells(frame.tobytes()), raster, ZENITH_BANDS * _AZIMUTHS)
+        grid = np.einsum("cij,jk->cik", zenith_kernel, grid.reshape(ZENITH_BANDS, _AZIMUTHS))
+        by_detector.append(np.fft.irfft(np.fft.rfft(grid) * azimuth_kernel))
+    blurred = np.concatenate(by_detector)
     return np.maximum(blurred / max(blurred.max(), 1e-300), 1e-9).reshape(-1, _AZIMUTHS)

@@ -1,4 +1,7 @@
-"""How often background reaches each value of the odds: a table on one fixed grid."""
+"""The survival function of the odds: how often background gives at least each value.
+
+Every survival function is a table on the same grid, LOG10_ODDS.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,23 +16,26 @@ from gwnu.model.skymap import Floats
 LOG10_ODDS: Floats = np.linspace(-30, 15, 1801)
 _STEP = float(LOG10_ODDS[-1] - LOG10_ODDS[0]) / (LOG10_ODDS.size - 1)
 
-LEAST_LN_ODDS = float(LOG10_ODDS[0]) * math.log(10)  # below which p is 1
+LEAST_LN_ODDS = float(LOG10_ODDS[0]) * math.log(10)  # For lower odds the p-value is 1.
 
-_WORST_ERROR = 0.3  # of the value: the table ends where it is known no better
-_LEAST_P = 1e-8  # below this, the four-neutrino groups that trials leave out can matter
+_MAX_RELATIVE_ERROR = 0.3  # A table ends where its relative error exceeds this.
+_MIN_P = 1e-8  # Below this, groups of four neutrinos can matter, and the trials leave them out.
 
 
 class PValue(NamedTuple):
+    """A p-value with its standard error, or an upper bound on a p-value."""
+
     value: float
-    error: float | None  # None: the value is an upper bound
+    error: float | None  # None if the value is an upper bound
 
     @property
     def is_bound(self) -> bool:
+        """Whether the value is only an upper bound."""
         return self.error is None
 
 
 def exceedance(odds: Floats, weight: Floats) -> Floats:
-    """The weight of the trials that reach each point of the grid."""
+    """Return the total weight of the trials whose odds are at or above each point of the grid."""
     position = (np.log10(np.maximum(odds, 1e-300)) - LOG10_ODDS[0]) / _STEP + 1
     counts = np.bincount(position.clip(0, LOG10_ODDS.size).astype(int), weight, LOG10_ODDS.size + 1)
     return counts[:0:-1].cumsum()[::-1]
@@ -37,33 +43,44 @@ def exceedance(odds: Floats, weight: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class SurvivalFunction:
-    """The p-value and its standard error, from the start of the grid to the end of its reach."""
+    """The p-value and its standard error at each point of LOG10_ODDS, over their valid range.
+
+    The arrays start at the first point of the grid, and end where the trials become too imprecise.
+    """
 
     p: Floats
     error: Floats
 
     @classmethod
     def of_mean(cls, estimates: Floats) -> Self:
-        """From independent estimates of `exceedance`, one a row."""
+        """Return the mean of independent estimates of `exceedance`, shaped [estimate, point]."""
         error = estimates.std(axis=0, ddof=1) / math.sqrt(len(estimates))
         return cls.within_valid_range(estimates.mean(axis=0), error)
 
     @classmethod
     def within_valid_range(cls, p: Floats, error: Floats) -> Self:
-        known = np.flatnonzero((p > _LEAST_P) & (error < _WORST_ERROR * p))
-        reach = known[-1] + 1 if known.size else 0
-        # Pairs enter with both signs, so noise can make an estimate rise; err on the high side.
-        falling = np.maximum.accumulate(p[:reach][::-1])[::-1]
-        return cls(np.minimum(falling, 1), error[:reach])
+        """Return these estimates up to the last reliable point, adjusted never to rise."""
+        reliable = np.flatnonzero((p > _MIN_P) & (error < _MAX_RELATIVE_ERROR * p))
+        size = reliable[-1] + 1 if reliable.size else 0
+        # Trials of pairs have weights of both signs, so noise can make an estimate rise with the
+        # odds. Taking the higher value is conservative.
+        falling = np.maximum.accumulate(p[:size][::-1])[::-1]
+        return cls(np.minimum(falling, 1), error[:size])
 
     @classmethod
-    def highest(cls, curves: Sequence[Self]) -> Self:
-        """The most cautious of them at each point, as far as all reach."""
-        reach = min(curve.p.size for curve in curves)
-        p, error = np.max([(curve.p[:reach], curve.error[:reach]) for curve in curves], axis=0)
+    def highest(cls, functions: Sequence[Self]) -> Self:
+        """Return the highest p-value and error at each point where all the functions are valid."""
+        size = min(function.p.size for function in functions)
+        p, error = np.max(
+            [(function.p[:size], function.error[:size]) for function in functions], axis=0
+        )
         return cls(p, error)
 
     def at(self, ln_odds: float) -> PValue:
+        """Return the p-value at these odds, or an upper bound beyond the valid range.
+
+        Between the points of the grid, ln p is interpolated linearly.
+        """
         position = (ln_odds / math.log(10) - LOG10_ODDS[0]) / _STEP
         if position < 0:
             return PValue(1.0, 0.0)
@@ -75,4 +92,5 @@ class SurvivalFunction:
         return PValue(float(value), float(self.error[i] * value / self.p[i]))
 
     def background(self) -> BackgroundCurve:
+        """Return the function as plain arrays, for plotting."""
         return BackgroundCurve(LOG10_ODDS[: self.p.size], self.p)

@@ -1,10 +1,15 @@
-"""Background trials on one map, by importance sampling.
+"""Background trials on one sky map, by importance sampling.
 
-A trial forces one weighted neutrino into a window of ordinary background, and counts if that
-neutrino is the window's strongest: every window has exactly one such, so the sum is unbiased.
-That treats neutrinos as independent. Forced close pairs then add what their shared term changes,
-and forced triplets what the pairs have missed: a cluster expansion. The Earth stands still in
-a trial, at the time of the GW.
+A trial forces one weighted neutrino into a window of ordinary background, and counts only if that
+neutrino is the strongest in the window. Every window with neutrinos has exactly one strongest, so
+the sum is unbiased.
+
+That treats the neutrinos as independent. Forced close pairs then add the change due to their shared
+term, and forced triplets add what the pairs miss: a cluster expansion. During a trial, the Earth is
+held fixed at the time of the GW.
+
+Each trial gives two sums, from which the odds follow (see likelihood/odds.py). B_s is the
+likelihood of neutrinos from the GW's source, and C is that of neutrinos from an unrelated source.
 """
 
 import itertools
@@ -24,62 +29,76 @@ from gwnu.search.response.rate_profile import RateProfiles
 from gwnu.search.significance.proposal import Proposal, ProposedGroups
 from gwnu.search.significance.survival import SurvivalFunction, exceedance
 
-# About a percent of scatter on each trial's odds, which averages out of a p-value.
+# This accuracy gives about 1% of scatter on each trial's odds, which averages out of a p-value.
 COARSE = Accuracy(side_sigmas=1.5, least_order=4, coarse_below=0.05, drop_below=2e-3)
 
-_RETIMINGS = 8  # scoring is what costs, so each group is reused at other times in other windows
-_WINDOWS = 1024
-_TRACKS_AT_ONCE = 12_000
+# The sky integral is the slow part, so each group is reused at this many times, in different
+# windows.
+_TIMES_PER_GROUP = 8
+_WINDOWS = 1024  # the number of ordinary background windows in a batch
+_TRACKS_AT_ONCE = 12_000  # limits the memory used to fill those windows
 
-Members = tuple[int, ...]
+Members = tuple[int, ...]  # a subset of a group, as the positions of its members
 
 
 class TrialPlan(NamedTuple):
-    """Independent batches, whose scatter gives the error, and the forced groups in each."""
+    """The number of independent batches of trials, and of forced groups of each size in a batch.
+
+    The scatter between the batches gives the error of a p-value.
+    """
 
     batches: int
     singles: int
     pairs: int
     triplets: int
-    stream: int  # keeps the random numbers of different plans apart
+    stream: int  # part of the random seed, so that different plans are independent
 
     @classmethod
     def quick(cls, trials: int) -> "TrialPlan":
+        """Return the plan for about this many quick trials: a sixth are pairs, none triplets."""
         batches = min(max(trials // 750, 16), 1024)
-        each = max(trials // batches, 16)
-        return cls(batches, each - each // 6, each // 6, 0, stream=0)
+        per_batch = max(trials // batches, 16)
+        return cls(batches, per_batch - per_batch // 6, per_batch // 6, 0, stream=0)
 
     @classmethod
     def tail(cls, trials: int) -> "TrialPlan":
-        quick = cls.quick(min(trials, 24_000))  # it is some eight times the work
+        """Return the plan for the tail trials, which have more of each group, and triplets too."""
+        quick = cls.quick(min(trials, 24_000))  # capped, as the tail is about 8 times the work
         return cls(quick.batches, 4 * quick.singles, 16 * quick.pairs, 4 * quick.pairs, stream=1)
 
 
 class TrialOutcomes(NamedTuple):
+    """The sums B_s and C of a set of trials, and the trials' importance weights."""
+
     sums: Floats  # [(B_s, C), trial]
-    weight: Floats  # may be negative
+    weight: Floats  # [trial]; may be negative
 
 
 class BackgroundWindows(NamedTuple):
-    """Ordinary background."""
+    """Simulated search windows that hold only ordinary background, with no forced neutrino."""
 
     sums: Floats  # [(B_s, C), window]
-    strongest: Floats
+    strongest: Floats  # [window]: the largest term of B_s from a single neutrino
 
 
 class Trials:
+    """The generator of background trials for one map, choice of energy terms, and set of rates."""
+
     def __init__(
         self,
         hypotheses: Hypotheses,
-        modes: EnergyTerms | None = None,
+        energy_terms: EnergyTerms | None = None,
         rate_profiles: RateProfiles | None = None,
     ) -> None:
+        """Build the proposal. The defaults are the sample's energy term and the nominal rates."""
         self._network = network = hypotheses.sky.network
-        self._paces = rate_profiles or network.nominal_rates
-        self._hypotheses, self._window_s = hypotheses, network.priors.window_s
-        self._proposal = Proposal(network.pool(modes), hypotheses.sky)
+        self._rate_profiles = rate_profiles or network.nominal_rates
+        self._hypotheses = hypotheses
+        self._window_s = network.priors.window_s
+        self._proposal = Proposal(network.pool(energy_terms), hypotheses.sky)
 
     def curve(self, plan: TrialPlan, seed: int, threads: int) -> SurvivalFunction:
+        """Run all the batches of a plan, and return the survival function of the odds."""
         done: dict[int, Floats] = {}
         self.run(plan, range(plan.batches), seed, threads, done)
         return survival_function_of(done, plan.batches)
@@ -92,29 +111,34 @@ class Trials:
         threads: int,
         done: dict[int, Floats],
     ) -> None:
-        """Add the `exceedance` of each of these batches to `done`, unless it is there by then."""
+        """Run the batches with these numbers, and store the `exceedance` of each in `done`.
 
-        def batch(number: int) -> None:
+        A batch that is already in `done` when its turn comes is skipped. Each batch has its own
+        random seed, so the results do not depend on the threads.
+        """
+
+        def run_batch(number: int) -> None:
             if number not in done:
                 outcomes, _ = self.batch(plan, np.random.default_rng([seed, plan.stream, number]))
                 done[number] = exceedance(self._hypotheses.ratio(*outcomes.sums), outcomes.weight)
 
         with ThreadPoolExecutor(threads, thread_name_prefix="trials") as workers:
-            list(workers.map(batch, numbers))
+            list(workers.map(run_batch, numbers))
 
     def batch(
         self, plan: TrialPlan, rng: np.random.Generator
     ) -> tuple[TrialOutcomes, BackgroundWindows]:
+        """Run one batch, and return its trials and the background windows that they used."""
         singles = self._proposal.draw(1, plan.singles, rng)
         terms = self.spatial_terms(singles.tracks)
-        windows = self._windows(terms[0,], singles, rng)
-        timed, weight = self._retimed(terms, singles, rng)
+        windows = self._background_windows(terms[0,], singles, rng)
+        timed, weight = self._at_random_times(terms, singles, rng)
         forced = timed[0,]
-        forced[0] *= 1 + 1e-9 * rng.standard_normal(forced[0].size)  # breaks ties
-        rest = rng.integers(windows.strongest.size, size=forced[0].size)
+        forced[0] *= 1 + 1e-9 * rng.standard_normal(forced[0].size)  # This breaks ties.
+        window = rng.integers(windows.strongest.size, size=forced[0].size)
         parts = [
             TrialOutcomes(
-                forced + windows.sums[:, rest], weight * (forced[0] > windows.strongest[rest])
+                forced + windows.sums[:, window], weight * (forced[0] > windows.strongest[window])
             )
         ]
         for size, count in ((2, plan.pairs), (3, plan.triplets)):
@@ -123,16 +147,20 @@ class Trials:
         return join(parts), windows
 
     def spatial_terms(self, tracks: Tracks) -> dict[Members, Floats]:
-        """For each subset of each group's members, its terms in B_s and C before time weights."""
+        """Return the terms in B_s and C of each subset of a group, without the weight of time.
+
+        `tracks` is shaped [group, member]. Each term is shaped [(B_s, C), group].
+        """
         sky, unseen = self._hypotheses.sky, self._hypotheses.unseen
         count, size = tracks.shape
-        flat, numbers = tracks.ravel(), np.arange(tracks.size).reshape(tracks.shape)
+        flat = tracks.ravel()
+        indices = np.arange(tracks.size).reshape(tracks.shape)
         if self._hypotheses.on_map_only:
             flat["scale"][misses_map(sky, flat, COARSE)] = 0
         terms = {}
         for n in range(1, size + 1):
             for members in itertools.combinations(range(size), n):
-                groups = np.ascontiguousarray(numbers[:, members])
+                groups = np.ascontiguousarray(indices[:, members])
                 terms[members] = term = np.zeros((2, count))
                 term[0] = sky.scale * overlaps(sky.kernel, n, flat, groups, COARSE)
                 if unseen is not None:
@@ -140,87 +168,112 @@ class Trials:
         return terms
 
     def timed(
-        self, terms: dict[Members, Floats], dt_s: Floats, rate_profile: Floats
+        self, terms: dict[Members, Floats], dt_s: Floats, relative_rate: Floats
     ) -> dict[Members, Floats]:
-        """The terms at times and paces [member, repeat, group], the last two flattened."""
+        """Weight the spatial terms by their members' times, and by the background rate then.
+
+        `dt_s` and `relative_rate` are shaped [member, repeat, group]. Each term of the result is
+        shaped [(B_s, C), repeat × group].
+        """
         sky, unseen = self._hypotheses.sky, self._hypotheses.unseen
         timed = {}
         for members, term in terms.items():
-            ends = dt_s[members,].min(axis=0), dt_s[members,].max(axis=0)
+            earliest_s, latest_s = dt_s[members,].min(axis=0), dt_s[members,].max(axis=0)
             weight = np.zeros((2, *dt_s.shape[1:]))
-            weight[0] = sky.times.weight(*ends)
+            weight[0] = sky.times.weight(earliest_s, latest_s)
             if unseen is not None:
-                inside = (ends[0] >= self._window_s[0]) & (ends[1] <= self._window_s[1])
-                weight[1] = unseen.times.weight(*ends) * inside
-            timed[members] = (
-                term[:, None, :] * weight / rate_profile[members,].prod(axis=0)
-            ).reshape(2, -1)
+                inside = (earliest_s >= self._window_s[0]) & (latest_s <= self._window_s[1])
+                weight[1] = unseen.times.weight(earliest_s, latest_s) * inside
+            weighted = term[:, None, :] * weight / relative_rate[members,].prod(axis=0)
+            timed[members] = weighted.reshape(2, -1)
         return timed
 
-    def _retimed(
+    def _at_random_times(
         self, terms: dict[Members, Floats], groups: ProposedGroups, rng: np.random.Generator
     ) -> tuple[dict[Members, Floats], Floats]:
-        """The terms at several times each, and how many groups in a window each stands for."""
-        count, size = groups.tracks.shape
-        share = rng.random((size, _RETIMINGS, count))
-        share[0] = (np.arange(_RETIMINGS)[:, None] + share[0]) / _RETIMINGS
-        # Half the times ignore the pace, or a storm would leave none for the rest of the window.
-        detector = self._network.detector_indices(groups.tracks).T[:, None, :]
-        dt_s = self._paces.times(detector, share, even := self._paces.mean(detector))
-        rate_profile = self._paces.at(detector, dt_s)
-        weight = (
-            groups.rate
-            / _RETIMINGS
-            * np.prod(2 * rate_profile * even / (rate_profile + even), axis=0)
-        )
-        return self.timed(terms, dt_s, rate_profile), weight.ravel()
+        """Repeat each group at several random times, and return its terms and importance weights.
 
-    def _windows(
+        A weight is the expected number of groups per window that the repeat represents.
+        """
+        count, size = groups.tracks.shape
+        quantile = rng.random((size, _TIMES_PER_GROUP, count))
+        # The first member's times are stratified over the repeats.
+        quantile[0] = (np.arange(_TIMES_PER_GROUP)[:, None] + quantile[0]) / _TIMES_PER_GROUP
+        detector = self._network.detector_indices(groups.tracks).T[:, None, :]
+        # Half of the times are uniform and half follow the rate. Otherwise a storm would leave
+        # none for the rest of the window.
+        mean_rate = self._rate_profiles.mean(detector)
+        dt_s = self._rate_profiles.times(detector, quantile, mean_rate)
+        relative_rate = self._rate_profiles.at(detector, dt_s)
+        time_weight = np.prod(2 * relative_rate * mean_rate / (relative_rate + mean_rate), axis=0)
+        weight = groups.rate / _TIMES_PER_GROUP * time_weight
+        return self.timed(terms, dt_s, relative_rate), weight.ravel()
+
+    def _background_windows(
         self, terms: Floats, singles: ProposedGroups, rng: np.random.Generator
     ) -> BackgroundWindows:
+        """Simulate windows of ordinary background, by resampling single neutrinos and terms."""
         detector = self._network.detector_indices(singles.tracks[:, 0])
-        rate = singles.rate * self._paces.mean(detector)
-        size = _WINDOWS if self._paces.are_storm_free else _WINDOWS // 8  # a storm's are dear
-        # Each thread's heap stays as large as it has ever been, so a fast stream's come in parts.
-        parts = min(1 << int(rate.sum() * size / _TRACKS_AT_ONCE).bit_length(), size)
-        some = [self._some_windows(terms, detector, rate, size // parts, rng) for _ in range(parts)]
+        per_window = singles.rate * self._rate_profiles.mean(detector)
+        # Windows with a storm hold many tracks and are slow to fill, so there are fewer of them.
+        count = _WINDOWS if self._rate_profiles.are_storm_free else _WINDOWS // 8
+        # A thread's heap never shrinks, so at a high rate the windows are filled in chunks.
+        chunk_count = min(1 << int(per_window.sum() * count / _TRACKS_AT_ONCE).bit_length(), count)
+        chunks = [
+            self._draw_windows(terms, detector, per_window, count // chunk_count, rng)
+            for _ in range(chunk_count)
+        ]
         return BackgroundWindows(
-            *(np.concatenate(each, axis=-1) for each in zip(*some, strict=True))
+            np.concatenate([chunk.sums for chunk in chunks], axis=-1),
+            np.concatenate([chunk.strongest for chunk in chunks]),
         )
 
-    def _some_windows(
-        self, terms: Floats, detector: Ints, rate: Floats, size: int, rng: np.random.Generator
+    def _draw_windows(
+        self,
+        terms: Floats,
+        detector: Ints,
+        per_window: Floats,
+        count: int,
+        rng: np.random.Generator,
     ) -> BackgroundWindows:
-        which = np.repeat(np.arange(rate.size), rng.poisson(rate * size))
-        dt_s = self._paces.times(detector[which], rng.random((1, 1, which.size)))
-        rate_profile = self._paces.at(detector[which], dt_s)
-        [values] = self.timed({(0,): terms[:, which]}, dt_s, rate_profile).values()
-        window, strongest = rng.integers(size, size=which.size), np.zeros(size)
+        """Fill `count` windows, in which each neutrino occurs `per_window` times on average."""
+        drawn = np.repeat(np.arange(per_window.size), rng.poisson(per_window * count))
+        dt_s = self._rate_profiles.times(detector[drawn], rng.random((1, 1, drawn.size)))
+        relative_rate = self._rate_profiles.at(detector[drawn], dt_s)
+        [values] = self.timed({(0,): terms[:, drawn]}, dt_s, relative_rate).values()
+        window = rng.integers(count, size=drawn.size)
+        strongest = np.zeros(count)
         np.maximum.at(strongest, window, values[0])
         return BackgroundWindows(
-            np.array([np.bincount(window, v, size) for v in values], float), strongest
+            np.array([np.bincount(window, row, count) for row in values], float), strongest
         )
 
     def _corrections(
         self, groups: ProposedGroups, windows: BackgroundWindows, rng: np.random.Generator
     ) -> Iterator[TrialOutcomes]:
-        """What scoring each group together changes, beyond what its pairs account for."""
-        terms, weight = self._retimed(self.spatial_terms(groups.tracks), groups, rng)
-        apart = windows.sums[:, rng.integers(windows.strongest.size, size=weight.size)]
-        apart += sum(term for members, term in terms.items() if len(members) == 1)
+        """Yield the signed trials that correct for the terms that each group's members share.
+
+        By inclusion and exclusion, a pair adds the outcome with its shared term and subtracts the
+        outcome without. A triplet adds the outcome with all its shared terms, subtracts the outcome
+        with each of its three pairs, and adds twice the outcome with none.
+        """
+        terms, weight = self._at_random_times(self.spatial_terms(groups.tracks), groups, rng)
+        independent = windows.sums[:, rng.integers(windows.strongest.size, size=weight.size)]
+        independent += sum(term for members, term in terms.items() if len(members) == 1)
         shared = [term for members, term in terms.items() if len(members) > 1]
-        pairs = shared[:-1]  # of a triplet; a pair has none
-        yield TrialOutcomes(apart + sum(shared), weight)
-        yield from (TrialOutcomes(apart + pair, -weight) for pair in pairs)
-        yield TrialOutcomes(apart, (len(pairs) - 1) * weight)
+        pairs = shared[:-1]  # the three pairs of a triplet; empty if the group is a pair
+        yield TrialOutcomes(independent + sum(shared), weight)
+        yield from (TrialOutcomes(independent + pair, -weight) for pair in pairs)
+        yield TrialOutcomes(independent, (len(pairs) - 1) * weight)
 
 
 def survival_function_of(done: Mapping[int, Floats], batches: int) -> SurvivalFunction:
-    """From the first so many."""
+    """Return the survival function from the results of batches 0 to `batches` − 1."""
     return SurvivalFunction.of_mean(np.array([done[number] for number in range(batches)]))
 
 
 def join(parts: list[TrialOutcomes]) -> TrialOutcomes:
+    """Concatenate several sets of trials into one."""
     return TrialOutcomes(
         np.concatenate([part.sums for part in parts], axis=1),
         np.concatenate([part.weight for part in parts]),
