@@ -1,30 +1,44 @@
-"""Which neutrinos are coincident: those that a notice lists, and takes its position from."""
+"""The choice of coincident neutrinos: those that a notice lists and takes its position from.
+
+A neutrino's membership is the fraction of the signal likelihood from terms that contain it.
+"""
 
 from collections.abc import Sequence
 
 from gwnu.model.result import ScoredNeutrino, significance_order
 
 MAX_COINCIDENT = 300  # so that a notice has room for its map
-_P_BELOW = 0.1
-_LEAST_MEMBERSHIP = 0.3
-_NEARLY = 0.9  # of the highest membership, as a multiplet's members all have
+_P_VALUE_BELOW = 0.1
+_MIN_MEMBERSHIP = 0.3
+# All the members of a multiplet have at least this fraction of the highest membership.
+_MIN_RELATIVE_MEMBERSHIP = 0.9
 
 
 def coincident_indices(neutrinos: Sequence[ScoredNeutrino], p_value: float | None) -> list[int]:
-    """Their positions, in order. `p_value` is the event's; without one, none is listed."""
-    on_map = {i: each for i, each in enumerate(neutrinos) if not each.misses_map}
+    """Return the indices of the coincident neutrinos, in rising order.
+
+    A neutrino that does not miss the map is coincident if its own p-value is low, or if the event's
+    `p_value` is low and its membership is high. If the event has no p-value, none is coincident.
+    Only the MAX_COINCIDENT most significant are kept.
+    """
+    on_map = {i: neutrino for i, neutrino in enumerate(neutrinos) if not neutrino.misses_map}
     if p_value is None or not on_map:
         return []
-    chosen = {i for i, each in on_map.items() if (each.p_value or 1) < _P_BELOW}
-    if p_value < _P_BELOW:
-        chosen |= {i for i, each in on_map.items() if each.membership >= _LEAST_MEMBERSHIP}
-        # Many faint ones can share a significant event so evenly that none reaches the threshold.
-        shares = [each.membership for each in on_map.values()]
-        if not chosen and sum(shares) >= _LEAST_MEMBERSHIP:
-            chosen = {i for i, each in on_map.items() if each.membership >= _NEARLY * max(shares)}
-    return sorted(sorted(chosen, key=lambda i: significance_order(neutrinos[i]))[:MAX_COINCIDENT])
+    chosen = {i for i, neutrino in on_map.items() if (neutrino.p_value or 1) < _P_VALUE_BELOW}
+    if p_value < _P_VALUE_BELOW:
+        memberships = {i: neutrino.membership for i, neutrino in on_map.items()}
+        chosen |= {i for i, membership in memberships.items() if membership >= _MIN_MEMBERSHIP}
+        # Many faint neutrinos can contribute so evenly that none reaches the threshold.
+        if not chosen and sum(memberships.values()) >= _MIN_MEMBERSHIP:
+            threshold = _MIN_RELATIVE_MEMBERSHIP * max(memberships.values())
+            chosen = {i for i, membership in memberships.items() if membership >= threshold}
+    by_significance = sorted(chosen, key=lambda i: significance_order(neutrinos[i]))
+    return sorted(by_significance[:MAX_COINCIDENT])
 
 
 def most_pixels(count: int) -> int:
-    """Of a joint map beside `count` neutrinos, for 500 kB: a pixel takes 53 bytes in base64."""
+    """Return how many pixels of the joint map fit in a notice that lists `count` neutrinos.
+
+    The notice must stay under 500 kB, and a pixel takes 53 bytes in base64.
+    """
     return 8600 - 25 * count

@@ -1,4 +1,4 @@
-"""The likeliest host galaxies, by the joint density in position and distance."""
+"""The likeliest host galaxies, ranked by the joint map's density in position and distance."""
 
 import numpy as np
 
@@ -9,49 +9,59 @@ from gwnu.model.skymap import MAX_ORDER, Ints, SkyMap, first_descendant
 from gwnu.search.likelihood.kernels.hosts import rank_galaxies
 
 MOST_HOSTS = 10
-# The region that holds this much is searched whole. Past it a notice waits for only so many more.
-_ALWAYS_SEARCHED, _MOST_GALAXIES = 0.99, 500_000
+# The credible region of this probability is always searched in full. Beyond it, the search stops
+# once it has covered _MOST_GALAXIES galaxies in all, so that a notice is not delayed.
+_ALWAYS_SEARCHED = 0.99
+_MOST_GALAXIES = 500_000
 
 
 def likeliest_hosts(galaxies: Galaxies, joint: SkyMap) -> Hosts:
-    """Shares are of the sum over the catalogue, and so suppose that the host is in it."""
+    """Return up to MOST_HOSTS galaxies, each with its probability of being the host.
+
+    The probabilities are normalised over the galaxies searched, so they assume that the host is in
+    the catalogue.
+    """
     pixels = np.argsort(-joint.density_per_sr, kind="stable")
     pixels = pixels[joint.density_per_sr[pixels] > 0]
     order, index = joint.order[pixels], joint.index[pixels]
-    first, stop = (_first_row(galaxies, order, at) for at in (index, index + 1))
+    first = _first_row(galaxies, order, index)
+    stop = _first_row(galaxies, order, index + 1)
     probability = joint.probability[pixels]
-    searched = (np.cumsum(probability) - probability < _ALWAYS_SEARCHED) | (
-        np.cumsum(stop - first) <= _MOST_GALAXIES
-    )
-    pixels, density = pixels[searched], joint.density_per_sr[pixels[searched]]
+    in_region = np.cumsum(probability) - probability < _ALWAYS_SEARCHED
+    searched = in_region | (np.cumsum(stop - first) <= _MOST_GALAXIES)
+    pixels = pixels[searched]
+    density = joint.density_per_sr[pixels]
     mu_mpc = sigma_mpc = np.zeros(pixels.size)
     if joint.distmu_mpc is not None and joint.distsigma_mpc is not None:
         mu_mpc, sigma_mpc = joint.distmu_mpc[pixels], joint.distsigma_mpc[pixels]
         density = density * moments(mu_mpc, sigma_mpc)[0]
-    rows, values = np.zeros(MOST_HOSTS, np.int64), np.zeros(MOST_HOSTS)
+    rows, scores = np.zeros(MOST_HOSTS, np.int64), np.zeros(MOST_HOSTS)
     total = rank_galaxies(
-        galaxies.figures, first[searched], stop[searched], density, mu_mpc, sigma_mpc, rows, values
+        galaxies.figures, first[searched], stop[searched], density, mu_mpc, sigma_mpc, rows, scores
     )
-    found = (
-        _host(galaxies, row, v / total)
-        for row, v in zip(rows.tolist(), values, strict=True)
-        if v > 0
+    hosts = tuple(
+        _host(galaxies, row, score / total)
+        for row, score in zip(rows.tolist(), scores, strict=True)
+        if score > 0
     )
-    return Hosts(catalogue=galaxies.name, weighted_by=galaxies.weighted_by, galaxies=tuple(found))
+    return Hosts(catalogue=galaxies.name, weighted_by=galaxies.weighted_by, galaxies=hosts)
 
 
 def _first_row(galaxies: Galaxies, order: Ints, index: Ints) -> Ints:
+    """Return the row of the first galaxy at or after the start of each NESTED pixel."""
     key = -(-first_descendant(order, index) >> 2 * (MAX_ORDER - KEY_ORDER))  # rounded up
-    return galaxies.key.searchsorted(key.astype(np.uint32))  # any other type would copy them all
+    return galaxies.key.searchsorted(key.astype(np.uint32))  # Another type would copy all the keys.
 
 
-def _host(galaxies: Galaxies, row: int, share: float) -> Host:
-    place, (distance_mpc, error_mpc, _) = galaxies.places[row], galaxies.figures[row]
+def _host(galaxies: Galaxies, row: int, probability: float) -> Host:
+    """Return the galaxy in this row of the catalogue as a host, with its values rounded."""
+    position = galaxies.places[row]
+    distance_mpc, error_mpc, _ = galaxies.figures[row]
     return Host(
         name=galaxies.name_of(row),
-        ra_deg=round(float(place["ra_deg"]), 5),
-        dec_deg=round(float(place["dec_deg"]), 5),
+        ra_deg=round(float(position["ra_deg"]), 5),
+        dec_deg=round(float(position["dec_deg"]), 5),
         distance_mpc=float(f"{distance_mpc:.6g}"),
         distance_error_mpc=float(f"{error_mpc:.6g}"),
-        share=min(float(share), 1.0),
+        share=min(float(probability), 1.0),
     )

@@ -1,4 +1,12 @@
-"""What the absence of neutrinos rules out."""
+"""The fluence sensitivity, and the upper limit on the energy that the source emits in neutrinos.
+
+The limit comes from the likelihood at a fixed emitted energy E_ν,
+
+    L(E_ν) = ⟨e^−μ Πᵢ (1 + μ aᵢ)⟩
+
+where μ ∝ E_ν is the number of neutrinos expected, aᵢ is the signal-over-background ratio of
+neutrino i, and ⟨·⟩ is the mean over the source's direction, distance and time.
+"""
 
 import math
 from functools import partial
@@ -14,78 +22,95 @@ from gwnu.search.likelihood.sky import PreparedSky, centres
 from gwnu.search.response.detector import Detector, Exposure
 
 _LN_10 = math.log(10)  # the expected count that gives no neutrino one time in ten
-_SLIVER = 1e-4  # of a detector's best band: what rounded edges can leave in a blind one
-_COARSE_LN_ENERGIES = np.arange(-30.0, 36.0, 1.5)  # relative to the top of the prior
+# A band with less than this fraction of the best band's exposure counts as blind, because rounded
+# bin edges can leave that much in a blind band.
+_MIN_RELATIVE_EXPOSURE = 1e-4
+_COARSE_LN_ENERGIES = np.arange(-30.0, 36.0, 1.5)  # ln(E_ν / the prior's upper end)
 
 
 def hidden_fraction(sky: PreparedSky) -> float:
-    """Of the source's probability, where the detectors expect nothing."""
-    if any(
-        _bands_in_view(each).all() for each in sky.network.detectors
-    ):  # one of them sees the whole sky
+    """Return the probability that the source lies outside every detector's field of view."""
+    if any(_visible_bands(detector).all() for detector in sky.network.detectors):
         return 0.0
-    seen = _is_seen(sky, centres(sky.pixels.order, sky.pixels.nested))
-    return float(sky.weight[~seen].sum() * sky.scale)
+    visible = _is_visible(sky, centres(sky.pixels.order, sky.pixels.nested))
+    return float(sky.weight[~visible].sum() * sky.scale)
 
 
 def sensitivity(sky: PreparedSky) -> Sensitivity | None:
-    """Over the part of the 90% region that is in view; None if there is none."""
+    """Return the range of the fluence sensitivity over the visible part of the map's 90% region.
+
+    The sensitivity is the E² dN/dE of an E⁻² spectrum, in GeV/cm², that gives at least one neutrino
+    nine times in ten: ln 10 / ∫ A_eff ε⁻² dε. The energy range covers the central 90% of that
+    signal in all those directions. Return None if none of the region is visible.
+    """
     pixels = sky.pixels
     levels = SkyMap(pixels.order, pixels.nested, pixels.density).credible_levels()
     region = levels <= max(0.9, levels.min())
     directions = centres(pixels.order[region], pixels.nested[region])
-    if not (directions := directions[_is_seen(sky, directions)]).size:
+    directions = directions[_is_visible(sky, directions)]
+    if not directions.size:
         return None
-    exposures = [detector.exposure for detector in sky.network.detectors]
-    fluence = _LN_10 / sky.in_view(map(_by_band, sky.network.detectors), directions).sum(axis=0)
-    ends = [
-        log10_energy
-        for exposure, bands in zip(exposures, band_of(sky.cos_nadir(directions)), strict=True)
-        if exposure
-        for band in np.unique(bands)
-        for log10_energy in _central_energies(exposure, band)
-    ]
+    detectors = sky.network.detectors
+    exposure = sky.interpolate_bands(map(_exposure_by_band, detectors), directions).sum(axis=0)
+    fluence = _LN_10 / exposure
+    log10_energies: list[float] = []
+    for detector, bands in zip(detectors, band_of(sky.cos_nadir(directions)), strict=True):
+        if detector.exposure:
+            for band in np.unique(bands):
+                log10_energies += _central_energies(detector.exposure, band)
     return Sensitivity(
         fluence_gev_cm2=(float(fluence.min()), float(fluence.max())),
-        energy_range_gev=(10 ** min(ends), 10 ** max(ends)),
+        energy_range_gev=(10 ** min(log10_energies), 10 ** max(log10_energies)),
     )
 
 
-def _is_seen(sky: PreparedSky, directions: Floats) -> np.ndarray:
+def _is_visible(sky: PreparedSky, directions: Floats) -> np.ndarray:
+    """Return, for each unit vector, whether it is in the field of view of any detector."""
     bands = band_of(sky.cos_nadir(directions))
-    in_view = np.array(list(map(_bands_in_view, sky.network.detectors)))
-    return np.take_along_axis(in_view, bands, axis=1).sum(axis=0) > 0
+    visible = np.array(list(map(_visible_bands, sky.network.detectors)))
+    return np.take_along_axis(visible, bands, axis=1).sum(axis=0) > 0
 
 
-def _bands_in_view(detector: Detector) -> np.ndarray:
-    by_band = _by_band(detector)
-    return by_band > _SLIVER * by_band.max()
+def _visible_bands(detector: Detector) -> np.ndarray:
+    """Return, for each zenith band, whether the detector is sensitive there."""
+    by_band = _exposure_by_band(detector)
+    return by_band > _MIN_RELATIVE_EXPOSURE * by_band.max()
 
 
-def _by_band(detector: Detector) -> Floats:
+def _exposure_by_band(detector: Detector) -> Floats:
+    """Return ∫ A_eff ε⁻² dε in each zenith band, in cm²/GeV, or 0 if the area is unknown."""
     return detector.exposure.cm2_per_gev.sum(axis=0) if detector.exposure else np.zeros(BANDS)
 
 
 def _central_energies(exposure: Exposure, band: int) -> list[float]:
-    """log10 GeV at 5% and 95% of an E⁻² signal, if there is any."""
-    below = np.append(0, exposure.cm2_per_gev[:, band].cumsum())
-    ends = np.interp(below[-1] * np.array([0.05, 0.95]), below, exposure.log10_energy_edges)
-    return ends.tolist() if below[-1] else []
+    """Return the 5% and 95% quantiles of an E⁻² signal in log10 GeV, or [] if there is none."""
+    cumulative = np.append(0, exposure.cm2_per_gev[:, band].cumsum())
+    quantiles = np.interp(
+        cumulative[-1] * np.array([0.05, 0.95]), cumulative, exposure.log10_energy_edges
+    )
+    return quantiles.tolist() if cumulative[-1] else []
 
 
 def ln_likelihood(ln_by_node: Floats, ln_energies: Floats) -> Floats:
-    """ln ⟨e^−μ Π(1 + μ aᵢ)⟩ at each E_ν, as a share of the top of its prior."""
+    """Return ln L at each of `ln_energies`, which are ln(E_ν / the prior's upper end).
+
+    `ln_by_node` is ln of the weight of μⁿ e^−μ, shaped [n, node of the distance grid].
+    """
     n, node = np.nonzero(ln_by_node > -1e299)
-    ln_weight, mu = ln_by_node[n, node] + n * LN_MU[node], np.exp(LN_MU[node])
+    ln_weight = ln_by_node[n, node] + n * LN_MU[node]
+    mu = np.exp(LN_MU[node])
     return np.array([ln_sum(ln_weight + n * x - mu * math.exp(x)) for x in ln_energies])
 
 
 def energy_limit_erg(likelihood: EnergyLikelihood, prior_top_erg: float) -> float | None:
-    """The energy above the likelihood's peak at which it has fallen to a tenth, if it does."""
+    """Return the E_ν above the likelihood's peak at which it has fallen to a tenth of the peak.
+
+    Return None if it never falls that far, as when a tenth of the map or more is not visible.
+    """
     if likelihood.hidden_fraction >= 0.1:
         return None
     ln_at = partial(ln_likelihood, likelihood.ln_by_node)
-    # The curve is smooth, so zoom in twice: on its peak, then on the crossing.
+    # The likelihood is smooth, so refine a coarse grid twice: at the peak, then at the crossing.
     grid = _COARSE_LN_ENERGIES
     values = ln_at(grid)
     around = grid[values.argmax()] + np.linspace(-1.5, 1.5, 16)

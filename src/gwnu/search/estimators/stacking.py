@@ -1,4 +1,9 @@
-"""Many events together: two p-values, and limits on what their sources emit."""
+"""Stacking of a catalogue of events: two combined p-values, and limits on the sources' energy.
+
+Event j has the odds Oⱼ, and the likelihood Lⱼ(E_ν) that its source emits the energy E_ν in
+neutrinos (see limits.py). Kⱼ is the odds that its GW trigger is noise, and Cⱼ is the likelihood of
+its neutrinos from an unrelated source, relative to background.
+"""
 
 import math
 from collections.abc import Sequence
@@ -12,88 +17,106 @@ from gwnu.search.estimators.limits import ln_likelihood
 from gwnu.search.significance.p_values import ROOM_FOR_TRIPLETS, TAIL_BELOW
 from gwnu.search.significance.survival import LOG10_ODDS, SurvivalFunction
 
-LN_ENERGIES = np.linspace(-30, 36, 1321)  # of E_ν, as a share of the top of its prior
-_SCORES = np.log1p(10**LOG10_ODDS)
+LN_ENERGIES = np.linspace(-30, 36, 1321)  # ln(E_ν / the prior's upper end)
+_SCORES = np.log1p(10**LOG10_ODDS)  # the score ln(1 + O) on the grid of survival functions
 _BINS = 4096
-_TENTH = math.log(0.1)
+_LN_TENTH = math.log(0.1)
 
 
 class StackedPValue(NamedTuple):
+    """The p-value of the stacked odds, which may be only an upper bound."""
+
     value: float
     is_bound: bool
 
 
 def p_smallest(p: float, count: int) -> float:
-    """1 − (1 − p)^N: the chance that any of N events has a p-value as low."""
+    """Return 1 − (1 − p)^N, the chance that any of N = `count` events has a p-value this low."""
     return -math.expm1(count * math.log1p(-p)) if p < 1 else 1.0
 
 
 def p_stacked(odds: Sequence[float], nulls: Sequence[SurvivalFunction]) -> StackedPValue:
-    """The chance that background gives Σⱼ ln(1 + Oⱼ) as high, each Oⱼ by its own map's trials.
+    """Return the chance that background gives a total score Σⱼ ln(1 + Oⱼ) at least this high.
 
-    The events' distributions are convolved, on bins that end at the observed sum. What leaves
-    them is the p-value.
+    `nulls` holds each event's survival function, from the trials on its own map. The events'
+    distributions are convolved one by one, on bins that end at the observed total. The probability
+    that overflows the last bin is the p-value.
     """
-    if (total := float(np.log1p(odds).sum())) <= _SCORES[0]:
+    total = float(np.log1p(odds).sum())
+    if total <= _SCORES[0]:
         return StackedPValue(1.0, False)
     edges = np.arange(_BINS + 1) * total / (_BINS - 0.5)
-    below, p, unknown = np.eye(1, _BINS)[0], 0.0, 0.0
+    distribution = np.eye(1, _BINS)[0]  # of the sum so far, which starts at 0
+    p = 0.0
+    p_from_bounds = 0.0  # the part of p that rests on odds beyond the trials' valid range
     for null in nulls:
-        reaching = _reaching(null, edges)
-        p += float(np.sum(below * reaching[::-1]))
-        both = np.fft.rfft([below, -np.diff(reaching, prepend=1)], 2 * _BINS)
-        below = np.fft.irfft(both[0] * both[1])[:_BINS].clip(0)
-        unknown += reaching[-1] * (total > _SCORES[max(null.p.size - 1, 0)])
-    if p < TAIL_BELOW:  # the other events have had only quick trials
+        survival = _binned_survival(null, edges)
+        p += float(np.sum(distribution * survival[::-1]))
+        transforms = np.fft.rfft([distribution, -np.diff(survival, prepend=1)], 2 * _BINS)
+        distribution = np.fft.irfft(transforms[0] * transforms[1])[:_BINS].clip(0)
+        if total > _SCORES[max(null.p.size - 1, 0)]:
+            p_from_bounds += survival[-1]
+    if p < TAIL_BELOW:  # Most events have had only quick trials, which leave out triplets.
         return StackedPValue(p * ROOM_FOR_TRIPLETS, True)
-    return StackedPValue(min(p, 1.0), bool(unknown > 0.1 * p))
+    return StackedPValue(min(p, 1.0), bool(p_from_bounds > 0.1 * p))
 
 
-def _reaching(null: SurvivalFunction, edges: Floats) -> Floats:
-    """The chance that ln(1 + O) reaches each edge but the first, once rounded without bias.
+def _binned_survival(null: SurvivalFunction, edges: Floats) -> Floats:
+    """Return the chance that an event's score, rounded to the edges, is at least each of edges[1:].
 
-    That is its mean chance over the bin below. Past the trials' reach, their bound stands.
+    For rounding without bias, that is the mean of the survival function over the bin below the
+    edge. Beyond the trials' valid range, their upper bound is used.
     """
     scores = np.union1d(edges, _SCORES[edges[-1] > _SCORES])
-    beyond = null.at(math.inf).value
-    p = np.interp(scores, _SCORES[: null.p.size], null.p, right=beyond) if null.p.size else beyond
+    bound = null.at(math.inf).value
+    p = np.interp(scores, _SCORES[: null.p.size], null.p, right=bound) if null.p.size else bound
     p = np.broadcast_to(p, scores.shape)
     areas = np.diff(scores) * (p[1:] + p[:-1]) / 2
     return np.add.reduceat(areas, scores.searchsorted(edges[:-1])) / edges[1]
 
 
 class EmissionLikelihood(NamedTuple):
-    """What one event says of its source's E_ν."""
+    """One event's contribution to the likelihood of the energy that sources emit."""
 
-    ln_likelihood: Floats  # Lⱼ, at LN_ENERGIES
-    ln_noise: float  # K (1 + C)
+    ln_likelihood: Floats  # ln Lⱼ, at each of LN_ENERGIES
+    ln_noise: float  # ln(Kⱼ (1 + Cⱼ))
 
 
 def emission(likelihood: EnergyLikelihood, noise_odds: float) -> EmissionLikelihood:
+    """Evaluate one event's likelihood on the grid LN_ENERGIES. `noise_odds` is its K."""
     with np.errstate(divide="ignore"):
         ln_noise = np.log(noise_odds) + np.logaddexp(0, likelihood.ln_chance)
-        # No energy is ruled out for a source that is out of view.
-        floor = np.log(likelihood.hidden_fraction)
-    ln_each = np.maximum(ln_likelihood(likelihood.ln_by_node, LN_ENERGIES), floor)
-    return EmissionLikelihood(ln_each, float(ln_noise))
+        # No energy is ruled out for a source outside the detectors' field of view.
+        ln_floor = np.log(likelihood.hidden_fraction)
+    ln_by_energy = np.maximum(ln_likelihood(likelihood.ln_by_node, LN_ENERGIES), ln_floor)
+    return EmissionLikelihood(ln_by_energy, float(ln_noise))
 
 
 class UpperLimit(NamedTuple):
-    ln_energy: float  # as LN_ENERGIES
-    stable: bool  # False if the likelihood then hardly falls further
+    """An upper limit on the energy that sources emit in neutrinos."""
+
+    ln_energy: float  # ln(E_ν / the prior's upper end)
+    stable: bool  # False if, at the highest energies, the likelihood has not halved again
 
 
 def limit(events: Sequence[EmissionLikelihood], alpha: float) -> UpperLimit | None:
-    """Where L = Πⱼ ((1 − pⱼ)(1 + Cⱼ) + pⱼ (1 − α + α Lⱼ)) has fallen to a tenth of its peak.
+    """Return the upper limit on E_ν if a fraction α of the sources emit it.
 
-    Each factor is divided by pⱼ = 1/(1 + Kⱼ), which does not depend on the energy.
+    The limit is the energy above the peak at which the joint likelihood has fallen to a tenth:
+
+        L = Πⱼ ((1 − pⱼ)(1 + Cⱼ) + pⱼ (1 − α + α Lⱼ))
+
+    pⱼ = 1/(1 + Kⱼ) is the probability that event j is astrophysical. The code divides each factor
+    by pⱼ, which does not depend on the energy. Return None if L never falls that far.
     """
-    ln_total, ln_dark = np.zeros(LN_ENERGIES.size), math.log1p(-alpha) if alpha < 1 else -math.inf
+    ln_total = np.zeros(LN_ENERGIES.size)
+    ln_no_emission = math.log1p(-alpha) if alpha < 1 else -math.inf
     for event in events:
-        ln_rest = np.logaddexp(event.ln_noise, ln_dark)
-        ln_total += np.logaddexp(ln_rest, math.log(alpha) + event.ln_likelihood)
-    above = ln_total - ln_total.max() - _TENTH
-    if (last := np.flatnonzero(above >= 0)[-1]) == above.size - 1:
+        ln_constant = np.logaddexp(event.ln_noise, ln_no_emission)
+        ln_total += np.logaddexp(ln_constant, math.log(alpha) + event.ln_likelihood)
+    above = ln_total - ln_total.max() - _LN_TENTH
+    last = np.flatnonzero(above >= 0)[-1]
+    if last == above.size - 1:
         return None
     step = LN_ENERGIES[1] - LN_ENERGIES[0]
     ln_energy = LN_ENERGIES[last] + step * above[last] / (above[last] - above[last + 1])
