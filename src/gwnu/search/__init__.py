@@ -1,1 +1,5 @@
-"""Odds, significance, localisation and limits: arrays in, numbers out."""
+"""The search itself: odds, significance, localisation and limits, with no files or clocks.
+
+Start with analysis.py. `Search` (search.py) holds what all events share, and `EventSearch`
+(analysis.py) turns one GW trigger and its neutrinos into a result.
+"""

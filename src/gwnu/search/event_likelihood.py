@@ -1,4 +1,4 @@
-"""One map as one network of detectors sees it, with all that is worked out only once."""
+"""The likelihood of one GW event for one network of detectors, with its cached trials."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -13,92 +13,121 @@ from gwnu.search.estimators.position import JointMap
 from gwnu.search.likelihood.distances import without_neutrinos
 from gwnu.search.likelihood.kernels.tracks import Tracks
 from gwnu.search.network import EnergyTerms, Network
-from gwnu.search.response.rate_profile import RateProfile, RateProfiles
+from gwnu.search.response.rate_profile import RateProfiles
 from gwnu.search.response.storms import fit_rate_profile
 from gwnu.search.search import Search
 from gwnu.search.significance.p_values import MapSignificance
 from gwnu.search.significance.population import p_value_at_rates, population_of
 from gwnu.search.significance.survival import PValue
 
-_KEPT = 16  # earlier trials, at up to 300 kB each
+_MAX_CACHED_TRIALS = 16  # the number of earlier sets of trials to keep, at up to 300 kB each
 
 
 class EventLikelihood:
+    """One sky map prepared for one network of detectors, with all that is computed only once."""
+
     def __init__(self, search: Search, trigger: Trigger, skymap: SkyMap, network: Network) -> None:
-        self._search, self._trigger, self.network = search, trigger, network
+        """Prepare the hypotheses on this map. `warnings` lists what had to be assumed."""
+        self._search = search
+        self._trigger = trigger
+        self.network = network
         self.hypotheses, self.warnings = search.hypotheses(trigger, skymap, network)
         self._significance: dict[tuple[EnergyTerms, RateProfiles], MapSignificance] = {}
 
     def tracks(
-        self, neutrinos: Sequence[Neutrino], heard: Sequence[DetectorCoverage]
+        self, neutrinos: Sequence[Neutrino], coverage: Sequence[DetectorCoverage]
     ) -> tuple[Tracks, RateProfiles]:
-        """Each weighed at its detector's rate at its own time, and those rates."""
-        network, rates_hz = self.network, {each.name: each.rate_hz for each in heard}
+        """Return the neutrinos as tracks, and the detectors' background rates over the window.
+
+        Each track is weighted by its detector's rate at the track's own time. That is the measured
+        rate in `coverage` if there is one, and is raised during a storm. A sample of selected
+        neutrinos says nothing about the rate, so it keeps the nominal rates.
+        """
+        network = self.network
         tracks = network.tracks(neutrinos, self._trigger.time_s)
         if not network.selection.is_complete:
             return tracks, network.nominal_rates
-        each = [
-            RateProfile((rates_hz.get(d.name) or d.rate_hz) / d.rate_hz) for d in network.detectors
-        ]
-        window_s, owners = network.priors.window_s, network.detector_indices(tracks)
+        measured_hz = {detector.name: detector.rate_hz for detector in coverage}
+        window_s = network.priors.window_s
+        detector_indices = network.detector_indices(tracks)
+        profiles = []
         for k, detector in enumerate(network.detectors):
-            each[k] = fit_rate_profile(
-                tracks[owners == k], detector.rate_hz, each[k].usual, window_s
-            )
-        if (rate_profiles := RateProfiles(tuple(each), window_s)).are_nominal:
-            return tracks, rate_profiles
-        tracks["scale"] /= rate_profiles.at(owners, tracks["dt_s"])
+            relative_rate = (measured_hz.get(detector.name) or detector.rate_hz) / detector.rate_hz
+            own_tracks = tracks[detector_indices == k]
+            profiles.append(fit_rate_profile(own_tracks, detector.rate_hz, relative_rate, window_s))
+        rate_profiles = RateProfiles(tuple(profiles), window_s)
+        if not rate_profiles.are_nominal:
+            tracks["scale"] /= rate_profiles.at(detector_indices, tracks["dt_s"])
         return tracks, rate_profiles
 
-    def significance(self, modes: EnergyTerms, rate_profiles: RateProfiles) -> MapSignificance:
-        """The map's background trials, which run as far as they are needed."""
-        if (found := self._significance.get((modes, rate_profiles))) is None:
-            found = MapSignificance(self._search.settings, self.hypotheses, modes, rate_profiles)
-            # A storm's pace changes as it goes on.
-            self._significance = dict([*self._significance.items()][-_KEPT:]) | {
-                (modes, rate_profiles): found
-            }
-        return found
+    def significance(
+        self, energy_terms: EnergyTerms, rate_profiles: RateProfiles
+    ) -> MapSignificance:
+        """Return the map's background trials for these energy terms and rates, run on demand."""
+        key = energy_terms, rate_profiles
+        significance = self._significance.get(key)
+        if significance is None:
+            significance = MapSignificance(self._search.settings, self.hypotheses, *key)
+            # The cache is limited, because the rates keep changing during a storm. It is replaced
+            # and not modified, because another thread may be iterating over it.
+            recent = list(self._significance.items())[-_MAX_CACHED_TRIALS:]
+            self._significance = dict(recent) | {key: significance}
+        return significance
 
     def run_tail(self, rate_profiles: RateProfiles) -> None:
-        for (_, own), significance in self._significance.items():
-            if own == rate_profiles:
+        """Run the tail trials for every choice of energy terms in use at these rates."""
+        for (_, cached_rates), significance in self._significance.items():
+            if cached_rates == rate_profiles:
                 significance.run_tail()
 
     def p_values(
-        self, ln_odds: float, trials: Sequence[EnergyTerms], rate_profiles: RateProfiles
+        self, ln_odds: float, term_choices: Sequence[EnergyTerms], rate_profiles: RateProfiles
     ) -> tuple[PValue | None, PValue | None]:
-        """On this map and over the population. Of several kinds of trial, the more cautious."""
+        """Return the p-values of these odds on this map, and over the population of triggers.
+
+        Each is the highest over the choices of energy terms, which is conservative. Both are None
+        if trials are switched off, and the second is None if a calibration table is missing.
+        """
         if not self._search.settings.trials:
             return None, None
-        each = (self.significance(modes, rate_profiles).p_value(ln_odds) for modes in trials)
-        own = max(each, key=lambda p: p.value)
-        curves = [
-            self._search.population_survival(population_of(self._trigger), mode, self.network)
-            for mode in sorted({mode for modes in trials for mode in modes})
-        ]
-        if not all(curves):
-            return own, None
-        among = (
-            p_value_at_rates(curve, ln_odds, rate_profiles, self.network.signal_fractions)
-            for curve in curves
-            if curve
+        p_on_map = max(
+            (self.significance(terms, rate_profiles).p_value(ln_odds) for terms in term_choices),
+            key=lambda p: p.value,
         )
-        return own, max(among, key=lambda p: p.value)
+        population = population_of(self._trigger)
+        signal_fractions = self.network.signal_fractions
+        p_population = []
+        for energy_term in sorted({term for terms in term_choices for term in terms}):
+            survival = self._search.population_survival(population, energy_term, self.network)
+            if survival is None:
+                return p_on_map, None
+            p_population.append(
+                p_value_at_rates(survival, ln_odds, rate_profiles, signal_fractions)
+            )
+        return p_on_map, max(p_population, key=lambda p: p.value)
 
     @cached_property
     def hidden_fraction(self) -> float:
+        """The probability that the source lies outside every detector's field of view."""
         return limits.hidden_fraction(self.hypotheses.sky)
 
     @cached_property
     def sensitivity(self) -> Sensitivity | None:
+        """The fluence sensitivity over the map's 90% region, or None if none of it is visible."""
         return limits.sensitivity(self.hypotheses.sky)
 
-    def likelihood(self, joint: JointMap | None, ln_chance: float) -> EnergyLikelihood:
-        """`joint` is that of every neutrino that matters."""
-        ln_by_node = np.vstack([self._b_zero_by_node, *([joint.ln_by_node] if joint else [])])
-        return EnergyLikelihood(ln_by_node, self.hidden_fraction, ln_chance)
+    def energy_likelihood(self, joint: JointMap | None, ln_chance: float) -> EnergyLikelihood:
+        """Return the likelihood of the energy that the source emits in neutrinos.
+
+        `joint` is the joint map of every neutrino that contributes, or None if none does.
+        `ln_chance` is ln C, the likelihood of those neutrinos from an unrelated source.
+        """
+        rows = [self._no_neutrino_by_node]
+        if joint:
+            rows.append(joint.ln_by_node)
+        return EnergyLikelihood(np.vstack(rows), self.hidden_fraction, ln_chance)
 
     @cached_property
-    def _b_zero_by_node(self) -> Floats:
+    def _no_neutrino_by_node(self) -> Floats:
+        """The logarithm of the no-neutrino term's weight, at each node of the distance grid."""
         return without_neutrinos(self.hypotheses.sky)

@@ -41,9 +41,9 @@ class EventTrials:
         The background has energies if these neutrinos do. If only some do, the higher of the two
         functions is returned.
         """
-        terms = self.likelihood.network.energy_terms_for(neutrinos)
-        runs = (self.likelihood.significance(each, self.rates) for each in terms)
-        return SurvivalFunction.highest([each.tail or each.quick for each in runs])
+        choices = self.likelihood.network.energy_terms_for(neutrinos)
+        runs = (self.likelihood.significance(terms, self.rates) for terms in choices)
+        return SurvivalFunction.highest([run.tail or run.quick for run in runs])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

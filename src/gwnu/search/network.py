@@ -1,9 +1,13 @@
-"""The detectors of one search together: the tables that kernels read, and neutrinos as tracks."""
+"""A network of neutrino detectors: their combined tables, and their neutrinos as tracks.
+
+The acceptance A is the number of neutrinos that the detectors together expect from 1e51 erg at 100
+Mpc, and aᵢ is the signal-over-background ratio of track i (see likelihood/kernels/tracks.py).
+"""
 
 import hashlib
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import NamedTuple
 
 import numpy as np
@@ -26,120 +30,154 @@ EnergyTerms = tuple[EnergyTerm, ...]  # one for each detector
 
 
 class SampleSelection(NamedTuple):
-    """What follows from the way in which a sample's neutrinos were chosen."""
+    """The way in which a sample's neutrinos were selected, and what follows for the search."""
 
-    energy_terms: tuple[EnergyTerm, ...]  # in which they are calibrated; the usual one first
-    is_complete: bool = False  # all that the detectors took, so that their number shows a rate
-    on_map_only: bool = False  # so rare that one off the map must be left out of the odds
-    no_limit_reason: str | None = None  # why their absence rules nothing out
+    energy_terms: tuple[EnergyTerm, ...]  # those that need calibration tables, the default first
+    is_complete: bool = False  # whether it has every track, so that their number shows the rate
+    on_map_only: bool = False  # whether neutrinos are so rare that any off the map must be left out
+    no_limit_reason: str | None = None  # the warning to give if the sample cannot set a limit
 
 
 class Network:
+    """The detectors whose neutrinos are scored together, all from one sample."""
+
     def __init__(
         self, detectors: Sequence[Detector], selection: SampleSelection, priors: Priors
     ) -> None:
-        self.detectors, self.selection, self.priors = tuple(detectors), selection, priors
+        """Combine the detectors' tables into the arrays that the kernels read."""
+        self.detectors = tuple(detectors)
+        self.selection = selection
+        self.priors = priors
         self.names = tuple(detector.name for detector in detectors)
-        self.acceptance = np.array([detector.counts for detector in detectors])
-        # Interpolation reads the row after the last, with no weight.
-        self.signal_pdf = np.vstack([*(each.signal_pdf for each in detectors), self.acceptance[-1]])
-        self._first_rows = [0, *accumulate(len(detector.signal_pdf) for detector in detectors)]
-        # A lone detector at a pole has the same horizon in A as in every aᵢ.
-        steady = len(detectors) == 1 and not detectors[0].site.turns
-        self.least_scale = 0.0 if steady else float(self.acceptance.max(axis=1).sum()) or 1.0
+        self.acceptance = np.array([detector.counts for detector in detectors])  # [detector, band]
+        # The detectors' signal PDFs are stacked into one table, shaped [row, zenith band]. One row
+        # pads the end, because interpolation reads the row after the last, with zero weight.
+        signal_pdfs = [detector.signal_pdf for detector in detectors]
+        self.signal_pdf = np.vstack([*signal_pdfs, self.acceptance[-1]])
+        self._first_rows = [0, *accumulate(map(len, signal_pdfs))]
+        # This is the floor on A in the kernels (see `scale_of` in kernels/moments.py). A single
+        # detector at a pole needs none, because its horizon is the same in A as in every aᵢ.
+        if len(detectors) == 1 and not detectors[0].site.turns:
+            self.least_scale = 0.0
+        else:
+            self.least_scale = float(self.acceptance.max(axis=1).sum()) or 1.0
         self._pools: dict[EnergyTerms, EventPool] = {}
 
     @cached_property
     def model_version(self) -> str:
-        """Changes whenever the odds would. The paper's γ is left out, as in released tables."""
-        unused = set(frozenset.intersection(*(each.unused_priors for each in self.detectors)))
-        unused |= {"spectral_index"} if self.priors.spectral_index == 2 else set()
+        """An identifier that changes whenever the odds would: with the method, priors or detectors.
+
+        A spectral index of 2, the default, is left out of the hash, as it is in released tables.
+        """
+        unused = set(
+            frozenset.intersection(*(detector.unused_priors for detector in self.detectors))
+        )
+        if self.priors.spectral_index == 2:
+            unused.add("spectral_index")
         text = canonical_json(self.priors, exclude=unused)
         text += "".join(sorted(detector.digest for detector in self.detectors))
         return f"{METHOD_REVISION}-{hashlib.sha256(text.encode()).hexdigest()[:10]}"
 
     @cached_property
     def most_by_row(self) -> Floats:
-        """About the most that each row of `spectra` reaches, over A."""
-        most = [
-            (each.signal_pdf / np.maximum(each.counts, LEAST_ACCEPTANCE)).max(axis=1)
-            for each in self.detectors
+        """Roughly the maximum over the sky of each row of `signal_pdf`, divided by A."""
+        maxima = [
+            (detector.signal_pdf / np.maximum(detector.counts, LEAST_ACCEPTANCE)).max(axis=1)
+            for detector in self.detectors
         ]
-        return np.append(np.concatenate(most), 0)
+        return np.append(np.concatenate(maxima), 0)
 
     @cached_property
     def signal_fractions(self) -> Floats:
-        """Each detector's, of the signal from the whole sky."""
+        """Each detector's fraction of the signal expected from the whole sky."""
         signal = self.acceptance.sum(axis=1) + 1e-30
         return signal / signal.sum()
 
-    def model(self, mode: EnergyTerm) -> str:
-        """The name of its calibration tables in this mode."""
-        return f"{mode}.{self.model_version}"
+    def model(self, energy_term: EnergyTerm) -> str:
+        """Return the name of this network's calibration tables for an energy term."""
+        return f"{energy_term}.{self.model_version}"
 
     @property
     def streams(self) -> list[TrackDetector]:
-        """The detectors whose background is a record, which holds next to no signal."""
+        """The detectors whose background comes from recorded events, almost none of them signal."""
         return [detector for detector in self.detectors if isinstance(detector, TrackDetector)]
 
     def frames(self, time_s: float) -> Floats:
+        """Return each detector's axes on the sky, as [detector, axis, xyz]. Axis 2 is the nadir."""
         return np.array([detector.site.frame(time_s) for detector in self.detectors])
 
     def detector_of(self, neutrino: Neutrino) -> Detector:
+        """Return the detector that recorded this neutrino."""
         return self.detectors[self.names.index(neutrino.detector)]
 
     def detector_indices(self, tracks: Tracks) -> Ints:
-        """The number of each one's detector."""
+        """Return the index of each track's detector, which follows from its row of `signal_pdf`."""
         return np.searchsorted(self._first_rows, tracks["row"], "right") - 1
 
     @cached_property
     def nominal_rates(self) -> RateProfiles:
+        """The rate profiles in which every detector has its nominal rate throughout."""
         return RateProfiles((RateProfile(),) * len(self.detectors), self.priors.window_s)
 
-    def uniform(self, mode: EnergyTerm | None = None) -> EnergyTerms:
-        """This mode, or else the usual one, for every detector."""
-        return (mode or self.selection.energy_terms[0],) * len(self.detectors)
+    def uniform(self, energy_term: EnergyTerm | None = None) -> EnergyTerms:
+        """Return this energy term, or else the sample's default, repeated for every detector."""
+        return (energy_term or self.selection.energy_terms[0],) * len(self.detectors)
 
     def energy_terms_for(self, neutrinos: Sequence[Neutrino]) -> list[EnergyTerms]:
-        """The trials that fit these: two, where only some of a detector's have energies."""
-        seen = [
-            sorted({each.energy_term(n) for n in neutrinos if n.detector == each.name})
-            for each in self.detectors
+        """Return the choices of energy terms with which trials resemble these neutrinos.
+
+        There is one choice, unless only some of a detector's neutrinos have energies. Then there
+        are two, with energies and without. A detector that has no neutrino uses energies if any
+        other does, and the sample's default if there is no neutrino at all.
+        """
+        by_detector = [
+            {detector.energy_term(n) for n in neutrinos if n.detector == detector.name}
+            for detector in self.detectors
         ]
-        other = min(
-            (mode for modes in seen for mode in modes), default=self.selection.energy_terms[0]
-        )
-        both = (tuple(modes[end] if modes else other for modes in seen) for end in (0, -1))
-        return list(dict.fromkeys(both))
+        # ENERGY sorts before NO_ENERGY.
+        fallback = min(chain.from_iterable(by_detector), default=self.selection.energy_terms[0])
+        first = tuple(min(terms, default=fallback) for terms in by_detector)
+        last = tuple(max(terms, default=fallback) for terms in by_detector)
+        return [first] if first == last else [first, last]
 
     def tracks(self, neutrinos: Sequence[Neutrino], gw_time_s: float) -> Tracks:
-        rows = []
-        for each in neutrinos:
-            k = self.names.index(each.detector)
-            detector, place = self.detectors[k], (each.ra_deg, each.dec_deg)
-            weight, row = detector.signal_over_background(
-                each, detector.site.below_horizon_deg(each.time_s, *place)
+        """Return the neutrinos as the kernels' tracks, weighted at the nominal rates."""
+        records = []
+        for neutrino in neutrinos:
+            k = self.names.index(neutrino.detector)
+            detector = self.detectors[k]
+            position = neutrino.ra_deg, neutrino.dec_deg
+            below_horizon_deg = detector.site.below_horizon_deg(neutrino.time_s, *position)
+            weight, row = detector.signal_over_background(neutrino, below_horizon_deg)
+            kappa, scale = self._psf(neutrino.sigma_deg, weight)
+            dt_s = neutrino.time_s - gw_time_s
+            nadir = detector.site.nadir(neutrino.time_s)
+            records.append(
+                (*direction(*position), kappa, scale, self._first_rows[k] + row, dt_s, *nadir)
             )
-            psf, nadir = self._psf(each.sigma_deg, weight), detector.site.nadir(each.time_s)
-            dt_s = each.time_s - gw_time_s
-            rows.append((*direction(*place), *psf, self._first_rows[k] + row, dt_s, *nadir))
-        return np.array(rows, TRACK)
+        return np.array(records, TRACK)
 
-    def pool(self, modes: EnergyTerms | None = None) -> EventPool:
-        """The events from which background trials draw."""
-        if (modes := modes or self.uniform()) not in self._pools:
-            tracks, strengths = zip(*map(self._background, range(len(modes)), modes), strict=True)
+    def pool(self, energy_terms: EnergyTerms | None = None) -> EventPool:
+        """Return the events from which background trials with these energy terms draw."""
+        energy_terms = energy_terms or self.uniform()
+        if energy_terms not in self._pools:
+            backgrounds = [self._background_tracks(k, term) for k, term in enumerate(energy_terms)]
+            tracks, strengths = zip(*backgrounds, strict=True)
             early, late = self.priors.window_s
             per_window = [detector.rate_hz * (late - early) for detector in self.detectors]
-            self._pools[modes] = EventPool(tracks, strengths, per_window)
-        return self._pools[modes]
+            self._pools[energy_terms] = EventPool(tracks, strengths, per_window)
+        return self._pools[energy_terms]
 
-    def _background(self, k: int, mode: EnergyTerm) -> tuple[Tracks, Floats]:
-        """A detector's events in its own frame, and roughly the aᵢ of each."""
+    def _background_tracks(self, k: int, energy_term: EnergyTerm) -> tuple[Tracks, Floats]:
+        """Return detector k's background events as tracks in its own frame, and their strengths.
+
+        An event's strength is roughly its aᵢ, without the factors for direction and time.
+        """
         detector = self.detectors[k]
-        events = detector.background(mode)
-        tracks, depression = np.zeros(events.row.size, TRACK), np.radians(events.below_horizon_deg)
-        tracks["x"], tracks["z"] = np.cos(depression), np.sin(depression)
+        events = detector.background(energy_term)
+        tracks = np.zeros(events.row.size, TRACK)
+        below_horizon_rad = np.radians(events.below_horizon_deg)
+        tracks["x"], tracks["z"] = np.cos(below_horizon_rad), np.sin(below_horizon_rad)
         tracks["kappa"], tracks["scale"] = self._psf(events.sigma_deg, events.weight)
         tracks["row"] = self._first_rows[k] + events.row
         band = band_of(tracks["z"])
@@ -148,7 +186,11 @@ class Network:
         return tracks, events.weight * signal / scale[band]
 
     def _psf(self, sigma_deg: Floats | float, weight: Floats | float) -> tuple[Floats, Floats]:
-        """κ, and the scale of a TRACK."""
+        """Return a track's `kappa` = 1/σ² and its `scale`, with the floor applied to σ.
+
+        The scale is the weight, times the peak of the point-spread function, over the length of the
+        neutrino window.
+        """
         kappa = np.radians(np.maximum(sigma_deg, self.priors.sigma_floor_deg)) ** -2
         early, late = self.priors.neutrino_window_s
         return kappa, weight / (late - early) * psf_norm(kappa)

@@ -1,9 +1,10 @@
-"""The part of the search that is the same for every event."""
+"""The part of the search that is the same for every event: settings, detectors, calibration."""
 
 import copy
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Self
 
+from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError
 from gwnu.model.events import ICECUBE, Sample, Trigger
 from gwnu.model.galaxies import Galaxies
@@ -26,14 +27,19 @@ _SELECTIONS = {
     Sample.TRACKS: SampleSelection((EnergyTerm.ENERGY, EnergyTerm.NO_ENERGY), is_complete=True),
     Sample.FOLLOWUP: SampleSelection(
         (EnergyTerm.NO_ENERGY,),
-        no_limit_reason="IceCube pre-selected these tracks, so they give no limit.",
+        no_limit_reason=with_code(
+            "IceCube pre-selected these tracks, so they give no limit.", "preselected-tracks"
+        ),
     ),
     Sample.ALERTS: SampleSelection((EnergyTerm.SIGNALNESS,), on_map_only=True),
 }
 
 
 class Search:
-    """Settings, detectors and calibration. `slide_snrs` are sorted time-slide SNRs."""
+    """The settings, detectors, calibration tables and galaxies that all events share.
+
+    `slide_snrs` holds the sorted SNRs of time-slide triggers, for the odds that a trigger is noise.
+    """
 
     def __init__(
         self,
@@ -43,64 +49,93 @@ class Search:
         slide_snrs: Floats | None = None,
         galaxies: Galaxies | None = None,
     ) -> None:
-        self.settings, self.priors = settings, settings.priors
-        self.instruments, self.galaxies = instruments, galaxies
-        self.tables, self._slide_snrs = tables or CalibrationTables(), slide_snrs
+        """Build each sample's detectors. Networks of them are built when first needed."""
+        self.settings = settings
+        self.priors = settings.priors
+        self.instruments = instruments
+        self.galaxies = galaxies
+        self.tables = tables or CalibrationTables()
+        self._slide_snrs = slide_snrs
         self._detectors = _detectors(settings, instruments)
         self._networks: dict[tuple[Sample, frozenset[str]], Network] = {}
-        self._patterns: dict[tuple[str, ...], Floats] = {}
+        self._antenna_patterns: dict[tuple[str, ...], Floats] = {}
 
     def replace(
         self, settings: SearchSettings, tables: CalibrationTables, galaxies: Galaxies | None
     ) -> Self:
-        """It shares the detectors, so the settings must have the same ones and the same priors."""
+        """Return a copy with other settings, tables and galaxies.
+
+        The copy shares this search's detectors, so the new settings must have the same detectors
+        and the same priors.
+        """
         other = copy.copy(self)
-        other.settings, other.tables, other.galaxies = settings, tables, galaxies
+        other.settings = settings
+        other.tables = tables
+        other.galaxies = galaxies
         return other
 
     def network(self, sample: Sample = Sample.TRACKS, names: Iterable[str] = ()) -> Network:
-        """Of these detectors. By default, all those of tracks, or else IceCube."""
-        known = self._detectors[sample]
-        chosen = frozenset(names) or frozenset(known if sample is Sample.TRACKS else [ICECUBE])
-        for name in chosen - known.keys():
-            raise InputError(f"the detector {name!r} is not one of the {sample} sample's")
-        if (key := (sample, chosen)) not in self._networks:
-            detectors = [detector for name, detector in known.items() if name in chosen]
+        """Return the network of the named detectors of a sample.
+
+        Without names, that is all the detectors for the track sample, and IceCube for any other.
+        """
+        available = self._detectors[sample]
+        chosen = frozenset(names)
+        if not chosen:
+            chosen = frozenset(available if sample is Sample.TRACKS else [ICECUBE])
+        if unknown := chosen - available.keys():
+            raise InputError(
+                f"the detector {min(unknown)!r} is not one of the {sample} sample's detectors",
+                code="detector-unknown",
+            )
+        key = sample, chosen
+        if key not in self._networks:
+            detectors = [detector for name, detector in available.items() if name in chosen]
             self._networks[key] = Network(detectors, _SELECTIONS[sample], self.priors)
         return self._networks[key]
 
     def networks(self, sample: Sample, names: Iterable[str] = ()) -> Iterator[Network]:
-        """Those that are calibrated: these detectors, or else all, and the rest if one is down."""
+        """Yield the networks that need calibration tables.
+
+        The first has all the named detectors, or all the sample's if none is named. Each of the
+        others is what remains when one detector is down.
+        """
         chosen = tuple(names) or tuple(self._detectors[sample])
         yield self.network(sample, chosen)
-        for down in chosen if len(chosen) > 1 else ():
-            yield self.network(sample, set(chosen) - {down})
+        if len(chosen) > 1:
+            for down in chosen:
+                yield self.network(sample, set(chosen) - {down})
 
     def missing_calibrations(
         self, detectors: Mapping[Sample, Iterable[str]] | None = None
     ) -> set[str]:
-        """The models without tables, as `Table.model` names them: of these detectors, or of any."""
-        return {
-            network.model(mode)
-            for sample, names in (detectors or dict.fromkeys(Sample, ())).items()
-            for network in self.networks(sample, names)
-            for mode in network.selection.energy_terms
-        } - {table.model for table in self.tables.curves}
+        """Return the models that have no calibration table, named as in `CalibrationKey.model`.
+
+        `detectors` names the detectors to check in each sample. By default, all are checked.
+        """
+        needed: set[str] = set()
+        for sample, names in (detectors or dict.fromkeys(Sample, ())).items():
+            for network in self.networks(sample, names):
+                needed.update(network.model(term) for term in network.selection.energy_terms)
+        return needed - {key.model for key in self.tables.curves}
 
     def is_calibrated(self, detectors: Mapping[Sample, Iterable[str]]) -> bool:
+        """Return whether there are calibration tables for these detectors of each sample."""
         return not self.missing_calibrations(detectors)
 
     def population_survival(
-        self, population: Population, mode: EnergyTerm, network: Network
+        self, population: Population, energy_term: EnergyTerm, network: Network
     ) -> SurvivalFunction | None:
-        """None where no table was made under this model."""
-        return self.tables.curves.get(CalibrationKey(population, mode, network.model_version))
+        """Return a population's survival function of the odds, or None if no table fits."""
+        return self.tables.curves.get(
+            CalibrationKey(population, energy_term, network.model_version)
+        )
 
     def hypotheses(
         self, trigger: Trigger, skymap: SkyMap, network: Network
     ) -> tuple[Hypotheses, list[str]]:
-        """Prepare one map, with warnings about what had to be assumed."""
-        antenna, warnings = self._antenna(trigger.instruments)
+        """Prepare the hypotheses for one map, with warnings about what had to be assumed."""
+        antenna, warnings = self._antenna_pattern(trigger.instruments)
         sources = make_sources(network, trigger.time_s, antenna)
         sky, sky_warnings = gw_sky(network, trigger, skymap, sources)
         k, noise_warnings = noise_odds(self.settings, trigger, sky, self._slide_snrs)
@@ -108,34 +143,46 @@ class Search:
         hypotheses = Hypotheses(sky, unseen, self.priors.alpha, k)
         return hypotheses, warnings + sky_warnings + noise_warnings
 
-    def _antenna(self, instruments: tuple[str, ...]) -> tuple[Floats, list[str]]:
-        power, warnings = self.instruments.antenna_power, []
+    def _antenna_pattern(self, instruments: tuple[str, ...]) -> tuple[Floats, list[str]]:
+        """Return the squared antenna pattern of these interferometers, and warnings about them."""
+        power = self.instruments.antenna_power
+        warnings = []
         if unknown := sorted(set(instruments) - set(power)):
-            warnings.append(f"No antenna pattern is known for {', '.join(unknown)}: left out.")
-        if not (known := sorted(set(instruments) & set(power))):
-            warnings.append("The instruments are unknown, so H1 and L1 are assumed.")
-        if (names := tuple(known) or _ASSUMED_INSTRUMENTS) not in self._patterns:
+            text = f"No antenna pattern is known for {', '.join(unknown)}: left out."
+            warnings.append(with_code(text, "antenna-pattern-unknown"))
+        names = tuple(sorted(set(instruments) & set(power)))
+        if not names:
+            text = "The instruments are unknown, so H1 and L1 are assumed."
+            warnings.append(with_code(text, "instruments-assumed"))
+            names = _ASSUMED_INSTRUMENTS
+        if names not in self._antenna_patterns:
             ranges = {name: getattr(self.priors.range_mpc, name.lower()) for name in names}
-            self._patterns[names] = antenna_pattern(power, ranges)
-        return self._patterns[names], warnings
+            self._antenna_patterns[names] = antenna_pattern(power, ranges)
+        return self._antenna_patterns[names], warnings
 
 
 def _detectors(
     settings: SearchSettings, instruments: Instruments
 ) -> dict[Sample, dict[str, Detector]]:
-    """Each sample's, by name."""
-    priors, icecube = settings.priors, instruments.icecube
+    """Build the detectors of each sample, by name.
+
+    If the settings list no detectors, the track sample has only IceCube, in the paper's model.
+    """
+    priors = settings.priors
+    icecube = instruments.icecube
     paper = paper_stream(icecube, priors)
     streams = [
-        measured_stream(each.name, instruments.detectors[each.name], each.rate_hz, priors)
-        for each in settings.detectors
+        measured_stream(
+            detector.name, instruments.detectors[detector.name], detector.rate_hz, priors
+        )
+        for detector in settings.detectors
     ]
     alerts = [
         icecube_alerts(icecube.response, priors),
         km3net_alerts(icecube.response, priors, settings.km3net_signalness),
     ]
     return {
-        Sample.TRACKS: {each.name: each for each in streams or [paper]},
+        Sample.TRACKS: {detector.name: detector for detector in streams or [paper]},
         Sample.FOLLOWUP: {paper.name: paper},
-        Sample.ALERTS: {each.name: each for each in alerts},
+        Sample.ALERTS: {detector.name: detector for detector in alerts},
     }

@@ -1,0 +1,61 @@
+"""The warnings that an analysis adds to its result, about its neutrinos, rates and p-values."""
+
+from collections.abc import Iterator, Sequence
+
+from gwnu.model.codes import with_code
+from gwnu.model.events import Neutrino, notes_of
+from gwnu.model.result import STORM, DetectorCoverage
+from gwnu.observation.duplicates import shared_track
+from gwnu.search.network import EnergyTerms, Network
+from gwnu.search.significance.survival import PValue
+
+UNCALIBRATED = with_code(
+    "No calibration table fits these priors, windows and detector, so there is no "
+    "p_population or far_hz. Make one with `gwnu calibrate`.",
+    "uncalibrated",
+)
+
+
+def neutrino_warnings(
+    network: Network, neutrinos: Sequence[Neutrino], omitted_detectors: Sequence[str]
+) -> Iterator[str]:
+    """Yield warnings about the scored neutrinos, and about detectors whose neutrinos were not."""
+    yield from sorted(notes_of(neutrinos))
+    if duplicate := shared_track(neutrinos):
+        text = f"{duplicate}. It counts as two neutrinos; if it is one, the odds are far too high."
+        yield with_code(text, "shared-track")
+    from_detectors = {network.detector_of(neutrino).warning_for(neutrino) for neutrino in neutrinos}
+    yield from sorted(warning for warning in from_detectors if warning)
+    for name in omitted_detectors:
+        text = f"Neutrinos of {name} are left out: it is not in the settings."
+        yield with_code(text, "detector-unknown")
+
+
+def storm_warnings(coverage: Sequence[DetectorCoverage]) -> Iterator[str]:
+    """Yield a warning for each detector that had a storm of background tracks."""
+    for detector in coverage:
+        if detector.rate_from == STORM:
+            text = (
+                f"{detector.name} had a storm of background tracks, probably a fault of the "
+                f"detector. They are scored at their own rate, {detector.rate_hz:.2g} Hz."
+            )
+            yield with_code(text, "storm")
+
+
+def p_value_warnings(
+    term_choices: Sequence[EnergyTerms], p_value: PValue | None, p_population: PValue | None
+) -> Iterator[str]:
+    """Yield warnings about p-values that are conservative, only a bound, or missing."""
+    if p_value is None:
+        return
+    if len(term_choices) > 1:
+        text = (
+            "Only some neutrinos have energies, so each p-value is the larger of those from "
+            "trials with and without energies."
+        )
+        yield with_code(text, "mixed-energies")
+    if p_value.is_bound:
+        text = "The odds are beyond the valid range of the trials, so p_value is an upper bound."
+        yield with_code(text, "p-value-bound")
+    if p_population is None:
+        yield UNCALIBRATED
