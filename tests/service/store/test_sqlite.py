@@ -1,17 +1,15 @@
-"""The store works on SQLite 3.34, which RHEL 9 and its kin ship."""
+"""The store works on SQLite 3.34, which RHEL 9 and its derivatives ship."""
 
 import ast
 import re
 import sqlite3
 
-import pytest
-
-from gwnu.model.errors import InputError
 from gwnu.service.store import Store
+from support.codes import raises_code
 from support.data import ROOT
 
 # From SQLite's release notes, 3.35 onwards.
-NEWER = [
+NEWER_SYNTAX = [
     r"\bRETURNING\b",
     r"\bDROP COLUMN\b",
     r"\bMATERIALIZED\b",
@@ -29,7 +27,7 @@ NEWER = [
 
 
 def statements():
-    """The migrations, and every text in the source that holds an SQL keyword."""
+    """Yield the migrations, and every string in the daemon's source that looks like SQL."""
     source = ROOT / "src" / "gwnu"
     for path in source.rglob("*.sql"):
         yield re.sub(r"--.*", "", path.read_text())
@@ -41,18 +39,18 @@ def statements():
 
 
 def newer_syntax(sql):
-    return [pattern for pattern in NEWER if re.search(pattern, sql)]
+    return [pattern for pattern in NEWER_SYNTAX if re.search(pattern, sql)]
 
 
 def test_no_statement_needs_a_newer_sqlite():
-    found = list(statements())
-    assert sum("SELECT" in sql for sql in found) > 40
-    assert {sql: newer_syntax(sql) for sql in found if newer_syntax(sql)} == {}
+    all_sql = list(statements())
+    assert sum("SELECT" in sql for sql in all_sql) > 40
+    assert {sql: newer_syntax(sql) for sql in all_sql if newer_syntax(sql)} == {}
     assert newer_syntax("INSERT INTO t VALUES (1) ON CONFLICT DO UPDATE SET a = 1 RETURNING a")
 
 
 def test_an_older_sqlite_is_refused_before_anything_is_written(tmp_path, monkeypatch):
     monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 33, 0))
-    with pytest.raises(InputError, match=r"has SQLite 3\.33\.0; the store needs 3\.34 or later"):
+    with raises_code("sqlite-too-old", "3.33.0", "3.34"):
         Store(tmp_path)
     assert not list(tmp_path.iterdir())

@@ -15,27 +15,35 @@ from gwnu.service.store.sinks import SinkTable
 from gwnu.service.store.source_uptime import SourceUptime
 
 FILE_NAME = "gwnu.sqlite"
-RETRY_ASKED = "retry asked"  # a fact, by which `gwnu store retry` tells the daemon
+RETRY_ASKED = "retry asked"  # the key in `facts` by which `gwnu store retry` signals the daemon
 
 
 class Store:
+    """The daemon's database, with one attribute for each table or group of tables."""
+
     def __init__(self, state_dir: Path | None) -> None:
-        """In memory, without a folder."""
-        self.db = db = Database(state_dir and state_dir / FILE_NAME)
-        self.inputs, self.neutrinos, self.events = InputTable(db), NeutrinoTable(db), EventTable(db)
-        self.series, self.results, self.outbox = SeriesTable(db), ResultTable(db), Outbox(db)
-        self.uptime, self.ledger, self.sinks = SourceUptime(db), Ledger(db), SinkTable(db)
+        """Open or create the store in `state_dir`, or in memory if that is None."""
+        self.db = db = Database(None if state_dir is None else state_dir / FILE_NAME)
+        self.inputs = InputTable(db)
+        self.neutrinos = NeutrinoTable(db)
+        self.events = EventTable(db)
+        self.series = SeriesTable(db)
+        self.results = ResultTable(db)
+        self.outbox = Outbox(db)
+        self.uptime = SourceUptime(db)
+        self.ledger = Ledger(db)
+        self.sinks = SinkTable(db)
         self.restore_detector = RestoreDetector(db, state_dir)
         if db.fact("site") is None:
             db.set_fact("site", uuid.uuid4().hex)
 
     @property
     def site_id(self) -> str:
-        """Tells this store from every other."""
+        """A random id that is unique to this store."""
         return self.db.fact("site")
 
     def is_idle(self) -> bool:
-        """Nothing is left to read, score or send."""
+        """Return whether nothing is left to read, score or send."""
         with self.db.transaction():
             to_score = self.series.open() or self.series.awaiting_tail()
             return not (self.inputs.with_state("new") or to_score or self.outbox.unsent())

@@ -9,7 +9,7 @@ from gwnu.service import systemd
 from gwnu.service.store import FILE_NAME, Store
 from gwnu.settings.loading import STATE_DIR_VARIABLE, load_state_dir
 
-_USUAL_FOLDER = "/var/lib/gwnu"  # that of deploy/gwnu.service and of the image
+_DEFAULT_STATE_DIR = "/var/lib/gwnu"  # as in deploy/gwnu.service and the container image
 
 
 def find_state_dir(config: Path | None) -> Path:
@@ -35,7 +35,8 @@ def has_store(folder: Path) -> bool:
         return False
     except OSError as error:
         raise InputError(
-            f"{folder}: cannot be read: {error.strerror}; run this as root or as the daemon's user"
+            f"{folder}: cannot be read: {error.strerror}; run this as root or as the daemon's user",
+            code="file-unreadable",
         ) from None
 
 
@@ -44,15 +45,21 @@ def open_existing(folder: Path) -> Store:
     if not has_store(folder):
         raise InputError(
             f"{folder.absolute()}: holds no store; give the daemon's --config, or name its state "
-            f"folder, as in {STATE_DIR_VARIABLE}={_USUAL_FOLDER}"
+            f"folder, as in {STATE_DIR_VARIABLE}={_DEFAULT_STATE_DIR}",
+            code="no-store",
         )
     path = folder / FILE_NAME
     owner = path.stat().st_uid
     # SQLite creates its -wal and -shm files unless a daemon has them open. It hands those that
     # root creates to the store's owner, but any other user's would lock the daemon out.
-    shared = os.access(path, os.R_OK | os.W_OK) and os.access(f"{path}-wal", os.R_OK | os.W_OK)
-    if os.geteuid() not in (0, owner) and not shared:
-        raise InputError(f"{path}: belongs to {user_name(owner)}; run this as that user or as root")
+    can_share_files = os.access(path, os.R_OK | os.W_OK) and os.access(
+        f"{path}-wal", os.R_OK | os.W_OK
+    )
+    if os.geteuid() not in (0, owner) and not can_share_files:
+        raise InputError(
+            f"{path}: belongs to {user_name(owner)}; run this as that user or as root",
+            code="store-wrong-user",
+        )
     return Store(folder)
 
 

@@ -1,4 +1,4 @@
-"""Superevents and their alerts."""
+"""The tables of GW superevents and their alerts."""
 
 import json
 import sqlite3
@@ -9,49 +9,65 @@ from gwnu.io.fields import is_mock
 from gwnu.model.events import AlertKind, GwAlert, Trigger
 from gwnu.service.store.database import Database
 
-_ALERTS = "SELECT alerts.*, digest FROM alerts LEFT JOIN inputs ON inputs.id = map_input WHERE"
+_SELECT_ALERTS = (
+    "SELECT alerts.*, digest FROM alerts LEFT JOIN inputs ON inputs.id = map_input WHERE"
+)
 
 
 @dataclass(frozen=True)
 class StoredEvent:
-    name: str
+    """A row of the `events` table. Times are POSIX seconds."""
+
+    name: str  # the superevent id, with "-test" added to a test that borrows a real id
     superevent_id: str
     test: bool
-    touched_s: float
+    touched_s: float  # when its latest message arrived; pruning counts from here
     retracted: bool
-    alert: int | None  # the one in use
-    gw_time_s: float | None
+    alert: int | None  # the id of the alert in use, or None if no alert has a usable map
+    gw_time_s: float | None  # the merger time, or None until an alert has given it
     urgent: bool  # real and significant
-    list_created_s: float | None
-    first_received_s: float  # when it was first heard of
-    revived: bool  # it had been pruned
+    list_created_s: float | None  # when IceCube made its newest follow-up list, if any
+    first_received_s: float  # when its first message arrived
+    revived: bool  # it had been pruned, and then another message arrived
 
 
 @dataclass(frozen=True)
 class StoredAlert:
+    """A row of the `alerts` table: one GW alert or retraction."""
+
     id: int
     event: str
     kind: AlertKind
     created_s: float
-    trigger: Trigger | None
-    input: int
-    position: int
-    map_input: int | None
-    digest: str | None  # of the input that holds the map
+    trigger: Trigger | None  # None for a retraction
+    input: int  # the id of the input that held the alert
+    position: int  # its index among that input's messages
+    map_input: int | None  # the id of the input that holds its map, or None if there is no map
+    digest: str | None  # the SHA-256 of the input that holds its map
     skymap_name: str | None
-    error: str | None
+    error: str | None  # why its map cannot be used
 
     @property
     def rank(self) -> tuple[float, int, int]:
-        """Alerts have no revision number, and their times are whole seconds."""
+        """The sort key from oldest to newest: creation time, then kind, then arrival.
+
+        Alerts have no revision number, and their times are whole seconds, so ties are possible.
+        """
         return self.created_s, list(AlertKind).index(self.kind), self.id
 
 
 class EventTable:
+    """Reads and writes the `events` and `alerts` tables."""
+
     def __init__(self, db: Database) -> None:
         self._db = db
 
     def touch(self, superevent_id: str, test: bool, now_s: float) -> StoredEvent:
+        """Record that a message about an event has arrived, and return the event.
+
+        A new event is created. If the ledger shows that it was pruned, it is marked as revived, and
+        stays retracted if it was.
+        """
         name = superevent_id + ("-test" if test and not is_mock(superevent_id) else "")
         self._db.run(
             "INSERT INTO events (name, superevent_id, test, touched_s, heard_s, revived, retracted)"
@@ -60,81 +76,100 @@ class EventTable:
             name, superevent_id, test, now_s,
         )  # fmt: skip
         [row] = self._db.rows("SELECT * FROM events WHERE name = ?", name)
-        return _event(row)
+        return _event_from_row(row)
 
     def get(self, name: str) -> StoredEvent | None:
-        return next(map(_event, self._db.rows("SELECT * FROM events WHERE name = ?", name)), None)
+        """Return the event with this name, or None."""
+        rows = self._db.rows("SELECT * FROM events WHERE name = ?", name)
+        return _event_from_row(rows[0]) if rows else None
 
     def recent(self, count: int, skip: int = 0, *, test: bool) -> list[StoredEvent]:
+        """Return a page of real or test events, the most recently active first."""
         rows = self._db.rows(
             "SELECT * FROM events WHERE test = ? ORDER BY touched_s DESC, name LIMIT ? OFFSET ?",
             test, count, skip,
         )  # fmt: skip
-        return [_event(row) for row in rows]
+        return [_event_from_row(row) for row in rows]
 
     def merging_between(self, start_s: float, stop_s: float) -> list[StoredEvent]:
-        """Those that stand: not retracted, and with a map."""
+        """Return the events with a merger in this span that have a map and are not retracted."""
         rows = self._db.rows(
             "SELECT * FROM events WHERE gw_time_s BETWEEN ? AND ?"
             " AND NOT retracted AND alert IS NOT NULL",
             start_s, stop_s,
         )  # fmt: skip
-        return [_event(row) for row in rows]
+        return [_event_from_row(row) for row in rows]
 
     def use_alert(self, name: str, alert_id: int | None, gw_time_s: float, urgent: bool) -> None:
+        """Set the alert that an event uses, with the merger time and urgency that it gives."""
         self._db.run(
             "UPDATE events SET alert = ?, gw_time_s = ?, urgent = ? WHERE name = ?",
             alert_id, gw_time_s, urgent, name,
         )  # fmt: skip
 
     def retract(self, name: str) -> None:
+        """Mark an event as retracted."""
         self._db.run("UPDATE events SET retracted = 1 WHERE name = ?", name)
 
     def use_list(self, name: str, created_s: float) -> None:
+        """Record the creation time of IceCube's follow-up list that the event now uses."""
         self._db.run("UPDATE events SET list_created_s = ? WHERE name = ?", created_s, name)
 
     def add_alert(self, name: str, alert: GwAlert, input_id: int, position: int) -> int:
+        """Add an alert to an event, and return the alert's id."""
+        trigger_json = json.dumps(asdict(alert.trigger)) if alert.trigger else None
         return self._db.insert(
             "INSERT INTO alerts (event, kind, created_s, trigger, input, position, map_input,"
             " skymap_name) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-            name, alert.kind, alert.created_s, alert.trigger and json.dumps(asdict(alert.trigger)),
+            name, alert.kind, alert.created_s, trigger_json,
             input_id, position, input_id if alert.skymap_fits else None, alert.skymap_name,
         )  # fmt: skip
 
     def alert(self, alert_id: int) -> StoredAlert:
-        [row] = self._db.rows(f"{_ALERTS} alerts.id = ?", alert_id)
-        return _alert(row)
+        """Return the alert with this id, which must exist."""
+        [row] = self._db.rows(f"{_SELECT_ALERTS} alerts.id = ?", alert_id)
+        return _alert_from_row(row)
 
     def alerts(self, name: str) -> list[StoredAlert]:
-        """Oldest first."""
+        """Return an event's alerts, oldest first."""
         return sorted(
-            map(_alert, self._db.rows(f"{_ALERTS} event = ?", name)), key=lambda a: a.rank
+            map(_alert_from_row, self._db.rows(f"{_SELECT_ALERTS} event = ?", name)),
+            key=lambda alert: alert.rank,
         )
 
     def without_map(self) -> list[StoredAlert]:
+        """Return the alerts that came without a map, and for which one may still be fetched."""
         rows = self._db.rows(
-            f"{_ALERTS} map_input IS NULL AND trigger IS NOT NULL AND alerts.error IS NULL"
+            f"{_SELECT_ALERTS} map_input IS NULL AND trigger IS NOT NULL AND alerts.error IS NULL"
         )
-        return [_alert(row) for row in rows]
+        return [_alert_from_row(row) for row in rows]
 
     def set_map(self, alert_id: int, input_id: int) -> None:
+        """Record which input holds the map that was fetched for an alert."""
         self._db.run("UPDATE alerts SET map_input = ? WHERE id = ?", input_id, alert_id)
 
     def set_error(self, alert_id: int, error: str | None) -> None:
+        """Record why an alert's map cannot be used, or clear the error with None."""
         self._db.run("UPDATE alerts SET error = ? WHERE id = ?", error, alert_id)
 
     def unusable(self) -> list[StoredAlert]:
-        return [_alert(row) for row in self._db.rows(f"{_ALERTS} alerts.error IS NOT NULL")]
+        """Return the alerts whose map cannot be used."""
+        return [
+            _alert_from_row(row)
+            for row in self._db.rows(f"{_SELECT_ALERTS} alerts.error IS NOT NULL")
+        ]
 
 
-def _event(row: sqlite3.Row) -> StoredEvent:
+def _event_from_row(row: sqlite3.Row) -> StoredEvent:
+    """Convert a row of the `events` table."""
     flags = {name: bool(row[name]) for name in ("test", "retracted", "urgent", "revived")}
     fields: dict[str, Any] = dict(row) | flags
     fields["first_received_s"] = fields.pop("heard_s")  # the column keeps its released name
     return StoredEvent(**fields)
 
 
-def _alert(row: sqlite3.Row) -> StoredAlert:
+def _alert_from_row(row: sqlite3.Row) -> StoredAlert:
+    """Convert a row that `_SELECT_ALERTS` returned."""
     trigger = None
     if row["trigger"]:
         fields = json.loads(row["trigger"])

@@ -1,4 +1,4 @@
-"""What the store holds, as the rows of tables."""
+"""The stored results and neutrinos as table rows, for export."""
 
 import math
 from collections.abc import Iterator
@@ -16,6 +16,7 @@ RESULT_NAMES = (
     "neutrinos", "coincident", "ra_deg", "dec_deg", "area_90_deg2", "distance_mpc",
     "e_iso_limit_erg", "coverage_complete", "warnings", "model_version", "detectors_used",
 )  # fmt: skip
+_LOCALISATION_NAMES = ("ra_deg", "dec_deg", "area_90_deg2", "distance_mpc")
 NEUTRINO_NAMES = (
     "id", "time", "ra_deg", "dec_deg", "sigma_deg", "energy_gev", "signalness", "revision",
     "sample", "test", "detector",
@@ -23,32 +24,39 @@ NEUTRINO_NAMES = (
 
 
 def result_rows(store: Store) -> Iterator[tuple[object, ...]]:
-    """The latest result of each search."""
+    """Yield the latest result of each series, with values in the order of `RESULT_NAMES`."""
     for row in store.results.latest():
-        result, event = read_result(row["result"]), store.events.get(row["event"])
-        if event is None:  # pruned meanwhile
+        result = read_result(row["result"])
+        event = store.events.get(row["event"])
+        if event is None:  # It was pruned during the export.
             continue
         entry = store.ledger.entries(event.name).get(result.sample)
+        record_number = entry.record_number if entry else None
+        detectors_used = " ".join(detector.name for detector in result.detectors if detector.used)
         coincident = sum(neutrino.coincident for neutrino in result.neutrinos)
-        place = result.localisation if coincident else None
+        localisation = result.localisation if coincident else None
         yield (
             event.superevent_id, result.sample.value, result.gw_time, event.test, event.urgent,
             event.retracted, bool(row["final"]), iso(row["scored_s"]),
-            entry and entry.record_number, result.odds, result.log10_odds, result.p_value,
+            record_number, result.odds, result.log10_odds, result.p_value,
             result.p_value_is_bound, result.p_population, result.far_hz,
             len(result.neutrinos), coincident,
-            *(getattr(place, name, None) for name in RESULT_NAMES[17:21]),
+            *(getattr(localisation, name, None) for name in _LOCALISATION_NAMES),
             result.e_iso_limit_erg, result.coverage.complete, " ".join(result.warnings),
-            result.model_version, " ".join(each.name for each in result.detectors if each.used),
+            result.model_version, detectors_used,
         )  # fmt: skip
 
 
 def neutrino_rows(store: Store) -> Iterator[tuple[object, ...]]:
-    """Those that stand, under names that gwnu reads. IceCube's follow-up lists are left out."""
+    """Yield the current neutrinos, with values in the order of `NEUTRINO_NAMES`.
+
+    gwnu can read a table with these columns back in. IceCube's follow-up lists are left out.
+    """
     for sample in (Sample.TRACKS, Sample.ALERTS):
         for scope in (REAL, TEST):
-            for n in store.neutrinos.between(sample, scope, -math.inf, math.inf):
+            for neutrino in store.neutrinos.between(sample, scope, -math.inf, math.inf):
                 yield (
-                    n.id, to_iso(n.time_s), n.ra_deg, n.dec_deg, n.sigma_deg, n.energy_gev,
-                    n.signalness, n.revision, sample.value, n.test, n.detector,
+                    neutrino.id, to_iso(neutrino.time_s), neutrino.ra_deg, neutrino.dec_deg,
+                    neutrino.sigma_deg, neutrino.energy_gev, neutrino.signalness,
+                    neutrino.revision, sample.value, neutrino.test, neutrino.detector,
                 )  # fmt: skip

@@ -1,4 +1,4 @@
-"""Messages as they arrived."""
+"""The table of inputs: each Kafka message or file, with its bytes as they arrived."""
 
 import hashlib
 import sqlite3
@@ -7,44 +7,53 @@ from gwnu.service.store.database import Database
 
 
 class InputTable:
+    """Reads and writes inputs. An input is "new" until it has been "read" or "rejected"."""
+
     def __init__(self, db: Database) -> None:
         self._db = db
 
     def add(self, source: str, origin: str, data: bytes, now_s: float) -> tuple[int, str]:
-        """Its id and state, which is not 'new' if the same bytes were dealt with before."""
+        """Store an input unless the same bytes are already stored, and return its id and state."""
+        # Inputs without data are told apart by their origin and time.
         digest = hashlib.sha256(data or f"{origin} {now_s}".encode()).hexdigest()
         with self._db.transaction():
-            for known in self._db.rows("SELECT id, state FROM inputs WHERE digest = ?", digest):
-                return known["id"], known["state"]
-            added = self._db.insert(
+            duplicates = self._db.rows("SELECT id, state FROM inputs WHERE digest = ?", digest)
+            if duplicates:
+                return duplicates[0]["id"], duplicates[0]["state"]
+            input_id = self._db.insert(
                 "INSERT INTO inputs (digest, source, origin, received_s) VALUES (?, ?, ?, ?)",
                 digest, source, origin, now_s,
             )  # fmt: skip
-            self._db.run("INSERT INTO payloads VALUES (?, ?)", added, data)
-        return added, "new"
+            self._db.run("INSERT INTO payloads VALUES (?, ?)", input_id, data)
+        return input_id, "new"
 
     def data(self, input_id: int) -> bytes | None:
+        """Return an input's bytes, or None if it is not stored."""
         return self._db.value("SELECT data FROM payloads WHERE input = ?", input_id)
 
     def mark_read(self, input_id: int, *, test: bool = False) -> None:
+        """Mark an input as read. A `test` input is pruned sooner."""
         self._db.run(
             "UPDATE inputs SET state = 'read', test = ?, error = NULL WHERE id = ?", test, input_id
         )
 
     def reject(self, input_id: int, error: str) -> None:
+        """Mark an input as rejected, with the reason."""
         self._db.run(
             "UPDATE inputs SET state = 'rejected', error = ? WHERE id = ?", error, input_id
         )
 
     def count_attempt(self, input_id: int) -> int:
+        """Count one more attempt to read an input, and return the total."""
         self._db.run("UPDATE inputs SET attempts = attempts + 1 WHERE id = ?", input_id)
         return self._db.value("SELECT attempts FROM inputs WHERE id = ?", input_id)
 
     def last_received_s(self) -> float | None:
+        """Return when the latest input arrived, or None if there is none."""
         return self._db.value("SELECT received_s FROM inputs ORDER BY id DESC LIMIT 1")
 
     def with_state(self, state: str) -> list[sqlite3.Row]:
-        """Those that are 'new' or 'rejected', oldest first."""
+        """Return the inputs in the state "new" or "rejected", oldest first."""
         return self._db.rows(
             "SELECT * FROM inputs INDEXED BY inputs_not_read WHERE state != 'read' AND state = ?"
             " ORDER BY id",
@@ -52,6 +61,7 @@ class InputTable:
         )
 
     def read_again(self) -> int:
+        """Make every rejected input that has data "new" again, and return their count."""
         return self._db.run(
             "UPDATE inputs SET state = 'new', attempts = 0 WHERE state = 'rejected'"
             " AND (SELECT length(data) FROM payloads WHERE input = id) > 0"

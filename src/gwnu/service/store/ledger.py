@@ -1,4 +1,8 @@
-"""What was last published in each series, and who follows it. Pruning leaves this alone."""
+"""The ledger: the latest notice of each series, and the sinks that follow the series.
+
+The ledger outlives pruned events, so that record numbers keep rising. Each restore from a backup
+begins a new "era", and an entry from an earlier era may be out of date.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,31 +14,40 @@ from gwnu.service.store.database import Database
 
 @dataclass(frozen=True)
 class LedgerEntry:
+    """What is remembered of the latest notice of a series."""
+
     record_number: int
-    certain: bool  # nothing later can have gone out
+    certain: bool  # no later notice can have been sent, since the store has not been restored
     archival: bool
     retracted: bool
-    alert_created_s: float
+    alert_created_s: float  # when the newest GW alert that was scored for it was created
 
 
 class Ledger:
+    """Reads and writes the `ledger` table, and reads the `followers` table."""
+
     def __init__(self, db: Database) -> None:
         self._db = db
 
     @property
     def unknown_span_s(self) -> tuple[float, float] | None:
-        """From and until when notices may have gone out that this store does not know of."""
+        """The span in which notices may have been sent that the store has no record of.
+
+        It is None if the history is complete. Its start is infinite if only its end is known.
+        """
         if (until_s := self._db.fact("blind until")) is None:
             return None
         return self._db.fact("blind from") or math.inf, until_s
 
     def restored(self, last_known_s: float, now_s: float) -> None:
+        """Record a restore from a backup that ends at `last_known_s`, and begin a new era."""
         from_s, until_s = self.unknown_span_s or (math.inf, -math.inf)
         self._db.set_fact("blind from", min(from_s, last_known_s))
         self._db.set_fact("blind until", max(until_s, now_s))
         self._db.set_fact("era", self._era + 1)
 
     def entries(self, event: str) -> dict[Sample, LedgerEntry]:
+        """Return an event's entry for each sample that has one."""
         era = self._era
         return {
             Sample(row["sample"]): LedgerEntry(
@@ -44,25 +57,30 @@ class Ledger:
             for row in self._db.rows("SELECT * FROM ledger WHERE event = ?", event)
         }  # fmt: skip
 
-    def note(self, event: str, heading: NoticeHeader) -> None:
+    def note(self, event: str, header: NoticeHeader) -> None:
+        """Record a notice as the latest of its series."""
         self._db.run(
             "INSERT OR REPLACE INTO ledger VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            event, heading.sample, heading.test, heading.record_number, self._era, heading.issued_s,
-            heading.archival, heading.alert_type == "retraction", heading.gw_alert_created_s,
+            event, header.sample, header.test, header.record_number, self._era, header.issued_s,
+            header.archival, header.alert_type == "retraction", header.gw_alert_created_s,
         )  # fmt: skip
 
     def note_alert(self, event: str, created_s: float) -> None:
-        """The last word holds for this alert too, whether or not it gave a notice."""
+        """Record that this GW alert has been scored, whether or not that gave a notice."""
         self._db.run("UPDATE ledger SET alert_created_s = ? WHERE event = ?", created_s, event)
 
     def note_silent_retraction(self, event: str, test: bool, now_s: float) -> None:
-        """So that no alert that turns up after pruning can start the event again."""
+        """Record the retraction of an event that never had a notice.
+
+        This stops an alert that arrives after pruning from starting the event again.
+        """
         self._db.run(
             "INSERT OR REPLACE INTO ledger VALUES (?, ?, ?, 0, ?, ?, 0, 1, 0)",
             event, Sample.TRACKS, test, self._era, now_s,
         )  # fmt: skip
 
     def followers(self, event: str, sample: Sample) -> set[str]:
+        """Return the names of the sinks that get every further notice of a series."""
         rows = self._db.rows(
             "SELECT sink FROM followers WHERE event = ? AND sample = ?", event, sample
         )
@@ -70,4 +88,5 @@ class Ledger:
 
     @property
     def _era(self) -> int:
+        """How many times the store has been restored from a backup."""
         return self._db.fact("era") or 0

@@ -1,4 +1,8 @@
-"""Every record of a neutrino that has come. `model.identity` says which of them stand."""
+"""The table of neutrino records: every neutrino, revision and retraction that has arrived.
+
+All records are kept, and `observation/duplicates.py` decides on reading which are current. A
+"scope" separates real neutrinos, test neutrinos, and each event's follow-up list.
+"""
 
 import json
 import math
@@ -19,96 +23,131 @@ from gwnu.model.events import (
 from gwnu.observation.duplicates import COARSEST_S, check_ids, distinct, is_same
 from gwnu.service.store.database import Database
 
-REAL, TEST = "", "test"
+# The scopes of real and test neutrinos. The scope of a follow-up list is the name of its event.
+REAL = ""
+TEST = "test"
 _FIELDS = (
     "time_s", "ra_deg", "dec_deg", "sigma_deg", "energy_gev", "signalness", "revision",
     "time_step_s", "form",
 )  # fmt: skip
-_KINDS = {Neutrino: "neutrino", NeutrinoRetraction: "retraction", UnreadableRevision: "unreadable"}
-_OF_STREAM = "FROM neutrinos WHERE sample = ?1 AND scope = ?2"
-_BY_ALIAS = (
+_KIND_BY_TYPE = {
+    Neutrino: "neutrino",
+    NeutrinoRetraction: "retraction",
+    UnreadableRevision: "unreadable",
+}
+# In these queries, a "+" before a column stops SQLite from choosing an index on that column.
+_FROM_STREAM = "FROM neutrinos WHERE sample = ?1 AND scope = ?2"
+_SELECT_BY_ALIAS = (
     "SELECT * FROM neutrinos WHERE alias = ?3 AND +sample = ?1 AND scope = ?2 AND detector = ?4"
 )
 
 
 class Arrival(NamedTuple):
+    """A record's place in the order of arrival, which reading an input again does not change."""
+
     input_id: int
     position: int  # among the input's messages
 
 
 class Change(NamedTuple):
-    is_new: bool
-    times_s: list[float]  # at which a neutrino may have come, gone or changed
-    repeats: list[str]  # the ids under which it was known already
+    """What storing one record changed."""
+
+    is_new: bool  # no identical record was stored before
+    times_s: list[float]  # the times at which a neutrino may have appeared, gone or changed
+    repeats: list[str]  # the ids under which the neutrino was already known
 
 
 class NeutrinoTable:
+    """Reads and writes the `neutrinos` table. Times are POSIX seconds."""
+
     def __init__(self, db: Database) -> None:
         self._db = db
 
     def put(self, record: Record, arrival: Arrival, now_s: float) -> Change:
+        """Store a record, and return what it changed.
+
+        Raise InputError if its id already names another neutrino, or if it is a follow-up track.
+        """
         if record.sample is Sample.FOLLOWUP:
-            raise InputError(f"{record.id!r}: follow-up tracks count only in IceCube's own lists")
-        stream = record.sample, TEST if record.test else REAL
-        own = *stream, record.id, record.detector
-        rows = self._db.rows(f"SELECT * {_OF_STREAM} AND id = ?3 AND +detector = ?4", *own)
-        known = list(map(_record, rows))
+            raise InputError(
+                f"{record.id!r}: follow-up tracks count only in IceCube's own lists",
+                code="followup-outside-list",
+            )
+        scope = TEST if record.test else REAL
+        key = record.sample, scope, record.id, record.detector
+        rows = self._db.rows(f"SELECT * {_FROM_STREAM} AND id = ?3 AND +detector = ?4", *key)
+        known = list(map(_record_from_row, rows))
         if isinstance(record, NeutrinoRetraction):
-            known += map(_record, self._db.rows(_BY_ALIAS, *own))
+            known += map(_record_from_row, self._db.rows(_SELECT_BY_ALIAS, *key))
         check_ids([*known, record])
-        rivals = [each for each in known if isinstance(each, Neutrino)]
+
+        earlier_versions = [other for other in known if isinstance(other, Neutrino)]
+        times_s = [version.time_s for version in earlier_versions]
+        repeats = []
         if isinstance(record, Neutrino):
-            rivals += self._aliases(record, stream)
-        times_s = [each.time_s for each in (*rivals, record) if isinstance(each, Neutrino)]
-        repeats = sorted({each.id for each in rivals}) if isinstance(record, Neutrino) else []
-        copy = next((row for row in rows if _values(_record(row)) == _values(record)), None)
-        if copy is None:
-            self._insert(record, stream[1], arrival, now_s)
+            earlier_versions += self._same_under_other_ids(record, scope)
+            times_s = [version.time_s for version in (*earlier_versions, record)]
+            repeats = sorted({version.id for version in earlier_versions})
+
+        values = _column_values(record)
+        identical = next(
+            (row for row in rows if _column_values(_record_from_row(row)) == values), None
+        )
+        if identical is None:
+            self._insert(record, scope, arrival, now_s)
             return Change(True, times_s, repeats)
-        # It is now the later record, which matters only if it has others to outrank.
-        self._db.run("DELETE FROM neutrinos WHERE number = ?", copy["number"])
-        self._insert(
-            record, stream[1], max(arrival, Arrival(copy["input"], copy["position"])), now_s
+        # The record replaces its identical copy, and takes the later of their two arrivals. That
+        # can change a result only if it now outranks other versions, or its notes differ.
+        self._db.run("DELETE FROM neutrinos WHERE number = ?", identical["number"])
+        later_arrival = max(arrival, Arrival(identical["input"], identical["position"]))
+        self._insert(record, scope, later_arrival, now_s)
+        may_change_results = isinstance(record, Neutrino) and (
+            len(earlier_versions) > 1 or identical["notes"] != _notes_json(record)
         )
-        matters = isinstance(record, Neutrino) and (
-            len(rivals) > 1 or copy["notes"] != _notes(record)
-        )
-        return Change(False, times_s if matters else [], repeats)
+        return Change(False, times_s if may_change_results else [], repeats)
 
     def replace_list(self, event: str, neutrinos: Iterable[Neutrino], now_s: float) -> None:
-        self._db.run(f"DELETE {_OF_STREAM}", Sample.FOLLOWUP, event)
+        """Replace the tracks of IceCube's follow-up list for an event."""
+        self._db.run(f"DELETE {_FROM_STREAM}", Sample.FOLLOWUP, event)
         for position, neutrino in enumerate(neutrinos):
             self._insert(neutrino, event, Arrival(0, position), now_s)
 
     def between(self, sample: Sample, scope: str, start_s: float, stop_s: float) -> list[Neutrino]:
-        """Those that stand, by time."""
+        """Return the current neutrinos in [start_s, stop_s], in order of time.
+
+        Revisions and retractions are applied, and duplicates are merged.
+        """
         rows = self._db.rows(
-            f"WITH near AS (SELECT id, alias {_OF_STREAM} AND time_s BETWEEN ?3 AND ?4)"
-            f" SELECT * {_OF_STREAM} AND id IN (SELECT id FROM near UNION SELECT alias FROM near)"
+            f"WITH near AS (SELECT id, alias {_FROM_STREAM} AND time_s BETWEEN ?3 AND ?4)"
+            f" SELECT * {_FROM_STREAM} AND id IN (SELECT id FROM near UNION SELECT alias FROM near)"
             " ORDER BY input, position, number",
             sample, scope, start_s - COARSEST_S, stop_s + COARSEST_S,
         )  # fmt: skip
-        # A revision under its own id is ordinary traffic, and no matter for a notice.
-        standing = distinct(list(map(_record, rows)), note_revisions=False)
-        return sorted(
-            (n for n in standing if start_s <= n.time_s <= stop_s), key=lambda n: n.time_s
-        )
+        # A revision under the same id is normal in a stream, so it needs no warning in a notice.
+        current = distinct(list(map(_record_from_row, rows)), note_revisions=False)
+        in_span = [neutrino for neutrino in current if start_s <= neutrino.time_s <= stop_s]
+        return sorted(in_span, key=lambda neutrino: neutrino.time_s)
 
     def were_revised(self, sample: Sample, scope: str, start_s: float, stop_s: float) -> bool:
-        """Whether any record of this span has been replaced or retracted."""
-        standing = self.between(sample, scope, start_s, stop_s)
-        records = f"SELECT count(*) {_OF_STREAM} AND time_s BETWEEN ?3 AND ?4"
-        return self._db.value(records, sample, scope, start_s, stop_s) > len(standing)
+        """Return whether any record in this span has been replaced or retracted."""
+        current = self.between(sample, scope, start_s, stop_s)
+        count_query = f"SELECT count(*) {_FROM_STREAM} AND time_s BETWEEN ?3 AND ?4"
+        return self._db.value(count_query, sample, scope, start_s, stop_s) > len(current)
 
     def counts(self, start_s: float, stop_s: float) -> Counter[str]:
-        """Real tracks, by detector."""
-        return Counter(each.detector for each in self.between(Sample.TRACKS, REAL, start_s, stop_s))
+        """Return the number of real (not test) tracks in this span, by detector."""
+        return Counter(
+            track.detector for track in self.between(Sample.TRACKS, REAL, start_s, stop_s)
+        )
 
     def state(self, detector: str, start_s: float, stop_s: float) -> tuple[object, ...]:
-        """Changes whenever its real tracks of this span may have. A retraction has no time."""
-        records = f"SELECT count(*), total(number) {_OF_STREAM} AND detector = ?3 AND time_s"
+        """Return a fingerprint of a detector's real tracks in a span, for use as a cache key.
+
+        It includes all of the detector's retractions, because those have no time.
+        """
+        query = f"SELECT count(*), total(number) {_FROM_STREAM} AND detector = ?3 AND time_s"
         rows = self._db.rows(
-            f"{records} BETWEEN ?4 AND ?5 UNION ALL {records} IS NULL",
+            f"{query} BETWEEN ?4 AND ?5 UNION ALL {query} IS NULL",
             Sample.TRACKS, REAL, detector, start_s, stop_s,
         )  # fmt: skip
         return tuple(map(tuple, rows))
@@ -116,33 +155,44 @@ class NeutrinoTable:
     def neighbours(
         self, detector: str, start_s: float, stop_s: float
     ) -> tuple[float, float | None]:
-        """The times of its last real track before this span, or −∞, and the first after it."""
-        tracks = (
-            f"SELECT time_s {_OF_STREAM} AND detector = ?3 AND NOT EXISTS ("
+        """Return the times of a detector's nearest real tracks before and after a span.
+
+        They are −∞ and None if there is no such track. Retracted and revised records are skipped.
+        """
+        query = (
+            f"SELECT time_s {_FROM_STREAM} AND detector = ?3 AND NOT EXISTS ("
             " SELECT 1 FROM neutrinos AS later WHERE later.sample = ?1 AND later.scope = ?2"
             " AND later.id = neutrinos.id AND +later.detector = ?3"
             " AND (later.kind = 'retraction'"
             "   OR later.kind = 'neutrino' AND later.revision > neutrinos.revision))"
         )
         stream = Sample.TRACKS, REAL, detector
-        before = self._db.value(
-            f"{tracks} AND time_s < ?4 ORDER BY time_s DESC LIMIT 1", *stream, start_s
+        before_s = self._db.value(
+            f"{query} AND time_s < ?4 ORDER BY time_s DESC LIMIT 1", *stream, start_s
         )
-        after = self._db.value(f"{tracks} AND time_s > ?4 ORDER BY time_s LIMIT 1", *stream, stop_s)
-        return -math.inf if before is None else before, after
+        after_s = self._db.value(
+            f"{query} AND time_s > ?4 ORDER BY time_s LIMIT 1", *stream, stop_s
+        )
+        return -math.inf if before_s is None else before_s, after_s
 
-    def _aliases(self, neutrino: Neutrino, stream: tuple[Sample, str]) -> list[Neutrino]:
+    def _same_under_other_ids(self, neutrino: Neutrino, scope: str) -> list[Neutrino]:
+        """Return the stored records that describe the same neutrino under another id."""
         rows = self._db.rows(
-            f"SELECT * {_OF_STREAM} AND time_s BETWEEN ?3 - ?4 AND ?3 + ?4 AND id != ?5"
+            f"SELECT * {_FROM_STREAM} AND time_s BETWEEN ?3 - ?4 AND ?3 + ?4 AND id != ?5"
             " AND abs(time_s - ?3) <= max(time_step_s, ?6) + 1e-3",
-            *stream, neutrino.time_s, COARSEST_S, neutrino.id, neutrino.time_step_s,
+            neutrino.sample, scope, neutrino.time_s, COARSEST_S, neutrino.id, neutrino.time_step_s,
         )  # fmt: skip
-        return [n for n in map(_record, rows) if isinstance(n, Neutrino) and is_same(n, neutrino)]
+        return [
+            candidate
+            for candidate in map(_record_from_row, rows)
+            if isinstance(candidate, Neutrino) and is_same(candidate, neutrino)
+        ]
 
     def _insert(self, record: Record, scope: str, arrival: Arrival, now_s: float) -> None:
+        """Add a row for a record."""
         values = (
             record.sample, scope, record.detector, record.id, getattr(record, "alias", "") or None,
-            now_s, *arrival, _notes(record), *_values(record),
+            now_s, *arrival, _notes_json(record), *_column_values(record),
         )  # fmt: skip
         self._db.run(
             "INSERT INTO neutrinos (sample, scope, detector, id, alias, received_s, input,"
@@ -152,16 +202,21 @@ class NeutrinoTable:
         )
 
 
-def _values(record: Record) -> tuple[object, ...]:
-    return _KINDS[type(record)], *(getattr(record, name, None) for name in _FIELDS)
+def _column_values(record: Record) -> tuple[object, ...]:
+    """Return a record's kind and its `_FIELDS`, with None for the fields that it lacks."""
+    return _KIND_BY_TYPE[type(record)], *(getattr(record, name, None) for name in _FIELDS)
 
 
-def _notes(record: Record) -> str:
+def _notes_json(record: Record) -> str:
+    """Return a record's notes as they are stored."""
     return json.dumps(getattr(record, "notes", ()))
 
 
-def _record(row: sqlite3.Row) -> Record:
-    name, sample, test = row["id"], Sample(row["sample"]), row["scope"] == TEST
+def _record_from_row(row: sqlite3.Row) -> Record:
+    """Convert a row to a neutrino, a retraction or an unreadable revision."""
+    name = row["id"]
+    sample = Sample(row["sample"])
+    test = row["scope"] == TEST
     if row["kind"] == "retraction":
         return NeutrinoRetraction(name, sample, test, row["detector"])
     if row["kind"] == "unreadable":

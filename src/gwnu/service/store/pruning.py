@@ -1,14 +1,18 @@
-"""Keeps the store bounded, without dropping anything that is still owed to someone."""
+"""Deletes old rows to bound the store's size, but nothing that is still to be scored or sent."""
 
 from gwnu.observation.rates import SPAN_S
 from gwnu.service.store.database import Database
 
 # Neutrinos this close to a kept event stay, for its updates, its coverage and its measured rate.
-_AFTER_S, _BEFORE_S = 7200, 7200 + SPAN_S
+_KEEP_AFTER_MERGER_S = 7200
+_KEEP_BEFORE_MERGER_S = 7200 + SPAN_S
 
 
 def prune(db: Database, real_before_s: float, tests_before_s: float) -> int:
-    """Forget what has been idle since before these times. Returns how many rows went."""
+    """Delete real and test data that has been idle since before these times.
+
+    Return the number of rows deleted, not counting those that went with their event or input.
+    """
     with db.transaction():
         removed = db.run(
             "DELETE FROM events WHERE touched_s < max(?1, ?2) AND touched_s < iif(test, ?2, ?1)"
@@ -26,14 +30,14 @@ def prune(db: Database, real_before_s: float, tests_before_s: float) -> int:
                 test, before_s,
             )  # fmt: skip
         removed += db.run(
-            # A neutrino's records go together, or a retracted one would come back.
+            # All records of a neutrino are deleted together, or a retracted one could come back.
             "DELETE FROM neutrinos WHERE received_s < ?1 AND NOT EXISTS ("
             "  SELECT 1 FROM neutrinos AS n WHERE n.id = neutrinos.id"
             "  AND n.sample = neutrinos.sample AND n.scope = neutrinos.scope"
             "  AND +n.detector = neutrinos.detector"
             "  AND (n.received_s >= ?1 OR EXISTS (SELECT 1 FROM events"
             "    WHERE gw_time_s BETWEEN n.time_s - ?2 AND n.time_s + ?3)))",
-            real_before_s, _AFTER_S, _BEFORE_S,
+            real_before_s, _KEEP_AFTER_MERGER_S, _KEEP_BEFORE_MERGER_S,
         )  # fmt: skip
         # The ledger of real events is kept for good, at some 200 bytes a series.
         removed += db.run(

@@ -1,7 +1,8 @@
-"""Two small files beside the store, which show when it has been replaced by a copy.
+"""Detects that the store has been replaced by a backup, using two small files beside it.
 
-`issued` counts the notices that have left, so an older store falls short of it. `identity` is never
-written again, so its time of change shows when the whole folder has been put back.
+The file `issued` holds the highest notice number that was sent, so an older store falls short of
+it. The file `identity` is never modified, so a change in its inode or change time shows that the
+whole folder was restored.
 """
 
 import contextlib
@@ -13,19 +14,30 @@ from gwnu.service.store.database import COPIED, Database
 
 
 class RestoreDetector:
+    """Maintains and checks the two files. It does nothing for a store in memory."""
+
     def __init__(self, db: Database, state_dir: Path | None) -> None:
-        self._db, self._folder = db, state_dir
-        self._issued, self._lock = 0, threading.Lock()
+        self._db = db
+        self._folder = state_dir
+        self._issued = 0  # the number last written to the file `issued`
+        self._lock = threading.Lock()
 
     def was_restored(self) -> bool:
+        """Return whether the store has been replaced since the daemon last ran."""
         if self._folder is None:
             return False
-        known = self._db.fact("identity")
-        moved = known is not None and known != self._identity(self._folder)
-        return bool(self._db.fact(COPIED)) or moved or self._read(self._folder) > self._notices
+        stored_identity = self._db.fact("identity")
+        folder_replaced = stored_identity is not None and stored_identity != self._identity(
+            self._folder
+        )
+        lacks_notices = self._read_issued(self._folder) > self._last_notice_number
+        return bool(self._db.fact(COPIED)) or folder_replaced or lacks_notices
 
     def start(self, *, afresh: bool) -> None:
-        """`afresh` after a restore, so that no earlier copy can pass for this store."""
+        """Make the two files match the store, at start-up.
+
+        Pass `afresh` after a restore. It renews `identity`, so that no earlier backup matches.
+        """
         if self._folder is None:
             return
         if afresh or self._identity(self._folder) is None:
@@ -33,26 +45,31 @@ class RestoreDetector:
             (self._folder / "identity").touch()
         self._db.set_fact("identity", self._identity(self._folder))
         self._db.set_fact(COPIED, False)
-        self._issued = -1
-        self.record_notice(self._notices)
+        self._issued = -1  # This forces a write.
+        self.record_notice(self._last_notice_number)
 
     def record_notice(self, notice: int) -> None:
-        """Before a notice leaves. It is written in place, since a full disk must not hold it up."""
+        """Record a notice's number, just before it is sent.
+
+        The file is overwritten in place and errors are ignored, so a full disk delays no notice.
+        """
         with self._lock, contextlib.suppress(OSError):
             if self._folder is not None and notice > self._issued:
-                file = os.open(self._folder / "issued", os.O_WRONLY | os.O_CREAT, 0o600)
+                descriptor = os.open(self._folder / "issued", os.O_WRONLY | os.O_CREAT, 0o600)
                 try:
-                    os.write(file, f"{notice:19}\n".encode())
+                    os.write(descriptor, f"{notice:19}\n".encode())
                 finally:
-                    os.close(file)
+                    os.close(descriptor)
                 self._issued = notice
 
     @property
-    def _notices(self) -> int:
+    def _last_notice_number(self) -> int:
+        """The highest notice number that this store has assigned, or 0."""
         return self._db.value("SELECT seq FROM sqlite_sequence WHERE name = 'notices'") or 0
 
     @staticmethod
-    def _read(folder: Path) -> int:
+    def _read_issued(folder: Path) -> int:
+        """Return the number in the file `issued`, or 0 if it cannot be read."""
         try:
             return int((folder / "issued").read_text())
         except (OSError, ValueError):
@@ -60,6 +77,7 @@ class RestoreDetector:
 
     @staticmethod
     def _identity(folder: Path) -> str | None:
+        """Return the inode and change time of the file `identity`, or None if it is missing."""
         try:
             status = (folder / "identity").stat()
         except OSError:

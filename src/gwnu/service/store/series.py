@@ -1,4 +1,4 @@
-"""The state of each search, and the results that it gave."""
+"""The tables of series (one GW event in one neutrino sample) and of their results."""
 
 import sqlite3
 from collections.abc import Callable
@@ -10,8 +10,10 @@ from gwnu.model.result import Analysis, Result
 from gwnu.service.series import Phase, Series
 from gwnu.service.store.database import Database
 
+# The phase for each value of the columns (final, settled).
 _PHASES = {(0, 0): Phase.PROVISIONAL, (1, 0): Phase.OVERDUE, (1, 1): Phase.SETTLED}
-# Asked for with every message, so a backlog must cost one query and not one for each search.
+# Selects the open series: those that will be scored again. This is asked for with every message,
+# so it must take one query however many series are open.
 _OPEN = (
     "INDEXED BY series_open CROSS JOIN events ON name = event"
     " WHERE error IS NULL AND (scored < changes OR NOT settled OR review_s IS NOT NULL)"
@@ -19,58 +21,83 @@ _OPEN = (
 
 
 class SeriesTable:
+    """Reads and writes the `series` table."""
+
     def __init__(self, db: Database) -> None:
         self._db = db
 
     def mark_changed(self, event: str, sample: Sample, now_s: float) -> None:
-        """Start it, or have it scored again."""
+        """Mark a series as in need of scoring, and create it if it does not exist."""
         with self._db.transaction():
-            found = self._select("WHERE event = ? AND sample = ?", event, sample)
-            self._save((found[0] if found else Series(event, sample, now_s)).changed(now_s))
+            series = self._get(event, sample) or Series(event, sample, now_s)
+            self._save(series.changed(now_s))
 
     def advance(self, series: Series, transition: Callable[[Series], Series]) -> Series | None:
-        """Apply a transition to the state as it is now, unless the search has ended."""
+        """Apply a transition to the stored state of a series, which may be newer than `series`.
+
+        Return the new state, or None if the series has been deleted.
+        """
         with self._db.transaction():
-            for now in self._select("WHERE event = ? AND sample = ?", series.event, series.sample):
-                self._save(after := transition(now))
-                return after
-        return None
+            current = self._get(series.event, series.sample)
+            if current is None:
+                return None
+            updated = transition(current)
+            self._save(updated)
+            return updated
 
     def end(self, event: str) -> None:
+        """Delete all of an event's series, so that it is no longer scored."""
         self._db.run("DELETE FROM series WHERE event = ?", event)
 
     def of(self, event: str) -> list[Series]:
+        """Return all of an event's series."""
         return self._select("WHERE event = ?", event)
 
     def open(self, urgent: bool | None = None) -> list[Series]:
-        """Those with scoring ahead of them, most pressing first. Any that keep failing are last."""
+        """Return the series that will be scored again, most pressing first.
+
+        Series that keep failing come last. `urgent` selects real significant events (True), all
+        others (False), or any (None).
+        """
         return self._select(
             f"{_OPEN} AND ifnull(urgent = ?, 1) ORDER BY strikes > 1, NOT urgent, test, changed_s",
             urgent,
         )
 
     def next_times_s(self) -> tuple[float | None, float | None]:
-        """The earliest merger whose search is not settled, and the earliest review of any other."""
-        waits = "NOT settled AND gw_time_s IS NOT NULL"
+        """Return the earliest merger time of an unsettled series, and the earliest review time.
+
+        The review time is taken over the other open series. Either is None if there is none.
+        """
+        unsettled = "NOT settled AND gw_time_s IS NOT NULL"
         [(merger_s, review_s)] = self._db.rows(
-            f"SELECT min(iif({waits}, gw_time_s, NULL)), min(iif({waits}, NULL, review_s))"
+            f"SELECT min(iif({unsettled}, gw_time_s, NULL)), min(iif({unsettled}, NULL, review_s))"
             f" FROM series {_OPEN}"
         )
         return merger_s, review_s
 
     def set_aside(self) -> list[Series]:
+        """Return the series whose scoring has been given up after errors."""
         return self._select("INDEXED BY series_set_aside WHERE error IS NOT NULL")
 
     def awaiting_tail(self) -> list[Series]:
+        """Return the series whose p-value is a bound until the tail trials have run."""
         return self._select("WHERE tail")
 
     def final_of_mergers_between(self, start_s: float, stop_s: float) -> list[Series]:
+        """Return the series that have a final result and a merger time in this span."""
         return self._select(
             "WHERE final AND event IN (SELECT name FROM events WHERE gw_time_s BETWEEN ? AND ?)",
             start_s, stop_s,
         )  # fmt: skip
 
+    def _get(self, event: str, sample: Sample) -> Series | None:
+        """Return the stored state of a series, or None."""
+        matches = self._select("WHERE event = ? AND sample = ?", event, sample)
+        return matches[0] if matches else None
+
     def _save(self, series: Series) -> None:
+        """Write a series. The column `strikes` holds its attempts."""
         self._db.run(
             "INSERT OR REPLACE INTO series (event, sample, changed_s, changes, scored, final,"
             " settled, review_s, tail, strikes, error, awaited)"
@@ -81,6 +108,7 @@ class SeriesTable:
         )  # fmt: skip
 
     def _select(self, clause: str, *values: object) -> list[Series]:
+        """Return the series that an SQL clause selects."""
         return [
             Series(
                 row["event"], Sample(row["sample"]), row["changed_s"], row["changes"],
@@ -92,6 +120,8 @@ class SeriesTable:
 
 
 class ResultTable:
+    """Reads and writes the `results` table, which has a row for every finished job."""
+
     def __init__(self, db: Database) -> None:
         self._db = db
 
@@ -99,6 +129,11 @@ class ResultTable:
         self, series: Series, alert_id: int, analysis: Analysis, final: bool, notice: int | None,
         now_s: float,
     ) -> None:  # fmt: skip
+        """Store a result. `notice` is the number of its notice, or None if it has none.
+
+        The large arrays (joint map and background) are kept only for published results and for the
+        latest result of each series.
+        """
         self._db.run(
             "UPDATE results SET arrays = NULL WHERE event = ? AND sample = ? AND notice IS NULL"
             " AND arrays IS NOT NULL",
@@ -112,7 +147,7 @@ class ResultTable:
         )  # fmt: skip
 
     def of(self, event: str) -> list[sqlite3.Row]:
-        """Newest first, without their arrays."""
+        """Return an event's results, newest first, without their arrays."""
         return self._db.rows(
             "SELECT id, sample, alert, scored_s, final, notice, result,"
             " typeof(arrays) = 'blob' AS has_arrays FROM results WHERE event = ? ORDER BY id DESC",
@@ -120,13 +155,14 @@ class ResultTable:
         )
 
     def latest(self) -> list[sqlite3.Row]:
-        """One of each search, oldest first."""
+        """Return the latest result of each series, oldest first."""
         return self._db.rows(
             "SELECT event, scored_s, final, result FROM results"
             " WHERE id IN (SELECT max(id) FROM results GROUP BY event, sample) ORDER BY id"
         )
 
     def last(self, event: str, sample: Sample) -> Result | None:
+        """Return the latest result of one series, or None."""
         text = self._db.value(
             "SELECT result FROM results WHERE event = ? AND sample = ? ORDER BY id DESC LIMIT 1",
             event, sample,
@@ -134,15 +170,18 @@ class ResultTable:
         return read_result(text) if text else None
 
     def uncalibrated(self, p_below: float) -> list[tuple[str, Result]]:
-        """The latest results with such a p_value and no far_hz, each after its event."""
+        """Return (event name, result) for each latest result with p < `p_below` and no far_hz."""
         rows = (row for row in self.latest() if '"far_hz":null' in row["result"])
         results = ((row["event"], read_result(row["result"])) for row in rows)
         return [(event, result) for event, result in results if (result.p_value or 1) < p_below]
 
     def get(self, result_id: int) -> sqlite3.Row | None:
-        return next(iter(self._db.rows("SELECT * FROM results WHERE id = ?", result_id)), None)
+        """Return a result's row with its arrays, or None."""
+        rows = self._db.rows("SELECT * FROM results WHERE id = ?", result_id)
+        return rows[0] if rows else None
 
     def last_test_s(self) -> float | None:
+        """Return when a test event was last scored, or None."""
         return self._db.value(
             "SELECT scored_s FROM results JOIN events ON name = event WHERE test"
             " ORDER BY id DESC LIMIT 1"

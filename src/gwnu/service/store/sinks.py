@@ -1,4 +1,4 @@
-"""Knows a sink again after it has been named, renamed or moved in the settings."""
+"""Recognises each sink after it has been named, renamed or reordered in the settings."""
 
 import hashlib
 import re
@@ -9,87 +9,112 @@ from gwnu.service.store.database import Database
 from gwnu.settings.sinks import SinkSettings
 
 
-class _Known(NamedTuple):
+class _StoredSink(NamedTuple):
+    """A row of the `sinks` table."""
+
     name: str
-    address: str | None  # None if it comes from a store that kept none
-    configured: bool  # until now
+    address: str | None  # a hash of its destination; None if an earlier release kept none
+    configured: bool  # it was in the settings at the last start or reload
 
 
 class SinkTable:
+    """Reads and writes the `sinks` table."""
+
     def __init__(self, db: Database) -> None:
         self._db = db
 
     def configured(self) -> set[str]:
-        """As of the daemon's last start or reload."""
+        """Return the names of the sinks in the settings at the daemon's last start or reload."""
         return {row["name"] for row in self._db.rows("SELECT name FROM sinks WHERE configured")}
 
     def adopt(self, sinks: Sequence[SinkSettings]) -> dict[str, str]:
-        """Hand what each was told, and is owed, to its new name. Returns the names that changed."""
-        known = [_Known(*row) for row in self._db.rows("SELECT * FROM sinks ORDER BY name")]
+        """Store the configured sinks, and move each one's deliveries and series to its new name.
+
+        Return the new name of each renamed sink, by its old name.
+        """
+        stored = [_StoredSink(*row) for row in self._db.rows("SELECT * FROM sinks ORDER BY name")]
         addresses = {sink.name: self._address(sink) for sink in sinks}
-        names = _match(known, sinks, addresses)
-        unmatched = [each for each in known if each.name not in names]
-        for each in unmatched:  # one that has gone may have to make way
-            names[each.name] = _unused(each.name, {*addresses, *names.values()}, known)
-        renamed = {old: new for old, new in names.items() if old != new}
-        for table in ("outbox", "followers"):  # in two steps, since two may swap their names
-            for old, new in renamed.items():
-                self._db.run(f"UPDATE {table} SET sink = ? WHERE sink = ?", f" {new}", old)
-            if renamed:
-                self._db.run(f"UPDATE {table} SET sink = ltrim(sink) WHERE sink LIKE ' %'")
+        new_names = _match_sinks(stored, sinks, addresses)
+        removed = [old for old in stored if old.name not in new_names]
+        for old in removed:  # A removed sink gives up its name if a configured sink now has it.
+            new_names[old.name] = _unused_name(old.name, {*addresses, *new_names.values()}, stored)
+        renamed = {old: new for old, new in new_names.items() if old != new}
+        self._rename(renamed)
+
         self._db.run("DELETE FROM sinks")
         for name, address in addresses.items():
             self._db.run("INSERT INTO sinks VALUES (?, ?, 1)", name, address)
-        for each in unmatched:
-            self._db.run("INSERT INTO sinks VALUES (?, ?, 0)", names[each.name], each.address)
-            # A sink that appears as another goes may lead to the same people, by a new way.
-            for heir in addresses.keys() - names.values() if each.configured else ():
-                self._db.run(
-                    "INSERT OR IGNORE INTO followers SELECT event, sample, ?, notice"
-                    " FROM followers JOIN ledger USING (event, sample) WHERE sink = ? AND test = ?",
-                    heir, names[each.name], next(s.tests for s in sinks if s.name == heir),
-                )  # fmt: skip
+        added = [sink for sink in sinks if sink.name not in new_names.values()]
+        for old in removed:
+            self._db.run("INSERT INTO sinks VALUES (?, ?, 0)", new_names[old.name], old.address)
+            if old.configured:
+                # A sink that is added as another is removed may reach the same people.
+                for sink in added:
+                    self._inherit_series(sink, new_names[old.name])
         return renamed
 
+    def _rename(self, renamed: dict[str, str]) -> None:
+        """Replace sink names in the outbox and among the followers."""
+        if not renamed:
+            return
+        for table in ("outbox", "followers"):
+            # New names get a leading space at first, since two sinks may swap their names.
+            for old, new in renamed.items():
+                self._db.run(f"UPDATE {table} SET sink = ? WHERE sink = ?", f" {new}", old)
+            self._db.run(f"UPDATE {table} SET sink = ltrim(sink) WHERE sink LIKE ' %'")
+
+    def _inherit_series(self, sink: SinkSettings, removed_name: str) -> None:
+        """Make a sink follow a removed sink's real series, or its test series if a test sink."""
+        self._db.run(
+            "INSERT OR IGNORE INTO followers SELECT event, sample, ?, notice"
+            " FROM followers JOIN ledger USING (event, sample) WHERE sink = ? AND test = ?",
+            sink.name, removed_name, sink.tests,
+        )  # fmt: skip
+
     def _address(self, sink: SinkSettings) -> str:
-        """Hashed with the store's own salt, since a webhook's URL is a secret."""
+        """Return a hash of a sink's destination, salted because a webhook's URL is a secret."""
         text = f"{self._db.fact('site')} {sink.kind} {sink.tests} {sink.destination}"
         return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _match(
-    known: Sequence[_Known], sinks: Sequence[SinkSettings], addresses: dict[str, str]
+def _match_sinks(
+    stored: Sequence[_StoredSink], sinks: Sequence[SinkSettings], addresses: dict[str, str]
 ) -> dict[str, str]:
-    """From old names to new, by the strongest evidence first."""
-    names: dict[str, str] = {}
+    """Return the configured name of each stored sink that is recognised, by its old name.
 
-    def was_unnamed(old: _Known, new: SinkSettings) -> bool:
-        """All that is known of it is that it had the name that the first of its kind gets."""
+    The rules go from the strongest evidence to the weakest: the same name and address, the same
+    address, the same name, and last a default name with no stored address.
+    """
+    new_names: dict[str, str] = {}
+
+    def was_unnamed(old: _StoredSink, new: SinkSettings) -> bool:
+        """Return whether the old sink has no address, and a default name of the new one's kind."""
         return old.address is None and bool(re.fullmatch(rf"{new.kind}(-\d+)?", old.name))
 
-    tests: list[Callable[[_Known, SinkSettings], bool]] = [
+    rules: list[Callable[[_StoredSink, SinkSettings], bool]] = [
         lambda old, new: (old.name, old.address) == (new.name, addresses[new.name]),
         lambda old, new: old.address == addresses[new.name],
         lambda old, new: old.name == new.name,
         was_unnamed,
     ]
-    for fits in tests:
+    for rule in rules:
         pairs = [
             (old.name, new.name)
-            for old in known
+            for old in stored
             for new in sinks
-            if old.name not in names and new.name not in names.values() and fits(old, new)
+            if old.name not in new_names and new.name not in new_names.values() and rule(old, new)
         ]
-        if fits is was_unnamed and len(pairs) > 1:  # a guess could post to the wrong people
+        if rule is was_unnamed and len(pairs) > 1:  # A guess could post to the wrong people.
             break
         for old_name, new_name in pairs:
-            if old_name not in names and new_name not in names.values():
-                names[old_name] = new_name
-    return names
+            if old_name not in new_names and new_name not in new_names.values():
+                new_names[old_name] = new_name
+    return new_names
 
 
-def _unused(name: str, taken: set[str], known: Sequence[_Known]) -> str:
-    others = taken | {each.name for each in known if each.name != name}
-    while name in others:
+def _unused_name(name: str, taken: set[str], stored: Sequence[_StoredSink]) -> str:
+    """Return `name`, with "-old" appended as often as needed to make it unique."""
+    unavailable = taken | {sink.name for sink in stored if sink.name != name}
+    while name in unavailable:
         name += "-old"
     return name
