@@ -1,4 +1,8 @@
-"""The state of one search, an event in one sample, and every way in which it changes."""
+"""The state of a series, which is the search of one GW event in one neutrino sample.
+
+A series is scored again whenever its inputs change. The methods of `Series` are its state
+transitions, and each returns a new value.
+"""
 
 from dataclasses import dataclass, replace
 from enum import Enum, auto
@@ -6,80 +10,105 @@ from typing import Self
 
 from gwnu.model.events import Sample
 
-# A job earns a strike when it starts and loses them all when it ends, so that even one that kills
-# the process is counted. An exception weighs more, since being killed may not be the job's fault.
-_MOST_STRIKES, _STRIKES_FOR_EXCEPTION = 8, 4
-# From its third strike a job waits until the process has been up for a while. A guilty one then
-# leaves time for the others, and an innocent one earns no more while something else kills us.
-_FREE_STRIKES, _PROBATION_S = 2, 5.0
+# An attempt is counted when a job starts, and the count is reset when the job succeeds. So a job
+# that crashes the process is counted too. An exception counts as several attempts, because it is
+# surely the job's fault, whereas a crash may have another cause.
+_MAX_ATTEMPTS = 8
+_ATTEMPTS_PER_EXCEPTION = 4
+# After its third attempt, a job waits until the process has been up for a while. A job that causes
+# crashes then leaves time for other jobs, and a sound job is not blamed for a crash loop.
+_ATTEMPTS_WITHOUT_BACKOFF = 2
+_BACKOFF_STEP_S = 5.0
 
 
 class Phase(Enum):
-    """That of the latest result."""
+    """How final the latest result of a series is."""
 
-    PROVISIONAL = auto()
+    PROVISIONAL = auto()  # the window is open, or the neutrino sources are still awaited
     OVERDUE = auto()  # final, though a neutrino source had not caught up
-    SETTLED = auto()
+    SETTLED = auto()  # final, with every neutrino source read past the end of the window
 
     @property
     def final(self) -> bool:
+        """Whether a result in this phase is published as final."""
         return self is not Phase.PROVISIONAL
 
 
 @dataclass(frozen=True)
 class Series:
+    """The scoring state of one GW event in one neutrino sample. Times are POSIX seconds."""
+
     event: str
     sample: Sample
-    changed_s: float  # when the oldest change that has not been scored came
-    changes: int = 0  # of its inputs
-    scored: int = 0  # how many of those the latest result has seen
+    changed_s: float  # when the oldest unscored change arrived
+    changes: int = 0  # how many times the inputs have changed
+    scored: int = 0  # the value of `changes` that the latest result was computed from
     phase: Phase = Phase.PROVISIONAL
-    review_s: float | None = None  # when a silence that has begun becomes implausible
-    awaits_tail: bool = False  # its p-value is a bound until the deep trials have run
-    attempts: int = 0
-    error: str | None = None  # why it is set aside
-    awaited: frozenset[str] = frozenset()  # the detectors that an OVERDUE result went without
+    review_s: float | None = None  # when to check coverage again, if a stream stays silent
+    awaits_tail: bool = False  # the p-value is an upper bound until the tail trials have run
+    attempts: int = 0  # jobs started since the last one that ended normally
+    error: str | None = None  # why scoring was given up ("set aside"), or None
+    awaited: frozenset[str] = frozenset()  # the detectors that an OVERDUE result did not wait for
 
     @property
     def is_stale(self) -> bool:
+        """Whether the inputs have changed since the latest result."""
         return self.scored < self.changes
 
     @property
     def keeps_crashing(self) -> bool:
-        return self.attempts >= _MOST_STRIKES
+        """Whether scoring has failed so often that the series should be set aside."""
+        return self.attempts >= _MAX_ATTEMPTS
 
     @property
     def backoff_s(self) -> float:
-        """How long after a start it must wait."""
-        return _PROBATION_S * (self.attempts - _FREE_STRIKES)
+        """How long the daemon must have been up before the next attempt; no wait if ≤ 0."""
+        return _BACKOFF_STEP_S * (self.attempts - _ATTEMPTS_WITHOUT_BACKOFF)
 
     def changed(self, now_s: float) -> Self:
-        """New input also gives one that was set aside another chance."""
+        """Record a change of the inputs. A series that was set aside will be tried again."""
         since_s = self.changed_s if self.is_stale else now_s
         return replace(self, changes=self.changes + 1, changed_s=since_s, error=None)
 
     def reopened(self, now_s: float) -> Self:
-        """Its final was premature: the window is still open."""
+        """Make the series provisional again, because its window turns out to be still open."""
         return replace(
             self.changed(now_s), phase=Phase.PROVISIONAL, review_s=None, awaited=frozenset()
         )
 
     def started(self) -> Self:
+        """Count an attempt, as a job starts."""
         return replace(self, attempts=self.attempts + 1)
 
     def dropped(self) -> Self:
-        """The job was overtaken, or its map was unusable, which is no fault of the search."""
+        """Reset the attempts, after a job that was superseded or whose map was unusable."""
         return replace(self, attempts=0)
 
     def finished(
-        self, seen: int, phase: Phase, awaited: frozenset[str], review_s: float | None, tail: bool
+        self,
+        changes_scored: int,
+        phase: Phase,
+        awaited: frozenset[str],
+        review_s: float | None,
+        awaits_tail: bool,
     ) -> Self:
-        done = replace(self, scored=seen, phase=phase, awaited=awaited, attempts=0)
-        return replace(done, review_s=review_s, awaits_tail=tail)
+        """Record a job's result. `changes_scored` is the value of `changes` when it started."""
+        return replace(
+            self,
+            scored=changes_scored,
+            phase=phase,
+            awaited=awaited,
+            attempts=0,
+            review_s=review_s,
+            awaits_tail=awaits_tail,
+        )
 
     def raised(self, error: str) -> Self:
-        tried = replace(self, attempts=self.attempts + _STRIKES_FOR_EXCEPTION - 1)
-        return self.set_aside(error) if tried.keeps_crashing else tried
+        """Record that a job raised an exception. Set the series aside if that keeps happening."""
+        # One of the attempts was already counted when the job started.
+        counted = replace(self, attempts=self.attempts + _ATTEMPTS_PER_EXCEPTION - 1)
+        return self.set_aside(error) if counted.keeps_crashing else counted
 
     def set_aside(self, error: str) -> Self:
+        """Stop scoring the series until its inputs change or an operator asks for a retry."""
         return replace(self, attempts=0, error=error)

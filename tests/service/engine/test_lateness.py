@@ -1,4 +1,4 @@
-"""Finals and limits when a stream is behind, silent or dead."""
+"""Final notices and upper limits when a neutrino stream is behind, silent or dead."""
 
 import pytest
 
@@ -15,7 +15,7 @@ def rig(tmp_path):
     return Rig(tmp_path)
 
 
-def test_a_source_that_is_behind_holds_the_final_for_a_while(rig):
+def test_a_source_that_is_behind_delays_the_final_notice_for_a_while(rig):
     rig.caught_up = False
     assert rig.at(30, STREAM, alert()) == rig.at(560 + 899) == []
     [incomplete] = rig.at(560 + 900)
@@ -26,7 +26,7 @@ def test_a_source_that_is_behind_holds_the_final_for_a_while(rig):
     assert rig.at(2000)[0]["coverage"]["complete"]
 
 
-def test_a_source_that_is_behind_for_a_moment_spoils_no_late_alert(rig):
+def test_a_late_alert_has_full_coverage_if_its_source_is_only_briefly_behind(rig):
     rig.at(90_000, STREAM, lines(neutrino()))
     rig.caught_up = False  # it has just delivered the alert
     assert rig.at(90_001, alert()) == []
@@ -35,7 +35,8 @@ def test_a_source_that_is_behind_for_a_moment_spoils_no_late_alert(rig):
 
 
 def test_after_a_restart_a_late_alert_waits_for_the_neutrino_backlog(rig):
-    rig.now, rig.caught_up = T0 + 50_000, False
+    rig.now = T0 + 50_000
+    rig.caught_up = False
     rig.restart()
     assert (
         rig.at(50_001, alert()) == rig.at(50_100, STREAM) == rig.at(50_200, lines(neutrino())) == []
@@ -54,8 +55,8 @@ def test_a_gap_that_shows_only_later_reaches_the_result(rig):
     assert rig.at(560, lines(*steady_stream(until_s=0)), alert())[0]["coverage"]["complete"]
     [update] = rig.at(8000, lines(stray("back", 7990)))
     assert update["e_iso_limit_erg"] is None
-    [mended] = rig.at(8100, STREAM)  # the missing tracks turn up
-    assert mended["coverage"]["complete"]
+    [corrected] = rig.at(8100, STREAM)  # the missing tracks turn up
+    assert corrected["coverage"]["complete"]
 
 
 def test_a_stream_that_dies_in_the_window_loses_its_limit_without_another_message(rig):
@@ -78,14 +79,13 @@ def test_a_late_alert_sees_a_stream_that_died_long_ago(rig):
 
 def test_a_backlog_of_alerts_is_read_before_an_old_event_is_published(tmp_path):
     gw = {"kind": "kafka", "bootstrap_servers": "127.0.0.1:1", "topics": ["igwn.gwalert"]}
-    rig, now_s = Rig(tmp_path, sources=[gw, {"kind": "folder", "path": "in"}]), T0 + 9000
-    rig.now = now_s
+    rig = Rig(tmp_path, sources=[gw, {"kind": "folder", "path": "in"}])
+    rig.now = now_s = T0 + 9000
     rig.receive(STREAM, alert())
     progress = {
         "kafka": SourceProgress(T0, behind=True),
         "folder": SourceProgress(now_s, behind=False),
     }
     assert rig.engine.next_job(now_s + 1, progress) is None
-    assert (
-        rig.engine.next_job(now_s + 5, progress).phase is Phase.SETTLED
-    )  # but an outage holds nothing for long
+    # The wait is short, so that an outage delays nothing for long.
+    assert rig.engine.next_job(now_s + 5, progress).phase is Phase.SETTLED

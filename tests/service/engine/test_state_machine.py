@@ -7,9 +7,9 @@ import pytest
 
 from gwnu.io.neutrinos.records import write_neutrino
 from gwnu.io.notices.notice import without_map
-from gwnu.model.errors import InputError
 from gwnu.model.events import NeutrinoRetraction, Sample
 from gwnu.model.times import iso
+from support.codes import raises_code
 from support.engine import Rig, kinds
 from support.events import (
     DEC,
@@ -27,7 +27,8 @@ from support.messages import icecube_alert, icecube_voevent, track_search
 
 STREAM = lines(*steady_stream())
 ELSEWHERE = usual_map(ra_deg=200.0)
-FINAL, PROVISIONAL = [("initial", "final")], [("initial", "provisional")]
+FINAL = [("initial", "final")]
+PROVISIONAL = [("initial", "provisional")]
 UPDATE = [("update", "final")]
 
 
@@ -62,18 +63,18 @@ def test_a_coincidence_goes_out_at_once_and_then_as_final(rig):
 def test_a_notice_of_a_coincidence_gives_away_no_other_track(rig):
     secret = neutrino("secret", 123.456, ra_deg=301.234, dec_deg=-31.987)
     [notice] = rig.at(600, STREAM, lines(neutrino(), secret), alert())
-    assert "secret" in [each.id for each in rig.results()[0].neutrinos]
-    assert [each["id"] for each in notice["coincident_events"]] == [["nu"]]
+    assert "secret" in [entry.id for entry in rig.results()[0].neutrinos]
+    assert [entry["id"] for entry in notice["coincident_events"]] == [["nu"]]
     for part in ("secret", "stray", "123.456", "301.234", "31.987"):
         assert part not in json.dumps(without_map(notice))
 
 
-def test_a_weak_coincidence_waits_for_the_final(rig):
+def test_a_weak_coincidence_waits_for_the_final_notice(rig):
     assert rig.at(30, alert(), lines(neutrino(dt_s=-350, energy_gev=700))) == []
     assert 0.01 < rig.at(560)[0]["p_value"] < 0.1
 
 
-def test_observers_hear_when_a_new_map_spoils_a_coincidence(rig):
+def test_an_update_is_published_when_a_new_map_removes_a_coincidence(rig):
     rig.at(30, alert(), lines(neutrino()))
     [update] = rig.at(200, alert("initial", gw_map=ELSEWHERE))
     assert kinds([update]) == [("update", "provisional")]
@@ -98,7 +99,7 @@ def test_only_a_newer_alert_that_changes_the_result_gives_an_update(rig):
     assert kinds(rig.at(630, alert("update", gw_map=ELSEWHERE, after_s=625))) == UPDATE
 
 
-def test_alerts_of_one_second_go_by_their_type(rig):
+def test_alerts_of_the_same_second_are_ordered_by_type(rig):
     rig.at(
         600, lines(neutrino()), alert("initial", after_s=30), alert(gw_map=ELSEWHERE, after_s=30)
     )
@@ -118,7 +119,7 @@ def test_late_revised_and_retracted_neutrinos(rig):
 
 def test_an_id_that_names_two_neutrinos_is_reported(rig):
     rig.receive(lines(neutrino()))
-    with pytest.raises(InputError, match="the id 'nu' names two neutrinos"):
+    with raises_code("id-reused", "'nu'"):
         rig.receive(lines(stray(), neutrino(dt_s=90_000)))
     assert rig.store.neutrinos.counts(T0 - 100, T0 + 100) == {"icecube": 1}
 
@@ -141,7 +142,7 @@ def test_a_retraction_of_nothing_published_is_silent_even_if_it_comes_first(rig,
 @pytest.mark.parametrize(
     "newer", [alert("retraction"), alert("update", gw_map=ELSEWHERE)], ids=[0, 1]
 )
-def test_a_result_that_is_overtaken_while_it_is_scored_is_dropped(rig, newer):
+def test_a_result_that_is_superseded_during_scoring_is_dropped(rig, newer):
     rig.receive(alert(), lines(neutrino()))
     job = rig.next_job()
     rig.receive(newer)
@@ -159,8 +160,9 @@ def test_a_neutrino_that_comes_during_scoring_is_not_missed(rig):
 
 
 def with_map(message, fits):
+    """Return an alert with its sky map replaced by these bytes, or by null."""
     fields = json.loads(message)
-    fields["event"]["skymap"] = fits and base64.b64encode(fits).decode()
+    fields["event"]["skymap"] = base64.b64encode(fits).decode() if fits else None
     return fields
 
 
@@ -176,15 +178,15 @@ def test_an_alert_without_a_usable_map_leaves_the_earlier_one_in_use(rig, fits):
 def test_mocks_reach_only_test_sinks_and_test_neutrinos_only_mocks(tmp_path):
     rig = Rig(tmp_path, sinks=[{"kind": "stdout"}, {"kind": "stdout", "tests": True, "name": "t"}])
     rig.at(600, STREAM, lines(neutrino(test=True)), alert(name="MS240301a"), alert())
-    seen = {
-        sink: {n["ref_ID"]: n["n_events_coincident"] for n in rig.notices(sink)}
+    coincident_by_sink = {
+        sink: {notice["ref_ID"]: notice["n_events_coincident"] for notice in rig.notices(sink)}
         for sink in ("stdout", "t")
     }
-    assert seen == {"stdout": {"S240301a": 0}, "t": {"MS240301a": 1}}
+    assert coincident_by_sink == {"stdout": {"S240301a": 0}, "t": {"MS240301a": 1}}
     assert [notice["alert_tense"] for notice in rig.notices()] == ["current", "test"]
 
 
-def test_filters_let_through_the_end_of_what_they_began(tmp_path):
+def test_a_filtered_sink_gets_all_later_notices_of_a_series_that_passed(tmp_path):
     filters = {
         "finals": {"finals_only": True},
         "loose": {"max_p_value": 0.05},
@@ -193,7 +195,11 @@ def test_filters_let_through_the_end_of_what_they_began(tmp_path):
         "often": {"max_far_hz": 1e-7},
     }
     rig = Rig(
-        tmp_path, sinks=[{"kind": "stdout", "name": name, **f} for name, f in filters.items()]
+        tmp_path,
+        sinks=[
+            {"kind": "stdout", "name": name, **sink_filters}
+            for name, sink_filters in filters.items()
+        ],
     )
     rig.at(30, STREAM, alert(), lines(neutrino()))
     rig.at(600, alert("update", gw_map=ELSEWHERE))
@@ -214,7 +220,7 @@ def test_a_significant_alert_goes_before_a_backlog(rig):
     assert [rig.next_job().event.name for _ in range(2)] == ["S240301a", "MS240301a"]
 
 
-def test_a_job_that_raises_is_set_aside_until_there_is_news_or_a_retry(rig):
+def test_a_job_that_raises_is_set_aside_until_a_retry(rig):
     rig.receive(alert())
     rig.now += 60
     outcomes = [rig.engine.fail(rig.next_job(), "boom", rig.now, bad_map=False) for _ in range(2)]
@@ -243,23 +249,25 @@ def test_a_job_is_not_blamed_for_a_process_that_never_lives_long(rig):
     assert kinds(rig.at(600)) == FINAL
 
 
-def test_a_bound_that_waits_for_the_tail_is_asked_for_again_after_a_restart(rig):
+def test_pending_tail_trials_are_requested_again_after_a_restart(rig):
     [notice] = rig.at(600, STREAM, alert(), lines(neutrino(energy_gev=1e5)))
     assert notice["p_value_is_bound"]
     rig.restart()
     job = rig.next_job()
-    assert rig.engine.finish(job, analysis := rig.analyse(job), rig.now) is None
+    analysis = rig.analyse(job)
+    assert rig.engine.finish(job, analysis, rig.now) is None
     assert analysis.tail_pending
 
 
-def public(folder):
+def rig_with_public_alerts(folder):
+    """Return a rig whose only source has the GW topic and IceCube's public alerts."""
     topics = ["igwn.gwalert", "gcn.notices.icecube.gold_bronze_track_alerts"]
     source = {"kind": "kafka", "bootstrap_servers": "127.0.0.1:1", "topics": topics}
     return Rig(folder, sources=[source])
 
 
 def test_a_public_alert_in_two_formats_counts_once(tmp_path):
-    rig = public(tmp_path)
+    rig = rig_with_public_alerts(tmp_path)
     [first] = rig.at(30, alert(gw_map=skymap(120.5, -3.25)), icecube_alert())
     assert (first["sample"], first["n_events_coincident"]) == ("alerts", 1)
     assert rig.at(40, icecube_voevent()) == []
@@ -270,60 +278,56 @@ def test_a_public_alert_in_two_formats_counts_once(tmp_path):
 @pytest.mark.parametrize(
     ("uptime_s", "complete"), [((-600, 560), True), ((-100, 560), False), ((-600, 300), False)]
 )
-def test_a_sparse_stream_must_have_been_heard_throughout(tmp_path, uptime_s, complete):
-    rig = public(tmp_path)
+def test_public_alerts_need_uptime_throughout_the_window(tmp_path, uptime_s, complete):
+    rig = rig_with_public_alerts(tmp_path)
     rig.store.uptime.record_uptime("kafka", "icecube", *(T0 + dt for dt in uptime_s))
     [final] = rig.at(560, alert())
-    assert (final["coverage"]["complete"], final["e_iso_limit_erg"] is not None) == (
-        complete,
-        complete,
-    )
+    assert final["coverage"]["complete"] == complete
+    assert (final["e_iso_limit_erg"] is not None) == complete
 
 
 def test_icecubes_follow_up_is_its_own_search_and_follows_the_map(rig):
-    def listing(created_s, *places):
+    def followup_list(created_s, *ras_deg):
         events = [
             {
                 "event_dt": 5,
                 "id": [f"1_{i}"],
                 "localization": {"ra": ra, "dec": DEC, "ra_dec_error": 0.5},
             }
-            for i, ra in enumerate(places)
+            for i, ra in enumerate(ras_deg)
         ]
         return track_search(
             ref_ID="S240301a", trigger_time=iso(T0), alert_datetime=iso(T0 + created_s),
             n_events_coincident=len(events), coincident_events=events,
         )  # fmt: skip
 
-    assert rig.at(600, STREAM, listing(590, RA)) == []
-    found = {notice["sample"]: notice for notice in rig.at(601, alert())}
-    assert (found["tracks"]["n_events_coincident"], found["followup"]["n_events_coincident"]) == (
-        0,
-        1,
-    )
-    assert found["followup"]["e_iso_limit_erg"] is None
+    assert rig.at(600, STREAM, followup_list(590, RA)) == []
+    by_sample = {notice["sample"]: notice for notice in rig.at(601, alert())}
+    assert by_sample["tracks"]["n_events_coincident"] == 0
+    assert by_sample["followup"]["n_events_coincident"] == 1
+    assert by_sample["followup"]["e_iso_limit_erg"] is None
     moved = {notice["sample"]: notice for notice in rig.at(700, alert("update", gw_map=ELSEWHERE))}
     assert moved["followup"]["n_events_coincident"] == 0
-    assert rig.at(800, listing(790, 200))[0]["n_events_coincident"] == 1
-    assert rig.at(900, listing(600, 10)) == []
+    assert rig.at(800, followup_list(790, 200))[0]["n_events_coincident"] == 1
+    assert rig.at(900, followup_list(600, 10)) == []
 
 
-def test_our_own_notice_is_no_input(rig):
+def test_gwnus_own_notice_is_ignored_as_input(rig):
     [notice] = rig.at(600, STREAM, alert(), lines(neutrino()))
     assert rig.at(700, notice) == []
 
 
 def test_a_backlog_costs_no_more_queries_than_one_search(rig):
-    def queries():
-        asked = []
-        rig.store.db._connection.set_trace_callback(asked.append)
+    def count_queries():
+        statements = []
+        rig.store.db._connection.set_trace_callback(statements.append)
         assert rig.engine.next_job(T0 + 40, {}, urgent=True) is None
         assert rig.engine.next_due_s() == T0 + 560
-        return len(asked)
+        return len(statements)
 
     counts = []
     for letters in ("a", "bcdefgh"):
         for letter in letters:
             rig.at(40, alert(name=f"S240301{letter}", significant=False))
-        counts.append(queries())
+        counts.append(count_queries())
     assert counts[0] == counts[1]

@@ -1,1 +1,1 @@
-"""Decides when each event is searched. It starts no thread and reads no clock."""
+"""The engine, which decides when each GW event is scored. It has no threads and no clock."""

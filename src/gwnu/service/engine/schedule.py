@@ -1,4 +1,4 @@
-"""When a search is scored, and whether its result is final."""
+"""Decides when a series is scored, and whether its result is final."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -9,18 +9,20 @@ from gwnu.settings.daemon import Settings
 
 # An event whose window has closed is not urgent to the second, and a source's backlog may hold its
 # neutrinos, its next map or its retraction. So its first result waits this long for any backlog.
-_HOLD_S = 5.0
+_BACKLOG_WAIT_S = 5.0
 
 
 class SourceProgress(NamedTuple):
     """How far a source has been read."""
 
-    caught_up_s: float  # when it was last seen with nothing left, or else when we started
-    behind: bool  # it has had more since, or cannot be reached
+    caught_up_s: float  # when its backlog was last seen empty, or else when the daemon started
+    behind: bool  # more messages have arrived since then, or it cannot be reached
     reachable: bool = True
 
 
 class Stage(NamedTuple):
+    """The phase in which a series is to be scored, and how far each detector has been read."""
+
     phase: Phase
     detectors: dict[str, FeedProgress]
 
@@ -30,9 +32,10 @@ class Stage(NamedTuple):
 
     @property
     def awaited(self) -> frozenset[str]:
-        """Those that a final goes out without."""
-        late = (name for name, standing in self.detectors.items() if not standing.settled)
-        return frozenset(late if self.final else ())
+        """The detectors that a final result does not wait for. Empty if it is provisional."""
+        if not self.final:
+            return frozenset()
+        return frozenset(name for name, feed in self.detectors.items() if not feed.settled)
 
 
 def due_stage(
@@ -42,49 +45,66 @@ def due_stage(
     now_s: float,
     progress: Mapping[str, SourceProgress],
 ) -> Stage | None:
-    """None if there is nothing to score yet. The final is due at `due_s`."""
-    sources = {
+    """Return the stage at which to score the series now, or None if it needs no scoring yet.
+
+    `due_s` is when the final result is due, and `progress` is keyed by source name. A detector is
+    "settled" once all its sources have been read past `due_s`.
+    """
+    sources_by_detector = {
         name: [progress[source] for source in settings.sources_of(series.sample, name)]
         for name in settings.detectors_of(series.sample)
     }
-    detectors = {name: _standing(series, name, own, due_s, now_s) for name, own in sources.items()}
-    settled = [standing for standing in detectors.values() if standing.settled]
+    feeds = {
+        name: _feed_progress(series, name, sources, due_s, now_s)
+        for name, sources in sources_by_detector.items()
+    }
+    settled_feeds = [feed for feed in feeds.values() if feed.settled]
+    all_settled = len(settled_feeds) == len(feeds)
     # A detector that is down does not hold back the others, though one with a backlog does.
     rest_are_down = (
-        len(settled) < len(detectors)
-        and any(detectors[name].settled for name, own in sources.items() if own)
-        and all(standing.settled or not standing.reachable for standing in detectors.values())
+        not all_settled
+        and any(feeds[name].settled for name, sources in sources_by_detector.items() if sources)
+        and all(feed.settled or not feed.reachable for feed in feeds.values())
     )
-    overdue = rest_are_down or any(
+    waited_too_long = any(
         source.behind and now_s >= max(due_s, source.caught_up_s) + settings.engine.patience_s
-        for own in sources.values()
-        for source in own
+        for sources in sources_by_detector.values()
+        for source in sources
     )
-    phase = Phase.OVERDUE if overdue or series.phase.final else Phase.PROVISIONAL
-    stage = Stage(Phase.SETTLED if len(settled) == len(detectors) else phase, detectors)
-    behind = (each.behind and (each.reachable or not rest_are_down) for each in progress.values())
-    waiting = not (stage.phase is Phase.SETTLED or rest_are_down) or any(behind)
-    if (
-        waiting
-        and not series.phase.final
-        and due_s <= series.changed_s <= now_s < series.changed_s + _HOLD_S
-    ):
+    if all_settled:
+        phase = Phase.SETTLED
+    elif rest_are_down or waited_too_long or series.phase.final:
+        phase = Phase.OVERDUE
+    else:
+        phase = Phase.PROVISIONAL
+    stage = Stage(phase, feeds)
+
+    # This covers every source, since a backlog of GW alerts may hold a new map or a retraction.
+    has_backlog = any(
+        source.behind and (source.reachable or not rest_are_down) for source in progress.values()
+    )
+    more_may_come = has_backlog or not (all_settled or rest_are_down)
+    just_arrived_late = due_s <= series.changed_s <= now_s < series.changed_s + _BACKLOG_WAIT_S
+    if more_may_come and just_arrived_late and not series.phase.final:
         return None
+
     review_s = series.review_s
-    review = review_s is not None and all(
-        s.caught_up and s.watermark_s >= review_s for s in settled
+    review_is_due = review_s is not None and all(
+        feed.caught_up and feed.watermark_s >= review_s for feed in settled_feeds
     )
-    moved_on = (stage.phase, stage.awaited) != (series.phase, series.awaited)
-    return stage if review or series.is_stale or moved_on else None
+    stage_changed = (stage.phase, stage.awaited) != (series.phase, series.awaited)
+    return stage if review_is_due or series.is_stale or stage_changed else None
 
 
-def _standing(
+def _feed_progress(
     series: Series, detector: str, sources: list[SourceProgress], due_s: float, now_s: float
 ) -> FeedProgress:
+    """Combine the progress of one detector's sources. A settled detector stays settled."""
     watermark_s = min((source.caught_up_s for source in sources), default=now_s)
     caught_up = not any(source.behind for source in sources)
+    reachable = all(source.reachable for source in sources)
     was_settled = series.phase is Phase.SETTLED or (
         bool(series.awaited) and detector not in series.awaited
     )
     settled = was_settled or (caught_up and min(now_s, watermark_s) >= due_s)
-    return FeedProgress(watermark_s, caught_up, all(each.reachable for each in sources), settled)
+    return FeedProgress(watermark_s, caught_up, reachable, settled)

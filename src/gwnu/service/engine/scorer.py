@@ -1,4 +1,4 @@
-"""Runs the engine's jobs, keeping recent maps prepared so that a new neutrino is cheap."""
+"""Prepares the search for each job, and caches recent ones so that a new neutrino is cheap."""
 
 import threading
 from collections import OrderedDict
@@ -11,14 +11,15 @@ from gwnu.model.events import GwAlert
 from gwnu.model.skymap import SkyMap
 from gwnu.search.analysis import EventSearch
 from gwnu.search.search import Search
-from gwnu.service.engine.state_machine import Job
+from gwnu.service.engine.jobs import Job
 from gwnu.service.store import Store
 from gwnu.service.store.events import StoredAlert
 
-_KEPT = 6  # about 10 MB each, and as much again for each outage
+_CACHE_SIZE = 6  # about 10 MB each, and as much again for each detector outage
 
 
 def load_map(store: Store, alert: StoredAlert) -> SkyMap:
+    """Read an alert's sky map from the stored alert, or from a FITS file fetched for it."""
     data = store.inputs.data(alert.map_input or alert.input) or b""
     if not is_fits(data):
         message = read_messages(data)[alert.position]
@@ -29,28 +30,35 @@ def load_map(store: Store, alert: StoredAlert) -> SkyMap:
 
 
 class Scorer:
+    """A thread-safe cache of prepared searches, which drops the least recently used."""
+
     def __init__(self, search: Search) -> None:
-        self._search, self._lock = search, threading.Lock()
-        self._prepared: OrderedDict[Hashable, EventSearch] = OrderedDict()
+        self._search = search
+        self._lock = threading.Lock()
+        self._cache: OrderedDict[Hashable, EventSearch] = OrderedDict()
 
     def prepared(self, store: Store, job: Job) -> EventSearch:
+        """Return the search for a job's map and sample, and prepare it if it is not cached."""
         with self._lock:
-            event = self._prepared.get(_key(job))
-        if event is None:
-            skymap, sample = load_map(store, job.alert), job.series.sample
-            event = EventSearch(
+            event_search = self._cache.get(_cache_key(job))
+        if event_search is None:
+            skymap = load_map(store, job.alert)
+            sample = job.series.sample
+            event_search = EventSearch(
                 self._search, job.trigger, skymap, sample, job.event.superevent_id, job.coverage
             )
-        self.keep(job, event)
-        return event
+        self.keep(job, event_search)
+        return event_search
 
-    def keep(self, job: Job, event: EventSearch) -> None:
+    def keep(self, job: Job, event_search: EventSearch) -> None:
+        """Cache a prepared search as the most recently used."""
         with self._lock:
-            self._prepared[_key(job)] = event
-            self._prepared.move_to_end(_key(job))
-            if len(self._prepared) > _KEPT:
-                self._prepared.popitem(last=False)
+            self._cache[_cache_key(job)] = event_search
+            self._cache.move_to_end(_cache_key(job))
+            if len(self._cache) > _CACHE_SIZE:
+                self._cache.popitem(last=False)
 
 
-def _key(job: Job) -> Hashable:
+def _cache_key(job: Job) -> Hashable:
+    """Return what identifies a prepared search: the event, sample, trigger and sky map."""
     return job.event.name, job.series.sample, job.trigger, job.alert.digest, job.alert.position
