@@ -1,6 +1,7 @@
-"""After any history, the highest record that each receiver holds is the result or the retraction.
+"""After any history, each receiver's highest record is the current result or the retraction.
 
-The model is only what has been said: each event's newest map, its neutrinos, and its retraction.
+Random histories are compared with a simple model, which holds only each event's newest map, its
+neutrinos, and whether it is retracted.
 """
 
 import functools
@@ -22,7 +23,7 @@ MAPS = {"here": RA, "elsewhere": 200.0}
 FILTERS = {"all": {}, "pager": {"max_p_value": 0.02}, "finals": {"finals_only": True}}
 STEP_S = 600
 
-# Each step of a history, how often it is taken, and the choices for its arguments.
+# For each step, which is a method of History: its weight, then the choices for each argument.
 STEPS = {
     "new_map": (4, EVENTS, MAPS),
     "retract": (0.7, EVENTS),
@@ -30,7 +31,7 @@ STEPS = {
     "retract_neutrino": (0.7, [0, 1]),
     "wait": (4, [1, 100, 600]),
     "step_the_clock": (1,),
-    "fail": (3, FILTERS, [None, None, "down", "refuses", "hates the first"]),
+    "fail": (3, FILTERS, [None, None, "down", "refuses", "refuses initial notices"]),
     "restart_and_rename": (1.5, list(itertools.permutations(FILTERS)), ["", "-2"]),
     "back_up": (1, ["command", "file", "folder"]),
     "put_the_backup_back": (2.5,),
@@ -40,52 +41,63 @@ STEPS = {
 
 
 @functools.cache
-def prepared(name, where):
-    """Both merge at one time, so that every neutrino bears on both."""
-    return event(usual_map(MAPS[where]), replace(TRIGGER, significant=EVENTS[name]), trials=1500)
+def prepared(name, position):
+    """Return a prepared search. Both events merge at one time, so every neutrino affects both."""
+    return event(usual_map(MAPS[position]), replace(TRIGGER, significant=EVENTS[name]), trials=1500)
 
 
 @functools.cache
-def analysis(name, where, neutrinos, heard=()):
-    return prepared(name, where).analyse(neutrinos, heard)
+def analysis(name, position, neutrinos, coverage=()):
+    return prepared(name, position).analyse(neutrinos, coverage)
 
 
 class History:
+    """An engine with three receivers, the steps that can happen to it, and the expected state."""
+
     def __init__(self, folder):
         self.names = {receiver: receiver for receiver in FILTERS}
         self.rig = Rig(folder / "state", sinks=self._sinks())
         self.rig.analyse = self._analyse
-        self.held = {receiver: [] for receiver in FILTERS}
-        self.failing, self.restore, self.since_backup = {}, None, []
-        self.steps = []  # for whoever reads a failure
+        self.received = {receiver: [] for receiver in FILTERS}
+        self.failing = {}  # how each receiver fails, if it does
+        self.restore = None  # a function that restores the latest backup
+        self.since_backup = []  # the messages sent since then
+        self.steps = []  # shown when a check fails
         self.offset_s = self.elapsed_s = self.serial = 0
-        self.map_of, self.tracks, self.retracted = {}, {}, set()  # the model
-        self.withdrawn, self.frozen, self.alerts = set(), {}, {}
+        self.alerts = {}  # the map position of each alert, by serial number
+        # The model.
+        self.map_of = {}
+        self.tracks = {}
+        self.retracted = set()
+        self.retracted_tracks = set()
+        self.pruned_results = {}
         self._connect()
 
-    def new_map(self, name, where):
+    def new_map(self, name, position):
         self.serial += 1
-        self.alerts[self.serial] = self.map_of[name] = where
-        self.frozen.pop(name, None)
-        gw_map = usual_map(MAPS[where])
-        self._say(alert("update", name, T0, gw_map, self.serial, significant=EVENTS[name]))
+        self.alerts[self.serial] = self.map_of[name] = position
+        self.pruned_results.pop(name, None)
+        gw_map = usual_map(MAPS[position])
+        self._send_message(alert("update", name, T0, gw_map, self.serial, significant=EVENTS[name]))
 
     def retract(self, name):
         self.retracted.add(name)
-        self._say(alert("retraction", name))
+        self._send_message(alert("retraction", name))
 
-    def new_or_revised_neutrino(self, which, where):
+    def new_or_revised_neutrino(self, number, position):
         self.serial += 1
-        track = neutrino(f"nu{which}", 10 + 300 * which, ra_deg=MAPS[where] + 3 * which)
-        if track.id not in self.withdrawn:
+        track = neutrino(f"nu{number}", 10 + 300 * number, ra_deg=MAPS[position] + 3 * number)
+        if track.id not in self.retracted_tracks:
             self.tracks[track.id] = track
-        self._say(json.dumps(json.loads(lines(track)) | {"revision": self.serial}))
+        self._send_message(json.dumps(json.loads(lines(track)) | {"revision": self.serial}))
 
-    def retract_neutrino(self, which):
+    def retract_neutrino(self, number):
         self.serial += 1
-        self.withdrawn.add(f"nu{which}")
-        self.tracks.pop(f"nu{which}", None)
-        self._say(json.dumps({"id": f"nu{which}", "retracted": True, "note": self.serial}))
+        self.retracted_tracks.add(f"nu{number}")
+        self.tracks.pop(f"nu{number}", None)
+        self._send_message(
+            json.dumps({"id": f"nu{number}", "retracted": True, "note": self.serial})
+        )
 
     def wait(self, wait_s):
         self.elapsed_s += wait_s
@@ -95,8 +107,8 @@ class History:
         self.offset_s = STEP_S - self.offset_s
         self._work()
 
-    def fail(self, receiver, how):
-        self.failing[receiver] = how
+    def fail(self, receiver, failure):
+        self.failing[receiver] = failure
 
     def restart_and_rename(self, order, suffix):
         self.names = {old: new + suffix for old, new in zip(FILTERS, order, strict=True)}
@@ -104,12 +116,13 @@ class History:
         self._connect()
         self._work()
 
-    def back_up(self, way):
-        self.restore, self.since_backup = self.rig.back_up(way), []
+    def back_up(self, method):
+        self.restore = self.rig.back_up(method)
+        self.since_backup = []
         self._connect()
 
     def put_the_backup_back(self):
-        """Kafka then gives again what came since. It takes longer than the clock's step."""
+        """Restore the backup, which takes longer than a clock step, and replay later messages."""
         if not self.restore:
             return
         self.elapsed_s += STEP_S + 60
@@ -120,48 +133,56 @@ class History:
             self.rig.receive(*self.since_backup)
         self._work()
 
-    def lose_the_store_before_delivery(self, what, name, where):
-        """Receivers hold what came of one message, and not what came of the next."""
+    def lose_the_store_before_delivery(self, message_kind, name, position):
+        """Deliver one message's notice, then restore a backup before the next is delivered."""
         self.back_up("command")
-        self.new_or_revised_neutrino(0, self.map_of.get(name, where))
+        self.new_or_revised_neutrino(0, self.map_of.get(name, position))
         self.failing = dict.fromkeys(FILTERS, "down")
-        if what == "retraction":
+        if message_kind == "retraction":
             self.retract(name)
-        elif what == "map":
-            self.new_map(name, where)
+        elif message_kind == "map":
+            self.new_map(name, position)
         else:
-            self.new_or_revised_neutrino(0, where)
+            self.new_or_revised_neutrino(0, position)
         self.put_the_backup_back()
 
     def prune(self):
         self.settle()
-        self.frozen = {name: self._expected(name) for name in self.map_of}
-        self.tracks, self.withdrawn, self.restore = {}, set(), None
+        self.pruned_results = {name: self._expected(name) for name in self.map_of}
+        self.tracks = {}
+        self.retracted_tracks = set()
+        self.restore = None
         self.elapsed_s += 100 * DAY_S
         self._work()
         self.rig.prune()
         assert not any(map(self.rig.store.events.get, EVENTS))
 
     def settle(self):
-        """Let all go well for a while, and check the promise."""
-        self.failing, self.offset_s = {}, 0
+        """Run without failures for a while, and then check what every receiver holds."""
+        self.failing = {}
+        self.offset_s = 0
         self.elapsed_s += 2000
         self._work()
-        for row in self.rig.store.outbox.unsent():  # what a receiver would not take
+        for row in self.rig.store.outbox.unsent():  # Only refused notices may remain.
             assert row["state"] == "parked"
             self.rig.store.outbox.discard(row["number"], row["sink"], "")
-        for receiver, notices in self.held.items():
+        for receiver, notices in self.received.items():
             for name in {*self.map_of, *self.retracted}:
                 try:
-                    self._check(receiver, name, [n for n in notices if n["ref_ID"] == name])
+                    self._check(
+                        receiver, name, [notice for notice in notices if notice["ref_ID"] == name]
+                    )
                 except AssertionError as error:
                     error.add_note(f"{receiver} on {name}, after {self.steps}")
                     raise
 
     def _check(self, receiver, name, notices):
+        """Check the notices that one receiver holds of one event against the model."""
         for sample in {notice["sample"] for notice in notices}:
             series = [notice for notice in notices if notice["sample"] == sample]
-            assert len({n["id"] for n in series}) == len({n["record_number"] for n in series})
+            assert len({notice["id"] for notice in series}) == len(
+                {notice["record_number"] for notice in series}
+            )
             last = max(series, key=lambda notice: notice["record_number"])
             if name in self.retracted:
                 assert last["alert_type"] == "retraction"
@@ -174,47 +195,54 @@ class History:
 
     def _expected(self, name):
         tracks = tuple(sorted(self.tracks.values(), key=lambda track: track.id))
-        return self.frozen.get(name) or analysis(name, self.map_of[name], tracks).result
+        return self.pruned_results.get(name) or analysis(name, self.map_of[name], tracks).result
 
     def _analyse(self, job):
-        where = self.alerts[round(job.alert.created_s - T0)]
-        return analysis(job.event.name, where, tuple(job.neutrinos), job.coverage)
+        position = self.alerts[round(job.alert.created_s - T0)]
+        return analysis(job.event.name, position, tuple(job.neutrinos), job.coverage)
 
     def _sinks(self):
         return [
-            {"kind": "webhook", "url": f"http://127.0.0.1:1/{r}", "name": self.names[r], **filters}
-            for r, filters in FILTERS.items()
+            {
+                "kind": "webhook",
+                "url": f"http://127.0.0.1:1/{receiver}",
+                "name": self.names[receiver],
+                **filters,
+            }
+            for receiver, filters in FILTERS.items()
         ]
 
     def _connect(self):
-        self.dispatches = {
-            r: Dispatcher(self.rig.store, name, str) for r, name in self.names.items()
+        self.dispatchers = {
+            receiver: Dispatcher(self.rig.store, name, str) for receiver, name in self.names.items()
         }
 
-    def _say(self, message):
+    def _send_message(self, message):
         self.since_backup.append(message)
         self.elapsed_s += 5
         self._work(message)
 
     def _work(self, *messages):
         self.rig.work(self.elapsed_s + self.offset_s, *messages)
-        for receiver, dispatch in self.dispatches.items():
+        for receiver, dispatcher in self.dispatchers.items():
             send = functools.partial(self._answer, receiver)
-            drain(self.rig.store, dispatch, send, self.elapsed_s, self.elapsed_s + 70)
+            drain(self.rig.store, dispatcher, send, self.elapsed_s, self.elapsed_s + 70)
 
     def _answer(self, receiver, body, _):
-        notice, how = json.loads(body), self.failing.get(receiver)
-        if how and (how != "hates the first" or notice["alert_type"] == "initial"):
-            return TransportError(how, answered=how != "down")
-        self.held[receiver].append(notice)
+        notice = json.loads(body)
+        failure = self.failing.get(receiver)
+        if failure and (failure != "refuses initial notices" or notice["alert_type"] == "initial"):
+            return TransportError(failure, answered=failure != "down")
+        self.received[receiver].append(notice)
         return None
 
 
 @pytest.mark.parametrize(
     "seed", [*range(20), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(20, 300))]
 )
-def test_the_last_word_is_the_truth(seed, tmp_path):
-    rng, history = random.Random(seed), History(tmp_path)
+def test_every_receiver_ends_with_the_current_result_or_the_retraction(seed, tmp_path):
+    rng = random.Random(seed)
+    history = History(tmp_path)
     history.back_up("command")
     weights = [weight for weight, *_ in STEPS.values()]
     for step in rng.choices(list(STEPS), weights, k=rng.randint(5, 25)):

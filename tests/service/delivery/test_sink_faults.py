@@ -26,16 +26,18 @@ def test_hangs_resets_and_errors_are_retried_with_the_same_content(receiver, tmp
         until(lambda: daemon.notices)
         daemon.drop(UPDATE)
         until(lambda: len(daemon.notices) == 2)
-        assert not receiver.notices  # and yet standard output has had both
+        assert not receiver.notices  # Standard output has had both in the meantime.
         receiver.wait_for(2)
-        shown = daemon.get("/").text + daemon.get("api/status").text + daemon.get("metrics").text
+        status_pages = (
+            daemon.get("/").text + daemon.get("api/status").text + daemon.get("metrics").text
+        )
     assert [without_map(notice) for notice in receiver.notices] == daemon.notices
     assert all("healpix_file" in notice for notice in receiver.notices)
     assert len({request.body for request in receiver.requests[:6]}) == 1
     waits = [later.time_s - earlier.time_s for earlier, later in pairwise(receiver.requests)]
     assert waits[0] >= 2  # as Retry-After asked
-    assert 'gwnu_sink_pending_notices{sink="webhook"} 2.0' in shown
-    assert "s3cr" not in shown + daemon.log_text
+    assert 'gwnu_sink_pending_notices{sink="webhook"} 2.0' in status_pages
+    assert "s3cr" not in status_pages + daemon.log_text
 
 
 def test_a_refusal_is_parked_and_can_be_resent(receiver, tmp_path):

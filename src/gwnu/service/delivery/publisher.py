@@ -1,4 +1,8 @@
-"""Numbers notices and queues them, so that each sink's highest record is the last word."""
+"""Turns results and retractions into numbered notices, and queues them for the sinks.
+
+Within a series, the notice with the highest record number is always the latest, even after the
+store has been pruned or restored from a backup.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -15,27 +19,33 @@ from gwnu.service.store.ledger import LedgerEntry
 from gwnu.settings.daemon import Settings
 from gwnu.settings.sinks import SinkSettings
 
-EARLY_WARNING_S = 120.0  # an alert may come so long before its merger
-# Where the last number is unknown, the next is the count of seconds since 2020. That is above any
-# number counted from 1, and above any that was found in this way before.
-_NUMBERS_FROM_S = 1_577_836_800
+EARLY_WARNING_S = 120.0  # how long before its merger an early-warning alert may arrive
+# If the last record number is unknown, the next is the count of seconds since 2020. That exceeds
+# any number counted up from 1, and any number that was chosen in this way before.
+_RECORD_NUMBER_EPOCH_S = 1_577_836_800
 
 
 class Published(NamedTuple):
+    """A notice that has been queued, with the names of the sinks that will get it."""
+
     notice: Notice
-    number: int  # in the store
+    number: int  # its row in the store, not its record number
     sinks: list[str]
 
 
 class Publisher:
-    """Its methods are for use inside a transaction."""
+    """Creates notices and adds them to the outbox. Call its methods inside a transaction."""
 
     def __init__(self, store: Store, settings: Settings) -> None:
-        self._store, self._settings = store, settings
+        self._store = store
+        self._settings = settings
         self._sinks: Sequence[SinkSettings] = settings.sinks
 
     def use_sinks(self, sinks: Sequence[SinkSettings]) -> dict[str, str]:
-        """Returns the new name of each sink that had another."""
+        """Switch to these sinks, and queue the latest notice of any series that they missed.
+
+        Return the new name of each renamed sink, by its old name.
+        """
         renamed = self._store.sinks.adopt(sinks)
         for sink in sinks:
             self._store.outbox.catch_up(sink.name)
@@ -46,79 +56,96 @@ class Publisher:
         self, event: StoredEvent, alert: StoredAlert, analysis: Analysis, final: bool, now_s: float,
         *, was_revised: Callable[[], bool],
     ) -> Published | None:  # fmt: skip
-        """Publish a result if it is news. `was_revised` if an earlier one may be stronger."""
-        result, store = analysis.result, self._store
+        """Publish a result, or return None if it does not need a notice.
+
+        `was_revised` tells whether an earlier result of the series may have been more significant.
+        It is called only if the store may not know of every notice that was sent.
+        """
+        store = self._store
+        result = analysis.result
         entry = store.ledger.entries(event.name).get(result.sample)
-        unsure = self._is_unsure(event, entry, now_s)
-        last, below = (
-            store.outbox.last(event.name, result.sample),
-            self._settings.engine.provisional_below,
-        )
+        unsure = self._history_is_uncertain(event, entry, now_s)
+        last_notice = store.outbox.last(event.name, result.sample)
+        provisional_below = self._settings.engine.provisional_below
         store.ledger.note_alert(event.name, alert.created_s)
-        if not should_publish(analysis, final, last, below, unsure=unsure):
+        if not should_publish(analysis, final, last_notice, provisional_below, unsure=unsure):
             return None
-        heading = self._heading(event, result.sample, alert, final, now_s, retraction=False)
+        header = self._header(event, result.sample, alert, final, now_s, retraction=False)
         followers = store.ledger.followers(event.name, result.sample)
         rate_hz = alert_rate_hz(self._settings.search.alert_rates, result.population)
-        # A sink may have been told of a stronger result since the backup, which this must replace.
+        # A sink may have received a stronger result since the backup, which this one must replace.
         any_strength = unsure and was_revised()
         sinks = [
             sink
             for sink in self._sinks
             if sink.name in followers
-            or passes_filters(sink, heading, result, rate_hz, any_strength=any_strength)
+            or passes_filters(sink, header, result, rate_hz, any_strength=any_strength)
         ]
-        return self._publish(
-            event, make_notice(heading, result, analysis.joint_map), heading, sinks
-        )
+        return self._publish(event, make_notice(header, result, analysis.joint_map), header, sinks)
 
     def retract(self, event: StoredEvent, alert: StoredAlert, now_s: float) -> list[Published]:
-        """Every series that was published, or may have been."""
-        entries, published = self._store.ledger.entries(event.name), []
+        """Publish a retraction for each series of the event that had, or may have had, a notice."""
+        entries = self._store.ledger.entries(event.name)
+        published = []
         for sample in Sample:
             entry = entries.get(sample)
-            unsure = self._is_unsure(event, entry, now_s)
+            unsure = self._history_is_uncertain(event, entry, now_s)
             searched = sample in self._settings.active_samples or self._settings.sources_of(sample)
             if entry or (unsure and searched):
                 followers = self._store.ledger.followers(event.name, sample)
-                heading = self._heading(event, sample, alert, True, now_s, retraction=True)
+                header = self._header(event, sample, alert, True, now_s, retraction=True)
                 sinks = [sink for sink in self._sinks if unsure or sink.name in followers]
-                published.append(self._publish(event, make_notice(heading, None), heading, sinks))
+                published.append(self._publish(event, make_notice(header, None), header, sinks))
         if not published:
             self._store.ledger.note_silent_retraction(event.name, event.test, now_s)
         return published
 
-    def _is_unsure(self, event: StoredEvent, entry: LedgerEntry | None, now_s: float) -> bool:
-        """Whether notices of the series may have gone out that the store does not know of."""
+    def _history_is_uncertain(
+        self, event: StoredEvent, entry: LedgerEntry | None, now_s: float
+    ) -> bool:
+        """Return whether notices of a series may have been sent that the store has no record of."""
         if entry:
             return not entry.certain
-        if (blind := self._store.ledger.unknown_span_s) is None:
+        unknown_span_s = self._store.ledger.unknown_span_s
+        if unknown_span_s is None:
             return False
-        merger_s = event.gw_time_s
-        return merger_s is None or not blind[1] < merger_s - EARLY_WARNING_S < now_s
+        if event.gw_time_s is None:
+            return True
+        # The history is known only if the event's first alert must have come after that span.
+        earliest_alert_s = event.gw_time_s - EARLY_WARNING_S
+        return not unknown_span_s[1] < earliest_alert_s < now_s
 
-    def _heading(
+    def _header(
         self, event: StoredEvent, sample: Sample, alert: StoredAlert, final: bool, now_s: float,
         *, retraction: bool,
     ) -> NoticeHeader:  # fmt: skip
+        """Return the header of a series' next notice, with a record number above all before it."""
         entries = self._store.ledger.entries(event.name)
-        entry, first_received_s = entries.get(sample), event.first_received_s
+        entry = entries.get(sample)
+        first_received_s = event.first_received_s
         number = entry.record_number + 1 if entry else 1
-        if self._is_unsure(event, entry, now_s):
-            number = max(number, int(now_s) - _NUMBERS_FROM_S)
-            first_received_s = min(
-                first_received_s, (self._store.ledger.unknown_span_s or (first_received_s,))[0]
-            )
+        if self._history_is_uncertain(event, entry, now_s):
+            number = max(number, int(now_s) - _RECORD_NUMBER_EPOCH_S)
+            if unknown_span_s := self._store.ledger.unknown_span_s:
+                first_received_s = min(first_received_s, unknown_span_s[0])
         archival = event.gw_time_s is not None and is_archival(event.gw_time_s, first_received_s)
-        kind: AlertType = "retraction" if retraction else "update" if entry else "initial"
+        if entries:  # All notices of an event keep the tense of those already published.
+            archival = next(iter(entries.values())).archival
+        alert_type: AlertType
+        if retraction:
+            alert_type = "retraction"
+        elif entry:
+            alert_type = "update"
+        else:
+            alert_type = "initial"
         return NoticeHeader(
             superevent_id=event.superevent_id,
             sample=sample,
             record_number=number,
-            alert_type=kind,
+            alert_type=alert_type,
             final=final,
             test=event.test,
-            archival=next((each.archival for each in entries.values()), archival),
+            archival=archival,
             issued_s=now_s,
             reporter=self._settings.reporter,
             gw_alert_kind=alert.kind,
@@ -130,11 +157,11 @@ class Publisher:
         self,
         event: StoredEvent,
         notice: Notice,
-        heading: NoticeHeader,
+        header: NoticeHeader,
         sinks: Sequence[SinkSettings],
     ) -> Published:
+        """Record a notice in the ledger and queue it. Test sinks get only the test events."""
         names = [sink.name for sink in sinks if sink.tests == event.test]
-        self._store.ledger.note(event.name, heading)
-        return Published(
-            notice, self._store.outbox.add(event.name, notice, names, heading.issued_s), names
-        )
+        self._store.ledger.note(event.name, header)
+        number = self._store.outbox.add(event.name, notice, names, header.issued_s)
+        return Published(notice, number, names)

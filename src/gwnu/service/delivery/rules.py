@@ -1,50 +1,77 @@
-"""Which results become notices, and which sinks get them."""
+"""The rules for which results become notices, and for which sinks get them."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 from gwnu.io.notices.notice import Notice, result_fields
+from gwnu.model.codes import code_of, without_code
 from gwnu.model.notice import NoticeHeader
 from gwnu.model.result import Analysis, Result, coincident_neutrinos
 from gwnu.observation.duplicates import REPEATED
 from gwnu.settings.sinks import SinkSettings
 
-_OPTIONAL = ("most_probable_direction", "host_galaxies")
+_OPTIONAL_FIELDS = ("most_probable_direction", "host_galaxies")
 
 
 def should_publish(
     analysis: Analysis, final: bool, last: Notice | None, provisional_below: float, *, unsure: bool
 ) -> bool:
-    """If we are `unsure`, observers may hold a later notice than `last`."""
+    """Return whether a result needs a notice, given the `last` notice of its series, if any.
+
+    A first notice needs a final result, or a p-value below `provisional_below`. Later notices need
+    a change. `unsure` means that observers may hold a later notice than `last`, because the store
+    was restored from a backup.
+    """
     result = analysis.result
     if last is None:
         return final or (result.p_value is not None and result.p_value < provisional_below)
     if final != last["final"]:
         return True
     if analysis.tail_pending and result.log10_odds == last["log10_odds"]:
-        return False  # a bound on the same odds; compare again once the deep trials have run
+        return False  # The odds are unchanged, so wait for the tail trials to give the p-value.
     if unsure:
         return True
-    # Once observers have been told, they hear of any change, even one above the threshold. While
-    # the window is open, a stray neutrino's effect on the fourth digit can wait for the final.
+    # After the first notice, any change is published, even if the p-value is above the threshold.
+    # While the window is open, a background neutrino's effect on the fourth digit can wait.
     new = result_fields(result)
-    if "detectors" not in last:  # an earlier gwnu's, which named none
+    if "detectors" not in last:  # Notices of earlier releases did not name detectors.
         del new["detectors"]
         for event in new["coincident_events"]:
             del event["detector"]
-    same_parts = all((part in last) == (part in new) for part in _OPTIONAL)
+    same_optional_fields = all((name in last) == (name in new) for name in _OPTIONAL_FIELDS)
     old = {key: last.get(key) for key in new}
-    for fields in (old, new):  # that a known neutrino has come again is no news in itself
-        fields["warnings"] = [w for w in fields["warnings"] or () if w != REPEATED]
-    return not (same_parts and _alike(old, new, 1e-9 if final else 1e-3))
+    for fields in (old, new):
+        fields["warnings"] = _warnings_to_compare(fields["warnings"] or ())
+    tolerance = 1e-9 if final else 1e-3
+    return not (same_optional_fields and _nearly_equal(old, new, tolerance))
 
 
-def _alike(old: Any, new: Any, tolerance: float) -> bool:
+def _warnings_to_compare(warnings: Iterable[str]) -> list[str]:
+    """Return the warnings whose change is worth a notice, without their codes.
+
+    A neutrino that arrives twice is not worth a notice. Codes are removed because notices stored
+    by earlier releases have none.
+    """
+    return [without_code(text) for text in warnings if not _is_repeat_warning(text)]
+
+
+def _is_repeat_warning(text: str) -> bool:
+    """Return whether a warning says that a neutrino was received more than once."""
+    if (code := code_of(text)) is not None:
+        return code == code_of(REPEATED)
+    return text == without_code(REPEATED)  # An earlier release stored it without a code.
+
+
+def _nearly_equal(old: Any, new: Any, tolerance: float) -> bool:
+    """Return whether two JSON values are equal, with floats compared to a relative tolerance."""
     if isinstance(old, dict) and isinstance(new, dict):
-        return old.keys() == new.keys() and all(_alike(old[k], new[k], tolerance) for k in old)
+        return old.keys() == new.keys() and all(
+            _nearly_equal(old[key], new[key], tolerance) for key in old
+        )
     if isinstance(old, list) and isinstance(new, list):
         pairs = zip(old, new, strict=False)
-        return len(old) == len(new) and all(_alike(*pair, tolerance) for pair in pairs)
+        return len(old) == len(new) and all(_nearly_equal(*pair, tolerance) for pair in pairs)
     if isinstance(old, float) and isinstance(new, float):
         return math.isclose(old, new, rel_tol=tolerance)
     return bool(old == new)
@@ -52,20 +79,26 @@ def _alike(old: Any, new: Any, tolerance: float) -> bool:
 
 def passes_filters(
     sink: SinkSettings,
-    heading: NoticeHeader,
+    header: NoticeHeader,
     result: Result,
     alert_rate_hz: float,
     *,
     any_strength: bool,
 ) -> bool:
-    """Whether a sink starts to follow a series. It then hears all of it, despite its filters."""
-    if (sink.finals_only and not heading.final) or (heading.archival and not sink.archival):
+    """Return whether a result passes a sink's filters, so that the sink starts following it.
+
+    A sink that follows a series gets all its later notices, whatever the filters say.
+    `alert_rate_hz` is the rate of GW alerts like this one. `any_strength` skips the filters on
+    significance and position.
+    """
+    if (sink.finals_only and not header.final) or (header.archival and not sink.archival):
         return False
     if sink.with_position and not (any_strength or coincident_neutrinos(result)):
         return False
-    if any_strength or result.p_value is None:  # without trials there is nothing to go by
+    if any_strength or result.p_value is None:  # Without trials there is no p-value to filter on.
         return True
-    # A lost calibration must neither silence a pager nor send it everything.
+    # Without a calibration, estimate the false-alarm rate from the map's own p-value. Otherwise a
+    # pager would get either nothing or everything.
     far_hz = result.far_hz or result.p_value * alert_rate_hz
     limits = ((result.p_value, sink.max_p_value), (far_hz, sink.max_far_hz))
     return all(limit is None or value <= limit for value, limit in limits)
