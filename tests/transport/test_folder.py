@@ -1,4 +1,4 @@
-"""Files that will not leave a folder, or are never finished."""
+"""Files that cannot be removed from a source folder, or that are never finished."""
 
 import ctypes
 import os
@@ -9,6 +9,7 @@ import pytest
 
 from gwnu.service.workers.source import SourceWorker
 from gwnu.transport import folder
+from support.codes import codes
 from support.events import alert, lines, neutrino, steady_stream
 from support.listening import listening
 from support.waiting import until
@@ -18,22 +19,27 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs capabilit
 
 @pytest.fixture
 def inbox(tmp_path, monkeypatch):
-    """Permissions bind the source's thread even for root: capabilities are each thread's own."""
+    """Yield a source folder whose permissions apply to the source's thread, even for root.
+
+    The thread drops its Linux capabilities, which leaves other threads as they are.
+    """
     run = SourceWorker.run
 
-    def without_capabilities(intake):
-        header = ctypes.create_string_buffer(struct.pack("Ii", 0x20080522, 0))  # version 3, itself
+    def without_capabilities(worker):
+        # The header names version 3 of the capabilities interface, and the calling thread.
+        header = ctypes.create_string_buffer(struct.pack("Ii", 0x20080522, 0))
         assert ctypes.CDLL(None).capset(header, bytes(24)) == 0
-        run(intake)
+        run(worker)
 
     monkeypatch.setattr(SourceWorker, "run", without_capabilities)
-    (path := tmp_path / "inbox").mkdir()
+    path = tmp_path / "inbox"
+    path.mkdir()
     yield path
     path.chmod(0o700)
 
 
-def test_files_that_cannot_leave_are_named_once_and_hold_nothing_back(inbox, tmp_path, monkeypatch):
-    monkeypatch.setattr(folder, "_RETRY_S", 0.2)
+def test_stuck_files_are_reported_once_and_delay_nothing(inbox, tmp_path, monkeypatch):
+    monkeypatch.setattr(folder, "_RETRY_STUCK_AFTER_S", 0.2)
     (inbox / "gw-file").write_bytes(alert())
     (inbox / "locked-file").write_bytes(lines(*steady_stream(), neutrino()))
     (inbox / "locked-file").chmod(0)
@@ -41,10 +47,12 @@ def test_files_that_cannot_leave_are_named_once_and_hold_nothing_back(inbox, tmp
     inbox.chmod(0o500)
     with listening(tmp_path) as daemon:
         assert daemon.notice(final=True)["n_events_coincident"] == 0
-        names = ("gw-file was read", "locked-file cannot be read", "loop-file cannot be read")
+        names = ("gw-file", "locked-file", "loop-file")
         until(lambda: all(map(daemon.told, names)))
+        problems = [daemon.problems(name)[0] for name in names]
+        assert codes(problems) == ["file-not-removable", "file-not-movable", "file-not-movable"]
         assert (daemon.health().sources[0].backlog, daemon.health().sources[0].received) == (0, 1)
-        assert [len(daemon.told(name.split()[0])) for name in names] == [1, 1, 1]
+        assert [len(daemon.told(name)) for name in names] == [1, 1, 1]
         (inbox / "locked-file").chmod(0o600)
         daemon.notice(n_events_coincident=1)
         inbox.chmod(0o700)
@@ -52,13 +60,14 @@ def test_files_that_cannot_leave_are_named_once_and_hold_nothing_back(inbox, tmp
     assert [path.name[-9:] for path in (tmp_path / "refused").iterdir()] == ["loop-file"]
 
 
-def test_a_file_that_is_held_open_is_named(inbox, tmp_path, monkeypatch):
-    monkeypatch.setattr(folder, "_HELD_S", 0.3)
+def test_a_file_that_is_held_open_is_reported(inbox, tmp_path, monkeypatch):
+    monkeypatch.setattr(folder, "_REPORT_UNFINISHED_AFTER_S", 0.3)
     with listening(tmp_path) as daemon:
         with (inbox / "slow.jsonl").open("wb", buffering=0) as file:
-            file.write(data := lines(neutrino()))
+            data = lines(neutrino())
+            file.write(data)
             until(lambda: daemon.told("slow.jsonl"))
-            assert daemon.problems("slow.jsonl")
+            assert codes(daemon.problems("slow.jsonl")) == ["file-unfinished"]
             assert not daemon.health().ready
         until(lambda: daemon.health().ready and daemon.inputs() == [data])
     assert len(daemon.told("slow.jsonl")) == 1

@@ -1,4 +1,4 @@
-"""What a webhook's answers mean, and the way that `check` takes."""
+"""How a webhook's HTTP statuses are treated, and how `check` goes through a proxy."""
 
 import socket
 import threading
@@ -6,9 +6,10 @@ from contextlib import closing
 
 import pytest
 
-from gwnu.model.errors import InputError, TransportError
+from gwnu.model.errors import TransportError
 from gwnu.settings.sinks import WebhookSink
 from gwnu.transport.webhook import Webhook
+from support.codes import raises_code
 from support.waiting import free_port
 
 NOTICE = '{"id": "1"}'
@@ -20,8 +21,8 @@ def webhook(url):
 
 @pytest.fixture
 def use_proxy(monkeypatch):
-    def use(url, but=""):
-        for name, value in {"http_proxy": url, "https_proxy": url, "no_proxy": but}.items():
+    def use(url, exempt=""):
+        for name, value in {"http_proxy": url, "https_proxy": url, "no_proxy": exempt}.items():
             monkeypatch.setenv(name, value)
             monkeypatch.delenv(name.upper(), raising=False)
 
@@ -46,10 +47,14 @@ def test_check_goes_through_the_proxy_as_send_does(receiver, use_proxy):
 
 
 def test_check_fails_with_a_dead_proxy_unless_the_host_is_exempt(receiver, use_proxy):
-    use_proxy(dead := f"http://127.0.0.1:{free_port()}")
-    with webhook(receiver.url) as sink, pytest.raises(TransportError, match="Connection refused"):
+    dead = f"http://127.0.0.1:{free_port()}"
+    use_proxy(dead)
+    with (
+        webhook(receiver.url) as sink,
+        raises_code("cannot-connect", "Connection refused", kind=TransportError),
+    ):
         sink.check()
-    use_proxy(dead, but="127.0.0.1")
+    use_proxy(dead, exempt="127.0.0.1")
     with webhook(receiver.url) as sink:
         assert "its host accepts" in sink.check()
 
@@ -66,13 +71,13 @@ def test_check_asks_the_proxy_for_a_tunnel(use_proxy):
         use_proxy(f"http://127.0.0.1:{proxy.getsockname()[1]}")
         with (
             webhook(f"https://127.0.0.1:{free_port()}/hook") as sink,
-            pytest.raises(TransportError, match=r"proxy.*403"),
+            raises_code("proxy-refused", "403", kind=TransportError),
         ):
             sink.check()
 
 
 def test_a_proxy_that_cannot_be_used_is_a_bad_setting(receiver, use_proxy):
     use_proxy("ftp://me:hunter2@127.0.0.1")
-    with pytest.raises(InputError, match="PROXY") as caught:
+    with raises_code("bad-setting", "PROXY") as caught:
         webhook(receiver.url)
     assert "hunter2" not in str(caught.value)

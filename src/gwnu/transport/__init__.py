@@ -1,1 +1,1 @@
-"""The ways in and out: Kafka, folders, GraceDB and webhooks."""
+"""Sources that bring messages in and sinks that send notices out: Kafka, folders, webhooks."""

@@ -1,4 +1,8 @@
-"""What the daemon needs of a source and of a sink. Trouble raises TransportError."""
+"""The interfaces that every source and sink implements. Failures raise TransportError.
+
+To add a kind of source or sink, give it a section in `gwnu.settings`, implement the protocol here,
+and open it in `factory.py`.
+"""
 
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
@@ -11,49 +15,61 @@ class Delivery:
 
     origin: str  # for logs: a file name, or a topic and offset
     data: bytes
-    error: str | None = None  # why the data could not be taken
-    facts: Mapping[str, object] = field(default_factory=dict)  # where to resume; stored with it
-    heartbeat: bool = False
+    error: str | None = None  # why the data could not be read; the input is then rejected
+    # The position to resume from, as keys and values that are stored together with the data.
+    facts: Mapping[str, object] = field(default_factory=dict)
+    heartbeat: bool = False  # it has no data, and only shows that the source is alive
 
 
 @dataclass(frozen=True)
 class SourceStatus:
-    """How a source that answers stands."""
+    """The state of a source that can be reached. Each problem, block and warning ends in a code."""
 
-    backlog: int  # messages that wait to be taken
-    topics: Set[str] = frozenset()  # those that are being read
-    refused: Set[str] = frozenset()  # those that the broker will not let us read
-    problems: Sequence[str] = ()  # each for as long as it lasts
-    blocks: Sequence[str] = ()  # likewise, but these hold finals back
-    warnings: Sequence[str] = ()  # each only once
-    facts: Mapping[str, object] = field(default_factory=dict)  # where to resume
+    backlog: int  # how many messages wait to be read
+    topics: Set[str] = frozenset()  # the topics that are being read
+    refused: Set[str] = frozenset()  # the topics that the broker does not allow to be read
+    problems: Sequence[str] = ()  # repeated in every status for as long as they last
+    blocks: Sequence[str] = ()  # lasting problems that also delay final results
+    warnings: Sequence[str] = ()  # reported in one status only
+    facts: Mapping[str, object] = field(default_factory=dict)  # the position to resume from
 
 
 class Source(Protocol):
-    def poll(self, timeout_s: float) -> Delivery | None: ...
+    """A supply of GW alerts or neutrinos, which is read one delivery at a time."""
 
-    def acknowledge(self, delivery: Delivery) -> None: ...
+    def poll(self, timeout_s: float) -> Delivery | None:
+        """Return the next delivery, or None if there is none within about `timeout_s`."""
+
+    def acknowledge(self, delivery: Delivery) -> None:
+        """Tell the source that its latest delivery is safely in the store."""
 
     def fetch_status(self) -> SourceStatus:
-        """As of this call, which may cost a request."""
+        """Return the current status, which may cost a network request."""
 
     def needs_status(self) -> bool:
-        """Whether the last one is old, or something has changed."""
+        """Return whether the last status is old, or something has changed since."""
 
     def seems_drained(self) -> bool:
-        """Whether nothing waits, as far as can be told without a request."""
+        """Return whether the backlog is empty, as far as is known without a request."""
 
     def check(self) -> str:
-        """Try it without taking anything, and say what was found."""
+        """Test the source without consuming anything, and return a line for `gwnu check`."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Release any connections."""
 
 
 class Sink(Protocol):
+    """A destination for notices."""
+
     def send(self, body: str, previous: str | None = None) -> None:
-        """Return only once the other end has it. People are told what `previous` had said."""
+        """Send a notice's JSON text, and return only once the receiver has accepted it.
+
+        `previous` is the preceding notice of the series, so that a summary can say what changed.
+        """
 
     def check(self) -> str:
-        """Try it without publishing, and say what was found."""
+        """Test the sink without publishing anything, and return a line for `gwnu check`."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Release any connections."""

@@ -1,4 +1,4 @@
-"""From settings to sources and sinks."""
+"""Opens the source or sink that a section of the settings describes."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -20,13 +20,20 @@ def open_source(
     group_id: str,
     fact: Callable[[str], Any],
 ) -> Source:
-    """`fact` gives back what was stored of the `facts` that the source handed out."""
+    """Open a source.
+
+    `group_id` is the default Kafka consumer group. `fact` returns the stored value of a key in
+    `Delivery.facts`, so that the source can resume.
+    """
     if isinstance(settings, FolderSource):
         return FolderReader(settings.path, state_dir / "refused")
     return KafkaReader(settings, group_id, fact)
 
 
 def open_sink(settings: SinkSettings) -> Sink:
+    """Open a sink."""
     if isinstance(settings, KafkaSink):
         return KafkaWriter(settings)
-    return Webhook(settings) if isinstance(settings, WebhookSink) else Stdout(settings)
+    if isinstance(settings, WebhookSink):
+        return Webhook(settings)
+    return Stdout(settings)

@@ -13,46 +13,53 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gwnu.disk import read_file
+from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError, TransportError
 from gwnu.transport.base import Delivery, SourceStatus
 
-_UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", ".swp", "~")
-_SETTLE_S = 0.1  # a file must be unchanged for this long,
-_BLIND_SETTLE_S = 2.0  # or this long if we cannot see whether it is still open
+_TEMPORARY_SUFFIXES = (".tmp", ".part", ".partial", ".crdownload", ".swp", "~")
+_SETTLE_S = 0.1  # how long a file must be unchanged before it is read
+_SETTLE_WITHOUT_LEASE_S = 2.0  # the same, if it is unknown whether a writer still has it open
 _STATUS_EVERY_S = 0.25
-_HELD_S = 60.0  # a file that is still being written after this long is named
-_RETRY_S = 60.0  # mending a folder does not change the files that are stuck in it
+_REPORT_UNFINISHED_AFTER_S = 60.0
+# Stuck files are retried on a timer, since fixing the folder's permissions does not change them.
+_RETRY_STUCK_AFTER_S = 60.0
 
-Signature = tuple[int, ...]
+Signature = tuple[int, ...]  # a file's metadata, which changes whenever the file does
 
 
-class _Stuck(NamedTuple):
+class _StuckFile(NamedTuple):
+    """A file that could not be removed from the folder, or moved out of it."""
+
     signature: Signature
     problem: str
-    stored: bool  # so that it only has to be removed
-    since: float
+    stored: bool  # its data is in the store, so the file only has to be removed
+    since: float  # on the monotonic clock
 
 
 class FolderReader:
-    """Files that cannot be read are moved to `refused`. Any that cannot leave is passed over."""
+    """A source that reads the files in a folder, oldest first, once they are fully written.
+
+    A file that cannot be read is moved to the folder `refused`. A file that cannot be moved or
+    removed is "stuck": it is reported as a problem, skipped, and tried again later.
+    """
 
     def __init__(self, path: Path, refused: Path) -> None:
-        self._path, self._refused = path, refused
-        self._waiting: dict[str, tuple[Signature, float]] = {}
+        self._path = path
+        self._refused_folder = refused
+        # These three are keyed by file name, and their times are on the monotonic clock.
+        self._waiting: dict[str, tuple[Signature, float]] = {}  # with when it last changed
         self._unfinished_since: dict[str, float] = {}
-        self._stuck: dict[str, _Stuck] = {}
-        self._queue: list[str] = []
-        self._surveyed = -math.inf
+        self._stuck: dict[str, _StuckFile] = {}
+        self._queue: list[str] = []  # the names to try, from last to first
+        self._status_time = -math.inf
 
     def poll(self, timeout_s: float) -> Delivery | None:
+        """Return the next finished file, or None. An empty queue is refilled after a sleep."""
         if not self._queue:
             time.sleep(timeout_s)
             self._scan()
-            waiting = self._waiting
-            self._queue = sorted(waiting, key=lambda n: (waiting[n][0], n), reverse=True)
-            self._queue += [
-                n for n, s in self._stuck.items() if time.monotonic() - s.since > _RETRY_S
-            ]
+            self._fill_queue()
         while self._queue:
             name = self._queue.pop()
             if stuck := self._stuck.get(name):
@@ -71,117 +78,165 @@ class FolderReader:
         return None
 
     def acknowledge(self, delivery: Delivery) -> None:
-        if not delivery.error:  # or else it has been moved
-            self._remove(*self._taken)
+        """Remove the file that was last delivered."""
+        if not delivery.error:  # A file with an error has already been moved.
+            self._remove(*self._last_read)
 
     def needs_status(self) -> bool:
-        return time.monotonic() - self._surveyed > _STATUS_EVERY_S
+        """Return whether the last status is old."""
+        return time.monotonic() - self._status_time > _STATUS_EVERY_S
 
     def seems_drained(self) -> bool:
+        """Return whether no file is waiting."""
         self._scan()
         return not self._waiting
 
     def fetch_status(self) -> SourceStatus:
+        """Scan the folder, and report the backlog and any stuck or long-unfinished files."""
         self._scan()
-        self._surveyed = now = time.monotonic()
-        return SourceStatus(
-            len(self._waiting),
-            problems=[stuck.problem for stuck in self._stuck.values()],
-            blocks=[
-                f"file {_shown(name)} is held open or keeps changing, and finals wait for it"
-                for name, since in self._unfinished_since.items()
-                if now - since > _HELD_S
-            ],
-        )
+        self._status_time = now = time.monotonic()
+        blocks = [
+            with_code(
+                f"file {_printable(name)} is held open or keeps changing, "
+                "and final results wait for it",
+                "file-unfinished",
+            )
+            for name, since in self._unfinished_since.items()
+            if now - since > _REPORT_UNFINISHED_AFTER_S
+        ]
+        problems = [stuck.problem for stuck in self._stuck.values()]
+        return SourceStatus(len(self._waiting), problems=problems, blocks=blocks)
 
     def check(self) -> str:
+        """Test that the folder can be used or created, and return a line for `gwnu check`."""
         if not self._path.exists():
-            above = next(folder for folder in self._path.absolute().parents if folder.exists())
-            if above.is_dir() and os.access(above, os.W_OK):
+            existing_parent = next(
+                folder for folder in self._path.absolute().parents if folder.exists()
+            )
+            if existing_parent.is_dir() and os.access(existing_parent, os.W_OK):
                 return f"{self._path} will be created"
-            raise TransportError(f"{self._path} cannot be created; make it for this user")
+            raise TransportError(
+                f"{self._path} cannot be created; make it for this user", code="folder-unusable"
+            )
         if not (self._path.is_dir() and os.access(self._path, os.R_OK | os.W_OK | os.X_OK)):
-            raise TransportError(f"{self._path} must be a folder that this user can read and write")
+            raise TransportError(
+                f"{self._path} must be a folder that this user can read and write",
+                code="folder-unusable",
+            )
         return f"{self.fetch_status().backlog} files wait in {self._path}"
 
     def close(self) -> None:
-        pass
+        """Do nothing, since no file is kept open."""
+
+    def _fill_queue(self) -> None:
+        """Queue the stuck files that are due for a retry, then the waiting ones, oldest first."""
+        # A signature starts with the modification time, and the queue is read from its end.
+        self._queue = sorted(
+            self._waiting, key=lambda name: (self._waiting[name][0], name), reverse=True
+        )
+        for name, stuck in self._stuck.items():
+            if time.monotonic() - stuck.since > _RETRY_STUCK_AFTER_S:
+                self._queue.append(name)
 
     def _read(self, name: str, signature: Signature) -> Delivery | None:
-        self._taken = name, signature
+        """Return a file's delivery. An unreadable file is moved, and its delivery has an error.
+
+        Return None if it cannot be moved either.
+        """
+        self._last_read = name, signature
         try:
-            return Delivery(_shown(name), read_file(self._path / name))
+            return Delivery(_printable(name), read_file(self._path / name))
         except InputError as error:
             cause = str(error)
-        target = self._refused / f"{time.time_ns()}-{os.fsdecode(os.fsencode(name)[-200:])}"
+        target = self._refused_folder / f"{time.time_ns()}-{os.fsdecode(os.fsencode(name)[-200:])}"
         try:
-            self._refused.mkdir(exist_ok=True)
+            self._refused_folder.mkdir(exist_ok=True)
             shutil.move(self._path / name, target)
         except OSError as error:
             with contextlib.suppress(OSError):
-                target.unlink()  # a move may get as far as a copy
-            problem = f"file {_shown(name)} {cause}, and cannot be moved: {error.strerror}"
-            self._stuck[name] = _Stuck(signature, problem, False, time.monotonic())
+                target.unlink()  # A failed move may have left a copy.
+            problem = f"file {_printable(name)} {cause}, and cannot be moved: {error.strerror}"
+            self._stuck[name] = _StuckFile(
+                signature,
+                with_code(problem, "file-not-movable"),
+                stored=False,
+                since=time.monotonic(),
+            )
             return None
-        return Delivery(_shown(name), b"", f"{cause}; moved to {self._refused}")
+        return Delivery(_printable(name), b"", f"{cause}; moved to {self._refused_folder}")
 
     def _remove(self, name: str, signature: Signature) -> None:
+        """Delete a file that has been stored, unless it has changed since it was read."""
         if _signature(self._path / name) != signature:
-            return  # rewritten meanwhile, so it will be read again
+            return  # The new content will be read later.
         try:
             (self._path / name).unlink(missing_ok=True)
         except OSError as error:
-            problem = f"file {_shown(name)} was read, but cannot be removed: {error.strerror}"
-            self._stuck[name] = _Stuck(signature, problem, True, time.monotonic())
+            problem = f"file {_printable(name)} was read, but cannot be removed: {error.strerror}"
+            self._stuck[name] = _StuckFile(
+                signature,
+                with_code(problem, "file-not-removable"),
+                stored=True,
+                since=time.monotonic(),
+            )
 
     def _scan(self) -> None:
+        """List the folder, and update the waiting, stuck and unfinished files."""
         try:
             self._path.mkdir(parents=True, exist_ok=True)
-            names = os.listdir(f"{self._path}/.")  # noqa: PTH208 (the dot needs the right to enter)
+            # With the dot, listing also fails if this user may not enter the folder.
+            names = os.listdir(f"{self._path}/.")  # noqa: PTH208
         except OSError as error:
-            raise TransportError(f"cannot read {self._path}: {error.strerror}") from None
-        found = {
-            name: signature
-            for name in names
-            if name[0] != "."
-            and not name.endswith(_UNFINISHED)
-            and (signature := _signature(self._path / name))
+            raise TransportError(
+                f"cannot read {self._path}: {error.strerror}", code="folder-unusable"
+            ) from None
+        signatures = {}
+        for name in names:
+            if name.startswith(".") or name.endswith(_TEMPORARY_SUFFIXES):
+                continue
+            if signature := _signature(self._path / name):
+                signatures[name] = signature
+        self._stuck = {
+            name: stuck
+            for name, stuck in self._stuck.items()
+            if signatures.get(name) == stuck.signature
         }
-        self._stuck = {n: s for n, s in self._stuck.items() if found.get(n) == s.signature}
-        now, before = time.monotonic(), self._waiting
-        self._waiting = {
-            name: before[name]
-            if name in before and before[name][0] == signature
-            else (signature, now)
-            for name, signature in found.items()
-            if name not in self._stuck
-        }
+        now = time.monotonic()
+        waiting = {}
+        for name, signature in signatures.items():
+            if name not in self._stuck:
+                unchanged = name in self._waiting and self._waiting[name][0] == signature
+                waiting[name] = self._waiting[name] if unchanged else (signature, now)
+        self._waiting = waiting
         self._unfinished_since = {
             name: since for name, since in self._unfinished_since.items() if name in self._waiting
         }
 
     def _is_finished(self, name: str) -> bool:
+        """Return whether a waiting file has stopped changing and is not open for writing."""
         if name not in self._waiting:
             return False
         signature, since = self._waiting[name]
-        age_s, path = time.monotonic() - since, self._path / name
+        age_s = time.monotonic() - since
+        path = self._path / name
         if age_s < _SETTLE_S or _signature(path) != signature:
             return False
         writing = _open_for_writing(path)
-        return age_s >= _BLIND_SETTLE_S if writing is None else not writing
+        return age_s >= _SETTLE_WITHOUT_LEASE_S if writing is None else not writing
 
 
-def _shown(name: str) -> str:
+def _printable(name: str) -> str:
+    """Return a file name with any undecodable bytes escaped."""
     return os.fsencode(name).decode(errors="backslashreplace")
 
 
 def _signature(path: Path) -> Signature | None:
-    """None for what is not a file, or is gone."""
+    """Return a file's signature, or None if it is gone or is not a regular file."""
     try:
         status = path.stat()
     except FileNotFoundError:
         return None
-    except OSError as error:  # a link that cannot be followed, say; reading it will tell
+    except OSError as error:  # For example a link loop. Reading the file will report the cause.
         return (0, error.errno or 0)
     if not stat.S_ISREG(status.st_mode):
         return None
@@ -189,12 +244,16 @@ def _signature(path: Path) -> Signature | None:
 
 
 def _open_for_writing(path: Path) -> bool | None:
-    """Linux refuses a read lease on such a file. None if it will not say: not our file, say."""
+    """Return whether any process has the file open for writing, or None if that is unknown.
+
+    Linux refuses a read lease on such a file. Other systems, and other users' files, give None.
+    """
     if sys.platform != "linux":
         return None
     try:
         with path.open("rb") as file:
-            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)  # a broken lease must not kill us
+            # A broken lease sends a signal. The default one would kill the process.
+            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
             fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
     except BlockingIOError:
         return True

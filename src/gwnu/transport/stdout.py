@@ -9,23 +9,28 @@ from gwnu.settings.sinks import StdoutSink
 
 
 class Stdout:
+    """A sink that prints each notice, as a line of JSON or as a text summary."""
+
     def __init__(self, settings: StdoutSink) -> None:
-        self._text = settings.format == "text"
+        self._as_summary = settings.format == "text"
 
     def send(self, body: str, previous: str | None = None) -> None:
-        text = (
-            "\n    ".join(summary_lines(json.loads(body), json.loads(previous or "null")))
-            if self._text
-            else body
-        )
+        """Print a notice and flush it."""
+        text = body
+        if self._as_summary:
+            previous_notice = json.loads(previous) if previous else None
+            text = "\n    ".join(summary_lines(json.loads(body), previous_notice))
         try:
             sys.stdout.write(text + "\n")
             sys.stdout.flush()
         except OSError as error:
-            raise TransportError(f"cannot write to standard output: {error.strerror}") from None
+            raise TransportError(
+                f"cannot write to standard output: {error.strerror}", code="stdout-unwritable"
+            ) from None
 
     def check(self) -> str:
+        """Return the line for `gwnu check`, which has nothing to test."""
         return "needs nothing"
 
     def close(self) -> None:
-        pass
+        """Do nothing, since standard output stays open."""

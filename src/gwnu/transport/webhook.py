@@ -18,68 +18,79 @@ from gwnu.version import VERSION
 
 
 class _Connected(Exception):  # noqa: N818
-    """Ends a check. Its text says what was reached."""
+    """Raised to end a check before its request is sent. Its text says what was reached."""
 
 
 class Webhook:
+    """A sink that posts each notice over HTTP, as JSON or as a Slack message."""
+
     def __init__(self, settings: WebhookSink) -> None:
-        self._settings, self._url = settings, settings.url.get_secret_value()
+        self._settings = settings
+        self._url = settings.url.get_secret_value()
         try:
             self._client = httpx.Client(
                 timeout=settings.timeout_s,
                 headers={"content-type": "application/json", "user-agent": f"gwnu/{VERSION}"},
             )
-        except (ValueError, ImportError, httpx.InvalidURL):  # their words may hold a password
+        except (ValueError, ImportError, httpx.InvalidURL):
+            # The original message is dropped, because it may hold the proxy's password.
             raise InputError(
                 f"{settings.name}: HTTP_PROXY, HTTPS_PROXY, ALL_PROXY or NO_PROXY cannot be used; "
-                "a proxy must be an http:// or https:// URL"
+                "a proxy must be an http:// or https:// URL",
+                code="bad-setting",
             ) from None
 
     def send(self, body: str, previous: str | None = None) -> None:
+        """Post a notice. Raise TransportError unless the receiver answers with a 2xx status."""
         notice = json.loads(body)
-        content = (
-            write_slack(notice, json.loads(previous or "null"))
-            if self._settings.format == "slack"
-            else body.encode()
-        )
-        timestamp = str(int(time.time()))  # of this attempt, and the receiver checks it
+        if self._settings.format == "slack":
+            content = write_slack(notice, json.loads(previous) if previous else None)
+        else:
+            content = body.encode()
+        # Receivers reject old timestamps, so each attempt has its own.
+        timestamp = str(int(time.time()))
         headers = {"webhook-id": notice["id"], "webhook-timestamp": timestamp}
         if self._settings.secret:
             signed = f"{notice['id']}.{timestamp}.".encode() + content
             digest = hmac.digest(signing_key(self._settings.secret), signed, "sha256")
             headers["webhook-signature"] = "v1," + base64.b64encode(digest).decode()
         try:
-            # The status is all that matters, so a body that never ends cannot hold us.
+            # Only the status is read, so a response body that never ends cannot block the sink.
             with self._client.stream("POST", self._url, content=content, headers=headers) as reply:
                 status = reply.status_code
         except (httpx.HTTPError, httpx.InvalidURL) as error:
-            raise TransportError(f"no answer ({type(error).__name__})") from None
+            raise TransportError(f"no answer ({type(error).__name__})", code="no-answer") from None
         if not reply.is_success:
             raise TransportError(
                 f"answered {status} {httpx.codes.get_reason_phrase(status)}",
-                # Any other may pass: receivers answer 400 for a stale secret or a skewed clock.
+                code="http-error",
+                # Other errors may be temporary: even 400 can mean a stale secret or a skewed clock.
                 permanent=status == HTTPStatus.GONE,
                 answered=True,
-                retry_after_s=_seconds(reply.headers.get("retry-after", "")),
+                retry_after_s=_parse_retry_after(reply.headers.get("retry-after", "")),
             )
 
     def check(self) -> str:
-        """Go the way that `send` does, through any proxy, and stop before the request."""
+        """Connect as `send` does, through any proxy, but stop before sending a request."""
         try:
             self._client.head(self._url, extensions={"trace": _stop_before_request})
         except _Connected as connected:
             return f"{connected} accepts connections; nothing was posted"
         except httpx.ProxyError as error:
-            raise TransportError(f"the proxy refuses a tunnel ({error})") from None
+            raise TransportError(
+                f"the proxy refuses a tunnel ({error})", code="proxy-refused"
+            ) from None
         except (httpx.HTTPError, httpx.InvalidURL) as error:
-            raise TransportError(_why_not_connected(error)) from None
+            raise TransportError(_why_not_connected(error), code="cannot-connect") from None
         raise AssertionError("the request was not stopped")
 
     def close(self) -> None:
+        """Close the HTTP connections."""
         self._client.close()
 
 
 def _stop_before_request(step: str, details: dict[str, Any]) -> None:
+    """Raise _Connected when httpx is about to send a request. This is an httpx trace hook."""
     if step.endswith("send_request_headers.started") and details["request"].method != b"CONNECT":
         # Plain HTTP has no tunnel, so only a request would show what lies beyond the proxy.
         direct = details["request"].url.target.startswith(b"/")
@@ -87,16 +98,19 @@ def _stop_before_request(step: str, details: dict[str, Any]) -> None:
 
 
 def _why_not_connected(error: BaseException) -> str:
+    """Describe the root cause of a failed connection, without naming the URL."""
     while not isinstance(error, OSError) and (cause := error.__cause__ or error.__context__):
         error = cause
     if isinstance(error, ssl.SSLError):
         return f"TLS failed ({error.reason}); check its certificate"
-    words = (error.strerror or "timed out") if isinstance(error, OSError) else type(error).__name__
-    return f"cannot connect ({words}); check the url, the receiver and any proxy"
+    reason = type(error).__name__
+    if isinstance(error, OSError):
+        reason = error.strerror or "timed out"
+    return f"cannot connect ({reason}); check the url, the receiver and any proxy"
 
 
-def _seconds(retry_after: str) -> float | None:
-    """Retry-After is a count of seconds or an HTTP date."""
+def _parse_retry_after(retry_after: str) -> float | None:
+    """Return the seconds to wait from a Retry-After header (seconds or a date), or None."""
     if retry_after.isascii() and retry_after.isdigit():
         return float(retry_after)
     try:

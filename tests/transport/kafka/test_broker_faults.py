@@ -16,7 +16,7 @@ STREAM = lines(*steady_stream(), neutrino())
 
 
 @on_both_brokers
-def test_absent_at_the_start_and_stopped_later(broker, tmp_path):
+def test_a_broker_that_is_down_at_the_start_and_again_later(broker, tmp_path):
     topic, out = broker.topic("in"), broker.topic("out")
     broker.send(topic, STREAM, alert())
     broker.stop()
@@ -24,7 +24,7 @@ def test_absent_at_the_start_and_stopped_later(broker, tmp_path):
     settings = {"sources": sources, "sinks": [broker.sink(out)], "engine": {"patience_s": 8}}
     with Running(tmp_path / "site", **settings) as daemon:
         until(lambda: "Connection refused" in daemon.log_text)
-        daemon.stop()  # cleanly, even so
+        daemon.stop()  # It must stop cleanly without a broker.
         daemon.start()
         assert (daemon.get("healthz").status_code, daemon.get("readyz").status_code) == (200, 503)
         broker.start()
@@ -40,10 +40,10 @@ def test_absent_at_the_start_and_stopped_later(broker, tmp_path):
         broker.start()
         broker.send(topic, alert(name="S240301c"))
 
-        def complete():
+        def events_with_full_coverage():
             return {n["ref_ID"] for n in broker.notices(out) if n["coverage"]["complete"]}
 
-        until(lambda: complete() == {"S240301a", "S240301b", "S240301c"})
+        until(lambda: events_with_full_coverage() == {"S240301a", "S240301b", "S240301c"})
     assert {notice["n_events_coincident"] for notice in broker.notices(out)} == {1}
 
 
@@ -81,7 +81,7 @@ def test_a_token_that_expires_while_idle(broker, receiver, tmp_path):
 
 
 @on_both_brokers
-def test_an_unknown_topic_is_only_a_quiet_one(broker, receiver, tmp_path):
+def test_an_unknown_neutrino_topic_is_treated_as_empty(broker, receiver, tmp_path):
     topic = broker.topic("igwn.gwalert")
     settings = {"sources": [broker.source(topic, "tracks", "never")], "sinks": [receiver.sink]}
     with Running(tmp_path / "site", **settings) as daemon:
@@ -137,12 +137,10 @@ def test_a_restored_backup_reads_again_what_it_lacks(broker, receiver, tmp_path)
 
 
 @on_both_brokers
-def test_all_from_gcns_test_cluster_is_a_test(broker, receiver, tmp_path):
+def test_every_message_from_gcns_test_cluster_is_a_test(broker, receiver, tmp_path):
     topic = broker.topic("in")
-    source, sinks = (
-        broker.source(topic, domain="test.gcn.nasa.gov"),
-        [{"kind": "stdout"}, {**receiver.sink, "tests": True}],
-    )
+    source = broker.source(topic, domain="test.gcn.nasa.gov")
+    sinks = [{"kind": "stdout"}, {**receiver.sink, "tests": True}]
     broker.send(topic, STREAM, alert())
     with Running(tmp_path / "site", sources=[source], sinks=sinks) as daemon:
         notice = receiver.wait_for(1)
@@ -157,7 +155,7 @@ def test_all_from_gcns_test_cluster_is_a_test(broker, receiver, tmp_path):
 @on_a_cluster
 @pytest.mark.stand_in_only  # tests/transport/kafka/apache kills a real coordinator
 def test_commits_hold_up_no_topic_while_the_coordinator_is_down(broker, tmp_path):
-    """The session timeout is how long librdkafka would hold a commit, and with it the topic."""
+    """A long session timeout makes librdkafka hold a commit, which must not delay a topic."""
     broker.lose_coordinator("site")
     broker.send(broker.topic("first"), STREAM)
     options = {**QUICK, "session.timeout.ms": 600_000, "max.poll.interval.ms": 600_000}

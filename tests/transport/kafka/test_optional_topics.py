@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from gwnu.service.checks import run_checks
 from gwnu.settings.daemon import Settings
-from gwnu.transport.kafka import source as kafka
+from gwnu.transport.kafka import assignment
 from support.cluster import on_a_cluster
 from support.data import ROOT
 from support.detectors import both
@@ -22,11 +22,12 @@ KM3NET = ("gcn.notices.km3net.alert", "gcn.notices.km3net.voevent")
 
 @pytest.fixture(autouse=True)
 def _retry_often(monkeypatch):
-    monkeypatch.setattr(kafka, "_LOOK_S", 0.3)
-    monkeypatch.setattr(kafka, "_LONGEST_SEEK_S", 0.3)
+    monkeypatch.setattr(assignment, "_METADATA_EVERY_S", 0.3)
+    monkeypatch.setattr(assignment, "_UNKNOWN_TOPIC_MAX_RETRY_S", 0.3)
 
 
 def source_of(broker, *topics, refused=(), absent=(), **settings):
+    """Create the topics, except the absent ones, and return a source that reads them all."""
     for topic in topics:
         if topic not in absent:
             broker.topic(topic)
@@ -36,11 +37,14 @@ def source_of(broker, *topics, refused=(), absent=(), **settings):
 
 
 def check(daemon):
-    """Return the first finding of `gwnu check` about the source."""
-    return next(f for f in run_checks(daemon.context.settings) if f.part == "source kafka")
+    """Return the first result of `gwnu check` about the source."""
+    return next(
+        result for result in run_checks(daemon.context.settings) if result.part == "source kafka"
+    )
 
 
-def final_of_a_whole_window(daemon, broker):
+def final_notice_after_full_uptime(daemon, broker):
+    """Move the clock past the window, send the GW alert, and return its final notice."""
     daemon.wait_until_caught_up()
     daemon.set_clock(600)
     broker.send(GW, alert())
@@ -56,21 +60,21 @@ def test_the_public_example_is_ready_and_complete_without_km3net(broker, tmp_pat
         broker, *topics, optional_topics=example["optional_topics"], **{missing: KM3NET}
     )
     with listening(tmp_path, source, dt_s=-600) as daemon:
-        final = final_of_a_whole_window(daemon, broker)
+        final = final_notice_after_full_uptime(daemon, broker)
         assert daemon.health().ready
         until(lambda: daemon.told(KM3NET[1]))
-        finding = check(daemon)
+        check_result = check(daemon)
     assert [len(daemon.told(topic)) for topic in KM3NET] == [1, 1]
     assert len(daemon.told("km3net")) == 2
-    assert finding.status == "warn"
-    assert all(f"optional topic {topic}" in finding.message for topic in KM3NET)
+    assert check_result.status == "warn"
+    assert all(f"optional topic {topic}" in check_result.message for topic in KM3NET)
 
-    without = broker.source(GW, ICECUBE, options=QUICK)
+    source_without_km3net = broker.source(GW, ICECUBE, options=QUICK)
     broker.delete(GW)
     broker.topic(GW)
     (tmp_path / "without").mkdir()
-    with listening(tmp_path / "without", without, dt_s=-600) as daemon:
-        expected = final_of_a_whole_window(daemon, broker)
+    with listening(tmp_path / "without", source_without_km3net, dt_s=-600) as daemon:
+        expected = final_notice_after_full_uptime(daemon, broker)
     assert final["coverage"]["complete"]
     for field in ("detectors", "e_iso_limit_erg", "model_version"):
         assert final[field] == expected[field]
@@ -83,8 +87,8 @@ def test_km3net_is_optional_by_default_and_joins_once_it_is_granted(broker, tmp_
         until(lambda: daemon.problems(f"optional topic {KM3NET[0]}") and daemon.health().ready)
         broker.refuse(KM3NET[0], False)
         until(lambda: not daemon.problems("km3net"))
-        final = final_of_a_whole_window(daemon, broker)
-    assert [(each["name"], each["complete"]) for each in final["detectors"]] == [
+        final = final_notice_after_full_uptime(daemon, broker)
+    assert [(detector["name"], detector["complete"]) for detector in final["detectors"]] == [
         ("icecube", True),
         ("km3net", True),
     ]
@@ -94,16 +98,22 @@ def test_km3net_is_optional_by_default_and_joins_once_it_is_granted(broker, tmp_
 def test_km3net_can_be_required_and_icecubes_limit_is_still_given(broker, tmp_path):
     source = source_of(broker, GW, ICECUBE, KM3NET[0], refused=KM3NET[:1], optional_topics=[])
     with listening(tmp_path, source, dt_s=-600) as daemon:
-        final = final_of_a_whole_window(daemon, broker)
-        assert daemon.problems("the alerts sample of km3net is not heard")
+        final = final_notice_after_full_uptime(daemon, broker)
+        assert any(
+            "alerts sample of km3net" in problem
+            for problem in daemon.problems("[sample-unavailable]")
+        )
         assert not daemon.health().ready
-        finding = check(daemon)
-    assert [(each["used"], each["complete"]) for each in final["detectors"]] == [
+        check_result = check(daemon)
+    assert [(detector["used"], detector["complete"]) for detector in final["detectors"]] == [
         (True, True),
         (False, False),
     ]
     assert final["e_iso_limit_erg"]
-    assert (finding.status, f"required topic {KM3NET[0]}" in finding.message) == ("FAIL", True)
+    assert (check_result.status, f"required topic {KM3NET[0]}" in check_result.message) == (
+        "FAIL",
+        True,
+    )
 
 
 @on_a_cluster
@@ -112,44 +122,46 @@ def test_a_missing_gw_topic_fails_readiness_and_the_check(broker, tmp_path, miss
     source = source_of(broker, GW, ICECUBE, KM3NET[0], **{missing: (GW, KM3NET[0])})
     with listening(tmp_path, source) as daemon:
         broker.send(ICECUBE, encoded(icecube_alert()))
-        until(lambda: daemon.inputs() and daemon.problems("brings no GW alerts"))
+        until(lambda: daemon.inputs() and daemon.problems("[no-gw-alerts]"))
         assert not daemon.health().ready
-        finding = check(daemon)
+        check_result = check(daemon)
         if missing == "refused":
             broker.refuse(GW, False)
         else:
             broker.topic(GW)
         until(lambda: daemon.health().ready)
-    assert finding.status == "FAIL"
-    assert f"required topic {GW}" in finding.message
-    assert f"optional topic {KM3NET[0]}" in finding.message
+    assert check_result.status == "FAIL"
+    assert f"required topic {GW}" in check_result.message
+    assert f"optional topic {KM3NET[0]}" in check_result.message
 
 
 @on_a_cluster
 def test_a_search_without_any_neutrino_topic_is_never_complete(broker, tmp_path):
     source = source_of(broker, GW, ICECUBE, refused=[ICECUBE], optional_topics=[ICECUBE])
     with listening(tmp_path, source, dt_s=-600) as daemon:
-        final = final_of_a_whole_window(daemon, broker)
+        final = final_notice_after_full_uptime(daemon, broker)
     assert (final["coverage"]["complete"], final["e_iso_limit_erg"]) == (False, None)
 
 
 @on_a_cluster
 def test_a_second_detectors_own_topic_can_be_optional(broker, tmp_path):
-    pole = source_of(broker, GW, "ice", detector="icecube")
-    shore = source_of(broker, "sea", refused=["sea"], detector="sea", optional_topics=["sea"])
-    with listening(tmp_path, pole, shore, dt_s=-600, search={"detectors": both()}) as daemon:
+    icecube_source = source_of(broker, GW, "ice", detector="icecube")
+    sea_source = source_of(broker, "sea", refused=["sea"], detector="sea", optional_topics=["sea"])
+    with listening(
+        tmp_path, icecube_source, sea_source, dt_s=-600, search={"detectors": both()}
+    ) as daemon:
         broker.send("ice", lines(*steady_stream(), neutrino()))
         until(daemon.inputs)
-        final = final_of_a_whole_window(daemon, broker)
+        final = final_notice_after_full_uptime(daemon, broker)
         assert daemon.health().ready
-    assert [each["name"] for each in final["detectors"]] == ["icecube"]
+    assert [detector["name"] for detector in final["detectors"]] == ["icecube"]
     assert (final["coverage"]["complete"], final["n_events_coincident"]) == (True, 1)
 
 
 @pytest.mark.parametrize(
     ("optional", "message"), [(GW, "cannot be optional"), ("other", "must also be listed")]
 )
-def test_unfit_optional_topics_are_refused(optional, message):
+def test_invalid_optional_topics_are_refused(optional, message):
     source = {"kind": "kafka", "bootstrap_servers": "127.0.0.1:1", "topics": [GW]}
     with pytest.raises(ValidationError, match=message):
         Settings.model_validate({"sources": [source | {"optional_topics": [optional]}]})

@@ -21,34 +21,32 @@ HEADERS = {"_format": b"avro", "_id": bytes(16)}
 
 
 @pytest.fixture
-def hop(second_broker):
+def scimma(second_broker):
     second_broker.topic(GW)
     second_broker.settings = {
         "kind": "scimma",
         "bootstrap_servers": second_broker.address,
         "username": "someone-1234",
         "password": "hunter2-hunter2",
-        "options": {
-            "security.protocol": "plaintext",
-            **QUICK,
-        },  # tests/transport/kafka/apache has the login
+        # The real login is tested in tests/transport/kafka/apache.
+        "options": {"security.protocol": "plaintext", **QUICK},
     }
     return second_broker
 
 
-def both(broker, hop, folder):
+def daemon_with_both_brokers(broker, scimma, folder):
     gcn = broker.source(broker.topic(GW), options=QUICK)
-    return listening(folder, gcn, hop.settings, {"kind": "folder", "path": folder / "inbox"})
+    return listening(folder, gcn, scimma.settings, {"kind": "folder", "path": folder / "inbox"})
 
 
 @on_a_cluster
 @pytest.mark.parametrize("order", [1, -1], ids=["GCN first", "SCiMMA first"])
-def test_both_together_give_one_notice(broker, hop, tmp_path, order):
-    with both(broker, hop, tmp_path) as daemon:
+def test_an_alert_from_both_brokers_gives_one_notice(broker, scimma, tmp_path, order):
+    with daemon_with_both_brokers(broker, scimma, tmp_path) as daemon:
         daemon.drop("stream", STREAM)
         until(daemon.inputs)
         for message in (alert(), alert("retraction")):
-            for cluster, data in [(broker, message), (hop, alert_as_avro(message))][::order]:
+            for cluster, data in [(broker, message), (scimma, alert_as_avro(message))][::order]:
                 cluster.send(GW, data, headers=HEADERS)
                 until(lambda data=data: data in daemon.inputs() and daemon.store.is_idle())
         notices = daemon.notices()
@@ -59,11 +57,11 @@ def test_both_together_give_one_notice(broker, hop, tmp_path, order):
 
 @on_a_cluster
 @pytest.mark.parametrize("down", ["kafka", "scimma"])
-def test_either_alone_is_enough(broker, hop, tmp_path, down, monkeypatch):
-    monkeypatch.setattr("gwnu.transport.kafka.source.TIMEOUT_S", 1.0)
-    with both(broker, hop, tmp_path) as daemon:
+def test_either_broker_alone_is_enough(broker, scimma, tmp_path, down, monkeypatch):
+    monkeypatch.setattr("gwnu.transport.kafka.assignment.TIMEOUT_S", 1.0)
+    with daemon_with_both_brokers(broker, scimma, tmp_path) as daemon:
         daemon.wait_until_caught_up()
-        dead, alive = (broker, hop) if down == "kafka" else (hop, broker)
+        dead, alive = (broker, scimma) if down == "kafka" else (scimma, broker)
         dead.stop()
         until(lambda: daemon.problems(f"source {down}: ") and daemon.health().ready)
         alive.send(GW, alert() if alive is broker else alert_as_avro(alert()))
@@ -73,10 +71,10 @@ def test_either_alone_is_enough(broker, hop, tmp_path, down, monkeypatch):
 
 
 @on_a_cluster
-def test_its_headers_mark_tests_and_links(broker, hop, tmp_path):
-    hop.send(GW, alert_as_avro(alert()), headers={**HEADERS, "_test": b"true"})
-    hop.send(GW, b'{"url": "https://127.0.0.1/large"}', headers={"_format": b"external"})
-    with listening(tmp_path, hop.settings) as daemon:
+def test_scimmas_headers_mark_tests_and_links(broker, scimma, tmp_path):
+    scimma.send(GW, alert_as_avro(alert()), headers={**HEADERS, "_test": b"true"})
+    scimma.send(GW, b'{"url": "https://127.0.0.1/large"}', headers={"_format": b"external"})
+    with listening(tmp_path, scimma.settings) as daemon:
         assert daemon.notice()["alert_tense"] == "test"
         until(lambda: daemon.told("a link in place of the message"))
 

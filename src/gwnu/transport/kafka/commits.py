@@ -26,17 +26,17 @@ class OffsetCommitter:
     """
 
     def __init__(self, consumer_config: dict[str, Any]) -> None:
-        self._config = consumer_config | {"error_cb": _ignore}  # the reader reports outages
+        self._config = consumer_config | {"error_cb": _ignore}  # The reader reports outages.
         self._lock = threading.Lock()
         self._unsent: dict[Partition, int] = {}
         self._has_work = threading.Event()
         self._closing = threading.Event()
         self._thread: threading.Thread | None = None
 
-    def commit(self, place: Partition, offset: int) -> None:
+    def commit(self, partition: Partition, offset: int) -> None:
         """Queue the offset of a partition's next message, without waiting for the broker."""
         with self._lock:
-            self._unsent[place] = offset
+            self._unsent[partition] = offset
         self._has_work.set()
         if self._thread is None:
             self._thread = threading.Thread(target=self._run, name="offset commits", daemon=True)
@@ -50,6 +50,7 @@ class OffsetCommitter:
             self._thread.join(_WAIT_AT_CLOSE_S)
 
     def _run(self) -> None:
+        """Commit queued offsets until closed, and back off after a failure."""
         retry_s = _FIRST_RETRY_S
         with closing(gcn_kafka.Consumer(self._config)) as client:
             while not self._closing.is_set():
@@ -67,10 +68,12 @@ class OffsetCommitter:
         with self._lock:
             offsets, self._unsent = self._unsent, {}
         try:
-            while client.poll(0) is not None:  # empties its queue of errors and log lines
+            while client.poll(0) is not None:  # This drains the queued errors and log lines.
                 pass
             if offsets:
-                positions = [TopicPartition(*place, offset) for place, offset in offsets.items()]
+                positions = [
+                    TopicPartition(*partition, offset) for partition, offset in offsets.items()
+                ]
                 client.commit(offsets=positions, asynchronous=False)
         except KafkaException:
             with self._lock:
@@ -79,5 +82,5 @@ class OffsetCommitter:
         return True
 
 
-def _ignore(_: object) -> None:
-    pass
+def _ignore(error: object) -> None:
+    """Discard an error that librdkafka reports."""

@@ -10,7 +10,8 @@ from gwnu.settings.sinks import KafkaSink
 from gwnu.transport.kafka.client import TIMEOUT_S, KafkaClient
 
 _SEND_TIMEOUT_S = 20.0
-_REFUSED = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.INVALID_RECORD)  # faults of the notice itself
+# The notice itself causes these errors, so trying again cannot help.
+_PERMANENT_ERRORS = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.INVALID_RECORD)
 _TOO_LARGE_ADVICE = (
     "raise the topic's max.message.bytes or set skymap = false on this sink, "
     "and then run `gwnu store resend`"
@@ -28,9 +29,10 @@ class KafkaWriter(KafkaClient):
         }
         super().__init__(gcn_kafka.Producer, settings, defaults)
         self._topic = settings.topic
-        self._client.poll(0)  # log in now, so that the first notice does not wait for it
+        self._client.poll(0)  # Log in now, so that the first notice does not wait for it.
 
     def send(self, body: str, previous: str | None = None) -> None:
+        """Produce a notice, and wait until the brokers have acknowledged it."""
         reports: list[KafkaError | None] = []
         try:
             self._client.produce(
@@ -41,24 +43,33 @@ class KafkaWriter(KafkaClient):
             )
         except KafkaException as error:
             reports.append(error.args[0])
-        while not reports:  # only the delivery report shows that it arrived
+        while not reports:  # Only the delivery report shows that the notice arrived.
             self._client.flush(1)
         if (failure := reports[0]) is not None:
-            cause = f" ({self._cause})" if self._cause else ""
+            cause = f" ({self._last_error})" if self._last_error else ""
+            code = "kafka-error"
             if failure.code() == KafkaError.MSG_SIZE_TOO_LARGE:
                 cause = f"; {_TOO_LARGE_ADVICE}"
-            refused = failure.code() in _REFUSED
+                code = "notice-too-large"
+            permanent = failure.code() in _PERMANENT_ERRORS
             raise TransportError(
-                f"{self.brokers}: {failure.str()}{cause}", permanent=refused, answered=refused
+                f"{self.brokers}: {failure.str()}{cause}",
+                code=code,
+                permanent=permanent,
+                answered=permanent,
             )
-        self._cause = None
+        self._last_error = None
 
     def check(self) -> str:
-        return self._answers(self._unknown_among((self._topic,)))
+        """Test that the broker answers, and return a line for `gwnu check`."""
+        return self._check_summary(self._unknown_topics((self._topic,)))
 
     def close(self) -> None:
+        """Serve any last callbacks, without waiting for the broker."""
         self._client.flush(0)
 
-    def _knows(self, topic: str) -> bool:
-        with self._talking():  # a producer that asks for a topic by name may create it
+    def _broker_knows(self, topic: str) -> bool:
+        """Return whether the broker lists a topic."""
+        # All topics are listed, because a producer that asks for one by name may create it.
+        with self._translating_errors():
             return topic in self._client.list_topics(timeout=TIMEOUT_S).topics

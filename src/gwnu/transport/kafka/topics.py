@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 
+from gwnu.model.codes import with_code
 from gwnu.model.topics import GW_TOPIC
 
 
@@ -12,31 +13,35 @@ class MissingTopics:
 
     refused: Mapping[str, str]  # the broker's reason for each
     unknown: Sequence[str]
-    optional: Set[str]
+    optional: Set[str]  # the topics that the settings allow to be missing
 
     def required_problems(self) -> list[str]:
-        """Return a sentence for each refused required topic, and for an unknown GW topic."""
+        """Return a problem for each refused required topic, and for an unknown GW topic."""
         return [
-            f"required topic {topic} {trouble}"
-            for topic, trouble in self._troubles().items()
-            if topic not in self.optional and topic not in self.quiet()
+            with_code(f"required topic {topic} {reason}", "required-topic-missing")
+            for topic, reason in self._reasons().items()
+            if topic not in self.optional and topic not in self.possibly_unused()
         ]
 
     def optional_problems(self) -> list[str]:
-        """Return a sentence for each optional topic that is missing."""
+        """Return a problem for each optional topic that is missing."""
         return [
-            f"optional topic {topic} {trouble}, so gwnu goes on without it and keeps trying"
-            for topic, trouble in self._troubles().items()
+            with_code(
+                f"optional topic {topic} {reason}, so gwnu goes on without it and keeps trying",
+                "optional-topic-missing",
+            )
+            for topic, reason in self._reasons().items()
             if topic in self.optional
         ]
 
-    def quiet(self) -> list[str]:
-        """Return the unknown topics that may just not have had their first message yet.
+    def possibly_unused(self) -> list[str]:
+        """Return the unknown required topics that may just not have had their first message yet.
 
         The GW topic is never one of them, since LVK sends a mock alert every hour.
         """
-        return [t for t in self.unknown if t != GW_TOPIC and t not in self.optional]
+        return [topic for topic in self.unknown if topic != GW_TOPIC and topic not in self.optional]
 
-    def _troubles(self) -> dict[str, str]:
-        refused = {topic: f"is refused ({why})" for topic, why in self.refused.items()}
+    def _reasons(self) -> dict[str, str]:
+        """Return, for each missing topic, a phrase that says why it cannot be read."""
+        refused = {topic: f"is refused ({reason})" for topic, reason in self.refused.items()}
         return refused | dict.fromkeys(self.unknown, "is unknown to the broker")

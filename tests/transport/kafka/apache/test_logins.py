@@ -9,7 +9,7 @@ from confluent_kafka.admin import AclOperation
 
 from gwnu.io.neutrinos.loading import read_neutrinos
 from gwnu.io.timestamps import from_iso
-from gwnu.transport.kafka import source as kafka
+from gwnu.transport.kafka import assignment
 from support import command
 from support.command import strict_json, write_toml
 from support.data import DATA, needs_data
@@ -47,7 +47,7 @@ def secured_site(broker, tokens):
     }
 
 
-def announced(broker):
+def published_events(broker):
     return {notice["ref_ID"] for notice in broker.notices("out")}
 
 
@@ -61,7 +61,9 @@ def test_a_real_alert_and_real_tracks_give_the_notice_of_gwnu_score(broker, tmp_
     near = [t for t in season if abs(t.ra_deg - 95.7) < 1 and abs(t.dec_deg + 11) < 1]
     hit = season.index(max(near, key=lambda track: track.energy_gev))
     shift_s = round(merger_s + 20 - season[hit].time_s, 3)
-    tracks = [replace(each, time_s=each.time_s + shift_s) for each in season[hit - 10 : hit + 11]]
+    tracks = [
+        replace(entry, time_s=entry.time_s + shift_s) for entry in season[hit - 10 : hit + 11]
+    ]
     (tmp_path / "tracks.jsonl").write_bytes(lines(*tracks))
 
     with SigningTokenServer(broker.keys) as tokens:
@@ -82,8 +84,10 @@ def test_a_real_alert_and_real_tracks_give_the_notice_of_gwnu_score(broker, tmp_
     assert (notice["final"], notice["coverage"]["complete"]) == (True, True)
     for field in ("odds", "p_value", "p_population", "far_hz", "e_iso_limit_erg", "model_version"):
         assert notice[field] == scored[field], field
-    coincident = [[each["id"]] for each in scored["neutrinos"] if each["coincident"]]
-    assert [each["id"] for each in notice["coincident_events"]] == coincident == [[season[hit].id]]
+    coincident = [[entry["id"]] for entry in scored["neutrinos"] if entry["coincident"]]
+    assert (
+        [entry["id"] for entry in notice["coincident_events"]] == coincident == [[season[hit].id]]
+    )
     direction, position = notice["most_probable_direction"], scored["localisation"]
     assert (direction["ra"], direction["dec"]) == (position["ra_deg"], position["dec_deg"])
     assert "FAIL" not in checked
@@ -99,7 +103,7 @@ def test_tokens_expire_and_the_token_server_is_down_for_a_while(broker, tmp_path
             first_tokens = list(tokens.expiries)
             until(lambda: time.time() > max(first_tokens) + 1)
             broker.send(GW, alert())
-            until(lambda: announced(broker) == {"S240301a"})
+            until(lambda: published_events(broker) == {"S240301a"})
 
             tokens.down = True
             until(lambda: time.time() > max(tokens.expiries) + 1)
@@ -107,10 +111,10 @@ def test_tokens_expire_and_the_token_server_is_down_for_a_while(broker, tmp_path
             until(lambda: daemon.get("readyz").status_code == 503)
             until(lambda: any("token" in line["error"] for line in daemon.logs("trouble")))
             assert daemon.get("healthz").status_code == 200
-            assert announced(broker) == {"S240301a"}
+            assert published_events(broker) == {"S240301a"}
 
             tokens.down = False
-            until(lambda: announced(broker) == {"S240301a", "S240301b"})
+            until(lambda: published_events(broker) == {"S240301a", "S240301b"})
             until(lambda: daemon.get("readyz").status_code == 200)
             until(lambda: broker.committed(GW, "site") == 2)
             daemon.stop()
@@ -129,8 +133,8 @@ def test_a_daemon_that_starts_without_its_token_server_catches_up(broker, tmp_pa
             until(lambda: any(n["n_events_coincident"] == 1 for n in broker.notices("out")))
 
 
-@pytest.mark.parametrize("fault", ["secret", "certificate", "password"])
-def test_check_names_what_is_wrong_with_a_login(broker, tmp_path, fault):
+@pytest.mark.parametrize("wrong_part", ["secret", "certificate", "password"])
+def test_check_names_what_is_wrong_with_a_login(broker, tmp_path, wrong_part):
     with SigningTokenServer(broker.keys) as tokens:
         login = broker.gcn_login(tokens)
         untrusting = {"https.ca.location": login["options"]["https.ca.location"]}
@@ -141,12 +145,12 @@ def test_check_names_what_is_wrong_with_a_login(broker, tmp_path, fault):
                 broker.scimma_source() | {"password": "not-it-at-all"},
                 "SCRAM",
             ),
-        }[fault]
+        }[wrong_part]
         config = write_toml(tmp_path / "gwnu.toml", {"sources": [source]})
-        done = gwnu("check", "--config", config, expect=1)
-    assert "FAIL source" in done.stdout
-    assert cause in " ".join(done.stdout.split())
-    assert "not-it-at-all" not in done.stdout + done.stderr
+        checked = gwnu("check", "--config", config, expect=1)
+    assert "FAIL source" in checked.stdout
+    assert cause in " ".join(checked.stdout.split())
+    assert "not-it-at-all" not in checked.stdout + checked.stderr
 
 
 def test_scimmas_login_reads_avro_and_commits_to_a_group_of_its_user(broker, tmp_path):
@@ -163,8 +167,8 @@ def test_scimmas_login_reads_avro_and_commits_to_a_group_of_its_user(broker, tmp
 
 def test_topics_that_are_refused_absent_and_granted_later(broker, tmp_path, monkeypatch):
     """The user may not commit to any group either, which must not stop it from reading."""
-    monkeypatch.setattr(kafka, "_LOOK_S", 0.5)
-    monkeypatch.setattr(kafka, "_LONGEST_SEEK_S", 0.5)
+    monkeypatch.setattr(assignment, "_METADATA_EVERY_S", 0.5)
+    monkeypatch.setattr(assignment, "_UNKNOWN_TOPIC_MAX_RETRY_S", 0.5)
     broker.grant(CLIENT_ID, broker.topic(GW), "absent")
     broker.send(broker.topic("refused"), lines(*steady_stream(until_s=600), neutrino()))
     with SigningTokenServer(broker.keys) as tokens:
@@ -172,7 +176,8 @@ def test_topics_that_are_refused_absent_and_granted_later(broker, tmp_path, monk
         with listening(tmp_path, source) as daemon:
             broker.send(GW, alert())
             assert not daemon.notice(final=True)["coverage"]["complete"]
-            assert daemon.problems("topic refused is refused")
+            [problem] = daemon.problems("[required-topic-missing]")
+            assert "topic refused" in problem
             assert not daemon.problems("absent")
             assert not daemon.health().ready
 
@@ -181,7 +186,7 @@ def test_topics_that_are_refused_absent_and_granted_later(broker, tmp_path, monk
             broker.send(broker.topic("absent"), lines(neutrino("second", 20)))
             daemon.notice(n_events_coincident=2)
             until(lambda: daemon.health().ready and not daemon.problems("refused"))
-    assert len(daemon.told("topic refused is refused")) == 1
+    assert len(daemon.told("[required-topic-missing]")) == 1
 
 
 def test_a_notice_waits_until_its_topic_may_be_written(broker, tmp_path):
@@ -192,4 +197,4 @@ def test_a_notice_waits_until_its_topic_may_be_written(broker, tmp_path):
             daemon.drop("alert", alert())
             until(lambda: daemon.told("uthorization failed"))
             broker.grant(CLIENT_ID, "out", operation=AclOperation.WRITE)
-            until(lambda: announced(broker) == {"S240301a"})
+            until(lambda: published_events(broker) == {"S240301a"})

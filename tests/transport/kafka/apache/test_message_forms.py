@@ -47,7 +47,7 @@ def test_a_restart_inside_a_compressed_batch_neither_skips_nor_repeats(broker, t
     assert inputs == messages
 
 
-def test_only_committed_transactions_are_read_and_none_holds_a_final_back(broker, tmp_path):
+def test_only_committed_transactions_are_read_and_none_delays_a_final_notice(broker, tmp_path):
     """Commit and abort markers take up offsets, which must count as neither backlog nor loss."""
     source = broker.source(broker.topic(GW), broker.topic("tracks"))
     producer = broker.producer({"transactional.id": "telescope", "transaction.timeout.ms": 600_000})
@@ -73,7 +73,7 @@ def test_only_committed_transactions_are_read_and_none_holds_a_final_back(broker
         producer.commit_transaction()
         update = daemon.notice(n_events_coincident=2)
         daemon.wait_until_caught_up()
-    assert {each["id"][0] for each in update["coincident_events"]} == {"nu", "open"}
+    assert {event["id"][0] for event in update["coincident_events"]} == {"nu", "open"}
     assert not daemon.told("tracks[0]")
 
 

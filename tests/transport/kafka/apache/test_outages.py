@@ -18,18 +18,23 @@ STREAM = lines(*steady_stream(), neutrino())
 
 @contextmanager
 def alerts_arriving(cluster):
-    """Send an alert every second. Yields the superevents that the brokers have taken so far."""
-    producer, taken, stop = cluster.producer({"enable.idempotence": True}), [], threading.Event()
+    """Send an alert every second. Yield a growing list of the superevents accepted so far."""
+    producer = cluster.producer({"enable.idempotence": True})
+    accepted = []
+    stop = threading.Event()
     errors = []
 
     def send():
         for number in range(1000):
             name = f"S{number:06}a"
 
-            def note(error, _, name=name):
-                errors.append(error) if error else taken.append(name)
+            def on_delivery(error, _, name=name):
+                if error:
+                    errors.append(error)
+                else:
+                    accepted.append(name)
 
-            producer.produce(GW, alert(name=name, t0=T0 + 86_400 * number), on_delivery=note)
+            producer.produce(GW, alert(name=name, t0=T0 + 86_400 * number), on_delivery=on_delivery)
             producer.poll(0)
             if stop.wait(1):
                 break
@@ -38,14 +43,14 @@ def alerts_arriving(cluster):
     sender = threading.Thread(target=send)
     sender.start()
     try:
-        yield taken
+        yield accepted
     finally:
         stop.set()
         sender.join()
     assert not errors
 
 
-def finals(cluster):
+def events_with_final_notice(cluster):
     return {notice["ref_ID"] for notice in cluster.notices("out") if notice["final"]}
 
 
@@ -62,12 +67,15 @@ def test_a_leader_and_then_the_coordinator_are_killed_and_then_all(three_brokers
         "search": {"trials": 0},
     }
     with Running(tmp_path / "site", **settings) as daemon:
-        with alerts_arriving(cluster) as taken:
+        with alerts_arriving(cluster) as accepted:
 
             def wait_for_more_notices():
-                wanted = len(taken) + 2
-                until(lambda: len(taken) >= wanted)
-                until(lambda: finals(cluster) >= set(taken[:wanted]), "the notices")
+                wanted = len(accepted) + 2
+                until(lambda: len(accepted) >= wanted)
+                until(
+                    lambda: events_with_final_notice(cluster) >= set(accepted[:wanted]),
+                    "the notices",
+                )
 
             wait_for_more_notices()
             for node in (leader, coordinator):
@@ -80,25 +88,25 @@ def test_a_leader_and_then_the_coordinator_are_killed_and_then_all(three_brokers
             assert daemon.get("healthz").status_code == 200
             cluster.start()
             wait_for_more_notices()
-        until(lambda: finals(cluster) == set(taken))
-        until(lambda: cluster.committed(GW, "site") == len(taken))
+        until(lambda: events_with_final_notice(cluster) == set(accepted))
+        until(lambda: cluster.committed(GW, "site") == len(accepted))
         until(lambda: daemon.get("readyz").status_code == 200)
         daemon.stop()
     assert not daemon.logs("source")  # which is where a loss would be reported
 
 
 def test_with_the_coordinator_down_every_topic_is_read_at_once(three_brokers, tmp_path):
-    """The session timeout is how long librdkafka would hold a commit, and with it a new topic."""
+    """A long session timeout makes librdkafka hold a commit, which must not delay a topic."""
     cluster = three_brokers
     coordinator = cluster.coordinator()
     cluster.send(cluster.topic("tracks"), STREAM)
     cluster.topic(GW)
     cluster.refuse(GW)
     coordinator.kill()
-    patient = {"session.timeout.ms": 600_000, "max.poll.interval.ms": 600_000}
-    source = cluster.source("tracks", GW, group_id="site", options=patient)
+    long_timeouts = {"session.timeout.ms": 600_000, "max.poll.interval.ms": 600_000}
+    source = cluster.source("tracks", GW, group_id="site", options=long_timeouts)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gwnu.transport.kafka.source._LOOK_S", 0.5)
+        patch.setattr("gwnu.transport.kafka.assignment._METADATA_EVERY_S", 0.5)
         with listening(tmp_path, source) as daemon:
             until(daemon.inputs)
             cluster.send(GW, alert())
@@ -108,24 +116,24 @@ def test_with_the_coordinator_down_every_topic_is_read_at_once(three_brokers, tm
             until(lambda: [cluster.committed(t, "site") for t in ("tracks", GW)] == [1, 1])
 
 
-def test_the_gw_topic_and_the_output_topic_are_deleted_and_made_again(broker, tmp_path):
+def test_the_gw_topic_and_the_output_topic_are_deleted_and_recreated(broker, tmp_path):
     for topic in (GW, "tracks", "out"):
         broker.topic(topic)
     broker.send("tracks", STREAM)
     broker.send(GW, alert())
     settings = {"sources": [broker.source(GW, "tracks")], "sinks": [broker.sink("out")]}
     with Running(tmp_path / "site", **settings) as daemon:
-        until(lambda: finals(broker))
+        until(lambda: events_with_final_notice(broker))
         broker.delete(GW)
         broker.delete("out")
-        until(lambda: "brings no GW alerts" in daemon.get("readyz").text)
+        until(lambda: "[no-gw-alerts]" in daemon.get("readyz").text)
         broker.send(broker.topic(GW), alert(name="S240301b"), alert(name="S240301c"))
         daemon.wait_for_log("result", superevent="S240301c")
         broker.topic("out")
-        until(lambda: finals(broker) == {"S240301b", "S240301c"})
+        until(lambda: events_with_final_notice(broker) == {"S240301b", "S240301c"})
         until(lambda: daemon.get("readyz").status_code == 200)
     [warning] = daemon.logs("source")
-    assert "made again" in warning["warning"]
+    assert "[topic-recreated]" in warning["warning"]
 
 
 def test_what_retention_removes_during_downtime_is_reported(broker, tmp_path):
@@ -141,7 +149,8 @@ def test_what_retention_removes_during_downtime_is_reported(broker, tmp_path):
     with listening(tmp_path, broker.source("tracks")) as daemon:
         until(lambda: daemon.inputs() == [messages[0], messages[3]])
         [warning] = until(lambda: daemon.told("tracks[0]"))
-    assert "lost offsets 1 to 2" in warning["warning"]
+    assert "[messages-expired]" in warning["warning"]
+    assert "offsets 1 to 2" in warning["warning"]
 
 
 def test_a_compacted_topic_is_read_to_its_end(broker, tmp_path):
@@ -161,4 +170,4 @@ def test_a_compacted_topic_is_read_to_its_end(broker, tmp_path):
     with listening(tmp_path, broker.source("tracks")) as daemon:
         until(lambda: daemon.inputs() == [old, newer, last])
         daemon.wait_until_caught_up()
-    assert not daemon.told("lost offsets")
+    assert not daemon.told("[messages-expired]")
