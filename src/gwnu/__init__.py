@@ -25,7 +25,7 @@ __all__ = [
     "score",
 ]
 
-_HOMES = {
+_MODULE_OF = {
     "Catalogue": "gwnu.batch.catalogue.results",
     "InputError": "gwnu.model.errors",
     "Result": "gwnu.model.result",
@@ -36,7 +36,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
-    """Import on first use, so that `gwnu --help` does not wait for numba."""
-    if name not in _HOMES:
+    """Import a public name on first use, so that `gwnu --help` does not wait for numba."""
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'gwnu' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(_MODULE_OF[name]), name)

@@ -1,3 +1,5 @@
+"""Runs the `gwnu` command as `python -m gwnu`."""
+
 from gwnu.cli import main
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Reading and writing files safely, and where the cache lives."""
+"""Bounded reads, atomic writes, and the location of the cache."""
 
 import os
 import tempfile
@@ -9,8 +9,8 @@ from gwnu.model.input_limits import MAX_MESSAGE_BYTES, check_size
 
 
 def cache_dir() -> Path:
-    """Holds only what can be made again: compiled kernels and detector tables."""
-    for variable in ("GWNU_CACHE_DIR", "CACHE_DIRECTORY"):  # ours, then systemd's
+    """Return the cache folder, for what can be rebuilt: compiled kernels and detector tables."""
+    for variable in ("GWNU_CACHE_DIR", "CACHE_DIRECTORY"):  # systemd sets the second
         if value := os.environ.get(variable):
             return Path(value)
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
@@ -18,19 +18,22 @@ def cache_dir() -> Path:
 
 
 def read_file(path: Path, limit_bytes: int = MAX_MESSAGE_BYTES) -> bytes:
+    """Return a file's bytes. Raise InputError if it is unreadable or larger than the limit."""
     try:
         with path.open("rb") as file:
-            # A pipe states no size. Asking a file for more than it has would make room for all.
-            check_size(size := os.fstat(file.fileno()).st_size, limit_bytes)
+            size = os.fstat(file.fileno()).st_size
+            check_size(size, limit_bytes)
+            # A pipe reports size 0, so its read must be bounded. A regular file is read without
+            # a bound, because `read(n)` allocates n bytes however small the file is.
             data = file.read() if size else file.read(limit_bytes + 1)
     except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
+        raise InputError(f"cannot be read: {error.strerror}", code="file-unreadable") from None
     check_size(len(data), limit_bytes)
     return data
 
 
 def write_atomically(path: Path, data: bytes, mode: int = 0o644) -> None:
-    """A reader sees the old file or the new one, whole, whenever the writer dies."""
+    """Write a file so that readers see the old or the new content in full, even after a crash."""
     path.parent.mkdir(parents=True, exist_ok=True)
     descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".", suffix=".tmp")
     temporary = Path(name)
@@ -46,8 +49,13 @@ def write_atomically(path: Path, data: bytes, mode: int = 0o644) -> None:
 
 
 def save(path: Path, data: bytes, *, private: bool = False) -> None:
-    """A file that the user asked for."""
+    """Write a file that the user asked for, and raise InputError if that fails.
+
+    A `private` file can be read only by its owner.
+    """
     try:
         write_atomically(path, data, 0o600 if private else 0o644)
     except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+        raise InputError(
+            f"{path}: cannot be written: {error.strerror}", code="file-unwritable"
+        ) from None

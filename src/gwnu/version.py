@@ -1,6 +1,6 @@
-"""The release, and the revision of the method that it computes."""
+"""The version of the package, and the revision of the method that it implements."""
 
 VERSION = "0.1.0"
 
-# Raise this when a change alters the odds: calibration tables are keyed by it.
+# Increase this when a change alters the odds, because it is part of every calibration table's key.
 METHOD_REVISION = 1

@@ -1,1 +1,1 @@
-"""Typed values that every part shares. Nothing here does I/O."""
+"""Plain values that all other packages share. Nothing here does I/O."""

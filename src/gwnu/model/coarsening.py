@@ -1,4 +1,4 @@
-"""A map in fewer pixels, each of which holds about as much probability as the next."""
+"""Reduces a sky map to fewer pixels by merging the least probable ones."""
 
 import numpy as np
 
@@ -6,37 +6,44 @@ from gwnu.model.distances import ansatz, moments
 from gwnu.model.skymap import AREA_SR, Ints, SkyMap, first_descendant
 
 
-def coarsen(skymap: SkyMap, most_pixels: int) -> SkyMap:
-    """Probability is conserved, and so is each merged pixel's mean distance."""
-    if skymap.order.size <= most_pixels:
+def coarsen(skymap: SkyMap, max_pixels: int) -> SkyMap:
+    """Return the map with at most `max_pixels` pixels, of roughly equal probability.
+
+    Merging conserves the probability and the mean distance within each merged pixel.
+    """
+    if skymap.order.size <= max_pixels:
         return skymap
-    order = _orders(skymap, most_pixels)
+    order = _merged_orders(skymap, max_pixels)
     index = skymap.index >> 2 * (skymap.order - order)
     starts = np.flatnonzero(np.diff(first_descendant(order, index), prepend=-1))
     probability = np.add.reduceat(skymap.probability, starts)
     layers = [probability / AREA_SR[order[starts]]]
     if skymap.distmu_mpc is not None and skymap.distsigma_mpc is not None:
-        _, *each = moments(skymap.distmu_mpc, skymap.distsigma_mpc)
-        mean, square = (
+        _, *distance_moments = moments(skymap.distmu_mpc, skymap.distsigma_mpc)
+        mean, mean_square = (
             np.add.reduceat(skymap.probability * moment, starts) / np.maximum(probability, 1e-300)
-            for moment in each
+            for moment in distance_moments
         )
-        mu, sigma = ansatz(mean, np.sqrt(np.maximum(square - mean**2, 0)))
+        mu, sigma = ansatz(mean, np.sqrt(np.maximum(mean_square - mean**2, 0)))
         layers += [np.where(mean > 0, mu, np.inf), np.where(mean > 0, sigma, 1)]
     return SkyMap(order[starts], index[starts], *layers)
 
 
-def _orders(skymap: SkyMap, most_pixels: int) -> Ints:
-    """For each pixel, the order of the one that takes it in: the likeliest parents stay split."""
-    parents = []  # by order: the rows below a parent, which of them each is under, and its share
+def _merged_orders(skymap: SkyMap, max_pixels: int) -> Ints:
+    """Return, for each pixel, the HEALPix order of the output pixel that contains it.
+
+    Starting from the 12 base pixels, only the most probable parents are split into children.
+    """
+    # For each order: the rows of finer pixels, each row's parent, and each parent's probability.
+    levels = []
     for order in range(skymap.order.max()):
         rows = np.flatnonzero(skymap.order > order)
         ancestor = skymap.index[rows] >> 2 * (skymap.order[rows] - order)
-        number = np.cumsum(np.diff(ancestor, prepend=-1) > 0) - 1
-        parents.append((rows, number, np.bincount(number, skymap.probability[rows])))
-    splits = (most_pixels - 12) // 3  # each adds three pixels to the first twelve
-    least = np.sort(np.concatenate([share for *_, share in parents]))[-splits - 1]
+        parent = np.cumsum(np.diff(ancestor, prepend=-1) > 0) - 1
+        levels.append((rows, parent, np.bincount(parent, skymap.probability[rows])))
+    splits = (max_pixels - 12) // 3  # each split turns one pixel into four
+    threshold = np.sort(np.concatenate([probability for *_, probability in levels]))[-splits - 1]
     orders = np.zeros_like(skymap.order)
-    for order, (rows, number, share) in enumerate(parents):
-        orders[rows] += (orders[rows] == order) & (share[number] > least)
+    for order, (rows, parent, probability) in enumerate(levels):
+        orders[rows] += (orders[rows] == order) & (probability[parent] > threshold)
     return orders

@@ -1,4 +1,4 @@
-"""The detectors of each sample by name, and which of them a record belongs to."""
+"""The names of each sample's detectors, and the rule that assigns a record to one of them."""
 
 import re
 from collections.abc import Iterable
@@ -7,52 +7,76 @@ from dataclasses import dataclass
 from gwnu.model.errors import InputError
 from gwnu.model.events import ICECUBE, KM3NET, Sample
 
-_PUBLIC = {Sample.ALERTS: (ICECUBE, KM3NET), Sample.FOLLOWUP: (ICECUBE,)}
-# Lists name a detector by its configuration too, as IC86 or ARCA021.
-_ALSO_CALLED = {ICECUBE: r"icecube.*|ic[-_ ]?\d.*", KM3NET: r"km3net.*|[ao]rca.*"}
+_PUBLIC_DETECTORS = {Sample.ALERTS: (ICECUBE, KM3NET), Sample.FOLLOWUP: (ICECUBE,)}
+# Neutrino lists also name a detector by its configuration, such as IC86 or ARCA021.
+_ALIAS_PATTERNS = {ICECUBE: r"icecube.*|ic[-_ ]?\d.*", KM3NET: r"km3net.*|[ao]rca.*"}
 
 
 @dataclass(frozen=True)
 class DetectorRegistry:
-    """`given` is whose tracks a source or a file brings, if that has been said."""
+    """The detectors to which the records of one source or file may belong.
+
+    `tracks` names the detectors of the tracks sample. `declared` is the detector that the user
+    assigned to the whole source or file, or "" if the user assigned none.
+    """
 
     tracks: tuple[str, ...] = (ICECUBE,)
     declared: str = ""
 
     def __post_init__(self) -> None:
+        """Replace the declared name, which may be an alias, with the detector's configured name."""
         if self.declared:
-            object.__setattr__(self, "given", _named(self.declared, self.tracks))
+            object.__setattr__(self, "declared", _resolve(self.declared, self.tracks))
 
     def names(self, sample: Sample) -> tuple[str, ...]:
-        return _PUBLIC.get(sample, self.tracks)
+        """Return the names of the detectors that can contribute to a sample."""
+        return _PUBLIC_DETECTORS.get(sample, self.tracks)
 
-    def detector_of(self, said: str | None, sample: Sample) -> str:
-        """The detector of a record, which may have `said` what that is."""
-        if sample in _PUBLIC:
-            return _named(said or ICECUBE, self.names(sample))
-        if said is None and not self.declared and len(self.tracks) > 1:
+    def detector_of(self, stated: str | None, sample: Sample) -> str:
+        """Return the detector of a record, given the name that the record states, if any.
+
+        Raise InputError if the detector is unknown, ambiguous, or not the declared one.
+        """
+        if sample in _PUBLIC_DETECTORS:
+            return _resolve(stated or ICECUBE, self.names(sample))
+        if stated is None and not self.declared and len(self.tracks) > 1:
             raise InputError(
-                f"it does not say which of {_listed(self.tracks)} saw it: give it a `detector`, "
-                "set that for its source, or name its file as DETECTOR=FILE"
+                f"it does not say which of {_join_with_and(self.tracks)} saw it: "
+                "give it a `detector`, set that for its source, or name its file as DETECTOR=FILE",
+                code="detector-missing",
             )
-        name = _named(said or self.declared or self.tracks[0], self.tracks)
+        name = _resolve(stated or self.declared or self.tracks[0], self.tracks)
         if self.declared and name != self.declared:
-            raise InputError(f"its detector is {name}, but it was given as one of {self.declared}")
+            raise InputError(
+                f"its detector is {name}, but it was given as one of {self.declared}",
+                code="detector-conflict",
+            )
         return name
 
 
-def canonical_name(said: str | None) -> str:
-    """IceCube or KM3NeT, under any of their names, or else the name itself."""
-    plain = (said or ICECUBE).strip().lower()
-    return next((name for name, also in _ALSO_CALLED.items() if re.fullmatch(also, plain)), plain)
+def canonical_name(stated: str | None) -> str:
+    """Return "icecube" or "km3net" for any of their aliases, and other names in lower case.
+
+    A missing name means IceCube.
+    """
+    plain = (stated or ICECUBE).strip().lower()
+    for name, pattern in _ALIAS_PATTERNS.items():
+        if re.fullmatch(pattern, plain):
+            return name
+    return plain
 
 
-def _named(said: str, names: tuple[str, ...]) -> str:
-    for name in (said.strip().lower(), canonical_name(said)):
+def _resolve(stated: str, names: tuple[str, ...]) -> str:
+    """Return the member of `names` that matches the stated name or its alias."""
+    for name in (stated.strip().lower(), canonical_name(stated)):
         if name in names:
             return name
-    raise InputError(f"the detector {said[:40]!r} is unknown; the search has {_listed(names)}")
+    raise InputError(
+        f"the detector {stated[:40]!r} is unknown; the search has {_join_with_and(names)}",
+        code="detector-unknown",
+    )
 
 
-def _listed(names: Iterable[str]) -> str:
+def _join_with_and(names: Iterable[str]) -> str:
+    """Return the names as "a, b and c"."""
     return " and ".join(", ".join(names).rsplit(", ", 1))

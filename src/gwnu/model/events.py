@@ -1,4 +1,7 @@
-"""What arrives from outside, once it has been read and checked."""
+"""The messages that arrive from outside, after parsing: neutrinos, GW alerts and heartbeats.
+
+Absolute times, such as `time_s` and `created_s`, are POSIX seconds.
+"""
 
 import math
 from collections.abc import Iterable
@@ -8,33 +11,38 @@ from typing import ClassVar
 
 from gwnu.model.errors import InputError
 
-ICECUBE, KM3NET = "icecube", "km3net"  # the detectors that need no settings
+# These two detectors are built in, and need no settings.
+ICECUBE = "icecube"
+KM3NET = "km3net"
 
 
 def containment_factor(probability: float) -> float:
-    """The radius that holds `probability` of a circular Gaussian, in units of its σ."""
+    """Return the radius that holds `probability` of a circular Gaussian, in units of its σ."""
     return math.sqrt(-2 * math.log1p(-probability))
 
 
 class Sample(StrEnum):
     """A neutrino selection. Each is its own search, with its own background."""
 
-    TRACKS = "tracks"  # dense streams, such as the paper's
+    TRACKS = "tracks"  # high-rate streams, such as that of Bartos et al. 2019
     ALERTS = "alerts"  # IceCube's and KM3NeT's public alerts, scored by signalness
     FOLLOWUP = "followup"  # the tracks that IceCube lists in its own follow-up of a GW alert
 
 
 class RecordFormat(StrEnum):
-    """How a neutrino's record was written."""
+    """The format in which a neutrino's record arrived."""
 
-    TABLE = "table"  # or a plain JSON record
+    TABLE = "table"  # a row of a table, or a plain JSON record
     GCN_JSON = "gcn json"
     VOEVENT = "voevent"
 
 
 @dataclass(frozen=True, slots=True)
 class Neutrino:
-    """One record of a candidate. `model.identity` says which records are of one."""
+    """One record of a neutrino candidate.
+
+    A neutrino may have several records. `observation/duplicates.py` chooses the one that counts.
+    """
 
     id: str
     time_s: float
@@ -43,20 +51,20 @@ class Neutrino:
     sigma_deg: float  # per axis, as reported; the search applies its floor
     energy_gev: float | None = None
     sample: Sample = Sample.TRACKS
-    signalness: float | None = None  # IceCube's alerts have this, and an energy
+    signalness: float | None = None  # chance of being astrophysical; only alerts have one
     revision: int = 0
     test: bool = False
-    # What the time's last digit is worth; 0 where nothing else can be a record of it but by its id.
+    # The resolution to which the time was written. With 0, duplicates are matched by id alone.
     time_step_s: float = field(default=0.0, compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)  # warnings for results that use it
     form: RecordFormat = field(default=RecordFormat.TABLE, compare=False)
-    detector: str = ICECUBE  # ids are each detector's own
-    alias: str = field(default="", compare=False)  # another id, by which it may be retracted
+    detector: str = ICECUBE  # ids are unique only within one detector
+    alias: str = field(default="", compare=False)  # a second id that a retraction may use
 
 
 @dataclass(frozen=True, slots=True)
 class NeutrinoRetraction:
-    """Withdraws every revision of a neutrino."""
+    """A message that withdraws every revision of a neutrino."""
 
     id: str
     sample: Sample
@@ -66,7 +74,7 @@ class NeutrinoRetraction:
 
 @dataclass(frozen=True, slots=True)
 class UnreadableRevision:
-    """A revision of which nothing could be read but that it exists."""
+    """A marker for a revision of a neutrino that arrived, but whose values could not be read."""
 
     id: str
     sample: Sample
@@ -76,17 +84,22 @@ class UnreadableRevision:
 
 
 class UnreadableRevisionError(InputError):
+    """An error in a record whose id and revision number could still be read."""
+
     def __init__(self, cause: object, revision: UnreadableRevision) -> None:
         super().__init__(str(cause))
+        if isinstance(cause, InputError):
+            self.code = cause.code
         self.revision = revision
 
-    def __reduce__(self) -> tuple[type["UnreadableRevisionError"], tuple[str, UnreadableRevision]]:
-        return type(self), (str(self), self.revision)
+    def __reduce__(self) -> tuple[object, ...]:
+        """Keep the revision and the code when the error is pickled for another process."""
+        return type(self), (str(self), self.revision), {"code": self.code}
 
 
 @dataclass(frozen=True, slots=True)
 class TrackList:
-    """IceCube's follow-up of one superevent. A newer list replaces an older one whole."""
+    """The tracks in IceCube's follow-up of one superevent. A newer list replaces an older one."""
 
     sample: ClassVar[Sample] = Sample.FOLLOWUP
     superevent_id: str
@@ -98,7 +111,7 @@ class TrackList:
 
 @dataclass(frozen=True, slots=True)
 class Heartbeat:
-    """GCN's sign of life."""
+    """A periodic message from a broker, which shows that the connection works."""
 
     time_s: float
 
@@ -115,26 +128,26 @@ class AlertKind(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Trigger:
-    """What the search needs to know of a GW candidate, besides its map."""
+    """The properties of a GW candidate that the search needs, apart from its sky map."""
 
     time_s: float
     instruments: tuple[str, ...] = ()  # empty if unknown
     significant: bool = True
     burst: bool = False
-    far_hz: float | None = None
-    p_terrestrial: float | None = None
-    snr: float | None = None
+    far_hz: float | None = None  # the GW's false-alarm rate
+    p_terrestrial: float | None = None  # the probability that the trigger is noise
+    snr: float | None = None  # the network signal-to-noise ratio
 
 
 @dataclass(frozen=True, slots=True)
 class GwAlert:
-    """One revision of a superevent. Only a retraction has no trigger."""
+    """One LVK alert about a superevent. Its `trigger` is None only in a retraction."""
 
     superevent_id: str
     kind: AlertKind
     created_s: float
     trigger: Trigger | None
-    skymap_fits: bytes | None = field(default=None, repr=False)  # read only when it is scored
+    skymap_fits: bytes | None = field(default=None, repr=False)  # parsed only for scoring
     skymap_name: str | None = None  # the GraceDB file that a VOEvent links to
     test: bool = False
 
@@ -144,6 +157,7 @@ Message = GwAlert | Record | TrackList | Heartbeat
 
 
 def notes_of(messages: Iterable[Message]) -> list[str]:
-    """The warnings that these neutrinos carry, each once."""
-    each = dict.fromkeys(message.notes for message in messages if isinstance(message, Neutrino))
-    return list(dict.fromkeys(note for notes in each for note in notes))
+    """Return the warnings attached to the neutrinos among these messages, without repeats."""
+    neutrinos = (message for message in messages if isinstance(message, Neutrino))
+    note_lists = dict.fromkeys(neutrino.notes for neutrino in neutrinos)
+    return list(dict.fromkeys(note for notes in note_lists for note in notes))

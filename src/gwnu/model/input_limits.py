@@ -1,4 +1,4 @@
-"""The most that gwnu reads. Each limit lies above anything that LVK or IceCube has published."""
+"""Limits on the size of inputs. Each lies above anything that LVK or IceCube has published."""
 
 from gwnu.model.errors import InputError
 
@@ -12,35 +12,41 @@ MAX_SKYMAP_BYTES = 1600 * MIB
 MAX_UNPACKED_BYTES = 128 * MIB
 # A VOEvent is about 10 KiB.
 MAX_VOEVENT_BYTES = 1 * MIB
-# Both headers of a sky map. Its history makes up most of the usual 8 KiB.
+# The two FITS headers of a sky map together. They usually take 8 KiB, mostly for HISTORY cards.
 MAX_FITS_HEADER_BYTES = 1 * MIB
 
-# Levels of JSON, XML or Avro. A VOEvent has 8.
+# Levels of nesting in JSON, XML or Avro. A VOEvent has 8.
 MAX_NESTING = 32
 TOO_DEEP = f"nested deeper than the limit of {MAX_NESTING} levels"
 # Rows or records in one file. IceCube's ten-year release has 1.1 million in all.
 MAX_RECORDS = 2_000_000
-# Cells in a sheet of a workbook, where empty ones take no room in the file.
+# Cells in a sheet of a workbook, including empty cells, which take no room in the file.
 MAX_CELLS = 20_000_000
-# Lines of a table in which its header is sought.
+# Lines at the top of a table that are searched for its header.
 MAX_TITLE_LINES = 200
 # Characters in a neutrino's id.
 MAX_ID_LENGTH = 100
 
-# The finest flat map, and the rows of a multi-order one, which usually has 19,200.
+# The resolution of a flat map.
 MAX_NSIDE = 2048
+# Pixels in a multi-order map, which usually has 19,200.
 MAX_MULTIORDER_PIXELS = 4_000_000
 
 
 def check_size(size_bytes: float, limit_bytes: int, remark: str = "") -> None:
+    """Raise InputError if a size exceeds the limit. `remark` is appended to the message."""
     if size_bytes > limit_bytes:
-        raise InputError(f"larger than the limit of {limit_bytes // MIB} MiB{remark}")
+        raise InputError(
+            f"larger than the limit of {limit_bytes // MIB} MiB{remark}", code="file-too-large"
+        )
 
 
 def check_unpacked(size_bytes: float, limit_bytes: int = MAX_UNPACKED_BYTES) -> None:
+    """Raise InputError if a size after decompression exceeds the limit."""
     check_size(size_bytes, limit_bytes, ", unpacked")
 
 
-def check_count(count: float, limit: int, things: str) -> None:
+def check_count(count: float, limit: int, noun: str) -> None:
+    """Raise InputError if a count exceeds the limit. `noun` is what was counted, as "rows"."""
     if count > limit:
-        raise InputError(f"more {things} than the limit of {limit:,}")
+        raise InputError(f"more {noun} than the limit of {limit:,}", code="file-too-large")

@@ -1,4 +1,7 @@
-"""What a detector file holds: a neutrino detector's site, its tables and a record of its events."""
+"""The contents of a detector file: a site, response tables, and a sample of recorded events.
+
+Directions are binned in cos_nadir = −cos(zenith angle), the sine of the angle below the horizon.
+"""
 
 import hashlib
 from dataclasses import dataclass
@@ -10,55 +13,68 @@ import numpy as np
 from gwnu.model.site import POLE, Site
 from gwnu.model.skymap import Floats
 
-BANDS = 50  # equal steps in the sine of the depression, from the zenith to the nadir
+BANDS = 50  # zenith bands, in equal steps of cos_nadir from the zenith (−1) to the nadir (+1)
 BAND_EDGES: Floats = np.linspace(-1, 1, BANDS + 1)
 RECO_EDGES: Floats = np.linspace(1, 9, 81)  # of log10(reconstructed energy / GeV)
 
 
 def centres_of(edges: Floats) -> Floats:
+    """Return the centres of the bins that have these edges."""
     return (edges[1:] + edges[:-1]) / 2
 
 
-def band_of(sine: Floats) -> np.ndarray:
-    return np.clip((sine + 1) / 2 * BANDS, 0, BANDS - 1).astype(int)
+def band_of(cos_nadir: Floats) -> np.ndarray:
+    """Return the index of the zenith band that holds each value of cos_nadir."""
+    return np.clip((cos_nadir + 1) / 2 * BANDS, 0, BANDS - 1).astype(int)
 
 
 class EnergyResponse(NamedTuple):
-    """How a neutrino's true energy is recorded."""
+    """The distribution of reconstructed energy, given the true energy and the zenith band."""
 
-    log10_energy_edges: Floats  # of true GeV; the outer bins hold for all beyond them
-    probabilities: Floats  # [true bin, bin of RECO_EDGES, band]; each true bin's sum to 1
+    log10_energy_edges: Floats  # log10(true energy / GeV); the outer bins extend to infinity
+    probabilities: Floats  # [true bin, bin of RECO_EDGES, band]; sums to 1 over the middle axis
 
 
 @dataclass(frozen=True, eq=False)
 class InstrumentResponse:
-    """Its events are in order of rising depression."""
+    """A neutrino detector's effective area, site, energy response and recorded events.
+
+    The recorded events serve as the model of its background.
+    """
 
     name: str
-    log10_energy_edges: Floats  # of true GeV
-    area_cm2: Floats  # [energy bin, band]
-    below_horizon_deg: Floats
-    log10_energy: Floats  # as reconstructed
-    sigma_deg: Floats
+    log10_energy_edges: Floats  # log10(true energy / GeV)
+    area_cm2: Floats  # effective area, [energy bin, band]
+    # The next three arrays have one entry for each recorded event.
+    below_horizon_deg: Floats  # zenith angle − 90°, ascending
+    log10_energy: Floats  # log10(reconstructed energy / GeV)
+    sigma_deg: Floats  # angular error
     site: Site = POLE
     energy_response: EnergyResponse | None = None
 
     @property
     def tables(self) -> tuple[Floats, ...]:
-        """Those that every detector has."""
+        """The arrays that every detector has: energy edges, area, and the recorded events."""
         events = self.below_horizon_deg, self.log10_energy, self.sigma_deg
         return self.log10_energy_edges, self.area_cm2, *events
 
     @cached_property
     def digest(self) -> str:
-        """Calibration tables are keyed by it, so it must stay the same for a released file."""
+        """A SHA-256 hash of the contents.
+
+        Calibration tables are keyed by this hash, so it must never change for a released file.
+        """
         site = () if self.site == POLE else (np.array(self.site),)
         arrays = *self.tables, *site, *(self.energy_response or ())
-        return hashlib.sha256(b"".join(each.astype("<f4").tobytes() for each in arrays)).hexdigest()
+        data = b"".join(array.astype("<f4").tobytes() for array in arrays)
+        return hashlib.sha256(data).hexdigest()
 
     @property
     def fits_paper_model(self) -> bool:
-        """The paper's model knows no site and no response, and has energy in equal steps."""
+        """Whether the model of Bartos et al. 2019 can use this detector.
+
+        That model needs a site at the South Pole, no energy response, and equal bins in log energy.
+        """
         steps = np.diff(self.log10_energy_edges)
         return (
             self.site == POLE
@@ -69,7 +85,11 @@ class InstrumentResponse:
 
 @dataclass(frozen=True, eq=False)
 class BackgroundPdf:
-    """A season, with the background density b of each of its events."""
+    """An instrument response, with the background density b at each of its recorded events.
+
+    `background` is a density in direction and energy, and `background_without_energy` is a density
+    in direction alone.
+    """
 
     response: InstrumentResponse
     background: Floats
@@ -78,8 +98,9 @@ class BackgroundPdf:
 
 @dataclass(frozen=True, eq=False)
 class Instruments:
-    """All that the search reads from files about the instruments."""
+    """All the data about the GW and neutrino detectors that the search needs from files."""
 
-    antenna_power: dict[str, Floats]  # F₊² + F×², [latitude −90…90°, longitude 0…360°], ends kept
+    # F₊² + F×² by interferometer, as [latitude −90…90°, longitude 0…360°] with both ends included.
+    antenna_power: dict[str, Floats]
     icecube: BackgroundPdf  # for the paper's model, and for IceCube's public neutrinos
-    detectors: dict[str, BackgroundPdf]  # those of `[[search.detectors]]`
+    detectors: dict[str, BackgroundPdf]  # by name, for each `[[search.detectors]]` table

@@ -1,4 +1,4 @@
-"""What a notice says besides the result: which one it is, and who sends it."""
+"""The part of a notice that is not the result: its identity, its status and its sender."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -10,22 +10,27 @@ AlertType = Literal["initial", "update", "retraction"]
 
 
 def is_archival(gw_time_s: float, first_received_s: float) -> bool:
+    """Return whether a GW event was first received more than a week after it happened."""
     return first_received_s - gw_time_s > 7 * DAY_S
 
 
 @dataclass(frozen=True, kw_only=True)
 class NoticeHeader:
-    """One superevent and sample make one series of notices, numbered from 1."""
+    """The identity, status and sender of a notice.
+
+    The notices of one superevent and one sample form a series, in which `record_number` counts from
+    1.
+    """
 
     superevent_id: str
     sample: Sample
     record_number: int
     alert_type: AlertType
-    final: bool
+    final: bool  # False for a provisional notice
     test: bool
     archival: bool = False
     issued_s: float
-    reporter: str  # the operator
-    gw_alert_kind: AlertKind | None  # the revision that was used; None for a bare sky map
+    reporter: str  # the operator who sends the notice
+    gw_alert_kind: AlertKind | None  # of the GW alert that was used; None for a bare sky map
     gw_alert_created_s: float | None
-    gw_time_s: float | None = None  # for a retraction, which has no result to say it
+    gw_time_s: float | None = None  # for a retraction, which has no result to take it from

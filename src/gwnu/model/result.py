@@ -1,4 +1,4 @@
-"""What a search says about one GW trigger and one neutrino sample."""
+"""The result of a search of one GW trigger with one neutrino sample."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from astropy.table import Table
     from matplotlib.figure import Figure
 
-STORM = "storm"
+STORM = "storm"  # the value of `rate_from` when a detector fault caused a surge of tracks
 
 
 class Population(StrEnum):
-    """The kinds of GW trigger that are calibrated apart."""
+    """The kinds of GW trigger that have separate calibration tables."""
 
     SIGNIFICANT = "significant"
     LOW_SIGNIFICANCE = "low_significance"
@@ -25,30 +25,33 @@ class Population(StrEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class ScoredNeutrino:
-    """A neutrino inside the window, and its part in the result."""
+    """A neutrino inside the search window, and its contribution to the result."""
 
     id: str
-    detector: str = ICECUBE  # which is whose a stored result's are, where it does not say
-    dt_s: float  # its time less the GW's
+    detector: str = ICECUBE  # the default is for stored results that name no detector
+    dt_s: float  # its time minus the GW's
     ra_deg: float
     dec_deg: float
-    sigma_deg: float  # after the floor
+    sigma_deg: float  # angular error, after `sigma_floor_deg` is applied
     energy_gev: float | None
-    membership: float  # the share of the signal hypothesis that needs this neutrino
+    membership: float  # the probability that it is from the source, if there is a common source
     p_value: float | None  # of this neutrino alone, on this map
     p_population: float | None  # of this neutrino alone, over the population
-    misses_map: bool
-    coincident: bool  # the only ones that a notice lists, or takes a position from
+    misses_map: bool  # its overlap with the GW map, 4π ∫ P_gw PSF dΩ, is below 0.1
+    coincident: bool  # a notice lists only these neutrinos, and takes its position from them
 
 
 def significance_order(neutrino: ScoredNeutrino) -> tuple[float, float]:
-    """Sorts the strongest first. A multiplet's members, which tie, go by their own p-values."""
+    """Return a sort key for the highest membership first, with ties broken by p-value."""
     return -round(neutrino.membership, 9), neutrino.p_value or 1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Localisation:
-    """Where the source is, if the GW shares it with a coincident neutrino or, failing one, any."""
+    """The position of the source, assuming that the GW and the neutrinos have a common one.
+
+    It uses the coincident neutrinos or, if there is none, any neutrino in the window.
+    """
 
     ra_deg: float  # the densest point
     dec_deg: float
@@ -61,6 +64,8 @@ class Localisation:
 
 @dataclass(frozen=True, kw_only=True)
 class Host:
+    """A candidate host galaxy."""
+
     name: str
     ra_deg: float
     dec_deg: float
@@ -71,7 +76,9 @@ class Host:
 
 @dataclass(frozen=True, kw_only=True)
 class Hosts:
-    catalogue: str
+    """The candidate host galaxies from one catalogue."""
+
+    catalogue: str  # the name of the galaxy catalogue
     weighted_by: str  # "stellar mass", "luminosity" or "nothing"
     galaxies: tuple[Host, ...]  # the likeliest first
 
@@ -80,32 +87,33 @@ class Hosts:
 class Sensitivity:
     """The E⁻² fluence that gives 2.3 neutrinos, over the GW's 90% region."""
 
-    fluence_gev_cm2: tuple[float, float]  # least and greatest E²dN/dE
-    energy_range_gev: tuple[float, float]  # holds the central 90% of the signal anywhere in it
+    fluence_gev_cm2: tuple[float, float]  # minimum and maximum of E²dN/dE over the region
+    energy_range_gev: tuple[float, float]  # spans the central 90% of the signal, region-wide
 
 
 @dataclass(frozen=True, kw_only=True)
 class Coverage:
-    """Whether every neutrino stream was heard throughout the window."""
+    """Whether every neutrino detector has data for the whole window."""
 
     complete: bool = True
-    reason: str | None = None  # why not
+    reason: str | None = None  # why the coverage is incomplete
 
 
 @dataclass(frozen=True, kw_only=True)
 class DetectorCoverage:
-    """How much of the window one detector was heard in, and at what rate."""
+    """One detector's coverage of the window, and its background rate."""
 
     name: str
-    used: bool = True  # in the odds; not if it was not heard at all
-    complete: bool = True  # and so in the limits
-    reason: str | None = None  # why not
-    rate_hz: float | None = None  # of its background; on the way in, only if it was measured
+    used: bool = True  # counts in the odds; False if it has no data for the window
+    complete: bool = True  # covers the whole window, and so counts in the limits
+    reason: str | None = None  # why the coverage is incomplete
+    rate_hz: float | None = None  # background rate; before the search, set only if measured
     rate_from: str | None = None  # "measured", "setting", "model" for public alerts, or STORM
 
 
 def coverage_of(detectors: Sequence[DetectorCoverage]) -> Coverage:
-    reasons = {each.name: each.reason for each in detectors if not each.complete}
+    """Combine the detectors' coverage. The reason names each detector, unless all have the same."""
+    reasons = {detector.name: detector.reason for detector in detectors if not detector.complete}
     if len(reasons) == len(detectors) and len(set(reasons.values())) == 1:
         return Coverage(complete=False, reason=detectors[0].reason)
     reason = "; ".join(f"{name}: {why}" for name, why in reasons.items())
@@ -113,6 +121,8 @@ def coverage_of(detectors: Sequence[DetectorCoverage]) -> Coverage:
 
 
 class Products(Protocol):
+    """The provider of a result's joint map and figure, which `report/products.py` implements."""
+
     def joint_map(self) -> "Table | None": ...
 
     def figure(self) -> "Figure": ...
@@ -120,76 +130,189 @@ class Products(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """The odds of a common source, their significance, and what follows from them.
+    """The odds that a GW and some neutrinos have a common source, and their significance.
 
-    No field is ever NaN or infinite. The p-values are None where trials were switched off, and
-    `p_population` and `far_hz` also where no calibration table fits the settings.
+    `gwnu.score` returns it. It is immutable, and no field is ever NaN or infinite. All p-values
+    are None if the search ran without trials.
+
+    Attributes
+    ----------
+    superevent_id : str or None
+        LVK's id of the event. None if a sky map was given without an alert.
+    sample : str
+        The neutrino selection: ``"tracks"``, ``"alerts"`` or ``"followup"``.
+    gw_time : str
+        The time of the GW, in ISO 8601 and UTC.
+    window_s : tuple of float
+        The start and end of the search window, in seconds after the GW.
+    odds : float
+        The odds of a common source against all other hypotheses, capped at 1e300.
+    log10_odds : float or None
+        The logarithm of the odds, without the cap. None if the odds are 0.
+    p_value : float or None
+        How often background neutrinos give odds at least this high on this same sky map.
+    p_value_error : float or None
+        The standard error of `p_value`. None if `p_value` is a bound.
+    p_value_is_bound : bool
+        Whether `p_value` is an upper bound rather than an estimate.
+    population : str
+        The kind of trigger: ``"significant"``, ``"low_significance"`` or ``"burst"``.
+    p_population : float or None
+        The p-value over all maps of the population. None if no calibration fits the settings.
+    p_population_is_bound : bool
+        Whether `p_population` and `far_hz` are upper bounds.
+    far_hz : float or None
+        The joint false-alarm rate in Hz: `p_population` times the rate of such GW alerts.
+    noise_odds : float
+        K, the number of noise triggers like this one for each astrophysical trigger.
+    localisation : Localisation or None
+        The joint position: ``ra_deg``, ``dec_deg``, ``area_50_deg2``, ``area_90_deg2``,
+        ``radius_90_deg``, ``distance_mpc`` and ``distance_error_mpc``. It is meaningful only
+        with a coincident neutrino, and None if no neutrino is near the GW map.
+    gw_area_90_deg2 : float
+        The area of the GW map's own 90% credible region, in square degrees.
+    sensitivity : Sensitivity or None
+        The range of the E⁻² fluence that gives 2.3 neutrinos over the GW's 90% region,
+        ``fluence_gev_cm2`` in GeV cm⁻², and the ``energy_range_gev`` of those neutrinos.
+    e_iso_limit_erg : float or None
+        The upper limit on the isotropic-equivalent energy emitted in neutrinos, in erg. None if
+        there is none, as when no detector covers the whole window or sees enough of the map.
+    coverage : Coverage
+        Whether the data are ``complete`` for the window and, if not, the ``reason``.
+    detectors : tuple of DetectorCoverage
+        Each detector's ``name``, ``used``, ``complete``, ``reason``, background ``rate_hz`` and
+        ``rate_from``. Empty in a stored result that names no detectors.
+    neutrinos : tuple of ScoredNeutrino
+        The neutrinos in the window, in order of time. Each has ``id``, ``detector``, ``dt_s``,
+        ``ra_deg``, ``dec_deg``, ``sigma_deg``, ``energy_gev``, ``membership``, ``p_value``,
+        ``p_population``, ``misses_map`` and ``coincident``.
+    warnings : tuple of str
+        What the search had to assume. Each text ends with a code in square brackets.
+    model_version : str
+        An identifier that changes with the method, the priors and the detectors.
+    hosts : Hosts or None
+        The likeliest host ``galaxies``. None without a galaxy catalogue or a coincident neutrino.
+
+    Examples
+    --------
+    >>> import gwnu
+    >>> result = gwnu.score("alert.json", "neutrinos.jsonl")
+    >>> result.window_s
+    (-500.0, 500.0)
+    >>> any(neutrino.coincident for neutrino in result.neutrinos)
+    True
+    >>> result.localisation.area_90_deg2 < result.gw_area_90_deg2
+    True
     """
 
-    superevent_id: str | None  # None for a bare sky map
+    superevent_id: str | None
     sample: Sample
-    gw_time: str  # ISO 8601, UTC
-    window_s: tuple[float, float]  # the earliest and latest dt_s that can count
-    odds: float  # capped at 1e300
-    log10_odds: float | None  # not capped; None where the odds are 0
+    gw_time: str
+    window_s: tuple[float, float]
+    odds: float
+    log10_odds: float | None
     p_value: float | None
-    p_value_error: float | None  # one standard deviation; None for a bound
-    p_value_is_bound: bool  # the true value is no higher
+    p_value_error: float | None
+    p_value_is_bound: bool
     population: Population
     p_population: float | None
-    p_population_is_bound: bool  # and so is far_hz
+    p_population_is_bound: bool
     far_hz: float | None
-    noise_odds: float  # K: noise triggers like this one for each astrophysical one
+    noise_odds: float
     localisation: Localisation | None
     gw_area_90_deg2: float
     sensitivity: Sensitivity | None
     e_iso_limit_erg: float | None
     coverage: Coverage
-    detectors: tuple[DetectorCoverage, ...] = ()  # empty in a stored result that did not say
-    neutrinos: tuple[ScoredNeutrino, ...]  # in order of time
+    detectors: tuple[DetectorCoverage, ...] = ()
+    neutrinos: tuple[ScoredNeutrino, ...]
     warnings: tuple[str, ...]
-    model_version: str  # changes with the method, the priors and the detector
-    hosts: Hosts | None = None  # only with a catalogue, and a coincident neutrino
+    model_version: str
+    hosts: Hosts | None = None
 
     def joint_map(self) -> "Table | None":
-        """As ligo.skymap's multi-order table. None if no neutrino comes near the GW's map."""
+        """Return the joint sky map of the GW and the neutrinos.
+
+        Returns
+        -------
+        astropy.table.Table or None
+            A multi-order HEALPix table, as ligo.skymap uses. None if no neutrino is near the map.
+
+        Raises
+        ------
+        ValueError
+            If this result did not come directly from `gwnu.score` or `gwnu.catalogue`.
+
+        Examples
+        --------
+        >>> import gwnu
+        >>> skymap = gwnu.score("alert.json", "neutrinos.jsonl").joint_map()
+        >>> skymap.colnames[:2]
+        ['UNIQ', 'PROBDENSITY']
+        """
         return _products_of(self).joint_map()
 
     def figure(self) -> "Figure":
-        """The picture that `--out` writes."""
+        """Return the picture of this result that ``gwnu score --out`` writes.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A new figure.
+
+        Raises
+        ------
+        ValueError
+            If this result did not come directly from `gwnu.score` or `gwnu.catalogue`.
+
+        Examples
+        --------
+        >>> import gwnu
+        >>> gwnu.score("alert.json", "neutrinos.jsonl").figure().savefig("picture.png")
+        """
         return _products_of(self).figure()
 
 
 def attach_products(result: Result, products: Products) -> None:
-    """They are no field, so that results still compare, print and convert as plain values."""
+    """Give a result the provider of its joint map and figure.
+
+    The provider is not a dataclass field, so results still compare, print and convert as plain
+    values.
+    """
     vars(result)["_products"] = products
 
 
 def _products_of(result: Result) -> Products:
+    """Return the provider that `attach_products` gave this result."""
     if "_products" not in vars(result):
-        raise ValueError("only a result as `score` or `catalogue` gave it has its maps")
+        raise ValueError(
+            "this result has no maps; only one returned by `score` or `catalogue` has them"
+        )
     return vars(result)["_products"]
 
 
 def coincident_neutrinos(result: Result) -> list[ScoredNeutrino]:
-    """The coincident neutrinos, strongest first."""
-    return sorted((each for each in result.neutrinos if each.coincident), key=significance_order)
+    """Return the coincident neutrinos, the most significant first."""
+    return sorted((n for n in result.neutrinos if n.coincident), key=significance_order)
 
 
 @dataclass(frozen=True, eq=False)
 class BackgroundCurve:
-    """How often background neutrinos reach each value of the odds."""
+    """The survival function of the odds: how often background reaches each value."""
 
-    log10_odds: Floats  # rising
+    log10_odds: Floats  # ascending
     p_value: Floats
 
 
 class EnergyLikelihood(NamedTuple):
-    """What gives L(E_ν) = ⟨e^−μ Π(1 + μ aᵢ)⟩, over the detectors that were heard throughout."""
+    """The terms of the likelihood of the emitted energy, L(E_ν) = ⟨e^−μ Π(1 + μ aᵢ)⟩.
+
+    It includes only the detectors that cover the whole window.
+    """
 
     ln_by_node: Floats  # [n, node]: the weight of μⁿ e^−μ
-    hidden_fraction: float  # of the map, out of their view
-    ln_chance: float  # C
+    hidden_fraction: float  # the fraction of the GW map that those detectors cannot see
+    ln_chance: float  # ln C, the term for a noise trigger with neutrinos from another source
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,5 +323,5 @@ class Analysis:
     gw_map: SkyMap
     joint_map: SkyMap | None
     background: BackgroundCurve | None
-    tail_pending: bool = False  # the p-value is a bound that deeper trials will replace
+    tail_pending: bool = False  # the p-value is a bound that tail trials will replace
     likelihood: EnergyLikelihood | None = None

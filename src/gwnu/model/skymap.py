@@ -1,4 +1,4 @@
-"""A multi-order HEALPix map."""
+"""A multi-order HEALPix sky map, and the geometry that goes with it."""
 
 import math
 from dataclasses import dataclass
@@ -10,28 +10,29 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 MAX_ORDER = 29
-AREA_SR: Floats = np.pi / 3 / 4.0 ** np.arange(MAX_ORDER + 1)  # of a pixel, by its order
+AREA_SR: Floats = np.pi / 3 / 4.0 ** np.arange(MAX_ORDER + 1)  # the area of one pixel, by order
 DEG2_PER_SR = (180 / np.pi) ** 2
 
 
 def first_descendant(order: Ints, index: Ints) -> Ints:
-    """The NESTED index at the finest order at which each pixel starts: a map's sort key."""
+    """Return the NESTED index, at `MAX_ORDER`, at which each pixel starts. Maps sort by it."""
     return index << (2 * (MAX_ORDER - order))
 
 
 def separation_deg(ra_a: float, dec_a: float, ra_b: float, dec_b: float) -> float:
-    dec_a, dec_b, across = map(math.radians, (dec_a, dec_b, ra_a - ra_b))
+    """Return the great-circle angle between two positions. All angles are in degrees."""
+    dec_a, dec_b, delta_ra = map(math.radians, (dec_a, dec_b, ra_a - ra_b))
     haversine = math.sin((dec_a - dec_b) / 2) ** 2
-    haversine += math.cos(dec_a) * math.cos(dec_b) * math.sin(across / 2) ** 2
+    haversine += math.cos(dec_a) * math.cos(dec_b) * math.sin(delta_ra / 2) ** 2
     return math.degrees(2 * math.asin(math.sqrt(min(haversine, 1))))
 
 
 @dataclass(frozen=True, eq=False)
 class SkyMap:
-    """Pixels that tile the whole sphere once, sorted by `first_descendant`.
+    """A probability map whose pixels cover the sphere once, sorted by `first_descendant`.
 
-    The probabilities sum to 1. The distance layers are the LVK's ansatz (Singer et al. 2016):
-    both or neither, and possibly infinite or NaN in any pixel.
+    The probabilities sum to 1. The two distance layers are the parameters of LVK's ansatz (Singer
+    et al. 2016). A map has both or neither, and they may be infinite or NaN in any pixel.
     """
 
     order: Ints
@@ -42,23 +43,24 @@ class SkyMap:
 
     @property
     def probability(self) -> Floats:
+        """The probability in each pixel."""
         return self.density_per_sr * AREA_SR[self.order]
 
     def credible_levels(self) -> Floats:
-        """For each pixel, the probability held by it and all denser ones."""
-        rank = np.argsort(-self.density_per_sr, kind="stable")
+        """Return, for each pixel, the total probability of that pixel and all denser ones."""
+        densest_first = np.argsort(-self.density_per_sr, kind="stable")
         levels = np.empty_like(self.density_per_sr)
-        levels[rank] = np.cumsum(self.probability[rank])
+        levels[densest_first] = np.cumsum(self.probability[densest_first])
         return levels
 
     def area_deg2(self, level: float) -> float:
-        """The area of the smallest region that holds `level` of the probability."""
-        rank = np.argsort(-self.density_per_sr, kind="stable")
-        held = np.append(0, np.cumsum(self.probability[rank]))
-        area = np.append(0, np.cumsum(AREA_SR[self.order[rank]]))
-        return float(np.interp(level, held, area) * DEG2_PER_SR)
+        """Return the area of the smallest region that holds `level` of the probability."""
+        densest_first = np.argsort(-self.density_per_sr, kind="stable")
+        cumulative = np.append(0, np.cumsum(self.probability[densest_first]))
+        area = np.append(0, np.cumsum(AREA_SR[self.order[densest_first]]))
+        return float(np.interp(level, cumulative, area) * DEG2_PER_SR)
 
     def row_of(self, finest_index: Ints) -> Ints:
-        """The rows that hold these NESTED pixels of order `MAX_ORDER`."""
+        """Return the rows of the map that contain these NESTED pixels of order `MAX_ORDER`."""
         starts = first_descendant(self.order, self.index)
         return np.searchsorted(starts, finest_index, side="right") - 1
