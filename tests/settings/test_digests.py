@@ -19,6 +19,8 @@ needs_released_spelling = pytest.mark.skipif(
 
 
 class Number(pydantic.BaseModel):
+    """A model with one float, for comparing spellings."""
+
     x: float
 
 
@@ -58,7 +60,7 @@ def test_every_kind_of_setting_is_spelled_as_the_pinned_pydantic_does():
 
 
 def test_an_unfinished_calibration_keeps_the_keys_that_it_had_when_released():
-    """test_network.py pins the default `model_version` likewise."""
+    """test_network.py does the same for the default `model_version`."""
     spec = SearchSpec(SearchSettings(), {Path("d"): b"detector"})
     assert spec.digest == "8709d6a34a973b14695319f29dc1ae90e41458de49c3f290d7aabcfe73c3ceef"
     assert task.CalibrationTask(b"map", spec).key == "d4bb5d292bed9e5a737cb511"

@@ -1,9 +1,10 @@
-"""The configuration, and `gwnu check`."""
+"""Loading the settings, and `gwnu check`."""
 
 import pytest
 
-from gwnu.model.errors import InputError
+from gwnu.model.events import Sample
 from gwnu.settings.loading import load_settings
+from support.codes import raises_code
 from support.command import write_toml
 from support.forked import gwnu
 from support.gracedb import FakeGraceDb
@@ -21,15 +22,18 @@ url = "http://127.0.0.1:8000/hook"
 
 @pytest.fixture
 def load(tmp_path):
+    """Return a function that writes a configuration file and loads it."""
+
     def loader(text, encoding="utf-8"):
-        (path := tmp_path / "gwnu.toml").write_text(text, encoding)
+        path = tmp_path / "gwnu.toml"
+        path.write_text(text, encoding)
         return load_settings(path)
 
     return loader
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_the_smallest_configuration(load, encoding):
+def test_the_smallest_configuration_loads_in_any_unicode_encoding(load, encoding):
     settings = load(SMALLEST.replace("\n", "\r\n"), encoding)
     assert [part.name for part in (*settings.sources, *settings.sinks)] == ["folder", "webhook"]
     assert settings.active_samples == ("tracks",)
@@ -38,7 +42,7 @@ def test_the_smallest_configuration(load, encoding):
 
 def test_a_legacy_code_page_is_refused_where_it_matters(load):
     assert load("# Genève", "cp1252").reporter == "gwnu"
-    with pytest.raises(InputError, match="save the file as UTF-8"):
+    with raises_code("bad-encoding", "gwnu.toml", "UTF-8"):
         load("reporter = 'Genève'", "cp1252")
 
 
@@ -60,16 +64,16 @@ def test_any_key_can_be_a_variable(load, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "cause"),
+    ("name", "facts"),
     [
-        ("STATE_DIRR", "did you mean GWNU_STATE_DIR"),
-        ("STATUS_PORT", "write GWNU_STATUS__ before"),
-        ("STATUS__PROT", "status.prot: unknown key; did you mean port"),
+        ("STATE_DIRR", ["GWNU_STATE_DIRR", "GWNU_STATE_DIR?"]),
+        ("STATUS_PORT", ["GWNU_STATUS_PORT", "GWNU_STATUS__ "]),
+        ("STATUS__PROT", ["status.prot: ", "port?"]),
     ],
 )
-def test_a_misspelt_variable(load, monkeypatch, name, cause):
+def test_a_misspelt_variable_gets_a_suggestion(load, monkeypatch, name, facts):
     monkeypatch.setenv(f"GWNU_{name}", "1")
-    with pytest.raises(InputError, match=cause):
+    with raises_code("bad-setting", *facts):
         load("")
 
 
@@ -92,9 +96,7 @@ KAFKA = '[[sources]]\nkind = "kafka"\ntopics = ["t"]\n'
         ("[[sinks]]\nurl = 'hunter2'", "sinks[0]: needs a kind"),
         ("[[sinks]]\nkind = 'webhook'", "sinks[0].url: is missing"),
         ("[[sinks]]\nkind = 'webhook'\nurl = 'hunter2'", "sinks[0].url: must be an http"),
-        ("[[sinks]]\nkind = 'webhook'\nurl_file = 'hunter2'", "url_file: cannot be read"),
         (SMALLEST + "secret = 'hunter2'", "sinks[0].secret: must be whsec_"),
-        ("url = hunter2", "is not valid TOML: Invalid value (at line 1"),
         (KAFKA.replace('"t"', '"gcn.classic.voevent.ICECUBE_GOLD"'), "did you mean gcn.classic."),
         ("[[sources]]\nkind = 'scimma'\npassword = 'hunter2'", "sources[0].username: is missing"),
         ("[[sources]]\nkind = 'scimma'\npasword = 'hunter2'", "did you mean password?"),
@@ -113,14 +115,35 @@ KAFKA = '[[sources]]\nkind = "kafka"\ntopics = ["t"]\n'
     ],
 )
 def test_a_mistake_is_named_and_no_secret_is(load, text, cause):
-    with pytest.raises(InputError) as caught:
+    with raises_code("bad-setting", cause) as caught:
         load(text)
-    assert cause in str(caught.value)
     assert "hunter2" not in str(caught.value)
 
 
+@pytest.mark.parametrize(
+    ("text", "code", "fact"),
+    [
+        ("[[sinks]]\nkind = 'webhook'\nurl_file = 'hunter2'", "file-unreadable", "url_file: "),
+        ("url = hunter2", "bad-toml", "Invalid value (at line 1"),
+    ],
+)
+def test_an_unusable_file_is_reported_without_its_secret(load, text, code, fact):
+    with raises_code(code, fact) as caught:
+        load(text)
+    assert "hunter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize("spelling", ["icecube", "IceCube", "IC86"])
+def test_a_source_may_name_its_detector_by_an_alias(load, spelling):
+    settings = load(f"[[sources]]\nkind = 'folder'\npath = 'inbox'\ndetector = '{spelling}'")
+    _, registry = settings.reader_options("folder")
+    assert registry.detector_of(None, Sample.TRACKS) == "icecube"
+    assert settings.sources_of(Sample.TRACKS) == ["folder"]
+
+
 def test_check_tries_everything_and_publishes_nothing(broker, receiver, tmp_path):
-    topic, dead = broker.topic("t"), f"http://127.0.0.1:{free_port()}/hunter2-hunter2"
+    topic = broker.topic("t")
+    unreachable_url = f"http://127.0.0.1:{free_port()}/hunter2-hunter2"
     with FakeGraceDb() as gracedb:
         settings = {
             "sources": [broker.source(topic), {"kind": "folder", "path": "inbox"}],
@@ -135,7 +158,7 @@ def test_check_tries_everything_and_publishes_nothing(broker, receiver, tmp_path
     settings = {
         "state_dir": "good/state",
         "sources": [broker.source(topic, options={"no.such.option": 1})],
-        "sinks": [{"kind": "webhook", "url": dead}],
+        "sinks": [{"kind": "webhook", "url": unreachable_url}],
         "search": {"priors": {"alpha": 0.5}},
     }
     bad = gwnu("check", "--config", write_toml(tmp_path / "bad", settings), cwd=tmp_path, expect=1)

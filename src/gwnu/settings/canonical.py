@@ -21,6 +21,7 @@ def canonical_json(
 
 
 def _json(value: object) -> str:
+    """Return a value as compact JSON, with the fixed spelling of floats, times and paths."""
     match value:
         case dict():
             return "{" + ",".join(f"{_json(k)}:{_json(v)}" for k, v in value.items()) + "}"

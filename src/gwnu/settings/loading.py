@@ -20,8 +20,9 @@ from gwnu.settings.search import SearchSettings
 
 _PREFIX = "GWNU_"
 STATE_DIR_VARIABLE = f"{_PREFIX}STATE_DIR"
-_SECRETS = ("client_id", "client_secret", "username", "password", "secret", "url")
-_LARGEST_BYTES = 2**20
+_SECRET_KEYS = ("client_id", "client_secret", "username", "password", "secret", "url")
+_MAX_FILE_BYTES = 2**20
+_MAX_LIST_INDEX = 99  # so that a mistyped variable cannot create a huge list
 
 
 def load_settings(path: Path | None = None) -> Settings:
@@ -48,11 +49,14 @@ def _load(path: Path | None, wanted: Collection[str]) -> Settings:
     if path is not None:
         with located(path):
             try:
-                tree = tomllib.loads(decode(read_file(path, _LARGEST_BYTES)))
+                tree = tomllib.loads(decode(read_file(path, _MAX_FILE_BYTES)))
             except (tomllib.TOMLDecodeError, RecursionError) as error:
-                raise InputError(f"is not valid TOML: {error}") from None
-            if "\N{REPLACEMENT CHARACTER}" in str(tree):  # in a comment it does no harm
-                raise InputError("a value is in a legacy code page; save the file as UTF-8")
+                raise InputError(f"is not valid TOML: {error}", code="bad-toml") from None
+            # Undecodable bytes are harmless in comments, so only the parsed values are checked.
+            if "\N{REPLACEMENT CHARACTER}" in str(tree):
+                raise InputError(
+                    "a value is in a legacy code page; save the file as UTF-8", code="bad-encoding"
+                )
     # Unknown keys are still refused: one may be a misspelling of what is wanted.
     skipped = set(Settings.model_fields) - set(wanted)
     tree = {key: value for key, value in tree.items() if key not in skipped}
@@ -66,98 +70,129 @@ def _load(path: Path | None, wanted: Collection[str]) -> Settings:
         try:
             settings = Settings.model_validate(tree)
         except ValidationError as error:
-            # A misspelt key also makes the right one missing; name the cause.
+            # A misspelt key also makes the right key missing, so report an unknown key first.
             first = min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
-            raise InputError(_describe(first, tree)) from None
+            raise InputError(_describe(first, tree), code="bad-setting") from None
         for number, source in enumerate(settings.sources):
             with located(f"sources[{number}].columns"):
-                ColumnMapping(source.columns)
+                ColumnMapping(source.columns)  # raises if a meaning is invalid
     return settings
 
 
 def with_trials(settings: SearchSettings, trials: int | None, seed: int | None) -> SearchSettings:
-    """The settings, with these arguments where they are given."""
-    given = {
-        name: value for name, value in (("trials", trials), ("seed", seed)) if value is not None
-    }
+    """Return the settings with `trials` and `seed` replaced, except where they are None."""
+    arguments = {"trials": trials, "seed": seed}
+    overrides = {name: value for name, value in arguments.items() if value is not None}
     try:
-        return SearchSettings.model_validate({**dict(settings), **given})
+        return SearchSettings.model_validate({**dict(settings), **overrides})
     except ValidationError as error:
-        raise InputError(f"{error.errors()[0]['loc'][0]}: {error.errors()[0]['msg']}") from None
+        first = error.errors()[0]
+        raise InputError(f"{first['loc'][0]}: {first['msg']}", code="bad-setting") from None
 
 
 def _override(tree: dict[str, Any], keys: list[str], text: str) -> None:
+    """Set one value in the parsed TOML from an environment variable.
+
+    `keys` is the path to the value, such as ["sinks", "0", "url"]. Missing tables and lists along
+    the path are created. A text that starts with "[" or "{" is parsed as JSON.
+    """
     if keys[0] not in Settings.model_fields:
-        # Other variables share the prefix, so only a near miss counts as a mistake.
-        if near := difflib.get_close_matches(keys[0], Settings.model_fields, 1, 0.8):
-            raise InputError(f"unknown setting; did you mean {_PREFIX}{near[0].upper()}?")
-        if near := [name for name in Settings.model_fields if keys[0].startswith(f"{name}_")]:
-            raise InputError(f"unknown setting; write {_PREFIX}{near[0].upper()}__ before its key")
+        _refuse_misspelt_variable(keys[0])
         return
     try:
         value = json.loads(text) if text.startswith(("[", "{")) else text
     except ValueError:
-        value = text  # an IPv6 address, say; validation says if it does not fit
+        value = text  # it may be an IPv6 address, and validation reports anything else
     node: Any = tree
-    for key, below in zip(keys, [*keys[1:], None], strict=True):
-        empty: Any = [] if below and below.isdigit() else {}
+    for key, next_key in zip(keys, [*keys[1:], None], strict=True):
         if isinstance(node, list) and key.isdigit():
-            node += [{} for _ in range(len(node), min(int(key) + 1, 100))]
-            at: Any = min(int(key), 99)
+            index: Any = min(int(key), _MAX_LIST_INDEX)
+            node += [{} for _ in range(len(node), index + 1)]
         elif isinstance(node, dict):
-            at = key
-            node.setdefault(key, empty)
-            if (secret := key.removesuffix("_file")) in _SECRETS:  # either form replaces the other
+            index = key
+            node.setdefault(key, [] if next_key and next_key.isdigit() else {})
+            secret = key.removesuffix("_file")
+            if secret in _SECRET_KEYS:
+                # Setting a secret replaces its `_file` form, and the other way round.
                 node.pop(f"{secret}_file" if key == secret else secret, None)
         else:
-            raise InputError(f"there is no setting {key} at that place")
-        if below is None:
-            node[at] = value
-        node = node[at]
+            raise InputError(f"there is no setting {key} at that place", code="bad-setting")
+        if next_key is None:
+            node[index] = value
+        node = node[index]
+
+
+def _refuse_misspelt_variable(key: str) -> None:
+    """Raise InputError if an unknown top-level key is close to a known one.
+
+    Other variables also start with GWNU_, so only a near miss counts as a mistake.
+    """
+    matches = difflib.get_close_matches(key, Settings.model_fields, n=1, cutoff=0.8)
+    tables = [name for name in Settings.model_fields if key.startswith(f"{name}_")]
+    if matches:
+        advice = f"did you mean {_PREFIX}{matches[0].upper()}?"
+    elif tables:
+        advice = f"write {_PREFIX}{tables[0].upper()}__ before its key"
+    else:
+        return
+    raise InputError(f"unknown setting; {advice}", code="bad-setting")
 
 
 def _read_secrets(tree: dict[str, Any]) -> None:
-    """Replace `secret_file = "path"` and its like with the file's text."""
-    parts = [tree.get("sources"), tree.get("sinks")]
-    tables = [t for part in parts if isinstance(part, list) for t in part if isinstance(t, dict)]
+    """Replace each key such as `password_file` with `password`, read from that file.
+
+    A relative path is taken from systemd's $CREDENTIALS_DIRECTORY, if that is set.
+    """
+    tables: list[dict[str, Any]] = []
+    for entries in (tree.get("sources"), tree.get("sinks")):
+        if isinstance(entries, list):  # validation reports any other type later
+            tables += [entry for entry in entries if isinstance(entry, dict)]
     for table in tables:
-        for key in _SECRETS:
-            if (name := table.pop(f"{key}_file", None)) is None:
+        for key in _SECRET_KEYS:
+            name = table.pop(f"{key}_file", None)
+            if name is None:
                 continue
             if key in table:
-                raise InputError(f"{key} and {key}_file are both set; keep one")
+                raise InputError(f"{key} and {key}_file are both set; keep one", code="bad-setting")
             path = Path(os.environ.get("CREDENTIALS_DIRECTORY", ""), str(name))
             # The name is left out of the message, in case it is the secret itself.
             with located(f"{key}_file"):
-                table[key] = decode(read_file(path, _LARGEST_BYTES)).strip()
+                table[key] = decode(read_file(path, _MAX_FILE_BYTES)).strip()
 
 
 def _describe(error: ErrorDetails, tree: Mapping[str, Any]) -> str:
-    place, node, models = "", tree, [Settings]
-    known: list[str] = []
+    """Return a validation error as "location: message", with a suggestion for an unknown key."""
+    location = ""
+    node = tree
+    models = [Settings]  # the sections that `node` could be
+    known_keys: list[str] = []
     for key in error["loc"]:
         if isinstance(node, dict) and key == node.get("kind") and len(models) > 1:
+            # pydantic puts the kind of a source or sink in the path, but it is not a key.
             models = [m for m in models if key in get_args(m.model_fields["kind"].annotation)]
             continue
-        place += f"[{key}]" if isinstance(key, int) else f".{key}"
+        location += f"[{key}]" if isinstance(key, int) else f".{key}"
         if isinstance(key, str):
-            known = [name for model in models for name in model.model_fields]
+            known_keys = [name for model in models for name in model.model_fields]
             fields = [m.model_fields[key] for m in models if key in m.model_fields]
             models = [m for field in fields for m in sections_in(field.annotation)]
         node = _child(node, key)
     message = error["msg"].removeprefix("Value error, ")
     if error["type"] == "extra_forbidden":
-        known += [f"{key}_file" for key in _SECRETS if key in known]
-        near = difflib.get_close_matches(str(error["loc"][-1]).lower(), known, 1, 0.4)
-        message = "unknown key; " + (f"did you mean {near[0]}?" if near else "remove it")
+        known_keys += [f"{key}_file" for key in _SECRET_KEYS if key in known_keys]
+        matches = difflib.get_close_matches(
+            str(error["loc"][-1]).lower(), known_keys, n=1, cutoff=0.4
+        )
+        message = "unknown key; " + (f"did you mean {matches[0]}?" if matches else "remove it")
     elif error["type"] == "missing":
         message = "is missing"
     elif error["type"] == "union_tag_not_found":
         message = "needs a kind"
-    return f"{place.removeprefix('.')}: {message}" if place else message
+    return f"{location.removeprefix('.')}: {message}" if location else message
 
 
 def _child(node: Any, key: str | int) -> Any:
+    """Return `node[key]`, or None if there is no such item."""
     try:
         return node[key]
     except (LookupError, TypeError):
@@ -165,7 +200,7 @@ def _child(node: Any, key: str | int) -> Any:
 
 
 def sections_in(annotation: Any) -> Iterator[Any]:
-    """The tables that a setting's type allows."""
+    """Yield the section classes that appear in a setting's type annotation."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in get_args(annotation):
