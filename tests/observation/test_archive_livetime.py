@@ -1,4 +1,4 @@
-"""Whether a list holds a window."""
+"""Whether an archival list of neutrinos covers a search window."""
 
 import numpy as np
 import pytest
@@ -17,16 +17,20 @@ STEADY = np.arange(-2e5, 2e5, 250.0) + 100
 
 
 def between(start_s, stop_s):
+    """Return the times of the steady stream inside an interval."""
     return STEADY[(start_s < STEADY) & (stop_s > STEADY)]
 
 
 def without(start_s, stop_s):
+    """Return the times of the steady stream outside an interval."""
     return np.setdiff1d(STEADY, between(start_s, stop_s))
 
 
-def judge(times_s, runs=None, at_s=0.0):
-    timeline = ArrivalTimes("ice", np.asarray(times_s, float), runs and GoodRuns(runs))
-    return timeline.coverage((at_s - 500, at_s + 500), RATE_HZ, measure=True)
+def coverage_of(times_s, runs=None, at_s=0.0):
+    """Return the coverage of a 1000 s window centred on `at_s`."""
+    good_runs = GoodRuns(runs) if runs else None
+    arrivals = ArrivalTimes("ice", np.asarray(times_s, float), good_runs)
+    return arrivals.coverage((at_s - 500, at_s + 500), RATE_HZ, measure=True)
 
 
 @pytest.mark.parametrize(
@@ -51,27 +55,27 @@ def judge(times_s, runs=None, at_s=0.0):
         (without(-9000, 9000), [(-600, 600)], OUTSIDE_LIST),
     ],
 )
-def test_a_window_counts_only_as_far_as_the_list_and_the_runs_hold_it(times_s, runs, reason):
-    heard = judge(times_s, runs).coverage
-    assert (heard.reason, heard.complete) == (reason, not reason)
-    assert heard.used == (reason not in (OUTSIDE_LIST, OUTSIDE_RUNS))
+def test_a_window_counts_only_as_far_as_the_list_and_the_runs_cover_it(times_s, runs, reason):
+    coverage = coverage_of(times_s, runs).coverage
+    assert (coverage.reason, coverage.complete) == (reason, not reason)
+    assert coverage.used == (reason not in (OUTSIDE_LIST, OUTSIDE_RUNS))
 
 
 def test_only_an_excerpt_is_called_one():
-    assert [judge(each).is_excerpt for each in (STEADY, [-900, -300])] == [False, True]
+    assert [coverage_of(times_s).is_excerpt for times_s in (STEADY, [-900, -300])] == [False, True]
 
 
 def test_chance_gaps_cost_few_windows():
     times_s = np.random.default_rng(0).exponential(1 / RATE_HZ, 20_000).cumsum()
-    timeline = ArrivalTimes("ice", times_s, None)
+    arrivals = ArrivalTimes("ice", times_s, None)
     windows = ((at_s, at_s + 1000) for at_s in np.linspace(1e5, 4e6, 2000))
-    lost = sum(not timeline.coverage(w, RATE_HZ, measure=False).coverage.complete for w in windows)
+    lost = sum(not arrivals.coverage(w, RATE_HZ, measure=False).coverage.complete for w in windows)
     assert lost < 15
 
 
 def test_the_rate_is_that_of_the_good_runs():
     runs = [(start_s, start_s + 1000) for start_s in np.arange(-2e5, 2e5, 2000) - 500]
-    assert judge(STEADY, runs).coverage.rate_hz == pytest.approx(RATE_HZ, rel=0.03)
+    assert coverage_of(STEADY, runs).coverage.rate_hz == pytest.approx(RATE_HZ, rel=0.03)
 
 
 def test_runs_may_overlap_and_come_in_any_order():

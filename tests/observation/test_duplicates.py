@@ -1,4 +1,4 @@
-"""One neutrino never counts twice, in `score`, `replay` and the daemon's engine alike."""
+"""A neutrino never counts twice, whether in `score`, in `replay` or in the daemon's engine."""
 
 import pytest
 
@@ -6,27 +6,33 @@ from gwnu import InputError, score
 from gwnu.batch.replay.archive import read_archive
 from gwnu.batch.replay.runner import Replay
 from gwnu.io.tables.column_mapping import ColumnMapping
-from gwnu.observation.duplicates import REPEATED, TOO_COARSE, TWINS
 from gwnu.settings.daemon import Settings
+from support.codes import codes
 from support.engine import Rig
 from support.events import alert, search_with
 from support.messages import encoded, icecube_alert, icecube_voevent
 
 MJD = 60370.500235764  # 12:00:20.37
+REPEATED = "duplicate-neutrino"
+TOO_COARSE = "times-too-coarse"
+POSSIBLE_DUPLICATE = "possible-duplicate"
 
 
 def track(name, seconds="20.37", **fields):
+    """Return a JSON record of a track, at these seconds after 12:00 unless an `mjd` is given."""
     time = {} if "mjd" in fields else {"time": f"2024-03-01T12:00:{seconds}Z"}
     return {"id": name, **time, "ra_deg": 120.0, "dec_deg": 20.0, "sigma_deg": 0.5} | fields
 
 
 def by_score(folder, messages):
+    """Return the result of `gwnu.score` on the messages."""
     (folder / "gw").write_bytes(alert())
     (folder / "nu").write_bytes(b"\n".join(map(encoded, messages)))
     return score(folder / "gw", folder / "nu", trials=0)
 
 
 def by_replay(folder, messages):
+    """Replay the messages, and return the result that has the most neutrinos."""
     for number, message in enumerate([alert(), *messages]):
         (folder / f"{number}").write_bytes(encoded(message))
     [event], neutrinos = read_archive([folder], ColumnMapping(), print)
@@ -35,6 +41,7 @@ def by_replay(folder, messages):
 
 
 def by_engine(folder, messages):
+    """Send the messages to the engine, and return the result that has the most neutrinos."""
     rig = Rig(folder)
     rig.at(600, alert())
     for number, message in enumerate(messages):
@@ -42,7 +49,8 @@ def by_engine(folder, messages):
     return max(rig.results(), key=lambda result: len(result.neutrinos))
 
 
-CASES = {
+# Each scenario has the messages, the ids that count, and the warning codes (None: not checked).
+SCENARIOS = {
     "a re-export": ([track("a"), track("b", ra_deg=120.6)], ["b"], [REPEATED]),
     "an older revision": ([track("a", revision=1), track("b")], ["a"], [REPEATED]),
     "rounded": ([track("a"), track("b", "20.4")], ["b"], [REPEATED]),
@@ -57,7 +65,9 @@ CASES = {
     ),
     "retracted under one id": ([track("a"), track("b"), {"id": "a", "retracted": True}], [], []),
     "a real pair": ([track("a"), track("b", "20.38", ra_deg=120.1)], ["a", "b"], []),
-    "a real pair with equal values": ([track("a"), track("b", "20.67")], ["a", "b"], [TWINS]),
+    "a real pair with equal values": (
+        [track("a"), track("b", "20.67")], ["a", "b"], [POSSIBLE_DUPLICATE],
+    ),
     "a pair after noon": ([track("a", mjd=60370.5), track("b", mjd=MJD)], ["a", "b"], None),
     "a real pair and a rounded copy": (
         [track("a"), track("b", "20.11", ra_deg=120.3), track("c", "20", ra_deg=120.3)],
@@ -76,21 +86,22 @@ CASES = {
 }  # fmt: skip
 
 
-@pytest.mark.parametrize("way", [by_score, by_replay, by_engine])
-@pytest.mark.parametrize("case", CASES)
-def test_which_records_stand(case, way, tmp_path):
-    messages, ids, warnings = CASES[case]
-    result = way(tmp_path, messages)
+@pytest.mark.parametrize("run_search", [by_score, by_replay, by_engine])
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_which_records_are_current(scenario, run_search, tmp_path):
+    messages, ids, expected_codes = SCENARIOS[scenario]
+    result = run_search(tmp_path, messages)
     assert [neutrino.id for neutrino in result.neutrinos] == ids
-    if warnings is not None:
-        assert [w for w in result.warnings if "upper bound" not in w] == warnings
+    if expected_codes is not None:
+        warnings = [text for text in result.warnings if "upper bound" not in text]
+        assert codes(warnings) == expected_codes
 
 
-@pytest.mark.parametrize("way", [by_replay, by_engine])
+@pytest.mark.parametrize("run_search", [by_replay, by_engine])
 @pytest.mark.parametrize("order", [1, -1])
-def test_icecubes_json_beats_its_voevent(way, order, tmp_path):
+def test_icecubes_json_is_preferred_to_its_voevent(run_search, order, tmp_path):
     json = icecube_alert(record_number=1, alert_type="update", nu_energy=300, p_astro=0.9)
-    result = way(tmp_path, [json, icecube_voevent(Rev=1)][::order])
+    result = run_search(tmp_path, [json, icecube_voevent(Rev=1)][::order])
     assert [neutrino.energy_gev for neutrino in result.neutrinos] == [3e5]
 
 
@@ -98,20 +109,21 @@ def test_a_file_cut_short_and_then_sent_whole_counts_once_wherever_it_was_cut(tm
     columns = {"mjd": MJD, "ra_deg": 120.25, "dec_deg": 20.25, "sigma_deg": 0.55, "E_GeV": 2500}
     for last in columns:
         names = sorted(columns, key=lambda name: name == last)
-        whole = f"{','.join(names)}\n{','.join(str(columns[name]) for name in names)}\n".encode()
+        complete = f"{','.join(names)}\n{','.join(str(columns[name]) for name in names)}\n".encode()
         for cut in range(2, len(str(columns[last])) + 1):
-            (folder := tmp_path / f"{last}{cut}").mkdir()
+            folder = tmp_path / f"{last}{cut}"
+            folder.mkdir()
             rig = Rig(folder)
             try:
-                rig.receive(whole[:-cut])
+                rig.receive(complete[:-cut])
             except InputError:
                 continue
-            rig.receive(whole)
+            rig.receive(complete)
             [neutrino] = rig.store.neutrinos.between("tracks", "", rig.now - 500, rig.now + 500)
             assert (neutrino.ra_deg, neutrino.dec_deg, neutrino.energy_gev) == (120.25, 20.25, 2500)
 
 
-def test_a_correction_that_is_taken_back_stands(tmp_path):
+def test_a_correction_can_be_reverted(tmp_path):
     rig = Rig(tmp_path)
     rig.at(600, alert(), track("a"))
     rig.at(601, track("a", ra_deg=125))

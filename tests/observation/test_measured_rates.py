@@ -1,4 +1,4 @@
-"""The stream's own rate in the daemon and the commands, and the stream beside its model."""
+"""Measured rates in the daemon and the commands, and drift of a stream from its model."""
 
 import functools
 import json
@@ -10,6 +10,7 @@ import pytest
 from gwnu import score
 from gwnu.io.notices.summary import summary_lines
 from gwnu.io.responses.detector_file import unpack_detector
+from gwnu.model.codes import without_code
 from gwnu.model.times import DAY_S
 from gwnu.simulate.neutrinos import background
 from support.command import write_toml
@@ -24,13 +25,15 @@ WINDOW = lines(*steady_stream()[1:], neutrino())
 
 @functools.cache
 def stream(factor, start_s=-DAY_S - 500, stop_s=-500, seed=0):
+    """Return background tracks at `factor` times the nominal rate, by default for the prior day."""
     rng = np.random.default_rng(seed)
     return background(default_stream(), T0 + start_s, T0 + stop_s, factor * 6.4e-3, rng)
 
 
 def rate(notice):
-    [heard] = notice["detectors"]
-    return round(heard["rate_hz"] / 6.4e-3, 1), heard["rate_from"]
+    """Return a notice's rate in units of the nominal rate, and where that rate came from."""
+    [coverage] = notice["detectors"]
+    return round(coverage["rate_hz"] / 6.4e-3, 1), coverage["rate_from"]
 
 
 def test_the_daemon_score_and_replay_measure_one_rate(tmp_path):
@@ -52,7 +55,7 @@ def test_the_daemon_score_and_replay_measure_one_rate(tmp_path):
     assert fixed.detectors[0].rate_from == "setting"
 
 
-def test_a_setting_fixes_it(tmp_path):
+def test_measuring_the_rate_can_be_switched_off(tmp_path):
     [notice] = Rig(tmp_path, search={"measure_rates": False}).at(
         560, lines(*stream(3)), WINDOW, alert()
     )
@@ -62,7 +65,7 @@ def test_a_setting_fixes_it(tmp_path):
 def test_drift_sends_no_update_and_nor_do_repeats_restarts_or_pruning(tmp_path):
     rig = Rig(tmp_path)
     [first] = rig.at(560, lines(*stream(1), stray("after", 510)), WINDOW, alert())
-    renamed = (replace(each, id=f"again-{each.id}") for each in stream(1))
+    renamed = (replace(track, id=f"again-{track.id}") for track in stream(1))
     assert rig.at(DAY_S, lines(*stream(3, 600, DAY_S, 2))) == []
     assert rig.at(DAY_S, lines(*renamed), lines(stray("late", -40_000))) == []
     rig.restart()
@@ -73,8 +76,9 @@ def test_drift_sends_no_update_and_nor_do_repeats_restarts_or_pruning(tmp_path):
     assert rig.results()[0].odds == first["odds"]
 
 
-def test_a_late_day_gives_the_result_that_a_prompt_one_would(tmp_path):
-    day, rig = stream(3), Rig(tmp_path / "late")
+def test_tracks_that_arrive_late_give_the_same_result_as_prompt_ones(tmp_path):
+    day = stream(3)
+    rig = Rig(tmp_path / "late")
     [prompt] = Rig(tmp_path / "prompt").at(560, lines(*day), WINDOW, alert())
     [first] = rig.at(560, lines(*day[-5:]), WINDOW, alert())
     [update] = rig.at(5000, lines(*day[:-200]))
@@ -86,16 +90,17 @@ def test_a_late_day_gives_the_result_that_a_prompt_one_would(tmp_path):
     ]
 
 
-def test_a_slow_streams_gaps_are_judged_at_its_own_rate(tmp_path):
-    ends = lines(stray("before", -900), stray("after", 550))
-    day = lines(*(each for each in stream(1 / 3) if each.time_s < T0 - 900))
+def test_a_slow_streams_gaps_are_checked_at_its_own_rate(tmp_path):
+    edge_tracks = lines(stray("before", -900), stray("after", 550))
+    day = lines(*(track for track in stream(1 / 3) if track.time_s < T0 - 900))
     finals = [
-        Rig(tmp_path / str(len(more))).at(560, *more, ends, alert())[0] for more in ([], [day])
+        Rig(tmp_path / str(len(history))).at(560, *history, edge_tracks, alert())[0]
+        for history in ([], [day])
     ]
     assert [final["coverage"]["complete"] for final in finals] == [False, True]
 
 
-def test_observers_hear_of_a_storm_even_before_the_final(tmp_path):
+def test_a_provisional_notice_warns_of_a_storm(tmp_path):
     [notice] = Rig(tmp_path).at(
         100, lines(*stream(30, -500, 90), neutrino(), neutrino("b", 20), neutrino("c", 30)), alert()
     )
@@ -104,44 +109,51 @@ def test_observers_hear_of_a_storm_even_before_the_final(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("change", "parted"),
+    ("change", "drifted_in"),
     [
-        (lambda each: each, ""),
-        (lambda each: replace(each, energy_gev=3 * each.energy_gev), "energy"),
-        (lambda each: replace(each, dec_deg=abs(each.dec_deg)), "altitude"),
+        (lambda track: track, ""),
+        (lambda track: replace(track, energy_gev=3 * track.energy_gev), "energy"),
+        (lambda track: replace(track, dec_deg=abs(track.dec_deg)), "altitude"),
     ],
 )
-def test_the_status_page_sets_the_stream_beside_its_model(tmp_path, change, parted):
+def test_the_status_page_compares_the_stream_with_its_model(tmp_path, change, drifted_in):
     with InProcess(tmp_path, status={"port": 0}) as daemon:
         daemon.drop(lines(*map(change, stream(1.15))))
         until(lambda: daemon.health().detectors[0].altitude_deg)
-        page, problems = daemon.get("").text, daemon.health().problems
+        page = daemon.get("").text
+        problems = daemon.health().problems
         assert (
-            f'gwnu_detector_like_model{{detector="icecube"}} {int(not parted)}'
+            f'gwnu_detector_like_model{{detector="icecube"}} {int(not drifted_in)}'
             in daemon.get("metrics").text
         )
     assert page.count("<meter") == 24
-    assert problems == [f"the tracks of icecube have parted from the model in {parted}"] * bool(
-        parted
-    )
+    if drifted_in:
+        [problem] = problems
+        assert without_code(problem).endswith(f"the model in {drifted_in}")
+        assert "icecube" in problem
+    else:
+        assert problems == []
 
 
 def test_a_background_is_rebuilt_from_the_store_without_its_storms(tmp_path):
-    brighter = [replace(each, energy_gev=3 * each.energy_gev) for each in stream(1, -3 * DAY_S)]
+    brighter = [replace(track, energy_gev=3 * track.energy_gev) for track in stream(1, -3 * DAY_S)]
     storm = [
-        replace(each, id=f"s{each.id}", energy_gev=1e8) for each in stream(200, -9000, -8500, 1)
+        replace(track, id=f"s{track.id}", energy_gev=1e8) for track in stream(200, -9000, -8500, 1)
     ]
     Rig(tmp_path / "state").receive(lines(*brighter, *storm))
     assert (
         "stored tracks of icecube: "
         in gwnu("detector", "rebuild", "--days", 1, cwd=tmp_path, expect=2).stderr
     )
-    assert "'arca' is unknown" in gwnu("detector", "rebuild", "arca", cwd=tmp_path, expect=2).stderr
+    error = gwnu("detector", "rebuild", "arca", cwd=tmp_path, expect=2).stderr
+    assert "[detector-unknown]" in error
+    assert "'arca'" in error
     assert 'set detector = "detector.npz"' in gwnu("detector", "rebuild", cwd=tmp_path).stdout
-    season = unpack_detector((path := tmp_path / "detector.npz").read_bytes())
-    assert (season.area_cm2 == default_stream().response.area_cm2).all()
-    assert np.sum(season.log10_energy > 7.9) < 5
-    assert 0.97 * len(brighter) < season.log10_energy.size
+    path = tmp_path / "detector.npz"
+    response = unpack_detector(path.read_bytes())
+    assert (response.area_cm2 == default_stream().response.area_cm2).all()
+    assert np.sum(response.log10_energy > 7.9) < 5
+    assert 0.97 * len(brighter) < response.log10_energy.size
     assert path.stat().st_mode & 0o077 == 0
     with InProcess(
         tmp_path / "state", search={"detector": path}, engine={"calibrate": False}

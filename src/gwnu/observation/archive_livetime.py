@@ -1,4 +1,7 @@
-"""Whether a detector's list holds a whole window. No limit may rest on data that is missing."""
+"""Decides whether a detector's archival list of neutrinos covers a search window.
+
+`gwnu catalogue` uses this rule, so that no upper limit rests on missing data.
+"""
 
 from typing import NamedTuple
 
@@ -9,6 +12,7 @@ from gwnu.model.result import DetectorCoverage
 from gwnu.model.skymap import Floats
 from gwnu.observation.rates import OUTAGE, SPAN_S, measured_hz
 
+# These texts are released values of `coverage.reason`.
 OUTSIDE_RUNS = "the window is outside the good runs"
 PARTLY_IN_RUNS = "part of the window is outside the good runs"
 OUTSIDE_LIST = "the window is outside the list of neutrinos"
@@ -16,79 +20,100 @@ PARTLY_IN_LIST = "the list of neutrinos starts, stops or has a gap in the window
 
 
 class ArchiveCoverage(NamedTuple):
+    """A detector's coverage of one window, and whether its list there is only an excerpt."""
+
     coverage: DetectorCoverage
-    is_excerpt: bool = False  # the list stops near the window, but was taken to hold all of it
+    is_excerpt: bool = False  # the list ends near the window, but is assumed to cover it
 
 
 def rate_before(
     start_s: float, times_s: Floats, runs: GoodRuns | None, nominal_hz: float
 ) -> float | None:
-    """Measured over the good runs of the day before. `times_s` are sorted."""
-    day_s = times_s[slice(*times_s.searchsorted([start_s - SPAN_S, start_s]))]
-    return measured_hz(
-        (runs.live_s(day_s[runs.contains(day_s)]) if runs else day_s).tolist(), nominal_hz
-    )
+    """Return the rate over the good runs of the day before `start_s`, or None if unmeasurable.
+
+    `times_s` must be sorted.
+    """
+    first, stop = times_s.searchsorted([start_s - SPAN_S, start_s])
+    day_s = times_s[first:stop]
+    if runs:
+        day_s = runs.live_s(day_s[runs.contains(day_s)])
+    return measured_hz(day_s.tolist(), nominal_hz)
 
 
 class ArrivalTimes:
-    """When one detector's neutrinos came."""
+    """The arrival times of one detector's neutrinos, and its good runs if they are known."""
 
     def __init__(self, name: str, times_s: Floats, runs: GoodRuns | None) -> None:
-        """`times_s` are sorted."""
-        self.name, self._runs = name, runs
+        """Keep the times that lie in the good runs. `times_s` must be sorted."""
+        self.name = name
+        self._runs = runs
         self._times_s = times_s[runs.contains(times_s)] if runs else times_s
-        # On the good runs' clock, and between its two ends.
+        # Gaps are measured in livetime. The two ends give the first and last neutrino a gap too.
         ends_s = (0, runs.total_s) if runs else (-np.inf, np.inf)
-        self._live_s = np.concatenate([ends_s[:1], self._live(self._times_s), ends_s[1:]])
+        self._live_s = np.concatenate([ends_s[:1], self._livetime(self._times_s), ends_s[1:]])
 
     def coverage(
         self, window_s: tuple[float, float], nominal_hz: float, *, measure: bool
     ) -> ArchiveCoverage:
-        if not (share := self._runs.live_fraction(*window_s) if self._runs else 1):
-            return self._unheard(OUTSIDE_RUNS)
-        rate_hz = (
-            rate_before(window_s[0], self._times_s, self._runs, nominal_hz) if measure else None
-        )
-        longest_s, times_s = OUTAGE / (rate_hz or nominal_hz), self._times_s
-        first, stop = times_s.searchsorted(window_s[0]), times_s.searchsorted(window_s[1], "right")
-        # An empty window says nothing, unless the list goes on close to it on both sides.
-        if first == stop and not (
-            0 < first < times_s.size and times_s[first] - times_s[first - 1] < longest_s
-        ):
-            return self._unheard(OUTSIDE_LIST)
-        is_long = np.diff(self._live_s[first : stop + 2]) > longest_s
-        reason = PARTLY_IN_RUNS if share < 1 else None
-        if is_long[1:-1].any() or (is_long.any() and self._breaks_off(window_s, longest_s)):
-            reason = reason or PARTLY_IN_LIST
-        heard = DetectorCoverage(
+        """Return the detector's coverage of a window, which is given in POSIX seconds.
+
+        A gap in which more than `OUTAGE` neutrinos were expected counts as downtime. The rate for
+        that is the measured one if `measure` is true and there is one, or else `nominal_hz`.
+        """
+        live_fraction = self._runs.live_fraction(*window_s) if self._runs else 1
+        if not live_fraction:
+            return self._not_covered(OUTSIDE_RUNS)
+        times_s = self._times_s
+        rate_hz = rate_before(window_s[0], times_s, self._runs, nominal_hz) if measure else None
+        max_gap_s = OUTAGE / (rate_hz or nominal_hz)
+        first = times_s.searchsorted(window_s[0])
+        stop = times_s.searchsorted(window_s[1], "right")
+        if first == stop:
+            # An empty window is a non-detection only if there are neutrinos close on both sides.
+            is_inside_list = 0 < first < times_s.size
+            if not (is_inside_list and times_s[first] - times_s[first - 1] < max_gap_s):
+                return self._not_covered(OUTSIDE_LIST)
+        # The first and last of these gaps cross the edges of the window.
+        is_long = np.diff(self._live_s[first : stop + 2]) > max_gap_s
+        if live_fraction < 1:
+            reason = PARTLY_IN_RUNS
+        elif is_long[1:-1].any() or (is_long.any() and self._is_truncated(window_s, max_gap_s)):
+            reason = PARTLY_IN_LIST
+        else:
+            reason = None
+        coverage = DetectorCoverage(
             name=self.name, complete=not reason, reason=reason, rate_hz=rate_hz
         )
-        return ArchiveCoverage(heard, is_excerpt=not reason and bool(is_long.any()))
+        return ArchiveCoverage(coverage, is_excerpt=not reason and bool(is_long.any()))
 
-    def _breaks_off(self, window_s: tuple[float, float], longest_s: float) -> bool:
-        """A list that falls silent may be an excerpt, which reaches as far either way.
+    def _is_truncated(self, window_s: tuple[float, float], max_gap_s: float) -> bool:
+        """Return whether the list really starts or stops inside the window.
 
-        It has broken off if the silence is too long even for that.
+        A list with a long gap at the window's edge may only be an excerpt around this GW. An
+        excerpt covers the window, and extends equally far on both sides of the window's centre.
+        The list is truncated if even such an excerpt would begin or end with too long a gap.
         """
-        start_s, stop_s = self._live(np.array(window_s))
-        middle_s, half_s = (start_s + stop_s) / 2, (stop_s - start_s) / 2
-        live_s, far_s = self._live_s[1:-1], half_s + 3 * longest_s
-        near_s = (
-            live_s[slice(*live_s.searchsorted([middle_s - far_s, middle_s + far_s]))] - middle_s
-        )
-        stretches = np.split(near_s, np.flatnonzero(np.diff(near_s) > longest_s) + 1)
-        own_s = min(stretches, key=lambda each: np.abs(each).min())
-        reach_s = max(np.abs(own_s).max(), half_s)
-        before_s, after_s = own_s[0] + reach_s, reach_s - own_s[-1]
-        return bool(
-            (own_s[0] > -half_s and before_s > longest_s)
-            or (own_s[-1] < half_s and after_s > longest_s)
-        )
+        start_s, stop_s = self._livetime(np.array(window_s))
+        centre_s = (start_s + stop_s) / 2
+        half_window_s = (stop_s - start_s) / 2
+        radius_s = half_window_s + 3 * max_gap_s
+        live_s = self._live_s[1:-1]
+        first, stop = live_s.searchsorted([centre_s - radius_s, centre_s + radius_s])
+        offsets_s = live_s[first:stop] - centre_s
+        # The excerpt is the stretch without long gaps that comes nearest to the centre.
+        stretches = np.split(offsets_s, np.flatnonzero(np.diff(offsets_s) > max_gap_s) + 1)
+        excerpt_s = min(stretches, key=lambda stretch: np.abs(stretch).min())
+        half_excerpt_s = max(np.abs(excerpt_s).max(), half_window_s)
+        starts_late = excerpt_s[0] > -half_window_s and excerpt_s[0] + half_excerpt_s > max_gap_s
+        stops_early = excerpt_s[-1] < half_window_s and half_excerpt_s - excerpt_s[-1] > max_gap_s
+        return bool(starts_late or stops_early)
 
-    def _live(self, times_s: Floats) -> Floats:
+    def _livetime(self, times_s: Floats) -> Floats:
+        """Convert times to accumulated livetime. Without good runs they stay as they are."""
         return self._runs.live_s(times_s) if self._runs else times_s
 
-    def _unheard(self, reason: str) -> ArchiveCoverage:
+    def _not_covered(self, reason: str) -> ArchiveCoverage:
+        """Return the coverage of a window for which the detector has no data."""
         return ArchiveCoverage(
             DetectorCoverage(name=self.name, used=False, complete=False, reason=reason)
         )

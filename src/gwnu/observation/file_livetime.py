@@ -1,10 +1,15 @@
-"""Which detectors were heard around one GW, by its files and any good runs."""
+"""Decides which detectors cover one GW's window, from neutrino files and any good runs.
+
+`gwnu score` uses this rule. It assumes that the files hold every neutrino that was detected, unless
+they are clearly from another time.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from gwnu.model.codes import with_code
 from gwnu.model.events import ICECUBE, Neutrino, Sample
 from gwnu.model.good_runs import GoodRuns
 from gwnu.model.result import DetectorCoverage
@@ -13,64 +18,97 @@ from gwnu.model.topics import public_feeds
 from gwnu.observation.archive_livetime import OUTSIDE_RUNS, PARTLY_IN_RUNS, rate_before
 from gwnu.settings.daemon import Settings
 
-_EMPTY_BY_CHANCE = 3.3  # expected neutrinos, on either side of the GW: one span in 700 has none
-_EMPTY_OF_ALERTS_S = 100 * DAY_S  # in which IceCube sends nine
+# A file is of the wrong time if it has no track within an hour of the GW, nor within the time in
+# which this many are expected on each side. Chance leaves one such span in 700 empty.
+_EXPECTED_TRACKS = 3.3
+# The same limit for public alerts. IceCube sends nine in this time.
+_MAX_ALERT_OFFSET_S = 100 * DAY_S
 
 
 def detector_coverage(
-    settings: Settings, sample: Sample, neutrinos: list[Neutrino], time_s: float,
-    uptime: Mapping[str, GoodRuns],
-) -> tuple[list[Neutrino], list[DetectorCoverage], list[str]]:  # fmt: skip
-    """The neutrinos that count, the verdicts, and warnings."""
-    heard, doubts = _by_files(settings, sample, neutrinos, time_s, uptime)
-    start_s, stop_s = (time_s + dt_s for dt_s in settings.search.priors.window_s)
-    for k, each in enumerate(heard):
-        if (runs := uptime.get(each.name)) and (share := runs.live_fraction(start_s, stop_s)) < 1:
-            reason = PARTLY_IN_RUNS if share else OUTSIDE_RUNS
-            heard[k] = replace(each, used=each.used and share > 0, complete=False, reason=reason)
-            doubts.append(f"{each.name} gives no limit: {reason}.")
-            good = runs.contains(np.array([neutrino.time_s for neutrino in neutrinos])).tolist()
-            pairs = zip(neutrinos, good, strict=True)
-            neutrinos = [n for n, in_run in pairs if in_run or n.detector != each.name]
-    return neutrinos, heard, doubts
-
-
-def _by_files(
     settings: Settings,
     sample: Sample,
     neutrinos: list[Neutrino],
     time_s: float,
     uptime: Mapping[str, GoodRuns],
-) -> tuple[list[DetectorCoverage], list[str]]:
-    """Files are taken to hold all that was seen, unless they are plainly of another time."""
-    present = {neutrino.detector for neutrino in neutrinos}
-    if sample is not Sample.TRACKS:
-        topics = (topic for source in settings.sources for topic in source.topics)
-        configured = {feed.detector for feed in public_feeds(topics) if feed.sample is sample}
-        names = sorted(configured | present or {ICECUBE})
-        if min((abs(each.time_s - time_s) for each in neutrinos), default=0) < _EMPTY_OF_ALERTS_S:
-            return [DetectorCoverage(name=name) for name in names], []
-        reason = "every neutrino is over 100 days from the GW"
-        heard = [
-            DetectorCoverage(name=name, used=False, complete=False, reason=reason) for name in names
-        ]
-        return heard, [f"There is no limit, since {reason}."]
-    heard, doubts, rates_hz = [], [], settings.search.rates_hz
-    for name, rate_hz in rates_hz.items():
-        whose, reach_s = f" of {name}" * (len(rates_hz) > 1), max(3600, _EMPTY_BY_CHANCE / rate_hz)
-        times_s = [neutrino.time_s for neutrino in neutrinos if neutrino.detector == name]
-        if times_s and not any(abs(each - time_s) < reach_s for each in times_s):
-            reason = "every neutrino is over an hour from the GW"
-            heard.append(DetectorCoverage(name=name, used=False, complete=False, reason=reason))
-            doubts.append(
-                f"Every neutrino{whose} is over an hour from the GW. Are the times right?"
-            )
+) -> tuple[list[Neutrino], list[DetectorCoverage], list[str]]:
+    """Return the neutrinos to score, each detector's coverage, and warnings.
+
+    `time_s` is the time of the GW, and `uptime` has the good runs by detector. If a detector's
+    runs do not cover the whole window, its neutrinos outside the runs are dropped.
+    """
+    if sample is Sample.TRACKS:
+        coverages, warnings = _track_coverage(settings, neutrinos, time_s, uptime)
+    else:
+        coverages, warnings = _public_coverage(settings, sample, neutrinos, time_s)
+    start_s, stop_s = (time_s + dt_s for dt_s in settings.search.priors.window_s)
+    for index, coverage in enumerate(coverages):
+        runs = uptime.get(coverage.name)
+        if runs is None:
             continue
-        stop_s = time_s + settings.search.priors.window_s[0]
-        measured = None
+        live_fraction = runs.live_fraction(start_s, stop_s)
+        if live_fraction < 1:
+            reason = PARTLY_IN_RUNS if live_fraction else OUTSIDE_RUNS
+            used = coverage.used and live_fraction > 0
+            coverages[index] = replace(coverage, used=used, complete=False, reason=reason)
+            text = f"{coverage.name} gives no limit: {reason}."
+            warnings.append(with_code(text, "outside-good-runs"))
+            neutrinos = _drop_outside_runs(neutrinos, coverage.name, runs)
+    return neutrinos, coverages, warnings
+
+
+def _drop_outside_runs(neutrinos: list[Neutrino], detector: str, runs: GoodRuns) -> list[Neutrino]:
+    """Return the neutrinos, except those of this detector that lie outside its good runs."""
+    in_runs = runs.contains(np.array([neutrino.time_s for neutrino in neutrinos])).tolist()
+    return [
+        neutrino
+        for neutrino, in_run in zip(neutrinos, in_runs, strict=True)
+        if in_run or neutrino.detector != detector
+    ]
+
+
+def _public_coverage(
+    settings: Settings, sample: Sample, neutrinos: list[Neutrino], time_s: float
+) -> tuple[list[DetectorCoverage], list[str]]:
+    """Return the coverage and warnings for public alerts, or for IceCube's follow-up."""
+    topics = (topic for source in settings.sources for topic in source.topics)
+    configured = {feed.detector for feed in public_feeds(topics) if feed.sample is sample}
+    present = {neutrino.detector for neutrino in neutrinos}
+    names = sorted((configured | present) or {ICECUBE})
+    nearest_s = min((abs(neutrino.time_s - time_s) for neutrino in neutrinos), default=0)
+    if nearest_s < _MAX_ALERT_OFFSET_S:
+        return [DetectorCoverage(name=name) for name in names], []
+    reason = "every neutrino is over 100 days from the GW"
+    coverages = [
+        DetectorCoverage(name=name, used=False, complete=False, reason=reason) for name in names
+    ]
+    return coverages, [with_code(f"There is no limit, since {reason}.", "neutrinos-far-in-time")]
+
+
+def _track_coverage(
+    settings: Settings, neutrinos: list[Neutrino], time_s: float, uptime: Mapping[str, GoodRuns]
+) -> tuple[list[DetectorCoverage], list[str]]:
+    """Return the coverage, with any measured rates, and warnings for the detectors of tracks."""
+    coverages = []
+    warnings = []
+    rates_hz = settings.search.rates_hz
+    has_several = len(rates_hz) > 1
+    window_start_s = time_s + settings.search.priors.window_s[0]
+    for name, nominal_hz in rates_hz.items():
+        max_offset_s = max(3600, _EXPECTED_TRACKS / nominal_hz)
+        times_s = [neutrino.time_s for neutrino in neutrinos if neutrino.detector == name]
+        if times_s and not any(abs(track_s - time_s) < max_offset_s for track_s in times_s):
+            reason = "every neutrino is over an hour from the GW"
+            coverages.append(DetectorCoverage(name=name, used=False, complete=False, reason=reason))
+            of_detector = f" of {name}" if has_several else ""
+            text = f"Every neutrino{of_detector} is over an hour from the GW. Are the times right?"
+            warnings.append(with_code(text, "neutrinos-far-in-time"))
+            continue
+        rate_hz = None
         if settings.search.measure_rates:
-            measured = rate_before(stop_s, np.sort(times_s), uptime.get(name), rate_hz)
-        heard.append(DetectorCoverage(name=name, rate_hz=measured))
-        if whose and name not in present:
-            doubts.append(f"No neutrino{whose} was given, so it is taken to have seen none.")
-    return heard, doubts
+            rate_hz = rate_before(window_start_s, np.sort(times_s), uptime.get(name), nominal_hz)
+        coverages.append(DetectorCoverage(name=name, rate_hz=rate_hz))
+        if has_several and not times_s:
+            text = f"No neutrino of {name} was given, so it is taken to have seen none."
+            warnings.append(with_code(text, "detector-without-neutrinos"))
+    return coverages, warnings

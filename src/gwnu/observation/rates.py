@@ -1,4 +1,7 @@
-"""A stream's real rate, measured from the day before a window."""
+"""Measures a detector's rate of tracks over the day before a search window.
+
+Outages, storms (surges of tracks from a detector fault) and short excerpts are left out.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,44 +14,64 @@ from gwnu.model.events import Neutrino
 from gwnu.model.skymap import Floats
 from gwnu.model.times import DAY_S
 
-SPAN_S = DAY_S  # it ends where the window opens, so that no result depends on when it was scored
-SLOWEST = 0.2  # of the setting: anything slower is taken for a selection from the stream
+# The rate is measured over this span. It ends where the search window opens, so that a result does
+# not depend on when it was computed.
+SPAN_S = DAY_S
+# A rate below this fraction of the nominal rate is assumed to be a selection from the stream.
+SLOWEST = 0.2
+# A gap in which this many tracks were expected is an outage.
+OUTAGE = 9.0
 
-_STEP = 1.04  # a day measures no finer, so a few late tracks seldom change a result
-OUTAGE = 9.0  # expected tracks in a gap
-_TYPICAL_GAP = 0.82  # in expected tracks: that weighted median, for a Poisson stream
-_RUSH_GAPS, _RUSH = 10, 1.7  # one in 100,000 runs of so many gaps holds fewer expected tracks
-_SHORTEST_RUN = 30  # gaps; fewer are an excerpt, whose ends hide the longer ones
-_LEAST_S = 7200.0
-_SETTING_TRACKS = 8  # what the setting counts for
+# Rates are rounded to powers of this factor. A day of data is no more precise, and the rounding
+# keeps a few late tracks from changing a result.
+_ROUNDING_FACTOR = 1.04
+# The weighted median in `_is_normal_gap` for a Poisson stream, in units of the mean gap.
+_POISSON_MEDIAN_GAP = 0.82
+# A storm is _STORM_GAPS consecutive gaps that add up to less than _STORM_DURATION mean gaps.
+# Chance does that once in 100,000 times.
+_STORM_GAPS = 10
+_STORM_DURATION = 1.7
+# A run of fewer gaps is an excerpt. Its ends cut off the longer gaps, which would bias the rate.
+_MIN_RUN_GAPS = 30
+_MIN_LIVETIME_S = 7200.0
+# The nominal rate acts as a prior with the weight of this many tracks.
+_PRIOR_TRACKS = 8
 
 
 def measured_hz(times_s: Sequence[float], nominal_hz: float) -> float | None:
-    """From the tracks of the span. None if they show too little of the stream."""
+    """Return the rate of the tracks at these times, or None if they cannot measure it.
+
+    With n normal gaps that add up to the livetime T, the rate is nominal × (n + 8) / (nominal × T +
+    8), rounded to steps of 4%. It is None if T is under two hours, or if n / T is under a fifth of
+    the nominal rate.
+    """
     gaps_s = np.diff(np.sort(times_s))
-    gaps_s = gaps_s[_steady(gaps_s)]
-    if gaps_s.sum() < _LEAST_S or gaps_s.size < SLOWEST * nominal_hz * gaps_s.sum():
+    gaps_s = gaps_s[_is_normal_gap(gaps_s)]
+    if gaps_s.sum() < _MIN_LIVETIME_S or gaps_s.size < SLOWEST * nominal_hz * gaps_s.sum():
         return None
-    ratio = (gaps_s.size + _SETTING_TRACKS) / (nominal_hz * gaps_s.sum() + _SETTING_TRACKS)
-    return nominal_hz * _STEP ** round(math.log(ratio, _STEP))
+    ratio = (gaps_s.size + _PRIOR_TRACKS) / (nominal_hz * gaps_s.sum() + _PRIOR_TRACKS)
+    return nominal_hz * _ROUNDING_FACTOR ** round(math.log(ratio, _ROUNDING_FACTOR))
 
 
 def tracks_in_normal_running(tracks: Sequence[Neutrino]) -> list[Neutrino]:
-    """Of these, which are in order of time, those that came in ordinary running."""
+    """Return the tracks that follow a normal gap. `tracks` must be in order of time."""
     gaps_s = np.diff([track.time_s for track in tracks])
-    return list(compress(tracks[1:], _steady(gaps_s)))
+    return list(compress(tracks[1:], _is_normal_gap(gaps_s)))
 
 
-def _steady(gaps_s: Floats) -> np.ndarray:
-    """Which gaps between tracks are of ordinary running: neither outages, storms nor excerpts."""
-    if gaps_s.size < _SHORTEST_RUN:
+def _is_normal_gap(gaps_s: Floats) -> np.ndarray:
+    """Return a mask of the gaps between tracks that are not in an outage, storm or excerpt."""
+    if gaps_s.size < _MIN_RUN_GAPS:
         return np.zeros(gaps_s.size, bool)
     # A running median ignores outages, and weighting it by itself ignores storms, which are brief.
-    local_s = np.median(sliding_window_view(gaps_s, _RUSH_GAPS + 1), axis=1)
-    typical_s = np.quantile(local_s, 0.5, weights=local_s + 1e-9, method="inverted_cdf")
-    usual_s = typical_s / _TYPICAL_GAP
-    running = gaps_s < OUTAGE * usual_s
-    run = np.cumsum(~running)
-    running &= np.bincount(run, running)[run] >= _SHORTEST_RUN
-    rushed = np.convolve(gaps_s, np.ones(_RUSH_GAPS), "valid") < _RUSH * usual_s
-    return running & (np.convolve(rushed, np.ones(_RUSH_GAPS)) == 0)
+    local_median_s = np.median(sliding_window_view(gaps_s, _STORM_GAPS + 1), axis=1)
+    typical_s = np.quantile(
+        local_median_s, 0.5, weights=local_median_s + 1e-9, method="inverted_cdf"
+    )
+    mean_gap_s = typical_s / _POISSON_MEDIAN_GAP
+    running = gaps_s < OUTAGE * mean_gap_s
+    run = np.cumsum(~running)  # numbers the runs between outages
+    running &= np.bincount(run, running)[run] >= _MIN_RUN_GAPS
+    starts_storm = np.convolve(gaps_s, np.ones(_STORM_GAPS), "valid") < _STORM_DURATION * mean_gap_s
+    in_storm = np.convolve(starts_storm, np.ones(_STORM_GAPS)) != 0
+    return running & ~in_storm
