@@ -1,4 +1,4 @@
-"""What a notebook has: tables and dicts in, a table and a figure out."""
+"""The Python API as a notebook uses it: tables and dicts in, a table and a figure out."""
 
 import base64
 import dataclasses
@@ -54,9 +54,10 @@ TABLES = {
 
 @pytest.mark.parametrize("form", TABLES)
 def test_any_table_gives_what_its_records_give(form):
-    found, expected = (gwnu.score(ALERT, each, trials=0) for each in (TABLES[form], RECORDS))
-    assert found.odds == pytest.approx(expected.odds, rel=1e-9)
-    assert [(n.id, n.dt_s, n.energy_gev) for n in found.neutrinos] == [
+    result = gwnu.score(ALERT, TABLES[form], trials=0)
+    expected = gwnu.score(ALERT, RECORDS, trials=0)
+    assert result.odds == pytest.approx(expected.odds, rel=1e-9)
+    assert [(n.id, n.dt_s, n.energy_gev) for n in result.neutrinos] == [
         ("a", 10.125, 2500), ("b", 200, None)
     ]  # fmt: skip
 
@@ -71,6 +72,7 @@ def test_a_bad_cell_and_a_bad_alert_are_named():
 def test_a_result_gives_its_map_and_picture_and_stays_a_plain_value(tmp_path):
     from ligo.skymap.io import read_sky_map, write_sky_map
 
+    # An alert decoded from Avro has its map as bytes, not as base64.
     avro = ALERT | {
         "event": ALERT["event"] | {"skymap": base64.b64decode(ALERT["event"]["skymap"])}
     }
@@ -80,7 +82,8 @@ def test_a_result_gives_its_map_and_picture_and_stays_a_plain_value(tmp_path):
     analysis = event(gw_map, trials=0).analyse([neutrino("a", 10.125)])
     assert dataclasses.asdict(result) == dataclasses.asdict(analysis.result)
     (tmp_path / "ours.fits").write_bytes(joint_fits(result, analysis.joint_map))
-    write_sky_map(str(tmp_path / "theirs.fits"), table := result.joint_map())
+    table = result.joint_map()
+    write_sky_map(str(tmp_path / "theirs.fits"), table)
     for name in ("ours.fits", "theirs.fits"):
         read = read_sky_map(str(tmp_path / name), moc=True)
         assert (read.as_array() == table.as_array()).all()

@@ -1,4 +1,4 @@
-"""Scoring one event from Python, exactly as `gwnu score` does."""
+"""The search of one GW event, for both `gwnu.score` and the `gwnu score` command."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -22,6 +22,7 @@ from gwnu.io.search_loader import load_search
 from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.io.timestamps import from_any
 from gwnu.model.coarsening import coarsen
+from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Message, Neutrino, Sample, TrackList, notes_of
 from gwnu.model.result import Analysis, Result, attach_products
@@ -36,7 +37,8 @@ from gwnu.settings.loading import load_settings, with_trials
 from gwnu.settings.search import NoiseSettings
 
 _SAME_SUPEREVENT_S = 10.0  # an early warning's time may be seconds off
-_KEPT_PIXELS = 25_000  # of the GW's map, for the picture: a program may hold many results
+# A result keeps a coarse copy of the GW map for its figure, since a program may hold many results.
+_MAX_KEPT_PIXELS = 25_000
 
 
 def score(
@@ -53,33 +55,70 @@ def score(
     columns: Mapping[str, str] | None = None,
     uptime: Paths = None,
 ) -> Result:
-    """Give the odds that a gravitational wave and some neutrinos share a source.
+    """Compute the odds that a gravitational wave (GW) and some neutrinos have a common source.
 
-    Args:
-        gw: An alert or sky map file, an alert as a dict, or a superevent id to fetch from GraceDB.
-        neutrinos: Files, astropy tables, structured arrays, data frames, or records with the keys
-            id, time, ra_deg, dec_deg, sigma_deg and, if they are needed, energy_gev and detector.
-            Those outside the window are ignored.
-        trials: Weighted background trials; 0 skips the p-values.
-        seed: Seeds the trials.
-        p_terrestrial: Makes it a low-significance search, with this chance of noise.
-        snr: The network signal-to-noise ratio, which public alerts do not give.
-        config: A TOML file of settings.
-        time: The GW's, for a map whose header lacks it: ISO 8601, an MJD or GPS seconds.
-        instruments: Likewise, as "H1,L1".
-        columns: What the neutrinos' columns are, as {"Emu": "energy_tev", "ra": "ra_rad"}.
-        uptime: Lists of good runs. Without the whole window in them there is no limit.
+    Parameters
+    ----------
+    gw : path, str or dict
+        An LVK alert or sky map file, an alert as a dict, or a superevent id to fetch from GraceDB.
+    neutrinos : path, table or iterable, optional
+        Files, astropy tables, structured arrays, data frames, or dicts with the keys ``id``,
+        ``time``, ``ra_deg``, ``dec_deg``, ``sigma_deg`` and, where needed, ``energy_gev`` and
+        ``detector``. Neutrinos outside the search window are not scored.
+    trials : int, optional
+        The number of weighted background trials; 0 skips the p-values. The default is the
+        setting ``search.trials``.
+    seed : int, optional
+        The random seed of the trials. The default is the setting ``search.seed``.
+    p_terrestrial : float, optional
+        The probability that the GW is noise. Giving it makes this a low-significance search.
+    snr : float, optional
+        The GW's network signal-to-noise ratio, which public alerts do not give.
+    config : path, optional
+        A TOML file of settings. ``GWNU_*`` environment variables override it.
+    time : str or float, optional
+        The time of the GW, for a map whose header lacks it: ISO 8601, an MJD or GPS seconds.
+    instruments : str or iterable of str, optional
+        The interferometers, such as ``"H1,L1"``, for a map whose header lacks them.
+    columns : dict, optional
+        The meanings of neutrino columns, such as ``{"Emu": "energy_tev", "ra": "ra_rad"}``.
+    uptime : path or iterable of paths, optional
+        Lists of good runs. A detector gives no limit unless its runs cover the whole window.
 
-    Raises:
-        InputError: A file, record or argument cannot be used.
-        TransportError: GraceDB was needed and did not answer.
+    Returns
+    -------
+    Result
+        The odds, their significance, the joint position and the upper limit.
+
+    Raises
+    ------
+    InputError
+        If a file, record, setting or argument cannot be used.
+    TransportError
+        If GraceDB was needed and did not answer.
+
+    Examples
+    --------
+    ``gwnu demo --out .`` writes the two files used here.
+
+    >>> import gwnu
+    >>> result = gwnu.score("alert.json", "neutrinos.jsonl")
+    >>> result.p_value < 0.05
+    True
+
+    Without trials the search is faster, and gives the same odds but no p-value.
+
+    >>> quick = gwnu.score("alert.json", "neutrinos.jsonl", trials=0)
+    >>> quick.odds == result.odds, quick.p_value
+    (True, None)
     """
     settings = load_settings(None if config is None else Path(config))
     _, analysis = analyse(
         settings, gw, neutrinos, trials=trials, seed=seed, p_terrestrial=p_terrestrial, snr=snr,
         time=time, instruments=instruments, columns=columns, config=config, uptime=uptime,
     )  # fmt: skip
-    gw_map = coarsen(analysis.gw_map, _KEPT_PIXELS)
+    gw_map = coarsen(analysis.gw_map, _MAX_KEPT_PIXELS)
+    # The products get a copy of the result, which avoids a reference cycle.
     parts = replace(analysis.result), gw_map, analysis.joint_map, analysis.background
     attach_products(analysis.result, ResultProducts(partial(Analysis, *parts)))
     return analysis.result
@@ -100,82 +139,108 @@ def analyse(
     config: PathLike | None,
     uptime: Paths,
 ) -> tuple[Candidate, Analysis]:
-    """As `score`, with what the command needs for its notice, map and picture."""
-    for name, value, low, high in (("p_terrestrial", p_terrestrial, 0, 1), ("snr", snr, 1, 10_000)):
-        if value is not None and not low <= value <= high:
-            raise InputError(f"{name}: {value} is not between {low} and {high}")
+    """Run the search that `score` describes, and return the GW candidate and the full analysis.
+
+    The command needs both for its notice, joint map and picture.
+    """
+    _check_range("p_terrestrial", p_terrestrial, 0, 1)
+    _check_range("snr", snr, 1, 10_000)
     search_settings = with_trials(settings.search, trials, seed)
     gracedb = settings.gracedb or GraceDbSettings()
     column_mapping = ColumnMapping(columns, registry=settings.search.registry())
-    candidate = read_candidate(gw, gracedb, _given(time, instruments))
+
+    candidate = read_candidate(gw, gracedb, _trigger_overrides(time, instruments))
     trigger = candidate.trigger if snr is None else replace(candidate.trigger, snr=snr)
     search_settings = search_settings.at(trigger.time_s)
     if p_terrestrial is not None:
         trigger = replace(trigger, significant=False, p_terrestrial=p_terrestrial)
-        search_settings = search_settings.model_copy(
-            update={"noise": NoiseSettings()}
-        )  # no time slides
-    alert = candidate.alert
-    runs, sources = (
-        read_uptime(as_paths(uptime, "uptime"), search_settings.registry()),
-        sources_in(neutrinos),
-    )
+        # Drop any time slides, which would take precedence over p_terrestrial in the noise odds.
+        search_settings = search_settings.model_copy(update={"noise": NoiseSettings()})
+
+    good_runs = read_uptime(as_paths(uptime, "uptime"), search_settings.registry())
+    sources = sources_in(neutrinos)
     messages = [
-        message for part in read_chunks(sources, column_mapping) for message in part.messages
+        message for chunk in read_chunks(sources, column_mapping) for message in chunk.messages
     ]
     with located(sources_label(sources)):
         if messages:
             column_mapping.check_all_found()
-        sample, given, warnings = _one_sample(messages, candidate)
-    given, heard, doubts = detector_coverage(
-        settings.model_copy(update={"search": search_settings}), sample, given, trigger.time_s, runs
+        sample, selected, warnings = _neutrinos_to_score(messages, candidate)
+    settings = settings.model_copy(update={"search": search_settings})
+    selected, coverage, coverage_warnings = detector_coverage(
+        settings, sample, selected, trigger.time_s, good_runs
     )
+    warnings += coverage_warnings
     if not messages:
-        doubts.append("No neutrinos were given, so the limits suppose that none was seen.")
-    search, superevent_id = (
-        load_search(search_settings, settings.state_dir),
-        alert.superevent_id if alert else None,
-    )
+        text = "No neutrinos were given, so the limits assume that none was detected."
+        warnings.append(with_code(text, "no-neutrinos"))
+
+    search = load_search(search_settings, settings.state_dir)
+    superevent_id = candidate.alert.superevent_id if candidate.alert else None
     with located(gw_label(gw)):
-        event = EventSearch(search, trigger, candidate.skymap, sample, superevent_id, heard)
+        event = EventSearch(search, trigger, candidate.skymap, sample, superevent_id, coverage)
     with located("neutrinos"):
-        analysis = event.analyse_with_tail(given, heard).without_trials()
-    each_once = with_advice([*analysis.result.warnings, *warnings, *doubts], config)
-    return candidate, replace(analysis, result=replace(analysis.result, warnings=each_once))
+        analysis = event.analyse_with_tail(selected, coverage).without_trials()
+    all_warnings = with_advice([*analysis.result.warnings, *warnings], config)
+    return candidate, replace(analysis, result=replace(analysis.result, warnings=all_warnings))
 
 
-def _given(time: str | float | None, instruments: str | Iterable[str] | None) -> TriggerOverrides:
+def _check_range(name: str, value: float | None, low: float, high: float) -> None:
+    """Raise InputError if an optional argument lies outside its range."""
+    if value is not None and not low <= value <= high:
+        raise InputError(f"{name}: {value} is not between {low} and {high}", code="bad-argument")
+
+
+def _trigger_overrides(
+    time: str | float | None, instruments: str | Iterable[str] | None
+) -> TriggerOverrides:
+    """Parse the time and instruments that the user gave for a map whose header lacks them."""
     with located("time"):
         time_s = None if time is None else from_any(time)
     text = instruments if isinstance(instruments, str) else ",".join(instruments or ())
     if instruments is not None and not re.fullmatch(r"([A-Za-z]\d[\s,+]*)+", text.strip()):
-        raise InputError(f"instruments: {text!r} is not a list like H1,L1,V1")
+        raise InputError(f"instruments: {text!r} is not a list like H1,L1,V1", code="bad-argument")
     return TriggerOverrides(time_s, instruments_in(text))
 
 
-def _own_list(lists: list[TrackList], candidate: Candidate) -> TrackList:
-    """The newest follow-up of this GW. A bare map has only its time to go by."""
-    alert, time_s = candidate.alert, candidate.trigger.time_s
-    for each in reversed(lists):
-        on_time = abs((each.gw_time_s or time_s) - time_s) <= _SAME_SUPEREVENT_S
-        if each.superevent_id == alert.superevent_id if alert else on_time:
-            return each
-    when = f" at {iso(lists[-1].gw_time_s)}" if lists[-1].gw_time_s else ""
+def _matching_followup(followups: list[TrackList], candidate: Candidate) -> TrackList:
+    """Return the last of IceCube's follow-up lists that belongs to this GW.
+
+    An alert is matched by its superevent id. A bare sky map has no id, so it is matched by time.
+    """
+    alert = candidate.alert
+    time_s = candidate.trigger.time_s
+    for followup in reversed(followups):
+        if alert:
+            matches = followup.superevent_id == alert.superevent_id
+        else:
+            matches = abs((followup.gw_time_s or time_s) - time_s) <= _SAME_SUPEREVENT_S
+        if matches:
+            return followup
+    last = followups[-1]
+    when = f" at {iso(last.gw_time_s)}" if last.gw_time_s else ""
     raise InputError(
-        f"is IceCube's follow-up of another superevent: {lists[-1].superevent_id}{when}, "
-        f"not {alert.superevent_id if alert else 'the GW'} at {iso(time_s)}"
+        f"is IceCube's follow-up of another superevent: {last.superevent_id}{when}, "
+        f"not {alert.superevent_id if alert else 'the GW'} at {iso(time_s)}",
+        code="wrong-superevent",
     )
 
 
-def _one_sample(
+def _neutrinos_to_score(
     messages: list[Message], candidate: Candidate
 ) -> tuple[Sample, list[Neutrino], list[str]]:
-    """The neutrinos to score, which must be of one sample, and warnings."""
-    records, lists = sort_neutrinos(messages)
-    neutrinos = distinct([*records, *(_own_list(lists, candidate).neutrinos if lists else ())])
-    warnings = notes_of(records)  # a column matters even if it left the window empty
+    """Return the sample, its distinct neutrinos, and warnings. Mixed samples are refused."""
+    records, followups = sort_neutrinos(messages)
+    followup_tracks = _matching_followup(followups, candidate).neutrinos if followups else ()
+    neutrinos = distinct([*records, *followup_tracks])
+    # Warnings come from all records, since a misread column may be why the window is empty.
+    warnings = notes_of(records)
     sample = one_sample({message.sample for message in messages if hasattr(message, "sample")})
     if candidate.alert and not candidate.alert.test and any(n.test for n in neutrinos):
         neutrinos = [neutrino for neutrino in neutrinos if not neutrino.test]
-        warnings.append("Test neutrinos were left out, since the GW is real.")
+        warnings.append(
+            with_code(
+                "Test neutrinos were left out, since the GW is real.", "test-neutrinos-ignored"
+            )
+        )
     return sample, neutrinos, warnings

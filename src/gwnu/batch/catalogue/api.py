@@ -1,4 +1,4 @@
-"""Searching a catalogue from Python, exactly as `gwnu catalogue` does."""
+"""The search of many GW events, for both `gwnu.catalogue` and the `gwnu catalogue` command."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -18,6 +18,7 @@ from gwnu.io.neutrinos.loading import Neutrinos, sources_in
 from gwnu.io.neutrinos.uptime import read_uptime
 from gwnu.io.paths import PathLike, Paths, as_paths, files_in, with_detector
 from gwnu.io.tables.column_mapping import ColumnMapping
+from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError, located
 from gwnu.report.progress import ProgressMeter
 from gwnu.settings.daemon import GraceDbSettings
@@ -40,22 +41,55 @@ def catalogue(
 ) -> Catalogue:
     """Search many gravitational waves for neutrinos, and limit what their sources emit.
 
-    Args:
-        gws: Sky maps, alerts, folders of them, or superevent ids. An alert may be a dict.
-        neutrinos: As for `score`, of any size.
-        uptime: Lists of good runs.
-        events: Tables of the events' properties, which give p_astro and the kind.
-        kind: Keeps only these kinds: "BNS", "NSBH", "BBH", or the table's own.
-        trials: Weighted background trials for each map; 0 skips the p-values.
-        seed: Seeds the trials.
-        config: A TOML file of settings.
-        columns: What the neutrinos' columns are, as for `score`.
-        out: A folder for the tables, the plots and each event's products.
-        scheduler: The address of a dask.distributed scheduler. Without one it uses threads.
+    Parameters
+    ----------
+    gws : path, str, dict, or an iterable of them
+        Sky maps, LVK alerts, folders of either, or superevent ids. An alert may be a dict.
+    neutrinos : path, table or iterable
+        The neutrinos, in any form that `score` accepts. Files may be of any size.
+    uptime : path or iterable of paths, optional
+        Lists of good runs. Without them, only long gaps between neutrinos count as downtime.
+    events : path or iterable of paths, optional
+        Tables of event properties, which give each event's p_astro and kind.
+    kind : str or iterable of str, optional
+        The kinds of event to keep: ``"BNS"``, ``"NSBH"``, ``"BBH"``, or any that the table names.
+    trials : int, optional
+        The number of weighted background trials for each map; 0 skips the p-values. The default
+        is the setting ``search.trials``.
+    seed : int, optional
+        The random seed of the trials. The default is the setting ``search.seed``.
+    config : path, optional
+        A TOML file of settings. ``GWNU_*`` environment variables override it.
+    columns : dict, optional
+        The meanings of neutrino columns, as for `score`.
+    out : path, optional
+        A folder in which to write the tables, the plots and each event's files.
+    scheduler : str, optional
+        The address of a dask.distributed scheduler. Without one, the search uses local threads.
 
-    Raises:
-        InputError: A list, table or argument cannot be used. A bad map is only set aside.
-        TransportError: GraceDB was needed and did not answer.
+    Returns
+    -------
+    Catalogue
+        Each event's result, the combined p-values, and the limits on the population.
+
+    Raises
+    ------
+    InputError
+        If a neutrino list, table, setting or argument cannot be used. An unusable map raises
+        nothing, and is listed in `Catalogue.set_aside`.
+    TransportError
+        If GraceDB was needed and did not answer.
+
+    Examples
+    --------
+    ``gwnu demo --out .`` writes the two files used here.
+
+    >>> import gwnu
+    >>> catalogue = gwnu.catalogue(["alert.json"], "neutrinos.jsonl")
+    >>> len(catalogue.events), catalogue.set_aside
+    (1, ())
+    >>> catalogue.p_value_stacked < 0.05
+    True
     """
     return search_catalogue(
         gws, neutrinos, uptime=uptime, events=events, kind=kind, trials=trials, seed=seed,
@@ -69,67 +103,89 @@ def search_catalogue(
     columns: Mapping[str, str] | None, out: PathLike | None, scheduler: str | None,
     workers: int | None, threads: bool,
 ) -> Catalogue:  # fmt: skip
-    """As `catalogue`, with a choice of processes for the command."""
+    """Run the search that `catalogue` describes, with a choice of local workers.
+
+    `workers` is their number, or None for the default. They are threads if `threads` is true, and
+    otherwise processes, which the command uses.
+    """
     settings = load_settings(None if config is None else Path(config))
     search = with_trials(settings.search, trials, seed)
     settings = settings.model_copy(update={"search": search})
-    sources, tables, run_lists = (
-        sources_in(neutrinos),
-        as_paths(events, "events"),
-        as_paths(uptime, "uptime"),
+    sources = sources_in(neutrinos)
+    event_tables = as_paths(events, "events")
+    run_lists = as_paths(uptime, "uptime")
+    column_mapping = ColumnMapping(columns, registry=search.registry())
+    good_runs = read_uptime(run_lists, search.registry())
+    selector = EventSelector(
+        _read_event_tables(event_tables), settings.gracedb or GraceDbSettings()
     )
-    column_mapping, runs = (
-        ColumnMapping(columns, registry=search.registry()),
-        read_uptime(run_lists, search.registry()),
-    )
-    selection = EventSelector(_properties(tables), settings.gracedb or GraceDbSettings())
-    others = [*(each for each in sources if isinstance(each, Path)), *tables, *run_lists]
-    others = [with_detector(path)[1] for path in others]
+
+    # The other inputs may lie in a folder of maps, where they must not be mistaken for maps.
+    neutrino_paths = [source for source in sources if isinstance(source, Path)]
+    other_inputs = [with_detector(path)[1] for path in (*neutrino_paths, *event_tables, *run_lists)]
     gws = [gws] if isinstance(gws, str | os.PathLike | Mapping) else [*gws]
-    folder = _folder(out, [*others, *(Path(gw_label(gw)) for gw in gws)])
-    subjects = selection.candidates(
+    folder = _make_output_folder(out, [*other_inputs, *(Path(gw_label(gw)) for gw in gws)])
+    kinds = [kind] if isinstance(kind, str) else kind or ()
+    candidates = selector.candidates(
         gws,
-        {path.resolve() for path in files_in(others)},
-        {each.strip().upper() for each in ([kind] if isinstance(kind, str) else kind or ())},
+        {path.resolve() for path in files_in(other_inputs)},
+        {name.strip().upper() for name in kinds},
     )
-    are_mocks = any(each.alert and each.alert.test for each in subjects)
-    times_s, reach_s = [each.time_s for each in subjects], max(map(abs, search.priors.window_s))
+
+    are_mocks = any(candidate.alert and candidate.alert.test for candidate in candidates)
+    times_s = [candidate.time_s for candidate in candidates]
+    max_offset_s = max(map(abs, search.priors.window_s))
     with executor(scheduler, workers, threads=threads) as pool, ProgressMeter() as meter:
-        searcher = CatalogueRunner(settings, selection, times_s, folder, config)
+        runner = CatalogueRunner(settings, selector, times_s, folder, config)
         show = partial(_show_reading, meter)
         lists = NeutrinoLists(
-            sources, column_mapping, runs, times_s, reach_s, show, with_tests=are_mocks
+            sources, column_mapping, good_runs, times_s, max_offset_s, show, with_tests=are_mocks
         )
-        scored = searcher.search(subjects, lists, pool, meter)
-    warnings = [*lists.warnings, *_doubts(subjects, bool(tables), {*lists.detectors} - {*runs})]
-    warnings += ["These events are mocks or tests."] * are_mocks
+        scored = runner.search(candidates, lists, pool, meter)
+
+    without_runs = set(lists.detectors) - set(good_runs)
+    warnings = [*lists.warnings, *_input_warnings(candidates, bool(event_tables), without_runs)]
+    if are_mocks:
+        warnings.append(with_code("These events are mocks or tests.", "mock-events"))
     if folder and not scored and (folder / EVENTS).exists():
-        warnings.append(f"With no event to write, the earlier results in {folder} are left alone.")
+        text = f"With no event to write, the earlier results in {folder} are left alone."
+        warnings.append(with_code(text, "earlier-results-kept"))
         folder = None
-    found = catalogue_of(scored, search.priors, selection.set_aside, warnings)
+    result = catalogue_of(scored, search.priors, selector.set_aside, warnings)
     if folder:
         from gwnu.batch.catalogue.output import write_catalogue  # slow to import
 
-        write_catalogue(folder, found, scored, search.priors)
-    return found
+        write_catalogue(folder, result, scored, search.priors)
+    return result
 
 
-def _folder(out: PathLike | None, inputs: Iterable[Path]) -> Path | None:
-    """Made at once, to fail before the work if at all."""
+def _make_output_folder(out: PathLike | None, inputs: Iterable[Path]) -> Path | None:
+    """Create the output folder, if any, so that a bad path fails before the search starts.
+
+    The folder must not lie inside an input, and its subfolder of events must not contain one.
+    """
     if out is None:
         return None
-    place = Path(out).resolve()
+    resolved = Path(out).resolve()
     for path in inputs:
-        if place.is_relative_to(path.resolve()) or path.resolve().is_relative_to(place / EVENTS):
-            raise InputError(f"{out}: what is written there would mix with {path}; choose another")
+        if resolved.is_relative_to(path.resolve()) or path.resolve().is_relative_to(
+            resolved / EVENTS
+        ):
+            raise InputError(
+                f"{out}: what is written there would mix with {path}; choose another",
+                code="output-overlaps-input",
+            )
     try:
         Path(out).mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"{out}: cannot be written: {error.strerror}") from None
+        raise InputError(
+            f"{out}: cannot be written: {error.strerror}", code="file-unwritable"
+        ) from None
     return Path(out)
 
 
-def _properties(paths: Iterable[Path]) -> list[EventProperties]:
+def _read_event_tables(paths: Iterable[Path]) -> list[EventProperties]:
+    """Read the rows of all the tables of event properties."""
     rows = []
     for path in paths:
         with located(path):
@@ -137,16 +193,22 @@ def _properties(paths: Iterable[Path]) -> list[EventProperties]:
     return rows
 
 
-def _show_reading(meter: ProgressMeter, share: float) -> None:
-    meter.show("Reading neutrinos", round(1000 * share), 1000)
+def _show_reading(meter: ProgressMeter, fraction_read: float) -> None:
+    """Show how much of the neutrino lists has been read."""
+    meter.show("Reading neutrinos", round(1000 * fraction_read), 1000)
 
 
-def _doubts(
-    subjects: Sequence[CatalogueCandidate], has_table: bool, without_runs: set[str]
+def _input_warnings(
+    candidates: Sequence[CatalogueCandidate], has_table: bool, without_runs: set[str]
 ) -> Iterator[str]:
+    """Warn of detectors that have no good runs, and of events that the event table lacks."""
     if without_runs:
         names = ", ".join(sorted(without_runs))
-        yield f"No good runs were given for {names}, so only long gaps count as downtime."
-    bare = (each for each in subjects if not each.alert and not each.properties)
-    if has_table and (names := ", ".join(each.name for each in bare)):
-        yield f"Not in the table of events, and so taken as real: {names}."
+        text = f"No good runs were given for {names}, so only long gaps count as downtime."
+        yield with_code(text, "no-good-runs")
+    unlisted = ", ".join(
+        candidate.name for candidate in candidates if not (candidate.alert or candidate.properties)
+    )
+    if has_table and unlisted:
+        text = f"Not in the table of events, and so taken as real: {unlisted}."
+        yield with_code(text, "not-in-event-table")

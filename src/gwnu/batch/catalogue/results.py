@@ -1,4 +1,4 @@
-"""What the search says of a catalogue."""
+"""The results of a catalogue search."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -8,79 +8,138 @@ from typing import TYPE_CHECKING, Any
 from pydantic import TypeAdapter
 
 from gwnu.batch.catalogue.event_table import event_table
+from gwnu.model.codes import code_of, with_code, without_code
 from gwnu.model.result import Result
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of the JSON output and the table's metadata
 
 
 @dataclass(frozen=True, kw_only=True)
 class CatalogueEvent(Result):
+    """One event's `Result`, with the fields that a catalogue adds."""
+
     name: str
     map: str  # the file, or the superevent's alert, that was used
-    kind: str | None  # from a table of events
-    p_astro: float  # 1/(1 + K)
-    distance_mpc: float | None  # the GW map's own mean
-    not_in_limits: str | None  # why the catalogue's limits leave it out
+    kind: str | None  # such as "BNS", from a table of events
+    p_astro: float  # the probability that the GW is real, 1/(1 + noise_odds)
+    distance_mpc: float | None  # the mean distance of the GW map alone
+    not_in_limits: str | None  # why the catalogue's limits leave it out; None if they use it
 
 
 @dataclass(frozen=True, kw_only=True)
 class PopulationLimit:
-    alpha: float  # the share of sources that emit
+    """An upper limit on the energy that each emitting source radiates in neutrinos."""
+
+    alpha: float  # the assumed fraction of GW sources that emit neutrinos
     e_iso_limit_erg: float | None  # None if no energy is ruled out
-    stable: bool  # False just above the least α that has a limit
+    stable: bool  # False if the likelihood hardly falls beyond the limit, as happens at small α
 
 
 @dataclass(frozen=True, kw_only=True)
 class SkippedEvent:
+    """An event or file that was not searched, and the reason."""
+
     name: str
     reason: str
 
 
 @dataclass(frozen=True, kw_only=True)
 class Catalogue:
-    """The events, the most significant first, and what they say together.
+    """The results for many GW events, with their combined significance and limits.
 
-    The p-values are None without trials, or without events.
+    `gwnu.catalogue` returns it. Its p-values are None if there were no trials or no events.
+
+    Attributes
+    ----------
+    events : tuple of CatalogueEvent
+        The events, the most significant first. Each is a `Result` that also has a ``name``, the
+        ``map`` that was used, ``kind``, ``p_astro``, the map's mean ``distance_mpc``, and
+        ``not_in_limits``, which is the reason why the limits leave it out, or None.
+    p_value_smallest : float or None
+        The smallest p-value p of the N events, corrected for their number: 1 − (1 − p)^N.
+    p_value_smallest_is_bound : bool
+        Whether `p_value_smallest` is an upper bound.
+    p_value_stacked : float or None
+        The p-value of the stacked statistic, Σ ln(1 + odds) over the events.
+    p_value_stacked_is_bound : bool
+        Whether `p_value_stacked` is an upper bound.
+    limits : tuple of PopulationLimit
+        For each fraction ``alpha`` of sources that emit neutrinos, the upper limit
+        ``e_iso_limit_erg`` on their energy in erg, or None, and whether that limit is ``stable``.
+    set_aside : tuple of SkippedEvent
+        The ``name`` of each event or file that was not searched, and the ``reason``.
+    warnings : tuple of str
+        Warnings about the whole catalogue. Each text ends with a code in square brackets.
+
+    Examples
+    --------
+    >>> import gwnu
+    >>> catalogue = gwnu.catalogue("alert.json", "neutrinos.jsonl")
+    >>> [limit.alpha for limit in catalogue.limits]
+    [1.0, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01]
+    >>> isinstance(catalogue.events[0], gwnu.Result)
+    True
     """
 
     events: tuple[CatalogueEvent, ...]
-    p_value_smallest: float | None  # the smallest event's, with its trials factor
+    p_value_smallest: float | None
     p_value_smallest_is_bound: bool
-    p_value_stacked: float | None  # of Σ ln(1 + odds)
+    p_value_stacked: float | None
     p_value_stacked_is_bound: bool
     limits: tuple[PopulationLimit, ...]
     set_aside: tuple[SkippedEvent, ...]
     warnings: tuple[str, ...]
 
     def table(self) -> "Table":
-        """A row for each event, as `--out` writes it."""
+        """Return a table with one row for each event, as ``gwnu catalogue --out`` writes it.
+
+        Returns
+        -------
+        astropy.table.Table
+            The columns have units, and missing values are masked. The catalogue's other fields
+            are in ``meta``.
+
+        Examples
+        --------
+        >>> import gwnu
+        >>> table = gwnu.catalogue("alert.json", "neutrinos.jsonl").table()
+        >>> len(table), table["distance_mpc"].unit
+        (1, Unit("Mpc"))
+        """
         meta = as_json_fields(replace(self, events=(), warnings=tuple(warnings_of(self))))
         del meta["events"]
         return event_table(self.events, meta)
 
 
 def as_json_fields(catalogue: Catalogue) -> dict[str, Any]:
+    """Return the catalogue as JSON-compatible values, with the format's version."""
     fields = TypeAdapter(Catalogue).dump_python(catalogue, mode="json")
     return {"format_version": FORMAT_VERSION, **fields}
 
 
 def warnings_of(catalogue: Catalogue, prefix: str = "") -> Iterator[str]:
-    """Each once, with the events that it is about."""
-    yield from (prefix + warning for warning in catalogue.warnings)
-    about = group_names_by_text(
-        (text, each.name) for each in catalogue.events for text in each.warnings
+    """Yield the catalogue's warnings, and then each event warning once, with its events' names."""
+    for warning in catalogue.warnings:
+        yield prefix + warning
+    names_by_warning = group_names_by_text(
+        (warning, event.name) for event in catalogue.events for warning in event.warnings
     )
-    for text, names in about.items():
-        if text in catalogue.warnings:
+    for warning, names in names_by_warning.items():
+        if warning in catalogue.warnings:
             continue
-        every = len(names) == len(catalogue.events) > 1
-        yield f"{prefix}{text} ({'Every event' if every else ', '.join(names)})"
+        applies_to_all = len(names) == len(catalogue.events) > 1
+        events = "Every event" if applies_to_all else ", ".join(names)
+        # The names go before the code, which must stay at the end.
+        text = f"{prefix}{without_code(warning)} ({events})"
+        code = code_of(warning)
+        yield with_code(text, code) if code else text
 
 
 def group_names_by_text(pairs: Iterable[tuple[str | None, str]]) -> dict[str, list[str]]:
+    """Group (text, name) pairs into a list of names for each text, skipping empty texts."""
     names = defaultdict(list)
     for text, name in pairs:
         if text:
