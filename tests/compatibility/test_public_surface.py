@@ -14,13 +14,10 @@ RELEASES = sorted(Path(__file__).parent.glob("surface-*.json"))
 def test_every_released_name_is_still_there():
     assert RELEASES
     current = surface()
-    missing = [
-        (release.name, kind, name)
-        for release in RELEASES
-        for kind, names in json.loads(release.read_text()).items()
-        for name in names
-        if name not in current[kind]
-    ]
+    missing = []
+    for release in RELEASES:
+        for kind, names in json.loads(release.read_text()).items():
+            missing += [(release.name, kind, name) for name in names if name not in current[kind]]
     assert missing == []
 
 

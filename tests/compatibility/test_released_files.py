@@ -1,6 +1,7 @@
-"""What a released version stored opens whole."""
+"""The files that each release wrote can still be read, and give the same results."""
 
 import gzip
+import hashlib
 import json
 import sqlite3
 from contextlib import closing
@@ -9,31 +10,64 @@ import pytest
 
 from gwnu import score
 from gwnu.io.notices.result_json import write_result
+from gwnu.io.search_loader import load_search
 from gwnu.model.events import Sample
 from gwnu.service.status.downloads import Downloads
 from gwnu.service.store import FILE_NAME
+from gwnu.settings.loading import load_settings
 from support.data import DATA, needs_data
 from support.events import alert
 from support.in_process import InProcess
 
 pytestmark = needs_data
 
-RELEASED = DATA.parent / "released" / "ea95ffa"
+RELEASED = DATA.parent / "released"
+INPUTS = DATA.parent / "faults" / "inputs"
 TABLES = ("inputs", "payloads", "neutrinos", "events", "alerts", "results", "notices", "outbox")
+
+
+@pytest.fixture(params=["ea95ffa", "2672d09"])
+def release(request):
+    """Return the folder of the files that one release wrote."""
+    return RELEASED / request.param
+
+
+def make_it_look_never_moved(db):
+    """Remove the two signs of a backup: its journal mode, and the identity of its first folder."""
+    db.execute("PRAGMA journal_mode = WAL")
+    with db:
+        db.execute("DELETE FROM facts WHERE key = 'identity'")
+
+
+def record_sink_address(db, url):
+    """Make the stored webhook point at this URL, hashed as release 2672d09 hashed it.
+
+    A renamed sink is recognised by its address, and the test's receiver has a new port each time.
+    The store of ea95ffa has no table of sinks.
+    """
+    if not db.execute("SELECT 1 FROM sqlite_master WHERE name = 'sinks'").fetchone():
+        return
+    [salt] = db.execute("SELECT value FROM facts WHERE key = 'site'").fetchone()
+    address = hashlib.sha256(f"{salt} webhook False {url} json".encode()).hexdigest()
+    with db:
+        db.execute("UPDATE sinks SET address = ?", [address])
 
 
 @pytest.mark.parametrize("name", ["", "renamed"])
 @pytest.mark.parametrize("in_place", [True, False], ids=["upgraded in place", "from a backup"])
-def test_the_store_delivers_what_was_pending_and_retracts(in_place, name, receiver, tmp_path):
-    (path := tmp_path / FILE_NAME).write_bytes(
-        gzip.decompress((RELEASED / "gwnu.sqlite.gz").read_bytes())
-    )
+def test_the_store_delivers_what_was_pending_and_retracts(
+    release, in_place, name, receiver, tmp_path
+):
+    path = tmp_path / FILE_NAME
+    path.write_bytes(gzip.decompress((release / "gwnu.sqlite.gz").read_bytes()))
     with closing(sqlite3.connect(path)) as old:
         counts = [old.execute(f"SELECT count(*) FROM {table}").fetchone()[0] for table in TABLES]
         if in_place:
-            old.execute("PRAGMA journal_mode = WAL")
-    known = json.loads((RELEASED / "notices.json").read_text())
-    pending, merger_s = known["pending"], known["merger_s"]
+            make_it_look_never_moved(old)
+        record_sink_address(old, receiver.sink["url"])
+    recorded = json.loads((release / "notices.json").read_text())
+    pending = recorded["pending"]
+    merger_s = recorded["merger_s"]
     daemon = InProcess(tmp_path, merger_s + 9000, sinks=[{**receiver.sink, "name": name}])
     store = daemon.store
     assert [store.db.value(f"SELECT count(*) FROM {table}") for table in TABLES] == counts
@@ -43,19 +77,57 @@ def test_the_store_delivers_what_was_pending_and_retracts(in_place, name, receiv
         assert receiver.wait_for(ref_ID=pending["ref_ID"]) == pending
         daemon.drop(alert("retraction", "S261220a", merger_s))
         retraction = receiver.wait_for(alert_type="retraction", sample="tracks")
-    others = [
-        n for n in (*known["delivered"], *receiver.notices) if n["alert_type"] != "retraction"
+    earlier_notices = [
+        n for n in (*recorded["delivered"], *receiver.notices) if n["alert_type"] != "retraction"
     ]
     assert retraction["ref_ID"] == "S261220a"
-    assert retraction["record_number"] > max(notice["record_number"] for notice in others)
+    assert retraction["record_number"] > max(notice["record_number"] for notice in earlier_notices)
+    # A store restored from a backup skips ahead, in case later notices were sent and then lost.
     assert (retraction["record_number"] < 10) == in_place
 
 
-def test_a_detector_and_its_calibration_give_the_same_result(monkeypatch):
-    monkeypatch.chdir(RELEASED)
-    inputs = DATA.parent / "faults" / "inputs"
-    result = score(inputs / "alert.json", inputs / "good.csv", config="settings.toml")
-    then, now = json.loads((RELEASED / "result.json").read_text()), json.loads(write_result(result))
-    assert now["model_version"] == then["model_version"]
+def score_again(release, monkeypatch):
+    """Return the JSON of a release's own result, and of today's result from the same files."""
+    monkeypatch.chdir(release)
+    result = score(INPUTS / "alert.json", INPUTS / "good.csv", config="settings.toml")
+    return json.loads((release / "result.json").read_text()), json.loads(write_result(result))
+
+
+def leaves(value, path=""):
+    """Flatten nested JSON into a dict from each path to its number, text, boolean or null."""
+    if not (value and isinstance(value, dict | list)):
+        return {path: value}
+    items = value.items() if isinstance(value, dict) else enumerate(value)
+    flat = {}
+    for key, item in items:
+        flat |= leaves(item, f"{path}/{key}")
+    return flat
+
+
+def test_a_detector_and_its_calibration_give_the_same_result(release, monkeypatch):
+    released, current = score_again(release, monkeypatch)
+    assert current["model_version"] == released["model_version"]
     for field in ("odds", "p_value", "p_population", "far_hz", "e_iso_limit_erg"):
-        assert now[field] == pytest.approx(then[field], rel=1e-6, abs=0)
+        assert current[field] == pytest.approx(released[field], rel=1e-6, abs=0)
+
+
+def test_a_result_with_hosts_from_a_galaxy_index_is_the_same_in_every_field(monkeypatch):
+    released, current = score_again(RELEASED / "2672d09", monkeypatch)
+    assert [galaxy["name"] for galaxy in current["hosts"]["galaxies"]] == ["big", "small"]
+    current_values = leaves(current)
+    for path, value in leaves(released).items():
+        expected = pytest.approx(value, rel=1e-6, abs=0) if isinstance(value, float) else value
+        assert current_values[path] == expected, path
+
+
+def test_the_example_settings_still_load_and_are_calibrated(tmp_path, monkeypatch):
+    (tmp_path / "gcn-client-id").write_text("id")
+    (tmp_path / "gcn-client-secret").write_text("secret")
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
+    settings = load_settings(RELEASED / "2672d09" / "public.toml")
+    [source] = settings.sources
+    assert source.client_secret.get_secret_value() == "secret"
+    assert list(settings.warnings_about(source)) == []
+    assert settings.active_samples == (Sample.ALERTS,)
+    assert settings.detectors_of(Sample.ALERTS) == ("icecube", "km3net")
+    assert load_search(settings.search).is_calibrated(settings.detectors)
