@@ -13,7 +13,7 @@ BENCHMARKS = {
     "accuracy": peers.accuracy,
     "trials": search.trials,
     "latency": daemon.latency,
-    "detectors": daemon.two_detectors,
+    "detectors": daemon.two_detector_latency,
     "recovery": recovery.run,
     "scaling": scaling.run,
     "own-tables": daemon.own_tables,

@@ -16,7 +16,7 @@ from gwnu.io.gw.skymap_writer import write_skymap
 from gwnu.model.times import DAY_S, MJD_OF_EPOCH
 from support.command import GWNU, write_toml
 from support.data import DATA
-from support.detectors import both, reference_detector
+from support.detectors import reference_detector, two_detectors
 from support.events import default_stream
 from support.pages import table
 
@@ -66,7 +66,7 @@ def _measured(gws, neutrinos, config):
 def run():
     folder = Path(SCRATCH.name)
     rng = np.random.default_rng(0)
-    ice = reference_detector("icecube") if DATA.is_dir() else both()[1]
+    ice = reference_detector("icecube") if DATA.is_dir() else two_detectors()[1]
     config = write_toml(folder / "catalogue.toml", {"search": {"detectors": [ice]}})
     tracks = folder / "ten-years.txt"
     end_s = _long_list(tracks, rng)

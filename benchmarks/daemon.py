@@ -19,7 +19,7 @@ from gwnu.simulate.neutrinos import background
 from support.apache_kafka import ApacheKafka
 from support.command import Running
 from support.data import DATA
-from support.detectors import both, named_lines, of, reference_detector
+from support.detectors import from_detector, named_lines, reference_detector, two_detectors
 from support.events import T0, alert, lines, neutrino, search_with, stray
 from support.pages import table
 from support.waiting import until
@@ -182,9 +182,9 @@ def latency():
     return table(["from", "map", "count", "median", "95th percentile", "target"], rows)
 
 
-def two_detectors(alerts=12):
+def two_detector_latency(alerts=12):
     """Compare the latency with one and two detectors, simulated if the public data is absent."""
-    other, ice = map(reference_detector, ("arca", "icecube")) if DATA.is_dir() else both()
+    other, ice = map(reference_detector, ("arca", "icecube")) if DATA.is_dir() else two_detectors()
     [stream] = search_with(detectors=[other]).network().streams
     times_s = defaultdict(list)
     rng = np.random.default_rng(0)
@@ -197,7 +197,9 @@ def two_detectors(alerts=12):
                 t0 = earlier[-1].time_s - 501
                 if count == 2:
                     earlier += background(stream, t0 - 500, t0 + 500, stream.rate_hz, rng)
-                    earlier += of(stream.name, *earlier[6:8])  # the two beside the window
+                    earlier += from_detector(
+                        stream.name, *earlier[6:8]
+                    )  # the two beside the window
                 times_s[kind, count].append(site.alert_s(name, message, named_lines(*earlier)))
     rows = []
     for kind in maps():
@@ -216,7 +218,7 @@ def two_detectors(alerts=12):
 
 def own_tables(alerts=12):
     """Time automatic calibration, and its cost in latency, for a detector with no shipped table."""
-    [ice] = [reference_detector("icecube")] if DATA.is_dir() else both()[1:]
+    [ice] = [reference_detector("icecube")] if DATA.is_dir() else two_detectors()[1:]
     settings = {"search": {"detectors": [ice]}, "engine": {}}
     numbers = itertools.count(1)
 

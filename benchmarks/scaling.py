@@ -11,7 +11,7 @@ from gwnu.io.gw.candidate import Candidate
 from gwnu.model.skymap import SkyMap
 from gwnu.model.tiling import tile
 from gwnu.service.delivery.dispatch import Dispatcher
-from support.engine import Rig
+from support.engine import EngineHarness
 from support.events import T0, alert, lines, steady_stream, stray
 from support.pages import table
 
@@ -32,7 +32,7 @@ def _filled(events):
     """Fill a store with finished events, and return a function that feeds it 200 neutrinos."""
     folder = Path(SCRATCH.name, f"store-{events}")
     folder.mkdir()
-    rig = Rig(folder)
+    rig = EngineHarness(folder)
     base = np.arange(12)
     tiny = SkyMap(0 * base, base, np.full(12, 1 / (4 * np.pi)))
     with rig.store.db.transaction():

@@ -53,8 +53,8 @@ def limits(maps=8, count=100):
             for catalogue, (direction, mu) in zip(emissions, sources, strict=True):
                 counts, time_s = rng.poisson(mu * (rng.random() < alpha)), candidate.trigger.time_s
                 seen = observe(signals, streams, time_s, direction, counts, rng)
-                catalogue.append(stacking.emission(event.analyse(seen).likelihood, 0))
-        upper_limits = (stacking.limit(each, alpha) for each in emissions)
+                catalogue.append(stacking.emission_likelihood(event.analyse(seen).likelihood, 0))
+        upper_limits = (stacking.upper_limit(each, alpha) for each in emissions)
         ratios = np.array(
             [1e51 * math.exp(limit.ln_energy) if limit else math.inf for limit in upper_limits]
         )

@@ -198,7 +198,9 @@ def efficiency(maps=10, each=100):
         for distance, outcomes in by_distance.items():
             event = prepare(search, _at_distance(candidate, distance))
             trials = Trials(event.hypotheses)
-            singles = trials.curve(TrialPlan.quick(12_000)._replace(pairs=0), seed=0, threads=2)
+            singles = trials.survival_function(
+                TrialPlan.quick(12_000)._replace(pairs=0), seed=0, threads=2
+            )
             for direction, [mu] in draw_sources(event, each, rng, energy_erg=1e51):
                 count = rng.poisson(min(mu, 1e3))
                 neutrinos = observe(injectors, [default_stream()], time_s, direction, [count], rng)

@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from gwnu.batch.calibrate import runner
+from gwnu.batch.calibrate.automatic import make_automatic_tables
 from gwnu.batch.calibrate.candidates import one_per_event
 from gwnu.batch.jobs.executors import executor
 from gwnu.io.calibration import automatic
 from gwnu.io.calibration.file import load_tables
 from gwnu.model.result import DetectorCoverage, Population
 from gwnu.model.times import DAY_S
-from gwnu.observation.rates import SPAN_S, measured_hz
+from gwnu.observation.rates import RATE_SPAN_S, measured_hz
 from gwnu.search.response.detector import EnergyTerm
 from gwnu.search.response.rate_profile import RateProfile, RateProfiles
 from gwnu.search.significance.population import CalibrationKey, p_value_at_rates
@@ -47,9 +48,9 @@ def retimed(maps=8, each=2500):
     rng = np.random.default_rng(0)
     rows = []
     for name, rate_profile in RATE_PROFILES.items():
-        starts_s = SPAN_S + 1000.0 * np.arange(maps * each)
+        starts_s = RATE_SPAN_S + 1000.0 * np.arange(maps * each)
         time_s, p = _stream_times(rate_profile, starts_s[-1], rng), []
-        spans = (time_s[slice(*time_s.searchsorted([s - SPAN_S, s]))] for s in starts_s)
+        spans = (time_s[slice(*time_s.searchsorted([s - RATE_SPAN_S, s]))] for s in starts_s)
         windows = [
             (measured_hz(span, NOMINAL_HZ), s) for span, s in zip(spans, starts_s, strict=True)
         ]
@@ -88,7 +89,7 @@ def population():
         rate_profiles = RateProfiles((RateProfile(rate_factor),), search.priors.window_s)
         for kind in Population:
             survival = shipped.population_survival(kind, EnergyTerm.ENERGY, shipped.network())
-            truth = tables.curves[CalibrationKey(kind, EnergyTerm.ENERGY, version)]
+            truth = tables.survival_functions[CalibrationKey(kind, EnergyTerm.ENERGY, version)]
             ratios = _ratios(
                 lambda x, c=survival, k=rate_profiles: p_value_at_rates(c, x, k, [1]), truth
             )
@@ -103,16 +104,18 @@ def self_made():
         models = [
             f"{energy_term}.{version}" for energy_term in (EnergyTerm.ENERGY, EnergyTerm.NO_ENERGY)
         ]
-        automatic.make_automatic_tables(
-            shipped.settings, models, automatic.TRIGGERS, Path(folder), pool, int
+        make_automatic_tables(
+            shipped.settings, models, automatic.SIMULATED_TRIGGERS, Path(folder), pool, int
         )
         for model in models:
-            for key, survival in load_tables(Path(folder, f"{model}.npz")).curves.items():
+            for key, survival in load_tables(
+                Path(folder, f"{model}.npz")
+            ).survival_functions.items():
                 rows.append(
                     [
                         key.energy_term,
                         key.population,
-                        *_ratios(survival.at, shipped.tables.curves[key]),
+                        *_ratios(survival.at, shipped.tables.survival_functions[key]),
                     ]
                 )
     return table(["neutrinos", "population", *(f"{p:.0e}" for p in LEVELS)], rows)

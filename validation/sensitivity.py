@@ -8,7 +8,7 @@ import numpy as np
 
 from gwnu.search.response.spectrum import by_true_energy
 from support.data import DATA
-from support.detectors import reference_season
+from support.detectors import reference_response
 from support.events import default_stream
 from support.pages import table
 
@@ -24,7 +24,7 @@ def fluence_gev_cm2(response, index, sin_dec):
 
 
 def run():
-    responses = default_stream().response, reference_season("icecube")
+    responses = default_stream().response, reference_response("icecube")
     rows = defaultdict(list)
     with (DATA / "published/gfu_online_sensitivity_1000s.csv").open() as file:
         for row in csv.DictReader(file):

@@ -33,9 +33,9 @@ class PlainTrials:
         tracks = self._pool.tracks
         # Upper bounds: each event's spectrum anywhere, and each moment's densest pixel and total.
         by_row = (
-            network.signal_pdf.max(axis=1) / network.least_scale
-            if network.least_scale
-            else network.most_by_row
+            network.signal_pdf.max(axis=1) / network.acceptance_floor
+            if network.acceptance_floor
+            else network.max_signal_by_row
         )
         row = tracks["row"].astype(int)
         self._height = tracks["scale"] * np.maximum(by_row[row], by_row[row + 1])
@@ -54,7 +54,7 @@ class PlainTrials:
             gap = np.abs(
                 np.arcsin(tracks["z"][in_detector])[:, None] - (bands[1:] + bands[:-1]) / 2
             )
-            gap = np.maximum(gap - slack - 500 * TURN_RAD_PER_S * detector.site.turns, 0)
+            gap = np.maximum(gap - slack - 500 * TURN_RAD_PER_S * detector.site.sky_rotates, 0)
             max_overlap[in_detector] = (
                 np.exp(-tracks["kappa"][in_detector, None] * gap**2 / 2) @ band_mass
             )
@@ -65,7 +65,7 @@ class PlainTrials:
         """Run one chunk of trials, and return the ln odds of those near or above the least B_s."""
         rng, sky, pool = np.random.default_rng(seed), self._hypotheses.sky, self._pool
         first = np.append(0, rng.poisson(pool.per_window, CHUNK).cumsum())
-        events = rng.choice(pool.often.size, first[-1], p=pool.often / pool.often.sum())
+        events = rng.choice(pool.frequency.size, first[-1], p=pool.frequency / pool.frequency.sum())
         azimuth = rng.uniform(0, 2 * np.pi, events.size)
         tracks = pool.place(events, azimuth, sky.kernel.sources.frames)
         tracks["dt_s"] = rng.uniform(-500, 500, events.size)

@@ -12,7 +12,7 @@ from gwnu.io.responses.building import make_response
 from gwnu.io.responses.detector_file import pack_detector
 from gwnu.model.times import DAY_S
 from support.data import DATA
-from support.detectors import REFERENCE, detector, reference_search, reference_season
+from support.detectors import REFERENCE, detector, reference_response, reference_search
 from support.events import default_stream, search_with
 from support.pages import table
 from validation.common import (
@@ -64,7 +64,7 @@ def _halves(parity):
     """Return a search with both reference detectors, each with half of its recorded events."""
     detectors = []
     for name, (*_, rate_hz) in REFERENCE.items():
-        detectors.append(detector(name, halved(reference_season(name), parity), rate_hz))
+        detectors.append(detector(name, halved(reference_response(name), parity), rate_hz))
     return search_with(detectors=detectors)
 
 

@@ -50,7 +50,13 @@ def random_list(rng):
     times = rng.permutation(np.arange(-200, 200, 7))[: near + far] + rng.uniform(0, 1, near + far)
     ra = [*rng.normal(RA, 0.7, near), *rng.uniform(180, 360, far)]
     dec = [*rng.normal(DEC, 0.7, near), *rng.uniform(-60, 60, far)]
-    rest = zip(ra, dec, rng.uniform(0.3, 1.5, 9), 10 ** rng.uniform(3, 4, 9), strict=False)
+    rest = zip(
+        ra,
+        dec,
+        rng.uniform(0.3, 1.5, 9),
+        10 ** rng.uniform(3, 4, 9),
+        strict=False,
+    )
     return [Neutrino(f"n{i}", T0 + times[i], *map(float, values)) for i, values in enumerate(rest)]
 
 

@@ -115,6 +115,6 @@ def test_unrelated_sources_come_at_the_rate_that_c_implies():
     unseen = hypotheses.unseen
     per_window = 1000 * unseen.scale * unseen.total_moment(1)
     noise_fraction = sum(row.noise for row in strata(population))
-    assert SurvivalFunction.of_mean(estimates).p[0] == pytest.approx(
+    assert SurvivalFunction.from_estimates(estimates).p[0] == pytest.approx(
         noise_fraction * per_window, rel=0.1
     )

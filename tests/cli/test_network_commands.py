@@ -10,7 +10,7 @@ from gwnu.model.events import Sample
 from gwnu.model.result import DetectorCoverage
 from support.codes import codes, raises_code
 from support.command import write_toml
-from support.detectors import SEA, both, events, named_lines, of
+from support.detectors import SEA, events, from_detector, named_lines, two_detectors
 from support.events import T0, alert, event, lines, neutrino, search_with, steady_stream
 from support.forked import gwnu
 from support.messages import encoded, km3net_alert
@@ -22,14 +22,14 @@ HIT = neutrino("1", 40)  # a coincident track for the sea detector
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    write_toml(tmp_path / "c", {"search": {"detectors": both(), "trials": 300}})
+    write_toml(tmp_path / "c", {"search": {"detectors": two_detectors(), "trials": 300}})
     for name, data in (("gw", alert()), ("ice", lines(*ICE)), ("sea", lines(HIT))):
         (tmp_path / name).write_bytes(data)
     return tmp_path
 
 
 def test_a_file_or_a_record_may_name_its_detector(folder):
-    (folder / "all").write_bytes(named_lines(*ICE, *of("sea", HIT)))
+    (folder / "all").write_bytes(named_lines(*ICE, *from_detector("sea", HIT)))
     result = score("gw", "all", config="c", trials=0)
     assert result == score("gw", ["icecube=ice", "sea=sea"], config="c", trials=0)
     with raises_code("detector-missing", "ice: line 1: ", "icecube and sea"):
@@ -83,14 +83,14 @@ def test_a_replay_keeps_each_track_at_its_altitude(folder):
 def test_tables_fit_the_whole_network_and_its_subsets(folder):
     options = "--trials", 6000, "--config", "c", "--out", "t"
     gwnu("calibrate", "gw", *options)
-    settings = {"detectors": both(), "calibration": "t"}
+    settings = {"detectors": two_detectors(), "calibration": "t"}
     assert search_with(**settings).is_calibrated(dict.fromkeys(Sample, ()))
     assert not search_with(
-        **settings | {"detectors": [both()[0] | {"rate_hz": 1e-3}]}
+        **settings | {"detectors": [two_detectors()[0] | {"rate_hz": 1e-3}]}
     ).is_calibrated({Sample.TRACKS: ()})
     down = DetectorCoverage(name="icecube", used=False, complete=False, reason="silent")
     for coverage in ((), [down, DetectorCoverage(name="sea")]):
-        result = event(**settings).analyse(of("sea", HIT), coverage).result
+        result = event(**settings).analyse(from_detector("sea", HIT), coverage).result
         assert result.p_population == pytest.approx(
             result.p_value, rel=0.12
         )  # the table has one map

@@ -11,7 +11,7 @@ from gwnu.io.messages import read_messages
 from gwnu.model.times import DAY_S
 from gwnu.service.store import FILE_NAME
 from support.command import write_toml
-from support.engine import Rig
+from support.engine import EngineHarness
 from support.events import T0, alert, lines, neutrino, steady_stream, stray
 from support.forked import gwnu
 from support.in_process import InProcess
@@ -28,7 +28,7 @@ def webhook_sink(name):
 @pytest.fixture
 def rig(tmp_path):
     """An engine with one undelivered notice for two sinks. `rig.run` runs `gwnu store` on it."""
-    rig = Rig(tmp_path / "state", sinks=[webhook_sink("a"), webhook_sink("b")])
+    rig = EngineHarness(tmp_path / "state", sinks=[webhook_sink("a"), webhook_sink("b")])
     strays = (stray(name, 3.0 * number) for number, name in enumerate(SPREADSHEET_TRAPS))
     rig.at(600, lines(*steady_stream(), neutrino(), *strays), alert())
     rig.run = lambda *arguments, **options: (

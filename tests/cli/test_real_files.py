@@ -6,7 +6,7 @@ import math
 import healpy
 import pytest
 
-from gwnu.io.gw.candidate import candidate_of
+from gwnu.io.gw.candidate import parse_candidate
 from gwnu.io.notices.result_json import write_result
 from gwnu.model.events import Neutrino
 from support.command import strict_json
@@ -45,7 +45,7 @@ def test_the_files_are_there():
     ids=lambda path: f"{path.parent.name}/{path.name}",
 )
 def test_a_neutrino_on_the_peak_is_found_there(path):
-    candidate = candidate_of(path.read_bytes())
+    candidate = parse_candidate(path.read_bytes())
     track = on_peak(candidate)
     result = event(candidate.skymap, candidate.trigger, trials=0).analyse([track]).result
     strict_json(write_result(result))
@@ -63,7 +63,7 @@ def test_a_neutrino_on_the_peak_is_found_there(path):
 @pytest.mark.parametrize("name", ["S190517h", "S191216ap"])
 def test_flat_and_multi_order_maps_give_the_same_odds(name):
     flat, multi = (
-        candidate_of((DATA / "skymaps" / name / f"bayestar.{ending}").read_bytes())
+        parse_candidate((DATA / "skymaps" / name / f"bayestar.{ending}").read_bytes())
         for ending in ("fits.gz", "multiorder.fits")
     )
     odds = [event(c.skymap, c.trigger).odds([on_peak(multi, 0.2)]).ln_odds for c in (flat, multi)]

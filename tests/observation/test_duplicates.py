@@ -8,7 +8,7 @@ from gwnu.batch.replay.runner import Replay
 from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.settings.daemon import Settings
 from support.codes import codes
-from support.engine import Rig
+from support.engine import EngineHarness
 from support.events import alert, search_with
 from support.messages import encoded, icecube_alert, icecube_voevent
 
@@ -42,7 +42,7 @@ def by_replay(folder, messages):
 
 def by_engine(folder, messages):
     """Send the messages to the engine, and return the result that has the most neutrinos."""
-    rig = Rig(folder)
+    rig = EngineHarness(folder)
     rig.at(600, alert())
     for number, message in enumerate(messages):
         rig.at(700 + number, message)
@@ -113,7 +113,7 @@ def test_a_file_cut_short_and_then_sent_whole_counts_once_wherever_it_was_cut(tm
         for cut in range(2, len(str(columns[last])) + 1):
             folder = tmp_path / f"{last}{cut}"
             folder.mkdir()
-            rig = Rig(folder)
+            rig = EngineHarness(folder)
             try:
                 rig.receive(complete[:-cut])
             except InputError:
@@ -124,7 +124,7 @@ def test_a_file_cut_short_and_then_sent_whole_counts_once_wherever_it_was_cut(tm
 
 
 def test_a_correction_can_be_reverted(tmp_path):
-    rig = Rig(tmp_path)
+    rig = EngineHarness(tmp_path)
     rig.at(600, alert(), track("a"))
     rig.at(601, track("a", ra_deg=125))
     rig.at(602, [track("a")])

@@ -14,7 +14,7 @@ from gwnu.model.codes import without_code
 from gwnu.model.times import DAY_S
 from gwnu.simulate.neutrinos import background
 from support.command import write_toml
-from support.engine import Rig
+from support.engine import EngineHarness
 from support.events import T0, alert, default_stream, lines, neutrino, steady_stream, stray
 from support.forked import gwnu
 from support.in_process import InProcess
@@ -37,7 +37,7 @@ def rate(notice):
 
 
 def test_the_daemon_score_and_replay_measure_one_rate(tmp_path):
-    [notice] = Rig(tmp_path).at(560, lines(*stream(3)), WINDOW, alert())
+    [notice] = EngineHarness(tmp_path).at(560, lines(*stream(3)), WINDOW, alert())
     assert rate(notice) == (3, "measured")
     (tmp_path / "gw").write_bytes(alert())
     (tmp_path / "nu").write_bytes(
@@ -56,14 +56,14 @@ def test_the_daemon_score_and_replay_measure_one_rate(tmp_path):
 
 
 def test_measuring_the_rate_can_be_switched_off(tmp_path):
-    [notice] = Rig(tmp_path, search={"measure_rates": False}).at(
+    [notice] = EngineHarness(tmp_path, search={"measure_rates": False}).at(
         560, lines(*stream(3)), WINDOW, alert()
     )
     assert rate(notice) == (1, "setting")
 
 
 def test_drift_sends_no_update_and_nor_do_repeats_restarts_or_pruning(tmp_path):
-    rig = Rig(tmp_path)
+    rig = EngineHarness(tmp_path)
     [first] = rig.at(560, lines(*stream(1), stray("after", 510)), WINDOW, alert())
     renamed = (replace(track, id=f"again-{track.id}") for track in stream(1))
     assert rig.at(DAY_S, lines(*stream(3, 600, DAY_S, 2))) == []
@@ -78,8 +78,8 @@ def test_drift_sends_no_update_and_nor_do_repeats_restarts_or_pruning(tmp_path):
 
 def test_tracks_that_arrive_late_give_the_same_result_as_prompt_ones(tmp_path):
     day = stream(3)
-    rig = Rig(tmp_path / "late")
-    [prompt] = Rig(tmp_path / "prompt").at(560, lines(*day), WINDOW, alert())
+    rig = EngineHarness(tmp_path / "late")
+    [prompt] = EngineHarness(tmp_path / "prompt").at(560, lines(*day), WINDOW, alert())
     [first] = rig.at(560, lines(*day[-5:]), WINDOW, alert())
     [update] = rig.at(5000, lines(*day[:-200]))
     rig.at(5010, lines(*day[-200:-5]))
@@ -94,14 +94,14 @@ def test_a_slow_streams_gaps_are_checked_at_its_own_rate(tmp_path):
     edge_tracks = lines(stray("before", -900), stray("after", 550))
     day = lines(*(track for track in stream(1 / 3) if track.time_s < T0 - 900))
     finals = [
-        Rig(tmp_path / str(len(history))).at(560, *history, edge_tracks, alert())[0]
+        EngineHarness(tmp_path / str(len(history))).at(560, *history, edge_tracks, alert())[0]
         for history in ([], [day])
     ]
     assert [final["coverage"]["complete"] for final in finals] == [False, True]
 
 
 def test_a_provisional_notice_warns_of_a_storm(tmp_path):
-    [notice] = Rig(tmp_path).at(
+    [notice] = EngineHarness(tmp_path).at(
         100, lines(*stream(30, -500, 90), neutrino(), neutrino("b", 20), neutrino("c", 30)), alert()
     )
     assert not notice["final"]
@@ -140,7 +140,7 @@ def test_a_background_is_rebuilt_from_the_store_without_its_storms(tmp_path):
     storm = [
         replace(track, id=f"s{track.id}", energy_gev=1e8) for track in stream(200, -9000, -8500, 1)
     ]
-    Rig(tmp_path / "state").receive(lines(*brighter, *storm))
+    EngineHarness(tmp_path / "state").receive(lines(*brighter, *storm))
     assert (
         "stored tracks of icecube: "
         in gwnu("detector", "rebuild", "--days", 1, cwd=tmp_path, expect=2).stderr

@@ -15,7 +15,15 @@ from gwnu.search.likelihood.signal import signal
 from gwnu.search.response.spectrum import flux_norm
 from gwnu.search.significance.proposal import Proposal
 from gwnu.simulate.neutrinos import background
-from support.detectors import SEA, SEA_HZ, both, detector, from_altitude, of, sea_season
+from support.detectors import (
+    SEA,
+    SEA_HZ,
+    detector,
+    from_altitude,
+    from_detector,
+    sea_response,
+    two_detectors,
+)
 from support.events import (
     DEC,
     RA,
@@ -37,7 +45,7 @@ TRIPLET = [
 
 
 def sea_event(**options):
-    return event(detectors=[detector("sea", sea_season())], **options)
+    return event(detectors=[detector("sea", sea_response())], **options)
 
 
 def without_antenna(settings, gw_map):
@@ -51,7 +59,10 @@ def without_antenna(settings, gw_map):
 def test_a_site_sees_the_sky_as_the_textbook_says():
     rng = np.random.default_rng(0)
     for site in (SEA, Site(-90, 0), Site(90, 10), Site(-33, -70)):
-        time_s, altitude_deg = T0 + rng.uniform(0, 1e7, 50), rng.uniform(-90, 90, 50)
+        time_s, altitude_deg = (
+            T0 + rng.uniform(0, 1e7, 50),
+            rng.uniform(-90, 90, 50),
+        )
         position = from_altitude(site, time_s, altitude_deg, rng.uniform(0, 360, 50))
         assert list(map(site.below_horizon_deg, time_s, *position)) == pytest.approx(
             -altitude_deg, abs=1e-6
@@ -78,7 +89,7 @@ def test_a_detector_moved_with_its_sky_gives_the_same_odds(site, count):
             replace(each, time_s=T0 + i, ra_deg=float(ra) % 360, dec_deg=float(dec), detector="x")
             for i, (each, (ra, dec)) in enumerate(zip(TRIPLET, positions, strict=True))
         ]
-        prepared = without_antenna({"detectors": [detector("x", sea_season(site))]}, gw_map)
+        prepared = without_antenna({"detectors": [detector("x", sea_response(site))]}, gw_map)
         result = prepared.analyse(neutrinos[:count]).result
         return result.odds, result.e_iso_limit_erg, *(each.membership for each in result.neutrinos)
 
@@ -91,16 +102,16 @@ def test_two_halves_give_the_odds_of_the_whole(noise):
     parts = [
         detector(
             name,
-            replace(sea_season(), area_cm2=fraction * sea_season().area_cm2),
+            replace(sea_response(), area_cm2=fraction * sea_response().area_cm2),
             fraction * SEA_HZ,
         )
         for name, fraction in (("one", 0.5), ("two", 0.5))
     ]
     neutrinos = [each for each in TRIPLET if each.energy_gev]
-    split = [*of("one", neutrinos[0]), *of("two", neutrinos[1])]
+    split = [*from_detector("one", neutrinos[0]), *from_detector("two", neutrinos[1])]
     options = {"trigger": trigger, "gw_map": usual_map(distance_mpc=60)}
     for count in (1, 2):
-        undivided = sea_event(**options).analyse(of("sea", *neutrinos[:count])).result
+        undivided = sea_event(**options).analyse(from_detector("sea", *neutrinos[:count])).result
         halves = event(detectors=parts, **options).analyse(split[:count]).result
         assert halves.odds == pytest.approx(undivided.odds, rel=1e-6)
         assert halves.e_iso_limit_erg == pytest.approx(undivided.e_iso_limit_erg, rel=1e-6)
@@ -111,16 +122,20 @@ def test_two_halves_give_the_odds_of_the_whole(noise):
 
 
 def test_one_track_in_each_detector_is_a_doublet_in_any_order_of_the_settings():
-    pair = [*of("icecube", neutrino("1")), *of("sea", neutrino("1"))]  # one id, time and place
+    pair = [
+        *from_detector("icecube", neutrino("1")),
+        *from_detector("sea", neutrino("1")),
+    ]  # one id, time and place
     results = [
-        event(detectors=order, trials=1500).analyse(pair).result for order in (both(), both()[::-1])
+        event(detectors=order, trials=1500).analyse(pair).result
+        for order in (two_detectors(), two_detectors()[::-1])
     ]
     assert results[0] == results[1]
     assert [(each.detector, each.coincident) for each in results[0].neutrinos] == [
         ("icecube", True),
         ("sea", True),
     ]
-    alone = event(detectors=both()).odds(pair).alone
+    alone = event(detectors=two_detectors()).odds(pair).alone
     assert results[0].odds > 20 * alone.sum()
 
 
@@ -129,8 +144,11 @@ def test_one_track_in_each_detector_is_a_doublet_in_any_order_of_the_settings():
 )
 def test_one_track_in_two_detectors_lists_gives_a_warning(change, warns):
     first = replace(neutrino("1", 0), time_step_s=1e-3)
-    pair = [*of("icecube", first), *of("sea", replace(first, id="2", **change))]
-    warnings = event(detectors=both(), trials=0).analyse(pair).result.warnings
+    pair = [
+        *from_detector("icecube", first),
+        *from_detector("sea", replace(first, id="2", **change)),
+    ]
+    warnings = event(detectors=two_detectors(), trials=0).analyse(pair).result.warnings
     assert any("icecube and sea list one track" in text for text in warnings) == warns
 
 
@@ -142,7 +160,7 @@ def test_at_the_edge_of_the_field_of_view_the_tree_agrees_with_the_cells(altitud
     prepared = sea_event(gw_map=skymap(ra_deg % 360, dec_deg, length_deg=6, width_deg=6), trials=0)
     sky = prepared.hypotheses.sky
     tracks = sky.network.tracks(
-        of("sea", neutrino(dt_s=dt_s, ra_deg=ra_deg, dec_deg=dec_deg, sigma_deg=1)), T0
+        from_detector("sea", neutrino(dt_s=dt_s, ra_deg=ra_deg, dec_deg=dec_deg, sigma_deg=1)), T0
     )
     assert signal(sky, tracks).ln_total == pytest.approx(
         cells.integrate(sky, tracks, 1).ln_total, abs=0.03
@@ -151,14 +169,14 @@ def test_at_the_edge_of_the_field_of_view_the_tree_agrees_with_the_cells(altitud
 
 def test_an_energy_beyond_the_record_is_scored_as_the_highest_on_it():
     prepared = sea_event(trials=0)
-    response = sea_season()
+    response = sea_response()
     below_horizon_deg = SEA.below_horizon_deg(T0 + 10, RA, DEC)
     highest = (
         10
         ** response.log10_energy[abs(response.below_horizon_deg - below_horizon_deg) <= 2.5].max()
     )
     lower, top, beyond = (
-        prepared.odds(of("sea", neutrino(energy_gev=factor * highest))).ln_odds
+        prepared.odds(from_detector("sea", neutrino(energy_gev=factor * highest))).ln_odds
         for factor in (0.1, 1, 1000)
     )
     assert lower < top == pytest.approx(beyond)
@@ -189,11 +207,11 @@ def test_the_default_settings_give_what_they_did_when_released():
 
 
 def test_a_detector_that_was_down_costs_only_its_own_contribution():
-    [track] = of("icecube", neutrino())
-    prepared = event(detectors=both(), trials=1500)
+    [track] = from_detector("icecube", neutrino())
+    prepared = event(detectors=two_detectors(), trials=1500)
     down = DetectorCoverage(name="sea", used=False, complete=False, reason="silent")
     result = prepared.analyse([track], [DetectorCoverage(name="icecube"), down]).result
-    alone = event(detectors=both()[1:], trials=1500).analyse([track]).result
+    alone = event(detectors=two_detectors()[1:], trials=1500).analyse([track]).result
     fully_covered = prepared.analyse([track]).result
     assert result == replace(
         alone,
@@ -206,14 +224,14 @@ def test_a_detector_that_was_down_costs_only_its_own_contribution():
 
 
 def test_a_detector_with_partial_coverage_counts_in_the_odds_but_in_no_limit():
-    prepared = event(detectors=both(), trials=0)
-    tracks = of("sea", neutrino())
+    prepared = event(detectors=two_detectors(), trials=0)
+    tracks = from_detector("sea", neutrino())
     partly = [
         DetectorCoverage(name="icecube"),
         DetectorCoverage(name="sea", complete=False, reason="silent"),
     ]
     result, fully_covered = (prepared.analyse(tracks, coverage).result for coverage in (partly, ()))
-    alone = event(detectors=both()[1:], trials=0).analyse([]).result
+    alone = event(detectors=two_detectors()[1:], trials=0).analyse([]).result
     assert result.odds == fully_covered.odds
     assert (result.e_iso_limit_erg, result.sensitivity) == (
         alone.e_iso_limit_erg,
@@ -238,9 +256,11 @@ def test_a_source_outside_the_field_of_view_is_not_ruled_out():
 
 
 def test_each_detector_is_tried_with_energies_only_if_it_gives_them():
-    network = search_with(detectors=both()).network()
+    network = search_with(detectors=two_detectors()).network()
     known, unknown = neutrino(), neutrino(energy_gev=None)
-    assert network.energy_terms_for([known, *of("sea", unknown)]) == [("energy", "no_energy")]
+    assert network.energy_terms_for([known, *from_detector("sea", unknown)]) == [
+        ("energy", "no_energy")
+    ]
     assert network.energy_terms_for([unknown]) == [("no_energy", "no_energy")]
     assert network.energy_terms_for([known, unknown]) == [
         ("energy", "energy"),
@@ -251,7 +271,7 @@ def test_each_detector_is_tried_with_energies_only_if_it_gives_them():
 @pytest.mark.long
 def test_p_values_are_uniform_on_a_turning_earth():
     prepared = event(
-        skymap(RA + 25, 15, length_deg=25, width_deg=10, distance_mpc=60), detectors=both()
+        skymap(RA + 25, 15, length_deg=25, width_deg=10, distance_mpc=60), detectors=two_detectors()
     )
     survival = prepared.trials().significance().quick
     rng = np.random.default_rng(5)
@@ -266,7 +286,9 @@ def test_p_values_are_uniform_on_a_turning_earth():
 
 
 def test_forced_pairs_across_detectors_come_at_their_true_rate():
-    sky = event(skymap(RA, DEC, length_deg=90, width_deg=60), detectors=both()).hypotheses.sky
+    sky = event(
+        skymap(RA, DEC, length_deg=90, width_deg=60), detectors=two_detectors()
+    ).hypotheses.sky
     pool = sky.network.pool()
     rng = np.random.default_rng(0)
 
@@ -293,8 +315,8 @@ def test_forced_pairs_across_detectors_come_at_their_true_rate():
 
 
 def test_a_track_from_where_its_detector_is_blind_gives_a_warning():
-    search = event(detectors=both(), trials=0)
+    search = event(detectors=two_detectors(), trials=0)
     overhead = from_altitude(SEA, T0, 80, 0)
     blind = neutrino(ra_deg=float(overhead[0]) % 360, dec_deg=float(overhead[1]))
-    results = (search.analyse(of("sea", each)).result for each in (neutrino(), blind))
+    results = (search.analyse(from_detector("sea", each)).result for each in (neutrino(), blind))
     assert [any("area is nil" in text for text in r.warnings) for r in results] == [False, True]

@@ -9,7 +9,7 @@ import pytest
 import standardwebhooks
 
 from gwnu import score
-from gwnu.io.gw.candidate import candidate_of
+from gwnu.io.gw.candidate import parse_candidate
 from gwnu.io.messages import read_messages
 from gwnu.io.neutrinos.loading import read_neutrinos
 from gwnu.io.neutrinos.records import write_neutrino
@@ -60,7 +60,7 @@ def test_the_injected_track_is_well_inside_its_thresholds_at_any_hour(inputs, ho
     That test relies on a provisional notice (p < 0.01) that needs no tail trials (p > 0.001).
     """
     alerts, stream, injected = inputs(T0 + 3600 * hour)
-    for candidate in map(candidate_of, alerts[:2]):
+    for candidate in map(parse_candidate, alerts[:2]):
         result = event(candidate.skymap, candidate.trigger).analyse([*stream, injected]).result
         assert 0.0015 < result.p_value < 0.008
 

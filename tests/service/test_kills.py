@@ -66,7 +66,7 @@ def wait_for_results(daemon, broker, topics, stream):
     store = Store(daemon.folder / "state")
     with closing(store.db):
         until(idle, "the daemon to finish", timeout_s=600)
-        assert store.series.set_aside() == store.inputs.with_state("rejected") == []
+        assert store.series.set_aside_series() == store.inputs.with_state("rejected") == []
         rows = store.db.rows(
             "SELECT event, result, max(id) FROM results JOIN events ON name = event"
             " WHERE NOT retracted GROUP BY event"

@@ -44,9 +44,17 @@ def make_alert(name, t0):
     """Return an alert with a random arc-shaped map, which depends only on `t0`."""
     rng = np.random.default_rng(int(t0))
     significant = name.startswith("M") or rng.random() < 0.02
-    length_deg, dec_deg = 10 ** rng.uniform(0.3, 1.8), np.degrees(np.arcsin(rng.uniform(-1, 1)))
+    length_deg, dec_deg = (
+        10 ** rng.uniform(0.3, 1.8),
+        np.degrees(np.arcsin(rng.uniform(-1, 1))),
+    )
     shape = {"length_deg": length_deg, "width_deg": length_deg / rng.uniform(2.5, 8)}
-    gw_map = arc_map(rng.uniform(0, 360), dec_deg, **shape, distance_mpc=10 ** rng.uniform(2, 3.7))
+    gw_map = arc_map(
+        rng.uniform(0, 360),
+        dec_deg,
+        **shape,
+        distance_mpc=10 ** rng.uniform(2, 3.7),
+    )
     return alert(name=name, t0=t0, gw_map=gw_map, significant=significant, p_terrestrial=0.9)
 
 

@@ -4,7 +4,7 @@ import re
 
 import httpx
 
-from support.detectors import both, named_lines, of
+from support.detectors import from_detector, named_lines, two_detectors
 from support.events import T0, alert, lines, neutrino, steady_stream, stray
 from support.listening import listening
 from support.waiting import until
@@ -29,7 +29,7 @@ def test_a_track_in_each_and_an_outage_of_one(broker, second_broker, receiver, t
         second_broker.source(sea, name="shore", detector="sea"),
     )
     settings = {
-        "search": {"detectors": both()},
+        "search": {"detectors": two_detectors()},
         "sinks": [receiver.sink],
         "status": {"port": 0},
     }
@@ -37,8 +37,8 @@ def test_a_track_in_each_and_an_outage_of_one(broker, second_broker, receiver, t
         from_ice, from_sea = tracks(T0)
         broker.send(ice, from_ice)
         second_broker.send(sea, from_sea)
-        second_broker.send(sea, named_lines(*of("gvd", neutrino())))
-        until(lambda: daemon.told("the detector 'gvd' is unknown"))
+        second_broker.send(sea, named_lines(*from_detector("gvd", neutrino())))
+        until(lambda: daemon.warnings_with("the detector 'gvd' is unknown"))
         broker.send(gw, alert())
         first = receiver.wait_for(final=True, n_events_coincident=2)
         assert (detectors(first), first["coverage"]["complete"]) == (["icecube", "sea"], True)

@@ -95,15 +95,15 @@ def events(site=SEA, count=6000, seed=0, start_s=T0 - 3e6):
     return [Neutrino(f"e{i}", *row) for i, row in enumerate(rows)]
 
 
-def season_of(area, response, recorded, site):
+def response_of(area, response, recorded, site):
     """Build an instrument response from the bytes of its tables and from recorded tracks."""
     smearing = response and response_in_bands(read_response_rows(response))
     return make_response("made up", *area_in_bands(read_area_rows(area)), recorded, site, smearing)
 
 
 @functools.cache
-def sea_season(site=SEA):
-    return season_of(area_table(), response_table(), events(site), site)
+def sea_response(site=SEA):
+    return response_of(area_table(), response_table(), events(site), site)
 
 
 def detector(name, response, rate_hz=SEA_HZ):
@@ -114,15 +114,15 @@ def detector(name, response, rate_hz=SEA_HZ):
 
 
 @functools.cache
-def both():
+def two_detectors():
     """Return the settings of two detectors: the made-up one, and the shipped IceCube."""
     return [
-        detector("sea", sea_season()),
+        detector("sea", sea_response()),
         {"name": "icecube", "file": str(DEFAULT_DETECTOR), "rate_hz": 6.4e-3},
     ]
 
 
-def of(name, *neutrinos):
+def from_detector(name, *neutrinos):
     """Return the neutrinos as those of the detector with this name."""
     return [replace(each, detector=name) for each in neutrinos]
 
@@ -134,16 +134,16 @@ def named_lines(*neutrinos):
 
 
 @functools.cache
-def reference_season(name):
+def reference_response(name):
     """Build the response of a reference detector from the public data."""
     area, response, recorded, site, _ = REFERENCE[name]
     tables = (DATA / area).read_bytes(), (DATA / response).read_bytes()
-    return season_of(*tables, read_neutrinos(DATA / recorded), site)
+    return response_of(*tables, read_neutrinos(DATA / recorded), site)
 
 
 @functools.cache
 def reference_detector(name):
-    return detector(name, reference_season(name), REFERENCE[name][-1])
+    return detector(name, reference_response(name), REFERENCE[name][-1])
 
 
 @functools.cache

@@ -37,7 +37,7 @@ def _scorer(search):
     return Scorer(search_with(trials=1500, **json.loads(search)))
 
 
-class Rig:
+class EngineHarness:
     """An engine and its store. The test sets the time, and does the work of the threads."""
 
     def __init__(self, folder, **settings):
@@ -112,7 +112,7 @@ class Rig:
         search = {"detectors": self._given.get("search", {}).get("detectors", [])}
         return (
             _scorer(json.dumps(search))
-            .prepared(self.store, job)
+            .prepared_search(self.store, job)
             .analyse(job.neutrinos, job.coverage)
         )
 
@@ -135,7 +135,7 @@ class Rig:
 
     def results(self, event="S240301a"):
         """Return the event's latest result in each sample."""
-        latest = {row["sample"]: row for row in reversed(self.store.results.of(event))}
+        latest = {row["sample"]: row for row in reversed(self.store.results.for_event(event))}
         return [read_result(row["result"]) for row in latest.values()]
 
     def notices(self, sink=None):

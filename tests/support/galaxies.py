@@ -22,7 +22,10 @@ def read_back(path, **columns):
     )
     galaxies = load_index(index)
     return {
-        galaxies.name_of(row): (*galaxies.places[row].tolist()[:2], *galaxies.figures[row].tolist())
+        galaxies.name_of(row): (
+            *galaxies.positions[row].tolist()[:2],
+            *galaxies.distance_and_weight[row].tolist(),
+        )
         for row in range(galaxies.key.size)
     }
 

@@ -29,7 +29,7 @@ class Listening(Daemon):
     def wait_until_caught_up(self):
         until(lambda: not any(source.behind for source in self.context.progress.values()))
 
-    def told(self, words):
+    def warnings_with(self, words):
         """Return the logged warnings and errors that contain this text, such as a code."""
         return [x for x in self.logs if x["log_level"] in ("warning", "error") and words in str(x)]
 

@@ -48,11 +48,11 @@ def test_stuck_files_are_reported_once_and_delay_nothing(inbox, tmp_path, monkey
     with listening(tmp_path) as daemon:
         assert daemon.notice(final=True)["n_events_coincident"] == 0
         names = ("gw-file", "locked-file", "loop-file")
-        until(lambda: all(map(daemon.told, names)))
+        until(lambda: all(map(daemon.warnings_with, names)))
         problems = [daemon.problems(name)[0] for name in names]
         assert codes(problems) == ["file-not-removable", "file-not-movable", "file-not-movable"]
         assert (daemon.health().sources[0].backlog, daemon.health().sources[0].received) == (0, 1)
-        assert [len(daemon.told(name)) for name in names] == [1, 1, 1]
+        assert [len(daemon.warnings_with(name)) for name in names] == [1, 1, 1]
         (inbox / "locked-file").chmod(0o600)
         daemon.notice(n_events_coincident=1)
         inbox.chmod(0o700)
@@ -66,8 +66,8 @@ def test_a_file_that_is_held_open_is_reported(inbox, tmp_path, monkeypatch):
         with (inbox / "slow.jsonl").open("wb", buffering=0) as file:
             data = lines(neutrino())
             file.write(data)
-            until(lambda: daemon.told("slow.jsonl"))
+            until(lambda: daemon.warnings_with("slow.jsonl"))
             assert codes(daemon.problems("slow.jsonl")) == ["file-unfinished"]
             assert not daemon.health().ready
         until(lambda: daemon.health().ready and daemon.inputs() == [data])
-    assert len(daemon.told("slow.jsonl")) == 1
+    assert len(daemon.warnings_with("slow.jsonl")) == 1

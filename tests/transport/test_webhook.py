@@ -8,7 +8,7 @@ import pytest
 
 from gwnu.model.errors import TransportError
 from gwnu.settings.sinks import WebhookSink
-from gwnu.transport.webhook import Webhook
+from gwnu.transport.webhook import WebhookWriter
 from support.codes import raises_code
 from support.waiting import free_port
 
@@ -16,7 +16,7 @@ NOTICE = '{"id": "1"}'
 
 
 def webhook(url):
-    return closing(Webhook(WebhookSink(kind="webhook", url=url)))
+    return closing(WebhookWriter(WebhookSink(kind="webhook", url=url)))
 
 
 @pytest.fixture

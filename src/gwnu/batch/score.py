@@ -7,14 +7,14 @@ from functools import partial
 from pathlib import Path
 
 from gwnu.io.gw.candidate import Candidate, Gw, TriggerOverrides, gw_label, read_candidate
-from gwnu.io.gw.skymap_reader import instruments_in
+from gwnu.io.gw.skymap_reader import parse_instruments
 from gwnu.io.neutrinos.loading import (
     Neutrinos,
-    one_sample,
+    as_neutrino_sources,
     read_chunks,
-    sort_neutrinos,
-    sources_in,
+    require_one_sample,
     sources_label,
+    split_records_and_track_lists,
 )
 from gwnu.io.neutrinos.uptime import read_uptime
 from gwnu.io.paths import PathLike, Paths, as_paths
@@ -27,7 +27,7 @@ from gwnu.model.errors import InputError, located
 from gwnu.model.events import Message, Neutrino, Sample, TrackList, notes_of
 from gwnu.model.result import Analysis, Result, attach_products
 from gwnu.model.times import iso
-from gwnu.observation.duplicates import distinct
+from gwnu.observation.duplicates import distinct_neutrinos
 from gwnu.observation.file_livetime import detector_coverage
 from gwnu.report.advice import with_advice
 from gwnu.report.products import ResultProducts
@@ -158,13 +158,13 @@ def analyse(
         search_settings = search_settings.model_copy(update={"noise": NoiseSettings()})
 
     good_runs = read_uptime(as_paths(uptime, "uptime"), search_settings.registry())
-    sources = sources_in(neutrinos)
+    sources = as_neutrino_sources(neutrinos)
     messages = [
         message for chunk in read_chunks(sources, column_mapping) for message in chunk.messages
     ]
     with located(sources_label(sources)):
         if messages:
-            column_mapping.check_all_found()
+            column_mapping.check_declared_columns_seen()
         sample, selected, warnings = _neutrinos_to_score(messages, candidate)
     settings = settings.model_copy(update={"search": search_settings})
     selected, coverage, coverage_warnings = detector_coverage(
@@ -200,7 +200,7 @@ def _trigger_overrides(
     text = instruments if isinstance(instruments, str) else ",".join(instruments or ())
     if instruments is not None and not re.fullmatch(r"([A-Za-z]\d[\s,+]*)+", text.strip()):
         raise InputError(f"instruments: {text!r} is not a list like H1,L1,V1", code="bad-argument")
-    return TriggerOverrides(time_s, instruments_in(text))
+    return TriggerOverrides(time_s, parse_instruments(text))
 
 
 def _matching_followup(followups: list[TrackList], candidate: Candidate) -> TrackList:
@@ -230,12 +230,14 @@ def _neutrinos_to_score(
     messages: list[Message], candidate: Candidate
 ) -> tuple[Sample, list[Neutrino], list[str]]:
     """Return the sample, its distinct neutrinos, and warnings. Mixed samples are refused."""
-    records, followups = sort_neutrinos(messages)
+    records, followups = split_records_and_track_lists(messages)
     followup_tracks = _matching_followup(followups, candidate).neutrinos if followups else ()
-    neutrinos = distinct([*records, *followup_tracks])
+    neutrinos = distinct_neutrinos([*records, *followup_tracks])
     # Warnings come from all records, since a misread column may be why the window is empty.
     warnings = notes_of(records)
-    sample = one_sample({message.sample for message in messages if hasattr(message, "sample")})
+    sample = require_one_sample(
+        {message.sample for message in messages if hasattr(message, "sample")}
+    )
     if candidate.alert and not candidate.alert.test and any(n.test for n in neutrinos):
         neutrinos = [neutrino for neutrino in neutrinos if not neutrino.test]
         warnings.append(

@@ -60,7 +60,7 @@ def calibrate(
             paths, lambda path, cause: typer.echo(f"Skipped {path}: {cause}", err=True)
         )
     else:
-        candidates = simulated_candidates(simulate or automatic.TRIGGERS)
+        candidates = simulated_candidates(simulate or automatic.SIMULATED_TRIGGERS)
     if not candidates:
         raise InputError("there is no usable map or alert in these files", code="no-gw")
     out = out or Path("calibration.npz")
@@ -102,11 +102,11 @@ def _make_missing_tables(
         ) from None
     with (
         executor(scheduler, workers) as pool,
-        _progress(automatic.TRIGGERS * len(missing)) as advance,
+        _progress(automatic.SIMULATED_TRIGGERS * len(missing)) as advance,
     ):
         for season_settings, models in missing.items():
             make_automatic_tables(
-                season_settings, models, automatic.TRIGGERS, folder, pool, advance
+                season_settings, models, automatic.SIMULATED_TRIGGERS, folder, pool, advance
             )
     print(f"Wrote tables to {folder}, where every command with these settings finds them.")
 

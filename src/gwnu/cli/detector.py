@@ -162,7 +162,7 @@ def _read_events(paths: list[Path], columns: dict[str, str]) -> list["Neutrino"]
                     code="not-an-event-list",
                 )
         recorded += read_neutrinos(path, column_mapping)
-    column_mapping.check_all_found()
+    column_mapping.check_declared_columns_seen()
     for note in notes_of(recorded):
         warn(note)
     return recorded

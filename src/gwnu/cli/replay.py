@@ -65,7 +65,7 @@ def replay(
     for event in events:
         shifts_s = list(shift or [])
         if slides and event.gw_times_s:
-            shifts_s.extend(player.slides(event.gw_times_s[-1], slides))
+            shifts_s.extend(player.time_slides(event.gw_times_s[-1], slides))
         runs += [(event, shift_s) for shift_s in shifts_s or [0.0]]
     stderr = Console(stderr=True)
     runs = track(runs, "Replaying", console=stderr, transient=True, disable=not stderr.is_terminal)  # type: ignore[assignment]

@@ -17,7 +17,7 @@ def send_test(
     from gwnu.io.notices.notice import write_notice
     from gwnu.service.logs import Redactor, quiet_librdkafka
     from gwnu.settings.loading import load_settings
-    from gwnu.simulate.notice import trial_notice
+    from gwnu.simulate.notice import connection_test_notice
     from gwnu.transport.factory import open_sink
 
     settings = load_settings(config)
@@ -28,7 +28,7 @@ def send_test(
             code="sink-unknown",
         )
     quiet_librdkafka()
-    notice = trial_notice(settings.reporter, time.time())
+    notice = connection_test_notice(settings.reporter, time.time())
     try:
         with closing(open_sink(sinks[sink])) as opened:
             opened.send(write_notice(notice))

@@ -91,7 +91,7 @@ def problems(config: Config = None) -> None:
     for row, reason in _blocked_deliveries(store):
         state = "parked" if row["state"] == "parked" else "stranded"
         lines.append(f"{state}: notice {row['id']} for {row['sink']}: {reason}")
-    for series in store.series.set_aside():
+    for series in store.series.set_aside_series():
         lines.append(f"set aside: {series.event} ({series.sample}): {series.error}")
     for alert in store.events.unusable():
         lines.append(f"set aside: {alert.event} {alert.kind}, input {alert.input}: {alert.error}")
@@ -152,9 +152,9 @@ def export(
     if write is None:
         raise InputError(f"{path}: should end in .csv or .xlsx", code="format-unknown")
     if what is Exportable.RESULTS:
-        data = write(exports.RESULT_NAMES, exports.result_rows(open_store(config)))
+        data = write(exports.RESULT_COLUMNS, exports.result_rows(open_store(config)))
     else:
-        data = write(exports.NEUTRINO_NAMES, exports.neutrino_rows(open_store(config)))
+        data = write(exports.NEUTRINO_COLUMNS, exports.neutrino_rows(open_store(config)))
     if path:
         save(path, data, private=True)
     else:

@@ -36,7 +36,7 @@ def files_in(paths: Iterable[Path]) -> Iterator[Path]:
                 yield child
 
 
-def with_detector(path: Path) -> tuple[str, Path]:
+def split_detector_prefix(path: Path) -> tuple[str, Path]:
     """Split an argument such as `arca=events.csv` into a detector name and a path.
 
     The name is "" if there is no such prefix, or if a file with that literal name exists.

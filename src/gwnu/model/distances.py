@@ -36,7 +36,7 @@ def mean_distance_mpc(skymap: SkyMap) -> float | None:
     return float(np.average(mean, weights=weight)) if weight.any() else None
 
 
-def ansatz(mean_mpc: Floats, spread_mpc: Floats) -> list[Floats]:
+def ansatz_parameters(mean_mpc: Floats, spread_mpc: Floats) -> list[Floats]:
     """Return the DISTMU and DISTSIGMA, in Mpc, that give this mean and standard deviation.
 
     The mean is always matched. The standard deviation is matched as far as the ansatz allows.

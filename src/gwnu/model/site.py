@@ -39,7 +39,7 @@ class Site(NamedTuple):
     longitude_deg: float  # positive to the east
 
     @property
-    def turns(self) -> bool:
+    def sky_rotates(self) -> bool:
         """Whether a source's altitude changes with time, as it does except at the poles."""
         return abs(self.latitude_deg) != 90
 
@@ -48,7 +48,7 @@ class Site(NamedTuple):
 
         Precession is ignored, which causes an error under 0.4°.
         """
-        if not self.turns:
+        if not self.sky_rotates:
             return 0.0, 0.0, -self.latitude_deg / 90
         return direction(math.degrees(self._nadir_ra_rad(time_s)), -self.latitude_deg)
 
@@ -65,7 +65,7 @@ class Site(NamedTuple):
 
     def below_horizon_deg(self, time_s: float, ra_deg: float, dec_deg: float) -> float:
         """Return the angle of a sky position below the horizon, from −90° to +90° (the nadir)."""
-        if not self.turns:
+        if not self.sky_rotates:
             # Avoid rounding errors, since the edges of declination bands are round numbers.
             return dec_deg * (-self.latitude_deg / 90)
         cos_nadir = sum(map(operator.mul, self.nadir(time_s), direction(ra_deg, dec_deg)))

@@ -10,7 +10,7 @@ import numpy as np
 from gwnu.model.good_runs import GoodRuns
 from gwnu.model.result import DetectorCoverage
 from gwnu.model.skymap import Floats
-from gwnu.observation.rates import OUTAGE, SPAN_S, measured_hz
+from gwnu.observation.rates import OUTAGE_EXPECTED_TRACKS, RATE_SPAN_S, measured_hz
 
 # These texts are released values of `coverage.reason`.
 OUTSIDE_RUNS = "the window is outside the good runs"
@@ -33,7 +33,7 @@ def rate_before(
 
     `times_s` must be sorted.
     """
-    first, stop = times_s.searchsorted([start_s - SPAN_S, start_s])
+    first, stop = times_s.searchsorted([start_s - RATE_SPAN_S, start_s])
     day_s = times_s[first:stop]
     if runs:
         day_s = runs.live_s(day_s[runs.contains(day_s)])
@@ -65,7 +65,7 @@ class ArrivalTimes:
             return self._not_covered(OUTSIDE_RUNS)
         times_s = self._times_s
         rate_hz = rate_before(window_s[0], times_s, self._runs, nominal_hz) if measure else None
-        max_gap_s = OUTAGE / (rate_hz or nominal_hz)
+        max_gap_s = OUTAGE_EXPECTED_TRACKS / (rate_hz or nominal_hz)
         first = times_s.searchsorted(window_s[0])
         stop = times_s.searchsorted(window_s[1], "right")
         if first == stop:

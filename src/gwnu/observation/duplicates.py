@@ -39,7 +39,7 @@ POSSIBLE_DUPLICATE = with_code(
     "possible-duplicate",
 )
 
-COARSEST_S = 1000.0  # the largest time difference between two records of one neutrino
+MAX_DUPLICATE_OFFSET_S = 1000.0  # the largest time difference between two records of one neutrino
 
 _MAX_SIGMAS = 3.0  # 99% of pairs of independent reconstructions of one event are this close
 _MIN_SIGMA_DEG = 0.2  # smaller errors leave out systematics, and positions are rounded
@@ -72,7 +72,7 @@ def could_share_an_id(a: Neutrino, b: Neutrino) -> bool:
     return abs(a.time_s - b.time_s) <= _SAME_ID_S or _simultaneous(a, b)
 
 
-def is_same(a: Neutrino, b: Neutrino) -> bool:
+def is_same_neutrino(a: Neutrino, b: Neutrino) -> bool:
     """Return whether two records describe one neutrino, whatever their ids.
 
     They must be of one stream, with times that agree to the precision written, and positions that
@@ -95,19 +95,19 @@ def shared_track(neutrinos: Sequence[Neutrino]) -> str | None:
     for i, nearby in _neighbours(neutrinos).items():
         for j in nearby:
             a, b = neutrinos[i], neutrinos[j]
-            if a.detector != b.detector and is_same(replace(a, detector=b.detector), b):
+            if a.detector != b.detector and is_same_neutrino(replace(a, detector=b.detector), b):
                 first, second = sorted((a.detector, b.detector))
                 return f"{first} and {second} list one track"
     return None
 
 
-def distinct(
+def distinct_neutrinos(
     records: Sequence[Record], *, note_revisions: bool = True, by_id_only: bool = False
 ) -> list[Neutrino]:
     """Return the current record of each neutrino that is not retracted.
 
     `records` must be in order of arrival. Records are of one neutrino if they have the same id or,
-    unless `by_id_only` is true, if `is_same` matches them. A record gets a warning in its notes
+    unless `by_id_only` is true, if `is_same_neutrino` matches them. A record gets a warning in its notes
     if it replaces records with other ids or, when `note_revisions` is true, with its own id.
     """
     neutrinos = [record for record in records if isinstance(record, Neutrino)]
@@ -277,7 +277,9 @@ def _matching_pairs(
         matches = [
             j
             for j in neighbours[i]
-            if j != i and (j in finest or j not in neighbours) and is_same(record, neutrinos[j])
+            if j != i
+            and (j in finest or j not in neighbours)
+            and is_same_neutrino(record, neutrinos[j])
         ]
         # The best match has the same id or, failing that, the nearest position.
         matches.sort(

@@ -16,11 +16,11 @@ from gwnu.model.times import DAY_S
 
 # The rate is measured over this span. It ends where the search window opens, so that a result does
 # not depend on when it was computed.
-SPAN_S = DAY_S
+RATE_SPAN_S = DAY_S
 # A rate below this fraction of the nominal rate is assumed to be a selection from the stream.
-SLOWEST = 0.2
+MIN_RATE_FRACTION = 0.2
 # A gap in which this many tracks were expected is an outage.
-OUTAGE = 9.0
+OUTAGE_EXPECTED_TRACKS = 9.0
 
 # Rates are rounded to powers of this factor. A day of data is no more precise, and the rounding
 # keeps a few late tracks from changing a result.
@@ -47,7 +47,10 @@ def measured_hz(times_s: Sequence[float], nominal_hz: float) -> float | None:
     """
     gaps_s = np.diff(np.sort(times_s))
     gaps_s = gaps_s[_is_normal_gap(gaps_s)]
-    if gaps_s.sum() < _MIN_LIVETIME_S or gaps_s.size < SLOWEST * nominal_hz * gaps_s.sum():
+    if (
+        gaps_s.sum() < _MIN_LIVETIME_S
+        or gaps_s.size < MIN_RATE_FRACTION * nominal_hz * gaps_s.sum()
+    ):
         return None
     ratio = (gaps_s.size + _PRIOR_TRACKS) / (nominal_hz * gaps_s.sum() + _PRIOR_TRACKS)
     return nominal_hz * _ROUNDING_FACTOR ** round(math.log(ratio, _ROUNDING_FACTOR))
@@ -69,7 +72,7 @@ def _is_normal_gap(gaps_s: Floats) -> np.ndarray:
         local_median_s, 0.5, weights=local_median_s + 1e-9, method="inverted_cdf"
     )
     mean_gap_s = typical_s / _POISSON_MEDIAN_GAP
-    running = gaps_s < OUTAGE * mean_gap_s
+    running = gaps_s < OUTAGE_EXPECTED_TRACKS * mean_gap_s
     run = np.cumsum(~running)  # numbers the runs between outages
     running &= np.bincount(run, running)[run] >= _MIN_RUN_GAPS
     starts_storm = np.convolve(gaps_s, np.ones(_STORM_GAPS), "valid") < _STORM_DURATION * mean_gap_s

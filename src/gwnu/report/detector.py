@@ -11,7 +11,7 @@ from gwnu.model.instrument_response import BAND_EDGES, BANDS, RECO_EDGES, Instru
 from gwnu.model.site import POLE
 from gwnu.model.skymap import Floats
 from gwnu.report.terminal import plain_table
-from gwnu.search.response.spectrum import by_recorded_energy, by_true_energy, flux_norm
+from gwnu.search.response.spectrum import by_reconstructed_energy, by_true_energy, flux_norm
 
 _TABLE_ROWS = 10
 
@@ -75,7 +75,7 @@ def picture(response: InstrumentResponse) -> bytes:
     for axes in (signal, sensitivity):
         axes.set(xlabel=f"{angle.capitalize()} (°)", xlim=(-1, 1))
         axes.set_xticks(np.sin(np.radians(ticks_deg)), map(str, ticks_deg))
-    expected = by_recorded_energy(response, 2).sum(axis=1)
+    expected = by_reconstructed_energy(response, 2).sum(axis=1)
     recorded, _ = np.histogram(response.log10_energy, RECO_EDGES)
     spectrum.stairs(expected / expected.sum(), RECO_EDGES, label="E⁻² signal", linewidth=1.5)
     spectrum.stairs(recorded / recorded.sum(), RECO_EDGES, label="recorded events", color="0.4")

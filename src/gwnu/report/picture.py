@@ -94,7 +94,7 @@ def _title_lines(result: Result, name: str) -> tuple[str, str]:
             details.append(f"{position.distance_mpc:.0f} ± {position.distance_error_mpc:.0f} Mpc")
     elif result.e_iso_limit_erg:
         details.append(f"energy below {result.e_iso_limit_erg:.2g} erg")
-    if wording.names_detectors(result.detectors):
+    if wording.should_name_detectors(result.detectors):
         used = [detector.name for detector in result.detectors if detector.used]
         details.append(" + ".join(used) or "no detector available")
     details.append(wording.time_text(result.gw_time))
@@ -109,7 +109,7 @@ def _draw_timeline(axes: Axes, result: Result) -> None:
     margin_s = 0.02 * (late_s - early_s)
     axes.axvline(0, color=GW_COLOUR, linewidth=2)
     axes.annotate("GW", (0, 1.38), (4, 0), textcoords="offset points", color=GW_COLOUR, va="top")
-    memberships = [wording.membership(result, neutrino) for neutrino in result.neutrinos]
+    memberships = [wording.membership_to_show(result, neutrino) for neutrino in result.neutrinos]
     show_membership = any(membership is not None for membership in memberships)
     if show_membership:
         heights = [membership or 0 for membership in memberships]

@@ -24,7 +24,7 @@ class ProgressMeter:
         if self._console.is_terminal:
             self._bars.stop()
 
-    def say(self, text: str) -> None:
+    def print_line(self, text: str) -> None:
         """Print a line of plain text above the bars."""
         self._console.print(text, markup=False, soft_wrap=True)
 

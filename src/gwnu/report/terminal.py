@@ -44,7 +44,7 @@ def _neutrinos(result: Result) -> list[RenderableType]:
     """Return the table of neutrinos, with coincident ones in bold; nothing if there are none."""
     if not result.neutrinos:
         return []
-    memberships = [wording.membership(result, neutrino) for neutrino in result.neutrinos]
+    memberships = [wording.membership_to_show(result, neutrino) for neutrino in result.neutrinos]
     show_membership = any(membership is not None for membership in memberships)
     membership_heading = ["membership"] if show_membership else []
     table = plain_table(
@@ -108,7 +108,7 @@ def _summary_rows(result: Result) -> list[tuple[str, str]]:
         summary.append(("sensitivity", f"{best:.2g} to {worst:.2g} GeV/cm²"))
     if result.e_iso_limit_erg:
         summary.append(("energy limit", f"{result.e_iso_limit_erg:.2g} erg"))
-    if wording.names_detectors(result.detectors):
+    if wording.should_name_detectors(result.detectors):
         summary.append(("detectors", wording.detectors_text(result.detectors)))
     if rates := wording.rates_text(result.detectors):
         summary.append(("background", rates))

@@ -11,7 +11,7 @@ from gwnu.model.events import Neutrino, Sample, Trigger
 from gwnu.model.result import STORM, DetectorCoverage, Result, coverage_of
 from gwnu.model.skymap import SkyMap
 from gwnu.model.times import iso
-from gwnu.search.estimators.coincident import coincident_indices, most_pixels
+from gwnu.search.estimators.coincident import coincident_indices, max_map_pixels
 from gwnu.search.estimators.hosts import likeliest_hosts
 from gwnu.search.estimators.position import JointMap, localise
 from gwnu.search.event_likelihood import EventLikelihood
@@ -21,12 +21,11 @@ from gwnu.search.likelihood.kernels.tracks import Tracks
 from gwnu.search.likelihood.odds import Hypotheses, Odds
 from gwnu.search.network import Network
 from gwnu.search.response.rate_profile import RateProfiles
-from gwnu.search.result_warnings import UNCALIBRATED as UNCALIBRATED
 from gwnu.search.result_warnings import neutrino_warnings, p_value_warnings, storm_warnings
 from gwnu.search.scored_neutrinos import score_neutrinos
 from gwnu.search.search import Search
 from gwnu.search.significance.population import alert_rate_hz, population_of
-from gwnu.search.significance.survival import LEAST_LN_ODDS
+from gwnu.search.significance.survival import MIN_LN_ODDS
 
 MAX_NEUTRINOS = 1000  # in one window, in which the background has about 6
 _MAX_LN_ODDS = math.log(1e300)  # `Result.odds` is capped here, to stay a finite float.
@@ -121,7 +120,7 @@ class EventSearch:
         contributing = contributing_indices(odds)
         localised = coincident or contributing
         joint = _joint_map(likelihood, tracks, odds, localised)
-        joint_map = coarsen(joint.skymap, most_pixels(len(coincident))) if joint else None
+        joint_map = coarsen(joint.skymap, max_map_pixels(len(coincident))) if joint else None
         hosts = None
         if search.galaxies and coincident and joint_map:
             hosts = likeliest_hosts(search.galaxies, joint_map)
@@ -168,7 +167,7 @@ class EventSearch:
 
         background = None
         tail_pending = False
-        if p_value is not None and odds.ln_odds >= LEAST_LN_ODDS:
+        if p_value is not None and odds.ln_odds >= MIN_LN_ODDS:
             runs = [likelihood.significance(terms, rates) for terms in term_choices]
             background = runs[0].survival_function_for(odds.ln_odds).background()
             tail_pending = p_value.is_bound and any(run.needs_tail(odds.ln_odds) for run in runs)

@@ -25,7 +25,9 @@ class EventTrials:
 
     def significance(self, term: EnergyTerm | None = None) -> MapSignificance:
         """Return the trials in which every detector uses this energy term, or its usual one."""
-        return self.likelihood.significance(self.likelihood.network.uniform(term), self.rates)
+        return self.likelihood.significance(
+            self.likelihood.network.same_energy_term(term), self.rates
+        )
 
     def run_quick(self) -> None:
         """Run the quick trials now, so that a later neutrino does not wait for them."""

@@ -16,7 +16,7 @@ from gwnu.model.events import Neutrino
 from gwnu.model.instrument_response import band_of
 from gwnu.model.site import direction
 from gwnu.model.skymap import Floats, Ints
-from gwnu.search.likelihood.kernels.moments import LEAST_ACCEPTANCE
+from gwnu.search.likelihood.kernels.moments import MIN_ACCEPTANCE
 from gwnu.search.likelihood.kernels.tracks import TRACK, Tracks, psf_norm
 from gwnu.search.response.detector import Detector, EnergyTerm
 from gwnu.search.response.rate_profile import RateProfile, RateProfiles
@@ -57,10 +57,10 @@ class Network:
         self._first_rows = [0, *accumulate(map(len, signal_pdfs))]
         # This is the floor on A in the kernels (see `scale_of` in kernels/moments.py). A single
         # detector at a pole needs none, because its horizon is the same in A as in every aᵢ.
-        if len(detectors) == 1 and not detectors[0].site.turns:
-            self.least_scale = 0.0
+        if len(detectors) == 1 and not detectors[0].site.sky_rotates:
+            self.acceptance_floor = 0.0
         else:
-            self.least_scale = float(self.acceptance.max(axis=1).sum()) or 1.0
+            self.acceptance_floor = float(self.acceptance.max(axis=1).sum()) or 1.0
         self._pools: dict[EnergyTerms, EventPool] = {}
 
     @cached_property
@@ -79,10 +79,10 @@ class Network:
         return f"{METHOD_REVISION}-{hashlib.sha256(text.encode()).hexdigest()[:10]}"
 
     @cached_property
-    def most_by_row(self) -> Floats:
+    def max_signal_by_row(self) -> Floats:
         """Roughly the maximum over the sky of each row of `signal_pdf`, divided by A."""
         maxima = [
-            (detector.signal_pdf / np.maximum(detector.counts, LEAST_ACCEPTANCE)).max(axis=1)
+            (detector.signal_pdf / np.maximum(detector.counts, MIN_ACCEPTANCE)).max(axis=1)
             for detector in self.detectors
         ]
         return np.append(np.concatenate(maxima), 0)
@@ -119,7 +119,7 @@ class Network:
         """The rate profiles in which every detector has its nominal rate throughout."""
         return RateProfiles((RateProfile(),) * len(self.detectors), self.priors.window_s)
 
-    def uniform(self, energy_term: EnergyTerm | None = None) -> EnergyTerms:
+    def same_energy_term(self, energy_term: EnergyTerm | None = None) -> EnergyTerms:
         """Return this energy term, or else the sample's default, repeated for every detector."""
         return (energy_term or self.selection.energy_terms[0],) * len(self.detectors)
 
@@ -159,7 +159,7 @@ class Network:
 
     def pool(self, energy_terms: EnergyTerms | None = None) -> EventPool:
         """Return the events from which background trials with these energy terms draw."""
-        energy_terms = energy_terms or self.uniform()
+        energy_terms = energy_terms or self.same_energy_term()
         if energy_terms not in self._pools:
             backgrounds = [self._background_tracks(k, term) for k, term in enumerate(energy_terms)]
             tracks, strengths = zip(*backgrounds, strict=True)
@@ -181,7 +181,7 @@ class Network:
         tracks["kappa"], tracks["scale"] = self._psf(events.sigma_deg, events.weight)
         tracks["row"] = self._first_rows[k] + events.row
         band = band_of(tracks["z"])
-        scale = np.maximum(detector.counts, max(self.least_scale, LEAST_ACCEPTANCE))
+        scale = np.maximum(detector.counts, max(self.acceptance_floor, MIN_ACCEPTANCE))
         signal = detector.signal_pdf[np.rint(events.row).astype(int), band]
         return tracks, events.weight * signal / scale[band]
 

@@ -117,7 +117,7 @@ class Search:
         for sample, names in (detectors or dict.fromkeys(Sample, ())).items():
             for network in self.networks(sample, names):
                 needed.update(network.model(term) for term in network.selection.energy_terms)
-        return needed - {key.model for key in self.tables.curves}
+        return needed - {key.model for key in self.tables.survival_functions}
 
     def is_calibrated(self, detectors: Mapping[Sample, Iterable[str]]) -> bool:
         """Return whether there are calibration tables for these detectors of each sample."""
@@ -127,7 +127,7 @@ class Search:
         self, population: Population, energy_term: EnergyTerm, network: Network
     ) -> SurvivalFunction | None:
         """Return a population's survival function of the odds, or None if no table fits."""
-        return self.tables.curves.get(
+        return self.tables.survival_functions.get(
             CalibrationKey(population, energy_term, network.model_version)
         )
 

@@ -202,7 +202,7 @@ class _Watchdog(Worker):
         """Retry failed searches and rejected inputs, if `gwnu store retry` has asked for that."""
         context = self.context
         if context.store.db.fact(RETRY_ASKED):
-            log.info("retrying", count=context.engine.retry(context.clock.now()))
+            log.info("retrying", count=context.engine.retry_failed(context.clock.now()))
             read_unprocessed_inputs(context)
             context.store.db.set_fact(RETRY_ASKED, False)
 

@@ -48,7 +48,9 @@ class Series:
     awaits_tail: bool = False  # the p-value is an upper bound until the tail trials have run
     attempts: int = 0  # jobs started since the last one that ended normally
     error: str | None = None  # why scoring was given up ("set aside"), or None
-    awaited: frozenset[str] = frozenset()  # the detectors that an OVERDUE result did not wait for
+    missing_detectors: frozenset[str] = (
+        frozenset()
+    )  # the detectors that an OVERDUE result did not wait for
 
     @property
     def is_stale(self) -> bool:
@@ -73,7 +75,10 @@ class Series:
     def reopened(self, now_s: float) -> Self:
         """Make the series provisional again, because its window turns out to be still open."""
         return replace(
-            self.changed(now_s), phase=Phase.PROVISIONAL, review_s=None, awaited=frozenset()
+            self.changed(now_s),
+            phase=Phase.PROVISIONAL,
+            review_s=None,
+            missing_detectors=frozenset(),
         )
 
     def started(self) -> Self:
@@ -97,13 +102,13 @@ class Series:
             self,
             scored=changes_scored,
             phase=phase,
-            awaited=awaited,
+            missing_detectors=awaited,
             attempts=0,
             review_s=review_s,
             awaits_tail=awaits_tail,
         )
 
-    def raised(self, error: str) -> Self:
+    def failed_with_exception(self, error: str) -> Self:
         """Record that a job raised an exception. Set the series aside if that keeps happening."""
         # One of the attempts was already counted when the job started.
         counted = replace(self, attempts=self.attempts + _ATTEMPTS_PER_EXCEPTION - 1)

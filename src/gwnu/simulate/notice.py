@@ -10,7 +10,7 @@ from gwnu.model.times import iso
 _TEST_TEXT = "this is a test of the connection, and no event took place"
 
 
-def trial_notice(reporter: str, now_s: float) -> Notice:
+def connection_test_notice(reporter: str, now_s: float) -> Notice:
     """Return a notice marked as a test. It has no position, so no telescope can slew to it."""
     digits = "".join(filter(str.isdigit, iso(now_s)))
     name = f"TS{digits[2:8]}test{digits[8:]}"

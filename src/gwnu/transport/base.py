@@ -29,7 +29,7 @@ class SourceStatus:
     topics: Set[str] = frozenset()  # the topics that are being read
     refused: Set[str] = frozenset()  # the topics that the broker does not allow to be read
     problems: Sequence[str] = ()  # repeated in every status for as long as they last
-    blocks: Sequence[str] = ()  # lasting problems that also delay final results
+    blocking_problems: Sequence[str] = ()  # lasting problems that also delay final results
     warnings: Sequence[str] = ()  # reported in one status only
     facts: Mapping[str, object] = field(default_factory=dict)  # the position to resume from
 

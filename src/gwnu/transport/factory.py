@@ -10,8 +10,8 @@ from gwnu.transport.base import Sink, Source
 from gwnu.transport.folder import FolderReader
 from gwnu.transport.kafka.sink import KafkaWriter
 from gwnu.transport.kafka.source import KafkaReader
-from gwnu.transport.stdout import Stdout
-from gwnu.transport.webhook import Webhook
+from gwnu.transport.stdout import StdoutWriter
+from gwnu.transport.webhook import WebhookWriter
 
 
 def open_source(
@@ -35,5 +35,5 @@ def open_sink(settings: SinkSettings) -> Sink:
     if isinstance(settings, KafkaSink):
         return KafkaWriter(settings)
     if isinstance(settings, WebhookSink):
-        return Webhook(settings)
-    return Stdout(settings)
+        return WebhookWriter(settings)
+    return StdoutWriter(settings)

@@ -105,7 +105,7 @@ class FolderReader:
             if now - since > _REPORT_UNFINISHED_AFTER_S
         ]
         problems = [stuck.problem for stuck in self._stuck.values()]
-        return SourceStatus(len(self._waiting), problems=problems, blocks=blocks)
+        return SourceStatus(len(self._waiting), problems=problems, blocking_problems=blocks)
 
     def check(self) -> str:
         """Test that the folder can be used or created, and return a line for `gwnu check`."""

@@ -8,7 +8,7 @@ from gwnu.model.errors import TransportError
 from gwnu.settings.sinks import StdoutSink
 
 
-class Stdout:
+class StdoutWriter:
     """A sink that prints each notice, as a line of JSON or as a text summary."""
 
     def __init__(self, settings: StdoutSink) -> None:

@@ -21,7 +21,7 @@ class _Connected(Exception):  # noqa: N818
     """Raised to end a check before its request is sent. Its text says what was reached."""
 
 
-class Webhook:
+class WebhookWriter:
     """A sink that posts each notice over HTTP, as JSON or as a Slack message."""
 
     def __init__(self, settings: WebhookSink) -> None:

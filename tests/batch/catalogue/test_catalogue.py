@@ -18,7 +18,7 @@ from support.codes import raises_code
 from support.command import strict_json, write_toml
 from support.dask import cluster, start
 from support.data import DATA, needs_data
-from support.detectors import both, named_lines, of, reference_detector
+from support.detectors import from_detector, named_lines, reference_detector, two_detectors
 from support.events import T0, alert, lines, neutrino, stray, usual_map
 from support.forked import gwnu as run
 from support.gracedb import FakeGraceDb
@@ -227,12 +227,12 @@ def test_a_list_that_is_given_twice_changes_nothing(workdir):
 
 
 def test_each_season_has_its_own_file_and_each_detector_its_own_times(workdir):
-    sea, ice = both()
+    sea, ice = two_detectors()
     earlier = [{"until": "2024-03-05", "file": ice["file"], "rate_hz": 5e-3}]
     config = write_toml(workdir / "c.toml", {"search": {"detectors": [sea | {"earlier": earlier}]}})
     config.write_text(config.read_text().replace('"2024-03-05"', "2024-03-05"))  # TOML's own date
     (workdir / "sea.jsonl").write_bytes(
-        named_lines(*of("sea", *background_around(A), *background_around(B)))
+        named_lines(*from_detector("sea", *background_around(A), *background_around(B)))
     )
     events = by_name(search(neutrinos="sea.jsonl", config=config))
     assert [events[name].detectors[0].rate_hz for name in "ab"] == [5e-3, sea["rate_hz"]]

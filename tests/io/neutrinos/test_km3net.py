@@ -8,7 +8,7 @@ from gwnu.io.messages import read_messages
 from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.detector_registry import DetectorRegistry
 from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample, UnreadableRevisionError
-from gwnu.observation.duplicates import check_ids, distinct
+from gwnu.observation.duplicates import check_ids, distinct_neutrinos
 from support.codes import codes
 from support.data import DATA, needs_data
 from support.detectors import SEA
@@ -121,13 +121,13 @@ def test_a_missing_field_or_a_wrong_unit_is_refused(message, code, fact):
 )
 def test_a_retraction_withdraws_both_forms(retraction):
     records = [read_one(notice) for notice in (km3net_voevent(), km3net_alert())]
-    assert len(distinct(records)) == 1
-    assert distinct([*records, read_one(retraction)]) == []
+    assert len(distinct_neutrinos(records)) == 1
+    assert distinct_neutrinos([*records, read_one(retraction)]) == []
 
 
 def test_a_retraction_by_number_withdraws_a_voevent():
     retraction = km3net_alert(alert_type="retraction", event_name=None)
-    assert distinct([read_one(km3net_voevent()), read_one(retraction)]) == []
+    assert distinct_neutrinos([read_one(km3net_voevent()), read_one(retraction)]) == []
 
 
 @needs_data
@@ -214,7 +214,7 @@ def test_ids_and_duplicates_are_separate_for_each_detector():
     twin = replace(first, detector="arca")
     later = replace(first, detector="gvd", time_s=TIME_S + 60)
     check_ids([first, twin, later])
-    assert [neutrino.notes for neutrino in distinct([first, twin, later])] == [()] * 3
-    assert distinct([first, twin, NeutrinoRetraction("1", Sample.TRACKS, detector="arca")]) == [
-        first
-    ]
+    assert [neutrino.notes for neutrino in distinct_neutrinos([first, twin, later])] == [()] * 3
+    assert distinct_neutrinos(
+        [first, twin, NeutrinoRetraction("1", Sample.TRACKS, detector="arca")]
+    ) == [first]

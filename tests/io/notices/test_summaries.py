@@ -12,7 +12,7 @@ from gwnu.io.notices.summary import summary_lines
 from gwnu.report import picture
 from support.command import FEW_TRIALS
 from support.data import DATA, needs_data
-from support.engine import Rig
+from support.engine import EngineHarness
 from support.events import T0, alert, event, lines, neutrino, steady_stream, stray, usual_map
 from support.forked import gwnu
 from support.in_process import InProcess
@@ -27,7 +27,7 @@ LINK = "https://gracedb.ligo.org/superevents/S240301a/view/"
 
 @pytest.fixture
 def rig(tmp_path):
-    return Rig(tmp_path)
+    return EngineHarness(tmp_path)
 
 
 def test_skyportal_can_tell_series_and_retractions_apart(rig):
@@ -41,7 +41,7 @@ def test_skyportal_can_tell_series_and_retractions_apart(rig):
 
 
 def test_a_sink_can_skip_notices_without_a_position(tmp_path):
-    rig = Rig(tmp_path, sinks=[{"kind": "stdout", "with_position": True}])
+    rig = EngineHarness(tmp_path, sinks=[{"kind": "stdout", "with_position": True}])
     rig.at(9900, STREAM, lines(neutrino()), alert(), alert(name="S240301b", t0=T0 + 9000))
     assert [notice["ref_ID"] for notice in rig.notices("stdout")] == ["S240301a"]
 

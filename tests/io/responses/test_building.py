@@ -17,7 +17,7 @@ from gwnu.io.responses.tables import read_area_rows, read_response_rows
 from gwnu.model.errors import InputError
 from gwnu.model.instrument_response import RECO_EDGES
 from gwnu.model.site import POLE, Site
-from gwnu.search.response.spectrum import by_recorded_energy, by_true_energy, flux_norm
+from gwnu.search.response.spectrum import by_reconstructed_energy, by_true_energy, flux_norm
 from support.codes import raises_code
 from support.data import DATA, needs_data
 from support.detectors import (
@@ -26,11 +26,11 @@ from support.detectors import (
     area_table,
     csv,
     events,
-    reference_season,
+    reference_response,
+    response_of,
     response_rows,
     response_table,
-    sea_season,
-    season_of,
+    sea_response,
 )
 from support.events import default_stream, event, lines
 from support.forked import gwnu
@@ -100,15 +100,15 @@ SAVED_AS = {
 def test_an_area_is_the_same_however_it_is_saved(form):
     edges, area_cm2 = read_area(SAVED_AS[form])
     assert edges == pytest.approx(np.linspace(2, 8, 13))
-    assert area_cm2 == pytest.approx(sea_season().area_cm2, rel=1e-9, abs=1e-6)
+    assert area_cm2 == pytest.approx(sea_response().area_cm2, rel=1e-9, abs=1e-6)
     assert area_cm2[3, [0, -1]] == pytest.approx([0, 3e4])  # overhead, and underfoot
 
 
 def test_bins_of_any_width_keep_their_counts():
     rows = [(2, 3, -1, 1, 1), (3, 3.25, -1, 1, 2), (3.25, 6, -1, 1, 4)]
-    response = season_of(csv(PLAIN_AREA, rows), None, events(POLE), POLE)
+    response = response_of(csv(PLAIN_AREA, rows), None, events(POLE), POLE)
     expected = 1e4 * sum(area * (10**-low - 10**-high) for low, high, _, _, area in rows)
-    assert by_recorded_energy(response, 2).sum(axis=0) == pytest.approx(np.full(50, expected))
+    assert by_reconstructed_energy(response, 2).sum(axis=0) == pytest.approx(np.full(50, expected))
     assert not response.fits_paper_model
 
 
@@ -197,20 +197,22 @@ def flipped(response):
 
 def with_energy_response(rows, header=PLAIN_RESPONSE):
     """Return the sea detector with its energy response replaced by these rows."""
-    return replace(sea_season(), energy_response=read_response(csv(header, rows)))
+    return replace(sea_response(), energy_response=read_response(csv(header, rows)))
 
 
 # Each key is the error's code, followed by the facts that its message must name.
 INCONSISTENT_RESPONSES = {
-    ("events-outside-area",): lambda: flipped(sea_season()),
-    ("events-outside-area", "site"): lambda: season_of(
+    ("events-outside-area",): lambda: flipped(sea_response()),
+    ("events-outside-area", "site"): lambda: response_of(
         area_table(), None, events(), Site(36.29, -15.98)
     ),
     ("area-upside-down",): lambda: flipped(default_stream().response),
     ("energies-outside-tables",): lambda: replace(
-        sea_season(), log10_energy=sea_season().log10_energy - 3, energy_response=None
+        sea_response(), log10_energy=sea_response().log10_energy - 3, energy_response=None
     ),
-    ("area-too-large", "unit"): lambda: replace(sea_season(), area_cm2=1e6 * sea_season().area_cm2),
+    ("area-too-large", "unit"): lambda: replace(
+        sea_response(), area_cm2=1e6 * sea_response().area_cm2
+    ),
     ("no-common-energy",): lambda: with_energy_response([(9, 10, 3, 4, 1)]),
     ("incomplete-table", "directions"): lambda: with_energy_response(
         ((*row, 0, 1) for row in response_rows()), PLAIN_RESPONSE + ",cos_zenith_min,cos_zenith_max"
@@ -271,7 +273,7 @@ def test_the_command_names_the_bad_input_and_writes_nothing(folder, arguments, c
 @needs_data
 @pytest.mark.parametrize(("name", "expected"), [("icecube", 1.18), ("arca", 1.58)])
 def test_published_tables_fit_their_events_only_the_right_way_up(name, expected):
-    response = reference_season(name)
+    response = reference_response(name)
     check_events_match_area(response)
     assert flux_norm(2) * by_true_energy(response, 2).sum(axis=0).mean() == pytest.approx(
         expected, abs=0.006

@@ -118,7 +118,7 @@ def test_mistaken_declarations_are_refused():
     column_mapping = ColumnMapping({"sigam": "sigma_arcmin"})
     read(BASE, column_mapping)
     with raises_code("declared-column-missing", "'sigam'"):
-        column_mapping.check_all_found()
+        column_mapping.check_declared_columns_seen()
 
 
 def unitless_record(ra, dec, sigma, **extra_columns):

@@ -14,7 +14,7 @@ from gwnu.model.coarsening import coarsen
 from gwnu.model.events import Sample
 from gwnu.model.notice import NoticeHeader
 from gwnu.model.skymap import AREA_SR
-from gwnu.search.estimators.coincident import MAX_COINCIDENT, most_pixels
+from gwnu.search.estimators.coincident import MAX_COINCIDENT, max_map_pixels
 from support.command import FEW_TRIALS, strict_json
 from support.data import DATA, needs_data
 from support.events import DEC, RA, T0, event, neutrino, skymap, usual_map
@@ -183,7 +183,7 @@ def test_a_coarser_map_tiles_the_sky_and_keeps_its_probability(max_pixels):
 
 def test_the_longest_list_leaves_room_for_the_finest_map_allowed():
     analysis = event(trials=500).analyse(multiplet(MAX_COINCIDENT))
-    finest = coarsen(usual_map(), most_pixels(MAX_COINCIDENT))
+    finest = coarsen(usual_map(), max_map_pixels(MAX_COINCIDENT))
     notice = notice_of(replace(analysis, joint_map=finest))
     assert len(ids(notice)) == MAX_COINCIDENT
     assert len(write_notice(notice, indent=2)) < 500_000

@@ -92,7 +92,7 @@ def test_the_limit_on_a_look_up_costs_at_most_a_percent(tmp_path, monkeypatch):
     index = indexed(tmp_path, *scattered_galaxies(20_000, 4))
     joint = event(trials=0).analyse([neutrino()]).joint_map
     unlimited = host_probabilities(index, joint)
-    monkeypatch.setattr(hosts, "_MOST_GALAXIES", 0)
+    monkeypatch.setattr(hosts, "_MAX_GALAXIES", 0)
     assert host_probabilities(index, joint) != unlimited
     assert host_probabilities(index, joint) == pytest.approx(unlimited, rel=0.012)
 

@@ -49,7 +49,9 @@ def non_detection(noise_odds=0.0, chance=0.0, hidden_fraction=0.0):
     """Return the likelihood of seeing nothing, if the prior's top energy gives one neutrino."""
     by_node = np.where(np.abs(LN_MU) < 1e-9, 0, -np.inf)[None]
     ln_chance = math.log(chance) if chance else -math.inf
-    return stacking.emission(EnergyLikelihood(by_node, hidden_fraction, ln_chance), noise_odds)
+    return stacking.emission_likelihood(
+        EnergyLikelihood(by_node, hidden_fraction, ln_chance), noise_odds
+    )
 
 
 @pytest.mark.parametrize(
@@ -66,7 +68,7 @@ def non_detection(noise_odds=0.0, chance=0.0, hidden_fraction=0.0):
     ],
 )
 def test_limits_without_neutrinos(events, alpha, expected):
-    limit = stacking.limit(events, alpha)
+    limit = stacking.upper_limit(events, alpha)
     if expected is None:
         assert limit is None
     else:
@@ -75,5 +77,5 @@ def test_limits_without_neutrinos(events, alpha, expected):
 
 def test_a_limit_lies_above_the_peak_and_is_unstable_near_the_least_alpha():
     peaked = EmissionLikelihood(-(LN_ENERGIES**2) / 2, -math.inf)
-    assert stacking.limit([peaked], 1) == (pytest.approx(2.146, rel=1e-3), True)
-    assert not stacking.limit([non_detection()] * 10, 0.22).stable
+    assert stacking.upper_limit([peaked], 1) == (pytest.approx(2.146, rel=1e-3), True)
+    assert not stacking.upper_limit([non_detection()] * 10, 0.22).stable

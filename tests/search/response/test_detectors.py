@@ -12,7 +12,7 @@ from gwnu.io.responses.detector_file import pack_detector
 from gwnu.model.errors import InputError
 from gwnu.search.likelihood.kernels.moments import antenna_at
 from gwnu.settings.search import Priors, SearchSettings
-from support.detectors import detector, sea_season
+from support.detectors import detector, sea_response
 from support.events import TRIGGER, default_stream, event
 from support.literal import antenna
 
@@ -86,4 +86,4 @@ def test_a_detector_of_a_newer_format_is_refused(tmp_path):
 
 def test_the_papers_model_refuses_a_detector_that_it_would_misread():
     with pytest.raises(InputError, match=r"has a site.*\[\[search.detectors\]\]"):
-        load(detector("sea", sea_season())["file"])
+        load(detector("sea", sea_response())["file"])

@@ -11,7 +11,7 @@ from gwnu.observation.rates import measured_hz
 from gwnu.search.response.rate_profile import RateProfile, RateProfiles
 from gwnu.simulate.neutrinos import SignalInjector, background
 from gwnu.simulate.skymaps import unit_vector
-from support.detectors import both, of
+from support.detectors import from_detector, two_detectors
 from support.events import DEC, RA, T0, default_stream, event, neutrino
 
 NOMINAL_HZ = 6.4e-3
@@ -106,13 +106,13 @@ def test_a_measured_rate_does_what_setting_it_would(factor):
 
 
 def test_each_detector_has_its_own_rate():
-    pair = [neutrino(), *of("sea", neutrino(dt_s=400, ra_deg=RA + 2.4))]
-    measured = event(trials=3000, detectors=both()).analyse(
+    pair = [neutrino(), *from_detector("sea", neutrino(dt_s=400, ra_deg=RA + 2.4))]
+    measured = event(trials=3000, detectors=two_detectors()).analyse(
         pair, [DetectorCoverage(name="icecube"), DetectorCoverage(name="sea", rate_hz=9e-3)]
     )
-    configured = event(trials=3000, detectors=[both()[0] | {"rate_hz": 9e-3}, both()[1]]).analyse(
-        pair
-    )
+    configured = event(
+        trials=3000, detectors=[two_detectors()[0] | {"rate_hz": 9e-3}, two_detectors()[1]]
+    ).analyse(pair)
     assert measured.result.odds == pytest.approx(configured.result.odds)
     assert measured.result.p_value == pytest.approx(configured.result.p_value, rel=0.15)
 
@@ -181,8 +181,10 @@ def test_a_burst_from_one_spot_is_no_storm(count, length_s):
 
 
 def test_a_storm_in_one_detector_leaves_the_others_limit_and_preselected_tracks_are_never_one():
-    result = event(trials=0, detectors=both()).analyse(of("sea", *storm(50))).result
-    alone = event(trials=0, detectors=both()[1:]).analyse([]).result
+    result = (
+        event(trials=0, detectors=two_detectors()).analyse(from_detector("sea", *storm(50))).result
+    )
+    alone = event(trials=0, detectors=two_detectors()[1:]).analyse([]).result
     assert [each.rate_from for each in result.detectors] == ["setting", "storm"]
     assert result.e_iso_limit_erg == alone.e_iso_limit_erg
     assert event(sample=Sample.FOLLOWUP, trials=0).analyse(storm(50)).result.coverage.complete

@@ -6,7 +6,7 @@ import pytest
 
 from gwnu.model.errors import TransportError
 from gwnu.service.delivery.dispatch import Dispatcher
-from support.engine import Rig, drain
+from support.engine import EngineHarness, drain
 from support.events import alert, lines, neutrino, steady_stream, usual_map
 
 REFUSED = TransportError("500", answered=True)
@@ -17,7 +17,7 @@ class SimulatedSink:
     """A sink with one pending notice, which records every attempt to send to it."""
 
     def __init__(self, folder):
-        self.rig = Rig(folder)
+        self.rig = EngineHarness(folder)
         self.now = 0.0
         self.tries = []
         self.rig.at(600, lines(*steady_stream(), neutrino()), alert())

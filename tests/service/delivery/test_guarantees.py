@@ -15,7 +15,7 @@ import pytest
 from gwnu.model.errors import TransportError
 from gwnu.model.times import DAY_S
 from gwnu.service.delivery.dispatch import Dispatcher
-from support.engine import Rig, drain
+from support.engine import EngineHarness, drain
 from support.events import RA, T0, TRIGGER, alert, event, lines, neutrino, usual_map
 
 EVENTS = {"S240301a": True, "S240301b": False}  # whether each is significant
@@ -56,7 +56,7 @@ class History:
 
     def __init__(self, folder):
         self.names = {receiver: receiver for receiver in FILTERS}
-        self.rig = Rig(folder / "state", sinks=self._sinks())
+        self.rig = EngineHarness(folder / "state", sinks=self._sinks())
         self.rig.analyse = self._analyse
         self.received = {receiver: [] for receiver in FILTERS}
         self.failing = {}  # how each receiver fails, if it does

@@ -5,10 +5,10 @@ from dataclasses import replace
 import pytest
 
 from gwnu.model.times import DAY_S
-from gwnu.service.engine.state_machine import AlertOutcome
+from gwnu.service.engine.outcomes import AlertOutcome
 from gwnu.service.store import FILE_NAME
 from support.codes import codes
-from support.engine import Rig, kinds
+from support.engine import EngineHarness, kinds
 from support.events import T0, alert, lines, neutrino, steady_stream, stray, usual_map
 from support.messages import icecube_alert
 
@@ -24,7 +24,7 @@ def webhook(path, name="", **settings):
 
 @pytest.fixture
 def rig(tmp_path):
-    return Rig(
+    return EngineHarness(
         tmp_path / "state", sinks=[webhook("a", "all"), webhook("p", "pager", max_p_value=0.01)]
     )
 
@@ -144,7 +144,7 @@ def test_a_retraction_outlasts_pruning(rig):
 def test_a_renamed_sink_is_recognised_and_keeps_its_pending_notices(
     tmp_path, before, after, expected_sink
 ):
-    rig = Rig(tmp_path, sinks=before)
+    rig = EngineHarness(tmp_path, sinks=before)
     rig.at(600, STREAM, lines(neutrino()), alert())
     rig.restart(sinks=after)
     rig.at(700, alert("retraction"))
@@ -152,7 +152,7 @@ def test_a_renamed_sink_is_recognised_and_keeps_its_pending_notices(
 
 
 def test_a_sink_with_a_new_name_and_address_still_gets_the_retraction(tmp_path):
-    rig = Rig(tmp_path, sinks=[webhook("a"), webhook("other", "x", max_p_value=1e-9)])
+    rig = EngineHarness(tmp_path, sinks=[webhook("a"), webhook("other", "x", max_p_value=1e-9)])
     rig.at(600, STREAM, lines(neutrino()), alert())
     rig.restart(sinks=[webhook("b", "new"), webhook("other", "x", max_p_value=1e-9)])
     rig.at(700, alert("retraction"))
@@ -160,7 +160,7 @@ def test_a_sink_with_a_new_name_and_address_still_gets_the_retraction(tmp_path):
 
 
 def test_a_sink_that_was_taken_out_for_a_while_is_brought_up_to_date(tmp_path):
-    rig = Rig(tmp_path, sinks=[webhook("a")])
+    rig = EngineHarness(tmp_path, sinks=[webhook("a")])
     rig.at(600, STREAM, lines(neutrino()), alert())
     rig.restart(sinks=[])
     assert rig.receive(alert("retraction")).alerts[0][1] is AlertOutcome.NO_FOLLOWERS
@@ -180,11 +180,14 @@ def test_a_file_with_an_old_and_a_new_track_leaves_the_events_between_alone(rig,
         )
     rig.restart(search={"priors": {"gw_window_s": [-200, 200]}})
     rig.receive(lines(stray("old", 5), stray("new", 5, times[2])))
-    assert {s.event for s in rig.store.series.open() if s.is_stale} == {"S240301a", "S240301c"}
+    assert {s.event for s in rig.store.series.open_series() if s.is_stale} == {
+        "S240301a",
+        "S240301c",
+    }
 
 
 def test_without_calibration_a_pager_goes_by_the_maps_own_p_value(tmp_path):
-    rig = Rig(tmp_path, sinks=[webhook("p", max_far_hz=1e-7)])  # 3% of the rate of alerts
+    rig = EngineHarness(tmp_path, sinks=[webhook("p", max_far_hz=1e-7)])  # 3% of the rate of alerts
     rig.now = T0 + 9900
     rig.receive(STREAM, lines(neutrino()), alert(), alert(name="S240301b", t0=T0 + 9000))
     while job := rig.next_job():
@@ -197,7 +200,7 @@ def test_without_calibration_a_pager_goes_by_the_maps_own_p_value(tmp_path):
 
 @pytest.mark.parametrize(("days", "tense"), [(6.9, "current"), (7.1, "archival")])
 def test_an_event_first_received_over_a_week_late_is_archival(tmp_path, days, tense):
-    rig = Rig(tmp_path, sinks=[webhook("a"), webhook("b", "live", archival=False)])
+    rig = EngineHarness(tmp_path, sinks=[webhook("a"), webhook("b", "live", archival=False)])
     rig.at(days * DAY_S, STREAM, lines(neutrino()), alert())
     rig.at(30 * DAY_S, UPDATE_WITHOUT_COINCIDENCE)
     assert [notice["alert_tense"] for notice in rig.notices("webhook")] == [tense] * 2
@@ -213,7 +216,7 @@ def test_an_alert_dated_in_the_future_gets_a_warning(rig):
 
 
 def test_a_final_notice_is_corrected_after_the_clock_steps_back(tmp_path):
-    rig = Rig(tmp_path, sinks=[webhook("a", finals_only=True)])
+    rig = EngineHarness(tmp_path, sinks=[webhook("a", finals_only=True)])
     rig.at(20, lines(*steady_stream(until_s=0)), alert(after_s=20))
     [premature] = rig.at(622)
     assert premature["e_iso_limit_erg"]

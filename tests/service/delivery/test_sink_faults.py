@@ -6,8 +6,8 @@ from itertools import pairwise
 
 from gwnu.io.notices.notice import without_map
 from gwnu.settings.sinks import WebhookSink
-from gwnu.simulate.notice import trial_notice
-from gwnu.transport.webhook import Webhook
+from gwnu.simulate.notice import connection_test_notice
+from gwnu.transport.webhook import WebhookWriter
 from support.events import T0, alert, lines, neutrino, steady_stream, usual_map
 from support.forked import Running
 from support.receiver import Receiver
@@ -83,9 +83,9 @@ def test_the_outbox_survives_a_restart_and_puts_significant_events_first(receive
 
 
 def test_slacks_control_characters_are_escaped(receiver):
-    notice = trial_notice("gwnu", T0) | {"p_value": 1e-5, "p_value_is_bound": True}
+    notice = connection_test_notice("gwnu", T0) | {"p_value": 1e-5, "p_value_is_bound": True}
     notice["coverage"]["reason"] = "<!channel> & <http://127.0.0.1|more>"
-    with closing(Webhook(WebhookSink(**receiver.sink, format="slack"))) as sink:
+    with closing(WebhookWriter(WebhookSink(**receiver.sink, format="slack"))) as sink:
         sink.send(json.dumps(notice))
     text = receiver.notices[0]["text"]
     assert "p-value &lt; 1e-05" in text

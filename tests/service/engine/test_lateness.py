@@ -4,7 +4,7 @@ import pytest
 
 from gwnu.service.engine.schedule import SourceProgress
 from gwnu.service.series import Phase
-from support.engine import Rig
+from support.engine import EngineHarness
 from support.events import T0, alert, lines, neutrino, steady_stream, stray
 
 STREAM = lines(*steady_stream())
@@ -12,7 +12,7 @@ STREAM = lines(*steady_stream())
 
 @pytest.fixture
 def rig(tmp_path):
-    return Rig(tmp_path)
+    return EngineHarness(tmp_path)
 
 
 def test_a_source_that_is_behind_delays_the_final_notice_for_a_while(rig):
@@ -64,7 +64,7 @@ def test_a_stream_that_dies_in_the_window_loses_its_limit_without_another_messag
     assert rig.at(960) == []
     [update] = rig.at(970)  # the last track came at −50 s
     assert "silent" in update["coverage"]["reason"]
-    assert rig.store.series.open() == []
+    assert rig.store.series.open_series() == []
 
 
 def test_a_track_with_a_time_in_the_future_makes_no_gap(rig):
@@ -79,7 +79,7 @@ def test_a_late_alert_sees_a_stream_that_died_long_ago(rig):
 
 def test_a_backlog_of_alerts_is_read_before_an_old_event_is_published(tmp_path):
     gw = {"kind": "kafka", "bootstrap_servers": "127.0.0.1:1", "topics": ["igwn.gwalert"]}
-    rig = Rig(tmp_path, sources=[gw, {"kind": "folder", "path": "in"}])
+    rig = EngineHarness(tmp_path, sources=[gw, {"kind": "folder", "path": "in"}])
     rig.now = now_s = T0 + 9000
     rig.receive(STREAM, alert())
     progress = {

@@ -8,15 +8,17 @@ from gwnu.io.notices.circular import draft_circular
 from gwnu.io.notices.summary import summary_lines
 from gwnu.model.codes import code_of
 from gwnu.service.engine.schedule import SourceProgress
-from gwnu.service.store.exports import NEUTRINO_NAMES, neutrino_rows
+from gwnu.service.store.exports import NEUTRINO_COLUMNS, neutrino_rows
 from gwnu.settings.daemon import Settings
-from support.detectors import both, named_lines, of
-from support.engine import Rig
+from support.detectors import from_detector, named_lines, two_detectors
+from support.engine import EngineHarness
 from support.events import T0, alert, lines, neutrino, steady_stream, stray
 from support.messages import TIME, icecube_alert, km3net_alert, km3net_voevent
 
 ICE = named_lines(*steady_stream(), neutrino("1"))
-SEA = named_lines(*of("sea", stray("before", -700), neutrino("1", 40), stray("after", 520)))
+SEA = named_lines(
+    *from_detector("sea", stray("before", -700), neutrino("1", 40), stray("after", 520))
+)
 DOWN = SourceProgress(T0 - 5000, behind=True, reachable=False)
 GOLD, KM3NET = "gcn.notices.icecube.gold_bronze_track_alerts", "gcn.notices.km3net.alert"
 
@@ -34,7 +36,7 @@ def kafka(name, *topics, **settings):
 @pytest.fixture
 def rig(tmp_path):
     sources = [kafka(name, name, detector=name) for name in ("icecube", "sea")]
-    return Rig(tmp_path, sources=sources, search={"detectors": both()})
+    return EngineHarness(tmp_path, sources=sources, search={"detectors": two_detectors()})
 
 
 def coverage_by_detector(notice):
@@ -95,7 +97,7 @@ def test_the_final_notice_waits_for_a_backlog_and_for_an_outage_of_all_detectors
 
 def test_a_detector_that_comes_back_counts_even_with_an_empty_window(rig):
     rig.progress = {"icecube": DOWN, "sea": DOWN}
-    quiet = named_lines(*of("sea", stray("before", -700), stray("after", 520)))
+    quiet = named_lines(*from_detector("sea", stray("before", -700), stray("after", 520)))
     rig.at(30, named_lines(*steady_stream()), quiet, alert())
     rig.at(1460)
     del rig.progress["sea"]
@@ -108,19 +110,19 @@ def test_a_detector_that_comes_back_counts_even_with_an_empty_window(rig):
 
 
 def test_an_empty_window_counts_as_covered_but_a_long_silence_does_not(rig):
-    [final] = rig.at(560, ICE, named_lines(*of("sea", stray("last", -900))), alert())
+    [final] = rig.at(560, ICE, named_lines(*from_detector("sea", stray("last", -900))), alert())
     assert coverage_by_detector(final) == {"icecube": "all", "sea": "all"}
     assert rig.at(1260) == []
     [update] = rig.at(1270)  # 6.5 tracks should have come
     assert coverage_by_detector(update) == {"icecube": "all", "sea": "none"}
     assert update["e_iso_limit_erg"] > 1.2 * final["e_iso_limit_erg"]
-    assert rig.store.series.open() == []
-    [again] = rig.at(2000, named_lines(*of("sea", stray("late", 700))))
+    assert rig.store.series.open_series() == []
+    [again] = rig.at(2000, named_lines(*from_detector("sea", stray("late", 700))))
     assert coverage_by_detector(again) == coverage_by_detector(final)
 
 
 def test_one_detectors_tracks_do_not_cover_for_anothers(rig):
-    [final] = rig.at(560, named_lines(*of("sea", *steady_stream())), alert())
+    [final] = rig.at(560, named_lines(*from_detector("sea", *steady_stream())), alert())
     assert coverage_by_detector(final) == {"icecube": "none", "sea": "all"}
 
 
@@ -132,17 +134,17 @@ def test_a_neutrino_retraction_applies_to_one_detector_only(rig):
 
 def test_an_export_reads_back_with_its_detectors(rig):
     rig.receive(ICE, SEA, km3net_alert())
-    records = [dict(zip(NEUTRINO_NAMES, row, strict=True)) for row in neutrino_rows(rig.store)]
-    fresh = Rig(rig.folder / "other", search={"detectors": both()})
+    records = [dict(zip(NEUTRINO_COLUMNS, row, strict=True)) for row in neutrino_rows(rig.store)]
+    fresh = EngineHarness(rig.folder / "other", search={"detectors": two_detectors()})
     fresh.receive(records)
     assert list(neutrino_rows(fresh.store)) == list(neutrino_rows(rig.store))
     assert {record["detector"] for record in records} == {"icecube", "sea", "km3net"}
 
 
 def test_a_detector_may_be_added_to_the_settings_or_dropped_between_runs(tmp_path):
-    rig = Rig(tmp_path)
+    rig = EngineHarness(tmp_path)
     rig.at(560, lines(*steady_stream(), neutrino("1")), alert())
-    rig.restart(search={"detectors": both()})
+    rig.restart(search={"detectors": two_detectors()})
     [update] = rig.at(600, SEA)
     assert coincident_ids(update) == [("icecube", "1"), ("sea", "1")]
     rig.restart(search={})
@@ -171,14 +173,14 @@ def test_contradictory_settings_are_refused(settings, cause):
 
 def test_a_detector_without_a_source_gets_a_warning():
     settings = Settings.model_validate(
-        {"sources": [kafka("x", "x", detector="sea")], "search": {"detectors": both()}}
+        {"sources": [kafka("x", "x", detector="sea")], "search": {"detectors": two_detectors()}}
     )
     assert "no source brings icecube's" in " ".join(settings.warnings_about(settings.sources[0]))
 
 
 def rig_with_public_alerts(folder, *topics):
     """Return a rig whose GCN source has these topics, and has always been connected."""
-    rig = Rig(folder, sources=[kafka("gcn", "igwn.gwalert", *topics)])
+    rig = EngineHarness(folder, sources=[kafka("gcn", "igwn.gwalert", *topics)])
     for name in ("icecube", "km3net"):
         rig.store.uptime.record_uptime("gcn", name, -math.inf, math.inf)
     return rig

@@ -10,7 +10,7 @@ from gwnu.io.notices.notice import without_map
 from gwnu.model.events import NeutrinoRetraction, Sample
 from gwnu.model.times import iso
 from support.codes import raises_code
-from support.engine import Rig, kinds
+from support.engine import EngineHarness, kinds
 from support.events import (
     DEC,
     RA,
@@ -34,7 +34,7 @@ UPDATE = [("update", "final")]
 
 @pytest.fixture
 def rig(tmp_path):
-    return Rig(tmp_path)
+    return EngineHarness(tmp_path)
 
 
 def test_a_null_result_is_published_when_the_window_and_the_grace_are_over(rig):
@@ -176,7 +176,9 @@ def test_an_alert_without_a_usable_map_leaves_the_earlier_one_in_use(rig, fits):
 
 
 def test_mocks_reach_only_test_sinks_and_test_neutrinos_only_mocks(tmp_path):
-    rig = Rig(tmp_path, sinks=[{"kind": "stdout"}, {"kind": "stdout", "tests": True, "name": "t"}])
+    rig = EngineHarness(
+        tmp_path, sinks=[{"kind": "stdout"}, {"kind": "stdout", "tests": True, "name": "t"}]
+    )
     rig.at(600, STREAM, lines(neutrino(test=True)), alert(name="MS240301a"), alert())
     coincident_by_sink = {
         sink: {notice["ref_ID"]: notice["n_events_coincident"] for notice in rig.notices(sink)}
@@ -194,7 +196,7 @@ def test_a_filtered_sink_gets_all_later_notices_of_a_series_that_passed(tmp_path
         "rare": {"max_far_hz": 1e-12},
         "often": {"max_far_hz": 1e-7},
     }
-    rig = Rig(
+    rig = EngineHarness(
         tmp_path,
         sinks=[
             {"kind": "stdout", "name": name, **sink_filters}
@@ -226,7 +228,7 @@ def test_a_job_that_raises_is_set_aside_until_a_retry(rig):
     outcomes = [rig.engine.fail(rig.next_job(), "boom", rig.now, bad_map=False) for _ in range(2)]
     assert outcomes == ["to be tried again", "set aside"]
     assert rig.at(600) == []
-    assert rig.engine.retry(rig.now) == 1
+    assert rig.engine.retry_failed(rig.now) == 1
     assert kinds(rig.at(601)) == FINAL
 
 
@@ -237,7 +239,7 @@ def test_a_job_that_kills_the_process_is_set_aside_and_holds_up_no_other(rig):
         assert rig.next_job().event.name == "S240301a"
         rig.restart()
     assert [notice["ref_ID"] for notice in rig.at(600, alert(name="S240301b"))] == ["S240301b"]
-    assert [series.event for series in rig.store.series.set_aside()] == ["S240301a"]
+    assert [series.event for series in rig.store.series.set_aside_series()] == ["S240301a"]
 
 
 def test_a_job_is_not_blamed_for_a_process_that_never_lives_long(rig):
@@ -263,7 +265,7 @@ def rig_with_public_alerts(folder):
     """Return a rig whose only source has the GW topic and IceCube's public alerts."""
     topics = ["igwn.gwalert", "gcn.notices.icecube.gold_bronze_track_alerts"]
     source = {"kind": "kafka", "bootstrap_servers": "127.0.0.1:1", "topics": topics}
-    return Rig(folder, sources=[source])
+    return EngineHarness(folder, sources=[source])
 
 
 def test_a_public_alert_in_two_formats_counts_once(tmp_path):

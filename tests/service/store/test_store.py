@@ -6,7 +6,7 @@ from gwnu.model.times import DAY_S
 from gwnu.service.store import FILE_NAME, Store
 from gwnu.service.store.pruning import prune
 from support.codes import raises_code
-from support.engine import Rig
+from support.engine import EngineHarness
 from support.events import T0, alert, lines, neutrino, steady_stream, stray, usual_map
 
 
@@ -31,7 +31,7 @@ def prune_at(rig, days):
 
 
 def test_pruning_waits_for_delivery_and_then_leaves_nothing(tmp_path):
-    rig = Rig(tmp_path)
+    rig = EngineHarness(tmp_path)
     rig.at(600, lines(*steady_stream()), alert())
     prune_at(rig, 100)
     assert row_counts(rig)["events"] == row_counts(rig)["outbox"] == 1
@@ -43,7 +43,7 @@ def test_pruning_waits_for_delivery_and_then_leaves_nothing(tmp_path):
 
 
 def test_an_event_that_is_still_updated_keeps_its_neutrinos(tmp_path):
-    rig = Rig(tmp_path)
+    rig = EngineHarness(tmp_path)
     rig.at(600, lines(neutrino(), stray("long before", -2 * DAY_S)), alert())
     rig.at(80 * DAY_S, alert("initial"))
     rig.deliver()
@@ -54,7 +54,7 @@ def test_an_event_that_is_still_updated_keeps_its_neutrinos(tmp_path):
 
 
 def test_a_retracted_neutrino_does_not_come_back_when_its_retraction_is_old(tmp_path):
-    rig = Rig(tmp_path)
+    rig = EngineHarness(tmp_path)
     rig.at(600, lines(neutrino()), {"id": "nu", "retracted": True}, alert())
     rig.at(80 * DAY_S, alert("initial"))
     prune_at(rig, 120)
@@ -62,7 +62,7 @@ def test_a_retracted_neutrino_does_not_come_back_when_its_retraction_is_old(tmp_
 
 
 def test_an_open_event_is_never_pruned_and_mocks_are_pruned_early(tmp_path):
-    rig = Rig(tmp_path)
+    rig = EngineHarness(tmp_path)
     rig.at(600, alert(name="MS240301a"))
     rig.receive(alert())
     prune_at(rig, 2)

@@ -25,7 +25,7 @@ def priority_requests(monkeypatch):
 
     At the lowest priority, the tables would never be finished while other tests run.
     """
-    monkeypatch.setattr(automatic, "TRIGGERS", 3)
+    monkeypatch.setattr(automatic, "SIMULATED_TRIGGERS", 3)
     requests = []
     monkeypatch.setattr(os, "setpriority", lambda *arguments: requests.append(arguments[-1]))
     monkeypatch.setattr(os, "sched_setscheduler", lambda *arguments: requests.append(arguments[1]))

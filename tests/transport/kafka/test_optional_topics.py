@@ -10,7 +10,7 @@ from gwnu.settings.daemon import Settings
 from gwnu.transport.kafka import assignment
 from support.cluster import on_a_cluster
 from support.data import ROOT
-from support.detectors import both
+from support.detectors import two_detectors
 from support.events import alert, lines, neutrino, steady_stream
 from support.listening import QUICK, listening
 from support.messages import encoded, icecube_alert
@@ -62,10 +62,10 @@ def test_the_public_example_is_ready_and_complete_without_km3net(broker, tmp_pat
     with listening(tmp_path, source, dt_s=-600) as daemon:
         final = final_notice_after_full_uptime(daemon, broker)
         assert daemon.health().ready
-        until(lambda: daemon.told(KM3NET[1]))
+        until(lambda: daemon.warnings_with(KM3NET[1]))
         check_result = check(daemon)
-    assert [len(daemon.told(topic)) for topic in KM3NET] == [1, 1]
-    assert len(daemon.told("km3net")) == 2
+    assert [len(daemon.warnings_with(topic)) for topic in KM3NET] == [1, 1]
+    assert len(daemon.warnings_with("km3net")) == 2
     assert check_result.status == "warn"
     assert all(f"optional topic {topic}" in check_result.message for topic in KM3NET)
 
@@ -148,7 +148,7 @@ def test_a_second_detectors_own_topic_can_be_optional(broker, tmp_path):
     icecube_source = source_of(broker, GW, "ice", detector="icecube")
     sea_source = source_of(broker, "sea", refused=["sea"], detector="sea", optional_topics=["sea"])
     with listening(
-        tmp_path, icecube_source, sea_source, dt_s=-600, search={"detectors": both()}
+        tmp_path, icecube_source, sea_source, dt_s=-600, search={"detectors": two_detectors()}
     ) as daemon:
         broker.send("ice", lines(*steady_stream(), neutrino()))
         until(daemon.inputs)

@@ -54,7 +54,7 @@ def test_a_topic_recreated_while_the_daemon_is_down_is_read_again(broker, tmp_pa
     recreate_topic(broker, NEW[:count])
     with listening(tmp_path, source) as daemon:
         wait_until_read(daemon, NEW[:count])
-    assert len(daemon.told("[topic-recreated]")) == 1
+    assert len(daemon.warnings_with("[topic-recreated]")) == 1
 
 
 @each_broker
@@ -66,8 +66,8 @@ def test_a_topic_recreated_while_the_daemon_runs_is_read_again(broker, tmp_path,
         with daemon.store.db.transaction():  # This blocks the source, so it sees no gap.
             recreate_topic(broker, NEW[:count])
         wait_until_read(daemon, NEW[:count])
-        until(lambda: daemon.told("[topic-recreated]"))
-    assert len(daemon.told("[topic-recreated]")) == 1
+        until(lambda: daemon.warnings_with("[topic-recreated]"))
+    assert len(daemon.warnings_with("[topic-recreated]")) == 1
 
 
 @each_broker
@@ -78,7 +78,7 @@ def test_an_unchanged_topic_is_read_once(broker, tmp_path):
         broker.send("in", OLD[4])
         until(lambda: str(daemon.store.db.fact(f"landmark {broker.address}/in/0"))[:2] == "[4")
         assert wait_until_read(daemon, OLD) == 2
-    assert not daemon.told("[topic-recreated]")
+    assert not daemon.warnings_with("[topic-recreated]")
 
 
 @on_a_cluster
@@ -89,12 +89,12 @@ def test_retention_is_reported_once_if_it_removed_unread_messages(broker, tmp_pa
     broker.expire("in", before)
     with listening(tmp_path, source) as daemon:
         assert wait_until_read(daemon, OLD[before:]) == 5 - before
-    assert not daemon.told("[topic-recreated]")
-    losses = daemon.told("[messages-expired]")
+    assert not daemon.warnings_with("[topic-recreated]")
+    losses = daemon.warnings_with("[messages-expired]")
     assert [f"offsets {lost}" in loss["warning"] for loss in losses] == ([True] if lost else [])
     with listening(tmp_path, source) as daemon:
         assert wait_until_read(daemon, []) == 0
-    assert not daemon.told("in[0]")
+    assert not daemon.warnings_with("in[0]")
 
 
 @on_a_cluster
@@ -106,7 +106,7 @@ def test_a_loss_is_reported_on_a_topic_that_had_always_been_empty(broker, tmp_pa
     broker.expire("in", 2)
     with listening(tmp_path, source) as daemon:
         wait_until_read(daemon, [])
-    assert len(daemon.told("offsets 0 to 1")) == 1
+    assert len(daemon.warnings_with("offsets 0 to 1")) == 1
 
 
 @on_a_cluster
@@ -118,7 +118,7 @@ def test_a_topic_recreated_after_all_had_expired_is_reported(broker, tmp_path):
     recreate_topic(broker, NEW)
     with listening(tmp_path, source) as daemon:
         wait_until_read(daemon, NEW)
-    assert len(daemon.told("[topic-recreated]")) == 1
+    assert len(daemon.warnings_with("[topic-recreated]")) == 1
 
 
 @on_a_cluster
@@ -127,7 +127,7 @@ def test_what_expired_before_the_first_start_is_no_loss(broker, tmp_path):
     broker.expire("in", 3)
     with listening(tmp_path, broker.source("in", options=QUICK)) as daemon:
         assert wait_until_read(daemon, OLD[3:]) == 2
-    assert not daemon.told("in[0]")
+    assert not daemon.warnings_with("in[0]")
 
 
 @on_a_cluster

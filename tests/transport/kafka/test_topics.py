@@ -68,16 +68,16 @@ def test_a_refused_topic_is_reported_once_and_tried_again(broker, tmp_path, monk
             broker.refuse(GOLD)
         else:
             broker.refuse_fetches(GOLD, 8)
-        until(lambda: daemon.told(GOLD))
+        until(lambda: daemon.warnings_with(GOLD))
         broker.send(GW, alert())
         daemon.notice(final=True)
         broker.refuse(GOLD, False)
         message = encoded(icecube_alert())
         broker.send(GOLD, message)
         until(lambda: message in daemon.inputs() and not daemon.problems(GOLD))
-    [warning] = daemon.told("[required-topic-missing]")
+    [warning] = daemon.warnings_with("[required-topic-missing]")
     assert GOLD in str(warning)
-    assert daemon.told("uthorization") == [warning]
+    assert daemon.warnings_with("uthorization") == [warning]
 
 
 @on_a_cluster
@@ -117,7 +117,11 @@ def test_gcns_other_topics_carry_no_sample_unless_the_settings_say_so():
 @on_a_cluster
 def test_questionable_topics_get_a_warning_at_the_start_and_from_check(broker, tmp_path):
     with listening(tmp_path, source(broker, RETIRED, UNKNOWN, GOLD)) as daemon:
-        assert [len(daemon.told(name)) for name in (RETIRED, UNKNOWN, "Bronze")] == [1, 1, 1]
+        assert [len(daemon.warnings_with(name)) for name in (RETIRED, UNKNOWN, "Bronze")] == [
+            1,
+            1,
+            1,
+        ]
     broker.refuse(GOLD)
     results = [
         result for result in run_checks(daemon.context.settings) if result.part == "source kafka"

@@ -32,7 +32,11 @@ def make_automatic_tables(
         simulated_candidates(triggers), settings, pool, resume_folder, advance, models
     )
     for model in models:
-        of_model = {key: survival for key, survival in tables.curves.items() if key.model == model}
+        of_model = {
+            key: survival
+            for key, survival in tables.survival_functions.items()
+            if key.model == model
+        }
         write_atomically(
             folder / f"{model}.npz", pack_tables(CalibrationTables(of_model, tables.basis))
         )

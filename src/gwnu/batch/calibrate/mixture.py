@@ -14,7 +14,7 @@ from gwnu.model.events import Neutrino
 from gwnu.model.result import Population
 from gwnu.model.skymap import AREA_SR, Floats
 from gwnu.model.times import DAY_S, YEAR_S
-from gwnu.search.likelihood.kernels.moments import LEAST_ACCEPTANCE
+from gwnu.search.likelihood.kernels.moments import MIN_ACCEPTANCE
 from gwnu.search.likelihood.noise import ASTROPHYSICAL_PER_E_FOLD_HZ
 from gwnu.search.likelihood.odds import Hypotheses
 from gwnu.search.likelihood.sky import centres
@@ -25,7 +25,7 @@ from gwnu.search.significance.trials import (
     TrialOutcomes,
     TrialPlan,
     Trials,
-    join,
+    concatenate_outcomes,
 )
 from gwnu.simulate.neutrinos import SignalInjector
 
@@ -75,7 +75,7 @@ def survival_estimates(
     trials also compute the chance-coincidence term C.
     """
     network = hypotheses.sky.network
-    trials = Trials(hypotheses, network.uniform(energy_term))
+    trials = Trials(hypotheses, network.same_energy_term(energy_term))
     # Only track streams need unrelated sources: the measured rate of public alerts includes them.
     unrelated = (
         _UnrelatedSources(hypotheses, trials, time_s, energy_term) if network.streams else None
@@ -110,7 +110,7 @@ def _population_survival(
     """
     total = exceedance(np.empty(0), np.empty(0))
     for noise_odds, astrophysical, noise in strata(population):
-        outcomes = join([
+        outcomes = concatenate_outcomes([
             TrialOutcomes(background.sums, background.weight * (astrophysical + noise)),
             *(TrialOutcomes(part.sums, part.weight * noise) for part in sources),
         ])  # fmt: skip
@@ -143,10 +143,10 @@ class _UnrelatedSources:
         """
         directions, weight = self._draw_sources(size, count, rng)
         network = self._sky.network
-        acceptance = self._sky.acceptance(directions) + LEAST_ACCEPTANCE
+        acceptance = self._sky.acceptance(directions) + MIN_ACCEPTANCE
         total = acceptance.sum(axis=0)
-        # The sky tree's moments use an acceptance with a floor, `least_scale`. Undo the floor.
-        weight *= (total / np.maximum(total, network.least_scale)) ** size
+        # The sky tree's moments use an acceptance with a floor, `acceptance_floor`. Undo the floor.
+        weight *= (total / np.maximum(total, network.acceptance_floor)) ** size
         times = self._unseen.times
         neutrinos: list[Neutrino] = []
         for direction, detector_fractions in zip(directions, (acceptance / total).T, strict=True):
@@ -164,7 +164,7 @@ class _UnrelatedSources:
         tracks = network.tracks(neutrinos, self._time_s).reshape(count, size)
         trials = self._trials
         dt_s = tracks["dt_s"].T[:, None, :]
-        terms = trials.timed(trials.spatial_terms(tracks), dt_s, np.ones_like(dt_s))
+        terms = trials.apply_times(trials.spatial_terms(tracks), dt_s, np.ones_like(dt_s))
         background_sums = windows.sums[:, rng.integers(windows.strongest.size, size=count)]
         yield TrialOutcomes(background_sums + sum(terms.values()), weight)
         yield TrialOutcomes(background_sums, -weight)

@@ -12,8 +12,8 @@ from gwnu.batch.calibrate.task import WEIGHTS, CalibrationTask, Contribution, ru
 from gwnu.batch.jobs.resume import load, run_resumable
 from gwnu.batch.jobs.search_spec import SearchSpec
 from gwnu.disk import read_file
-from gwnu.io.calibration.file import table_named
-from gwnu.io.responses.loading import detector_files
+from gwnu.io.calibration.file import parse_table_name
+from gwnu.io.responses.loading import read_detector_files
 from gwnu.model.result import Population
 from gwnu.search.significance.population import CalibrationKey, CalibrationTables
 from gwnu.search.significance.survival import SurvivalFunction
@@ -36,7 +36,7 @@ def calibrate(
     Triggers whose results are already in `resume_folder` are not computed again. `advance` is
     called once for each finished trigger.
     """
-    spec = SearchSpec(settings, detector_files(settings))
+    spec = SearchSpec(settings, read_detector_files(settings))
     spec.search()  # Building it once fills the cache that the workers read.
 
     def task_for(source: Path | SimulatedTrigger) -> CalibrationTask:
@@ -72,7 +72,7 @@ def _average(
     weights: dict[CalibrationKey, float] = defaultdict(float)
     for candidate, arrays in zip(candidates, contributions, strict=True):
         area_weight, distance_weight = arrays.pop(WEIGHTS).tolist()
-        estimates = {table_named(name): array for name, array in arrays.items()}
+        estimates = {parse_table_name(name): array for name, array in arrays.items()}
         for population in Population:
             if population in self_sufficient and candidate.population is not population:
                 continue

@@ -8,7 +8,7 @@ import numpy as np
 from gwnu.batch.calibrate.candidates import SimulatedTrigger
 from gwnu.batch.calibrate.mixture import survival_estimates
 from gwnu.batch.jobs.search_spec import SearchSpec
-from gwnu.io.gw.candidate import Candidate, candidate_of
+from gwnu.io.gw.candidate import Candidate, parse_candidate
 from gwnu.model.events import Sample
 from gwnu.model.result import Population
 from gwnu.model.skymap import Floats, SkyMap
@@ -58,7 +58,7 @@ def run(task: CalibrationTask) -> Contribution:
     search = task.spec.search()
     rng = np.random.default_rng([task.spec.settings.seed, task.entropy])
     if isinstance(task.candidate, bytes):
-        candidate = candidate_of(task.candidate)
+        candidate = parse_candidate(task.candidate)
         weights = (1.0, 1.0)
     else:
         simulated, skymap, weights = simulated_trigger(

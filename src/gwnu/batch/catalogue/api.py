@@ -7,16 +7,16 @@ from pathlib import Path
 
 from gwnu.batch.catalogue.neutrino_lists import NeutrinoLists
 from gwnu.batch.catalogue.results import Catalogue
-from gwnu.batch.catalogue.runner import EVENTS, CatalogueRunner
+from gwnu.batch.catalogue.runner import EVENTS_FOLDER, CatalogueRunner
 from gwnu.batch.catalogue.selection import CatalogueCandidate, EventSelector
 from gwnu.batch.catalogue.stacking import catalogue_of
 from gwnu.batch.jobs.executors import executor
 from gwnu.disk import read_file
 from gwnu.io.gw.candidate import Gw, gw_label
 from gwnu.io.gw.event_properties import EventProperties, read_properties
-from gwnu.io.neutrinos.loading import Neutrinos, sources_in
+from gwnu.io.neutrinos.loading import Neutrinos, as_neutrino_sources
 from gwnu.io.neutrinos.uptime import read_uptime
-from gwnu.io.paths import PathLike, Paths, as_paths, files_in, with_detector
+from gwnu.io.paths import PathLike, Paths, as_paths, files_in, split_detector_prefix
 from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError, located
@@ -111,7 +111,7 @@ def search_catalogue(
     settings = load_settings(None if config is None else Path(config))
     search = with_trials(settings.search, trials, seed)
     settings = settings.model_copy(update={"search": search})
-    sources = sources_in(neutrinos)
+    sources = as_neutrino_sources(neutrinos)
     event_tables = as_paths(events, "events")
     run_lists = as_paths(uptime, "uptime")
     column_mapping = ColumnMapping(columns, registry=search.registry())
@@ -122,7 +122,9 @@ def search_catalogue(
 
     # The other inputs may lie in a folder of maps, where they must not be mistaken for maps.
     neutrino_paths = [source for source in sources if isinstance(source, Path)]
-    other_inputs = [with_detector(path)[1] for path in (*neutrino_paths, *event_tables, *run_lists)]
+    other_inputs = [
+        split_detector_prefix(path)[1] for path in (*neutrino_paths, *event_tables, *run_lists)
+    ]
     gws = [gws] if isinstance(gws, str | os.PathLike | Mapping) else [*gws]
     folder = _make_output_folder(out, [*other_inputs, *(Path(gw_label(gw)) for gw in gws)])
     kinds = [kind] if isinstance(kind, str) else kind or ()
@@ -147,7 +149,7 @@ def search_catalogue(
     warnings = [*lists.warnings, *_input_warnings(candidates, bool(event_tables), without_runs)]
     if are_mocks:
         warnings.append(with_code("These events are mocks or tests.", "mock-events"))
-    if folder and not scored and (folder / EVENTS).exists():
+    if folder and not scored and (folder / EVENTS_FOLDER).exists():
         text = f"With no event to write, the earlier results in {folder} are left alone."
         warnings.append(with_code(text, "earlier-results-kept"))
         folder = None
@@ -169,7 +171,7 @@ def _make_output_folder(out: PathLike | None, inputs: Iterable[Path]) -> Path | 
     resolved = Path(out).resolve()
     for path in inputs:
         if resolved.is_relative_to(path.resolve()) or path.resolve().is_relative_to(
-            resolved / EVENTS
+            resolved / EVENTS_FOLDER
         ):
             raise InputError(
                 f"{out}: what is written there would mix with {path}; choose another",

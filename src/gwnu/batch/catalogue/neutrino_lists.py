@@ -7,7 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from gwnu.io.neutrinos.loading import one_sample, read_chunks, sort_neutrinos, sources_label
+from gwnu.io.neutrinos.loading import (
+    read_chunks,
+    require_one_sample,
+    sources_label,
+    split_records_and_track_lists,
+)
 from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError, located
@@ -15,7 +20,7 @@ from gwnu.model.events import Message, Neutrino, Record, Sample, notes_of
 from gwnu.model.good_runs import GoodRuns
 from gwnu.model.skymap import Floats
 from gwnu.observation.archive_livetime import ArrivalTimes
-from gwnu.observation.duplicates import COARSEST_S, distinct
+from gwnu.observation.duplicates import MAX_DUPLICATE_OFFSET_S, distinct_neutrinos
 
 _FOLLOWUP_ERROR = (
     "IceCube's follow-up lists are pre-selected; give them to `gwnu score` or `gwnu replay`"
@@ -41,7 +46,7 @@ class NeutrinoLists:
         """
         # The infinite time gives every neutrino a next GW.
         self._gw_times_s = np.sort([*gw_times_s, np.inf])
-        self._half_window_s = half_window_s + COARSEST_S
+        self._half_window_s = half_window_s + MAX_DUPLICATE_OFFSET_S
         self._with_tests = with_tests
         self._kept: list[Record] = []
         self._times: dict[str, list[Floats]] = defaultdict(list)
@@ -54,9 +59,9 @@ class NeutrinoLists:
         with located(sources_label(sources)):
             if not self._times:
                 raise InputError("holds no neutrino", code="no-neutrinos")
-            column_mapping.check_all_found()
-            self.sample = one_sample(self._samples)
-            current = distinct(sort_neutrinos(self._kept)[0])
+            column_mapping.check_declared_columns_seen()
+            self.sample = require_one_sample(self._samples)
+            current = distinct_neutrinos(split_records_and_track_lists(self._kept)[0])
         in_good_runs = (
             neutrino
             for neutrino in current
@@ -94,7 +99,7 @@ class NeutrinoLists:
 
     def _add_chunk(self, messages: Sequence[Message]) -> None:
         """Record every neutrino's time, and keep the neutrinos near a GW and all other records."""
-        records, follow_ups = sort_neutrinos(messages)
+        records, follow_ups = split_records_and_track_lists(messages)
         self._samples |= {record.sample for record in records}
         if follow_ups or Sample.FOLLOWUP in self._samples:
             raise InputError(_FOLLOWUP_ERROR, code="followup-in-catalogue")

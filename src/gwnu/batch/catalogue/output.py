@@ -8,7 +8,7 @@ import numpy as np
 
 from gwnu.batch.catalogue.plots import plots_of
 from gwnu.batch.catalogue.results import Catalogue
-from gwnu.batch.catalogue.runner import EVENTS, ScoredEvent
+from gwnu.batch.catalogue.runner import EVENTS_FOLDER, ScoredEvent
 from gwnu.batch.catalogue.stacking import limits_of
 from gwnu.batch.catalogue.writers import write_json, write_table
 from gwnu.disk import save
@@ -32,7 +32,7 @@ def write_catalogue(
     for name, data in files.items():
         save(out / name, data)
     names = {event.name for event in catalogue.events}
-    for result in [*(out / EVENTS).glob(f"*/{products.RESULT}")]:
+    for result in [*(out / EVENTS_FOLDER).glob(f"*/{products.RESULT}")]:
         if result.parent.name not in names:  # Left by an earlier run, it would mislead.
             products.write_files(result.parent, {})
             with contextlib.suppress(OSError):  # The folder stays if it holds the user's files.

@@ -18,10 +18,10 @@ from gwnu.batch.catalogue.task import EventInputs, EventTask, analysis_of, run
 from gwnu.batch.jobs.resume import Arrays, path_of, run_resumable
 from gwnu.batch.jobs.search_spec import SearchSpec
 from gwnu.disk import cache_dir, read_file
-from gwnu.io.gw.candidate import fetch
+from gwnu.io.gw.candidate import fetch_from_gracedb
 from gwnu.io.notices.result_json import read_result
 from gwnu.io.paths import PathLike
-from gwnu.io.responses.loading import detector_files
+from gwnu.io.responses.loading import read_detector_files
 from gwnu.io.search_loader import load_search
 from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError, located
@@ -38,7 +38,7 @@ from gwnu.search.significance.survival import SurvivalFunction
 from gwnu.settings.daemon import GraceDbSettings, Settings
 from gwnu.settings.search import SearchSettings
 
-EVENTS = "events"  # the subfolder of the output that holds each event's products
+EVENTS_FOLDER = "events"  # the subfolder of the output that holds each event's products
 _EXCERPT_WARNING = with_code(
     "The list stops near the window, and is taken for an excerpt that holds all of it.",
     "list-is-excerpt",
@@ -84,7 +84,7 @@ class CatalogueRunner:
         for season_settings in dict.fromkeys(map(settings.search.at, times_s)):
             self._searches[season_settings] = load_search(season_settings, settings.state_dir)
             self._specs[season_settings] = SearchSpec(
-                season_settings, detector_files(season_settings)
+                season_settings, read_detector_files(season_settings)
             )
 
     def search(
@@ -106,7 +106,9 @@ class CatalogueRunner:
         total = len(pending)
         with _resume_folder(self._out) as resume_folder:
             if any(resume_folder.glob("*.npz")):
-                meter.say(f"Resuming: results in {resume_folder} are reused if their inputs match.")
+                meter.print_line(
+                    f"Resuming: results in {resume_folder} are reused if their inputs match."
+                )
             while pending:
                 retries: list[_PendingEvent] = []
                 tasks = self._tasks(pending, retries)
@@ -208,7 +210,7 @@ class CatalogueRunner:
         attach_products(event, products.ResultProducts(reanalyse, inputs.name))
         if self._out:
             files = {name: arrays[name].tobytes() for name in products.ALL if name in arrays}
-            products.write_files(self._out / EVENTS / inputs.name, files)
+            products.write_files(self._out / EVENTS_FOLDER / inputs.name, files)
         null = SurvivalFunction(*arrays["null"]) if "null" in arrays else None
         emission = None
         if not event.not_in_limits:
@@ -219,7 +221,7 @@ class CatalogueRunner:
 def _with_map(task: EventTask, gw_file: GwFile, gracedb: GraceDbSettings | None) -> EventTask:
     """Return the task with the bytes of its map, fetched from GraceDB if the alert has none."""
     if gw_file.alert and not gw_file.has_map:
-        return replace(task, gw=fetch(gracedb or GraceDbSettings(), gw_file.alert))
+        return replace(task, gw=fetch_from_gracedb(gracedb or GraceDbSettings(), gw_file.alert))
     return replace(task, gw=gw_file.data or read_file(gw_file.path))
 
 

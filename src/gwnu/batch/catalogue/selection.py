@@ -7,7 +7,7 @@ from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 
 from gwnu.batch.catalogue.results import SkippedEvent
-from gwnu.io.gw.candidate import Gw, gw_bytes, gw_label, is_id
+from gwnu.io.gw.candidate import Gw, gw_bytes, gw_label, is_superevent_id
 from gwnu.io.gw.event_properties import EventProperties
 from gwnu.io.gw.file_header import NotAGwError, read_gw_header
 from gwnu.io.paths import files_in
@@ -121,7 +121,7 @@ class EventSelector:
     def _read_headers(self, gw: Gw, other_inputs: Set[Path]) -> Iterator[GwFile]:
         """Yield the header of each alert or map in a file, folder, dict or superevent id."""
         path = Path(gw_label(gw))
-        if isinstance(gw, Mapping) or is_id(path):
+        if isinstance(gw, Mapping) or is_superevent_id(path):
             try:
                 data = gw_bytes(gw, self._gracedb)
                 yield replace(read_gw_header(path, data), data=data)

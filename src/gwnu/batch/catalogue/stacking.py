@@ -46,7 +46,7 @@ def limits_of(
     prior_max_erg = priors.neutrino_energy_erg[1]  # the unit of the estimator's energies
     limits = []
     for alpha in alphas:
-        limit = stacking.limit(emissions, alpha)
+        limit = stacking.upper_limit(emissions, alpha)
         limits.append(
             PopulationLimit(
                 alpha=alpha,

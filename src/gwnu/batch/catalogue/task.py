@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gwnu.batch.jobs.search_spec import SearchSpec
-from gwnu.io.gw.candidate import Candidate, TriggerOverrides, candidate_of
+from gwnu.io.gw.candidate import Candidate, TriggerOverrides, parse_candidate
 from gwnu.io.gw.event_properties import EventProperties
 from gwnu.io.gw.skymap_reader import read_map_header
 from gwnu.io.messages import is_fits
@@ -20,7 +20,7 @@ from gwnu.model.result import Analysis, DetectorCoverage
 from gwnu.model.times import YEAR_S
 from gwnu.report import products
 from gwnu.search.analysis import EventSearch
-from gwnu.search.estimators.stacking import emission
+from gwnu.search.estimators.stacking import emission_likelihood
 from gwnu.search.event_trials import AnalysisWithTrials
 from gwnu.search.significance.population import CalibrationTables
 from gwnu.settings.canonical import canonical_json
@@ -61,7 +61,9 @@ class EventTask:
         """A digest of everything that affects the task's result."""
         settings = canonical_json(self.spec.settings, exclude={"threads"})
         identity = VERSION, METHOD_REVISION, self.spec.digest, settings, self.inputs, self.reporter
-        calibration = b"".join(survival.p.tobytes() for survival in self.tables.curves.values())
+        calibration = b"".join(
+            survival.p.tobytes() for survival in self.tables.survival_functions.values()
+        )
         return hashlib.sha256(repr(identity).encode() + calibration + self.gw).hexdigest()[:24]
 
     @property
@@ -97,7 +99,7 @@ def run(task: EventTask) -> dict[str, Any]:
     if result.noise_odds and candidate.trigger.p_terrestrial is None:
         arrays["not_in_limits"] = _ONLY_FAR_REASON
     elif analysis.likelihood:
-        arrays |= emission(analysis.likelihood, result.noise_odds)._asdict()
+        arrays |= emission_likelihood(analysis.likelihood, result.noise_odds)._asdict()
     else:
         arrays["not_in_limits"] = result.coverage.reason or "its detectors' areas are unknown"
     if task.reporter is not None:
@@ -121,7 +123,9 @@ def _candidate(task: EventTask) -> Candidate:
     """Read the GW candidate, taking its significance from the newest alert and the event table."""
     inputs = task.inputs
     needs_time = is_fits(task.gw) and not read_map_header(task.gw).time_s
-    candidate = candidate_of(task.gw, None, TriggerOverrides(inputs.time_s if needs_time else None))
+    candidate = parse_candidate(
+        task.gw, None, TriggerOverrides(inputs.time_s if needs_time else None)
+    )
     trigger = candidate.trigger
     alert_trigger = inputs.alert.trigger if inputs.alert else None
     if alert_trigger:

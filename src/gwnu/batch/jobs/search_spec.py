@@ -5,7 +5,7 @@ import threading
 from dataclasses import dataclass
 from functools import cached_property
 
-from gwnu.io.responses.loading import Files, load_instruments
+from gwnu.io.responses.loading import DetectorFiles, load_instruments
 from gwnu.search.search import Search
 from gwnu.settings.canonical import canonical_json
 from gwnu.settings.search import SearchSettings
@@ -23,7 +23,7 @@ class SearchSpec:
     """The settings and the contents of the detector files from which a `Search` is built."""
 
     settings: SearchSettings
-    files: Files
+    files: DetectorFiles
 
     @cached_property
     def digest(self) -> str:

@@ -8,12 +8,12 @@ from pathlib import Path
 from gwnu.disk import read_file
 from gwnu.io.gw.lvk_json import write_alert
 from gwnu.io.messages import read_messages
-from gwnu.io.neutrinos.loading import sort_neutrinos
-from gwnu.io.paths import files_in, with_detector
+from gwnu.io.neutrinos.loading import split_records_and_track_lists
+from gwnu.io.paths import files_in, split_detector_prefix
 from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import GwAlert, Neutrino, Record, Sample, TrackList, notes_of
-from gwnu.observation.duplicates import check_ids, distinct
+from gwnu.observation.duplicates import check_ids, distinct_neutrinos
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def read_archive(
         with located(path):
             data = read_file(path)
             messages = read_messages(data, column_mapping.for_detector(detector))
-            file_records, lists = sort_neutrinos(
+            file_records, lists = split_records_and_track_lists(
                 [m for m in messages if not isinstance(m, GwAlert)]
             )
             if any(record.sample is Sample.FOLLOWUP for record in file_records):
@@ -60,16 +60,18 @@ def read_archive(
             alert_bytes = data if len(messages) == 1 else write_alert(alert)
             events[alert.superevent_id, alert.test].alerts.append((alert, alert_bytes))
     check_ids(records)
-    column_mapping.check_all_found()
+    column_mapping.check_declared_columns_seen()
     for (name, _), event in events.items():
         if not event.alerts:
             warn(f"IceCube's follow-up of {name} is left out: no alert here is of that superevent")
-    return [events[key] for key in sorted(events) if events[key].alerts], distinct(records)
+    return [events[key] for key in sorted(events) if events[key].alerts], distinct_neutrinos(
+        records
+    )
 
 
 def _files_with_detectors(paths: Iterable[Path]) -> Iterator[tuple[str, Path]]:
     """Yield every file under the paths, with the detector that a `name=path` prefix gives it."""
     for argument in paths:
-        detector, file_or_folder = with_detector(argument)
+        detector, file_or_folder = split_detector_prefix(argument)
         for path in files_in([file_or_folder]):
             yield detector, path

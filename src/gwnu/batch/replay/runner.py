@@ -17,7 +17,7 @@ from gwnu.model.result import Result
 from gwnu.model.site import Site, sidereal_rad
 from gwnu.model.times import DAY_S
 from gwnu.model.topics import Feed
-from gwnu.observation.rates import SPAN_S
+from gwnu.observation.rates import RATE_SPAN_S
 from gwnu.search.search import Search
 from gwnu.service.engine.schedule import SourceProgress
 from gwnu.service.engine.scorer import Scorer
@@ -56,7 +56,7 @@ class Replay:
             for feed in self._feeds
         }
 
-    def slides(self, gw_time_s: float, count: int) -> list[float]:
+    def time_slides(self, gw_time_s: float, count: int) -> list[float]:
         """Return time shifts (s) that move `count` evenly spaced times of the data to the GW."""
         first_s = min(neutrinos[0].time_s for neutrinos in self._feeds.values())
         span_s = max(neutrinos[-1].time_s for neutrinos in self._feeds.values()) - first_s
@@ -80,7 +80,7 @@ class Replay:
             while job := engine.next_job(now_s, progress):
                 event = None
                 try:
-                    event = self._scorer.prepared(store, job)
+                    event = self._scorer.prepared_search(store, job)
                     analysis = event.analyse(job.neutrinos, job.coverage)
                 except InputError as error:
                     status = str(error)
@@ -123,7 +123,7 @@ class Replay:
         """Yield one feed's shifted neutrinos. `start_s` and `stop_s` are times before the shift."""
         neutrinos = self._feeds[feed]
         # Take one more neutrino on each side, from which the engine determines coverage.
-        first = max(bisect.bisect_left(neutrinos, start_s - SPAN_S, key=_TIME) - 1, 0)
+        first = max(bisect.bisect_left(neutrinos, start_s - RATE_SPAN_S, key=_TIME) - 1, 0)
         first_in_window = bisect.bisect_left(neutrinos, start_s, key=_TIME)
         stop = bisect.bisect_right(neutrinos, stop_s, key=_TIME) + 1
         moved = [
@@ -145,7 +145,7 @@ def shifted(neutrino: Neutrino, shift_s: float, site: Site) -> Neutrino:
     """
     time_s = neutrino.time_s + shift_s
     turn_deg = 0.0
-    if site.turns:
+    if site.sky_rotates:
         turn_deg = math.degrees(sidereal_rad(time_s) - sidereal_rad(neutrino.time_s))
     return replace(neutrino, time_s=time_s, ra_deg=(neutrino.ra_deg + turn_deg) % 360)
 

@@ -13,7 +13,7 @@ from gwnu.model.errors import InputError
 from gwnu.search.search import Search
 from gwnu.search.significance.population import CalibrationTables
 
-TRIGGERS = 80  # how many GW triggers to simulate for an automatic calibration
+SIMULATED_TRIGGERS = 80  # how many GW triggers to simulate for an automatic calibration
 _FOLDER = "calibration"
 
 
@@ -32,4 +32,6 @@ def use_automatic_tables(search: Search, state_dir: Path | None) -> None:
                 basis = search.tables.basis
                 if automatic.basis not in basis:
                     basis = f"{basis}; {automatic.basis}"
-                search.tables = CalibrationTables(search.tables.curves | automatic.curves, basis)
+                search.tables = CalibrationTables(
+                    search.tables.survival_functions | automatic.survival_functions, basis
+                )

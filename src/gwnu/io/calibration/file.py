@@ -22,7 +22,7 @@ DEFAULT_TABLES = Path(__file__).with_name("default.npz")
 def pack_tables(tables: CalibrationTables) -> bytes:
     """Return the bytes of a calibration file. Each table has two rows: p-values and errors."""
     arrays: dict[str, ArrayLike] = {"basis": tables.basis}
-    for key, survival in tables.curves.items():
+    for key, survival in tables.survival_functions.items():
         arrays[str(key)] = np.stack([survival.p, survival.error]).astype(np.float32)
     return pack_arrays("calibration", FORMAT_VERSION, arrays)
 
@@ -38,11 +38,13 @@ def load_tables(path: Path) -> CalibrationTables:
         full_name = name
         if name.count(".") != 2:
             full_name = f"{name}.{version_1_models[name.partition('.')[2]]}"
-        survival_functions[table_named(full_name)] = SurvivalFunction(*array.astype(np.float64))
+        survival_functions[parse_table_name(full_name)] = SurvivalFunction(
+            *array.astype(np.float64)
+        )
     return CalibrationTables(survival_functions, basis)
 
 
-def table_named(name: str) -> CalibrationKey:
+def parse_table_name(name: str) -> CalibrationKey:
     """Parse a table's name, "population.energy_term.model_version", into its key."""
     population, energy_term, model_version = name.split(".")
     return CalibrationKey(Population(population), EnergyTerm(energy_term), model_version)

@@ -10,7 +10,7 @@ import numpy as np
 from gwnu.io.fields import abbreviated
 from gwnu.io.galaxies.batch import GalaxyBatch, luminosity_of
 from gwnu.io.tables.cells import is_blank, read_number
-from gwnu.io.tables.column_names import plain_name, split_unit, unit_named
+from gwnu.io.tables.column_names import plain_name, split_unit, standard_unit_name
 from gwnu.io.tables.table import ColumnHeading
 from gwnu.model.errors import InputError, located
 from gwnu.model.skymap import Floats
@@ -148,7 +148,7 @@ class GalaxyColumns:
         if not self._positions[meaning]:
             return 1
         position = self._positions[meaning][0]
-        unit = unit_named(self._units[position]).lower()
+        unit = standard_unit_name(self._units[position]).lower()
         if unit not in _UNITS[meaning]:
             name = abbreviated(self._headings[position].name)
             raise InputError(

@@ -18,7 +18,7 @@ import numpy as np
 
 from gwnu.io.galaxies.batch import GalaxyBatch
 from gwnu.model.errors import InputError
-from gwnu.model.galaxies import KEY_ORDER, LONGEST_NAME_BYTES, PLACE, Galaxies
+from gwnu.model.galaxies import KEY_ORDER, LONGEST_NAME_BYTES, POSITION_DTYPE, Galaxies
 from gwnu.model.skymap import Floats
 
 FORMAT_VERSION = 1
@@ -34,7 +34,7 @@ _ROW = np.dtype(
         ("key", "<u4"),
         ("distance_and_error", "<f4", 2),
         ("mass_and_luminosity", "<f8", 2),
-        ("position", PLACE),
+        ("position", POSITION_DTYPE),
     ]
 )
 _SAMPLE_ROWS = 200  # about how many rows of each batch are sampled to estimate the medians
@@ -130,14 +130,14 @@ def load_index(path: Path) -> Galaxies:
         header["weighted_by"],
         np.frombuffer(data, "<u4", count, keys_offset),
         np.frombuffer(data, "<f4", 3 * count, figures_offset).reshape(count, 3),
-        np.frombuffer(data, PLACE, count, positions_offset),
+        np.frombuffer(data, POSITION_DTYPE, count, positions_offset),
         np.frombuffer(data, np.uint8, -1, names_offset),
     )
 
 
 def _array_offsets(count: int) -> list[int]:
     """Return the byte offsets of the four arrays in an index of `count` galaxies."""
-    return [_HEADER_BYTES + count * size for size in (0, 4, 16, 16 + PLACE.itemsize)]
+    return [_HEADER_BYTES + count * size for size in (0, 4, 16, 16 + POSITION_DTYPE.itemsize)]
 
 
 def _write_buckets(batches: Iterable[GalaxyBatch], folder: Path) -> IndexSummary:

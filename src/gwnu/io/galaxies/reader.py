@@ -15,8 +15,8 @@ from gwnu.io.decoding import FITS_MAGIC, GZIP_MAGIC, Unpacker
 from gwnu.io.galaxies import glade
 from gwnu.io.galaxies.batch import ROWS, GalaxyBatch
 from gwnu.io.galaxies.columns import ColumnGetter, GalaxyColumns
-from gwnu.io.tables.formats import self_describing_tables
-from gwnu.io.tables.header import holds_units
+from gwnu.io.tables.formats import self_describing_reader
+from gwnu.io.tables.header import is_units_row
 from gwnu.io.tables.table import ColumnHeading
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_TITLE_LINES, MAX_UNPACKED_BYTES, MIB
@@ -84,7 +84,7 @@ class GalaxyReader:
         """
         if head.startswith(FITS_MAGIC):
             return _read_fits(self._path, stream)
-        if read := self_describing_tables(head):
+        if read := self_describing_reader(head):
             data = Unpacker(stream.read(MAX_UNPACKED_BYTES + 1), MAX_UNPACKED_BYTES).read_rest()
             tables = read(data)
             if not tables:
@@ -139,7 +139,7 @@ def _split_lines(lines: Any, delimiter: str) -> Iterator[list[str]]:
 def _text_blocks(headings: list[ColumnHeading], rows: Iterator[list[str]]) -> _Table:
     """Return the headings and row blocks of a text table, whose first row may hold units."""
     first_row = list(itertools.islice(rows, 1))
-    if first_row and len(first_row[0]) == len(headings) and holds_units(first_row[0]):
+    if first_row and len(first_row[0]) == len(headings) and is_units_row(first_row[0]):
         headings = [
             ColumnHeading(heading.name, unit)
             for heading, unit in zip(headings, first_row.pop(), strict=True)

@@ -41,7 +41,7 @@ class TriggerOverrides:
     time_s: float | None = None
     instruments: tuple[str, ...] = ()
 
-    def complete(self, trigger: Trigger) -> Trigger:
+    def apply(self, trigger: Trigger) -> Trigger:
         """Return the trigger with any missing instruments filled in.
 
         Raise if the user's time or instruments contradict the trigger's.
@@ -69,7 +69,7 @@ def read_candidate(
 ) -> Candidate:
     """Load a GW candidate, naming it in any error. If `gracedb` is None, nothing is downloaded."""
     with located(gw_label(gw)):
-        return candidate_of(gw_bytes(gw, gracedb), gracedb, overrides)
+        return parse_candidate(gw_bytes(gw, gracedb), gracedb, overrides)
 
 
 def gw_label(gw: Gw) -> str:
@@ -84,7 +84,7 @@ def gw_label(gw: Gw) -> str:
     return str(gw)
 
 
-def is_id(path: Path) -> bool:
+def is_superevent_id(path: Path) -> bool:
     """Return whether an argument is a superevent id, and not the name of an existing file."""
     return bool(GRACEDB_ID.fullmatch(str(path))) and not path.is_file()
 
@@ -101,8 +101,8 @@ def gw_bytes(gw: Gw, gracedb: GraceDbSettings | None) -> bytes:
             raise InputError(
                 f"is not an alert as JSON or Avro decodes it: {error}", code="not-a-gw"
             ) from None
-    if gracedb and is_id(Path(gw)):
-        return fetch(gracedb, str(gw))
+    if gracedb and is_superevent_id(Path(gw)):
+        return fetch_from_gracedb(gracedb, str(gw))
     return read_file(Path(gw))
 
 
@@ -111,7 +111,7 @@ def _to_base64(fits: bytes) -> str:
     return base64.b64encode(fits).decode()
 
 
-def candidate_of(
+def parse_candidate(
     data: bytes, gracedb: GraceDbSettings | None = None, overrides: TriggerOverrides = NO_OVERRIDES
 ) -> Candidate:
     """Parse the bytes of a sky map or of one alert into a candidate.
@@ -127,7 +127,7 @@ def candidate_of(
                 code="missing-gw-time",
             )
         trigger = Trigger(time_s, header.instruments, burst=skymap.distmu_mpc is None)
-        return Candidate(overrides.complete(trigger), skymap, None)
+        return Candidate(overrides.apply(trigger), skymap, None)
     match read_messages(data):
         case [GwAlert(trigger=None) as alert]:
             raise InputError(
@@ -138,12 +138,12 @@ def candidate_of(
             if alert.skymap_fits is None and gracedb is None:
                 raise InputError("the alert holds no sky map", code="no-sky-map")
             with located("sky map"):
-                skymap, _ = read_skymap(alert.skymap_fits or fetch(gracedb, alert))
-            return Candidate(overrides.complete(trigger), skymap, alert)
+                skymap, _ = read_skymap(alert.skymap_fits or fetch_from_gracedb(gracedb, alert))
+            return Candidate(overrides.apply(trigger), skymap, alert)
     raise InputError("is not one GW alert or sky map", code="not-a-gw")
 
 
-def fetch(settings: GraceDbSettings | None, id_or_alert: str | GwAlert) -> bytes:
+def fetch_from_gracedb(settings: GraceDbSettings | None, id_or_alert: str | GwAlert) -> bytes:
     """Download from GraceDB the latest alert of a superevent id, or the sky map of an alert."""
     from gwnu.io.gw.gracedb import GraceDb  # slow to import, and seldom needed
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from gwnu.io.tables.cells import read_number
-from gwnu.io.tables.small_tables import names_in, read_column, read_small_table, read_time
+from gwnu.io.tables.small_tables import plain_column_names, read_column, read_small_table, read_time
 from gwnu.model.errors import InputError
 from gwnu.model.times import YEAR_S
 
@@ -39,7 +39,7 @@ def read_properties(data: bytes) -> list[EventProperties]:
             "is not a table of events, which has a column of names or of GPS times",
             code="not-an-event-table",
         )
-    names = names_in(table)
+    names = plain_column_names(table)
     if names.count("m1template") == 2:  # 4-OGC gives the second mass the name of the first.
         names[len(names) - 1 - names[::-1].index("m1template")] = "m2template"
 

@@ -84,7 +84,7 @@ def _header(table: BinaryTable) -> MapHeader:
     if not _is_healpix(table) and len(table.columns) > 1 and "UNIQ" not in table.columns:
         raise InputError("a FITS table, but not a HEALPix map", code="not-a-sky-map")
     return MapHeader(
-        _event_time(table.header), instruments_in(text("INSTRUME")), bool(text("JOINT"))
+        _event_time(table.header), parse_instruments(text("INSTRUME")), bool(text("JOINT"))
     )
 
 
@@ -98,7 +98,7 @@ def _event_time(header: FitsHeader) -> float | None:
     return None
 
 
-def instruments_in(text: str) -> tuple[str, ...]:
+def parse_instruments(text: str) -> tuple[str, ...]:
     """Return the interferometer names in a text such as `H1,L1`, `H1 L1` or `H1L1`."""
     return tuple(dict.fromkeys(re.findall(r"[A-Z]+\d*", text.upper())))
 

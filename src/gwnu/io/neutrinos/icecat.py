@@ -7,7 +7,7 @@ import numpy as np
 
 from gwnu.io.fields import abbreviated
 from gwnu.io.tables.cells import last_digit_step, read_number
-from gwnu.io.tables.column_names import DEG_PER_ERROR_UNIT, unit_named
+from gwnu.io.tables.column_names import DEG_PER_ERROR_UNIT, standard_unit_name
 from gwnu.io.tables.columns import Column
 from gwnu.io.tables.table import ColumnHeading, RawTable
 from gwnu.io.tables.values import CellReader
@@ -79,7 +79,7 @@ def _drop_wrong_mjds(table: RawTable, names: list[str]) -> RawTable:
 def _size_deg(table: RawTable, position: int) -> Floats:
     """Return the absolute values of an angle column, in degrees."""
     heading = table.headings[position]
-    if (unit := unit_named(heading.unit) or "deg") not in DEG_PER_ERROR_UNIT:
+    if (unit := standard_unit_name(heading.unit) or "deg") not in DEG_PER_ERROR_UNIT:
         raise InputError(
             f"{abbreviated(heading.name)} is in {abbreviated(unit)}, which is not an angle",
             code="unit-unknown",

@@ -9,11 +9,11 @@ from gwnu.disk import read_file
 from gwnu.io.messages import read_messages, read_neutrino_records
 from gwnu.io.neutrinos.chunks import Chunk, read_file_chunks
 from gwnu.io.neutrinos.in_memory import is_table, read_in_chunks
-from gwnu.io.paths import PathLike, files_in, with_detector
+from gwnu.io.paths import PathLike, files_in, split_detector_prefix
 from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Message, Neutrino, Record, Sample, TrackList
-from gwnu.observation.duplicates import check_ids, distinct
+from gwnu.observation.duplicates import check_ids, distinct_neutrinos
 
 # Files, records, an astropy table, a structured array or a data frame; or a list of any of these.
 Neutrinos = PathLike | Iterable[Any]
@@ -25,7 +25,7 @@ def sources_label(sources: Sequence[Any]) -> str:
     return ", ".join(dict.fromkeys(names))
 
 
-def sources_in(neutrinos: Any) -> list[Any]:
+def as_neutrino_sources(neutrinos: Any) -> list[Any]:
     """Split the `neutrinos` argument into sources: each a path, a table or a list of records."""
     if isinstance(neutrinos, Mapping):
         raise InputError(
@@ -43,7 +43,7 @@ def sources_in(neutrinos: Any) -> list[Any]:
 
 
 def read_chunks(sources: Sequence[Any], column_mapping: ColumnMapping) -> Iterator[Chunk]:
-    """Read the sources from `sources_in` in chunks, so that a list may be of any size."""
+    """Read the sources from `as_neutrino_sources` in chunks, so that a list may be of any size."""
     for number, source in enumerate(sources):
         for messages, fraction_read in _read_source(source, column_mapping):
             yield Chunk(messages, (number + fraction_read) / len(sources))
@@ -52,7 +52,7 @@ def read_chunks(sources: Sequence[Any], column_mapping: ColumnMapping) -> Iterat
 def _read_source(source: Any, column_mapping: ColumnMapping) -> Iterator[Chunk]:
     """Read one source in chunks. A path may be a folder, and may be given as DETECTOR=PATH."""
     if isinstance(source, Path):
-        detector, path = with_detector(source)
+        detector, path = split_detector_prefix(source)
         files = list(files_in([path]))
         for number, file in enumerate(files):
             with located(file):
@@ -73,7 +73,7 @@ def _read_source(source: Any, column_mapping: ColumnMapping) -> Iterator[Chunk]:
             yield Chunk(read_neutrino_records(source, column_mapping), 1)
 
 
-def one_sample(samples: set[Sample]) -> Sample:
+def require_one_sample(samples: set[Sample]) -> Sample:
     """Return the only sample in a set, or tracks if it is empty. Several are an InputError."""
     if len(samples) > 1:
         names = " and ".join(sorted(samples))
@@ -90,12 +90,16 @@ def read_neutrinos(path: Path, column_mapping: ColumnMapping | None = None) -> l
     Only records with the same id count as duplicates.
     """
     with located(path):
-        records, track_lists = sort_neutrinos(read_messages(read_file(path), column_mapping))
+        records, track_lists = split_records_and_track_lists(
+            read_messages(read_file(path), column_mapping)
+        )
     listed = (neutrino for track_list in track_lists for neutrino in track_list.neutrinos)
-    return distinct([*records, *listed], by_id_only=True)
+    return distinct_neutrinos([*records, *listed], by_id_only=True)
 
 
-def sort_neutrinos(messages: Sequence[Message]) -> tuple[list[Record], list[TrackList]]:
+def split_records_and_track_lists(
+    messages: Sequence[Message],
+) -> tuple[list[Record], list[TrackList]]:
     """Split messages into records, in their order, and IceCube's follow-up lists, oldest first."""
     records = [message for message in messages if isinstance(message, Record)]
     lists = [message for message in messages if isinstance(message, TrackList)]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from gwnu.io.tables.cells import read_flag
-from gwnu.io.tables.small_tables import names_in, read_column, read_small_table, read_time
+from gwnu.io.tables.small_tables import plain_column_names, read_column, read_small_table, read_time
 from gwnu.model.errors import InputError
 
 _START_AND_STOP = re.compile("start|begin"), re.compile("stop|end")
@@ -22,7 +22,7 @@ def read_runs(data: bytes) -> list[tuple[float, float]]:
             "is not a list of good runs, which has a column of starts and one of stops",
             code="not-a-run-list",
         )
-    names = names_in(table)
+    names = plain_column_names(table)
     start_columns, stop_columns = _start_and_stop_columns(names)
     time_columns = start_columns + stop_columns
     if len(time_columns) > len(_START_AND_STOP):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from gwnu.disk import read_file
 from gwnu.io.neutrinos.run_lists import read_runs
-from gwnu.io.paths import files_in, with_detector
+from gwnu.io.paths import files_in, split_detector_prefix
 from gwnu.model.detector_registry import DetectorRegistry
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Sample
@@ -19,7 +19,7 @@ def read_uptime(paths: Iterable[Path], registry: DetectorRegistry) -> dict[str, 
     A path may be a folder, and may be given as DETECTOR=PATH. A detector without files is left out.
     """
     spans: dict[str, list[tuple[float, float]]] = defaultdict(list)
-    for stated_detector, path in map(with_detector, paths):
+    for stated_detector, path in map(split_detector_prefix, paths):
         with located(path):
             if not stated_detector and len(registry.tracks) > 1:
                 raise InputError(

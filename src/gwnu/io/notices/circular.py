@@ -11,11 +11,11 @@ from gwnu.io.notices.wording import (
     detectors_text,
     far_text,
     gracedb_link,
-    label,
-    names_detectors,
+    neutrino_label,
     p_text,
     percent_text,
     population_text,
+    should_name_detectors,
     time_text,
     weight_text,
 )
@@ -137,8 +137,8 @@ def _coincidence_paragraphs(notice: Notice) -> list[str]:
 
 def _neutrino_label(notice: Notice, event: Notice) -> str:
     """Return a neutrino's name for the table, with its detector unless only IceCube took part."""
-    name = label(event["id"][0], notice["trigger_time"], event["event_dt"])
-    if names_detectors(detectors_in(notice)):
+    name = neutrino_label(event["id"][0], notice["trigger_time"], event["event_dt"])
+    if should_name_detectors(detectors_in(notice)):
         return f"{event.get('detector')} {name}"
     return name
 

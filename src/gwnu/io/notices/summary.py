@@ -11,10 +11,10 @@ from gwnu.io.notices.wording import (
     detectors_text,
     far_text,
     gracedb_link,
-    names_detectors,
     odds_text,
     p_text,
     percent_text,
+    should_name_detectors,
     time_text,
 )
 from gwnu.model.result import STORM
@@ -74,7 +74,7 @@ def _result_lines(notice: Notice) -> list[str]:
         )
         lines.append(f"Likeliest hosts: {', '.join(host_texts)}. {HOST_CAVEAT}")
     detectors = detectors_in(notice)
-    if names_detectors(detectors):
+    if should_name_detectors(detectors):
         line = f"Detectors: {detectors_text(detectors)}"
         counts = Counter(event["detector"] for event in notice["coincident_events"])
         if counts:

@@ -109,22 +109,22 @@ def gracedb_link(superevent_id: str) -> str | None:
     return f"https://gracedb.ligo.org/superevents/{superevent_id}/view/" if is_gracedb_id else None
 
 
-def label(neutrino_id: str, gw_time: str, dt_s: float) -> str:
+def neutrino_label(neutrino_id: str, gw_time: str, dt_s: float) -> str:
     """Return a neutrino's id or, if it came without one, its UTC time, as in "at 12:36:37.83"."""
     if not _HASHED_ID.fullmatch(neutrino_id):
         return neutrino_id
     return f"at {iso(from_iso(gw_time) + dt_s)[11:22]}"
 
 
-def names_detectors(detectors: Iterable[DetectorCoverage]) -> bool:
+def should_name_detectors(detectors: Iterable[DetectorCoverage]) -> bool:
     """Return whether texts should name the detectors: true unless there is only IceCube."""
     return any(coverage.name != ICECUBE for coverage in detectors)
 
 
 def neutrino_text(result: Result, neutrino: ScoredNeutrino) -> str:
     """Return a neutrino's label, after its detector's name unless the search has only IceCube."""
-    name = label(neutrino.id, result.gw_time, neutrino.dt_s)
-    return f"{neutrino.detector} {name}" if names_detectors(result.detectors) else name
+    name = neutrino_label(neutrino.id, result.gw_time, neutrino.dt_s)
+    return f"{neutrino.detector} {name}" if should_name_detectors(result.detectors) else name
 
 
 def detectors_text(detectors: Iterable[DetectorCoverage]) -> str:
@@ -151,7 +151,7 @@ def rates_text(detectors: Sequence[DetectorCoverage]) -> str:
     return "; ".join(texts)
 
 
-def membership(result: Result, neutrino: ScoredNeutrino) -> float | None:
+def membership_to_show(result: Result, neutrino: ScoredNeutrino) -> float | None:
     """Return a neutrino's membership probability, or None where showing it would mislead.
 
     Membership assumes that there is a signal. If no neutrino is coincident, the strongest

@@ -14,7 +14,7 @@ from gwnu.model.site import POLE, Site
 from gwnu.model.skymap import Floats
 from gwnu.model.times import DAY_S, iso
 from gwnu.observation.rates import tracks_in_normal_running
-from gwnu.search.response.spectrum import by_recorded_energy
+from gwnu.search.response.spectrum import by_reconstructed_energy
 from gwnu.search.response.streams import TrackDetector
 
 _MIN_EVENTS = 1000  # needed to estimate the background
@@ -103,7 +103,7 @@ def check_events_match_area(response: InstrumentResponse) -> None:
             code="events-outside-area",
         )
     # Most events are atmospheric neutrinos, whose spectrum falls roughly as E^-3.5.
-    expected = by_recorded_energy(response, 3.5)
+    expected = by_reconstructed_energy(response, 3.5)
     energy_bin = RECO_EDGES[1:-1].searchsorted(response.log10_energy)
     expected_here = expected[energy_bin, band]
     expected_if_flipped = expected[energy_bin, -1 - band]

@@ -14,18 +14,18 @@ from gwnu.io.responses.detector_file import unpack_detector
 from gwnu.model.errors import InputError, located
 from gwnu.model.instrument_response import BackgroundPdf, InstrumentResponse, Instruments
 from gwnu.model.skymap import Floats
-from gwnu.search.response.antenna import INTERFEROMETERS, tabulate
+from gwnu.search.response.antenna import INTERFEROMETERS, antenna_power_table
 from gwnu.search.response.background_pdf import background_density
 from gwnu.settings.search import Priors, SearchSettings
 
 FORMAT_VERSION = 2
 DEFAULT_DETECTOR = Path(__file__).with_name("ic86-2012.npz")
 
-Files = dict[Path, bytes]  # the content of each detector file
+DetectorFiles = dict[Path, bytes]  # the content of each detector file
 _Tables = dict[str, Floats]
 
 
-def detector_files(settings: SearchSettings) -> Files:
+def read_detector_files(settings: SearchSettings) -> DetectorFiles:
     """Read every detector file that the settings name, starting with IceCube's."""
     files = {}
     for path in (
@@ -37,14 +37,14 @@ def detector_files(settings: SearchSettings) -> Files:
     return files
 
 
-def load_instruments(settings: SearchSettings, files: Files | None = None) -> Instruments:
+def load_instruments(settings: SearchSettings, files: DetectorFiles | None = None) -> Instruments:
     """Return the GW antenna patterns and each neutrino detector's response and background PDF.
 
     `files` is the output of `detector_files`, for a worker on a machine that lacks the files. By
     default they are read from disk.
     """
     pdf_by_path = {}
-    for path, data in (files or detector_files(settings)).items():
+    for path, data in (files or read_detector_files(settings)).items():
         with located(path):
             pdf_by_path[path] = _background_pdf(unpack_detector(data), settings.priors)
     path, icecube = next(iter(pdf_by_path.items()))  # IceCube's file comes first.
@@ -55,7 +55,8 @@ def load_instruments(settings: SearchSettings, files: Files | None = None) -> In
             code="bad-setting",
         )
     antenna = _cached(
-        INTERFEROMETERS, lambda: {name: tabulate(site) for name, site in INTERFEROMETERS.items()}
+        INTERFEROMETERS,
+        lambda: {name: antenna_power_table(site) for name, site in INTERFEROMETERS.items()},
     )
     by_name = {detector.name: pdf_by_path[detector.file] for detector in settings.detectors}
     return Instruments(antenna, icecube, by_name)

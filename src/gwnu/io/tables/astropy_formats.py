@@ -65,7 +65,10 @@ def fits_tables(data: bytes) -> list[RawTable]:
     from astropy.io import fits
 
     tables = []
-    with _reading("FITS file"), fits.open(io.BytesIO(data), disable_image_compression=True) as hdus:
+    with (
+        _reading("FITS file"),
+        fits.open(io.BytesIO(data), disable_image_compression=True) as hdus,
+    ):
         for hdu in hdus:
             if (layout := hdu.fileinfo())["datLoc"] + hdu.size > len(data):
                 raise InputError("the FITS file is cut short", code="file-truncated")

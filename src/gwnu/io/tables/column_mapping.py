@@ -10,7 +10,7 @@ from gwnu.io.tables.column_names import (
     meaning_of,
     plain_name,
     split_unit,
-    unit_named,
+    standard_unit_name,
     with_unit,
 )
 from gwnu.io.tables.table import ColumnHeading
@@ -52,8 +52,8 @@ class ColumnMapping:
         A declaration of the bare name, "sigma", must agree with that unit.
         """
         bare_name, bracket = split_unit(heading.name)
-        unit = unit_named(heading.unit)
-        all_units = (unit, unit_named(bracket))
+        unit = standard_unit_name(heading.unit)
+        all_units = (unit, standard_unit_name(bracket))
         full_heading = f"{heading.name} {heading.unit}" if unit or bracket else ""
         # Each name that may have been declared, with the units that the declaration must match.
         candidates = ((full_heading, ()), (heading.name, (unit,)), (bare_name, all_units))
@@ -91,7 +91,7 @@ class ColumnMapping:
             mapping._registry = replace(self._registry, declared=detector)
         return mapping
 
-    def check_all_found(self) -> None:
+    def check_declared_columns_seen(self) -> None:
         """Raise an InputError if a declared column has appeared in no table.
 
         A misspelt declaration would leave its column to be read in the wrong unit, or not at all.

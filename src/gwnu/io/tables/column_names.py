@@ -23,7 +23,7 @@ class ColumnMeaning(NamedTuple):
 
     quantity: str  # such as "time", "ra", "dec", "sigma", "energy" or "id"
     kind: str = ""
-    unit: str = ""  # as `unit_named` returns it; "" if none is stated
+    unit: str = ""  # as `standard_unit_name` returns it; "" if none is stated
     rank: int = 0  # of two columns for one quantity, the one with the lower rank is read
 
 
@@ -198,7 +198,7 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower().replace("°", "deg").replace("σ", "sigma"))
 
 
-def unit_named(text: str) -> str:
+def standard_unit_name(text: str) -> str:
     """Return a unit's standard name: "" for no unit, and the text itself for an unknown one."""
     bare = text.strip().strip("[]()").strip()
     if bare in ("%", "'", '"'):
@@ -229,7 +229,7 @@ def meaning_of(name: str) -> ColumnMeaning | None:
     bare, bracket = split_unit(name)
     if not bracket or not (meaning := _MEANINGS.get(plain_name(bare))):
         return None
-    return with_unit(meaning, unit_named(bracket))
+    return with_unit(meaning, standard_unit_name(bracket))
 
 
 def with_unit(meaning: ColumnMeaning, unit: str) -> ColumnMeaning:

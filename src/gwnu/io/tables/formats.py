@@ -87,7 +87,7 @@ def can_split_by_lines(text: str) -> bool:
     )
 
 
-def self_describing_tables(head: bytes) -> Callable[[bytes], list[RawTable]] | None:
+def self_describing_reader(head: bytes) -> Callable[[bytes], list[RawTable]] | None:
     """Return the reader for an npy, VOTable, ECSV, MRT or IPAC file that starts with `head`.
 
     These formats state their own layout. For any other format, return None.

@@ -26,7 +26,7 @@ def count_required_names(names: Sequence[str], column_mapping: ColumnMapping) ->
     return len(column_mapping.quantities(names) & REQUIRED_QUANTITIES)
 
 
-def holds_units(row: Sequence[Any]) -> bool:
+def is_units_row(row: Sequence[Any]) -> bool:
     """Return whether a row lists units: it has at least one known unit, and no number or date."""
     filled = [cell for cell in row if not is_blank(cell)]
     if not all(

@@ -10,7 +10,7 @@ from gwnu.io.decoding import FITS_MAGIC, Unpacker, decode
 from gwnu.io.fields import abbreviated
 from gwnu.io.tables.cells import is_blank, last_digit_step, read_number
 from gwnu.io.tables.column_names import plain_name
-from gwnu.io.tables.formats import ZIP_MAGIC, self_describing_tables
+from gwnu.io.tables.formats import ZIP_MAGIC, self_describing_reader
 from gwnu.io.tables.table import ColumnHeading, RawTable
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_TITLE_LINES, MAX_UNPACKED_BYTES
@@ -35,14 +35,14 @@ def read_small_table(
         from gwnu.io.tables.astropy_formats import fits_tables
 
         tables = fits_tables(data)
-    elif read := self_describing_tables(data[:40_000]):
+    elif read := self_describing_reader(data[:40_000]):
         tables = read(data)
     else:
         return _text_table(decode(data).split("\n"), is_header, unnamed)
-    return next((table for table in tables if is_header(names_in(table))), None)
+    return next((table for table in tables if is_header(plain_column_names(table))), None)
 
 
-def names_in(table: RawTable) -> list[str]:
+def plain_column_names(table: RawTable) -> list[str]:
     """Return a table's column names, normalised by `plain_name`."""
     return [plain_name(heading.name) for heading in table.headings]
 

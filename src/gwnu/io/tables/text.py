@@ -12,8 +12,8 @@ from gwnu.io.tables.header import (
     MIN_REQUIRED_COLUMNS,
     NO_HEADER,
     count_required_names,
-    holds_units,
     is_neutrino_row,
+    is_units_row,
 )
 from gwnu.io.tables.table import ColumnHeading, RawTable, check_row_count
 from gwnu.model.errors import InputError
@@ -152,14 +152,14 @@ def _with_units(header: _Header, lines: Sequence[str]) -> _Header:
         splits = [_split(line, header.delimiter), line.lstrip("# ").split()]
         if all(map(is_blank, splits[0])) and len(splits[0]) == len(header.names):
             return replace(header, last_line=number)
-        if not any(map(holds_units, splits)) or (_is_comment(line) and _is_prose(line)):
+        if not any(map(is_units_row, splits)) or (_is_comment(line) and _is_prose(line)):
             break
         # astropy prints a unit only above the dashes of a column that has one.
         splits.append(
             [line[dashes.start() : dashes.end()] for dashes in re.finditer("[-=]+", rule)]
         )
         for units in splits:
-            if len(units) == len(header.names) and holds_units(units):
+            if len(units) == len(header.names) and is_units_row(units):
                 return replace(header, last_line=number, units=units)
         if not _is_comment(line) or all(is_unit(cell) or not cell.strip("-") for cell in splits[0]):
             raise InputError(

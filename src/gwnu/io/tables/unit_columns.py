@@ -12,7 +12,12 @@ from typing import Any
 from gwnu.io.fields import abbreviated
 from gwnu.io.tables.cells import is_blank
 from gwnu.io.tables.column_mapping import ColumnMapping
-from gwnu.io.tables.column_names import DEG_PER_ERROR_UNIT, GEV_PER_UNIT, plain_name, unit_named
+from gwnu.io.tables.column_names import (
+    DEG_PER_ERROR_UNIT,
+    GEV_PER_UNIT,
+    plain_name,
+    standard_unit_name,
+)
 from gwnu.io.tables.table import ColumnHeading, RawTable
 from gwnu.model.errors import InputError
 
@@ -80,7 +85,9 @@ def _with_unit(
         for stem, unit in units
         if meaning.quantity in _quantities(stem, unit, column_mapping) and not meaning.unit
     ]
-    stated = {unit_named(unit): unit for unit in (heading.unit, *(specific or general)) if unit}
+    stated = {
+        standard_unit_name(unit): unit for unit in (heading.unit, *(specific or general)) if unit
+    }
     if len(stated) > 1:
         raise InputError(
             f"{abbreviated(heading.name)} is said to be in {' and in '.join(stated)}",
@@ -94,6 +101,6 @@ def _quantities(stem: str, unit: str, column_mapping: ColumnMapping) -> tuple[st
     if stem:
         meaning = column_mapping.meaning(ColumnHeading(stem))
         return (meaning.quantity,) if meaning else _QUANTITY_GROUPS.get(stem, ())
-    if (unit := unit_named(unit)) in GEV_PER_UNIT:
+    if (unit := standard_unit_name(unit)) in GEV_PER_UNIT:
         return ("energy",)
     return _ANGLES if unit in DEG_PER_ERROR_UNIT else ()

@@ -15,8 +15,8 @@ from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.io.tables.header import (
     MIN_REQUIRED_COLUMNS,
     count_required_names,
-    holds_units,
     is_neutrino_row,
+    is_units_row,
 )
 from gwnu.io.tables.table import ColumnHeading, RawTable, check_row_count
 from gwnu.model.errors import InputError, located
@@ -101,7 +101,7 @@ def _sheet_table(
     def padded(row: list[Any]) -> list[Any]:
         return [*row, *[None] * len(names)][: len(names)]
 
-    has_units = header_index + 1 < len(rows) and holds_units(rows[header_index + 1][1])
+    has_units = header_index + 1 < len(rows) and is_units_row(rows[header_index + 1][1])
     units = padded(texts[header_index + 1] if has_units else [])
     headings = [ColumnHeading(name, unit or "") for name, unit in zip(names, units, strict=True)]
     for number, row in rows[:header_index]:

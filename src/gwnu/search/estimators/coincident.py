@@ -36,7 +36,7 @@ def coincident_indices(neutrinos: Sequence[ScoredNeutrino], p_value: float | Non
     return sorted(by_significance[:MAX_COINCIDENT])
 
 
-def most_pixels(count: int) -> int:
+def max_map_pixels(count: int) -> int:
     """Return how many pixels of the joint map fit in a notice that lists `count` neutrinos.
 
     The notice must stay under 500 kB, and a pixel takes 53 bytes in base64.

@@ -8,15 +8,15 @@ from gwnu.model.result import Host, Hosts
 from gwnu.model.skymap import MAX_ORDER, Ints, SkyMap, first_descendant
 from gwnu.search.likelihood.kernels.hosts import rank_galaxies
 
-MOST_HOSTS = 10
+MAX_HOSTS = 10
 # The credible region of this probability is always searched in full. Beyond it, the search stops
-# once it has covered _MOST_GALAXIES galaxies in all, so that a notice is not delayed.
+# once it has covered _MAX_GALAXIES galaxies in all, so that a notice is not delayed.
 _ALWAYS_SEARCHED = 0.99
-_MOST_GALAXIES = 500_000
+_MAX_GALAXIES = 500_000
 
 
 def likeliest_hosts(galaxies: Galaxies, joint: SkyMap) -> Hosts:
-    """Return up to MOST_HOSTS galaxies, each with its probability of being the host.
+    """Return up to MAX_HOSTS galaxies, each with its probability of being the host.
 
     The probabilities are normalised over the galaxies searched, so they assume that the host is in
     the catalogue.
@@ -28,16 +28,23 @@ def likeliest_hosts(galaxies: Galaxies, joint: SkyMap) -> Hosts:
     stop = _first_row(galaxies, order, index + 1)
     probability = joint.probability[pixels]
     in_region = np.cumsum(probability) - probability < _ALWAYS_SEARCHED
-    searched = in_region | (np.cumsum(stop - first) <= _MOST_GALAXIES)
+    searched = in_region | (np.cumsum(stop - first) <= _MAX_GALAXIES)
     pixels = pixels[searched]
     density = joint.density_per_sr[pixels]
     mu_mpc = sigma_mpc = np.zeros(pixels.size)
     if joint.distmu_mpc is not None and joint.distsigma_mpc is not None:
         mu_mpc, sigma_mpc = joint.distmu_mpc[pixels], joint.distsigma_mpc[pixels]
         density = density * moments(mu_mpc, sigma_mpc)[0]
-    rows, scores = np.zeros(MOST_HOSTS, np.int64), np.zeros(MOST_HOSTS)
+    rows, scores = np.zeros(MAX_HOSTS, np.int64), np.zeros(MAX_HOSTS)
     total = rank_galaxies(
-        galaxies.figures, first[searched], stop[searched], density, mu_mpc, sigma_mpc, rows, scores
+        galaxies.distance_and_weight,
+        first[searched],
+        stop[searched],
+        density,
+        mu_mpc,
+        sigma_mpc,
+        rows,
+        scores,
     )
     hosts = tuple(
         _host(galaxies, row, score / total)
@@ -55,8 +62,8 @@ def _first_row(galaxies: Galaxies, order: Ints, index: Ints) -> Ints:
 
 def _host(galaxies: Galaxies, row: int, probability: float) -> Host:
     """Return the galaxy in this row of the catalogue as a host, with its values rounded."""
-    position = galaxies.places[row]
-    distance_mpc, error_mpc, _ = galaxies.figures[row]
+    position = galaxies.positions[row]
+    distance_mpc, error_mpc, _ = galaxies.distance_and_weight[row]
     return Host(
         name=galaxies.name_of(row),
         ra_deg=round(float(position["ra_deg"]), 5),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwnu.model.distances import ansatz
+from gwnu.model.distances import ansatz_parameters
 from gwnu.model.result import Localisation
 from gwnu.model.skymap import AREA_SR, Floats, SkyMap
 from gwnu.model.tiling import tile
@@ -50,7 +50,7 @@ def localise(
     layers = [probability / AREA_SR[cells.order]]
     distance_mpc = error_mpc = None
     if sky.kernel.sources.spread == WITH_DISTANCES:
-        layers += ansatz(line_of_sight.mean_mpc, line_of_sight.spread_mpc)
+        layers += ansatz_parameters(line_of_sight.mean_mpc, line_of_sight.spread_mpc)
         distance_mpc = float(np.sum(probability * line_of_sight.mean_mpc))
         variance = line_of_sight.spread_mpc**2 + (line_of_sight.mean_mpc - distance_mpc) ** 2
         error_mpc = math.sqrt(np.sum(probability * variance))

@@ -14,7 +14,7 @@ import numpy as np
 from gwnu.model.result import EnergyLikelihood
 from gwnu.model.skymap import Floats
 from gwnu.search.estimators.limits import ln_likelihood
-from gwnu.search.significance.p_values import ROOM_FOR_TRIPLETS, TAIL_BELOW
+from gwnu.search.significance.p_values import TAIL_BELOW, TRIPLET_SAFETY_FACTOR
 from gwnu.search.significance.survival import LOG10_ODDS, SurvivalFunction
 
 LN_ENERGIES = np.linspace(-30, 36, 1321)  # ln(E_ν / the prior's upper end)
@@ -57,7 +57,7 @@ def p_stacked(odds: Sequence[float], nulls: Sequence[SurvivalFunction]) -> Stack
         if total > _SCORES[max(null.p.size - 1, 0)]:
             p_from_bounds += survival[-1]
     if p < TAIL_BELOW:  # Most events have had only quick trials, which leave out triplets.
-        return StackedPValue(p * ROOM_FOR_TRIPLETS, True)
+        return StackedPValue(p * TRIPLET_SAFETY_FACTOR, True)
     return StackedPValue(min(p, 1.0), bool(p_from_bounds > 0.1 * p))
 
 
@@ -82,7 +82,7 @@ class EmissionLikelihood(NamedTuple):
     ln_noise: float  # ln(Kⱼ (1 + Cⱼ))
 
 
-def emission(likelihood: EnergyLikelihood, noise_odds: float) -> EmissionLikelihood:
+def emission_likelihood(likelihood: EnergyLikelihood, noise_odds: float) -> EmissionLikelihood:
     """Evaluate one event's likelihood on the grid LN_ENERGIES. `noise_odds` is its K."""
     with np.errstate(divide="ignore"):
         ln_noise = np.log(noise_odds) + np.logaddexp(0, likelihood.ln_chance)
@@ -99,7 +99,7 @@ class UpperLimit(NamedTuple):
     stable: bool  # False if, at the highest energies, the likelihood has not halved again
 
 
-def limit(events: Sequence[EmissionLikelihood], alpha: float) -> UpperLimit | None:
+def upper_limit(events: Sequence[EmissionLikelihood], alpha: float) -> UpperLimit | None:
     """Return the upper limit on E_ν if a fraction α of the sources emit it.
 
     The limit is the energy above the peak at which the joint likelihood has fallen to a tenth:

@@ -54,7 +54,7 @@ def signal(sky: PreparedSky, tracks: Tracks) -> SignalTerm:
     linked tracks need the slower integral on cells.
     """
     dt_s = tracks["dt_s"]
-    accuracy = _FINER if sky.network.least_scale else FINE
+    accuracy = _FINER if sky.network.acceptance_floor else FINE
     alone = overlaps(sky.kernel, 1, tracks, np.arange(tracks.size)[:, None].copy(), accuracy)
     alone *= sky.scale * sky.times.weight(dt_s, dt_s)
     by_track = alone.copy()  # the sum of the terms that contain each track
@@ -111,7 +111,7 @@ def _linked_pairs(sky: PreparedSky, tracks: Tracks, alone: Floats) -> Ints:
     partner_counts = np.bincount(pairs.ravel(), minlength=tracks.size)
     # A partner multiplies a track's term by at most 1 + μ aᵢ, and the μ that matter are hardly
     # above the number of tracks in the group.
-    max_by_row = sky.network.most_by_row
+    max_by_row = sky.network.max_signal_by_row
     row = paired["row"].astype(int)
     chord2 = sum(np.diff(paired[axis]) ** 2 for axis in "xyz")
     overlap = np.exp(-chord2 / (2 * np.sum(paired["kappa"] ** -0.5, axis=1, keepdims=True) ** 2))

@@ -120,7 +120,7 @@ def make_sources(network: Network, time_s: float, antenna: Floats) -> SourceMode
         antenna=antenna,
         frames=network.frames(time_s),
         acceptance=network.acceptance,
-        least_scale=network.least_scale,
+        acceptance_floor=network.acceptance_floor,
         energy_steps=energy_steps(math.log(max_erg / min_erg), MOMENTS),
         first_means=first_means(math.log(max_erg / min_erg)),
     )

@@ -50,7 +50,7 @@ def _response_tensor(site: InterferometerSite) -> Floats:
     return (np.outer(x, x) - np.outer(y, y)) / 2
 
 
-def tabulate(site: InterferometerSite) -> Floats:
+def antenna_power_table(site: InterferometerSite) -> Floats:
     """Return the antenna power F₊² + F×², which does not depend on the polarisation angle.
 
     The table is fixed to the Earth, and shaped [latitude from −90° to 90°, longitude from 0° to

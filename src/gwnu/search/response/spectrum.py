@@ -38,7 +38,7 @@ def by_true_energy(response: InstrumentResponse, index: float) -> Floats:
     return response.area_cm2 * _integrals(response.log10_energy_edges, index)[:, None]
 
 
-def by_recorded_energy(response: InstrumentResponse, index: float) -> Floats:
+def by_reconstructed_energy(response: InstrumentResponse, index: float) -> Floats:
     """Return the counts per unit N₀ by reconstructed energy, as [bin of RECO_EDGES, zenith band].
 
     The effective area and the energy response are both taken as piecewise constant, on the union

@@ -28,7 +28,7 @@ from gwnu.search.response.detector import (
     Exposure,
     SignalOverBackground,
 )
-from gwnu.search.response.spectrum import by_recorded_energy, by_true_energy, flux_norm
+from gwnu.search.response.spectrum import by_reconstructed_energy, by_true_energy, flux_norm
 from gwnu.settings.search import Priors
 
 
@@ -107,7 +107,7 @@ def measured_stream(
     response = background_pdf.response
     index = priors.spectral_index
     counts, signal_pdf = _signal_tables(
-        flux_norm(index) * by_recorded_energy(response, index), RECO_EDGES
+        flux_norm(index) * by_reconstructed_energy(response, index), RECO_EDGES
     )
     return TrackDetector(
         name=name,

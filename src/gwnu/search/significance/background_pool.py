@@ -71,7 +71,7 @@ class EventPool:
         in_order = np.argsort(key, kind="stable")
         self.tracks = events[in_order]
         self._class = event_class[in_order]
-        self.often = frequency[in_order]
+        self.frequency = frequency[in_order]
         self.group = key[in_order] // _STEPS_PER_BAND
         self.detector = self._class // CLASS_SIGMA_RAD.size
         # This is the index of the first event in each zenith step of each class.
@@ -79,11 +79,13 @@ class EventPool:
 
         relative = np.maximum(strength[in_order] / (np.mean(strength * frequency) + 1e-300), 1e-4)
         self.weight = relative ** POWERS[:, None]  # [power, event]
-        cumulative = np.pad((self.weight * self.often).cumsum(axis=1), ((0, 0), (1, 0)))
+        cumulative = np.pad((self.weight * self.frequency).cumsum(axis=1), ((0, 0), (1, 0)))
         self._cumulative_weight = cumulative
         self.group_weight = np.diff(cumulative[:, self._first[::_STEPS_PER_BAND]], axis=1)
-        self._partner_weight = 1 + 2 * self.weight[2] / np.mean(self.weight[2] * self.often)
-        self._cumulative_partner_weight = np.append(0, (self._partner_weight * self.often).cumsum())
+        self._partner_weight = 1 + 2 * self.weight[2] / np.mean(self.weight[2] * self.frequency)
+        self._cumulative_partner_weight = np.append(
+            0, (self._partner_weight * self.frequency).cumsum()
+        )
 
     def draw_in_groups(self, power: int, groups: Ints, rng: np.random.Generator) -> Ints:
         """Draw one event from each group, weighted by its strength to the power POWERS[power]."""

@@ -11,14 +11,14 @@ from gwnu.model.skymap import Floats
 from gwnu.search.likelihood.odds import Hypotheses
 from gwnu.search.network import EnergyTerms
 from gwnu.search.response.rate_profile import RateProfiles
-from gwnu.search.significance.survival import LEAST_LN_ODDS, PValue, SurvivalFunction
+from gwnu.search.significance.survival import MIN_LN_ODDS, PValue, SurvivalFunction
 from gwnu.search.significance.trials import TrialPlan, Trials, survival_function_of
 from gwnu.settings.search import SearchSettings
 
 QUICK_BELOW = 0.02
 TAIL_BELOW = 1e-3
 # Quick trials leave out triplets, which add to the far tail, so their bounds rise by this factor.
-ROOM_FOR_TRIPLETS = 1.5
+TRIPLET_SAFETY_FACTOR = 1.5
 
 
 class MapSignificance:
@@ -66,7 +66,9 @@ class MapSignificance:
         if self.tail is None:
             settings = self._settings
             plan = TrialPlan.tail(settings.trials)
-            self.tail = Trials(*self._trial_inputs).curve(plan, settings.seed, settings.threads)
+            self.tail = Trials(*self._trial_inputs).survival_function(
+                plan, settings.seed, settings.threads
+            )
 
     def survival_function_for(self, ln_odds: float) -> SurvivalFunction:
         """Return the survival function of the first stage that is precise enough at these odds.
@@ -85,14 +87,14 @@ class MapSignificance:
 
     def p_value(self, ln_odds: float) -> PValue:
         """Return the probability that background gives odds at least this high, or a bound."""
-        if ln_odds < LEAST_LN_ODDS:
+        if ln_odds < MIN_LN_ODDS:
             return PValue(1.0, 0.0)
         survival = self.survival_function_for(ln_odds)
         p = survival.at(ln_odds)
         if survival is self.rough or survival is self.tail:
             return p
         if p.value < TAIL_BELOW or p.is_bound:
-            bound = ROOM_FOR_TRIPLETS * p.value + 3 * (p.error or 0)
+            bound = TRIPLET_SAFETY_FACTOR * p.value + 3 * (p.error or 0)
             return PValue(min(max(bound, TAIL_BELOW / 100), 1), None)
         # Higher odds must never give a higher p-value, even where one stage takes over from
         # another.

@@ -38,7 +38,7 @@ class CalibrationKey(NamedTuple):
 class CalibrationTables:
     """The available calibration tables, each a survival function of the odds."""
 
-    curves: dict[CalibrationKey, SurvivalFunction] = field(default_factory=dict)
+    survival_functions: dict[CalibrationKey, SurvivalFunction] = field(default_factory=dict)
     basis: str = ""  # a description, for people, of the triggers from which they were made
 
 

@@ -16,7 +16,7 @@ from gwnu.model.skymap import Floats
 LOG10_ODDS: Floats = np.linspace(-30, 15, 1801)
 _STEP = float(LOG10_ODDS[-1] - LOG10_ODDS[0]) / (LOG10_ODDS.size - 1)
 
-LEAST_LN_ODDS = float(LOG10_ODDS[0]) * math.log(10)  # For lower odds the p-value is 1.
+MIN_LN_ODDS = float(LOG10_ODDS[0]) * math.log(10)  # For lower odds the p-value is 1.
 
 _MAX_RELATIVE_ERROR = 0.3  # A table ends where its relative error exceeds this.
 _MIN_P = 1e-8  # Below this, groups of four neutrinos can matter, and the trials leave them out.
@@ -52,7 +52,7 @@ class SurvivalFunction:
     error: Floats
 
     @classmethod
-    def of_mean(cls, estimates: Floats) -> Self:
+    def from_estimates(cls, estimates: Floats) -> Self:
         """Return the mean of independent estimates of `exceedance`, shaped [estimate, point]."""
         error = estimates.std(axis=0, ddof=1) / math.sqrt(len(estimates))
         return cls.within_valid_range(estimates.mean(axis=0), error)

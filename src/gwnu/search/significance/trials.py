@@ -97,7 +97,7 @@ class Trials:
         self._window_s = network.priors.window_s
         self._proposal = Proposal(network.pool(energy_terms), hypotheses.sky)
 
-    def curve(self, plan: TrialPlan, seed: int, threads: int) -> SurvivalFunction:
+    def survival_function(self, plan: TrialPlan, seed: int, threads: int) -> SurvivalFunction:
         """Run all the batches of a plan, and return the survival function of the odds."""
         done: dict[int, Floats] = {}
         self.run(plan, range(plan.batches), seed, threads, done)
@@ -144,7 +144,7 @@ class Trials:
         for size, count in ((2, plan.pairs), (3, plan.triplets)):
             if count:
                 parts += self._corrections(self._proposal.draw(size, count, rng), windows, rng)
-        return join(parts), windows
+        return concatenate_outcomes(parts), windows
 
     def spatial_terms(self, tracks: Tracks) -> dict[Members, Floats]:
         """Return the terms in B_s and C of each subset of a group, without the weight of time.
@@ -167,7 +167,7 @@ class Trials:
                     term[1] = unseen.scale * smooth_overlaps(unseen.kernel, flat, groups)
         return terms
 
-    def timed(
+    def apply_times(
         self, terms: dict[Members, Floats], dt_s: Floats, relative_rate: Floats
     ) -> dict[Members, Floats]:
         """Weight the spatial terms by their members' times, and by the background rate then.
@@ -207,7 +207,7 @@ class Trials:
         relative_rate = self._rate_profiles.at(detector, dt_s)
         time_weight = np.prod(2 * relative_rate * mean_rate / (relative_rate + mean_rate), axis=0)
         weight = groups.rate / _TIMES_PER_GROUP * time_weight
-        return self.timed(terms, dt_s, relative_rate), weight.ravel()
+        return self.apply_times(terms, dt_s, relative_rate), weight.ravel()
 
     def _background_windows(
         self, terms: Floats, singles: ProposedGroups, rng: np.random.Generator
@@ -240,7 +240,7 @@ class Trials:
         drawn = np.repeat(np.arange(per_window.size), rng.poisson(per_window * count))
         dt_s = self._rate_profiles.times(detector[drawn], rng.random((1, 1, drawn.size)))
         relative_rate = self._rate_profiles.at(detector[drawn], dt_s)
-        [values] = self.timed({(0,): terms[:, drawn]}, dt_s, relative_rate).values()
+        [values] = self.apply_times({(0,): terms[:, drawn]}, dt_s, relative_rate).values()
         window = rng.integers(count, size=drawn.size)
         strongest = np.zeros(count)
         np.maximum.at(strongest, window, values[0])
@@ -269,10 +269,10 @@ class Trials:
 
 def survival_function_of(done: Mapping[int, Floats], batches: int) -> SurvivalFunction:
     """Return the survival function from the results of batches 0 to `batches` − 1."""
-    return SurvivalFunction.of_mean(np.array([done[number] for number in range(batches)]))
+    return SurvivalFunction.from_estimates(np.array([done[number] for number in range(batches)]))
 
 
-def join(parts: list[TrialOutcomes]) -> TrialOutcomes:
+def concatenate_outcomes(parts: list[TrialOutcomes]) -> TrialOutcomes:
     """Concatenate several sets of trials into one."""
     return TrialOutcomes(
         np.concatenate([part.sums for part in parts], axis=1),

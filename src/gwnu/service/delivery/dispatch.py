@@ -37,7 +37,7 @@ class Attempt(NamedTuple):
 
     number: int  # the notice's row in the store
     id: str
-    instead_of: int | None = None  # for a probe, the number of the notice that is being refused
+    probe_for: int | None = None  # for a probe, the number of the notice that is being refused
 
 
 class Dispatcher:
@@ -78,23 +78,23 @@ class Dispatcher:
 
     def delivered(self, attempt: Attempt, clock_s: float) -> None:
         """Record that the receiver accepted a notice, at the POSIX time `clock_s`."""
-        if attempt.instead_of is None:
+        if attempt.probe_for is None:
             self._store.outbox.mark_sent(attempt.number, self._sink, clock_s)
         else:
             # A probe stays pending. The earlier notice gets one more try, and is either accepted or
             # parked. The probe is then sent again, so that the newest notice arrives last.
-            self._retries[attempt.instead_of].probe_accepted = True
+            self._retries[attempt.probe_for].probe_accepted = True
         self._failed_at = None
 
     def failed(self, attempt: Attempt, error: TransportError, now: float) -> bool:
         """Record a failed attempt and back off. Return whether the notice is now parked."""
-        retry = self._retries.setdefault(attempt.instead_of or attempt.number, _RetryState())
+        retry = self._retries.setdefault(attempt.probe_for or attempt.number, _RetryState())
         if error.permanent or (retry.probe_accepted and error.answered):
             self._store.outbox.park(attempt.number, self._sink, self._redact(error))
             return True
         self._failed_at = now
         self._not_before = now + min(error.retry_after_s or 0, _MAX_RETRY_AFTER_S)
-        if attempt.instead_of is None:
+        if attempt.probe_for is None:
             longest_s = min(_FIRST_BACKOFF_S * 2 ** min(retry.failures, 10), _MAX_BACKOFF_S)
             retry.wait_s = longest_s * random.uniform(0.8, 1)
             retry.failures += 1

@@ -46,13 +46,13 @@ class Publisher:
 
         Return the new name of each renamed sink, by its old name.
         """
-        renamed = self._store.sinks.adopt(sinks)
+        renamed = self._store.sinks.reconcile(sinks)
         for sink in sinks:
-            self._store.outbox.catch_up(sink.name)
+            self._store.outbox.queue_missed(sink.name)
         self._sinks = sinks
         return renamed
 
-    def offer(
+    def publish_if_needed(
         self, event: StoredEvent, alert: StoredAlert, analysis: Analysis, final: bool, now_s: float,
         *, was_revised: Callable[[], bool],
     ) -> Published | None:  # fmt: skip
@@ -64,17 +64,23 @@ class Publisher:
         store = self._store
         result = analysis.result
         entry = store.ledger.entries(event.name).get(result.sample)
-        unsure = self._history_is_uncertain(event, entry, now_s)
+        history_is_uncertain = self._history_is_uncertain(event, entry, now_s)
         last_notice = store.outbox.last(event.name, result.sample)
         provisional_below = self._settings.engine.provisional_below
-        store.ledger.note_alert(event.name, alert.created_s)
-        if not should_publish(analysis, final, last_notice, provisional_below, unsure=unsure):
+        store.ledger.record_alert(event.name, alert.created_s)
+        if not should_publish(
+            analysis,
+            final,
+            last_notice,
+            provisional_below,
+            history_is_uncertain=history_is_uncertain,
+        ):
             return None
         header = self._header(event, result.sample, alert, final, now_s, retraction=False)
         followers = store.ledger.followers(event.name, result.sample)
         rate_hz = alert_rate_hz(self._settings.search.alert_rates, result.population)
         # A sink may have received a stronger result since the backup, which this one must replace.
-        any_strength = unsure and was_revised()
+        any_strength = history_is_uncertain and was_revised()
         sinks = [
             sink
             for sink in self._sinks
@@ -89,15 +95,17 @@ class Publisher:
         published = []
         for sample in Sample:
             entry = entries.get(sample)
-            unsure = self._history_is_uncertain(event, entry, now_s)
+            history_is_uncertain = self._history_is_uncertain(event, entry, now_s)
             searched = sample in self._settings.active_samples or self._settings.sources_of(sample)
-            if entry or (unsure and searched):
+            if entry or (history_is_uncertain and searched):
                 followers = self._store.ledger.followers(event.name, sample)
                 header = self._header(event, sample, alert, True, now_s, retraction=True)
-                sinks = [sink for sink in self._sinks if unsure or sink.name in followers]
+                sinks = [
+                    sink for sink in self._sinks if history_is_uncertain or sink.name in followers
+                ]
                 published.append(self._publish(event, make_notice(header, None), header, sinks))
         if not published:
-            self._store.ledger.note_silent_retraction(event.name, event.test, now_s)
+            self._store.ledger.record_silent_retraction(event.name, event.test, now_s)
         return published
 
     def _history_is_uncertain(
@@ -162,6 +170,6 @@ class Publisher:
     ) -> Published:
         """Record a notice in the ledger and queue it. Test sinks get only the test events."""
         names = [sink.name for sink in sinks if sink.tests == event.test]
-        self._store.ledger.note(event.name, header)
+        self._store.ledger.record_notice(event.name, header)
         number = self._store.outbox.add(event.name, notice, names, header.issued_s)
         return Published(notice, number, names)

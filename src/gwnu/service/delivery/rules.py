@@ -15,7 +15,12 @@ _OPTIONAL_FIELDS = ("most_probable_direction", "host_galaxies")
 
 
 def should_publish(
-    analysis: Analysis, final: bool, last: Notice | None, provisional_below: float, *, unsure: bool
+    analysis: Analysis,
+    final: bool,
+    last: Notice | None,
+    provisional_below: float,
+    *,
+    history_is_uncertain: bool,
 ) -> bool:
     """Return whether a result needs a notice, given the `last` notice of its series, if any.
 
@@ -30,7 +35,7 @@ def should_publish(
         return True
     if analysis.tail_pending and result.log10_odds == last["log10_odds"]:
         return False  # The odds are unchanged, so wait for the tail trials to give the p-value.
-    if unsure:
+    if history_is_uncertain:
         return True
     # After the first notice, any change is published, even if the p-value is above the threshold.
     # While the window is open, a background neutrino's effect on the fourth digit can wait.

@@ -29,7 +29,7 @@ class Job:
     coverage: tuple[DetectorCoverage, ...]
     # The series takes on these three values when the job finishes; see `Series`.
     phase: Phase
-    awaited: frozenset[str]
+    missing_detectors: frozenset[str]
     review_s: float | None
 
     @property
@@ -82,6 +82,6 @@ class JobBuilder:
             neutrinos,
             tuple(coverages),
             stage.phase,
-            stage.awaited,
+            stage.missing_detectors,
             review_s,
         )

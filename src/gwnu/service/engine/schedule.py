@@ -31,7 +31,7 @@ class Stage(NamedTuple):
         return self.phase.final
 
     @property
-    def awaited(self) -> frozenset[str]:
+    def missing_detectors(self) -> frozenset[str]:
         """The detectors that a final result does not wait for. Empty if it is provisional."""
         if not self.final:
             return frozenset()
@@ -92,7 +92,10 @@ def due_stage(
     review_is_due = review_s is not None and all(
         feed.caught_up and feed.watermark_s >= review_s for feed in settled_feeds
     )
-    stage_changed = (stage.phase, stage.awaited) != (series.phase, series.awaited)
+    stage_changed = (stage.phase, stage.missing_detectors) != (
+        series.phase,
+        series.missing_detectors,
+    )
     return stage if review_is_due or series.is_stale or stage_changed else None
 
 
@@ -104,7 +107,7 @@ def _feed_progress(
     caught_up = not any(source.behind for source in sources)
     reachable = all(source.reachable for source in sources)
     was_settled = series.phase is Phase.SETTLED or (
-        bool(series.awaited) and detector not in series.awaited
+        bool(series.missing_detectors) and detector not in series.missing_detectors
     )
     settled = was_settled or (caught_up and min(now_s, watermark_s) >= due_s)
     return FeedProgress(watermark_s, caught_up, reachable, settled)

@@ -37,7 +37,7 @@ class Scorer:
         self._lock = threading.Lock()
         self._cache: OrderedDict[Hashable, EventSearch] = OrderedDict()
 
-    def prepared(self, store: Store, job: Job) -> EventSearch:
+    def prepared_search(self, store: Store, job: Job) -> EventSearch:
         """Return the search for a job's map and sample, and prepare it if it is not cached."""
         with self._lock:
             event_search = self._cache.get(_cache_key(job))
@@ -47,10 +47,10 @@ class Scorer:
             event_search = EventSearch(
                 self._search, job.trigger, skymap, sample, job.event.superevent_id, job.coverage
             )
-        self.keep(job, event_search)
+        self.cache_search(job, event_search)
         return event_search
 
-    def keep(self, job: Job, event_search: EventSearch) -> None:
+    def cache_search(self, job: Job, event_search: EventSearch) -> None:
         """Cache a prepared search as the most recently used."""
         with self._lock:
             self._cache[_cache_key(job)] = event_search

@@ -33,8 +33,6 @@ from gwnu.service.store.events import StoredAlert, StoredEvent
 from gwnu.service.store.neutrinos import Arrival
 from gwnu.settings.daemon import Settings
 
-__all__ = ["AlertOutcome", "Engine", "Job", "Receipt", "Resumed"]
-
 _FUTURE_WARNING = with_code(
     "The merger is dated in the future, so its alert or this site's clock is wrong.",
     "merger-in-future",
@@ -64,27 +62,27 @@ class Engine:
                 activity_s = store.db.fact("started"), store.inputs.last_received_s()
                 # With no activity on record, any time since 1970 may be missing. The default is
                 # not 0, which the ledger would read as "no start".
-                store.ledger.restored(max(filter(None, activity_s), default=1), now_s)
+                store.ledger.record_restore(max(filter(None, activity_s), default=1), now_s)
         # The restore is committed first, because the next step erases the evidence of it.
         with store.db.transaction():
-            store.restore_detector.start(afresh=restored)
+            store.restore_detector.start(after_restore=restored)
             store.db.set_fact("started", now_s)
             for series in store.series.awaiting_tail():  # Tail trials do not survive a restart.
                 store.series.mark_changed(series.event, series.sample, now_s)
             return Resumed(restored, self.publisher.use_sinks(self._settings.sinks))
 
-    def retry(self, now_s: float) -> int:
+    def retry_failed(self, now_s: float) -> int:
         """Retry all unusable alerts, set-aside series and rejected inputs. Return their count."""
         store = self.store
         with store.db.transaction():
             alerts = store.events.unusable()
-            failed_series = store.series.set_aside()
+            failed_series = store.series.set_aside_series()
             for alert in alerts:
                 store.events.set_error(alert.id, None)
                 self.choose_alert(alert.event, now_s)
             for series in failed_series:
                 store.series.mark_changed(series.event, series.sample, now_s)
-            return len(alerts) + len(failed_series) + store.inputs.read_again()
+            return len(alerts) + len(failed_series) + store.inputs.requeue_rejected()
 
     def receive(self, messages: Sequence[Message], input_id: int, now_s: float) -> Receipt:
         """Record all the messages of one input, or raise InputError and record none."""
@@ -131,7 +129,7 @@ class Engine:
             urgent = trigger.significant and not event.test
             store.events.use_alert(name, chosen, trigger.time_s, urgent)
             if chosen is None:
-                store.series.end(name)
+                store.series.delete_for_event(name)
             else:
                 for sample in self._samples_to_search(event, trigger.time_s):
                     store.series.mark_changed(name, sample, now_s)
@@ -147,7 +145,7 @@ class Engine:
         job = None
         with self.store.db.transaction():
             self._reopen_premature(now_s)
-            for series in self.store.series.open(urgent):
+            for series in self.store.series.open_series(urgent):
                 if (series.event, series.sample) in self._running:
                     continue
                 if job := self._job_if_due(series, now_s, progress):
@@ -177,7 +175,7 @@ class Engine:
                 # A retraction or a newer map arrived while the job ran.
                 store.series.advance(series, Series.dropped)
             else:
-                published = self.publisher.offer(
+                published = self.publisher.publish_if_needed(
                     event, job.alert, analysis, job.final, now_s,
                     was_revised=lambda: self._windows.was_revised(job.event, series.sample),
                 )  # fmt: skip
@@ -186,7 +184,11 @@ class Engine:
                 store.series.advance(
                     series,
                     lambda state: state.finished(
-                        series.changes, job.phase, job.awaited, job.review_s, analysis.tail_pending
+                        series.changes,
+                        job.phase,
+                        job.missing_detectors,
+                        job.review_s,
+                        analysis.tail_pending,
                     ),
                 )
         self._running.discard((job.event.name, series.sample))
@@ -201,7 +203,9 @@ class Engine:
                 fallback = self.choose_alert(job.event.name, now_s)
                 outcome = "an earlier map is used" if fallback else "waits for another map"
             else:
-                updated = self.store.series.advance(job.series, lambda state: state.raised(error))
+                updated = self.store.series.advance(
+                    job.series, lambda state: state.failed_with_exception(error)
+                )
                 outcome = "set aside" if updated and updated.error else "to be tried again"
         self._running.discard((job.event.name, job.series.sample))
         return outcome
@@ -209,17 +213,17 @@ class Engine:
     def tail_ready(self, job: Job, now_s: float) -> None:
         """Score a job's series again, so that its tail trials replace the bound on the p-value."""
         with self.store.db.transaction():
-            if any(series.awaits_tail for series in self.store.series.of(job.event.name)):
+            if any(series.awaits_tail for series in self.store.series.for_event(job.event.name)):
                 self.store.series.mark_changed(job.event.name, job.series.sample, now_s)
 
-    def recalibrated(self, has_calibration: Callable[[Result], bool], now_s: float) -> int:
+    def rescore_calibrated(self, has_calibration: Callable[[Result], bool], now_s: float) -> int:
         """Score again the significant results that now have a calibration. Return their count."""
         store = self.store
         count = 0
         with store.db.transaction():
             for name, result in store.results.uncalibrated(_SIGNIFICANT_P_VALUE):
                 if has_calibration(result) and any(
-                    series.sample is result.sample for series in store.series.of(name)
+                    series.sample is result.sample for series in store.series.for_event(name)
                 ):
                     store.series.mark_changed(name, result.sample, now_s)
                     count += 1
@@ -251,7 +255,7 @@ class Engine:
     def _retract(self, event: StoredEvent, alert: StoredAlert, now_s: float) -> AlertOutcome:
         """Stop searching an event, and retract its published notices."""
         self.store.events.retract(event.name)
-        self.store.series.end(event.name)
+        self.store.series.delete_for_event(event.name)
         retractions = self.publisher.retract(event, alert, now_s)
         if not retractions:
             return AlertOutcome.NOTHING_PUBLISHED
@@ -264,8 +268,8 @@ class Engine:
         event = self.store.events.touch(tracks.superevent_id, tracks.test, now_s)
         if event.list_created_s is not None and tracks.created_s < event.list_created_s:
             return
-        self.store.events.use_list(event.name, tracks.created_s)
-        self.store.neutrinos.replace_list(event.name, tracks.neutrinos, now_s)
+        self.store.events.use_followup_list(event.name, tracks.created_s)
+        self.store.neutrinos.replace_followup_list(event.name, tracks.neutrinos, now_s)
         receipt.neutrinos += len(tracks.neutrinos)
         receipt.in_windows.add(event.name)
         if event.alert and not event.retracted:
@@ -275,7 +279,7 @@ class Engine:
         self, feed: Feed, test: bool, times_s: list[float], now_s: float
     ) -> set[str]:
         """Mark the affected events for scoring, and return those whose window holds a time."""
-        in_window, affected = self._windows.touched_by(feed, test, times_s)
+        in_window, affected = self._windows.events_affected_by(feed, test, times_s)
         for name in (*in_window, *affected):
             self.store.series.mark_changed(name, feed.sample, now_s)
         return set(in_window)
@@ -283,7 +287,7 @@ class Engine:
     def _samples_to_search(self, event: StoredEvent, gw_time_s: float) -> set[Sample]:
         """Return the samples that are active, already searched, or have neutrinos in the window."""
         samples = {*self._settings.active_samples, *self.store.ledger.entries(event.name)}
-        samples |= {series.sample for series in self.store.series.of(event.name)}
+        samples |= {series.sample for series in self.store.series.for_event(event.name)}
         samples |= {
             sample for sample in Sample if self._windows.neutrinos(event, sample, gw_time_s)
         }

@@ -3,7 +3,7 @@
 import functools
 
 from gwnu.model.events import Neutrino, Sample
-from gwnu.observation.rates import SPAN_S, measured_hz
+from gwnu.observation.rates import RATE_SPAN_S, measured_hz
 from gwnu.service.store import Store
 from gwnu.service.store.neutrinos import REAL
 from gwnu.settings.search import SearchSettings
@@ -47,11 +47,11 @@ class StoredTrackHistory:
 
     def _fingerprint(self, detector: str, stop_s: float) -> tuple[object, ...]:
         """Return a value that changes whenever the tracks of the day before `stop_s` may have."""
-        return self._neutrinos.state(detector, stop_s - SPAN_S, stop_s)
+        return self._neutrinos.fingerprint(detector, stop_s - RATE_SPAN_S, stop_s)
 
     def _read_tracks(self, detector: str, stop_s: float, _fingerprint: object) -> list[Neutrino]:
         """Read the tracks of the day before `stop_s`. The fingerprint is only a cache key."""
-        tracks = self._neutrinos.between(Sample.TRACKS, REAL, stop_s - SPAN_S, stop_s)
+        tracks = self._neutrinos.between(Sample.TRACKS, REAL, stop_s - RATE_SPAN_S, stop_s)
         return [track for track in tracks if track.detector == detector and track.time_s < stop_s]
 
     def _measure_rate_hz(self, detector: str, stop_s: float, fingerprint: object) -> float | None:

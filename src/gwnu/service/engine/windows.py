@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from gwnu.model.events import Neutrino, Sample
 from gwnu.model.result import STORM
 from gwnu.model.topics import Feed
-from gwnu.observation.rates import SLOWEST, SPAN_S
+from gwnu.observation.rates import MIN_RATE_FRACTION, RATE_SPAN_S
 from gwnu.service.engine.track_history import StoredTrackHistory
 from gwnu.service.store import Store
 from gwnu.service.store.events import StoredEvent
@@ -65,7 +65,7 @@ class SearchWindows:
             for scope in _scopes(event, sample)
         )
 
-    def touched_by(
+    def events_affected_by(
         self, feed: Feed, test: bool, times_s: Iterable[float]
     ) -> tuple[list[str], list[str]]:
         """Return the names of the events that neutrinos at these times affect, in two lists.
@@ -78,9 +78,9 @@ class SearchWindows:
         is_dense = feed.sample is Sample.TRACKS and not test and feed.detector in self._nominal_hz
         margin_before_s = margin_after_s = 0.0
         if is_dense:
-            slowest_hz = SLOWEST * self._nominal_hz[feed.detector]
+            slowest_hz = MIN_RATE_FRACTION * self._nominal_hz[feed.detector]
             margin_after_s = self._track_history.longest_gap_s(feed.detector, slowest_hz)
-            margin_before_s = max(margin_after_s, SPAN_S)
+            margin_before_s = max(margin_after_s, RATE_SPAN_S)
         in_window, affected = [], []
         for event in self._store.events.merging_between(
             times_s[0] - self.late_s - margin_after_s,
@@ -109,7 +109,7 @@ class SearchWindows:
         a plausible gap of it. Tracks in the day before the window can change the measured rate.
         """
         start_s, stop_s = window
-        series_by_sample = {series.sample: series for series in self._store.series.of(event)}
+        series_by_sample = {series.sample: series for series in self._store.series.for_event(event)}
         series = series_by_sample.get(Sample.TRACKS)
         if series is None:
             return False
@@ -127,7 +127,7 @@ class SearchWindows:
             min(after_s or math.inf, stop_s + max_gap_s),
         ):
             return True
-        if not (series.phase.final and _any_between(times_s, start_s - SPAN_S, start_s)):
+        if not (series.phase.final and _any_between(times_s, start_s - RATE_SPAN_S, start_s)):
             return False
         return self._rate_may_have_changed(event, detector, rate_hz)
 

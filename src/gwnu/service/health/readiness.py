@@ -86,7 +86,7 @@ def _source_problems(worker: SourceWorker) -> Iterator[str]:
         yield with_code(f"{worker.name} has no heartbeat", "no-heartbeat")
     if worker.lacks_gw_topic and not worker.has_other_gw_source:
         yield with_code(f"{worker.name} delivers no GW alerts", "no-gw-alerts")
-    yield from (f"{worker.name}: {text}" for text in worker.status.blocks)
+    yield from (f"{worker.name}: {text}" for text in worker.status.blocking_problems)
 
 
 def mock_age_s(context: Context, started_s: float) -> float | None:

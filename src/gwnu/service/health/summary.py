@@ -63,7 +63,7 @@ def check_health(context: Context, search: Search, started_s: float) -> Health:
     calibrated = search.is_calibrated(context.settings.detectors)
     rates_hz = [detector.rate_hz for detector in detectors if detector.rate_hz is not None]
     mock_s = mock_age_s(context, started_s)
-    set_aside = len(store.series.set_aside()) + len(store.events.unusable())
+    set_aside = len(store.series.set_aside_series()) + len(store.events.unusable())
 
     non_blocking = [
         *readiness.non_blocking,

@@ -37,14 +37,14 @@ def recent_events(store: Store, page: int) -> list[PageData]:
         for event in store.events.recent(size, size * (page - 1), test=test)
     ]
     events.sort(key=lambda event: event.gw_time_s or event.touched_s, reverse=True)
-    return [_summary(store, event, store.results.of(event.name)) for event in events]
+    return [_summary(store, event, store.results.for_event(event.name)) for event in events]
 
 
 def event_details(store: Store, name: str) -> PageData | None:
     """Return an event's summary with its alerts, results and notices, or None if it is unknown."""
     if (event := store.events.get(name)) is None:
         return None
-    results, deliveries = store.results.of(name), store.outbox.deliveries(name)
+    results, deliveries = store.results.for_event(name), store.outbox.deliveries(name)
     alerts = store.events.alerts(name)
     alert_types = {alert.id: alert.kind.value for alert in alerts}
     notices = {row["number"]: row for row in store.outbox.notices(name)}
@@ -101,7 +101,7 @@ def _alert_error(alert: StoredAlert) -> str | None:
 
 def _event_problem(store: Store, event: StoredEvent) -> str | None:
     """Return why an event cannot be scored, or None if nothing is wrong with it."""
-    for series in store.series.of(event.name):
+    for series in store.series.for_event(event.name):
         if series.error:
             return series.error
     return None if event.alert or event.retracted else "no map"

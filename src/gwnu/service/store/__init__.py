@@ -45,5 +45,5 @@ class Store:
     def is_idle(self) -> bool:
         """Return whether nothing is left to read, score or send."""
         with self.db.transaction():
-            to_score = self.series.open() or self.series.awaiting_tail()
+            to_score = self.series.open_series() or self.series.awaiting_tail()
             return not (self.inputs.with_state("new") or to_score or self.outbox.unsent())

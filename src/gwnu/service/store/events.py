@@ -111,7 +111,7 @@ class EventTable:
         """Mark an event as retracted."""
         self._db.run("UPDATE events SET retracted = 1 WHERE name = ?", name)
 
-    def use_list(self, name: str, created_s: float) -> None:
+    def use_followup_list(self, name: str, created_s: float) -> None:
         """Record the creation time of IceCube's follow-up list that the event now uses."""
         self._db.run("UPDATE events SET list_created_s = ? WHERE name = ?", created_s, name)
 

@@ -10,21 +10,21 @@ from gwnu.model.times import iso
 from gwnu.service.store import Store
 from gwnu.service.store.neutrinos import REAL, TEST
 
-RESULT_NAMES = (
+RESULT_COLUMNS = (
     "superevent_id", "sample", "gw_time", "test", "significant", "retracted", "final", "scored",
     "record_number", "odds", "log10_odds", "p_value", "p_value_is_bound", "p_population", "far_hz",
     "neutrinos", "coincident", "ra_deg", "dec_deg", "area_90_deg2", "distance_mpc",
     "e_iso_limit_erg", "coverage_complete", "warnings", "model_version", "detectors_used",
 )  # fmt: skip
 _LOCALISATION_NAMES = ("ra_deg", "dec_deg", "area_90_deg2", "distance_mpc")
-NEUTRINO_NAMES = (
+NEUTRINO_COLUMNS = (
     "id", "time", "ra_deg", "dec_deg", "sigma_deg", "energy_gev", "signalness", "revision",
     "sample", "test", "detector",
 )  # fmt: skip
 
 
 def result_rows(store: Store) -> Iterator[tuple[object, ...]]:
-    """Yield the latest result of each series, with values in the order of `RESULT_NAMES`."""
+    """Yield the latest result of each series, with values in the order of `RESULT_COLUMNS`."""
     for row in store.results.latest():
         result = read_result(row["result"])
         event = store.events.get(row["event"])
@@ -48,7 +48,7 @@ def result_rows(store: Store) -> Iterator[tuple[object, ...]]:
 
 
 def neutrino_rows(store: Store) -> Iterator[tuple[object, ...]]:
-    """Yield the current neutrinos, with values in the order of `NEUTRINO_NAMES`.
+    """Yield the current neutrinos, with values in the order of `NEUTRINO_COLUMNS`.
 
     gwnu can read a table with these columns back in. IceCube's follow-up lists are left out.
     """

@@ -60,7 +60,7 @@ class InputTable:
             state,
         )
 
-    def read_again(self) -> int:
+    def requeue_rejected(self) -> int:
         """Make every rejected input that has data "new" again, and return their count."""
         return self._db.run(
             "UPDATE inputs SET state = 'new', attempts = 0 WHERE state = 'rejected'"

@@ -39,7 +39,7 @@ class Ledger:
             return None
         return self._db.fact("blind from") or math.inf, until_s
 
-    def restored(self, last_known_s: float, now_s: float) -> None:
+    def record_restore(self, last_known_s: float, now_s: float) -> None:
         """Record a restore from a backup that ends at `last_known_s`, and begin a new era."""
         from_s, until_s = self.unknown_span_s or (math.inf, -math.inf)
         self._db.set_fact("blind from", min(from_s, last_known_s))
@@ -57,7 +57,7 @@ class Ledger:
             for row in self._db.rows("SELECT * FROM ledger WHERE event = ?", event)
         }  # fmt: skip
 
-    def note(self, event: str, header: NoticeHeader) -> None:
+    def record_notice(self, event: str, header: NoticeHeader) -> None:
         """Record a notice as the latest of its series."""
         self._db.run(
             "INSERT OR REPLACE INTO ledger VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
@@ -65,11 +65,11 @@ class Ledger:
             header.archival, header.alert_type == "retraction", header.gw_alert_created_s,
         )  # fmt: skip
 
-    def note_alert(self, event: str, created_s: float) -> None:
+    def record_alert(self, event: str, created_s: float) -> None:
         """Record that this GW alert has been scored, whether or not that gave a notice."""
         self._db.run("UPDATE ledger SET alert_created_s = ? WHERE event = ?", created_s, event)
 
-    def note_silent_retraction(self, event: str, test: bool, now_s: float) -> None:
+    def record_silent_retraction(self, event: str, test: bool, now_s: float) -> None:
         """Record the retraction of an event that never had a notice.
 
         This stops an alert that arrives after pruning from starting the event again.

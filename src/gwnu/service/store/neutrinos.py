@@ -20,7 +20,12 @@ from gwnu.model.events import (
     Sample,
     UnreadableRevision,
 )
-from gwnu.observation.duplicates import COARSEST_S, check_ids, distinct, is_same
+from gwnu.observation.duplicates import (
+    MAX_DUPLICATE_OFFSET_S,
+    check_ids,
+    distinct_neutrinos,
+    is_same_neutrino,
+)
 from gwnu.service.store.database import Database
 
 # The scopes of real and test neutrinos. The scope of a follow-up list is the name of its event.
@@ -106,7 +111,9 @@ class NeutrinoTable:
         )
         return Change(False, times_s if may_change_results else [], repeats)
 
-    def replace_list(self, event: str, neutrinos: Iterable[Neutrino], now_s: float) -> None:
+    def replace_followup_list(
+        self, event: str, neutrinos: Iterable[Neutrino], now_s: float
+    ) -> None:
         """Replace the tracks of IceCube's follow-up list for an event."""
         self._db.run(f"DELETE {_FROM_STREAM}", Sample.FOLLOWUP, event)
         for position, neutrino in enumerate(neutrinos):
@@ -121,10 +128,10 @@ class NeutrinoTable:
             f"WITH near AS (SELECT id, alias {_FROM_STREAM} AND time_s BETWEEN ?3 AND ?4)"
             f" SELECT * {_FROM_STREAM} AND id IN (SELECT id FROM near UNION SELECT alias FROM near)"
             " ORDER BY input, position, number",
-            sample, scope, start_s - COARSEST_S, stop_s + COARSEST_S,
+            sample, scope, start_s - MAX_DUPLICATE_OFFSET_S, stop_s + MAX_DUPLICATE_OFFSET_S,
         )  # fmt: skip
         # A revision under the same id is normal in a stream, so it needs no warning in a notice.
-        current = distinct(list(map(_record_from_row, rows)), note_revisions=False)
+        current = distinct_neutrinos(list(map(_record_from_row, rows)), note_revisions=False)
         in_span = [neutrino for neutrino in current if start_s <= neutrino.time_s <= stop_s]
         return sorted(in_span, key=lambda neutrino: neutrino.time_s)
 
@@ -140,7 +147,7 @@ class NeutrinoTable:
             track.detector for track in self.between(Sample.TRACKS, REAL, start_s, stop_s)
         )
 
-    def state(self, detector: str, start_s: float, stop_s: float) -> tuple[object, ...]:
+    def fingerprint(self, detector: str, start_s: float, stop_s: float) -> tuple[object, ...]:
         """Return a fingerprint of a detector's real tracks in a span, for use as a cache key.
 
         It includes all of the detector's retractions, because those have no time.
@@ -180,12 +187,12 @@ class NeutrinoTable:
         rows = self._db.rows(
             f"SELECT * {_FROM_STREAM} AND time_s BETWEEN ?3 - ?4 AND ?3 + ?4 AND id != ?5"
             " AND abs(time_s - ?3) <= max(time_step_s, ?6) + 1e-3",
-            neutrino.sample, scope, neutrino.time_s, COARSEST_S, neutrino.id, neutrino.time_step_s,
+            neutrino.sample, scope, neutrino.time_s, MAX_DUPLICATE_OFFSET_S, neutrino.id, neutrino.time_step_s,
         )  # fmt: skip
         return [
             candidate
             for candidate in map(_record_from_row, rows)
-            if isinstance(candidate, Neutrino) and is_same(candidate, neutrino)
+            if isinstance(candidate, Neutrino) and is_same_neutrino(candidate, neutrino)
         ]
 
     def _insert(self, record: Record, scope: str, arrival: Arrival, now_s: float) -> None:

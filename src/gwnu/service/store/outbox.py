@@ -44,7 +44,7 @@ class Outbox:
             number, sink,
         )  # fmt: skip
 
-    def catch_up(self, sink: str) -> int:
+    def queue_missed(self, sink: str) -> int:
         """Queue the latest notice of each followed series, if the sink missed it.
 
         This happens when a sink is removed from the settings and added again. Return the count.

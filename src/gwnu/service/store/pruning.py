@@ -1,11 +1,11 @@
 """Deletes old rows to bound the store's size, but nothing that is still to be scored or sent."""
 
-from gwnu.observation.rates import SPAN_S
+from gwnu.observation.rates import RATE_SPAN_S
 from gwnu.service.store.database import Database
 
 # Neutrinos this close to a kept event stay, for its updates, its coverage and its measured rate.
 _KEEP_AFTER_MERGER_S = 7200
-_KEEP_BEFORE_MERGER_S = 7200 + SPAN_S
+_KEEP_BEFORE_MERGER_S = 7200 + RATE_SPAN_S
 
 
 def prune(db: Database, real_before_s: float, tests_before_s: float) -> int:

@@ -33,14 +33,14 @@ class RestoreDetector:
         lacks_notices = self._read_issued(self._folder) > self._last_notice_number
         return bool(self._db.fact(COPIED)) or folder_replaced or lacks_notices
 
-    def start(self, *, afresh: bool) -> None:
+    def start(self, *, after_restore: bool) -> None:
         """Make the two files match the store, at start-up.
 
         Pass `afresh` after a restore. It renews `identity`, so that no earlier backup matches.
         """
         if self._folder is None:
             return
-        if afresh or self._identity(self._folder) is None:
+        if after_restore or self._identity(self._folder) is None:
             (self._folder / "identity").unlink(missing_ok=True)
             (self._folder / "identity").touch()
         self._db.set_fact("identity", self._identity(self._folder))

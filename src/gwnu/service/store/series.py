@@ -45,15 +45,15 @@ class SeriesTable:
             self._save(updated)
             return updated
 
-    def end(self, event: str) -> None:
+    def delete_for_event(self, event: str) -> None:
         """Delete all of an event's series, so that it is no longer scored."""
         self._db.run("DELETE FROM series WHERE event = ?", event)
 
-    def of(self, event: str) -> list[Series]:
+    def for_event(self, event: str) -> list[Series]:
         """Return all of an event's series."""
         return self._select("WHERE event = ?", event)
 
-    def open(self, urgent: bool | None = None) -> list[Series]:
+    def open_series(self, urgent: bool | None = None) -> list[Series]:
         """Return the series that will be scored again, most pressing first.
 
         Series that keep failing come last. `urgent` selects real significant events (True), all
@@ -76,7 +76,7 @@ class SeriesTable:
         )
         return merger_s, review_s
 
-    def set_aside(self) -> list[Series]:
+    def set_aside_series(self) -> list[Series]:
         """Return the series whose scoring has been given up after errors."""
         return self._select("INDEXED BY series_set_aside WHERE error IS NOT NULL")
 
@@ -104,7 +104,7 @@ class SeriesTable:
             " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             series.event, series.sample, series.changed_s, series.changes, series.scored,
             series.phase.final, series.phase is Phase.SETTLED, series.review_s, series.awaits_tail,
-            series.attempts, series.error, " ".join(sorted(series.awaited)),
+            series.attempts, series.error, " ".join(sorted(series.missing_detectors)),
         )  # fmt: skip
 
     def _select(self, clause: str, *values: object) -> list[Series]:
@@ -146,7 +146,7 @@ class ResultTable:
             write_result(analysis.result), write_arrays(analysis),
         )  # fmt: skip
 
-    def of(self, event: str) -> list[sqlite3.Row]:
+    def for_event(self, event: str) -> list[sqlite3.Row]:
         """Return an event's results, newest first, without their arrays."""
         return self._db.rows(
             "SELECT id, sample, alert, scored_s, final, notice, result,"

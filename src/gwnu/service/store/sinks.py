@@ -27,7 +27,7 @@ class SinkTable:
         """Return the names of the sinks in the settings at the daemon's last start or reload."""
         return {row["name"] for row in self._db.rows("SELECT name FROM sinks WHERE configured")}
 
-    def adopt(self, sinks: Sequence[SinkSettings]) -> dict[str, str]:
+    def reconcile(self, sinks: Sequence[SinkSettings]) -> dict[str, str]:
         """Store the configured sinks, and move each one's deliveries and series to its new name.
 
         Return the new name of each renamed sink, by its old name.

@@ -69,7 +69,7 @@ class CalibrationWorker(Worker):
         assert process.stdin is not None
         folder = automatic.tables_folder(settings.state_dir)
         process.stdin.write(
-            pickle.dumps((self._search.settings, missing, automatic.TRIGGERS, folder))
+            pickle.dumps((self._search.settings, missing, automatic.SIMULATED_TRIGGERS, folder))
         )
         self._output = b""
         self.progress = 0.0
@@ -85,7 +85,7 @@ class CalibrationWorker(Worker):
             return 0
         if output := process.stdout.read(4096):
             self._output += output
-            self.progress = min(self._output.count(b"\n") / automatic.TRIGGERS, 1)
+            self.progress = min(self._output.count(b"\n") / automatic.SIMULATED_TRIGGERS, 1)
             return 0
         status = process.wait()
         self.close()
@@ -104,7 +104,7 @@ class CalibrationWorker(Worker):
         """Have the results that now have a table scored again, and return how many there are."""
         context = self.context
         count = self.retry_write(
-            lambda: context.engine.recalibrated(self._has_table_for, context.clock.now())
+            lambda: context.engine.rescore_calibrated(self._has_table_for, context.clock.now())
         )
         self._results_updated = True
         context.wake("scorer")
@@ -123,5 +123,6 @@ class CalibrationWorker(Worker):
         used = [detector.name for detector in result.detectors if detector.used]
         network = self._search.network(result.sample, used)
         return any(
-            table.model_version == network.model_version for table in self._search.tables.curves
+            table.model_version == network.model_version
+            for table in self._search.tables.survival_functions
         )

@@ -9,7 +9,7 @@ from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError
 from gwnu.model.events import Heartbeat, Message, UnreadableRevisionError, notes_of
 from gwnu.model.times import iso
-from gwnu.service.engine.state_machine import Receipt
+from gwnu.service.engine.outcomes import Receipt
 from gwnu.service.logs import log
 from gwnu.service.workers.base import Context, error_code
 

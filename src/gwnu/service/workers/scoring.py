@@ -11,8 +11,8 @@ from gwnu.model.result import Result
 from gwnu.search.analysis import EventSearch
 from gwnu.search.event_trials import EventTrials
 from gwnu.search.search import Search
+from gwnu.service.engine.jobs import Job
 from gwnu.service.engine.scorer import Scorer
-from gwnu.service.engine.state_machine import Job
 from gwnu.service.logs import log
 from gwnu.service.workers.base import Context, Worker, error_code
 
@@ -68,7 +68,7 @@ class TrialsWorker(Worker):
         most_urgent = max(requests, key=lambda key: requests[key].job.event.urgent)
         job, trials, event, scorer = self._tail_requests.pop(most_urgent)
         trials.run_tail()
-        scorer.keep(job, event)
+        scorer.cache_search(job, event)
         self.retry_write(lambda: self.context.engine.tail_ready(job, self.context.clock.now()))
         self.context.wake("scorer")
         self.clear_error()
@@ -113,7 +113,7 @@ class ScoringWorker(Worker):
         started = time.monotonic()
         event = None  # stays None if the sky map cannot be prepared
         try:
-            event = self.retry_write(lambda: self._scorer.prepared(context.store, job))
+            event = self.retry_write(lambda: self._scorer.prepared_search(context.store, job))
             analysis = event.analyse(job.neutrinos, job.coverage)
             notice = self.retry_write(
                 lambda: context.engine.finish(job, analysis, context.clock.now())

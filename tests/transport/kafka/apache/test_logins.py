@@ -186,7 +186,7 @@ def test_topics_that_are_refused_absent_and_granted_later(broker, tmp_path, monk
             broker.send(broker.topic("absent"), lines(neutrino("second", 20)))
             daemon.notice(n_events_coincident=2)
             until(lambda: daemon.health().ready and not daemon.problems("refused"))
-    assert len(daemon.told("[required-topic-missing]")) == 1
+    assert len(daemon.warnings_with("[required-topic-missing]")) == 1
 
 
 def test_a_notice_waits_until_its_topic_may_be_written(broker, tmp_path):
@@ -195,6 +195,6 @@ def test_a_notice_waits_until_its_topic_may_be_written(broker, tmp_path):
         sink = broker.sink("out", **broker.gcn_login(tokens))
         with listening(tmp_path, sinks=[sink]) as daemon:
             daemon.drop("alert", alert())
-            until(lambda: daemon.told("uthorization failed"))
+            until(lambda: daemon.warnings_with("uthorization failed"))
             broker.grant(CLIENT_ID, "out", operation=AclOperation.WRITE)
             until(lambda: published_events(broker) == {"S240301a"})

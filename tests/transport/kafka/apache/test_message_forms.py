@@ -74,7 +74,7 @@ def test_only_committed_transactions_are_read_and_none_delays_a_final_notice(bro
         update = daemon.notice(n_events_coincident=2)
         daemon.wait_until_caught_up()
     assert {event["id"][0] for event in update["coincident_events"]} == {"nu", "open"}
-    assert not daemon.told("tracks[0]")
+    assert not daemon.warnings_with("tracks[0]")
 
 
 def test_a_notice_over_the_size_limit_is_parked_and_the_advice_works(broker, tmp_path):

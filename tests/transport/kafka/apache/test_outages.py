@@ -148,7 +148,7 @@ def test_what_retention_removes_during_downtime_is_reported(broker, tmp_path):
     broker.send("tracks", messages[3])
     with listening(tmp_path, broker.source("tracks")) as daemon:
         until(lambda: daemon.inputs() == [messages[0], messages[3]])
-        [warning] = until(lambda: daemon.told("tracks[0]"))
+        [warning] = until(lambda: daemon.warnings_with("tracks[0]"))
     assert "[messages-expired]" in warning["warning"]
     assert "offsets 1 to 2" in warning["warning"]
 
@@ -170,4 +170,4 @@ def test_a_compacted_topic_is_read_to_its_end(broker, tmp_path):
     with listening(tmp_path, broker.source("tracks")) as daemon:
         until(lambda: daemon.inputs() == [old, newer, last])
         daemon.wait_until_caught_up()
-    assert not daemon.told("[messages-expired]")
+    assert not daemon.warnings_with("[messages-expired]")

@@ -29,7 +29,7 @@ LN_R_STEP = 0.01
 NODES = 4500
 
 ANTENNA_FLOOR = 0.01  # the lowest f_A, which keeps 1/f_A finite
-LEAST_ACCEPTANCE = 1e-8  # keeps the distance grid finite where no detector is sensitive
+MIN_ACCEPTANCE = 1e-8  # keeps the distance grid finite where no detector is sensitive
 
 # The distributions of sources in distance: from a GW map with distances, from one without, and for
 # neutrino sources whose GW was not detected.
@@ -49,7 +49,7 @@ class SourceModel(NamedTuple):
     antenna: Floats  # [latitude + 90, longitude], in steps of a degree: f_A²
     frames: Floats  # [detector, axis, xyz]: each detector's axes, of which axis 2 is the nadir
     acceptance: Floats  # [detector, zenith band]: Aₖ, the μ of 1e51 erg at 100 Mpc
-    least_scale: float  # the floor on Ã; see `scale_of`
+    acceptance_floor: float  # the floor on Ã; see `scale_of`
     energy_steps: Floats  # [n, node]: ⟨e^−μ⟩ over energy, then the ratio of moment n to n − 1
     first_means: Floats  # [node, n]: ⟨μⁿ e^−μ⟩ over energy, for n up to 3
 
@@ -73,27 +73,27 @@ def acceptance_at(sources: SourceModel, direction: Vector) -> float:
         nadir = frames[k, 2, 0], frames[k, 2, 1], frames[k, 2, 2]
         i, t = band(dot(direction, nadir), table.shape[1])
         total += (1 - t) * table[k, i] + t * table[k, i + 1]
-    return max(total, LEAST_ACCEPTANCE)
+    return max(total, MIN_ACCEPTANCE)
 
 
 @inner
 def scale_of(sources: SourceModel, direction: Vector) -> float:
-    """Return the floored acceptance Ã = max(A, least_scale).
+    """Return the floored acceptance Ã = max(A, acceptance_floor).
 
     A track's signal-over-background ratio aᵢ has A in its denominator. A is taken at the time of
     the GW, and can fall to zero at a horizon that has moved by the time of the track, so aᵢ alone
     can diverge. Sums over whole cells therefore use Mₙ (Ã/A)ⁿ and aᵢ A/Ã, which are smooth and have
     the same product.
     """
-    return max(acceptance_at(sources, direction), sources.least_scale)
+    return max(acceptance_at(sources, direction), sources.acceptance_floor)
 
 
 @inner
 def rescaling(sources: SourceModel, direction: Vector) -> float:
     """Return Ã/A, the floored acceptance over the true one. See `scale_of`."""
-    if sources.least_scale == 0:
+    if sources.acceptance_floor == 0:
         return 1.0
-    return max(sources.least_scale / acceptance_at(sources, direction), 1.0)
+    return max(sources.acceptance_floor / acceptance_at(sources, direction), 1.0)
 
 
 @inner
