@@ -225,7 +225,7 @@ def efficiency(maps=10, each=100):
         panel.set(
             title=f"found at p < {level}",
             xlabel="mean DISTMU (Mpc)",
-            ylabel="share of sources",
+            ylabel="fraction of sources",
             ylim=(1e-3, 1.2),
         )
         panel.set_xticks(DISTANCES_MPC, DISTANCES_MPC)

@@ -109,7 +109,7 @@ def run():
         panel.set(
             title=name,
             xlabel="p-value",
-            ylabel="share of windows below it",
+            ylabel="fraction of windows below it",
             xlim=(1e-4, 1),
             ylim=(5e-5, 1),
         )

@@ -27,6 +27,7 @@ from support.events import alert, lines, neutrino, steady_stream
 from support.listening import listening
 
 _PACKAGE = Path(str(files("gwnu")))
+_LOG_CALL = re.compile(r"(log\.(debug|info|warning|error)|write_log)\b")
 
 
 def python_api():
@@ -116,7 +117,7 @@ def log_keys():
         for call in ast.walk(ast.parse(path.read_text())):
             if not (isinstance(call, ast.Call) and call.args):
                 continue
-            is_log = re.match(r"log\.(debug|info|warning|error)\b", ast.unparse(call.func))
+            is_log = _LOG_CALL.match(ast.unparse(call.func))
             if is_log and isinstance(call.args[0], ast.Constant):
                 event = call.args[0].value
                 yield event

@@ -107,8 +107,8 @@ def distinct_neutrinos(
     """Return the current record of each neutrino that is not retracted.
 
     `records` must be in order of arrival. Records are of one neutrino if they have the same id or,
-    unless `by_id_only` is true, if `is_same_neutrino` matches them. A record gets a warning in its notes
-    if it replaces records with other ids or, when `note_revisions` is true, with its own id.
+    unless `by_id_only` is true, if `is_same_neutrino` matches them. A record gets a warning in its
+    notes if it replaces records with other ids or, when `note_revisions` is true, with its own id.
     """
     neutrinos = [record for record in records if isinstance(record, Neutrino)]
     retracted = {_key(record) for record in records if isinstance(record, NeutrinoRetraction)}

@@ -187,7 +187,8 @@ class NeutrinoTable:
         rows = self._db.rows(
             f"SELECT * {_FROM_STREAM} AND time_s BETWEEN ?3 - ?4 AND ?3 + ?4 AND id != ?5"
             " AND abs(time_s - ?3) <= max(time_step_s, ?6) + 1e-3",
-            neutrino.sample, scope, neutrino.time_s, MAX_DUPLICATE_OFFSET_S, neutrino.id, neutrino.time_step_s,
+            neutrino.sample, scope, neutrino.time_s, MAX_DUPLICATE_OFFSET_S, neutrino.id,
+            neutrino.time_step_s,
         )  # fmt: skip
         return [
             candidate
