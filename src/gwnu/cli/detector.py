@@ -171,7 +171,10 @@ def _read_events(paths: list[Path], columns: dict[str, str]) -> list["Neutrino"]
 def _print_summary(
     instrument_response: "InstrumentResponse", recorded: list["Neutrino"], out: Path, name: str
 ) -> None:
-    """Print what was built, and the settings that would use it."""
+    """Print what was built, and the settings that would use it.
+
+    `name` is the detector's name in those settings, or a placeholder for the user to replace.
+    """
     import numpy as np
     from rich.console import Console
 

@@ -43,7 +43,8 @@ def open_store(config: Path | None) -> "Store":
 def _blocked_deliveries(store: "Store") -> list[tuple["sqlite3.Row", str]]:
     """Return the deliveries that need the operator, each with the reason.
 
-    A delivery is parked if its sink refused it, and stranded if its sink is no longer configured.
+    A delivery is one notice for one sink. It is parked if its sink refused it, and stranded if its
+    sink is no longer configured.
     """
     configured = store.sinks.configured()
     return [
@@ -56,7 +57,8 @@ def _blocked_deliveries(store: "Store") -> list[tuple["sqlite3.Row", str]]:
 def _select_deliveries(store: "Store", notice: str | None, sink: str | None) -> list["sqlite3.Row"]:
     """Return the deliveries that the operator names by notice id, by sink, or by both.
 
-    A sink alone selects only its blocked deliveries. An id also selects one still being tried.
+    A sink alone selects only its parked and stranded deliveries. An id selects all of that
+    notice's unsent deliveries, including any that the daemon is still trying to send.
     """
     if not (notice or sink):
         raise InputError(

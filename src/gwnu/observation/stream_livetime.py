@@ -2,6 +2,9 @@
 
 The daemon uses this rule. An absence of neutrinos is a non-detection only if the detector was
 running and its data reached the daemon.
+
+Here a source is a connection or folder that the daemon reads, and a feed is one sample (such as
+tracks or public alerts) of one detector. All times are in POSIX seconds.
 """
 
 from collections.abc import Mapping, Sequence, Set
@@ -15,7 +18,7 @@ from gwnu.model.topics import ALERT_CLASSES, Feed, alert_classes, public_feeds
 from gwnu.settings.daemon import Settings
 from gwnu.settings.sources import SourceSettings
 
-# These texts are released values of `coverage.reason`.
+# These texts are published as `coverage.reason`, so users may depend on their wording.
 _WINDOW_OPEN = "the window is open, or neutrinos are still due"
 _NOT_CAUGHT_UP = "a neutrino source had not caught up"
 _SILENT = "the neutrino stream was silent for implausibly long"
@@ -61,7 +64,10 @@ class TrackHistory(Protocol):
 
 
 class StreamCoverage:
-    """The coverage of one sample's search window, which is (start, stop) in POSIX seconds."""
+    """Decides which detectors' data cover one sample's search window.
+
+    `window` is (start, stop) in POSIX seconds.
+    """
 
     def __init__(
         self,
@@ -82,8 +88,10 @@ class StreamCoverage:
     ) -> tuple[list[DetectorCoverage], float | None]:
         """Return each detector's coverage, and the time at which to check it again, if any.
 
-        That time is when a gap that is still open would become implausibly long. `neutrinos` are
-        those in the window, and `final` says whether the result will be final.
+        That time is when the silence since a detector's last track would become implausibly long.
+        `neutrinos` are those in the window, and `final` says whether the result will be final.
+
+        A detector whose optional topics are down is left out, unless that would leave none.
         """
         coverages = []
         review_times_s = []
@@ -130,9 +138,10 @@ class StreamCoverage:
     def _find_downtime(
         self, detector: str, progress: FeedProgress, times_s: list[float], rate_hz: float | None
     ) -> tuple[str | None, float | None]:
-        """Return why the coverage is incomplete, and when an open gap will become too long.
+        """Return why the coverage is incomplete, and when the current silence will become too long.
 
-        Either is None if it does not apply. `times_s` are those of the real tracks in the window.
+        Either is None if it does not apply. `times_s` are the times of the tracks in the window,
+        without test tracks.
         """
         if self._sample is Sample.FOLLOWUP:
             return None, None
@@ -170,7 +179,7 @@ class StreamCoverage:
         return bool(sources) and all(self._uptime.is_unavailable(name, feed) for name in sources)
 
     def _alerts_were_connected(self, detector: str) -> bool:
-        """Return whether any public alert of this detector in the window would have arrived.
+        """Return whether the daemon would have received every alert of this detector in the window.
 
         For IceCube's public topics that needs both Gold and Bronze alerts. Without a public topic,
         every source that might carry alerts must have been up. Test sources count only if the
@@ -192,7 +201,11 @@ class StreamCoverage:
 
 
 def unavailable_feeds(settings: Settings, source: SourceSettings, topics: Set[str]) -> set[Feed]:
-    """Return the feeds that a source cannot fully deliver while it reads only these topics."""
+    """Return the feeds that a source cannot fully deliver while it reads only these topics.
+
+    IceCube's public alerts count as lost if one of the source's alert classes is missing. For a
+    source with no public IceCube alert topic, they count as lost if any feed of tracks is.
+    """
     feeds = settings.feeds_of(source)
     lost = feeds - settings.feeds_of(source, topics)
     if _ICECUBE_ALERTS in feeds:

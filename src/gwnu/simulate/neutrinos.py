@@ -44,7 +44,11 @@ def background(
 def _to_equatorial(
     site: Site, time_s: float, azimuth_deg: float, below_horizon_deg: float
 ) -> tuple[float, float]:
-    """Return the right ascension and declination (deg) of a local direction at a site."""
+    """Return the right ascension and declination (deg) of a local direction at a site.
+
+    At the South Pole the Earth's rotation is ignored, and the azimuth is returned as the right
+    ascension. That is valid only because the azimuth is random.
+    """
     if site == POLE:
         return azimuth_deg, below_horizon_deg
     x, y, z = unit_vector(azimuth_deg, below_horizon_deg) @ site.frame(time_s)
@@ -82,7 +86,8 @@ class SignalInjector:
     ) -> list[Neutrino]:
         """Return one track at each Unix time, from a source at the unit vector `direction`.
 
-        Energies follow the signal PDF at the source's zenith angle.
+        Reconstructed energies follow the signal PDF at the source's zenith angle. Each direction is
+        scattered by the angular error of a recorded event of similar energy.
         """
         stream = self._stream
         neutrinos = []

@@ -11,7 +11,7 @@ from gwnu.model.result import Result
 if TYPE_CHECKING:
     from astropy.table import Table
 
-# Each column's type and unit. A column that is not a field of the event is computed in _DERIVED.
+# Each column's type and unit. A column is the event's field of that name, unless it is in _DERIVED.
 _COLUMNS: dict[str, tuple[type, str | None]] = {
     "name": (str, None),
     "gw_time": (str, None),
@@ -40,7 +40,10 @@ _DERIVED: dict[str, Callable[[Result], Any]] = {
 
 
 def event_table(events: Sequence[Result], meta: dict[str, Any]) -> "Table":
-    """Return a table of a catalogue's events, with missing values masked."""
+    """Return a table of a catalogue's events, with missing values masked.
+
+    Each event must be a `CatalogueEvent`, because a plain `Result` lacks `name` and other columns.
+    """
     from astropy.table import MaskedColumn, Table
 
     table = Table(meta=meta)

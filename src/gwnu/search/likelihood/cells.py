@@ -1,9 +1,12 @@
-"""The sky integral of ⟨e^−μ Πᵢ (1 + μ aᵢ)⟩ for any number of neutrinos.
+"""Integrates the likelihood of any number of neutrinos, ⟨e^−μ Πᵢ (1 + μ aᵢ)⟩, over the sky.
 
 Here μ is the number of neutrinos expected from the source, aᵢ is the signal-over-background ratio
 of track i, and ⟨·⟩ is the mean over the source's distance, energy and time. The integral starts
 from the map's own pixels, and splits them into cells until these resolve the tracks' point-spread
 functions (PSFs).
+
+Multiplied out, the product has one term for each subset of the tracks. A term in μⁿ is the case
+that its n tracks came from the source, and that the others are background.
 """
 
 import math
@@ -36,7 +39,7 @@ _LN_NEGLIGIBLE = math.log(1e-7)  # A cell that cannot add this fraction of the t
 
 @dataclass(frozen=True, eq=False)
 class CellIntegrand:
-    """The terms of ⟨e^−μ Πᵢ (1 + μ aᵢ)⟩ that have enough neutrinos, cell by cell."""
+    """The result of `integrate`: the terms with at least `min_neutrinos` tracks, cell by cell."""
 
     cells: Cells
     ln_value: Floats  # [cell]: ln of the cell's contribution to the integral
@@ -86,7 +89,8 @@ def integrate(
                 ln_bound = _ln_rough_bound(sky, tracks, select(cells, tested))
             else:
                 ln_bound = evaluate(select(cells, tested), max_tracks, upper_bound=True).ln_value
-            # The likeliest cells hold at least their central value over one PSF's area.
+            # Raise the lower bound on the total. Each of the likeliest cells contributes at least
+            # its central density times the area of the PSFs' product, or its own area if smaller.
             best = tested[np.argsort(ln_bound)[-_SAMPLED_CELLS:]]
             filled_fraction = np.minimum(2 * np.pi / side_sigmas[best] ** 2, 1)
             ln_central = evaluate(select(cells, best), max_tracks).ln_value
@@ -103,9 +107,10 @@ def integrate(
 
 
 def _ln_rough_bound(sky: PreparedSky, tracks: Tracks, cells: Cells) -> Floats:
-    """Return ln of an upper bound on each cell's contribution, without computing moments.
+    """Return ln of a cheap upper bound on each cell's contribution.
 
-    It relies on ⟨μⁿ e^−μ⟩ being below (n − 1)! at any distance.
+    It does not compute the moments ⟨μⁿ e^−μ⟩, but relies on their being below (n − 1)! at any
+    distance.
     """
     area_fraction = AREA_SR[cells.order] / AREA_SR[sky.pixels.order[cells.row]]
     weight = sky.weight[cells.row] * area_fraction * sky.scale * sky.times.total
@@ -126,10 +131,11 @@ def _evaluate(
     max_tracks: int,
     upper_bound: bool = False,
 ) -> CellIntegrand:
-    """Evaluate the integrand on these cells, summed over the sweeps of source time.
+    """Evaluate the integrand on these cells, summed over the spans of source time in `sweeps`.
 
-    No cell may have more than `max_tracks` tracks within the cutoff. With `upper_bound`, each PSF
-    takes its highest value in the cell, and only `ln_value` and `ln_total` are meaningful.
+    No cell may have more than `max_tracks` tracks within CUTOFF_SIGMAS angular errors of it. With
+    `upper_bound`, each PSF takes its highest value in the cell, and only `ln_value` and `ln_total`
+    are meaningful.
     """
     size = cells.row.size
     parts = []

@@ -11,10 +11,10 @@ from gwnu.model.skymap import Floats
 
 
 class EnergyTerm(StrEnum):
-    """The information, besides direction and time, by which a neutrino's likelihood is weighted.
+    """What a neutrino's likelihood uses besides its direction and time.
 
-    That is its energy, nothing, or the signalness of a public alert. Each choice needs its own
-    background trials.
+    ENERGY uses its reconstructed energy, NO_ENERGY nothing more, and SIGNALNESS a public alert's
+    signalness and energy. Each choice needs its own background trials.
     """
 
     ENERGY = "energy"
@@ -23,10 +23,11 @@ class EnergyTerm(StrEnum):
 
 
 class SignalOverBackground(NamedTuple):
-    """The detector's part in a neutrino's signal-over-background ratio.
+    """The factors of a neutrino's signal-over-background ratio that depend on the detector.
 
-    For a source of 1e51 erg at 100 Mpc, that ratio is the product of `weight`, this row of the
-    detector's `signal_pdf`, and the neutrino's densities in direction and time.
+    For a source of 1e51 erg at 100 Mpc, that ratio is the product of `weight`, the detector's
+    `signal_pdf` at `row` and the source's zenith band, and the neutrino's probability densities in
+    direction and time.
     """
 
     weight: float
@@ -53,7 +54,8 @@ class Exposure(NamedTuple):
 class Detector(ABC):
     """A neutrino detector, with signal tables for a source of 1e51 erg at 100 Mpc.
 
-    The tables' zenith bands are equal in cos_nadir = −cos(zenith).
+    The tables divide the sky into zenith bands, which have equal widths in cos_nadir =
+    −cos(zenith) and run from straight up (−1) to straight down (+1).
     """
 
     name: str
@@ -63,17 +65,20 @@ class Detector(ABC):
     signal_pdf: Floats  # [row, zenith band]; each subclass defines its rows
     exposure: Exposure | None  # None if the effective area is unknown; `counts` is then 0
     digest: str  # changes with any property of the detector that changes the odds
-    unused_priors: frozenset[str]  # the priors that do not affect this detector's odds
+    unused_priors: frozenset[str]  # the names of the priors that do not affect this detector's odds
 
     @abstractmethod
     def energy_term(self, neutrino: Neutrino) -> EnergyTerm:
-        """Return the energy term that applies to this neutrino."""
+        """Return what this neutrino's likelihood uses besides its direction and time."""
 
     @abstractmethod
     def signal_over_background(
         self, neutrino: Neutrino, below_horizon_deg: float
     ) -> SignalOverBackground:
-        """Return the weight and signal row of a neutrino from this angle below the horizon."""
+        """Return a neutrino's weight and its row of `signal_pdf`.
+
+        `below_horizon_deg` is the neutrino's zenith angle − 90°.
+        """
 
     @abstractmethod
     def background(self, energy_term: EnergyTerm) -> BackgroundEvents:

@@ -1,8 +1,9 @@
 """IceCube's and KM3NeT's public alerts as detectors, with models of their backgrounds.
 
-An alert states its signalness S, the probability that it is astrophysical. Its signal over
-background is then proportional to ε^−γ S / Φ(ε), in which the effective area cancels. Here ε is its
-energy, the source's spectrum is dN/dε = N₀ ε^−γ, and Φ is the diffuse astrophysical flux.
+An alert states its signalness S, the probability that it is astrophysical. Its
+signal-over-background ratio is then proportional to ε^−γ S / Φ(ε), in which the effective area
+cancels. Here ε is its energy in GeV, the source's spectrum is dN/dε = N₀ ε^−γ, and Φ is the diffuse
+astrophysical flux.
 """
 
 from collections.abc import Callable
@@ -108,7 +109,10 @@ class AlertDetector(Detector):
 
 
 def icecube_alerts(response: InstrumentResponse, priors: Priors) -> AlertDetector:
-    """Return the detector for IceCube's Gold, Bronze and cascade alerts."""
+    """Return the detector for IceCube's Gold, Bronze and cascade alerts.
+
+    `response` describes IceCube's tracks. The alerts have _ALERT_FRACTION of their effective area.
+    """
     norm = paper_flux_norm(response, priors)
     index = priors.spectral_index
     return AlertDetector(

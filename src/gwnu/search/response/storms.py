@@ -13,15 +13,18 @@ from gwnu.model.skymap import Floats
 from gwnu.search.likelihood.kernels.tracks import Tracks
 from gwnu.search.response.rate_profile import RateProfile
 
-# The chance of mistaking the whole window for a storm. All shorter spans together have as much.
+# The probability that normal background over the whole window is mistaken for a storm. The tests of
+# all the shorter spans together have the same false-alarm probability again.
 _FALSE_ALARM_PROBABILITY = 1e-4
-# Fewer tracks at one instant do little harm, and their times may only be coarsely rounded.
+# The fewest tracks in a storm. Fewer do little harm even at one instant, and may share a time only
+# because their times were coarsely rounded.
 _MIN_TRACKS = 10
 # The lengths of the shorter spans, as fractions of the window, down to about a second.
 _SPAN_FRACTIONS = 0.7 ** np.arange(1, 20)
 _TRIALS_PER_SPAN = 3  # the effective number of trials as a span slides by its own length
 _SOURCE_SIGMAS = 3.5  # One source explains the tracks within this many σ of it.
-# Rates and spans are rounded, so that not every further track calls for new background trials.
+# A storm's rate is rounded up to a power of _RATE_STEP, and its ends to 1/_STEPS_PER_SPAN of its
+# span. Otherwise every further track would change the profile and need new background trials.
 _RATE_STEP = 1.1
 _STEPS_PER_SPAN = 8
 
@@ -31,8 +34,9 @@ def fit_rate_profile(
 ) -> RateProfile:
     """Return the rate profile of one detector, from its tracks in the window.
 
-    `usual` is the detector's recent rate, over `nominal_hz`. The profile has a storm only if the
-    excess of tracks remains without those that one point source could explain.
+    `usual` is the detector's recent rate divided by `nominal_hz`, and `window_s` is in seconds
+    after the GW. The profile has a storm only if there is still an excess after removing the
+    largest cluster of tracks that one point source could explain.
     """
     rate_hz = usual * nominal_hz
     if _storm_span(np.sort(tracks["dt_s"]), rate_hz, window_s) is None:
@@ -57,9 +61,10 @@ def fit_rate_profile(
 def _storm_span(
     dt_s: Floats, rate_hz: float, window_s: tuple[float, float]
 ) -> tuple[float, float] | None:
-    """Return the start and stop of the likeliest storm among these sorted times.
+    """Return the start and stop of the likeliest storm. All times are in seconds after the GW.
 
-    Return None if no span holds significantly more tracks than a Poisson process at `rate_hz`.
+    `dt_s` must be sorted. Return None if no span holds significantly more tracks than a Poisson
+    process at `rate_hz`.
     """
     if dt_s.size < _MIN_TRACKS:
         return None
@@ -88,7 +93,10 @@ def _storm_span(
 
 
 def _largest_cluster(tracks: Tracks) -> np.ndarray:
-    """Return a mask of the largest set of tracks that lie within their errors of one of them."""
+    """Return a mask of the largest set of tracks that one point source could explain.
+
+    Each track is tried as the centre, and gathers those within _SOURCE_SIGMAS combined errors.
+    """
     directions = np.stack([tracks[axis] for axis in "xyz"], axis=1)
     variance = 1 / tracks["kappa"]
     chord2 = 2 - 2 * np.einsum("ik,jk->ij", directions, directions)

@@ -17,10 +17,10 @@ class SinkHealth:
     """The state of one sink and its queue, as the status API shows it."""
 
     name: str
-    pending: int
-    oldest_pending_s: float
+    pending: int  # notices that wait to be sent
+    oldest_pending_s: float  # the age of the oldest of those, or 0 if there is none
     parked: int  # notices that the sink refused, which wait for the operator
-    sent: int
+    sent: int  # notices delivered since the sink's worker started
     error: str | None
     configured: bool  # False if the sink was removed from the settings but still has notices
 
@@ -30,19 +30,19 @@ class Health:
     """A snapshot of the daemon's health. Its fields are the keys of /api/status."""
 
     alive: bool  # every thread is making progress
-    ready: bool  # alive, and the sources are being received, and the store accepts writes
+    ready: bool  # alive and started, with no error in the scorer and no blocking source problem
     problems: list[str]  # the most serious first; each ends in a code
     sources: list[SourceHealth]
     sinks: list[SinkHealth]
     detectors: list[DetectorHealth]
     neutrino_rate_hz: float | None  # summed over detectors; None unless every rate is known
-    expected_rate_hz: float
-    rate_plausible: bool
-    mock_age_s: float | None  # since a mock was scored; None where none is expected
+    expected_rate_hz: float  # summed over detectors
+    rate_plausible: bool  # False if any detector's rate is too far from its expected rate
+    mock_age_s: float | None  # since the last scored mock, or the start; None if none expected
     rejected_inputs: int
     set_aside: int  # searches and maps that could not be scored
     calibrated: bool  # without a calibration, results have no far_hz
-    calibration_progress: float | None  # from 0 to 1, while the daemon makes tables
+    calibration_progress: float | None  # from 0 to 1, while the daemon makes calibration tables
 
 
 def check_health(context: Context, search: Search, started_s: float) -> Health:
@@ -125,6 +125,7 @@ def _detector_problems(detectors: list[DetectorHealth]) -> Iterator[str]:
 
 
 def _calibration_progress(context: Context) -> float | None:
+    """Return the progress of the running calibration, from 0 to 1, or None if there is none."""
     for worker in context.workers:
         if isinstance(worker, CalibrationWorker):
             return worker.progress
