@@ -19,7 +19,7 @@ def label_points(
 ) -> None:
     """Put a label above each point, merging labels that would overlap into one, as "1, 2".
 
-    The axes' limits must be final. Nothing is drawn if there are too many points.
+    The axes' limits must be final. Nothing is drawn if there are more than `_MAX_POINTS` points.
     """
     if not 0 < len(points) <= _MAX_POINTS:
         return
@@ -51,7 +51,10 @@ def label_points(
 
 
 def label_around(axes: Any, points: Sequence[Any], texts: Iterable[str], colour: str) -> None:
-    """Label points that crowd the centre, with leader lines to free slots on a ring."""
+    """Put the labels on a ring around the centre of the axes, each with a line to its point.
+
+    This suits points that crowd the centre. There may be at most `_RING_SLOTS` of them.
+    """
     angles = np.linspace(0, 2 * np.pi, _RING_SLOTS, endpoint=False)
     ring = 0.5 + 0.42 * np.column_stack([np.cos(angles), np.sin(angles)])
     axes_points = axes.transLimits.transform(np.array(points, float))

@@ -34,7 +34,11 @@ _MAX_PLOTTED_P_VALUE = 0.95
 
 
 def draw(analysis: Analysis, retracted: bool = False, name: str | None = None) -> bytes:
-    """Return the picture as a PNG. `name` replaces the superevent id in the title."""
+    """Return the picture as a PNG.
+
+    `name` replaces the superevent id in the headline. If `retracted`, the headline instead says
+    that LVK has retracted the superevent.
+    """
     return as_png(figure_of(analysis, retracted, name))
 
 
@@ -104,7 +108,11 @@ def _title_lines(result: Result, name: str) -> tuple[str, str]:
 
 
 def _draw_timeline(axes: Axes, result: Result) -> None:
-    """Draw each neutrino as a stem at its time, as high as its membership probability."""
+    """Draw each neutrino as a vertical line at its time after the GW, in seconds.
+
+    The height is its membership: the probability that it belongs to the signal, if there is one.
+    If no membership is shown (see `wording.membership_to_show`), all lines are equally high.
+    """
     early_s, late_s = result.window_s
     margin_s = 0.02 * (late_s - early_s)
     axes.axvline(0, color=GW_COLOUR, linewidth=2)
@@ -165,7 +173,10 @@ def _draw_hosts(axes: Axes, hosts: Hosts) -> None:
 
 
 def _draw_background(axes: Axes, analysis: Analysis) -> None:
-    """Plot the survival function of the odds under background, and mark this event."""
+    """Plot how often background alone reaches each value of the odds, and mark this event.
+
+    A short message replaces the plot if there is no curve, or if the p-value is near 1.
+    """
     result = analysis.result
     background = analysis.background
     axes.spines[["top", "right"]].set_visible(False)
@@ -179,7 +190,7 @@ def _draw_background(axes: Axes, analysis: Analysis) -> None:
         axes.set(xticks=[], yticks=[])
         return
     x, p = background.log10_odds, background.p_value
-    # Start where the curve begins to fall, and show at most 16 decades of it.
+    # Start where the curve begins to fall, and show at most 16 decades of the odds.
     x_min = max(x[np.argmax(p < 0.8 * p[0])], x[-1] - 16)
     # An event far outside the curve's range is drawn at the edge of the plot.
     observed = np.clip(result.log10_odds, x_min - 4, x[-1] + 4)
@@ -197,6 +208,7 @@ def _draw_background(axes: Axes, analysis: Analysis) -> None:
 
 
 if __name__ == "__main__":
-    # Give way to the work on notices. At a niceness of 19 a busy machine would never finish.
+    # Lower the CPU priority, so that notices come first. At the lowest priority, a niceness of 19,
+    # a busy machine would never finish the picture.
     os.nice(5)
     sys.stdout.buffer.write(draw(*pickle.load(sys.stdin.buffer)))

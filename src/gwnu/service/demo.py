@@ -21,7 +21,10 @@ SPEED = 80  # simulated seconds per real second
 
 @contextmanager
 def running_daemon(search: Search, scenario: Scenario, *, serve: bool) -> Iterator[Daemon]:
-    """Run a daemon in a temporary folder on a fast clock, with a status server if `serve`."""
+    """Run a daemon in a temporary folder on a fast clock, with a status server if `serve`.
+
+    This replaces `search.galaxies` with the scenario's galaxies, and configures the logs.
+    """
     with tempfile.TemporaryDirectory(prefix="gwnu-demo-") as folder:
         settings = Settings.model_validate({
             "state_dir": folder,
@@ -46,7 +49,8 @@ def play(
 ) -> None:
     """Feed each step of the scenario to the daemon at its time, and show its caption.
 
-    Return once every notice is delivered, with the clock stopped, or as soon as `stop` is set.
+    After the last step, wait until every notice is delivered, and then stop the clock. Return early
+    if `stop` is set.
     """
     clock, store = daemon.context.clock, daemon.store
     assert isinstance(clock, FastClock)

@@ -39,8 +39,9 @@ def one_per_event(
 ) -> list[CalibrationCandidate]:
     """Return one candidate for each event in these files and folders that was not retracted.
 
-    It is the event's newest alert. Without an alert, multi-order maps are preferred, and then the
-    map whose path sorts last. `skip` receives each unusable file and the reason.
+    The candidate is the event's newest alert. If the event has only maps, a map with "multiorder"
+    in its file name is preferred, and then the map whose path sorts last. `skip` is called with
+    each unusable file and the reason.
     """
     gw_files = []
     for path in files_in(paths):

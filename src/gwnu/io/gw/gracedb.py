@@ -35,7 +35,7 @@ class _Superevent(BaseModel):
     """One row of a listing of superevents."""
 
     superevent_id: SupereventId
-    t_0: float  # GPS
+    t_0: float  # the event's time, in GPS seconds
 
 
 class _Links(BaseModel):
@@ -132,8 +132,8 @@ class GraceDb:
     def _search(self, query: str) -> Iterator[_Superevent]:
         """Yield the rows of a query, page by page.
 
-        The library's own loop is not used, since it would never end if the pages linked in a
-        circle.
+        The paging loop of the ligo-gracedb library is not used, since it would never end if the
+        pages linked in a circle.
         """
         with self._api() as session:
             link = f"{session.links['superevents']}?"
@@ -231,7 +231,8 @@ def _without_aliases(names: Iterable[str]) -> list[str]:
 def _best_map(names: Iterable[str]) -> str | None:
     """Return the name of the best sky map, or None if there is no map.
 
-    Maps rank by pipeline, then multi-order above flat, then by the newest public version.
+    Maps rank by pipeline, then multi-order above flat, then by the file name that sorts last, and
+    then by the highest version.
     """
     ranked = []
     for name in names:

@@ -1,4 +1,4 @@
-"""Explains why an update notice came and what changed, by comparing it with the previous one."""
+"""Explains why an update notice was sent and what changed, by comparing it with the last one."""
 
 import math
 from collections.abc import Iterator
@@ -17,7 +17,10 @@ def is_withdrawal(notice: Notice, previous: Notice | None) -> bool:
 
 
 def update_lines(notice: Notice, previous: Notice | None) -> list[str]:
-    """Return the "Why" and "Changed since" lines for the summary of an update."""
+    """Return the "Why" and "Changed since" lines for the summary of an update.
+
+    If there is no earlier result to compare with, return only a "Why" line that says so.
+    """
     if previous is None or previous["alert_type"] == "retraction":
         return ["Why: new input came for an event whose earlier notices are no longer kept."]
     why = "; ".join(_reasons(notice, previous)) or "it was scored again"
@@ -65,7 +68,7 @@ def _background_rates(notice: Notice) -> list[float | None]:
 
 
 def _changes(new: Notice, old: Notice) -> Iterator[str]:
-    """Yield a phrase for each reported value that differs, such as "p-value 0.2 → 0.01"."""
+    """Yield a phrase for each main result that differs, such as "p-value 0.2 → 0.01"."""
     old_count = old["n_events_coincident"]
     new_count = new["n_events_coincident"]
     if old_count != new_count:
@@ -82,7 +85,7 @@ def _changes(new: Notice, old: Notice) -> Iterator[str]:
     if old_host is not None and new_host is not None and old_host != new_host:
         yield f"likeliest host {old_host} → {new_host}"
     yield from _change("energy limit", "{:.2g} erg", old, new, "e_iso_limit_erg")
-    # Codes are ignored, since a notice that an earlier release stored has none.
+    # Compare warnings without their "[code]", since notices from earlier releases have no codes.
     old_warnings = set(map(without_code, old["warnings"]))
     for warning in map(without_code, new["warnings"]):
         if warning not in old_warnings:

@@ -8,7 +8,10 @@ from gwnu.model.skymap import Floats
 
 
 class InterferometerSite(NamedTuple):
-    """A geodetic position, and each arm's azimuth (east of north) and tilt, all in radians."""
+    """An interferometer's geodetic position and the directions of its arms, all in radians.
+
+    Each arm is a pair: its azimuth east of north, and its tilt above the horizontal.
+    """
 
     latitude: float
     longitude: float
@@ -53,8 +56,8 @@ def _response_tensor(site: InterferometerSite) -> Floats:
 def antenna_power_table(site: InterferometerSite) -> Floats:
     """Return the antenna power F₊² + F×², which does not depend on the polarisation angle.
 
-    The table is fixed to the Earth, and shaped [latitude from −90° to 90°, longitude from 0° to
-    360°] in steps of one degree.
+    Each entry is for a source directly above one point on the Earth. The table is shaped [latitude
+    from −90° to 90°, longitude from 0° to 360° east], in steps of one degree with both ends.
     """
     longitude, latitude = np.radians(np.meshgrid(np.arange(361), np.arange(-90, 91)))
     east, north, _ = _local_frame(latitude, longitude)

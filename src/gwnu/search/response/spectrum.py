@@ -17,7 +17,7 @@ from gwnu.model.instrument_response import (
 from gwnu.model.skymap import Floats
 
 _GEV_PER_ERG, _CM_PER_MPC = 624.150907, 3.0856776e24
-_EMITTED_LOG10_GEV = np.array([2.0, 8.0])  # The source's energy is that emitted in this range.
+_EMITTED_LOG10_GEV = np.array([2.0, 8.0])  # 100 GeV to 100 PeV
 
 
 def _integrals(log10_edges: Floats, index: float) -> Floats:
@@ -28,7 +28,10 @@ def _integrals(log10_edges: Floats, index: float) -> Floats:
 
 
 def flux_norm(index: float) -> float:
-    """Return N₀ for a source that emits 1e51 erg at 100 Mpc, in GeV^(γ−1)/cm²."""
+    """Return the normalisation N₀ of the fluence at the Earth, in GeV^(γ−1)/cm².
+
+    The source is 100 Mpc away, and emits 1e51 erg isotropically between 100 GeV and 100 PeV.
+    """
     fluence_gev_cm2 = 1e51 * _GEV_PER_ERG / (4 * math.pi * (100 * _CM_PER_MPC) ** 2)
     return fluence_gev_cm2 / float(_integrals(_EMITTED_LOG10_GEV, index - 1)[0])
 

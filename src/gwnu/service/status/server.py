@@ -23,7 +23,8 @@ def serving(
 ) -> Iterator[str | None]:
     """Run the status server during the block, and yield its URL, or None if there is no server.
 
-    A failure to bind is an error if the settings name a host or port, and otherwise a warning.
+    There is no server if the settings disable it, or if the default address cannot be bound, which
+    logs a warning. If the settings name a host or port that cannot be bound, raise InputError.
     """
     server = None
     channels: dict[int, Any] = {}  # waitress keeps its open sockets here

@@ -25,7 +25,7 @@ class StoredEvent:
     retracted: bool
     alert: int | None  # the id of the alert in use, or None if no alert has a usable map
     gw_time_s: float | None  # the merger time, or None until an alert has given it
-    urgent: bool  # real and significant
+    urgent: bool  # LVK marked it significant, and it is not a test
     list_created_s: float | None  # when IceCube made its newest follow-up list, if any
     first_received_s: float  # when its first message arrived
     revived: bool  # it had been pruned, and then another message arrived
@@ -36,15 +36,15 @@ class StoredAlert:
     """A row of the `alerts` table: one GW alert or retraction."""
 
     id: int
-    event: str
+    event: str  # the `name` of its StoredEvent
     kind: AlertKind
-    created_s: float
+    created_s: float  # when LVK created it, in POSIX seconds
     trigger: Trigger | None  # None for a retraction
-    input: int  # the id of the input that held the alert
+    input: int  # the row of the `inputs` table, a file or Kafka message, that held the alert
     position: int  # its index among that input's messages
     map_input: int | None  # the id of the input that holds its map, or None if there is no map
     digest: str | None  # the SHA-256 of the input that holds its map
-    skymap_name: str | None
+    skymap_name: str | None  # the map's file name in GraceDB, if the alert gives it
     error: str | None  # why its map cannot be used
 
     @property
@@ -65,8 +65,8 @@ class EventTable:
     def touch(self, superevent_id: str, test: bool, now_s: float) -> StoredEvent:
         """Record that a message about an event has arrived, and return the event.
 
-        A new event is created. If the ledger shows that it was pruned, it is marked as revived, and
-        stays retracted if it was.
+        If the event is not in the table, it is added. If the ledger of past notices knows it, then
+        pruning deleted it earlier: it is marked as revived, and stays retracted if it was.
         """
         name = superevent_id + ("-test" if test and not is_mock(superevent_id) else "")
         self._db.run(
@@ -84,7 +84,10 @@ class EventTable:
         return _event_from_row(rows[0]) if rows else None
 
     def recent(self, count: int, skip: int = 0, *, test: bool) -> list[StoredEvent]:
-        """Return a page of real or test events, the most recently active first."""
+        """Return up to `count` events, latest message first, leaving out the first `skip`.
+
+        They are all test events if `test` is true, and otherwise all real ones.
+        """
         rows = self._db.rows(
             "SELECT * FROM events WHERE test = ? ORDER BY touched_s DESC, name LIMIT ? OFFSET ?",
             test, count, skip,
@@ -101,7 +104,10 @@ class EventTable:
         return [_event_from_row(row) for row in rows]
 
     def use_alert(self, name: str, alert_id: int | None, gw_time_s: float, urgent: bool) -> None:
-        """Set the alert that an event uses, with the merger time and urgency that it gives."""
+        """Record which alert's map an event is scored with, its merger time and its urgency.
+
+        `alert_id` is None if no alert has a usable map.
+        """
         self._db.run(
             "UPDATE events SET alert = ?, gw_time_s = ?, urgent = ? WHERE name = ?",
             alert_id, gw_time_s, urgent, name,
@@ -138,7 +144,7 @@ class EventTable:
         )
 
     def without_map(self) -> list[StoredAlert]:
-        """Return the alerts that came without a map, and for which one may still be fetched."""
+        """Return the alerts that have no map yet and no error, leaving out retractions."""
         rows = self._db.rows(
             f"{_SELECT_ALERTS} map_input IS NULL AND trigger IS NOT NULL AND alerts.error IS NULL"
         )
