@@ -16,6 +16,7 @@ import gwnu
 from gwnu.io.gw.skymap_reader import read_skymap
 from gwnu.io.notices.notice import joint_fits
 from gwnu.model.times import iso
+from support.codes import raises_code
 from support.events import DEC, RA, T0, alert, event, neutrino
 
 ALERT = json.loads(alert())
@@ -63,9 +64,9 @@ def test_any_table_gives_what_its_records_give(form):
 
 
 def test_a_bad_cell_and_a_bad_alert_are_named():
-    with pytest.raises(gwnu.InputError, match=r"neutrinos: row 2: .*dec_deg"):
+    with raises_code("out-of-range", "neutrinos: row 2: ", "dec_deg"):
         gwnu.score(ALERT, pd.DataFrame(WITH_NAN | {"dec_deg": [0, 99]}))
-    with pytest.raises(gwnu.InputError, match="S240301a: event is missing"):
+    with raises_code("missing-field", "S240301a: event "):
         gwnu.score(ALERT | {"event": None})
 
 

@@ -46,7 +46,8 @@ def test_a_test_notice_reaches_a_sink_whatever_its_filters(receiver, tmp_path):
     assert "most_probable_direction" not in notice
     assert gwnu("send-test", "stdout", *config).stdout.startswith("TEST ")
     receiver.otherwise = 403
-    assert "sink webhook: answered 403" in gwnu("send-test", "webhook", *config, expect=1).stderr
+    refusal = gwnu("send-test", "webhook", *config, expect=1).stderr
+    assert all(part in refusal for part in ("sink webhook: ", "403", "[http-error]"))
     refusal = gwnu("send-test", "pager", *config, expect=2).stderr
     assert "webhook, stdout" in refusal
     assert refusal.endswith("[sink-unknown]\n")

@@ -5,7 +5,7 @@ Their dates are in 2030, which does not matter because scoring consults no clock
 
 import pytest
 
-from gwnu import InputError, score
+from gwnu import score
 from gwnu.io.gw.skymap_writer import write_skymap
 from support.codes import codes, raises_code
 from support.command import FEW_TRIALS, strict_json
@@ -40,23 +40,23 @@ def test_each_layout_gives_the_expected_odds(name, sample, odds):
     [track] = result.neutrinos
     assert (result.sample, result.odds) == (sample, pytest.approx(odds, rel=0.005))
     assert (track.dt_s, track.ra_deg, track.dec_deg) == pytest.approx((20, 120.5, 20.5), abs=0.05)
-    assert bool(result.warnings) == ("twice" in name)
+    assert codes(result.warnings) == (["duplicate-neutrino"] if "twice" in name else [])
 
 
 @needs_data
 @pytest.mark.parametrize(
-    ("gw", "neutrinos", "cause"),
+    ("gw", "neutrinos", "code", "facts"),
     [
-        (ALERT, "followup_other_event.json", "another superevent: S300107k"),
-        (ALERT, "neutrino_skymap.fits", "a neutrino's sky map"),
-        ("neutrino_skymap.fits", GOOD, "a neutrino's sky map"),
-        ("map_no_time.fits", GOOD, "give the time with --time"),
-        ("voevent_as_json.json", GOOD, "a VOEvent that was converted to JSON"),
-        ("list_table.fits", GOOD, "not a HEALPix map"),
+        (ALERT, "followup_other_event.json", "wrong-superevent", ["S300107k"]),
+        (ALERT, "neutrino_skymap.fits", "neutrino-sky-map", ["neutrino_skymap.fits"]),
+        ("neutrino_skymap.fits", GOOD, "neutrino-sky-map", ["neutrino_skymap.fits"]),
+        ("map_no_time.fits", GOOD, "missing-gw-time", ["--time"]),
+        ("voevent_as_json.json", GOOD, "unsupported-format", ["VOEvent", "JSON"]),
+        ("list_table.fits", GOOD, "not-a-sky-map", ["HEALPix"]),
     ],
 )
-def test_the_wrong_kind_of_file_is_refused(gw, neutrinos, cause):
-    with pytest.raises(InputError, match=cause):
+def test_the_wrong_kind_of_file_is_refused(gw, neutrinos, code, facts):
+    with raises_code(code, *facts):
         score(FAULTS / gw, FAULTS / neutrinos)
 
 
@@ -104,18 +104,18 @@ def test_the_time_of_a_map_in_any_scale(time, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("options", "cause"),
+    ("options", "code", "facts"),
     [
-        ({"time": "2024-03-01T13:00:00Z"}, "its own time is 2024-03-01T12:00:00"),
-        ({"time": "noon"}, "time: not a date"),
-        ({"instruments": "V1"}, "its own instruments are H1,L1, not V1"),
-        ({"instruments": "Hanford"}, "not a list like H1,L1"),
+        ({"time": "2024-03-01T13:00:00Z"}, "time-mismatch", ["2024-03-01T12:00:00"]),
+        ({"time": "noon"}, "bad-time", ["time: "]),
+        ({"instruments": "V1"}, "instruments-mismatch", ["H1,L1", "V1"]),
+        ({"instruments": "Hanford"}, "bad-argument", ["'Hanford'", "H1,L1"]),
     ],
 )
-def test_options_that_contradict_the_files(options, cause, tmp_path):
+def test_options_that_contradict_the_files(options, code, facts, tmp_path):
     (tmp_path / "gw").write_bytes(alert())
     (tmp_path / "nu").write_bytes(lines(neutrino()))
-    with pytest.raises(InputError, match=cause):
+    with raises_code(code, *facts):
         score(tmp_path / "gw", tmp_path / "nu", **options)
 
 
@@ -131,7 +131,7 @@ def test_a_follow_up_is_matched_to_a_bare_map_by_time(tmp_path):
     (tmp_path / "own").write_bytes(write_skymap(usual_map(), time_s=T0))
     (tmp_path / "other").write_bytes(write_skymap(usual_map(), time_s=T0 + 100))
     assert len(score(tmp_path / "own", tmp_path / "nu", trials=0).neutrinos) == 1
-    with pytest.raises(InputError, match="another superevent"):
+    with raises_code("wrong-superevent"):
         score(tmp_path / "other", tmp_path / "nu")
 
 

@@ -15,6 +15,7 @@ from gwnu.io.gw.skymap_reader import read_skymap
 from gwnu.io.gw.skymap_writer import write_skymap
 from gwnu.io.neutrinos.records import write_neutrino
 from gwnu.io.notices.result_json import write_result
+from gwnu.model.codes import code_of
 from gwnu.model.times import iso
 from support.codes import codes, raises_code
 from support.command import strict_json
@@ -137,8 +138,10 @@ def test_bad_files(files, file_index, content, code, facts):
     [{"trials": -1}, {"seed": -1}, {"p_terrestrial": 1.5}, {"p_terrestrial": math.nan}, {"snr": 0}],
 )
 def test_bad_options(files, option):
-    with pytest.raises(package.InputError, match=f"^{next(iter(option))}: "):
+    [name] = option
+    with raises_code("bad-setting" if name in ("trials", "seed") else "bad-argument") as caught:
         package.score(*files, **option)
+    assert str(caught.value).startswith(f"{name}: ")
 
 
 def test_bad_input_exits_2_with_one_line(files):
@@ -146,6 +149,7 @@ def test_bad_input_exits_2_with_one_line(files):
     done = gwnu("score", *files, expect=2)
     [line] = done.stderr.splitlines()
     assert all(part in line for part in ("nu.jsonl", "line 2", "dec_deg", "95"))
+    assert code_of(line) == "out-of-range"
     assert not done.stdout
 
 

@@ -48,7 +48,8 @@ def test_no_secret_or_source_is_read(config, state):
 def test_rebuilding_a_detector_reads_no_secret(state):
     env = {"GWNU_STATE_DIR": str(state)}
     refusal = gwnu("detector", "rebuild", "--config", PUBLIC, env=env, expect=2).stderr
-    assert refusal.startswith("gwnu: the stored tracks of icecube")  # the store is empty
+    assert refusal.startswith("gwnu: the stored tracks of icecube")
+    assert "[too-few-events]" in refusal  # The store is empty.
 
 
 def test_a_misspelt_state_dir_is_named(tmp_path):

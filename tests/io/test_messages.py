@@ -35,6 +35,7 @@ from support.messages import (
     track_search,
     uniform_map,
 )
+from support.refusals import assert_refused
 
 RECORD = {"id": "a", "time": TIME, "ra_deg": 17.5, "dec_deg": -16.25, "sigma_deg": 0.25}
 
@@ -88,19 +89,19 @@ def test_a_bad_message_is_refused_in_one_line(error):
 
 TOO_LARGE = {
     "1 MiB for XML": "<a>" + " " * input_limits.MAX_VOEVENT_BYTES,
-    "rows than the limit": "time,ra,dec,sigma" + "\n" * 3_000_000,
+    "rows": "time,ra,dec,sigma" + "\n" * 3_000_000,
     "128 MiB, unpacked": gzip.compress(bytes(input_limits.MIB)) * 10_000,
 }
 
 
 @pytest.mark.parametrize("limit", TOO_LARGE)
 def test_oversized_input_is_refused_and_the_limit_is_named(limit):
-    assert limit in refusal(TOO_LARGE[limit])
+    assert_refused(TOO_LARGE[limit], "file-too-large", limit)
 
 
 def test_the_size_of_a_message_is_limited(monkeypatch):
     monkeypatch.setattr(decoding, "MAX_MESSAGE_BYTES", input_limits.MIB)
-    assert "limit of 1 MiB" in refusal(b"[]".ljust(input_limits.MIB + 1))
+    assert_refused(b"[]".ljust(input_limits.MIB + 1), "file-too-large", " 1 MiB")
 
 
 SHORT_MAP = {"skymap": "YWJj"}

@@ -3,7 +3,8 @@
 import pytest
 
 from gwnu.model.events import AlertKind, NeutrinoRetraction
-from support.messages import icecube_voevent, km3net_voevent, lvk_voevent, read_one, refusal
+from support.messages import icecube_voevent, km3net_voevent, lvk_voevent, read_one
+from support.refusals import assert_refused
 
 
 @pytest.mark.parametrize(
@@ -25,7 +26,7 @@ def test_an_unknown_group_changes_nothing(make_voevent, unrelated_params):
 
 def test_an_unknown_group_does_not_supply_a_missing_value():
     message = icecube_voevent(src_error_90=None, Counterpart={"src_error_90": (9, "deg")})
-    assert "src_error_90" in refusal(message)
+    assert_refused(message, "missing-field", "src_error_90")
 
 
 @pytest.mark.parametrize("attribute", ["name", "type"])

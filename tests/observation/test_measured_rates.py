@@ -10,7 +10,7 @@ import pytest
 from gwnu import score
 from gwnu.io.notices.summary import summary_lines
 from gwnu.io.responses.detector_file import unpack_detector
-from gwnu.model.codes import without_code
+from gwnu.model.codes import code_of, without_code
 from gwnu.model.times import DAY_S
 from gwnu.simulate.neutrinos import background
 from support.command import write_toml
@@ -129,7 +129,8 @@ def test_the_status_page_compares_the_stream_with_its_model(tmp_path, change, dr
     assert page.count("<meter") == 24
     if drifted_in:
         [problem] = problems
-        assert without_code(problem).endswith(f"the model in {drifted_in}")
+        assert code_of(problem) == "detector-drift"
+        assert without_code(problem).endswith(f" in {drifted_in}")
         assert "icecube" in problem
     else:
         assert problems == []

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 from scipy import integrate, special
 
 from gwnu.io.notices.result_json import write_result
-from gwnu.model.errors import InputError
 from gwnu.model.events import Sample
 from gwnu.model.skymap import SkyMap
 from gwnu.search.analysis import MAX_NEUTRINOS
@@ -24,6 +23,7 @@ from gwnu.search.likelihood.sky import centres
 from gwnu.search.response.background_pdf import background_density
 from gwnu.simulate.neutrinos import background, scatter
 from gwnu.simulate.skymaps import unit_vector
+from support.codes import codes, raises_code
 from support.command import strict_json
 from support.events import (
     DEC,
@@ -127,7 +127,7 @@ def test_the_mean_over_background_is_the_first_moment():
         drawn = [
             replace(n, energy_gev=None) for n in background(stream, T0 - 500, T0 + 500, 6.4e-3, rng)
         ]
-        total += sum(search.odds([each]).alone[0] for each in drawn)
+        total += sum(search.odds([track]).alone[0] for track in drawn)
     sky = search.hypotheses.sky
     first_moment = sky.scale * sky.total_moment(1)
     assert total * sky.b_zero / windows == pytest.approx(first_moment, rel=0.05)
@@ -146,7 +146,7 @@ def test_200_neutrinos_from_one_spot(distance_mpc, significant):
     if significant:
         assert result.log10_odds > 400
         assert result.odds == pytest.approx(1e300)
-    assert min(each.membership for each in result.neutrinos) > 0.9
+    assert min(track.membership for track in result.neutrinos) > 0.9
     position = result.localisation
     assert math.hypot(position.ra_deg - RA, position.dec_deg - DEC) < 0.05
     # The 90% area of a Gaussian whose σ is 0.2° / √200.
@@ -156,7 +156,7 @@ def test_200_neutrinos_from_one_spot(distance_mpc, significant):
 
 
 def test_the_limit_on_neutrinos_is_named():
-    with pytest.raises(InputError, match="1,001 neutrinos lie in the window; the limit is 1,000"):
+    with raises_code("too-many-neutrinos", "1,001", "1,000"):
         prepared().odds([neutrino(str(i)) for i in range(MAX_NEUTRINOS + 1)])
 
 
@@ -204,8 +204,9 @@ def test_unknown_instruments_are_named():
         event(trigger=replace(TRIGGER, instruments=("A1",)), trials=0).analyse([neutrino()]).result
     )
     assert result.odds == prepared().analyse([neutrino()]).result.odds
+    assert codes(result.warnings)[:2] == ["antenna-pattern-unknown", "instruments-assumed"]
     assert "A1" in result.warnings[0]
-    assert "H1 and L1 are assumed" in result.warnings[1]
+    assert "H1 and L1" in result.warnings[1]
 
 
 def test_an_snr_that_fits_no_distance_is_dropped():
@@ -216,7 +217,7 @@ def test_an_snr_that_fits_no_distance_is_dropped():
     plain = event(far, replace(TRIGGER, instruments=("H1",)), trials=0)
     result = loud.analyse([neutrino()]).result
     assert result.odds == plain.analyse([neutrino()]).result.odds
-    assert "SNR ignored" in result.warnings[0]
+    assert codes(result.warnings)[0] == "snr-ignored"
 
 
 def test_a_public_alert_that_misses_the_map_is_left_out():
@@ -248,7 +249,7 @@ def test_the_energy_integral(node, n):
 
 
 def test_a_multiplet_far_off_the_map_outweighs_a_track_on_it():
-    off = [replace(each, dec_deg=each.dec_deg + 32) for each in point_source_multiplet(12)]
+    off = [replace(track, dec_deg=track.dec_deg + 32) for track in point_source_multiplet(12)]
     assert prepared().odds(off[:1]).ln_odds < prepared().odds([neutrino()]).ln_odds - 15
     assert prepared().odds([*off, neutrino()]).ln_odds == pytest.approx(
         prepared().odds(off).ln_odds

@@ -15,6 +15,7 @@ from gwnu.search.likelihood.signal import signal
 from gwnu.search.response.spectrum import flux_norm
 from gwnu.search.significance.proposal import Proposal
 from gwnu.simulate.neutrinos import background
+from support.codes import codes
 from support.detectors import (
     SEA,
     SEA_HZ,
@@ -83,7 +84,8 @@ def test_a_detector_moved_with_its_sky_gives_the_same_odds(site, count):
             gw_map, distmu_mpc=0 * gw_map.distmu_mpc + 80, distsigma_mpc=0 * gw_map.distmu_mpc + 20
         )
         positions = [
-            from_altitude(site, T0, *each) for each in ((-31, 71), (-30.5, 71.3), (-31, 70.4))
+            from_altitude(site, T0, *direction)
+            for direction in ((-31, 71), (-30.5, 71.3), (-31, 70.4))
         ]
         neutrinos = [
             replace(each, time_s=T0 + i, ra_deg=float(ra) % 360, dec_deg=float(dec), detector="x")
@@ -91,7 +93,11 @@ def test_a_detector_moved_with_its_sky_gives_the_same_odds(site, count):
         ]
         prepared = without_antenna({"detectors": [detector("x", sea_response(site))]}, gw_map)
         result = prepared.analyse(neutrinos[:count]).result
-        return result.odds, result.e_iso_limit_erg, *(each.membership for each in result.neutrinos)
+        return (
+            result.odds,
+            result.e_iso_limit_erg,
+            *(track.membership for track in result.neutrinos),
+        )
 
     assert odds_and_limit(site) == pytest.approx(odds_and_limit(SEA), rel=0.01)
 
@@ -107,7 +113,7 @@ def test_two_halves_give_the_odds_of_the_whole(noise):
         )
         for name, fraction in (("one", 0.5), ("two", 0.5))
     ]
-    neutrinos = [each for each in TRIPLET if each.energy_gev]
+    neutrinos = [track for track in TRIPLET if track.energy_gev]
     split = [*from_detector("one", neutrinos[0]), *from_detector("two", neutrinos[1])]
     options = {"trigger": trigger, "gw_map": usual_map(distance_mpc=60)}
     for count in (1, 2):
@@ -131,7 +137,7 @@ def test_one_track_in_each_detector_is_a_doublet_in_any_order_of_the_settings():
         for order in (two_detectors(), two_detectors()[::-1])
     ]
     assert results[0] == results[1]
-    assert [(each.detector, each.coincident) for each in results[0].neutrinos] == [
+    assert [(track.detector, track.coincident) for track in results[0].neutrinos] == [
         ("icecube", True),
         ("sea", True),
     ]
@@ -149,7 +155,8 @@ def test_one_track_in_two_detectors_lists_gives_a_warning(change, warns):
         *from_detector("sea", replace(first, id="2", **change)),
     ]
     warnings = event(detectors=two_detectors(), trials=0).analyse(pair).result.warnings
-    assert any("icecube and sea list one track" in text for text in warnings) == warns
+    assert ("shared-track" in codes(warnings)) == warns
+    assert any("icecube and sea" in text for text in warnings) == warns
 
 
 @pytest.mark.parametrize("dt_s", [-450, 0, 450])
@@ -193,7 +200,9 @@ def test_a_source_emits_its_energy_at_any_spectral_index():
 def test_the_papers_model_takes_a_spectral_index_too(sample):
     usual, soft = (search_with(priors={"spectral_index": x}).network(sample) for x in (2, 2.5))
     assert usual.model_version != soft.model_version
-    south_over_north = [each.acceptance[0, 5] / each.acceptance[0, 40] for each in (usual, soft)]
+    south_over_north = [
+        network.acceptance[0, 5] / network.acceptance[0, 40] for network in (usual, soft)
+    ]
     assert south_over_north[1] < 0.3 * south_over_north[0]  # only PeV tracks are seen in the south
 
 
@@ -252,7 +261,7 @@ def test_a_source_outside_the_field_of_view_is_not_ruled_out():
     assert below.e_iso_limit_erg < 1e54
     assert across.e_iso_limit_erg is above.e_iso_limit_erg is above.sensitivity is None
     assert across.sensitivity.fluence_gev_cm2[1] < 1
-    assert "100% of the GW's probability is out of the detectors' view." in above.warnings
+    assert "outside-field-of-view" in codes(text for text in above.warnings if "100%" in text)
 
 
 def test_each_detector_is_tried_with_energies_only_if_it_gives_them():
@@ -308,7 +317,9 @@ def test_forced_pairs_across_detectors_come_at_their_true_rate():
         for indices in (np.flatnonzero(pool.detector == k) for k in (1, 0))
     )
     # IceCube's tracks are uniform in right ascension, so only the densities in sin δ matter.
-    densities = [np.histogram(each["z"], 40, (-1, 1), density=True)[0] for each in (in_sea, in_ice)]
+    densities = [
+        np.histogram(events["z"], 40, (-1, 1), density=True)[0] for events in (in_sea, in_ice)
+    ]
     chance = np.mean(np.prod(densities, axis=0)) * 2 * (1 - math.cos(math.radians(1)))
     expected = 6.4 * 1e3 * SEA_HZ * chance
     assert forced.rate[near_and_mixed(forced.tracks)].sum() == pytest.approx(expected, rel=0.1)
@@ -318,5 +329,5 @@ def test_a_track_from_where_its_detector_is_blind_gives_a_warning():
     search = event(detectors=two_detectors(), trials=0)
     overhead = from_altitude(SEA, T0, 80, 0)
     blind = neutrino(ra_deg=float(overhead[0]) % 360, dec_deg=float(overhead[1]))
-    results = (search.analyse(from_detector("sea", each)).result for each in (neutrino(), blind))
-    assert [any("area is nil" in text for text in r.warnings) for r in results] == [False, True]
+    results = (search.analyse(from_detector("sea", track)).result for track in (neutrino(), blind))
+    assert ["zero-effective-area" in codes(result.warnings) for result in results] == [False, True]

@@ -59,7 +59,9 @@ def test_a_source_takes_a_new_secret_without_a_restart(broker, receiver, tmp_pat
     ) as daemon:
         old = daemon.worker("source")
         daemon.reload(
-            lambda: Settings.model_validate(daemon.given | {"sources": sources("new-secret")})
+            lambda: Settings.model_validate(
+                daemon.raw_settings | {"sources": sources("new-secret")}
+            )
         )
         until(lambda: not old.is_alive())
         broker.send(topic, STREAM, alert())

@@ -38,7 +38,9 @@ def test_a_track_in_each_and_an_outage_of_one(broker, second_broker, receiver, t
         broker.send(ice, from_ice)
         second_broker.send(sea, from_sea)
         second_broker.send(sea, named_lines(*from_detector("gvd", neutrino())))
-        until(lambda: daemon.warnings_with("the detector 'gvd' is unknown"))
+        rejected = until(lambda: daemon.warnings_with("gvd"))[0]
+        assert rejected["code"] == "detector-unknown"
+        assert "'gvd'" in rejected["error"]
         broker.send(gw, alert())
         first = receiver.wait_for(final=True, n_events_coincident=2)
         assert (detectors(first), first["coverage"]["complete"]) == (["icecube", "sea"], True)

@@ -115,9 +115,9 @@ class ApacheKafka(Broker):
 
     def expire(self, topic, before):
         """Remove the messages of the first partition that lie before this offset."""
-        place = TopicPartition(topic, 0, before)
+        position = TopicPartition(topic, 0, before)
         with self._admin() as admin:
-            for request in admin.delete_records([place]).values():
+            for request in admin.delete_records([position]).values():
                 request.result()
 
     def first_offset(self, topic):
@@ -213,5 +213,6 @@ class ApacheKafka(Broker):
             return False
         partitions = [p for topic in metadata.topics.values() for p in topic.partitions.values()]
         return len(metadata.brokers) == len(self.nodes) and all(
-            each.leader > 0 and len(each.isrs) == len(each.replicas) for each in partitions
+            partition.leader > 0 and len(partition.isrs) == len(partition.replicas)
+            for partition in partitions
         )

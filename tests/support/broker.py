@@ -36,10 +36,17 @@ class Broker:
     def start(self):
         binary = Path(str(files("noida_db") / "noida-db"))
         binary.chmod(0o755)
-        place = ["--host", "127.0.0.1", "--kafka-port", str(self._port), "--data-dir", self._folder]
+        options = [
+            "--host",
+            "127.0.0.1",
+            "--kafka-port",
+            str(self._port),
+            "--data-dir",
+            self._folder,
+        ]
         self._process = subprocess.Popen(
             # It answers an empty fetch at once, so it and a consumer would eat a core.
-            ["nice", "-n", "15", binary, "start", "--only", "kafka", *place],
+            ["nice", "-n", "15", binary, "start", "--only", "kafka", *options],
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )
@@ -91,13 +98,13 @@ class Broker:
 
     def notices(self, topic):
         """Return every JSON message in the topic's first partition."""
-        consumer, found = self.reader(topic), []
+        consumer, notices = self.reader(topic), []
         while not (
             message := until(lambda: [m] if (m := consumer.poll(1)) is not None else None)[0]
         ).error():
-            found.append(json.loads(message.value()))
+            notices.append(json.loads(message.value()))
         consumer.close()
-        return found
+        return notices
 
     def committed(self, topic, group):
         """Return the group's committed offset, or None while its coordinator is not ready."""

@@ -37,8 +37,8 @@ def _suits_apache_kafka(item):
 
 def _identity(item):
     parameters = item.callspec.params if hasattr(item, "callspec") else {}
-    others = {name: value for name, value in parameters.items() if name != "broker"}
-    return item.path, item.originalname, repr(others)
+    other_parameters = {name: value for name, value in parameters.items() if name != "broker"}
+    return item.path, item.originalname, repr(other_parameters)
 
 
 @pytest.fixture(scope="session")

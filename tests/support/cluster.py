@@ -33,11 +33,11 @@ class Cluster(Broker):
     """A mock cluster. It has no logins, and keeps only the last 5 MB of a partition."""
 
     def __init__(self):
-        words = ctypes.create_string_buffer(512), ctypes.c_size_t(512)
+        error_buffer = ctypes.create_string_buffer(512), ctypes.c_size_t(512)
         config = _call("conf_new", gives=ctypes.c_void_p)
         for key, value in {"test.mock.num.brokers": "3", "log_level": "0"}.items():
-            assert _call("conf_set", config, key, value, *words) == 0
-        self._owner = _call("new", 0, config, *words, gives=ctypes.c_void_p)
+            assert _call("conf_set", config, key, value, *error_buffer) == 0
+        self._owner = _call("new", 0, config, *error_buffer, gives=ctypes.c_void_p)
         self._mock = _call("handle_mock_cluster", self._owner, gives=ctypes.c_void_p)
         self.address = _call("mock_cluster_bootstraps", self._mock, gives=ctypes.c_char_p).decode()
         self._config = {"bootstrap.servers": self.address, "log_level": 0}
@@ -95,12 +95,12 @@ class Cluster(Broker):
         """Return the number of requests of each kind since `count_requests`."""
         count = ctypes.c_size_t()
         array = ctypes.POINTER(ctypes.c_void_p)
-        found = _call("mock_get_requests", self._mock, ctypes.byref(count), gives=array)
+        requests = _call("mock_get_requests", self._mock, ctypes.byref(count), gives=array)
         kinds = Counter(
-            _call("mock_request_api_key", ctypes.c_void_p(found[i]), gives=ctypes.c_int16)
+            _call("mock_request_api_key", ctypes.c_void_p(requests[i]), gives=ctypes.c_int16)
             for i in range(count.value)
         )
-        _call("mock_request_destroy_array", found, count, gives=None)
+        _call("mock_request_destroy_array", requests, count, gives=None)
         return kinds
 
     def _do(self, name, *arguments):

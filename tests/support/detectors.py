@@ -124,12 +124,14 @@ def two_detectors():
 
 def from_detector(name, *neutrinos):
     """Return the neutrinos as those of the detector with this name."""
-    return [replace(each, detector=name) for each in neutrinos]
+    return [replace(track, detector=name) for track in neutrinos]
 
 
 def named_lines(*neutrinos):
     """Return JSON lines in which each record names its detector."""
-    records = (json.loads(write_neutrino(each)) | {"detector": each.detector} for each in neutrinos)
+    records = (
+        json.loads(write_neutrino(track)) | {"detector": track.detector} for track in neutrinos
+    )
     return "".join(json.dumps(record) + "\n" for record in records).encode()
 
 

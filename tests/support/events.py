@@ -61,7 +61,7 @@ def steady_stream(t0=T0, until_s=500):
 
 def lines(*neutrinos):
     """Return the neutrinos as JSON lines."""
-    return b"".join(write_neutrino(each) + b"\n" for each in neutrinos)
+    return b"".join(write_neutrino(track) + b"\n" for track in neutrinos)
 
 
 def alert(kind="preliminary", name="S240301a", t0=T0, gw_map=None, after_s=None, **trigger):

@@ -29,14 +29,14 @@ class InProcess(Daemon):
 
     def __init__(self, folder, now_s=T0, **settings):
         self._inbox, self._numbers = folder / "inbox", itertools.count()
-        self.given = {
+        self.raw_settings = {
             "state_dir": folder,
             "sources": [{"kind": "folder", "path": self._inbox}],
             "status": {"enabled": False},
             **settings,
         }
         search = search_with(**settings.get("search", {}))
-        super().__init__(Settings.model_validate(self.given), search, SetClock(now_s))
+        super().__init__(Settings.model_validate(self.raw_settings), search, SetClock(now_s))
 
     def drop(self, *contents):
         """Put each content into the inbox, as a file of its own."""

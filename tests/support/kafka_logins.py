@@ -82,8 +82,10 @@ class SigningTokenServer(Server):
         self.expiries = []  # the Unix time at which each token that it gave out expires
 
     def answer(self, handler, _):
-        given = base64.b64decode(handler.headers["authorization"].removeprefix("Basic ")).decode()
-        if unquote_plus(given) == f"{CLIENT_ID}:{CLIENT_SECRET}":
+        credentials = base64.b64decode(
+            handler.headers["authorization"].removeprefix("Basic ")
+        ).decode()
+        if unquote_plus(credentials) == f"{CLIENT_ID}:{CLIENT_SECRET}":
             expiry = int(time.time()) + self._lifetime_s
             self.expiries.append(expiry)
             self.reply_json(handler, 200, {"access_token": self._keys.token(expiry)})

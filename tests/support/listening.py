@@ -29,13 +29,13 @@ class Listening(Daemon):
     def wait_until_caught_up(self):
         until(lambda: not any(source.behind for source in self.context.progress.values()))
 
-    def warnings_with(self, words):
+    def warnings_with(self, text):
         """Return the logged warnings and errors that contain this text, such as a code."""
-        return [x for x in self.logs if x["log_level"] in ("warning", "error") and words in str(x)]
+        return [x for x in self.logs if x["log_level"] in ("warning", "error") and text in str(x)]
 
-    def problems(self, words):
+    def problems(self, text):
         """Return the present health problems that contain this text, such as a code."""
-        return [problem for problem in self.health().problems if words in problem]
+        return [problem for problem in self.health().problems if text in problem]
 
     def inputs(self):
         return [row["data"] for row in self.store.db.rows("SELECT data FROM payloads")]

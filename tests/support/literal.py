@@ -39,7 +39,7 @@ def antenna(priors, trigger, ra, dec):
 class Literal:
     """A model on a flat NESTED map of NSIDE. `mu` and `sigma` are None if it has no distances."""
 
-    season: object
+    response: object
     priors: object
     trigger: object
     density: np.ndarray
@@ -84,9 +84,9 @@ class Literal:
             poisson = poisson * mu
             moment = np.sum(weight * (poisson @ _E_WEIGHT / 2), axis=1)
             for subset in itertools.combinations(range(len(neutrinos)), size):
-                together = allowed[subset,].all(axis=0)
+                all_allowed = allowed[subset,].all(axis=0)
                 terms[subset] = (
-                    (together.sum() if unseen else together.mean())
+                    (all_allowed.sum() if unseen else all_allowed.mean())
                     * moment
                     @ a[subset,].prod(axis=0)
                 )
@@ -141,14 +141,14 @@ class Literal:
         ]
 
     def _q(self):
-        edges = 10**self.season.log10_energy_edges
-        return self.season.area_cm2 * (1 / edges[:-1] - 1 / edges[1:])[:, None]
+        edges = 10**self.response.log10_energy_edges
+        return self.response.area_cm2 * (1 / edges[:-1] - 1 / edges[1:])[:, None]
 
     def _response(self, sin_dec):
         return np.interp(sin_dec, np.linspace(-0.98, 0.98, 50), self._q().sum(axis=0))
 
     def _a(self, neutrino, cells):
-        season, priors = self.season, self.priors
+        response, priors = self.response, self.priors
         vectors = np.array(healpy.pix2vec(FINE, cells, nest=True))
         cos_psi = healpy.ang2vec(neutrino.ra_deg, neutrino.dec_deg, lonlat=True) @ vectors
         variance = np.radians(neutrino.sigma_deg) ** 2
@@ -160,13 +160,13 @@ class Literal:
         if neutrino.signalness is not None:
             diffuse = 1.01e-18 * (energy / 1e5) ** -2.19
             return psf / self._response(vectors[2]) * energy**-2 * neutrino.signalness / diffuse
-        like = np.abs(season.below_horizon_deg - neutrino.dec_deg) <= 2.5
+        like = np.abs(response.below_horizon_deg - neutrino.dec_deg) <= 2.5
         band = np.radians(np.clip(neutrino.dec_deg + np.array([-2.5, 2.5]), -90, 90))
         size, s = 2 * np.pi * np.diff(np.sin(band))[0], 1
         if energy is not None:
-            like &= np.abs(10**season.log10_energy - energy) < 0.3 * energy
+            like &= np.abs(10**response.log10_energy - energy) < 0.3 * energy
             size *= 0.6 / np.log(10)
-            edges = season.log10_energy_edges
+            edges = response.log10_energy_edges
             q = RegularGridInterpolator(
                 ((edges[1:] + edges[:-1]) / 2, np.linspace(-0.98, 0.98, 50)), self._q()
             )

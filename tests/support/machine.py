@@ -31,7 +31,7 @@ class Machine:
 
     def __enter__(self):
         self._qemu = subprocess.Popen(self._command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-        threading.Thread(target=self._listen, daemon=True).start()
+        threading.Thread(target=self._read_replies, daemon=True).start()
         try:
             self.wait_for_boot()
         except BaseException:
@@ -73,7 +73,7 @@ class Machine:
             assert time.monotonic() < deadline, f"gave up waiting for {what}"
             time.sleep(min(3 + 4 * (time.monotonic() - asked), 30))
 
-    def _listen(self):
+    def _read_replies(self):
         for line in self._qemu.stdout:
             self._replies.put(json.loads(line))
         self._replies.put(None)
@@ -96,6 +96,8 @@ def json_lines(log, **fields):
 def assert_draws_picture(machine, event):
     """Fetch the picture of the event's tracks from the status server."""
     details = json.loads(machine.run(f"curl -fsS 127.0.0.1:8470/api/events/{event}"))
-    number = max(each["id"] for each in details["revisions"] if each["result"]["neutrinos"])
+    number = max(
+        revision["id"] for revision in details["revisions"] if revision["result"]["neutrinos"]
+    )
     machine.run(f"curl -fsS -o /tmp/picture 127.0.0.1:8470/results/{number}/picture.png")
     assert machine.run("head -c 4 /tmp/picture").endswith("PNG")

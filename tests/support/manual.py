@@ -9,8 +9,8 @@ def blocks(heading):
     """Return the indented blocks under `heading`, each as a list of commands."""
     page = (ROOT / "docs" / "operations.md").read_text()
     [section] = re.findall(rf"^#+ {heading}\n(.*?)(?=^#|\Z)", page, re.MULTILINE | re.DOTALL)
-    found = re.findall(r"(?:^    .*\n)+", section, re.MULTILINE)
-    return [[line.strip() for line in block.splitlines()] for block in found]
+    blocks = re.findall(r"(?:^    .*\n)+", section, re.MULTILINE)
+    return [[line.strip() for line in block.splitlines()] for block in blocks]
 
 
 def installs_python_packages(command):

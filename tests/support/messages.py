@@ -142,7 +142,7 @@ def avro(records: list, schema=None, **options) -> bytes:
 
 def _param(name: str, value) -> str:
     if isinstance(value, dict):
-        return f'<Group name="{name}">{"".join(_param(*each) for each in value.items())}</Group>'
+        return f'<Group name="{name}">{"".join(_param(*item) for item in value.items())}</Group>'
     value, unit = value if isinstance(value, tuple) else (value, "")
     return "" if value is None else f'<Param name="{name}" value="{value}" unit="{unit}"/>'
 

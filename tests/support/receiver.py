@@ -80,8 +80,8 @@ class Receiver(Server):
 
     def wait_for(self, count=1, **fields):
         def matching():
-            found = [notice for notice in self.notices if fields.items() <= notice.items()]
-            return found if len(found) >= count else None
+            matching = [notice for notice in self.notices if fields.items() <= notice.items()]
+            return matching if len(matching) >= count else None
 
         return until(matching, lambda: f"{count} of {fields} in {self.notices}")[count - 1]
 

@@ -35,6 +35,7 @@ def test_only_gone_is_permanent(receiver, status):
     with webhook(receiver.url) as sink, pytest.raises(TransportError) as caught:
         sink.send(NOTICE)
     assert (caught.value.permanent, caught.value.answered) == (status == 410, status != "reset")
+    assert caught.value.code == ("no-answer" if status == "reset" else "http-error")
 
 
 def test_check_goes_through_the_proxy_as_send_does(receiver, use_proxy):

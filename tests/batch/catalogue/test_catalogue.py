@@ -14,7 +14,7 @@ from gwnu.io.timestamps import to_gps
 from gwnu.model.result import Result
 from gwnu.model.times import DAY_S, iso
 from support import command
-from support.codes import raises_code
+from support.codes import codes, raises_code
 from support.command import strict_json, write_toml
 from support.dask import cluster, start
 from support.data import DATA, needs_data
@@ -64,7 +64,7 @@ def by_name(catalogue):
 
 
 def skip_reasons(catalogue):
-    return {each.name: each.reason for each in catalogue.set_aside}
+    return {skipped.name: skipped.reason for skipped in catalogue.set_aside}
 
 
 def test_the_command_ranks_the_events_and_writes_their_products(workdir):
@@ -78,7 +78,7 @@ def test_the_command_ranks_the_events_and_writes_their_products(workdir):
     written = strict_json((workdir / "out/catalogue.json").read_text())
     catalogue = search(["gw/b.fits", "gw/a.fits"], trials=600)
     expected = json.loads(json.dumps(asdict(catalogue))) | {"format_version": 1}
-    assert [each.pop("hosts") for each in expected["events"]] == [None, None]
+    assert [row.pop("hosts") for row in expected["events"]] == [None, None]
     assert written == expected
     assert f"{catalogue.p_value_stacked:.2g}" in process.stdout
     best = catalogue.events[0]
@@ -101,7 +101,7 @@ def test_the_command_ranks_the_events_and_writes_their_products(workdir):
         ["renamed.multiorder.fits"],
     )
     (workdir / "runs.csv").write_text(good_runs_csv((A - 9000, A - 8000)))
-    assert "left alone" in search(uptime="runs.csv", out="out").warnings[-1]
+    assert codes(search(uptime="runs.csv", out="out").warnings)[-1] == "earlier-results-kept"
     assert strict_json((workdir / "out/catalogue.json").read_text()) == written
     (workdir / "gw/b.fits").write_bytes(map_bytes(B, distance_mpc=900))
     with raises_code("map-changed", "b.fits"):
@@ -125,7 +125,7 @@ def test_missing_data_never_becomes_a_limit(workdir):
     assert "outside the list" in reasons["d"]
     assert reasons["e"].startswith("gw/e.fits: ")
     a, b = (by_name(catalogue)[name] for name in "ab")
-    assert (b.e_iso_limit_erg, min(each.dt_s for each in b.neutrinos)) == (None, 10)
+    assert (b.e_iso_limit_erg, min(track.dt_s for track in b.neutrinos)) == (None, 10)
     assert "part of the window" in b.not_in_limits
     assert catalogue.limits[0].e_iso_limit_erg == pytest.approx(a.e_iso_limit_erg, rel=0.002)
     for name, used, limit in (
@@ -149,7 +149,7 @@ def test_with_no_event_left_there_is_no_limit_and_no_p_value(workdir):
         None,
         None,
     )
-    assert {each["e_iso_limit_erg"] for each in catalogue["limits"]} == {None}
+    assert {limit["e_iso_limit_erg"] for limit in catalogue["limits"]} == {None}
     assert "good runs" in run("score", "gw/a.fits", "nu.jsonl", "--uptime", "runs.csv").stdout
 
 
@@ -157,7 +157,7 @@ def test_score_does_not_take_files_with_no_data_in_the_window_as_coverage(workdi
     gold = neutrino(t0=A - 200 * DAY_S, sample="alerts", signalness=0.5)
     (workdir / "alerts.jsonl").write_bytes(lines(gold))
     assert gwnu.score("gw/a.fits", "alerts.jsonl", trials=0).e_iso_limit_erg is None
-    assert "suppose that none was seen" in gwnu.score("gw/a.fits", [], trials=0).warnings[-1]
+    assert codes(gwnu.score("gw/a.fits", [], trials=0).warnings)[-1] == "no-neutrinos"
 
 
 def test_one_map_of_each_event_is_used(workdir):
@@ -240,7 +240,7 @@ def test_each_season_has_its_own_file_and_each_detector_its_own_times(workdir):
     assert events["b"].model_version != events["a"].model_version == alone.model_version
 
     write_toml(config, {"search": {"detectors": [sea, ice]}})
-    ice_tracks = (replace(each, time_s=each.time_s + 7) for each in background_around(A))
+    ice_tracks = (replace(track, time_s=track.time_s + 7) for track in background_around(A))
     (workdir / "ice.jsonl").write_bytes(
         lines(*ice_tracks, *background_around(B), *background_around(C))
     )
@@ -292,19 +292,19 @@ def test_inputs_that_give_nothing_to_search_are_refused(workdir, options, code, 
 
 
 @pytest.mark.parametrize(
-    ("options", "cause"),
+    ("options", "code", "fact"),
     [
-        ({"uptime": "arca=nu.jsonl"}, "the detector 'arca' is unknown"),
-        ({"out": "other.jsonl"}, "cannot be written"),
-        ({"out": "gw/results"}, "would mix with gw"),
-        ({"out": ".", "neutrinos": "events"}, "would mix with events"),
-        ({"uptime": Table({"start": [1]})}, "uptime: give files"),
-        ({"gws": [Table()]}, "a GW is a file"),
+        ({"uptime": "arca=nu.jsonl"}, "detector-unknown", "'arca'"),
+        ({"out": "other.jsonl"}, "file-unwritable", "other.jsonl"),
+        ({"out": "gw/results"}, "output-overlaps-input", "with gw"),
+        ({"out": ".", "neutrinos": "events"}, "output-overlaps-input", "with events"),
+        ({"uptime": Table({"start": [1]})}, "bad-argument", "uptime: "),
+        ({"gws": [Table()]}, "bad-argument", "Table"),
     ],
 )
-def test_a_mistake_in_the_arguments_stops_it(workdir, options, cause):
+def test_a_mistake_in_the_arguments_stops_it(workdir, options, code, fact):
     (workdir / "other.jsonl").write_bytes(lines(neutrino()))
-    with pytest.raises(gwnu.InputError, match=cause):
+    with raises_code(code, fact):
         search(**options)
 
 

@@ -11,6 +11,7 @@ from gwnu.io.messages import read_messages
 from gwnu.io.neutrinos import chunks
 from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError
+from support.codes import raises_code
 from support.events import lines, neutrino
 from support.forms import saved
 
@@ -69,15 +70,19 @@ def test_an_error_names_the_same_line_or_row(file_format, tmp_path):
         read_messages(BAD[file_format])
     with pytest.raises(InputError) as chunked:
         read_in_chunks(BAD[file_format], tmp_path)
+    assert chunked.value.code == at_once.value.code == "out-of-range"
     assert str(chunked.value) == str(at_once.value)
 
 
-@pytest.mark.parametrize("file_format", ["gzip", "fits", "npy"])
-def test_a_file_that_is_cut_short_is_refused(file_format, tmp_path):
-    with pytest.raises(InputError, match=r"damaged|cut short"):
+@pytest.mark.parametrize(
+    ("file_format", "code"),
+    [("gzip", "damaged-gzip"), ("fits", "damaged-file"), ("npy", "damaged-file")],
+)
+def test_a_file_that_is_cut_short_is_refused(file_format, code, tmp_path):
+    with raises_code(code):
         read_in_chunks(GOOD[file_format][:-4000], tmp_path)
 
 
 def test_joined_files_are_not_read_under_the_first_header(tmp_path):
-    with pytest.raises(InputError, match="joined end to end"):
+    with raises_code("second-header"):
         read_in_chunks(GOOD["ecsv"] + GOOD["ecsv"].replace(b"ra_deg", b"ra_rad"), tmp_path)

@@ -189,6 +189,7 @@ def test_persistent_failures_are_reported(
 def test_a_server_that_hangs_up_is_reported(server):
     server.script.append(lambda handler: None)
     error = failure(GraceDb(server.url, retries=0).check)
+    assert error.code == "service-unavailable"
     assert "closed connection" in str(error)
     assert not error.permanent
 

@@ -17,7 +17,8 @@ from gwnu.io.timestamps import from_iso
 from gwnu.model.skymap import MAX_ORDER, SkyMap
 from support.codes import raises_code
 from support.data import DATA, needs_data
-from support.messages import TIME_S, fits_table, refusal, uniform_map
+from support.messages import TIME_S, fits_table, uniform_map
+from support.refusals import assert_refused
 
 # Eleven base pixels, and the four children of the twelfth.
 UNIQ = np.array([*range(4, 15), *range(60, 64)])
@@ -189,12 +190,14 @@ def test_a_bad_map_is_refused_in_one_line(error):
 
 
 def test_a_map_with_overlapping_pixels_is_refused():
-    assert "overlaps" in refusal(multiorder(UNIQ=with_pixel_3(UNIQ, 15)), read_skymap)
+    assert_refused(multiorder(UNIQ=with_pixel_3(UNIQ, 15)), "pixels-overlap", read=read_skymap)
 
 
 def test_an_oversized_map_is_refused_and_the_limit_is_named():
-    assert "1600 MiB" in refusal(with_card(FLAT, "NAXIS2", 10**12), read_skymap)
-    assert "4,000,000" in refusal(with_card(multiorder(), "NAXIS2", 5_000_000), read_skymap)
+    flat = with_card(FLAT, "NAXIS2", 10**12)
+    assert_refused(flat, "file-too-large", "1600 MiB", read=read_skymap)
+    many_rows = with_card(multiorder(), "NAXIS2", 5_000_000)
+    assert_refused(many_rows, "file-too-large", "4,000,000", read=read_skymap)
 
 
 def test_a_written_map_reads_back_here_and_in_ligo_skymap():

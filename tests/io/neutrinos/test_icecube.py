@@ -9,7 +9,7 @@ from gwnu.io.messages import read_messages
 from gwnu.io.timestamps import from_iso
 from gwnu.model.events import NeutrinoRetraction, Sample
 from support.data import DATA, needs_data
-from support.messages import TIME_S, icecube_alert, icecube_voevent, read_one, refusal, track_search
+from support.messages import TIME_S, icecube_alert, icecube_voevent, read_one, track_search
 from support.refusals import assert_refused
 
 R90 = 2.145966  # the 90% radius of a circular Gaussian, in units of σ
@@ -92,18 +92,20 @@ def test_an_empty_or_retracted_follow_up_has_no_tracks():
 
 
 REFUSALS = {
-    "dec is 91": icecube_alert(dec=91),
-    "p_astro is None": icecube_alert(p_astro=None),
-    "ra_dec_error.0 is -1": icecube_alert(ra_dec_error=-1),
-    "containment_probability is 90": icecube_alert(containment_probability=90),
-    "neither an LVK alert nor": icecube_voevent(stream="HESE"),
-    "coincident_events.0: ra is missing": track_search(coincident_events=[{"event_dt": 1}]),
+    ("bad-value", "dec is 91"): icecube_alert(dec=91),
+    ("bad-value", "p_astro is None"): icecube_alert(p_astro=None),
+    ("bad-value", "ra_dec_error.0 is -1"): icecube_alert(ra_dec_error=-1),
+    ("bad-value", "containment_probability is 90"): icecube_alert(containment_probability=90),
+    ("unknown-notice", "VOEvent"): icecube_voevent(stream="HESE"),
+    ("missing-field", "coincident_events.0: ra "): track_search(
+        coincident_events=[{"event_dt": 1}]
+    ),
 }
 
 
-@pytest.mark.parametrize("cause", REFUSALS)
-def test_a_bad_notice_is_refused_with_its_cause(cause):
-    assert cause in refusal(REFUSALS[cause])
+@pytest.mark.parametrize("expected", REFUSALS, ids=" ".join)
+def test_a_bad_notice_is_refused_with_its_cause(expected):
+    assert_refused(REFUSALS[expected], *expected)
 
 
 def test_a_radius_in_another_unit_is_refused():
@@ -158,7 +160,7 @@ def test_classic_text_notices_are_refused_as_such():
     paths = list(NOTICES.glob("text/*"))
     assert paths
     for path in paths:
-        assert "classic text" in refusal(path.read_bytes())
+        assert_refused(path.read_bytes(), "unsupported-format", "classic text")
 
 
 def test_the_catalogue_gives_tev_and_a_box():

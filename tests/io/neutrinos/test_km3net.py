@@ -20,7 +20,6 @@ from support.messages import (
     km3net_open_data_voevent,
     km3net_voevent,
     read_one,
-    refusal,
 )
 from support.refusals import assert_refused
 
@@ -90,7 +89,7 @@ def test_test_flags_revisions_and_missing_values():
     ids=["declination", "energy"],
 )
 def test_a_value_out_of_range_is_refused(message, fact):
-    assert fact in refusal(message)
+    assert_refused(message, "bad-value", fact)
 
 
 @pytest.mark.parametrize(
@@ -187,26 +186,28 @@ def test_a_record_or_its_source_names_the_detector(stated_name, registry, detect
 
 
 @pytest.mark.parametrize(
-    ("stated_name", "registry", "cause"),
+    ("stated_name", "registry", "code", "facts"),
     [
-        ("arca", DetectorRegistry(), "the detector 'arca' is unknown; the search has icecube"),
+        ("arca", DetectorRegistry(), "detector-unknown", ["'arca'", "icecube"]),
         (
             "baikal",
             DetectorRegistry(TWO_DETECTORS),
-            "the detector 'baikal' is unknown; the search has arca and icecube",
+            "detector-unknown",
+            ["'baikal'", "arca and icecube"],
         ),
-        ("", DetectorRegistry(TWO_DETECTORS), "it does not say which of arca and icecube saw it"),
+        ("", DetectorRegistry(TWO_DETECTORS), "detector-missing", ["arca and icecube"]),
         (
             "icecube",
             DetectorRegistry(TWO_DETECTORS, "arca"),
-            "its detector is icecube, but it was given as one of arca",
+            "detector-conflict",
+            ["icecube", "arca"],
         ),
     ],
 )
-def test_a_neutrino_of_no_known_detector_is_refused_by_name(stated_name, registry, cause):
+def test_a_neutrino_of_no_known_detector_is_refused_by_name(stated_name, registry, code, facts):
     rows = f"{TIME},1,2,1,{registry.tracks[0]}\n{TIME},3,4,1,{stated_name}\n"
     table = "time,ra_deg,dec_deg,sigma_deg,detector\n" + rows
-    assert f"line 3: {cause}" in refusal(table, lambda data: detectors_of(data, registry))
+    assert_refused(table, code, "line 3: ", *facts, read=lambda data: detectors_of(data, registry))
 
 
 def test_ids_and_duplicates_are_separate_for_each_detector():

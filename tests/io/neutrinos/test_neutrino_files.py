@@ -12,11 +12,10 @@ from astropy.time import Time
 from gwnu.io import timestamps
 from gwnu.io.messages import read_messages, read_neutrino_records
 from gwnu.io.neutrinos.records import write_neutrino
-from gwnu.model.errors import InputError
 from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample
 from support.codes import raises_code
 from support.data import DATA, needs_data
-from support.messages import TIME, TIME_S, encoded, read_one, refusal
+from support.messages import TIME, TIME_S, encoded, read_one
 from support.refusals import assert_refused
 
 FIRST = Neutrino("a", TIME_S, 17.5, -16.25, 0.25, 2100.5)
@@ -190,15 +189,15 @@ def test_what_could_be_misread_is_refused_with_its_cause(expected):
 
 
 @pytest.mark.parametrize(
-    ("time", "cause"),
+    ("time", "fact"),
     [
-        (12.9, "not between the years"),
-        ("01/03/2024 12:00:00", "time is '01/03/2024 12:00:00': not a date"),
+        (12.9, "years"),
+        ("01/03/2024 12:00:00", "time is '01/03/2024 12:00:00'"),
         ("2023-02-29T00:00:00", "day is out of range"),
     ],
 )
-def test_a_bad_time_is_refused_with_its_cause(time, cause):
-    assert cause in refusal(table(time=("time", time)))
+def test_a_bad_time_is_refused_with_its_cause(time, fact):
+    assert_refused(table(time=("time", time)), "bad-time", fact)
 
 
 @pytest.mark.parametrize(
@@ -222,7 +221,7 @@ def test_records_from_python():
     native = {"time": datetime.fromtimestamp(TIME_S, UTC), "ra_deg": np.float32(17.5)}
     records = [RECORDS[0] | native, RECORDS[1] | {"energy_gev": np.float32("nan")}]
     assert read_neutrino_records(iter(records)) == BOTH
-    with pytest.raises(InputError, match="record 1: a retr"):
+    with raises_code("unexpected-retraction", "record 1: "):
         read_neutrino_records([{"id": "a", "retracted": 1}])
     with raises_code("angle-unit-ambiguous"):
         read_neutrino_records(RADIANS)

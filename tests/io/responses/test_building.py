@@ -14,7 +14,6 @@ from gwnu.io.responses.building import check_events_match_area
 from gwnu.io.responses.detector_file import unpack_detector
 from gwnu.io.responses.loading import DEFAULT_DETECTOR
 from gwnu.io.responses.tables import read_area_rows, read_response_rows
-from gwnu.model.errors import InputError
 from gwnu.model.instrument_response import RECO_EDGES
 from gwnu.model.site import POLE, Site
 from gwnu.search.response.spectrum import by_reconstructed_energy, by_true_energy, flux_norm
@@ -251,34 +250,43 @@ def test_the_command_reports_and_plots_what_it_built(folder):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "cause"),
+    ("arguments", "code", "facts"),
     [
-        ("area events", "[events-outside-area]"),  # The default site, the Pole, is wrong.
-        ("area events --site 36N,16E", "--site 36N,16E: write degrees"),
-        ("area events --site 136,16", "write degrees"),
-        ("by-dec events --site 36,16", "by-dec: is by declination"),
-        ("area rates --site 36,16", "rates: holds rates by declination"),
-        ("area events --site 36,16 --response area", "area: is not a table of an energy response"),
+        ("area events", "events-outside-area", []),  # The default site, the Pole, is wrong.
+        ("area events --site 36N,16E", "bad-option", ["--site 36N,16E: "]),
+        ("area events --site 136,16", "bad-option", ["--site 136,16: "]),
+        ("by-dec events --site 36,16", "binned-by-declination", ["by-dec: "]),
+        ("area rates --site 36,16", "not-an-event-list", ["rates: "]),
+        (
+            "area events --site 36,16 --response area",
+            "missing-column",
+            ["area: ", "energy response"],
+        ),
     ],
 )
-def test_the_command_names_the_bad_input_and_writes_nothing(folder, arguments, cause):
+def test_the_command_names_the_bad_input_and_writes_nothing(folder, arguments, code, facts):
     (folder / "by-dec").write_bytes(icecube_area(True))
     (folder / "rates").write_bytes(
         csv(km3net_header("log10(reco_E [GeV])", "sin(dec)") + ",rate [s^-1]", [range(7)])
     )
-    assert cause in gwnu("detector", "build", *arguments.split(), cwd=folder, expect=2).stderr
+    stderr = gwnu("detector", "build", *arguments.split(), cwd=folder, expect=2).stderr
+    assert f"[{code}]" in stderr
+    assert all(fact in stderr for fact in facts), stderr
     assert not (folder / "detector.npz").exists()
 
 
 @needs_data
-@pytest.mark.parametrize(("name", "expected"), [("icecube", 1.18), ("arca", 1.58)])
-def test_published_tables_fit_their_events_only_the_right_way_up(name, expected):
+@pytest.mark.parametrize(
+    ("name", "expected", "code"),
+    [("icecube", 1.18, "area-upside-down"), ("arca", 1.58, "events-outside-area")],
+)
+def test_published_tables_fit_their_events_only_the_right_way_up(name, expected, code):
     response = reference_response(name)
     check_events_match_area(response)
     assert flux_norm(2) * by_true_energy(response, 2).sum(axis=0).mean() == pytest.approx(
         expected, abs=0.006
     )
-    with pytest.raises(InputError, match="source overhead"):
+    with raises_code(code, "source overhead"):
         check_events_match_area(flipped(response))
 
 

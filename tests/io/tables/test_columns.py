@@ -8,7 +8,7 @@ from gwnu.io.messages import read_messages
 from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.events import Sample, UnreadableRevision, UnreadableRevisionError
 from support.codes import codes, raises_code
-from support.messages import TIME, TIME_S, encoded, icecube_alert, icecube_voevent, refusal
+from support.messages import TIME, TIME_S, encoded, icecube_alert, icecube_voevent
 from support.refusals import assert_refused
 
 BASE = {"time": TIME, "ra_deg": 120.5, "dec_deg": 20.5, "sigma_deg": 0.5}
@@ -202,7 +202,7 @@ def test_times_that_disagree_are_refused(times):
 
 
 def test_a_whole_mjd_is_refused_if_the_time_of_day_cannot_be_read():
-    assert "time is '12:00:20'" in refusal(BASE | {"mjd": 60370, "time": "12:00:20"})
+    assert_refused(BASE | {"mjd": 60370, "time": "12:00:20"}, "bad-time", "time is '12:00:20'")
 
 
 def test_coarse_times_are_pointed_out():

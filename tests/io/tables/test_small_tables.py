@@ -10,7 +10,6 @@ from astropy.table import Table
 
 from gwnu.io.gw.event_properties import read_properties
 from gwnu.io.neutrinos.run_lists import read_runs
-from gwnu.model.errors import InputError
 from gwnu.model.times import YEAR_S
 from support.data import DATA, needs_data
 from support.events import T0
@@ -61,15 +60,14 @@ def test_a_bad_run_list_is_refused_with_its_location(text, code, facts):
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"),
+    ("text", "code", "facts"),
     [
-        ("name,p_astro\nGW1,97\n", "line 2: 'p_astro' is '97': not between"),
-        ("a,b\n1,2\n", "not a table of events"),
+        ("name,p_astro\nGW1,97\n", "out-of-range", ["line 2: 'p_astro' is '97'"]),
+        ("a,b\n1,2\n", "not-an-event-table", []),
     ],
 )
-def test_a_bad_table_of_events_is_refused_with_its_location(text, cause):
-    with pytest.raises(InputError, match=cause):
-        read_properties(text.encode())
+def test_a_bad_table_of_events_is_refused_with_its_location(text, code, facts):
+    assert_refused(text, code, *facts, read=read_properties)
 
 
 def test_a_time_that_a_spreadsheet_rounded_is_refused():

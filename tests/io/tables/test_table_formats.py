@@ -21,10 +21,9 @@ from hypothesis import given, settings
 from gwnu.io.messages import read_messages
 from gwnu.io.tables import table as tables
 from gwnu.model import input_limits
-from gwnu.model.errors import InputError
 from support.damage import assert_refused_or_sound, damaged
 from support.forms import FORMS, saved, votable, workbook
-from support.messages import TIME, TIME_S, encoded, refusal
+from support.messages import TIME, TIME_S, encoded
 from support.refusals import assert_refused
 
 EXPECTED = [("a", TIME_S, 17.5, -0.25, 0.25, 2100.5), ("b", TIME_S + 60, 200.125, 45, 1.5, 700)]
@@ -232,21 +231,23 @@ def test_refusals_name_their_cause(expected):
 
 
 UNSAFE_FILES = {
-    "a pickle, which could run code": lambda: pickle.dumps([ROW]),
-    "more rows than the limit": lambda: VOTABLE.replace(b"<TABLE>", b'<TABLE nrows="9000000000">'),
-    "larger than the limit of 128 MiB": lambda: VOTABLE.replace(
+    ("unsupported-format", "pickle"): lambda: pickle.dumps([ROW]),
+    ("file-too-large", "rows"): lambda: VOTABLE.replace(b"<TABLE>", b'<TABLE nrows="9000000000">'),
+    ("file-too-large", "128 MiB"): lambda: VOTABLE.replace(
         b'arraysize="1"', b'arraysize="900000000"'
     ),
-    "limit of 128 MiB, unpacked": lambda: zipped(
+    ("file-too-large", "128 MiB", "unpacked"): lambda: zipped(
         **{"xl/workbook.xml": bytes(129 * input_limits.MIB)}
     ),
-    "128 MiB, unpacked": lambda: gzip.compress(NPY) + gzip.compress(bytes(input_limits.MIB)) * 200,
+    ("file-too-large", "128 MiB, unpacked"): lambda: (
+        gzip.compress(NPY) + gzip.compress(bytes(input_limits.MIB)) * 200
+    ),
 }
 
 
-@pytest.mark.parametrize("cause", UNSAFE_FILES)
-def test_pickles_and_oversized_files_are_refused(cause):
-    assert cause in refusal(UNSAFE_FILES[cause]())
+@pytest.mark.parametrize("expected", UNSAFE_FILES, ids=" ".join)
+def test_pickles_and_oversized_files_are_refused(expected):
+    assert_refused(UNSAFE_FILES[expected](), *expected)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -254,8 +255,7 @@ def test_the_limit_on_rows_holds_for_every_form(form, monkeypatch):
     data = FORMS[form](two_neutrinos()[[0, 1] * 150])
     monkeypatch.setattr(tables, "MAX_RECORDS", 50)
     monkeypatch.setattr("gwnu.io.json_text.MAX_RECORDS", 50)
-    with pytest.raises(InputError, match=r"more (rows|records) than the limit"):
-        read_messages(data)
+    assert_refused(data, "too-many-records" if "json" in form.lower() else "file-too-large")
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -41,7 +41,7 @@ def notice_of(analysis):
 
 
 def ids(notice):
-    return [each["id"][0] for each in notice["coincident_events"]]
+    return [entry["id"][0] for entry in notice["coincident_events"]]
 
 
 @needs_data
@@ -82,7 +82,7 @@ def test_moving_an_unlisted_neutrino_changes_no_published_position(tmp_path):
         published.append({field: notice[field] for field in POSITION_FIELDS})
         if ra_deg == 128:  # Here it would move the position, if it were used.
             assert analysis.result.neutrinos[0].membership > 0.01
-    assert all(each == published[-1] for each in published)
+    assert all(ids == published[-1] for ids in published)
 
 
 def test_the_limit_still_counts_every_neutrino():
@@ -116,7 +116,7 @@ def test_an_event_made_significant_on_the_map_always_has_a_position():
         if analysis.result.p_value < 0.1:
             notice = notice_of(analysis)
             assert "most_probable_direction" in notice
-            memberships = [each["membership"] for each in notice["coincident_events"]]
+            memberships = [entry["membership"] for entry in notice["coincident_events"]]
             assert memberships == pytest.approx(sorted(memberships, reverse=True), abs=1e-9)
             if max(memberships) < 0.3 and notice["coincident_events"][0]["p_value"] >= 0.1:
                 listed_only_as_group += 1

@@ -101,7 +101,7 @@ def test_only_a_coincidence_has_hosts_and_nothing_else_changes(tmp_path):
     with_galaxies = event(galaxies=indexed(tmp_path, *scattered_galaxies(300, 2)), trials=1500)
     assert with_galaxies.analyse([stray()]).result.hosts is None
     plain, full = (
-        each.analyse([neutrino()]).result for each in (event(trials=1500), with_galaxies)
+        search.analyse([neutrino()]).result for search in (event(trials=1500), with_galaxies)
     )
     notice = result_fields(full)
     assert "suppose that the host is in the catalogue" in notice.pop("host_galaxies")["note"]

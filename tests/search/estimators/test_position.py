@@ -11,6 +11,7 @@ from gwnu.io.notices.notice import joint_fits
 from gwnu.model.events import Sample
 from gwnu.model.result import DetectorCoverage
 from gwnu.model.skymap import SkyMap
+from support.codes import codes
 from support.events import DEC, RA, default_stream, event, neutrino, skymap, usual_map
 
 
@@ -106,4 +107,4 @@ def test_no_limit_with_incomplete_coverage_or_preselected_tracks():
     preselected = event(sample=Sample.FOLLOWUP, trials=0).analyse([]).result
     for result in (incomplete, preselected):
         assert result.e_iso_limit_erg is result.sensitivity is None
-    assert "pre-selected" in preselected.warnings[0]
+    assert codes(preselected.warnings)[0] == "preselected-tracks"

@@ -18,7 +18,7 @@ GROUP = [
     neutrino("c", 90, ra_deg=120, dec_deg=-10.5, sigma_deg=1.0, energy_gev=2e6),
     neutrino("d", 210, ra_deg=120.5, dec_deg=-9, sigma_deg=1.4, energy_gev=None),
 ]
-ALERTS = [replace(each, sample=Sample.ALERTS, signalness=0.4) for each in GROUP[:3]]
+ALERTS = [replace(track, sample=Sample.ALERTS, signalness=0.4) for track in GROUP[:3]]
 AT_POLE = [
     neutrino("a", 0, ra_deg=0, dec_deg=90, sigma_deg=1.5, energy_gev=2e4),
     neutrino("b", 40, ra_deg=200, dec_deg=88.5, sigma_deg=1.2, energy_gev=9e3),

@@ -7,10 +7,10 @@ import healpy
 import numpy as np
 import pytest
 
-from gwnu.model.errors import InputError
 from gwnu.model.skymap import SkyMap
 from gwnu.model.times import YEAR_S
 from gwnu.search.likelihood.noise import signal_rate_hz, snr_density
+from support.codes import raises_code
 from support.events import TRIGGER, default_search, event, neutrino
 from support.literal import antenna
 
@@ -58,7 +58,7 @@ def test_the_noise_density_keeps_its_last_value():
 
 def test_a_bad_snr_is_refused_by_its_line(tmp_path):
     (path := tmp_path / "snrs").write_text("8.1\nnan\n")
-    with pytest.raises(InputError, match="snrs: line 2: 'nan' is not a positive SNR"):
+    with raises_code("bad-value", "snrs: line 2: 'nan'"):
         noise_odds(FAINT, noise={"snr_file": path, "snr_rate_hz": 1})
 
 

@@ -17,7 +17,7 @@ def test_the_fast_exponential_matches_numpy():
     import numba
 
     x = np.random.default_rng(0).uniform(-699, 699, 2000)
-    computed = numba.njit(lambda x: [quick_exp(each) for each in x])(
+    computed = numba.njit(lambda x: [quick_exp(value) for value in x])(
         np.append(x, [0, -701, -1e300])
     )
     assert computed == pytest.approx([*np.exp(x), 1, 0, 0], rel=1e-12, abs=0)

@@ -9,9 +9,9 @@ import pytest
 from gwnu.io.npz import pack_arrays
 from gwnu.io.responses import loading
 from gwnu.io.responses.detector_file import pack_detector
-from gwnu.model.errors import InputError
 from gwnu.search.likelihood.kernels.moments import antenna_at
 from gwnu.settings.search import Priors, SearchSettings
+from support.codes import raises_code
 from support.detectors import detector, sea_response
 from support.events import TRIGGER, default_stream, event
 from support.literal import antenna
@@ -54,7 +54,7 @@ def load(path, **priors):
 @pytest.mark.parametrize("damage", ["empty", "cut", "flipped", "other version"])
 def test_a_damaged_cache_is_rebuilt(small_detector, tmp_path, damage):
     before = load(small_detector)
-    path = min((tmp_path / "cache").iterdir(), key=lambda each: each.stat().st_size)
+    path = min((tmp_path / "cache").iterdir(), key=lambda file: file.stat().st_size)
     good = path.read_bytes()
     path.write_bytes({
         "empty": b"",
@@ -80,10 +80,10 @@ def test_a_cache_that_cannot_be_written_only_costs_time(small_detector, monkeypa
 
 def test_a_detector_of_a_newer_format_is_refused(tmp_path):
     (path := tmp_path / "d").write_bytes(pack_arrays("detector", 3, {}))
-    with pytest.raises(InputError, match="d: has format version 3; this gwnu reads version 2"):
+    with raises_code("unsupported-version", "d: ", "version 3", "version 2"):
         load(path)
 
 
 def test_the_papers_model_refuses_a_detector_that_it_would_misread():
-    with pytest.raises(InputError, match=r"has a site.*\[\[search.detectors\]\]"):
+    with raises_code("bad-setting", "a site", "[[search.detectors]]"):
         load(detector("sea", sea_response())["file"])

@@ -11,6 +11,7 @@ from gwnu.observation.rates import measured_hz
 from gwnu.search.response.rate_profile import RateProfile, RateProfiles
 from gwnu.simulate.neutrinos import SignalInjector, background
 from gwnu.simulate.skymaps import unit_vector
+from support.codes import codes
 from support.detectors import from_detector, two_detectors
 from support.events import DEC, RA, T0, default_stream, event, neutrino
 
@@ -99,7 +100,7 @@ def test_a_measured_rate_does_what_setting_it_would(factor):
         (configured.odds, configured.e_iso_limit_erg)
     )
     assert measured.p_value == pytest.approx(configured.p_value, rel=0.05)
-    assert [each.rate_from for each in (*measured.detectors, *configured.detectors)] == [
+    assert [coverage.rate_from for coverage in (*measured.detectors, *configured.detectors)] == [
         "measured",
         "setting",
     ]
@@ -121,7 +122,9 @@ def test_the_population_allows_for_the_rate():
     """At three times the rate there are three times the tracks, each with a third of the odds."""
     prepared = event(trials=300)
     coverage = [DetectorCoverage(name="icecube", rate_hz=3 * NOMINAL_HZ)]
-    usual, faster = (prepared.analyse([neutrino()], each).result for each in ((), coverage))
+    usual, faster = (
+        prepared.analyse([neutrino()], detectors).result for detectors in ((), coverage)
+    )
     assert faster.p_population == pytest.approx(1 - (1 - usual.p_population) ** 3)
 
 
@@ -147,9 +150,9 @@ def test_a_storm_is_scored_at_its_own_rate_and_gives_no_limit(count, length_s):
         None,
     )
     assert coverage.rate_hz == pytest.approx(len(tracks) / length_s, rel=0.4)
-    assert "icecube had a storm" in " ".join(result.warnings)
+    assert "storm" in codes(text for text in result.warnings if "icecube" in text)
     assert min(result.p_value, result.p_population) > 0.01
-    assert sum(each.coincident for each in result.neutrinos) <= 1
+    assert sum(track.coincident for track in result.neutrinos) <= 1
 
 
 def test_a_short_storm_costs_a_track_outside_it_little():
@@ -162,7 +165,7 @@ def test_a_short_storm_costs_a_track_outside_it_little():
 
 def test_ordinary_windows_are_no_storms():
     prepared = event(trials=0)
-    tracks = [replace(each, time_s=T0) for each in storm(50)[:8]]  # times to the hour
+    tracks = [replace(track, time_s=T0) for track in storm(50)[:8]]  # times to the hour
     assert prepared.trials(tracks).rates.are_nominal
     for seed in range(300):
         tracks = storm(6.4, seed=seed)
@@ -185,6 +188,6 @@ def test_a_storm_in_one_detector_leaves_the_others_limit_and_preselected_tracks_
         event(trials=0, detectors=two_detectors()).analyse(from_detector("sea", *storm(50))).result
     )
     alone = event(trials=0, detectors=two_detectors()[1:]).analyse([]).result
-    assert [each.rate_from for each in result.detectors] == ["setting", "storm"]
+    assert [coverage.rate_from for coverage in result.detectors] == ["setting", "storm"]
     assert result.e_iso_limit_erg == alone.e_iso_limit_erg
     assert event(sample=Sample.FOLLOWUP, trials=0).analyse(storm(50)).result.coverage.complete

@@ -14,6 +14,7 @@ from gwnu.search.significance.p_values import QUICK_BELOW
 from gwnu.search.significance.survival import LOG10_ODDS
 from gwnu.search.significance.trials import Trials
 from gwnu.simulate.neutrinos import background
+from support.codes import codes
 from support.events import (
     T0,
     TRIGGER,
@@ -91,7 +92,7 @@ def test_the_tail_starts_as_a_bound_and_is_never_zero():
     assert not beyond.tail_pending
     assert beyond.result.p_value_is_bound
     assert 0 < beyond.result.p_value < 3e-7
-    assert any("upper bound" in warning for warning in beyond.result.warnings)
+    assert "p-value-bound" in codes(beyond.result.warnings)
 
 
 def test_a_neutrinos_own_p_is_the_one_that_it_gives_alone():
@@ -138,7 +139,7 @@ def test_a_nearby_source_ranks_higher_in_the_population():
 def test_tables_of_another_model_are_not_used(priors):
     result = event(priors=priors, trials=500).analyse([neutrino()]).result
     assert (result.p_population, result.far_hz) == (None, None)
-    assert any("gwnu calibrate" in warning for warning in result.warnings)
+    assert "uncalibrated" in codes(text for text in result.warnings if "gwnu calibrate" in text)
 
 
 def test_the_track_rate_does_not_affect_public_alerts():

@@ -10,6 +10,7 @@ from gwnu.model.codes import code_of
 from gwnu.service.engine.schedule import SourceProgress
 from gwnu.service.store.exports import NEUTRINO_COLUMNS, neutrino_rows
 from gwnu.settings.daemon import Settings
+from support.codes import codes
 from support.detectors import from_detector, named_lines, two_detectors
 from support.engine import EngineHarness
 from support.events import T0, alert, lines, neutrino, steady_stream, stray
@@ -175,7 +176,8 @@ def test_a_detector_without_a_source_gets_a_warning():
     settings = Settings.model_validate(
         {"sources": [kafka("x", "x", detector="sea")], "search": {"detectors": two_detectors()}}
     )
-    assert "no source brings icecube's" in " ".join(settings.warnings_about(settings.sources[0]))
+    warnings = settings.warnings_about(settings.sources[0])
+    assert "detector-without-source" in codes(text for text in warnings if "icecube" in text)
 
 
 def rig_with_public_alerts(folder, *topics):

@@ -96,3 +96,4 @@ def test_score_fetches_the_latest_alert_by_its_id():
         == json.loads(files["S230518h-update.json"])["time_created"][:19]
     )
     assert unknown.stderr.startswith("gwnu: S230518zz: ")
+    assert "[not-in-gracedb]" in unknown.stderr

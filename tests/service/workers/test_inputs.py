@@ -3,6 +3,7 @@
 import json
 import math
 
+from support.codes import codes
 from support.events import DEC, RA, alert, lines, neutrino, skymap, stray
 from support.forked import Running
 from support.messages import TIME, encoded, icecube_alert, icecube_voevent
@@ -60,16 +61,18 @@ def test_a_stream_in_radians_is_refused_until_its_source_says_so(tmp_path):
         daemon.drop(alert(), record("a", 0.01))
         daemon.wait_for_log("rejected")
         daemon.drop(record("wide", 0.3, "2024-03-01T12:01:00Z"))  # which alone could be degrees
-        assert "radians" in daemon.wait_for_log("rejected", 2)["error"]
+        assert daemon.wait_for_log("rejected", 2)["code"] == "angle-unit-ambiguous"
         daemon.stop()
     columns = {"ra": "ra_rad", "dec": "dec_rad", "angErr": "sigma_rad"}
     sources = [{"kind": "folder", "path": "inbox", "columns": columns}]
     with Running(tmp_path, sources=sources) as daemon:
         daemon.command("store", "retry")
         until(lambda: ra_by_id(daemon) == {"a": RA, "wide": RA})
-        assert "'Edep'" in latest_result(daemon)["warnings"][0]
+        warning = latest_result(daemon)["warnings"][0]
+        assert "'Edep'" in warning
         [line] = daemon.logs("input", level="warning")  # logged once for the two records
         assert "'Edep'" in line["warning"]
+        assert codes([warning, line["warning"]]) == ["unused-column"] * 2
 
 
 def test_a_revision_that_cannot_be_read_leaves_a_warning_until_a_good_one_comes(receiver, tmp_path):

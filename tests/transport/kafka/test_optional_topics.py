@@ -9,6 +9,7 @@ from gwnu.service.checks import run_checks
 from gwnu.settings.daemon import Settings
 from gwnu.transport.kafka import assignment
 from support.cluster import on_a_cluster
+from support.codes import codes
 from support.data import ROOT
 from support.detectors import two_detectors
 from support.events import alert, lines, neutrino, steady_stream
@@ -84,7 +85,12 @@ def test_the_public_example_is_ready_and_complete_without_km3net(broker, tmp_pat
 def test_km3net_is_optional_by_default_and_joins_once_it_is_granted(broker, tmp_path):
     source = source_of(broker, GW, ICECUBE, KM3NET[0], refused=KM3NET[:1])
     with listening(tmp_path, source, dt_s=-600) as daemon:
-        until(lambda: daemon.problems(f"optional topic {KM3NET[0]}") and daemon.health().ready)
+        until(
+            lambda: (
+                "optional-topic-missing" in codes(daemon.problems(KM3NET[0]))
+                and daemon.health().ready
+            )
+        )
         broker.refuse(KM3NET[0], False)
         until(lambda: not daemon.problems("km3net"))
         final = final_notice_after_full_uptime(daemon, broker)

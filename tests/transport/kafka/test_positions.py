@@ -4,6 +4,7 @@ from contextlib import closing
 
 import pytest
 
+from gwnu.model.codes import code_of
 from gwnu.service.store import Store
 from gwnu.transport.kafka import assignment
 from gwnu.transport.kafka import source as kafka
@@ -106,7 +107,8 @@ def test_a_loss_is_reported_on_a_topic_that_had_always_been_empty(broker, tmp_pa
     broker.expire("in", 2)
     with listening(tmp_path, source) as daemon:
         wait_until_read(daemon, [])
-    assert len(daemon.warnings_with("offsets 0 to 1")) == 1
+    [loss] = daemon.warnings_with("offsets 0 to 1")
+    assert code_of(loss["warning"]) == "messages-expired"
 
 
 @on_a_cluster

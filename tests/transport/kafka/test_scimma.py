@@ -76,7 +76,8 @@ def test_scimmas_headers_mark_tests_and_links(broker, scimma, tmp_path):
     scimma.send(GW, b'{"url": "https://127.0.0.1/large"}', headers={"_format": b"external"})
     with listening(tmp_path, scimma.settings) as daemon:
         assert daemon.notice()["alert_tense"] == "test"
-        until(lambda: daemon.warnings_with("a link in place of the message"))
+        rejected = until(lambda: daemon.warnings_with("input-unreadable"))[0]
+        assert "a link" in rejected["error"]
 
 
 def test_the_password_is_a_secret_and_the_connection_starts_with_tls(tmp_path, monkeypatch):

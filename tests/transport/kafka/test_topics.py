@@ -5,6 +5,7 @@ from contextlib import closing
 import pytest
 from confluent_kafka import TopicPartition
 
+from gwnu.model.codes import code_of
 from gwnu.model.events import Sample
 from gwnu.service.checks import run_checks
 from gwnu.service.workers.reading import read_unprocessed_inputs
@@ -117,11 +118,13 @@ def test_gcns_other_topics_carry_no_sample_unless_the_settings_say_so():
 @on_a_cluster
 def test_questionable_topics_get_a_warning_at_the_start_and_from_check(broker, tmp_path):
     with listening(tmp_path, source(broker, RETIRED, UNKNOWN, GOLD)) as daemon:
-        assert [len(daemon.warnings_with(name)) for name in (RETIRED, UNKNOWN, "Bronze")] == [
-            1,
-            1,
-            1,
-        ]
+        for name, code in (
+            (RETIRED, "topic-retired"),
+            (UNKNOWN, "topic-unrecognised"),
+            ("Bronze", "alert-class-missing"),
+        ):
+            [logged] = daemon.warnings_with(name)
+            assert code_of(logged["warning"]) == code
     broker.refuse(GOLD)
     results = [
         result for result in run_checks(daemon.context.settings) if result.part == "source kafka"

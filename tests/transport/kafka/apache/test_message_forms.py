@@ -82,7 +82,8 @@ def test_a_notice_over_the_size_limit_is_parked_and_the_advice_works(broker, tmp
     with Running(tmp_path / "site", sinks=[broker.sink("out")]) as daemon:
         daemon.drop(STREAM, alert())
         parked = daemon.wait_for_log("parked")
-        assert "set skymap = false" in parked["error"]
+        assert parked["code"] == "notice-too-large"
+        assert "skymap = false" in parked["error"]
         daemon.drop(alert(name="S240302a", t0=1_709_380_800))  # no neutrino, and so no map
         until(lambda: [notice["ref_ID"] for notice in broker.notices("out")] == ["S240302a"])
         daemon.stop()
