@@ -6,7 +6,7 @@ import httpx
 
 from support.detectors import from_detector, named_lines, two_detectors
 from support.events import T0, alert, lines, neutrino, steady_stream, stray
-from support.listening import listening
+from support.stopped_clock import stopped_clock_daemon
 from support.waiting import until
 
 
@@ -33,7 +33,7 @@ def test_a_track_in_each_and_an_outage_of_one(broker, second_broker, receiver, t
         "sinks": [receiver.sink],
         "status": {"port": 0},
     }
-    with listening(tmp_path, *sources, **settings) as daemon:
+    with stopped_clock_daemon(tmp_path, *sources, **settings) as daemon:
         from_ice, from_sea = tracks(T0)
         broker.send(ice, from_ice)
         second_broker.send(sea, from_sea)

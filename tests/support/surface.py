@@ -24,7 +24,7 @@ from gwnu.service.status.app import make_app
 from gwnu.service.store import Store
 from gwnu.settings.daemon import Settings
 from support.events import alert, lines, neutrino, steady_stream
-from support.listening import listening
+from support.stopped_clock import stopped_clock_daemon
 
 _PACKAGE = Path(str(files("gwnu")))
 _LOG_CALL = re.compile(r"(log\.(debug|info|warning|error)|write_log)\b")
@@ -140,7 +140,7 @@ def metrics_and_json_fields():
     """Run the daemon on one coincidence, and return its metrics and the keys of its JSON routes."""
     with (
         tempfile.TemporaryDirectory() as folder,
-        listening(Path(folder), status={"port": 0}, sinks=[]) as daemon,
+        stopped_clock_daemon(Path(folder), status={"port": 0}, sinks=[]) as daemon,
     ):
         daemon.drop("inputs-1", lines(*steady_stream(), neutrino()))
         daemon.drop("inputs-2", alert())

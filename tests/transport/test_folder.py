@@ -11,7 +11,7 @@ from gwnu.service.workers.source import SourceWorker
 from gwnu.transport import folder
 from support.codes import codes
 from support.events import alert, lines, neutrino, steady_stream
-from support.listening import listening
+from support.stopped_clock import stopped_clock_daemon
 from support.waiting import until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs capabilities and leases")
@@ -45,7 +45,7 @@ def test_stuck_files_are_reported_once_and_delay_nothing(inbox, tmp_path, monkey
     (inbox / "locked-file").chmod(0)
     (inbox / "loop-file").symlink_to("loop-file")
     inbox.chmod(0o500)
-    with listening(tmp_path) as daemon:
+    with stopped_clock_daemon(tmp_path) as daemon:
         assert daemon.notice(final=True)["n_events_coincident"] == 0
         names = ("gw-file", "locked-file", "loop-file")
         until(lambda: all(map(daemon.warnings_with, names)))
@@ -62,7 +62,7 @@ def test_stuck_files_are_reported_once_and_delay_nothing(inbox, tmp_path, monkey
 
 def test_a_file_that_is_held_open_is_reported(inbox, tmp_path, monkeypatch):
     monkeypatch.setattr(folder, "_REPORT_UNFINISHED_AFTER_S", 0.3)
-    with listening(tmp_path) as daemon:
+    with stopped_clock_daemon(tmp_path) as daemon:
         with (inbox / "slow.jsonl").open("wb", buffering=0) as file:
             data = lines(neutrino())
             file.write(data)

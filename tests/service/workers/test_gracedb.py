@@ -13,8 +13,8 @@ from support.data import DATA, needs_data
 from support.events import T0, alert, lines, neutrino, steady_stream, usual_map
 from support.forked import Running, gwnu
 from support.gracedb import Answer, FakeGraceDb
-from support.listening import listening
 from support.messages import lvk_voevent
+from support.stopped_clock import stopped_clock_daemon
 from support.waiting import free_port, until
 
 
@@ -64,7 +64,10 @@ def test_superevents_of_a_long_outage_are_filled_in(receiver, tmp_path):
 
 def test_the_map_of_a_test_event_is_stored_as_a_test_input(tmp_path):
     events = {"S240301a": "observation", "S240301b": "test", "MS240301c": "test"}
-    with FakeGraceDb() as gracedb, listening(tmp_path, gracedb={"url": gracedb.url}) as daemon:
+    with (
+        FakeGraceDb() as gracedb,
+        stopped_clock_daemon(tmp_path, gracedb={"url": gracedb.url}) as daemon,
+    ):
         for number, (name, role) in enumerate(events.items()):
             fits = write_skymap(usual_map(), time_s=T0 + number)
             gracedb.add_superevent(name, T0, {"bayestar.multiorder.fits": fits})

@@ -8,8 +8,8 @@ from support.cluster import on_a_cluster, on_both_brokers
 from support.command import write_toml
 from support.events import alert, lines, neutrino, steady_stream
 from support.forked import Running, gwnu
-from support.listening import QUICK, listening
 from support.receiver import TokenServer
+from support.stopped_clock import QUICK, stopped_clock_daemon
 from support.waiting import until
 
 STREAM = lines(*steady_stream(), neutrino())
@@ -160,7 +160,7 @@ def test_commits_hold_up_no_topic_while_the_coordinator_is_down(broker, tmp_path
     broker.send(broker.topic("first"), STREAM)
     options = {**QUICK, "session.timeout.ms": 600_000, "max.poll.interval.ms": 600_000}
     source = broker.source("first", "later", group_id="site", options=options)
-    with listening(tmp_path, source) as daemon:
+    with stopped_clock_daemon(tmp_path, source) as daemon:
         until(daemon.inputs)
         broker.send(broker.topic("later"), alert())
         assert daemon.notice()["n_events_coincident"] == 1

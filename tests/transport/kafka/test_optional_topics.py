@@ -13,8 +13,8 @@ from support.codes import codes
 from support.data import ROOT
 from support.detectors import two_detectors
 from support.events import alert, lines, neutrino, steady_stream
-from support.listening import QUICK, listening
 from support.messages import encoded, icecube_alert
+from support.stopped_clock import QUICK, stopped_clock_daemon
 from support.waiting import until
 
 GW, ICECUBE = "igwn.gwalert", "gcn.notices.icecube.gold_bronze_track_alerts"
@@ -60,7 +60,7 @@ def test_the_public_example_is_ready_and_complete_without_km3net(broker, tmp_pat
     source = source_of(
         broker, *topics, optional_topics=example["optional_topics"], **{missing: KM3NET}
     )
-    with listening(tmp_path, source, dt_s=-600) as daemon:
+    with stopped_clock_daemon(tmp_path, source, dt_s=-600) as daemon:
         final = final_notice_after_full_uptime(daemon, broker)
         assert daemon.health().ready
         until(lambda: daemon.warnings_with(KM3NET[1]))
@@ -74,7 +74,7 @@ def test_the_public_example_is_ready_and_complete_without_km3net(broker, tmp_pat
     broker.delete(GW)
     broker.topic(GW)
     (tmp_path / "without").mkdir()
-    with listening(tmp_path / "without", source_without_km3net, dt_s=-600) as daemon:
+    with stopped_clock_daemon(tmp_path / "without", source_without_km3net, dt_s=-600) as daemon:
         expected = final_notice_after_full_uptime(daemon, broker)
     assert final["coverage"]["complete"]
     for field in ("detectors", "e_iso_limit_erg", "model_version"):
@@ -84,7 +84,7 @@ def test_the_public_example_is_ready_and_complete_without_km3net(broker, tmp_pat
 @on_a_cluster
 def test_km3net_is_optional_by_default_and_joins_once_it_is_granted(broker, tmp_path):
     source = source_of(broker, GW, ICECUBE, KM3NET[0], refused=KM3NET[:1])
-    with listening(tmp_path, source, dt_s=-600) as daemon:
+    with stopped_clock_daemon(tmp_path, source, dt_s=-600) as daemon:
         until(
             lambda: (
                 "optional-topic-missing" in codes(daemon.problems(KM3NET[0]))
@@ -103,7 +103,7 @@ def test_km3net_is_optional_by_default_and_joins_once_it_is_granted(broker, tmp_
 @on_a_cluster
 def test_km3net_can_be_required_and_icecubes_limit_is_still_given(broker, tmp_path):
     source = source_of(broker, GW, ICECUBE, KM3NET[0], refused=KM3NET[:1], optional_topics=[])
-    with listening(tmp_path, source, dt_s=-600) as daemon:
+    with stopped_clock_daemon(tmp_path, source, dt_s=-600) as daemon:
         final = final_notice_after_full_uptime(daemon, broker)
         assert any(
             "alerts sample of km3net" in problem
@@ -126,7 +126,7 @@ def test_km3net_can_be_required_and_icecubes_limit_is_still_given(broker, tmp_pa
 @pytest.mark.parametrize("missing", ["refused", "absent"])
 def test_a_missing_gw_topic_fails_readiness_and_the_check(broker, tmp_path, missing):
     source = source_of(broker, GW, ICECUBE, KM3NET[0], **{missing: (GW, KM3NET[0])})
-    with listening(tmp_path, source) as daemon:
+    with stopped_clock_daemon(tmp_path, source) as daemon:
         broker.send(ICECUBE, encoded(icecube_alert()))
         until(lambda: daemon.inputs() and daemon.problems("[no-gw-alerts]"))
         assert not daemon.health().ready
@@ -144,7 +144,7 @@ def test_a_missing_gw_topic_fails_readiness_and_the_check(broker, tmp_path, miss
 @on_a_cluster
 def test_a_search_without_any_neutrino_topic_is_never_complete(broker, tmp_path):
     source = source_of(broker, GW, ICECUBE, refused=[ICECUBE], optional_topics=[ICECUBE])
-    with listening(tmp_path, source, dt_s=-600) as daemon:
+    with stopped_clock_daemon(tmp_path, source, dt_s=-600) as daemon:
         final = final_notice_after_full_uptime(daemon, broker)
     assert (final["coverage"]["complete"], final["e_iso_limit_erg"]) == (False, None)
 
@@ -153,7 +153,7 @@ def test_a_search_without_any_neutrino_topic_is_never_complete(broker, tmp_path)
 def test_a_second_detectors_own_topic_can_be_optional(broker, tmp_path):
     icecube_source = source_of(broker, GW, "ice", detector="icecube")
     sea_source = source_of(broker, "sea", refused=["sea"], detector="sea", optional_topics=["sea"])
-    with listening(
+    with stopped_clock_daemon(
         tmp_path, icecube_source, sea_source, dt_s=-600, search={"detectors": two_detectors()}
     ) as daemon:
         broker.send("ice", lines(*steady_stream(), neutrino()))

@@ -10,7 +10,7 @@ from gwnu.transport.kafka import assignment
 from gwnu.transport.kafka import source as kafka
 from support.cluster import on_a_cluster
 from support.events import lines, stray
-from support.listening import QUICK, listening
+from support.stopped_clock import QUICK, stopped_clock_daemon
 from support.waiting import until
 
 OLD = [lines(stray(f"a{number}", number)) for number in range(5)]
@@ -38,7 +38,7 @@ def first_run(broker, folder):
     """Let a daemon read the first three messages and stop. Return the source's settings."""
     broker.send(broker.topic("in"), *OLD[:3])
     source = broker.source("in", options=QUICK)
-    with listening(folder, source) as daemon:
+    with stopped_clock_daemon(folder, source) as daemon:
         wait_until_read(daemon, OLD[:3])
     return source
 
@@ -53,7 +53,7 @@ def recreate_topic(broker, messages):
 def test_a_topic_recreated_while_the_daemon_is_down_is_read_again(broker, tmp_path, count):
     source = first_run(broker, tmp_path)
     recreate_topic(broker, NEW[:count])
-    with listening(tmp_path, source) as daemon:
+    with stopped_clock_daemon(tmp_path, source) as daemon:
         wait_until_read(daemon, NEW[:count])
     assert len(daemon.warnings_with("[topic-recreated]")) == 1
 
@@ -62,7 +62,7 @@ def test_a_topic_recreated_while_the_daemon_is_down_is_read_again(broker, tmp_pa
 @pytest.mark.parametrize("count", [3, 5])
 def test_a_topic_recreated_while_the_daemon_runs_is_read_again(broker, tmp_path, count):
     broker.send(broker.topic("in"), *OLD[:3])
-    with listening(tmp_path, broker.source("in", options=QUICK)) as daemon:
+    with stopped_clock_daemon(tmp_path, broker.source("in", options=QUICK)) as daemon:
         wait_until_read(daemon, OLD[:3])
         with daemon.store.db.transaction():  # This blocks the source, so it sees no gap.
             recreate_topic(broker, NEW[:count])
@@ -74,7 +74,7 @@ def test_a_topic_recreated_while_the_daemon_runs_is_read_again(broker, tmp_path,
 @each_broker
 def test_an_unchanged_topic_is_read_once(broker, tmp_path):
     source = first_run(broker, tmp_path)
-    with listening(tmp_path, source) as daemon:
+    with stopped_clock_daemon(tmp_path, source) as daemon:
         broker.send("in", OLD[3], timestamp=1)  # times need not be in order
         broker.send("in", OLD[4])
         until(lambda: str(daemon.store.db.fact(f"landmark {broker.address}/in/0"))[:2] == "[4")
@@ -88,12 +88,12 @@ def test_retention_is_reported_once_if_it_removed_unread_messages(broker, tmp_pa
     source = first_run(broker, tmp_path)
     broker.send("in", *OLD[3:])
     broker.expire("in", before)
-    with listening(tmp_path, source) as daemon:
+    with stopped_clock_daemon(tmp_path, source) as daemon:
         assert wait_until_read(daemon, OLD[before:]) == 5 - before
     assert not daemon.warnings_with("[topic-recreated]")
     losses = daemon.warnings_with("[messages-expired]")
     assert [f"offsets {lost}" in loss["warning"] for loss in losses] == ([True] if lost else [])
-    with listening(tmp_path, source) as daemon:
+    with stopped_clock_daemon(tmp_path, source) as daemon:
         assert wait_until_read(daemon, []) == 0
     assert not daemon.warnings_with("in[0]")
 
@@ -101,11 +101,11 @@ def test_retention_is_reported_once_if_it_removed_unread_messages(broker, tmp_pa
 @on_a_cluster
 def test_a_loss_is_reported_on_a_topic_that_had_always_been_empty(broker, tmp_path):
     source = broker.source(broker.topic("in"), options=QUICK)
-    with listening(tmp_path, source) as daemon:
+    with stopped_clock_daemon(tmp_path, source) as daemon:
         wait_until_read(daemon, [])
     broker.send("in", *OLD[:2])
     broker.expire("in", 2)
-    with listening(tmp_path, source) as daemon:
+    with stopped_clock_daemon(tmp_path, source) as daemon:
         wait_until_read(daemon, [])
     [loss] = daemon.warnings_with("offsets 0 to 1")
     assert code_of(loss["warning"]) == "messages-expired"
@@ -115,10 +115,10 @@ def test_a_loss_is_reported_on_a_topic_that_had_always_been_empty(broker, tmp_pa
 def test_a_topic_recreated_after_all_had_expired_is_reported(broker, tmp_path):
     source = first_run(broker, tmp_path)
     broker.expire("in", 3)
-    with listening(tmp_path, source) as daemon:
+    with stopped_clock_daemon(tmp_path, source) as daemon:
         wait_until_read(daemon, [])
     recreate_topic(broker, NEW)
-    with listening(tmp_path, source) as daemon:
+    with stopped_clock_daemon(tmp_path, source) as daemon:
         wait_until_read(daemon, NEW)
     assert len(daemon.warnings_with("[topic-recreated]")) == 1
 
@@ -127,7 +127,7 @@ def test_a_topic_recreated_after_all_had_expired_is_reported(broker, tmp_path):
 def test_what_expired_before_the_first_start_is_no_loss(broker, tmp_path):
     broker.send(broker.topic("in"), *OLD)
     broker.expire("in", 3)
-    with listening(tmp_path, broker.source("in", options=QUICK)) as daemon:
+    with stopped_clock_daemon(tmp_path, broker.source("in", options=QUICK)) as daemon:
         assert wait_until_read(daemon, OLD[3:]) == 2
     assert not daemon.warnings_with("in[0]")
 
@@ -138,8 +138,8 @@ def test_an_offset_stored_without_a_checkpoint_is_resumed_and_gets_one(broker, t
     with closing(Store(tmp_path).db) as db:
         db.set_fact(f"position {broker.address}/in/0", 3)
     source = broker.source("in", options=QUICK)
-    with listening(tmp_path, source) as daemon:
+    with stopped_clock_daemon(tmp_path, source) as daemon:
         assert wait_until_read(daemon, []) == 0
     recreate_topic(broker, NEW)
-    with listening(tmp_path, source) as daemon:
+    with stopped_clock_daemon(tmp_path, source) as daemon:
         wait_until_read(daemon, NEW)

@@ -11,8 +11,8 @@ from gwnu.transport.factory import open_source
 from support.cluster import on_a_cluster
 from support.command import write_toml
 from support.events import alert, lines, neutrino, steady_stream
-from support.listening import QUICK, listening
 from support.messages import alert_as_avro
+from support.stopped_clock import QUICK, stopped_clock_daemon
 from support.waiting import until
 
 GW = "igwn.gwalert"
@@ -36,7 +36,9 @@ def scimma(second_broker):
 
 def daemon_with_both_brokers(broker, scimma, folder):
     gcn = broker.source(broker.topic(GW), options=QUICK)
-    return listening(folder, gcn, scimma.settings, {"kind": "folder", "path": folder / "inbox"})
+    return stopped_clock_daemon(
+        folder, gcn, scimma.settings, {"kind": "folder", "path": folder / "inbox"}
+    )
 
 
 @on_a_cluster
@@ -74,7 +76,7 @@ def test_either_broker_alone_is_enough(broker, scimma, tmp_path, down, monkeypat
 def test_scimmas_headers_mark_tests_and_links(broker, scimma, tmp_path):
     scimma.send(GW, alert_as_avro(alert()), headers={**HEADERS, "_test": b"true"})
     scimma.send(GW, b'{"url": "https://127.0.0.1/large"}', headers={"_format": b"external"})
-    with listening(tmp_path, scimma.settings) as daemon:
+    with stopped_clock_daemon(tmp_path, scimma.settings) as daemon:
         assert daemon.notice()["alert_tense"] == "test"
         rejected = until(lambda: daemon.warnings_with("input-unreadable"))[0]
         assert "a link" in rejected["error"]

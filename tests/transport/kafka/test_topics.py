@@ -16,9 +16,9 @@ from gwnu.transport.kafka import source as kafka
 from support.cluster import FETCH, Cluster, on_a_cluster
 from support.codes import raises_code
 from support.events import T0, alert, lines, steady_stream
-from support.listening import QUICK, listening
 from support.messages import encoded, icecube_alert
 from support.receiver import TokenServer
+from support.stopped_clock import QUICK, stopped_clock_daemon
 from support.waiting import free_port, until
 
 GW, JSON = "igwn.gwalert", "gcn.notices.icecube.gold_bronze_track_alerts"
@@ -49,7 +49,7 @@ def test_other_topics_are_read_while_some_are_refused(broker, tmp_path, refused,
     gcn = source(broker, GW, JSON, GOLD, BRONZE, CASCADE, TESTS)
     for topic in refused:
         broker.refuse(topic)
-    with listening(tmp_path, gcn, dt_s=-600) as daemon:
+    with stopped_clock_daemon(tmp_path, gcn, dt_s=-600) as daemon:
         daemon.wait_until_caught_up()
         daemon.set_clock(600)
         broker.send(GW, alert())
@@ -63,7 +63,7 @@ def test_other_topics_are_read_while_some_are_refused(broker, tmp_path, refused,
 @pytest.mark.parametrize("where", ["metadata", "fetch"])
 def test_a_refused_topic_is_reported_once_and_tried_again(broker, tmp_path, monkeypatch, where):
     monkeypatch.setattr(assignment, "_METADATA_EVERY_S", 0.3)
-    with listening(tmp_path, source(broker, GW, JSON, GOLD)) as daemon:
+    with stopped_clock_daemon(tmp_path, source(broker, GW, JSON, GOLD)) as daemon:
         daemon.wait_until_caught_up()
         if where == "metadata":
             broker.refuse(GOLD)
@@ -84,7 +84,7 @@ def test_a_refused_topic_is_reported_once_and_tried_again(broker, tmp_path, monk
 @on_a_cluster
 def test_tracks_that_are_refused_late_in_the_window_give_no_limit(broker, tmp_path, monkeypatch):
     monkeypatch.setattr(assignment, "_METADATA_EVERY_S", 0.3)
-    with listening(tmp_path, source(broker, GW, "tracks"), dt_s=100) as daemon:
+    with stopped_clock_daemon(tmp_path, source(broker, GW, "tracks"), dt_s=100) as daemon:
         broker.send("tracks", lines(*steady_stream(until_s=100)))
         broker.send(GW, alert())
         until(lambda: len(daemon.inputs()) == 2)
@@ -97,7 +97,7 @@ def test_tracks_that_are_refused_late_in_the_window_give_no_limit(broker, tmp_pa
 
 @on_a_cluster
 def test_a_message_on_icecubes_test_topic_is_a_test_even_when_read_again(broker, tmp_path):
-    with listening(tmp_path, source(broker, GW, TESTS)) as daemon:
+    with stopped_clock_daemon(tmp_path, source(broker, GW, TESTS)) as daemon:
         broker.send(TESTS, encoded(icecube_alert()))
         until(lambda: daemon.store.db.value("SELECT state FROM inputs") == "read")
         origin = daemon.store.db.value("SELECT origin FROM inputs")
@@ -117,7 +117,7 @@ def test_gcns_other_topics_carry_no_sample_unless_the_settings_say_so():
 
 @on_a_cluster
 def test_questionable_topics_get_a_warning_at_the_start_and_from_check(broker, tmp_path):
-    with listening(tmp_path, source(broker, RETIRED, UNKNOWN, GOLD)) as daemon:
+    with stopped_clock_daemon(tmp_path, source(broker, RETIRED, UNKNOWN, GOLD)) as daemon:
         for name, code in (
             (RETIRED, "topic-retired"),
             (UNKNOWN, "topic-unrecognised"),
@@ -145,7 +145,7 @@ def test_an_idle_source_makes_about_as_few_requests_as_a_stock_consumer(
     topics = (GW, JSON, GOLD)
     gcn = broker.source(*map(broker.topic, topics))
     broker.send(GW, alert())
-    with listening(tmp_path, gcn, dt_s=100) as daemon:
+    with stopped_clock_daemon(tmp_path, gcn, dt_s=100) as daemon:
         with Cluster() as other, closing(other.reader(other.topic(GW))) as stock:
             stock.incremental_assign([TopicPartition(other.topic(t), 0, 0) for t in topics[1:]])
             until(daemon.inputs)

@@ -22,9 +22,9 @@ from support.kafka_logins import (
     SCRAM_USER,
     SigningTokenServer,
 )
-from support.listening import listening
 from support.messages import alert_as_avro
 from support.schemas import validate
+from support.stopped_clock import stopped_clock_daemon
 from support.waiting import until
 
 pytestmark = pytest.mark.apache_kafka
@@ -157,7 +157,7 @@ def test_scimmas_login_reads_avro_and_commits_to_a_group_of_its_user(broker, tmp
     broker.grant(SCRAM_USER, broker.topic(GW))
     broker.grant_groups(SCRAM_USER, prefix=f"{SCRAM_USER}-")
     broker.send(GW, alert_as_avro(alert()), headers={"_format": b"avro"})
-    with listening(tmp_path, broker.scimma_source()) as daemon:
+    with stopped_clock_daemon(tmp_path, broker.scimma_source()) as daemon:
         assert daemon.notice()["ref_ID"] == "S240301a"
         group = f"{SCRAM_USER}-gwnu-{daemon.store.site_id}"
         until(lambda: broker.committed(GW, group) == 1)
@@ -173,7 +173,7 @@ def test_topics_that_are_refused_absent_and_granted_later(broker, tmp_path, monk
     broker.send(broker.topic("refused"), lines(*steady_stream(until_s=600), neutrino()))
     with SigningTokenServer(broker.keys) as tokens:
         source = broker.source(GW, "refused", "absent", **broker.gcn_login(tokens))
-        with listening(tmp_path, source) as daemon:
+        with stopped_clock_daemon(tmp_path, source) as daemon:
             broker.send(GW, alert())
             assert not daemon.notice(final=True)["coverage"]["complete"]
             [problem] = daemon.problems("[required-topic-missing]")
@@ -193,7 +193,7 @@ def test_a_notice_waits_until_its_topic_may_be_written(broker, tmp_path):
     broker.topic("out")
     with SigningTokenServer(broker.keys) as tokens:
         sink = broker.sink("out", **broker.gcn_login(tokens))
-        with listening(tmp_path, sinks=[sink]) as daemon:
+        with stopped_clock_daemon(tmp_path, sinks=[sink]) as daemon:
             daemon.drop("alert", alert())
             until(lambda: daemon.warnings_with("uthorization failed"))
             broker.grant(CLIENT_ID, "out", operation=AclOperation.WRITE)

@@ -8,7 +8,7 @@ from support.command import write_toml
 from support.data import DATA, needs_data
 from support.events import alert, lines, neutrino, steady_stream, stray
 from support.forked import Running
-from support.listening import listening
+from support.stopped_clock import stopped_clock_daemon
 from support.waiting import until
 
 pytestmark = pytest.mark.apache_kafka
@@ -23,7 +23,7 @@ def test_the_largest_real_alerts_are_searched(broker, tmp_path):
     alerts = [(DATA / "lvk_alerts/json" / name).read_bytes() for name in names]
     assert min(map(len, alerts)) > 2_000_000
     broker.send(broker.topic(GW), *alerts)
-    with listening(tmp_path, broker.source(GW), dt_s=1e8) as daemon:
+    with stopped_clock_daemon(tmp_path, broker.source(GW), dt_s=1e8) as daemon:
         until(lambda: daemon.inputs() == alerts)
         for message in alerts:
             daemon.notice(ref_ID=json.loads(message)["superevent_id"])
@@ -39,7 +39,7 @@ def test_a_restart_inside_a_compressed_batch_neither_skips_nor_repeats(broker, t
         for message in batch:
             producer.produce("tracks", message)
         assert producer.flush(30) == 0
-        with listening(tmp_path, broker.source("tracks")) as daemon:
+        with stopped_clock_daemon(tmp_path, broker.source("tracks")) as daemon:
             until(lambda batch=batch: batch[-1] in daemon.inputs())
             daemon.wait_until_caught_up()
             assert daemon.health().sources[0].received == 10
@@ -60,13 +60,15 @@ def test_only_committed_transactions_are_read_and_none_delays_a_final_notice(bro
 
     begin(STREAM)
     producer.commit_transaction()
-    with listening(tmp_path, source) as daemon:
+    with stopped_clock_daemon(tmp_path, source) as daemon:
         until(daemon.inputs)
     begin(lines(neutrino("aborted", 20)))
     producer.abort_transaction()
     begin(lines(neutrino("open", 30)))
 
-    with listening(tmp_path, source) as daemon:  # its clock stands still, so any wait is for ever
+    with stopped_clock_daemon(
+        tmp_path, source
+    ) as daemon:  # its clock stands still, so any wait is for ever
         broker.send(GW, alert())
         final = daemon.notice(final=True)
         assert (final["n_events_coincident"], final["coverage"]["complete"]) == (1, True)

@@ -7,7 +7,7 @@ import pytest
 
 from support.events import T0, alert, lines, neutrino, steady_stream, stray
 from support.forked import Running
-from support.listening import listening
+from support.stopped_clock import stopped_clock_daemon
 from support.waiting import until
 
 pytestmark = pytest.mark.apache_kafka
@@ -107,7 +107,7 @@ def test_with_the_coordinator_down_every_topic_is_read_at_once(three_brokers, tm
     source = cluster.source("tracks", GW, group_id="site", options=long_timeouts)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("gwnu.transport.kafka.assignment._METADATA_EVERY_S", 0.5)
-        with listening(tmp_path, source) as daemon:
+        with stopped_clock_daemon(tmp_path, source) as daemon:
             until(daemon.inputs)
             cluster.send(GW, alert())
             cluster.refuse(GW, False)
@@ -139,14 +139,14 @@ def test_the_gw_topic_and_the_output_topic_are_deleted_and_recreated(broker, tmp
 def test_what_retention_removes_during_downtime_is_reported(broker, tmp_path):
     messages = [lines(stray(f"track{number}", number)) for number in range(4)]
     broker.send(broker.topic("tracks"), messages[0])
-    with listening(tmp_path, broker.source("tracks")) as daemon:
+    with stopped_clock_daemon(tmp_path, broker.source("tracks")) as daemon:
         until(daemon.inputs)
     broker.send("tracks", *messages[1:3])
     broker.configure("tracks", "retention.ms", 1)
     until(lambda: broker.first_offset("tracks") == 3)
     broker.configure("tracks", "retention.ms", -1)
     broker.send("tracks", messages[3])
-    with listening(tmp_path, broker.source("tracks")) as daemon:
+    with stopped_clock_daemon(tmp_path, broker.source("tracks")) as daemon:
         until(lambda: daemon.inputs() == [messages[0], messages[3]])
         [warning] = until(lambda: daemon.warnings_with("tracks[0]"))
     assert "[messages-expired]" in warning["warning"]
@@ -157,7 +157,7 @@ def test_a_compacted_topic_is_read_to_its_end(broker, tmp_path):
     old, newer, last = (lines(stray(f"track{number}", number)) for number in range(3))
     broker.topic("tracks", cleanup_policy="compact", segment_ms=1, min_cleanable_dirty_ratio=0)
     broker.send("tracks", old, key=b"same")
-    with listening(tmp_path, broker.source("tracks")) as daemon:
+    with stopped_clock_daemon(tmp_path, broker.source("tracks")) as daemon:
         until(daemon.inputs)
     broker.send("tracks", newer, key=b"same")
     broker.send("tracks", last, key=b"other")
@@ -167,7 +167,7 @@ def test_a_compacted_topic_is_read_to_its_end(broker, tmp_path):
         return broker.notices("tracks")[0]["id"] != "track0"
 
     until(is_compacted)
-    with listening(tmp_path, broker.source("tracks")) as daemon:
+    with stopped_clock_daemon(tmp_path, broker.source("tracks")) as daemon:
         until(lambda: daemon.inputs() == [old, newer, last])
         daemon.wait_until_caught_up()
     assert not daemon.warnings_with("[messages-expired]")

@@ -15,7 +15,7 @@ from support.waiting import until
 QUICK = {"fetch.wait.max.ms": 20}  # the mock cluster never answers an empty fetch early
 
 
-class Listening(Daemon):
+class InspectableDaemon(Daemon):
     """A daemon whose logs, inputs and notices a test can inspect."""
 
     def drop(self, name, data):
@@ -51,7 +51,7 @@ class Listening(Daemon):
 
 
 @contextmanager
-def listening(folder, *sources, dt_s=600, **more):
+def stopped_clock_daemon(folder, *sources, dt_s=600, **more):
     """Run a daemon with its clock stopped `dt_s` after the usual merger.
 
     Without sources, it reads a folder.
@@ -65,7 +65,7 @@ def listening(folder, *sources, dt_s=600, **more):
         **more,
     })  # fmt: skip
     with capture_logs() as logs:
-        daemon = Listening(
+        daemon = InspectableDaemon(
             settings,
             search_with(trials=300, **more.get("search", {})),
             FastClock(T0 + dt_s, speed=0),
