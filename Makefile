@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 STUDY := PYTHONPATH=tests $(BIN)/python -m
 
-.PHONY: install demo test test-kafka test-deploy test-oldest lint bench validate endurance requirements
+.PHONY: install demo test test-slow test-kafka test-deploy test-oldest lint bench validate endurance requirements
 
 install: .venv/.run
 
@@ -13,8 +13,11 @@ demo: .venv/.run
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
+test-slow: .venv/.dev
+	$(BIN)/pytest -m 'slow and not long' --numprocesses 3 --dist worksteal
+
 test-kafka: java build/kafka/.fetched .venv/.dev
-	$(BIN)/pytest --apache-kafka --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --apache-kafka -m 'not long' --numprocesses 2 --dist worksteal
 
 # The same tests, with every direct dependency at its lower bound in pyproject.toml.
 OLDEST := build/oldest
@@ -22,7 +25,7 @@ test-oldest:
 	$(PYTHON) -m venv $(OLDEST)
 	$(OLDEST)/bin/python -m pip install --quiet packaging uv
 	$(OLDEST)/bin/python .ci/oldest.py
-	$(OLDEST)/bin/pytest --numprocesses 3 --dist worksteal $(PYTEST_ARGS)
+	$(OLDEST)/bin/pytest -m 'not long and not deploy' --numprocesses 3 --dist worksteal $(PYTEST_ARGS)
 
 # The unit and the image, in a virtual machine. Needs root, qemu, debootstrap and buildah.
 test-deploy: .venv/.dev
@@ -42,7 +45,7 @@ validate: .venv/.dev
 	$(STUDY) validation
 
 endurance: .venv/.dev
-	$(BIN)/pytest -m long --capture=no
+	$(BIN)/pytest -m 'slow or long' --capture=no
 
 COMPILE := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header
 requirements:

@@ -1,5 +1,6 @@
 """Every test gets a cache of the checkout's own, no settings from outside, and loopback only."""
 
+import gc
 import ipaddress
 import os
 import socket
@@ -19,6 +20,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its idle threads spin in every proce
 os.environ["no_proxy"] = "*"
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the command is started some hundred times
 
+gc.set_threshold(50_000)  # as the command does; at the usual 700, collections slow the imports
+
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -32,6 +35,11 @@ def pytest_sessionstart(session):
         from support.events import default_search
 
         warm_up(default_search())
+
+
+def pytest_collection_finish():
+    """Keep the garbage collector from scanning every imported library again and again."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -74,6 +74,7 @@ def test_the_paths_in_the_architecture_page_exist():
     ] == []
 
 
+@pytest.mark.slow
 def test_the_examples_of_scoring_and_replay_run(tmp_path):
     demo = tmp_path / "build" / "demo"
     demo.mkdir(parents=True)

@@ -101,6 +101,7 @@ def random_table(neutrinos, rng):
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_the_same_odds_or_a_refusal(form, tmp_path):
     gw = tmp_path / "gw"
     gw.write_bytes(alert())

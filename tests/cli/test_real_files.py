@@ -44,6 +44,7 @@ def test_the_files_are_there():
     [*maps_with_marks(), *ALERTS],
     ids=lambda path: f"{path.parent.name}/{path.name}",
 )
+@pytest.mark.slow
 def test_a_neutrino_on_the_peak_is_found_there(path):
     candidate = parse_candidate(path.read_bytes())
     track = on_peak(candidate)

@@ -34,6 +34,7 @@ def test_replay_with_shifts(tmp_path, monkeypatch):
     assert [int(row.split()[2]) for row in rows] == pytest.approx([483, 150, -183], abs=1)
 
 
+@pytest.mark.slow
 def test_the_demo(tmp_path):
     done = command.gwnu("demo", "--out", tmp_path)
     titles = [line for line in done.stdout.splitlines() if line.startswith("TEST")]

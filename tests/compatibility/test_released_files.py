@@ -104,6 +104,7 @@ def leaves(value, path=""):
     return flat
 
 
+@pytest.mark.slow
 def test_a_detector_and_its_calibration_give_the_same_result(release, monkeypatch):
     released, current = score_again(release, monkeypatch)
     assert current["model_version"] == released["model_version"]
@@ -111,6 +112,7 @@ def test_a_detector_and_its_calibration_give_the_same_result(release, monkeypatc
         assert current[field] == pytest.approx(released[field], rel=1e-6, abs=0)
 
 
+@pytest.mark.slow
 def test_a_result_with_hosts_from_a_galaxy_index_is_the_same_in_every_field(monkeypatch):
     released, current = score_again(RELEASED / "2672d09", monkeypatch)
     assert [galaxy["name"] for galaxy in current["hosts"]["galaxies"]] == ["big", "small"]

@@ -103,6 +103,7 @@ def test_a_detector_moved_with_its_sky_gives_the_same_odds(site, count):
 
 
 @pytest.mark.parametrize("noise", [False, True])
+@pytest.mark.slow
 def test_two_halves_give_the_odds_of_the_whole(noise):
     trigger = replace(TRIGGER, significant=not noise, p_terrestrial=0.5)
     parts = [

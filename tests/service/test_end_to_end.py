@@ -54,6 +54,7 @@ def simulated_inputs(t0):
 @pytest.mark.parametrize(
     "hour", [pytest.param(hour, marks=pytest.mark.long if hour % 12 else ()) for hour in range(24)]
 )
+@pytest.mark.slow
 def test_the_injected_track_is_well_inside_its_thresholds_at_any_hour(inputs, hour):
     """The next test runs at the present time, so the antenna pattern turns under its maps.
 
@@ -75,6 +76,7 @@ def test_the_injected_track_is_well_inside_its_thresholds_at_any_hour(inputs, ho
     ],
     indirect=["broker"],
 )
+@pytest.mark.slow
 def test_alerts_and_neutrinos_give_the_right_notices(inputs, broker, receiver, tmp_path):
     gw, tracks, out = broker.topic("igwn.gwalert"), broker.topic("tracks", 2), broker.topic("out")
     settings = {

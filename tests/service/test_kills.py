@@ -114,6 +114,7 @@ def latest_notices(notices):
         pytest.param(100, 60, command.Running, marks=[pytest.mark.long, pytest.mark.timeout(1800)]),
     ],
 )
+@pytest.mark.slow
 def test_kills(kills, events, running, broker, receiver, tmp_path):
     rng = random.Random(kills)
     stream, names = make_stream(events, rng)

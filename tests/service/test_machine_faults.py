@@ -47,6 +47,7 @@ def test_a_full_disk_delays_and_loses_nothing(broker, receiver, tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_made_again(receiver, tmp_path):
     cache = shutil.copytree(cache_dir(), tmp_path / "cache", ignore=shutil.ignore_patterns(".*"))
     damaged = [

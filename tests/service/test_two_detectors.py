@@ -3,6 +3,7 @@
 import re
 
 import httpx
+import pytest
 
 from support.detectors import from_detector, named_lines, two_detectors
 from support.events import T0, alert, lines, neutrino, steady_stream, stray
@@ -21,6 +22,7 @@ def detectors(notice):
     return sorted(entry["detector"] for entry in notice["coincident_events"])
 
 
+@pytest.mark.slow
 def test_a_track_in_each_and_an_outage_of_one(broker, second_broker, receiver, tmp_path):
     later_s = 86_164.0  # one sidereal day, so the sky is in the same place
     gw, ice, sea = broker.topic("igwn.gwalert"), broker.topic("ice"), second_broker.topic("sea")

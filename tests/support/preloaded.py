@@ -1,4 +1,4 @@
-"""What `support.forked` does once for all of its processes."""
+"""The imports and kernels that `support.forked` loads once, for all of its processes."""
 
 import gc
 import importlib
@@ -6,8 +6,25 @@ import importlib
 from gwnu.io.search_loader import load_search, warm_up
 from gwnu.settings.search import SearchSettings
 
-for name in ("batch.score", "cli", "report.products", "report.terminal", "service.daemon"):
-    importlib.import_module(f"gwnu.{name}")
-importlib.import_module("support.forked")
+# Commands import these only when they need them, which would cost each fork up to two seconds.
+_MODULES = (
+    "astropy.io.fits",
+    "astropy.table",
+    "gwnu.batch.catalogue.api",
+    "gwnu.batch.replay.runner",
+    "gwnu.batch.score",
+    "gwnu.cli",
+    "gwnu.report.picture",
+    "gwnu.report.products",
+    "gwnu.report.terminal",
+    "gwnu.service.checks",
+    "gwnu.service.daemon",
+    "support.forked",
+)
+
+gc.disable()
+for name in _MODULES:
+    importlib.import_module(name)
 warm_up(load_search(SearchSettings()))
 gc.freeze()
+gc.enable()

@@ -67,6 +67,7 @@ def skip_reasons(catalogue):
     return {skipped.name: skipped.reason for skipped in catalogue.set_aside}
 
 
+@pytest.mark.slow
 def test_the_command_ranks_the_events_and_writes_their_products(workdir):
     stale = workdir / "out/events/old"
     stale.mkdir(parents=True)

@@ -4,6 +4,8 @@ import json
 from contextlib import closing
 from itertools import pairwise
 
+import pytest
+
 from gwnu.io.notices.notice import without_map
 from gwnu.settings.sinks import WebhookSink
 from gwnu.simulate.notice import connection_test_notice
@@ -17,6 +19,7 @@ STREAM = lines(*steady_stream(), neutrino())
 UPDATE = alert("update", gw_map=usual_map(distance_mpc=250))
 
 
+@pytest.mark.slow
 def test_hangs_resets_and_errors_are_retried_with_the_same_content(receiver, tmp_path):
     receiver.script.extend([(429, {"retry-after": "2"}), "hang", "reset", 500, 400])
     dead = {"kind": "webhook", "url": f"http://127.0.0.1:{free_port()}/t0p-s3cret-t0ken"}

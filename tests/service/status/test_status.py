@@ -83,6 +83,7 @@ def test_health_and_metrics(daemon):
 
 
 @pytest.mark.skipif(not (CHROMIUM or os.environ.get("GWNU_REQUIRE_ALL")), reason="needs chromium")
+@pytest.mark.slow
 def test_the_pages_in_a_browser(daemon):
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()

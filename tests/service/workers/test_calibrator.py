@@ -43,6 +43,7 @@ def daemon_in(folder, receiver, **settings):
     )
 
 
+@pytest.mark.slow
 def test_the_daemon_makes_keeps_and_uses_its_tables(priority_requests, receiver, tmp_path):
     gw, tracks = alert(), lines(*steady_stream(), neutrino())
     with daemon_in(tmp_path, receiver, engine={"calibrate": False}) as daemon:

@@ -16,6 +16,7 @@ STREAM = lines(*steady_stream(), neutrino())
 
 
 @on_both_brokers
+@pytest.mark.slow
 def test_a_broker_that_is_down_at_the_start_and_again_later(broker, tmp_path):
     topic, out = broker.topic("in"), broker.topic("out")
     broker.send(topic, STREAM, alert())
@@ -48,6 +49,7 @@ def test_a_broker_that_is_down_at_the_start_and_again_later(broker, tmp_path):
 
 
 @pytest.mark.stand_in_only
+@pytest.mark.slow
 def test_a_token_that_expires_while_idle(broker, receiver, tmp_path):
     topic, out = broker.topic("in"), broker.topic("out")
     with TokenServer(lifetime_s=3) as tokens:
@@ -95,6 +97,7 @@ def test_an_unknown_neutrino_topic_is_treated_as_empty(broker, receiver, tmp_pat
 
 
 @on_both_brokers
+@pytest.mark.slow
 def test_after_a_restart_the_gw_backlog_waits_for_the_neutrino_backlog(
     broker, second_broker, receiver, tmp_path
 ):
