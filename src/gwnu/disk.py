@@ -9,7 +9,11 @@ from gwnu.model.input_limits import MAX_MESSAGE_BYTES, check_size
 
 
 def cache_dir() -> Path:
-    """Return the cache folder, for what can be rebuilt: compiled kernels and detector tables."""
+    """Return the folder for what can be rebuilt, without creating it.
+
+    It holds compiled kernels, detector tables, automatic calibration tables, and the results of
+    unfinished catalogue searches.
+    """
     for variable in ("GWNU_CACHE_DIR", "CACHE_DIRECTORY"):  # systemd sets the second
         if value := os.environ.get(variable):
             return Path(value)
@@ -33,7 +37,10 @@ def read_file(path: Path, limit_bytes: int = MAX_MESSAGE_BYTES) -> bytes:
 
 
 def write_atomically(path: Path, data: bytes, mode: int = 0o644) -> None:
-    """Write a file so that readers see the old or the new content in full, even after a crash."""
+    """Write a file so that readers see the old or the new content in full, even after a crash.
+
+    Missing parent folders are created. `mode` gives the file's permissions.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".", suffix=".tmp")
     temporary = Path(name)

@@ -36,8 +36,11 @@ from gwnu.settings.daemon import GraceDbSettings, Settings
 from gwnu.settings.loading import load_settings, with_trials
 from gwnu.settings.search import NoiseSettings
 
-_SAME_SUPEREVENT_S = 10.0  # an early warning's time may be seconds off
-# A result keeps a coarse copy of the GW map for its figure, since a program may hold many results.
+# The largest difference between a map's GW time and that of IceCube's follow-up list for it. An
+# early warning's time may be seconds off.
+_SAME_SUPEREVENT_S = 10.0
+# The size of the copy of the GW map that a result keeps for its figure. The copy is coarse, since
+# a program may hold many results.
 _MAX_KEPT_PIXELS = 25_000
 
 
@@ -83,7 +86,8 @@ def score(
     columns : dict, optional
         The meanings of neutrino columns, such as ``{"Emu": "energy_tev", "ra": "ra_rad"}``.
     uptime : path or iterable of paths, optional
-        Lists of good runs. A detector gives no limit unless its runs cover the whole window.
+        Lists of good runs. A detector with such a list gives no limit unless its runs cover the
+        whole window.
 
     Returns
     -------
@@ -206,7 +210,8 @@ def _trigger_overrides(
 def _matching_followup(followups: list[TrackList], candidate: Candidate) -> TrackList:
     """Return the last of IceCube's follow-up lists that belongs to this GW.
 
-    An alert is matched by its superevent id. A bare sky map has no id, so it is matched by time.
+    An alert is matched by its superevent id. A bare sky map has no id, so it is matched by time,
+    and accepts any list that states no GW time. Raise InputError if no list matches.
     """
     alert = candidate.alert
     time_s = candidate.trigger.time_s
@@ -229,7 +234,10 @@ def _matching_followup(followups: list[TrackList], candidate: Candidate) -> Trac
 def _neutrinos_to_score(
     messages: list[Message], candidate: Candidate
 ) -> tuple[Sample, list[Neutrino], list[str]]:
-    """Return the sample, its distinct neutrinos, and warnings. Mixed samples are refused."""
+    """Return the sample, its distinct neutrinos, and warnings. Mixed samples are refused.
+
+    Test neutrinos are left out if the GW comes from an alert that is not a mock or a test.
+    """
     records, followups = split_records_and_track_lists(messages)
     followup_tracks = _matching_followup(followups, candidate).neutrinos if followups else ()
     neutrinos = distinct_neutrinos([*records, *followup_tracks])

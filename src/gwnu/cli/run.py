@@ -14,7 +14,7 @@ from gwnu.cli.common import Config, reload_signal, stop_signal
 if TYPE_CHECKING:
     from gwnu.service.daemon import Daemon
 
-_POLL_S = 0.2
+_POLL_S = 0.2  # how often to check for a stop, a reload or a stuck daemon
 # The process exits if the main thread itself is blocked this long, by the GIL or a full pipe.
 _FROZEN_S = 600.0
 
@@ -54,7 +54,7 @@ def run(config: Config = None) -> None:
 
 @contextmanager
 def _exiting_on(stop: threading.Event) -> Iterator[None]:
-    """End the process as soon as `stop` is set, so that a stop never waits for the compiler."""
+    """End the process at once if `stop` is set during the block, rather than wait for numba."""
     done = threading.Event()
 
     def watch() -> None:

@@ -58,7 +58,7 @@ def decode(data: bytes) -> str:
     """Decode UTF-8, UTF-16 or UTF-32 text, and turn its line ends into `\\n`.
 
     Bytes of a legacy code page become U+FFFD. They are harmless in a title or a comment, and a
-    number or an id that contains one is rejected later.
+    number or an id that contains one is rejected later. Binary data raises InputError.
     """
     for magic, name in _UNSUPPORTED_FORMATS.items():
         if data.startswith(magic):

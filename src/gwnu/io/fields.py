@@ -9,9 +9,11 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, Validati
 from gwnu.io.timestamps import from_iso
 from gwnu.model.errors import InputError
 
+# The form of the superevent ids that GraceDB issues, including those of mocks and tests.
 GRACEDB_ID = re.compile(r"[MT]?S\d{6}[a-z]{1,4}")
 
 _Model = TypeVar("_Model", bound=BaseModel)
+# The looser form that a notice's id must have: any short name that is safe in a path or a URL.
 _SUPEREVENT_ID = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,39}")
 _SHORT_REPR = reprlib.Repr()
 _SHORT_REPR.maxstring = 60

@@ -1,4 +1,8 @@
-"""Makes calibration tables from simulated triggers, for models that have none."""
+"""Makes calibration tables from simulated triggers, for models that have none.
+
+A model is a network of neutrino detectors with its priors and energy term. See
+`CalibrationKey.model`.
+"""
 
 import shutil
 from collections.abc import Callable, Iterable
@@ -12,7 +16,8 @@ from gwnu.io.calibration.file import pack_tables
 from gwnu.search.significance.population import CalibrationTables
 from gwnu.settings.search import SearchSettings
 
-_MAX_TRIALS = 2400  # per trigger; more triggers improve a table more than more trials do
+# The cap on the setting `trials`. Adding triggers improves a table more than adding trials does.
+_MAX_TRIALS = 2400
 
 
 def make_automatic_tables(
@@ -21,7 +26,9 @@ def make_automatic_tables(
 ) -> None:  # fmt: skip
     """Calibrate on `triggers` simulated triggers, and write `<model>.npz` files in `folder`.
 
-    `advance` is called once for each finished trigger. An interrupted run resumes.
+    Each trigger gets `settings.trials` trials, capped at `_MAX_TRIALS`. `advance` is called once
+    for each finished trigger. An interrupted run resumes from the subfolder `partial`, which is
+    deleted at the end.
     """
     models = sorted(models)
     resume_folder = folder / "partial"

@@ -1,6 +1,9 @@
 """Estimates how often chance gives each value of the odds, for one map of a population.
 
 A population's calibration table is the mean of these survival functions over many maps.
+
+K is the noise odds: the number of noise triggers for each real (astrophysical) one. C is the term
+of the odds for neutrinos from an unrelated source. docs/method.md defines both.
 """
 
 import math
@@ -33,7 +36,7 @@ from gwnu.simulate.neutrinos import SignalInjector
 # one a month for mergers and one a year for bursts, divided by trials factors of about 6 and 3.
 _FAR_MAX_HZ = 2 / DAY_S
 _SIGNIFICANT_HZ = {Population.LOW_SIGNIFICANCE: 2 / YEAR_S, Population.BURST: 1 / (3 * YEAR_S)}
-_FAR_STEPS = 12
+_FAR_STEPS = 12  # the number of ranges of FAR, equal in ln FAR, between those two thresholds
 
 
 class Stratum(NamedTuple):
@@ -71,8 +74,8 @@ def survival_estimates(
 ) -> Floats:
     """Return P(odds ≥ x) without a common source, with shape [population, batch, odds grid].
 
-    Each batch of trials is an independent estimate. `hypotheses` must have K > 0, so that the
-    trials also compute the chance-coincidence term C.
+    Each batch of trials is an independent estimate. `time_s` is the GW's time in Unix seconds.
+    `hypotheses` must have K > 0, so that the trials also compute the chance-coincidence term C.
     """
     network = hypotheses.sky.network
     trials = Trials(hypotheses, network.same_energy_term(energy_term))
@@ -104,9 +107,9 @@ def _population_survival(
 ) -> Floats:
     """Return the survival function of the odds, summed over the strata of a population.
 
-    It mixes the paper's three kinds of pair without a common source: a real GW with background
-    neutrinos, a noise trigger with background neutrinos, and a noise trigger with neutrinos from an
-    unrelated source.
+    It mixes the three cases without a common source in Bartos et al. 2019: a real GW with
+    background neutrinos, a noise trigger with background neutrinos, and a noise trigger with
+    neutrinos from an unrelated source. `sources` holds the trials of such unrelated sources.
     """
     total = exceedance(np.empty(0), np.empty(0))
     for noise_odds, astrophysical, noise in strata(population):

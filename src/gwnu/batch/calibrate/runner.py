@@ -19,7 +19,8 @@ from gwnu.search.significance.population import CalibrationKey, CalibrationTable
 from gwnu.search.significance.survival import SurvivalFunction
 from gwnu.settings.search import SearchSettings
 
-# A population with this many alerts of its own is calibrated on those alone.
+# A population with at least this many alerts of its own is calibrated on those alone. Any other
+# is calibrated on all the suitable maps.
 _ENOUGH_ALERTS = 10
 
 
@@ -33,8 +34,9 @@ def calibrate(
 ) -> CalibrationTables:
     """Return calibration tables for these models, or for all models if none is named.
 
-    Triggers whose results are already in `resume_folder` are not computed again. `advance` is
-    called once for each finished trigger.
+    `models` holds values of `CalibrationKey.model`. Each trigger's result is saved in
+    `resume_folder`, and is not computed again if it is already there. The caller deletes that
+    folder. `advance` is called once for each finished trigger.
     """
     spec = SearchSpec(settings, read_detector_files(settings))
     spec.search()  # Building it once fills the cache that the workers read.

@@ -80,7 +80,8 @@ def run(task: CalibrationTask) -> Contribution:
                     str(CalibrationKey(population, energy_term, network.model_version))
                     for population in populations
                 ]
-                # The paper's tracks without energies have the same tables as IceCube's follow-up.
+                # Two samples can share a table: the default IceCube tracks without energies have
+                # the same model as IceCube's follow-up lists.
                 if tables[0] in contribution:
                     continue
                 if task.models and network.model(energy_term) not in task.models:

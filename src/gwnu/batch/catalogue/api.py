@@ -75,8 +75,9 @@ def catalogue(
     Raises
     ------
     InputError
-        If a neutrino list, table, setting or argument cannot be used. An unusable map raises
-        nothing, and is listed in `Catalogue.set_aside`.
+        If a neutrino list, table, setting or argument cannot be used, if a path does not exist,
+        or if no map or alert can be read. Otherwise an unusable map raises nothing, and is listed
+        in `Catalogue.set_aside`.
     TransportError
         If GraceDB was needed and did not answer.
 
@@ -203,7 +204,10 @@ def _show_reading(meter: ProgressMeter, fraction_read: float) -> None:
 def _input_warnings(
     candidates: Sequence[CatalogueCandidate], has_table: bool, without_runs: set[str]
 ) -> Iterator[str]:
-    """Warn of detectors that have no good runs, and of events that the event table lacks."""
+    """Yield warnings about detectors without good runs, and events that the event table lacks.
+
+    An event with an alert gets no warning, since the alert says how likely it is to be noise.
+    """
     if without_runs:
         names = ", ".join(sorted(without_runs))
         text = f"No good runs were given for {names}, so only long gaps count as downtime."

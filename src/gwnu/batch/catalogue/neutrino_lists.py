@@ -39,7 +39,7 @@ class NeutrinoLists:
         gw_times_s: Sequence[float], half_window_s: float, show_progress: Callable[[float], None],
         *, with_tests: bool,
     ) -> None:  # fmt: skip
-        """Read all the sources.
+        """Read all the `sources`, which are neutrino files, tables or records.
 
         Each GW's search window lies within `half_window_s` of its time. `show_progress` receives
         the fraction that has been read. Test neutrinos are kept only if `with_tests` is set.
@@ -91,14 +91,21 @@ class NeutrinoLists:
         return ArrivalTimes(detector, time_s[is_new[: time_s.size]], self._uptime.get(detector))
 
     def around(self, time_s: float) -> list[Neutrino]:
-        """Return the neutrinos in the search window of the GW at this time, and slightly beyond."""
+        """Return the neutrinos in the search window of the GW at this time, and some beyond it.
+
+        A neutrino outside its detector's good runs is left out, if those runs were given.
+        """
         first, stop = self._near_s.searchsorted(
             (time_s - self._half_window_s, time_s + self._half_window_s)
         )
         return self._near[first:stop]
 
     def _add_chunk(self, messages: Sequence[Message]) -> None:
-        """Record every neutrino's time, and keep the neutrinos near a GW and all other records."""
+        """Record every neutrino's time, and keep the neutrinos that are near a GW in time.
+
+        Retractions and unreadable revisions are always kept. IceCube's follow-up lists raise
+        InputError.
+        """
         records, follow_ups = split_records_and_track_lists(messages)
         self._samples |= {record.sample for record in records}
         if follow_ups or Sample.FOLLOWUP in self._samples:

@@ -24,7 +24,8 @@ def write_catalogue(
 ) -> None:
     """Write the tables and plots, and remove the products of events not in this catalogue.
 
-    Each event's own products were already written when it was searched.
+    An event's products are the files in its folder under `events/`. They were already written
+    when the event was searched.
     """
     files = {f"catalogue.{kind}": write_table(catalogue, kind) for kind in ("ecsv", "csv")}
     files["catalogue.json"] = f"{write_json(catalogue)}\n".encode()

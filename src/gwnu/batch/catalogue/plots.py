@@ -14,7 +14,7 @@ from gwnu.report.picture import as_png
 from gwnu.report.sky_panels import COINCIDENT_COLOUR, GW_COLOUR, JOINT_COLOUR, OTHER_COLOUR
 
 _LIMIT_LABEL = "limit on $E_\\nu$ (erg)"
-_MAX_LABELS = 15
+_MAX_LABELS = 15  # the most events that the plot of limits labels by name
 
 
 def plots_of(catalogue: Catalogue, boundary: Sequence[PopulationLimit]) -> dict[str, bytes]:

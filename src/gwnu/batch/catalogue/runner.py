@@ -49,7 +49,7 @@ class ScoredEvent(NamedTuple):
     """One event's result, with what is needed to stack it with other events."""
 
     event: CatalogueEvent
-    null_distribution: SurvivalFunction | None  # of its odds; None without trials
+    null_distribution: SurvivalFunction | None  # of its odds under background; None without trials
     emission: EmissionLikelihood | None  # None if the event is left out of the limits
 
 
@@ -176,7 +176,10 @@ class CatalogueRunner:
     def _tasks(
         self, pending: Sequence[_PendingEvent], retries: list[_PendingEvent]
     ) -> Iterator[tuple[_PendingEvent, EventTask]]:
-        """Yield each event's task with its best map. If that is unreadable, add to `retries`."""
+        """Yield each event's task with its best map.
+
+        If that map is unreadable, the event is added to `retries`, or set aside if it has no other.
+        """
         for event in pending:
             try:
                 yield event, _with_map(event.task, event.maps[0], self._settings.gracedb)
@@ -243,7 +246,8 @@ def _reanalyse(
 def _resume_folder(out: Path | None) -> Iterator[Path]:
     """Yield the folder in which tasks save their results.
 
-    If it cannot be written, a temporary folder is used instead, and the run cannot resume.
+    That is `.partial` in `out`, which is deleted after a complete run, or else a folder in the
+    cache. If it cannot be written, a temporary folder is used instead, and the run cannot resume.
     """
     folder = out / ".partial" if out else cache_dir() / "catalogue"
     with contextlib.suppress(OSError):

@@ -141,7 +141,10 @@ class EventSelector:
                 self._unread[file] = str(error)
 
     def _with_time(self, gw_file: GwFile) -> GwFile:
-        """Return the file with a GW time, from the table of events if a map's header has none."""
+        """Return the file with a GW time, from the table of events if a map's header has none.
+
+        Raise InputError if the table has no time for the event that the file's path names.
+        """
         if gw_file.alert or gw_file.time_s:
             return gw_file
         row = self._properties(_name_in(gw_file.path), None)
@@ -208,7 +211,7 @@ def _name_in(path: Path) -> str | None:
 
 
 def _with_unique_names(candidates: list[CatalogueCandidate]) -> list[CatalogueCandidate]:
-    """Make each name safe as a folder name. Events whose names collide are named by their times."""
+    """Make each name safe as a folder name. An empty or shared name is replaced by the GW time."""
     names = [
         re.sub(r"[^\w.+-]+", "_", candidate.name).lstrip(".")[:100] for candidate in candidates
     ]

@@ -54,11 +54,14 @@ class EventTask:
     gw: bytes  # an alert or a map
     spec: SearchSpec
     tables: CalibrationTables
-    reporter: str | None  # named in the event's notice; None if no files are wanted
+    reporter: str | None  # the sender that the event's notice names; None if no files are wanted
 
     @property
     def key(self) -> str:
-        """A digest of everything that affects the task's result."""
+        """A digest of the task's inputs and gwnu's version, which names its saved result.
+
+        It covers the path of the galaxy index, but not that file's contents.
+        """
         settings = canonical_json(self.spec.settings, exclude={"threads"})
         identity = VERSION, METHOD_REVISION, self.spec.digest, settings, self.inputs, self.reporter
         calibration = b"".join(
@@ -166,7 +169,10 @@ def _event_search(task: EventTask, candidate: Candidate) -> EventSearch:
 
 
 def _analyse(event: EventSearch, inputs: EventInputs) -> AnalysisWithTrials:
-    """Analyse the neutrinos, with tail trials if needed, and add the inputs' warnings."""
+    """Analyse the neutrinos, and add the inputs' warnings.
+
+    If the p-value is small, this also runs the tail trials, the longer set that resolves it.
+    """
     analysis = event.analyse_with_tail(inputs.neutrinos, inputs.coverage)
     result = replace(analysis.result, warnings=(*analysis.result.warnings, *inputs.warnings))
     return replace(analysis, result=result)

@@ -17,8 +17,9 @@ def executor(
 ) -> Iterator[Executor]:
     """Yield an executor on the dask scheduler at this address, or a local one if it is None.
 
-    A local executor has `workers` processes, by default one per core. Use `threads` when called
-    from a user's own program, because each spawned process would run that program again.
+    A local executor has `workers` processes, by default one per core, or as many threads if
+    `threads` is true. Use threads inside a user's own program, because each spawned process would
+    run that program again.
     """
     if scheduler is None:
         count = workers or _available_cores()
@@ -57,7 +58,7 @@ def _available_cores() -> int:
 
 
 def _exit_with_parent() -> None:
-    """Make this worker exit when its parent is killed, instead of waiting for ever."""
+    """Make this worker ignore Ctrl-C, and exit when its parent dies, so that it cannot linger."""
 
     def watch() -> None:
         parent = multiprocessing.parent_process()

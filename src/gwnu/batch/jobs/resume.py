@@ -11,7 +11,7 @@ from gwnu.disk import read_file, write_atomically
 from gwnu.io.npz import pack_arrays, unpack_arrays
 from gwnu.model.errors import InputError, located
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 2  # of the result files
 _FILE_KIND = "share"  # the label stored inside each result file
 # Tasks hold their sky maps in memory, so the number and size of pending tasks are limited.
 _MAX_PENDING = 256
@@ -25,7 +25,7 @@ class ResumableTask(Protocol):
 
     @property
     def key(self) -> str:
-        """A digest of everything that affects the task's result."""
+        """A digest of the task's inputs. A saved result with the same key is reused."""
 
     @property
     def size_bytes(self) -> int:
@@ -53,7 +53,8 @@ def run_resumable(
     """Yield each task's label, key and result arrays, in any order.
 
     A result that is already in `folder` is loaded. Any other is computed by `run` on the pool, and
-    saved. An InputError from a task is prefixed with the task's label.
+    saved. An InputError from a task is prefixed with the task's label. If a local worker process
+    dies, OSError is raised.
     """
     pending: dict[Future[Mapping[str, Any]], tuple[Label, str, int]] = {}
 

@@ -10,9 +10,10 @@ from gwnu.search.search import Search
 from gwnu.settings.canonical import canonical_json
 from gwnu.settings.search import SearchSettings
 
-# The settings that affect the odds or the trials.
+# The settings that define the detectors, the priors and the trials.
 _DIGESTED_SETTINGS = {"priors", "detectors", "km3net_signalness", "trials", "seed"}
-# Tasks come in time order, one detector season after another, so a small cache is enough.
+# How many searches each process keeps. Tasks come in time order, one detector season after
+# another, so a small cache is enough.
 _MAX_CACHED_SEARCHES = 2
 _searches: dict[str, Search] = {}
 _lock = threading.Lock()
@@ -27,12 +28,19 @@ class SearchSpec:
 
     @cached_property
     def digest(self) -> str:
-        """A hash of everything that affects the odds or the trials."""
+        """A hash of the detector files and of `_DIGESTED_SETTINGS`.
+
+        It leaves out other settings that affect a result, such as `noise` and `alert_rates`.
+        """
         settings = canonical_json(self.settings, include=_DIGESTED_SETTINGS).encode()
         return hashlib.sha256(settings + b"".join(self.files.values())).hexdigest()
 
     def search(self) -> Search:
-        """Return the search, without calibration tables or galaxies. Each process caches it."""
+        """Return the search, without calibration tables, galaxies or time-slide SNRs.
+
+        Each process caches it by `digest`, so the settings outside the digest may be those of an
+        earlier spec. Use `Search.replace` to apply this spec's own.
+        """
         with _lock:
             if self.digest not in _searches:
                 for digest in [*_searches][: 1 - _MAX_CACHED_SEARCHES]:

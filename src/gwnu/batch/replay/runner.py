@@ -1,4 +1,7 @@
-"""Replays archived alerts and neutrinos through the daemon's engine, on a simulated clock."""
+"""Replays archived alerts and neutrinos through the daemon's engine, on a simulated clock.
+
+A feed is one detector's neutrinos of one sample, such as IceCube's tracks or its public alerts.
+"""
 
 import bisect
 import json
@@ -57,7 +60,11 @@ class Replay:
         }
 
     def time_slides(self, gw_time_s: float, count: int) -> list[float]:
-        """Return time shifts (s) that move `count` evenly spaced times of the data to the GW."""
+        """Return `count` shifts, in seconds, to add to the neutrinos' times.
+
+        Each moves a different moment of the neutrino data onto the GW's time. Those moments are
+        evenly spaced between the first neutrino and the last.
+        """
         first_s = min(neutrinos[0].time_s for neutrinos in self._feeds.values())
         span_s = max(neutrinos[-1].time_s for neutrinos in self._feeds.values()) - first_s
         return [round(gw_time_s - first_s - span_s * (k + 0.5) / count, 3) for k in range(count)]
@@ -120,7 +127,10 @@ class Replay:
     def _neutrino_steps(
         self, feed: Feed, start_s: float, stop_s: float, shift_s: float
     ) -> Iterator[_Step]:
-        """Yield one feed's shifted neutrinos. `start_s` and `stop_s` are times before the shift."""
+        """Yield one feed's shifted neutrinos: those in the window, and those that give its rate.
+
+        `start_s` and `stop_s` are the window's ends, in the neutrinos' original times.
+        """
         neutrinos = self._feeds[feed]
         # Take one more neutrino on each side, from which the engine determines coverage.
         first = max(bisect.bisect_left(neutrinos, start_s - RATE_SPAN_S, key=_TIME) - 1, 0)
@@ -153,7 +163,10 @@ def shifted(neutrino: Neutrino, shift_s: float, site: Site) -> Neutrino:
 def _outcomes(
     store: Store, alert: GwAlert, shift_s: float, results: dict[Sample, Result], status: str
 ) -> Iterator[ReplayOutcome]:
-    """Yield an outcome for each sample with a final result, or one that says why there is none."""
+    """Yield an outcome for each sample with a final result, or one that says why there is none.
+
+    A retracted superevent gives one outcome without a result, even if it had been scored.
+    """
     event = store.events.touch(alert.superevent_id, alert.test, 0)
     notices = [json.loads(row["body"]) for row in store.outbox.notices(event.name)]
     if event.retracted or not results:

@@ -1,7 +1,8 @@
 """Finds the calibration tables that gwnu has made automatically, from simulated triggers.
 
-They are made for models that no other table covers. Each model has its own file, in the daemon's
-state folder or, for the commands, in the cache.
+They are made for models that no other table covers. A model is a network of neutrino detectors with
+its priors and energy term; see `CalibrationKey.model`. Each model has its own file. The daemon
+writes it in its state folder, and `gwnu calibrate` in the cache. Both places are searched.
 """
 
 import contextlib

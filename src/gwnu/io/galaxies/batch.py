@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from gwnu.model.skymap import Floats
 
-ROWS = 100_000  # how many rows are read at a time
+ROWS = 100_000  # about how many rows are read at a time; fewer of a wide table
 
 
 class GalaxyBatch(NamedTuple):

@@ -196,7 +196,7 @@ class GalaxyColumns:
 
 
 def _normalised_name(name: str) -> str:
-    """Drop case and punctuation from a column name, but keep the last sign of M* and GLADE+."""
+    """Drop case and punctuation from a column name, but keep a final * or +, as in M* or GLADE+."""
     last_character = name.strip()[-1:]
     return plain_name(name) + (last_character if last_character in ("*", "+") else "")
 
@@ -217,7 +217,7 @@ def _galaxy_name(cell: Any, column_name: str) -> str:
 
 
 def _distance_mpc(redshift: Floats) -> Floats:
-    """Return the luminosity distance at each redshift, or NaN outside the tabulated range."""
+    """Return the luminosity distance at each redshift, or NaN outside 1e-5 ≤ z ≤ 20."""
     return np.interp(redshift, _REDSHIFTS, _distance_table_mpc(), left=np.nan, right=np.nan)
 
 

@@ -1,7 +1,8 @@
 """Writes and opens the galaxy index: one file, sorted by HEALPix pixel, that is memory-mapped.
 
 The file starts with a padded line of JSON. The four arrays of `Galaxies` follow, end to end: pixel
-keys; distance, distance error and weight; positions; and names.
+keys, which are NESTED indices at `KEY_ORDER`; "figures", which are each galaxy's distance and its
+error in Mpc, and its weight; positions; and names.
 """
 
 import json
@@ -45,7 +46,7 @@ class IndexSummary:
     """Counts of the rows that were read, and of the galaxies that have each quantity."""
 
     rows: int = 0
-    galaxies: int = 0  # rows with a distance, which are the ones indexed
+    galaxies: int = 0  # rows with a distance between 0 and 1e6 Mpc, which are the ones indexed
     with_mass: int = 0
     with_luminosity: int = 0
     with_error: int = 0
@@ -159,7 +160,8 @@ def _write_buckets(batches: Iterable[GalaxyBatch], folder: Path) -> IndexSummary
 def _bucket_rows(batch: GalaxyBatch, summary: IndexSummary, names_file: BinaryIO) -> np.ndarray:
     """Return the bucket rows for the galaxies of a batch that have a distance.
 
-    This also appends their names to `names_file`, and adds the batch to `summary`.
+    This also appends their names to `names_file`, and adds the batch to `summary`. An unknown
+    distance error is stored as 0. A position that is not on the sky raises InputError.
     """
     import healpy  # slow to import, and only indexing needs it
 

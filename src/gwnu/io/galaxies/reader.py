@@ -22,7 +22,7 @@ from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_TITLE_LINES, MAX_UNPACKED_BYTES, MIB
 
 _HEAD_BYTES = 40_000  # how much of a file is read to detect its format
-_FITS_BATCH_BYTES = 32 * MIB
+_FITS_BATCH_BYTES = 32 * MIB  # the most of a FITS table that is read at a time
 
 # A table's headings, and its rows in blocks.
 _Table = tuple[Sequence[ColumnHeading], Iterator[ColumnGetter]]
