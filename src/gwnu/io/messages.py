@@ -38,7 +38,8 @@ _LIST_KEYS = ("neutrinos", "events", "records", "data")
 def read_messages(data: bytes, column_mapping: ColumnMapping | None = None) -> list[Message]:
     """Return every message in a Kafka message or a file.
 
-    If any part is damaged, this raises InputError and returns nothing.
+    gwnu's own notices are skipped, so the list may be empty. A bare sky map, or damage in any part
+    of the data, is an InputError.
     """
     column_mapping = column_mapping or ColumnMapping()
     if is_fits(data) and is_healpix(data):
@@ -127,7 +128,7 @@ def _read_json(text: str, column_mapping: ColumnMapping) -> list[Message]:
             raise InputError(
                 f"{prefix}{abbreviated(fields)} is not a JSON object", code="not-a-record"
             )
-        if "gwnu_version" in fields:  # gwnu's own notices must never feed the search.
+        if "gwnu_version" in fields:  # gwnu's own notices must never be read as input.
             continue
         if _NOTICE_KEYS.isdisjoint(fields):
             message = None

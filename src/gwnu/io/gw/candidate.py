@@ -22,7 +22,9 @@ from gwnu.settings.daemon import GraceDbSettings
 
 Gw = PathLike | Mapping[str, Any]  # a file, a superevent id, or a decoded alert
 
-_SAME_MERGER_S = 1.0  # Pipelines differ by milliseconds, and people round to the second.
+# The most by which the user's GW time may differ from the file's. Pipelines differ by milliseconds,
+# and people round to the second.
+_SAME_MERGER_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,8 @@ def parse_candidate(
 ) -> Candidate:
     """Parse the bytes of a sky map or of one alert into a candidate.
 
-    If the alert holds no map, the map is downloaded from `gracedb`.
+    If the alert holds no map, the map is downloaded from `gracedb`. A retraction is an InputError.
+    A bare map without distances is taken to be that of a burst.
     """
     if is_fits(data):
         skymap, header = read_skymap(data)

@@ -31,7 +31,7 @@ def read_properties(data: bytes) -> list[EventProperties]:
     """Return the rows of an event table, sorted so that higher versions come first.
 
     The false-alarm rate may be given in Hz, per year, or as its inverse in years. The source class
-    is inferred from the masses unless the table states it.
+    is inferred from the masses unless the table states it. A rate without a unit is per year.
     """
     table = read_small_table(data, _is_header)
     if table is None:

@@ -10,7 +10,8 @@ from gwnu.model.events import GwAlert
 from gwnu.observation.map_choice import GwFile
 
 _NOT_A_GW = "is not one GW alert or sky map"
-_OLD_JOINT_MAP = "joint.multiorder.fits"  # Joint maps of this name may lack the JOINT card.
+# A file name that marks a joint map of gwnu's, even if its header lacks the JOINT card.
+_OLD_JOINT_MAP = "joint.multiorder.fits"
 
 
 class NotAGwError(InputError):
@@ -18,7 +19,11 @@ class NotAGwError(InputError):
 
 
 def read_gw_header(path: Path, data: bytes) -> GwFile:
-    """Return the time and any alert of a GW file, without keeping its map in memory."""
+    """Return the time and any alert of a GW file, without keeping its map in memory.
+
+    `data` is the content of the file at `path`. The time is None for a retraction, and for a map
+    whose header has no readable time. A joint map that gwnu wrote is an InputError.
+    """
     if is_fits(data):
         header = read_map_header(data)
         if header.is_joint or path.name == _OLD_JOINT_MAP:

@@ -3,6 +3,9 @@
 Four equal sibling pixels are always merged into their parent, which recovers the multi-order map
 from which LVK made the flat one. If more than `PIXEL_BUDGET` pixels remain, unequal siblings are
 merged too, starting with those that change a neutrino's odds least. Probability is conserved.
+
+A pixel's "loss" is roughly the largest relative error in the odds from using that pixel in place of
+the finer pixels inside it. A "layer" is an array of one quantity, with a value for each pixel.
 """
 
 import math
@@ -72,7 +75,8 @@ def _coarsen(children: _Level, order: int) -> _Level:
 
     A parent's loss includes its children's, so a parent is never merged before its children.
     """
-    # A neutrino's Gaussian is nearly flat across a pixel much smaller than itself.
+    # Merging matters less in a pixel much smaller than a neutrino's angular error, because the
+    # neutrino's PSF is nearly flat across such a pixel.
     width_rad = math.sqrt(math.pi / 3) / 2**order
     sensitivity = min(1.0, 0.3 * width_rad / _SHARPEST_SIGMA_RAD)
     count = 12 * 4**order

@@ -15,7 +15,8 @@ from gwnu.model.input_limits import MAX_MESSAGE_BYTES, MIB
 
 _MAX_REDIRECTS = 5
 _FIRST_PAUSE_S = 0.25
-_LONGEST_PAUSE_S = 5.0  # If the server asks for a longer wait, the caller schedules the retry.
+# The longest wait between attempts. If the server asks for more, the error is raised to the caller.
+_LONGEST_PAUSE_S = 5.0
 # The socket timeout catches a silent server, but not a slow one. So a whole download is also
 # limited, to this multiple of the timeout.
 _TIMEOUTS_PER_DOWNLOAD = 10

@@ -90,7 +90,8 @@ def read_alert(fields: Mapping[str, Any]) -> GwAlert:
         kind=alert.alert_type,
         created_s=alert.time_created,
         trigger=event.trigger() if event else None,
-        # The combined map in `external_coinc` is not used: it assumes that coincidence is real.
+        # The combined map in `external_coinc` is not used: it assumes that the GW has the same
+        # source as another observatory's event, such as a gamma-ray burst.
         skymap_fits=event.skymap if event and event.skymap else None,
         test=is_mock(alert.superevent_id),
     )

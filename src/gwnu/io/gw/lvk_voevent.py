@@ -12,7 +12,8 @@ from gwnu.io.voevent import VoEvent
 from gwnu.model.errors import InputError
 from gwnu.model.events import AlertKind, GwAlert, Trigger
 
-# O2 had a flag for each detector, where later runs have a list.
+# The interferometer for each site name. In O2, LVK's second observing run, alerts had a flag for
+# each site, where later runs have a list.
 _O2_DETECTORS = {"LHO": "H1", "LLO": "L1", "Virgo": "V1", "GEO600": "G1", "KAGRA": "K1"}
 
 

@@ -104,7 +104,10 @@ def parse_instruments(text: str) -> tuple[str, ...]:
 
 
 def _layer_names(table: BinaryTable) -> list[str]:
-    """Return the name of the probability column, then DISTMU and DISTSIGMA if the map has them."""
+    """Return the name of the probability column, then DISTMU and DISTSIGMA if the map has them.
+
+    Without PROBDENSITY or PROB, the probability is the first column other than UNIQ and PIXEL.
+    """
     names = [name for name in table.columns if name not in {"UNIQ", "PIXEL"}]
     if not names:
         raise InputError("the map has no column of probability", code="missing-column")

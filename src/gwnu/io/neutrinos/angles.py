@@ -26,16 +26,19 @@ _RANGES = {
     "sigma": (0.0, 180.0, "0° and 180°"),
 }
 _DEG_PER_UNIT = DEG_PER_ERROR_UNIT | {"": 1.0, "dms": 1.0, "hour": 15.0}
-_ROUNDING_DEG = 1e-3  # π/2 and 2π to four decimals are a little out of range
+# How far out of its range a coordinate may lie. π/2 and 2π to four decimals are a little too large.
+_ROUNDING_DEG = 1e-3
 _SEXAGESIMAL = re.compile(r"\s*[-+−]?\s*(\d{1,3})\s*([:hd° ])\s*\d\d?(?:[.,]\d+)?(\D.*)?")
 _HOURS_PER_CIRCLE = 24
 
+# Thresholds that help to tell whether an angular error without a unit is in radians or degrees.
 # Of IceCube's tracks of 2012, 2 in 100,000 have an error above 0.2 rad, 9 in 100,000 one below
 # 0.05°, and 5 in 100,000 one below 0.02°.
 _TOO_WIDE_FOR_RADIANS = 0.2
 _NARROW_FOR_DEGREES = 0.05
 _TOO_NARROW_FOR_DEGREES = 0.02
-# By chance, a neutrino is within 2π° of RA 0 and π/2° of the equator once in 2,000 times.
+# The fewest rows that are rejected only because all their positions could be in radians. By chance,
+# one neutrino in 2,000 has an RA below 6.28° (2π) and is within 1.57° (π/2) of the equator.
 _ROWS_TO_SUSPECT_RADIANS = 3
 _LARGEST_IN_RADIANS = {"ra": 2 * math.pi, "dec": math.pi / 2}
 _HOW_TO_STATE_UNITS = (
@@ -133,8 +136,9 @@ def _check_for_radians(
     """Reject angles without a unit that look like radians, as in IceCube's NumPy arrays.
 
     Otherwise they are taken as degrees, and any warnings are returned. `unitless` holds those
-    angles by quantity. The outcome is kept in `column_mapping.degrees`, to help with the source's
-    later records, which may be too few to decide on their own.
+    angles by quantity. If these rows show degrees, or their positions are rejected, that is kept in
+    `column_mapping.degrees`. It helps with later records from the same data source, which may be
+    too few to decide on their own.
     """
     key = " ".join(plain_name(column.name) for column in columns)
     in_degrees = column_mapping.degrees.get(key)  # None if earlier records have not shown it
@@ -178,7 +182,8 @@ def _check_for_radians(
 def _positions_could_be_radians(unitless: dict[str, Floats], beside_radians: bool) -> bool:
     """Return whether the coordinates without a unit all lie within the range of radians.
 
-    One such coordinate is suspect only if another column is stated to be in radians.
+    If only one of RA and declination lacks a unit, the answer is true only with `beside_radians`,
+    which means that another angle column is stated to be in radians.
     """
     in_range = [
         np.abs(unitless[quantity]).max() <= limit + 1e-3

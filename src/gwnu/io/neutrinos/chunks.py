@@ -25,7 +25,9 @@ from gwnu.model.events import Message
 CHUNK_BYTES = 2**21
 _ROW_BYTES = 64  # the typical size of a row
 _JSON_LINES = re.compile(r"\s*\{.*\}\s*\n\s*\{")
-_MIN_LINES = 100  # a shorter chunk may not reveal its decimal mark or its angles' units
+# A chunk with fewer lines than this is joined to the one before, since it might not reveal its
+# decimal mark or its angles' units.
+_MIN_LINES = 100
 
 
 class Chunk(NamedTuple):
@@ -101,7 +103,7 @@ def _count_header_lines(head: bytes, column_mapping: ColumnMapping) -> int | Non
 
 
 def _split_text(text: io.TextIOBase, header_lines: int) -> Iterator[tuple[bytes, int]]:
-    """Yield each chunk of lines under a copy of the header, and the count of lines before it."""
+    """Yield each chunk under a copy of the header, and the number of lines in earlier chunks."""
     header = "".join(text.readline() for _ in range(header_lines))
     rows_skipped = 0
     lines = text.readlines(CHUNK_BYTES)

@@ -27,7 +27,7 @@ Revision = Annotated[int, Field(ge=0, lt=2**31)]
 
 
 class GcnNotice(BaseModel):
-    """The field by which any GCN notice says whether it is real."""
+    """The field by which any GCN notice says whether it is an observation or a test."""
 
     alert_tense: _Tense = "current"
 

@@ -20,13 +20,14 @@ from gwnu.model.times import DAY_S
 _ERROR_BOX = ("RA_ERR_PLUS", "RA_ERR_MINUS", "DEC_ERR_PLUS", "DEC_ERR_MINUS")
 _UNITS = {"RA": "deg", "DEC": "deg", "ENERGY": "TeV"}
 _RENAMED = {"START": "time"}
-_MAX_MISMATCH_FRACTION = 0.01  # of the rows
+_MAX_MISMATCH_FRACTION = 0.01  # the fraction of rows in which EVENTMJD may contradict START
 
 
 def standardise_columns(table: RawTable) -> RawTable:
     """Add the units that IceCat-1 does not state, and replace its error box by a 90% radius.
 
-    Any other table is returned unchanged.
+    START is renamed `time`, and the few EVENTMJD values that contradict it are blanked. Any other
+    table is returned unchanged.
     """
     names = [heading.name.upper() for heading in table.headings]
     if not set(names) >= {*_ERROR_BOX, *_UNITS, "SIGNAL"}:

@@ -37,8 +37,8 @@ from gwnu.model.events import (
 from gwnu.observation.duplicates import check_ids
 
 _GEV_PER_TEV = 1e3
-_MIN_ALERT_GEV = 5e3
-_MAX_OFFSET_S = 30 * 86_400
+_MIN_ALERT_GEV = 5e3  # a VOEvent energy below this that is labelled GeV is read as TeV
+_MAX_OFFSET_S = 30 * 86_400  # the largest time between a GW and a track in its follow-up
 _OFFSET_STEP_S = 0.01  # the precision of event_dt in a follow-up
 _VOEVENT_UNITS = {"energy": {"TeV", "GeV"}, "src_error_90": {"deg"}, "Position2D": {"deg"}}
 
@@ -134,7 +134,8 @@ def read_voevent_alert(voevent: VoEvent) -> Neutrino | NeutrinoRetraction:
                     f"{name} is in an unexpected unit, {abbreviated(voevent.units[name])}",
                     code="unit-unknown",
                 )
-    # The first notices of 2019 label a value in TeV as GeV. No alert has as little as 24 GeV.
+    # The first notices of 2019 label a value in TeV as GeV. The size of the value shows this, since
+    # no alert has an energy as low as, say, 24 GeV.
     in_gev = voevent.units["energy"] == "GeV" and alert.energy >= _MIN_ALERT_GEV
     return Neutrino(
         id=event_id,
@@ -180,7 +181,7 @@ class _FollowUp(BaseModel):
 def read_track_list(fields: Mapping[str, Any]) -> TrackList:
     """Read an `lvk_nu_track_search` notice. A retraction gives an empty list of tracks."""
     selection = fields.get("pipeline") or fields.get("datasample") or "tracks"
-    if "cascade" in str(selection).lower():  # it would replace the event's list of tracks
+    if "cascade" in str(selection).lower():  # it would replace the superevent's list of tracks
         raise InputError(
             f"IceCube's follow-up in {abbreviated(selection)} is not read, only its tracks",
             code="unsupported-format",

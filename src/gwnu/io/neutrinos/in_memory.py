@@ -15,7 +15,10 @@ _ROWS_PER_CHUNK = 50_000
 
 
 def is_table(value: object) -> bool:
-    """Return whether a value is such a table. Duck typing avoids importing astropy or pandas."""
+    """Return whether a value is an astropy table, a structured array or a pandas data frame.
+
+    Duck typing avoids importing astropy or pandas.
+    """
     structured = isinstance(value, np.ndarray) and bool(value.dtype.names)
     return structured or hasattr(value, "itercols") or hasattr(value, "itertuples")
 

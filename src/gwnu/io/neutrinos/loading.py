@@ -1,4 +1,8 @@
-"""Loads the neutrinos that a user gives: files, folders, or tables and records in Python."""
+"""Loads the neutrinos that a user gives: files, folders, or tables and records in Python.
+
+A "source" here is one input: a path, a table or a list of records. A "sample" is a selection of
+neutrinos that is searched on its own: tracks, alerts or followup.
+"""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -85,9 +89,10 @@ def require_one_sample(samples: set[Sample]) -> Sample:
 
 
 def read_neutrinos(path: Path, column_mapping: ColumnMapping | None = None) -> list[Neutrino]:
-    """Read a season's events, for use as a model of the background.
+    """Read all the neutrinos in one file, such as a season's events for a background model.
 
-    Only records with the same id count as duplicates.
+    Retracted neutrinos are left out, and only the newest record of each other one is kept. Only
+    records with the same id count as duplicates.
     """
     with located(path):
         records, track_lists = split_records_and_track_lists(
@@ -100,7 +105,10 @@ def read_neutrinos(path: Path, column_mapping: ColumnMapping | None = None) -> l
 def split_records_and_track_lists(
     messages: Sequence[Message],
 ) -> tuple[list[Record], list[TrackList]]:
-    """Split messages into records, in their order, and IceCube's follow-up lists, oldest first."""
+    """Split messages into records, in their order, and IceCube's follow-up lists, oldest first.
+
+    A GW alert, a heartbeat, or an id that names two neutrinos is an InputError.
+    """
     records = [message for message in messages if isinstance(message, Record)]
     lists = [message for message in messages if isinstance(message, TrackList)]
     if len(records) + len(lists) < len(messages):

@@ -45,7 +45,9 @@ _RANGES = {
 _UNIT_FACTORS = GEV_PER_UNIT | {"percent": 0.01}
 # Only lists of public alerts have these columns.
 _ALERT_ONLY_COLUMNS = frozenset({"far", "faryr", "noticetype", "i3type", "runnumeventnum"})
-_COARSE_S = 10.0  # a time that is wrong by this much moves the odds by 1%
+# A time's step is the place value of its last written digit. A table gets a warning if every step
+# is larger than this. A time that is wrong by this much moves the odds by 1%.
+_COARSE_S = 10.0
 # Nobody rounds a time to hours: an MJD like 62502.5 has only lost its trailing zeros. So a time
 # whose step seems larger than _ROUND_NUMBER_S is taken to be good to _ROUND_NUMBER_STEP_S.
 _ROUND_NUMBER_S = 1000.0
@@ -101,7 +103,10 @@ class _NeutrinoReader:
         return InputError(f"{location}{error}", code=error.code)
 
     def _neutrinos(self) -> list[Neutrino]:
-        """Read every row as a neutrino. If a bad row is a revision, the error says of what."""
+        """Read every row as a neutrino.
+
+        If a bad row revises a neutrino, the error is an UnreadableRevisionError with its id.
+        """
         try:
             self._layout.check_complete()
         except InputError as error:
@@ -226,7 +231,8 @@ class _NeutrinoReader:
         """Return each row's signalness, ignoring a `signal` column that holds something else."""
         column = self._columns.get("signalness")
         if column and plain_name(column.name) == "signal" and not column.declared:
-            # Simulations flag injected events by this name, and others mean a charge or a class.
+            # In simulations `signal` flags injected events. In other tables it may be a charge or
+            # a class of event.
             raw = self._values.raw(column)
             first_value = next((cell for cell in raw if not cells.is_blank(cell)), None)
             is_flag = {str(cell).strip().removesuffix(".0") for cell in raw} <= {"0", "1"}

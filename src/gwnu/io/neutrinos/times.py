@@ -31,7 +31,9 @@ _SCALES: dict[str, tuple[Callable[[float], float], float]] = {
     "unix": (timestamps.from_unix, 1.0),
 }
 _JD_RANGE = (2.4e6, 2.6e6)
-_USELESS_STEP_S = 1000.0  # a step as long as the whole search window
+# An unreadable time column is an error, and is not ignored, if the other columns give only steps
+# above this. It is the length of the default search window.
+_USELESS_STEP_S = 1000.0
 # The step of a date without a time. It is just over a day, to tell it from the step of a whole
 # MJD, which may only have lost its trailing zeros.
 _BARE_DATE_S = DAY_S * (1 + 1e-9)
@@ -45,7 +47,8 @@ _COMPACT_DATE = re.compile(r"\s*((?:19|20|21)\d\d)(\d\d)(\d\d)\s*")
 def read_times(values: CellReader, layout: ColumnLayout) -> tuple[Floats, Floats]:
     """Return each row's time in POSIX seconds, and its step.
 
-    Several time columns must agree within their rounding, and the most precise is used.
+    Several time columns must agree within their rounding, and the most precise is used. An extra,
+    undeclared time column whose first cell is unreadable is ignored, and dropped from `layout`.
     """
     readings: list[tuple[Column, Floats, Floats]] = []
     errors: list[CellError] = []

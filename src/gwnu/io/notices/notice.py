@@ -31,12 +31,14 @@ def make_notice(
     """Build the notice for a result, or a retraction if `result` is None.
 
     The id ends in a digest of every other field except the time of issue. So a different result
-    never reuses an id, even after a restore from backup or at a second site.
+    never reuses an id, even after a restore from backup or at a second site. `joint_map` is
+    included only if a neutrino is coincident.
     """
     notice = {
         "$schema": SCHEMA_ID,
         "mission": header.reporter,
-        "instrument": f"gwnu-{header.sample}",  # SkyPortal tells series apart by this.
+        # SkyPortal uses this to tell apart one superevent's notices for different samples.
+        "instrument": f"gwnu-{header.sample}",
         "record_number": header.record_number,
         "alert_type": header.alert_type,
         "alert_tense": _alert_tense(header),

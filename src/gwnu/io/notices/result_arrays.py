@@ -1,4 +1,4 @@
-"""Serialises the arrays behind a result, which the store keeps for its joint map and picture."""
+"""Serialises the arrays that the daemon stores to make a result's joint map and picture."""
 
 from numpy.typing import ArrayLike
 

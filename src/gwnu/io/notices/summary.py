@@ -25,7 +25,8 @@ _HOSTS_NAMED = 3  # how many host galaxies a summary lists
 def summary_lines(notice: Notice, previous: Notice | None = None) -> list[str]:
     """Return the lines of a notice's summary.
 
-    `previous` is the last notice of the same series that this reader received, if any.
+    `previous` is the last notice for the same superevent and neutrino sample that the recipient
+    received, if any.
     """
     test_prefix = "TEST " if notice["alert_tense"] == "test" else ""
     title = (

@@ -99,7 +99,7 @@ def hosts_heading(hosts: Hosts) -> str:
 
 
 def host_mark(rank: int) -> str:
-    """Return a host's marker in the picture: a letter, since neutrinos are marked by numbers."""
+    """Return a host's letter in the picture, "A" for rank 0. Neutrinos are marked by numbers."""
     return chr(ord("A") + rank)
 
 
@@ -152,11 +152,11 @@ def rates_text(detectors: Sequence[DetectorCoverage]) -> str:
 
 
 def membership_to_show(result: Result, neutrino: ScoredNeutrino) -> float | None:
-    """Return a neutrino's membership probability, or None where showing it would mislead.
+    """Return a neutrino's membership, or None where showing it would mislead.
 
-    Membership assumes that there is a signal. If no neutrino is coincident, the strongest
-    background neutrino still gets a value near 1. It also means nothing for a neutrino that misses
-    the map.
+    Membership is the probability that the neutrino is from the source, if there is a common source.
+    So the strongest background neutrino gets a value near 1 even without a signal. The value is
+    hidden if a p-value was computed and no neutrino is coincident, or if this one misses the map.
     """
     has_signal = result.p_value is None or any(other.coincident for other in result.neutrinos)
     return neutrino.membership if has_signal and not neutrino.misses_map else None

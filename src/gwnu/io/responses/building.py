@@ -17,13 +17,12 @@ from gwnu.observation.rates import tracks_in_normal_running
 from gwnu.search.response.spectrum import by_reconstructed_energy
 from gwnu.search.response.streams import TrackDetector
 
-_MIN_EVENTS = 1000  # needed to estimate the background
-_MAX_AREA_CM2 = 1e11  # ten square kilometres
+_MIN_EVENTS = 1000  # the fewest events from which a background is estimated
+_MAX_AREA_CM2 = 1e11  # the largest plausible effective area, ten square kilometres
 # The fraction of events allowed where the area is zero. Angular errors scatter a few events there.
 _MAX_BLIND_FRACTION = 0.05
-_MAX_MISPLACED_FRACTION = (
-    0.25  # the fraction of events allowed at an implausible energy or direction
-)
+# The fraction of events allowed at an implausible energy or direction.
+_MAX_MISPLACED_FRACTION = 0.25
 _ORIENTATION_HINT = "Is the site right, and is cos(zenith) 1 for a source overhead?"
 
 
@@ -72,8 +71,10 @@ def with_background(
 ) -> tuple[InstrumentResponse, list[Neutrino]]:
     """Return the detector's response with new background events, and the events used.
 
-    These are the detector's tracks that have an energy, from the `days` days up to the last
-    track. Tracks recorded during a storm are left out.
+    `tracks` must be in order of time. The events are those of this detector that have an energy and
+    were recorded in normal running, from the `days` days up to the last such track. That leaves out
+    storms (surges of tracks from a detector fault), short stretches of data, and the first track of
+    the list and after each outage.
     """
     old = detector.response
     events = [track for track in tracks if track.detector == detector.name]
