@@ -45,8 +45,8 @@ def load_search(settings: SearchSettings, state_dir: Path | None = None) -> Sear
 def warm_up(search: Search, detectors: Mapping[Sample, Iterable[str]] | None = None) -> None:
     """Run a dummy search, so that the first real alert does not wait for set-up.
 
-    This compiles or loads every kernel, and fills the background tables of each sample. `detectors`
-    gives the detector names for which to fill them.
+    This compiles or loads every kernel, and builds each sample's pool of events for background
+    trials. `detectors` names the detectors of each pool. The default is that of `Search.network`.
     """
     base_pixels = np.arange(12)
     skymap = SkyMap(

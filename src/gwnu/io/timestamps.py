@@ -9,10 +9,11 @@ import erfa
 from gwnu.model.errors import InputError
 from gwnu.model.times import DAY_S, MJD_OF_EPOCH
 
-LARGEST_MJD = 1e6  # A larger number is taken to be GPS seconds.
+LARGEST_MJD = 1e6  # A larger number is never read as an MJD.
 
 _LATEST_S = datetime(2200, 1, 1, tzinfo=UTC).timestamp()
-# A number that gives an earlier date is probably not a date at all, but an offset from the GW.
+# The earliest date that a number may stand for. A number that gives an earlier one is probably not
+# a date at all, but an offset from the GW.
 _EARLIEST_NUMERIC_S = datetime(1990, 1, 1, tzinfo=UTC).timestamp()
 _GPS_EPOCH_S = datetime(1980, 1, 6, tzinfo=UTC).timestamp()
 _TAI_MINUS_GPS_S = 19
@@ -87,7 +88,10 @@ def from_gps(gps_s: float) -> float:
 
 
 def from_any(time: str | float) -> float:
-    """Return the POSIX time of a GW time that is given as ISO 8601, an MJD or GPS seconds."""
+    """Return the POSIX time of a GW time that is given as ISO 8601, an MJD or GPS seconds.
+
+    Any number above `LARGEST_MJD` is read as GPS seconds, even if it was meant as a Unix time.
+    """
     try:
         number = float(time)
     except (TypeError, ValueError):

@@ -35,7 +35,9 @@ class DetectorRegistry:
     def detector_of(self, stated: str | None, sample: Sample) -> str:
         """Return the detector of a record, given the name that the record states, if any.
 
-        Raise InputError if the detector is unknown, ambiguous, or not the declared one.
+        A public alert or follow-up track that states no name is IceCube's, and `declared` applies
+        only to the tracks sample. Raise InputError if the detector is unknown, ambiguous, or not
+        the declared one.
         """
         if sample in _PUBLIC_DETECTORS:
             return _resolve(stated or ICECUBE, self.names(sample))

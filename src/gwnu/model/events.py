@@ -22,7 +22,7 @@ def containment_factor(probability: float) -> float:
 
 
 class Sample(StrEnum):
-    """A neutrino selection. Each is its own search, with its own background."""
+    """A selection of neutrinos. Each has its own search, with its own background."""
 
     TRACKS = "tracks"  # high-rate streams, such as that of Bartos et al. 2019
     ALERTS = "alerts"  # IceCube's and KM3NeT's public alerts, scored by signalness
@@ -54,7 +54,8 @@ class Neutrino:
     signalness: float | None = None  # chance of being astrophysical; only alerts have one
     revision: int = 0
     test: bool = False
-    # The resolution to which the time was written. With 0, duplicates are matched by id alone.
+    # The resolution to which the time was written. Two records that both have 0 are matched as
+    # duplicates by id alone.
     time_step_s: float = field(default=0.0, compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)  # warnings for results that use it
     form: RecordFormat = field(default=RecordFormat.TABLE, compare=False)

@@ -22,7 +22,7 @@ class Galaxies:
     weighted_by: str  # "stellar mass", "luminosity" or "nothing"
     key: NDArray[np.uint32]  # the NESTED pixel at KEY_ORDER, ascending
     distance_and_weight: NDArray[np.float32]  # [galaxy, (distance in Mpc, its error, weight)]
-    positions: NDArray[np.void]  # of the type PLACE
+    positions: NDArray[np.void]  # of the type POSITION_DTYPE
     names: NDArray[np.uint8]  # UTF-8 text, with a line break after each name
 
     def name_of(self, row: int) -> str:

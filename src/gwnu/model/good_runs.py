@@ -6,7 +6,8 @@ import numpy as np
 
 from gwnu.model.skymap import Floats
 
-_JOIN_GAP_S = 1.0  # run lists round to seconds, so adjacent runs may seem this far apart
+# Runs that are at most this far apart are joined, because run lists round their times to seconds.
+_JOIN_GAP_S = 1.0
 
 
 class GoodRuns:

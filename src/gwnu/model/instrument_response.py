@@ -87,8 +87,8 @@ class InstrumentResponse:
 class BackgroundPdf:
     """An instrument response, with the background density b at each of its recorded events.
 
-    `background` is a density in direction and energy, and `background_without_energy` is a density
-    in direction alone.
+    `background` is a probability density per sr and per unit log10(energy), and
+    `background_without_energy` is one per sr.
     """
 
     response: InstrumentResponse
@@ -102,5 +102,5 @@ class Instruments:
 
     # F₊² + F×² by interferometer, as [latitude −90…90°, longitude 0…360°] with both ends included.
     antenna_power: dict[str, Floats]
-    icecube: BackgroundPdf  # for the paper's model, and for IceCube's public neutrinos
+    icecube: BackgroundPdf  # for the model of Bartos et al. 2019, and IceCube's public neutrinos
     detectors: dict[str, BackgroundPdf]  # by name, for each `[[search.detectors]]` table

@@ -18,8 +18,8 @@ def is_archival(gw_time_s: float, first_received_s: float) -> bool:
 class NoticeHeader:
     """The identity, status and sender of a notice.
 
-    The notices of one superevent and one sample form a series, in which `record_number` counts from
-    1.
+    The notices of one superevent and one sample form a series, which `record_number` numbers from
+    1 upwards. Times are POSIX seconds.
     """
 
     superevent_id: str
@@ -28,7 +28,7 @@ class NoticeHeader:
     alert_type: AlertType
     final: bool  # False for a provisional notice
     test: bool
-    archival: bool = False
+    archival: bool = False  # see `is_archival`
     issued_s: float
     reporter: str  # the operator who sends the notice
     gw_alert_kind: AlertKind | None  # of the GW alert that was used; None for a bare sky map

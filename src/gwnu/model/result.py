@@ -36,7 +36,7 @@ class ScoredNeutrino:
     energy_gev: float | None
     membership: float  # the probability that it is from the source, if there is a common source
     p_value: float | None  # of this neutrino alone, on this map
-    p_population: float | None  # of this neutrino alone, over the population
+    p_population: float | None  # of this neutrino alone, over all maps of the GW's `Population`
     misses_map: bool  # its overlap with the GW map, 4π ∫ P_gw PSF dΩ, is below 0.1
     coincident: bool  # a notice lists only these neutrinos, and takes its position from them
 
@@ -50,7 +50,7 @@ def significance_order(neutrino: ScoredNeutrino) -> tuple[float, float]:
 class Localisation:
     """The position of the source, assuming that the GW and the neutrinos have a common one.
 
-    It uses the coincident neutrinos or, if there is none, any neutrino in the window.
+    It uses the coincident neutrinos or, if there is none, all that contribute to the odds.
     """
 
     ra_deg: float  # the densest point
@@ -85,7 +85,7 @@ class Hosts:
 
 @dataclass(frozen=True, kw_only=True)
 class Sensitivity:
-    """The E⁻² fluence that gives 2.3 neutrinos, over the GW's 90% region."""
+    """The fluence of an E⁻² spectrum that gives 2.3 expected neutrinos, in the GW's 90% region."""
 
     fluence_gev_cm2: tuple[float, float]  # minimum and maximum of E²dN/dE over the region
     energy_range_gev: tuple[float, float]  # spans the central 90% of the signal, region-wide
@@ -292,7 +292,7 @@ def _products_of(result: Result) -> Products:
 
 
 def coincident_neutrinos(result: Result) -> list[ScoredNeutrino]:
-    """Return the coincident neutrinos, the most significant first."""
+    """Return the coincident neutrinos, the likeliest to be from the source first."""
     return sorted((n for n in result.neutrinos if n.coincident), key=significance_order)
 
 
@@ -307,10 +307,12 @@ class BackgroundCurve:
 class EnergyLikelihood(NamedTuple):
     """The terms of the likelihood of the emitted energy, L(E_ν) = ⟨e^−μ Π(1 + μ aᵢ)⟩.
 
-    It includes only the detectors that cover the whole window.
+    μ is the expected number of signal neutrinos, aᵢ weighs neutrino i as signal against background,
+    and ⟨⟩ averages over the source's direction and distance. Only the detectors that cover the
+    whole window are included.
     """
 
-    ln_by_node: Floats  # [n, node]: the weight of μⁿ e^−μ
+    ln_by_node: Floats  # [n, node of the distance grid]: ln of the weight of μⁿ e^−μ
     hidden_fraction: float  # the fraction of the GW map that those detectors cannot see
     ln_chance: float  # ln C, the term for a noise trigger with neutrinos from another source
 
@@ -323,5 +325,5 @@ class Analysis:
     gw_map: SkyMap
     joint_map: SkyMap | None
     background: BackgroundCurve | None
-    tail_pending: bool = False  # the p-value is a bound that tail trials will replace
+    tail_pending: bool = False  # the p-value is a bound until rarer odds have been simulated
     likelihood: EnergyLikelihood | None = None

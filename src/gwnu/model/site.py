@@ -16,7 +16,10 @@ Vector = tuple[float, float, float]
 
 
 def sidereal_rad(time_s: float) -> float:
-    """Return Greenwich mean sidereal time. Using UTC for UT1 causes an error under 0.004°."""
+    """Return Greenwich mean sidereal time in radians, at a POSIX time.
+
+    Using UTC for UT1 causes an error under 0.004°.
+    """
     days = time_s / DAY_S
     return float(erfa.gmst06(_UNIX_EPOCH_JD, days, _UNIX_EPOCH_JD, days))
 

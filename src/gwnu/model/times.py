@@ -5,9 +5,10 @@ from datetime import UTC, datetime
 
 DAY_S = 86_400.0
 YEAR_S = 365.25 * DAY_S
-MJD_OF_EPOCH = 40_587.0
+MJD_OF_EPOCH = 40_587.0  # the MJD of POSIX time 0, 1 January 1970
 
-_FLOAT_ERROR_S = 5e-5  # a float holds a Julian date to 40 µs, and an MJD to 1 µs
+# The allowance for rounding errors. A float holds a Julian date to 40 µs, and an MJD to 1 µs.
+_FLOAT_ERROR_S = 5e-5
 
 
 def iso(time_s: float) -> str:

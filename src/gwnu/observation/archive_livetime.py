@@ -12,7 +12,7 @@ from gwnu.model.result import DetectorCoverage
 from gwnu.model.skymap import Floats
 from gwnu.observation.rates import OUTAGE_EXPECTED_TRACKS, RATE_SPAN_S, measured_hz
 
-# These texts are released values of `coverage.reason`.
+# The values of `coverage.reason` in results. They are public, so their wording must not change.
 OUTSIDE_RUNS = "the window is outside the good runs"
 PARTLY_IN_RUNS = "part of the window is outside the good runs"
 OUTSIDE_LIST = "the window is outside the list of neutrinos"
@@ -20,7 +20,10 @@ PARTLY_IN_LIST = "the list of neutrinos starts, stops or has a gap in the window
 
 
 class ArchiveCoverage(NamedTuple):
-    """A detector's coverage of one window, and whether its list there is only an excerpt."""
+    """A detector's coverage of one window, and whether its list there is only an excerpt.
+
+    An excerpt is a list that holds only the neutrinos around a GW.
+    """
 
     coverage: DetectorCoverage
     is_excerpt: bool = False  # the list ends near the window, but is assumed to cover it
@@ -29,9 +32,10 @@ class ArchiveCoverage(NamedTuple):
 def rate_before(
     start_s: float, times_s: Floats, runs: GoodRuns | None, nominal_hz: float
 ) -> float | None:
-    """Return the rate over the good runs of the day before `start_s`, or None if unmeasurable.
+    """Return the rate in Hz over the good runs of the day before `start_s`.
 
-    `times_s` must be sorted.
+    Return None if it cannot be measured. `times_s` must be sorted. `nominal_hz` is the rate that
+    the detector is expected to have, which `measured_hz` uses as a prior.
     """
     first, stop = times_s.searchsorted([start_s - RATE_SPAN_S, start_s])
     day_s = times_s[first:stop]
@@ -57,8 +61,9 @@ class ArrivalTimes:
     ) -> ArchiveCoverage:
         """Return the detector's coverage of a window, which is given in POSIX seconds.
 
-        A gap in which more than `OUTAGE` neutrinos were expected counts as downtime. The rate for
-        that is the measured one if `measure` is true and there is one, or else `nominal_hz`.
+        A gap in which more than `OUTAGE_EXPECTED_TRACKS` neutrinos were expected counts as
+        downtime. The expectation uses the measured rate if `measure` is true and the rate can be
+        measured, and otherwise `nominal_hz`.
         """
         live_fraction = self._runs.live_fraction(*window_s) if self._runs else 1
         if not live_fraction:

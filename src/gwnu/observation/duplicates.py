@@ -41,8 +41,11 @@ POSSIBLE_DUPLICATE = with_code(
 
 MAX_DUPLICATE_OFFSET_S = 1000.0  # the largest time difference between two records of one neutrino
 
-_MAX_SIGMAS = 3.0  # 99% of pairs of independent reconstructions of one event are this close
-_MIN_SIGMA_DEG = 0.2  # smaller errors leave out systematics, and positions are rounded
+# The largest separation of two records of one neutrino, in units of their combined error. 99% of
+# pairs of independent reconstructions of one event are this close.
+_MAX_SIGMAS = 3.0
+# The floor on each error in that test. Smaller errors omit systematics, and positions are rounded.
+_MIN_SIGMA_DEG = 0.2
 _COARSE_STEP_S = 0.5  # merging records whose times are coarser than this gives a warning
 _SAME_ID_S = 1.0  # two reconstructions of one event may differ in time by this much
 # A record is compared with at most this many others on each side in time. That bounds the work
@@ -75,8 +78,8 @@ def could_share_an_id(a: Neutrino, b: Neutrino) -> bool:
 def is_same_neutrino(a: Neutrino, b: Neutrino) -> bool:
     """Return whether two records describe one neutrino, whatever their ids.
 
-    They must be of one stream, with times that agree to the precision written, and positions that
-    agree within their errors or differ only by truncation.
+    They must have the same sample, test flag and detector, times that agree to the precision
+    written, and positions that agree within their errors or differ only by truncation.
     """
     if _stream(a) != _stream(b) or not _simultaneous(a, b):
         return False
@@ -109,6 +112,8 @@ def distinct_neutrinos(
     `records` must be in order of arrival. Records are of one neutrino if they have the same id or,
     unless `by_id_only` is true, if `is_same_neutrino` matches them. A record gets a warning in its
     notes if it replaces records with other ids or, when `note_revisions` is true, with its own id.
+    It also gets one if a later revision was unreadable, or if it counts separately from a record
+    with identical values less than a second away.
     """
     neutrinos = [record for record in records if isinstance(record, Neutrino)]
     retracted = {_key(record) for record in records if isinstance(record, NeutrinoRetraction)}
@@ -154,7 +159,8 @@ def _indices_to_check(
 ) -> list[int]:
     """Return the sorted indices of the records that may be duplicates, or have a flagged id.
 
-    They are usually few, so skipping all other records keeps a long list fast.
+    `flagged_ids` are the ids that have a retraction or an unreadable revision. Such records are
+    usually few, so skipping all the others keeps a long list fast.
     """
     indices = {*neighbours, *_with_shared_ids(neutrinos)}
     indices.update(*neighbours.values())

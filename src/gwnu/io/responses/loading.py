@@ -18,7 +18,7 @@ from gwnu.search.response.antenna import INTERFEROMETERS, antenna_power_table
 from gwnu.search.response.background_pdf import background_density
 from gwnu.settings.search import Priors, SearchSettings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 2  # of the cache files
 DEFAULT_DETECTOR = Path(__file__).with_name("ic86-2012.npz")
 
 DetectorFiles = dict[Path, bytes]  # the content of each detector file
@@ -40,8 +40,8 @@ def read_detector_files(settings: SearchSettings) -> DetectorFiles:
 def load_instruments(settings: SearchSettings, files: DetectorFiles | None = None) -> Instruments:
     """Return the GW antenna patterns and each neutrino detector's response and background PDF.
 
-    `files` is the output of `detector_files`, for a worker on a machine that lacks the files. By
-    default they are read from disk.
+    `files` is the output of `read_detector_files`, for a worker on a machine that lacks the files.
+    By default they are read from disk. Tables that have to be computed are saved in the cache.
     """
     pdf_by_path = {}
     for path, data in (files or read_detector_files(settings)).items():

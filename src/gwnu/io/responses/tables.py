@@ -153,7 +153,10 @@ def _read_columns(data: bytes) -> NamedColumns:
 
 
 def _column_names(header: str, count: int) -> tuple[str, ...]:
-    """Return the name in gwnu's layout of each of the `count` columns in a header line."""
+    """Return the name in gwnu's layout of each of the `count` columns in a header line.
+
+    An unknown name is returned as it is written.
+    """
     if re.search(r"[,;\t]", header):
         header_names = re.split(r"[,;\t]", header.rstrip(",;\t "))
     else:

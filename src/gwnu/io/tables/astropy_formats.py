@@ -31,7 +31,7 @@ _SEXAGESIMAL_COLUMNS = {"RA": ("", "RAh", "RAm", "RAs"), "Dec": ("DE-", "DEd", "
 
 @contextmanager
 def _reading(format_name: str) -> Iterator[None]:
-    """Turn astropy's errors into InputErrors, and stop it from downloading leap-second tables."""
+    """Turn astropy's errors into InputErrors, hide its warnings, and stop its IERS downloads."""
     try:
         with warnings.catch_warnings(action="ignore"), iers.conf.set_temp("auto_download", False):
             yield
@@ -87,7 +87,8 @@ def fits_in_chunks(path: Path, rows_per_chunk: int) -> Iterator[tuple[bytes, int
     """Split the longest table of a FITS file into smaller FITS files.
 
     Yields each file's bytes, the index of its first row, and the fraction of the table that has
-    been yielded so far. The first file also holds all the other tables.
+    been yielded so far. The first file also holds all the other tables. A file has from one to two
+    times `rows_per_chunk` rows, unless the whole table has fewer.
     """
     from astropy.io import fits
 
@@ -123,7 +124,8 @@ def _fits_table(hdu: Any) -> RawTable:
     """Convert one table extension, after checking its coordinate frame and time scale."""
     header = hdu.header
     _check_frame(header.get("RADESYS") or header.get("RADECSYS") or "")
-    # A column written from an astropy Time states its own scale. Other times are known by name.
+    # A column written from an astropy Time states its own scale, and is converted to UTC. Any other
+    # time column is plain numbers or text, so the header's TIMESYS must be UTC.
     has_time_column = any(key.startswith(("TCTYP", "TRPOS")) for key in header) or any(
         column.dim == "(2)" or column.format == "2D" for column in hdu.columns
     )

@@ -15,7 +15,7 @@ from gwnu.model.skymap import Floats
 
 _BLANKS = frozenset({"", "-", "--", "---", "na", "n/a", "#n/a", "nan", "none", "null"})
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-_ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d+")
+_ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d+")  # a long id as a spreadsheet shows it: 1.23457E+11
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3}(?!\d))")
 # "2,100" could mean 2.1 or 2100.
 _AMBIGUOUS_COMMA = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")

@@ -49,7 +49,8 @@ class ColumnMapping:
         """Return what a column holds, or None if its name is neither declared nor known.
 
         A declaration of the full heading, such as "sigma [deg]", overrides the heading's unit.
-        A declaration of the bare name, "sigma", must agree with that unit.
+        A declaration of the bare name, "sigma", must agree with that unit. A declaration that is
+        used here counts as seen by `check_declared_columns_seen`.
         """
         bare_name, bracket = split_unit(heading.name)
         unit = standard_unit_name(heading.unit)
@@ -69,7 +70,10 @@ class ColumnMapping:
         return None if meaning is None else with_unit(meaning, unit)
 
     def quantities(self, names: Iterable[str]) -> set[str]:
-        """Return the quantities, such as "time" or "ra", that these names clearly stand for."""
+        """Return the quantities, such as "time" or "ra", that these names stand for.
+
+        An angular error counts only if its name says how much probability it contains.
+        """
         meanings = (self.meaning(ColumnHeading(name)) for name in names)
         return {meaning.quantity for meaning in meanings if meaning and meaning.kind != "vague"}
 
@@ -85,6 +89,7 @@ class ColumnMapping:
         """Return a mapping for a file whose tracks all come from one detector.
 
         The copy is shallow, so the units and columns that it sees are recorded in this mapping too.
+        Without a registry, `detector` has no effect.
         """
         mapping = copy.copy(self)
         if self._registry:

@@ -16,9 +16,12 @@ class ColumnMeaning(NamedTuple):
 
     `kind` depends on the quantity, and is "" for its ordinary form:
     - time: "mjd", "jd", "gps", "unix" or "date".
-    - sigma: a radius's containment in percent, or "vague" if the name does not state it.
+    - sigma: a radius's containment in percent, or "vague" if the name does not state it. The
+      ordinary form is the Gaussian σ per axis.
     - energy: "log" for log10, or "icecube log" for log10 that is of GeV unless a unit is stated.
-    - signalness: "alias" under another name, such as p_astro.
+    - signalness: "alias" if the column has another name, such as p_astro.
+
+    A column that the user declared has the rank −1.
     """
 
     quantity: str  # such as "time", "ra", "dec", "sigma", "energy" or "id"

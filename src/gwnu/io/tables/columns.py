@@ -96,7 +96,10 @@ class ColumnLayout:
                 )
 
     def drop(self, column: Column) -> None:
-        """Mark a column as unused, because its values show that it is not what its name says."""
+        """Mark a column as unused, because its values show that it is not what its name says.
+
+        The column is removed from `columns`, unless it is a time.
+        """
         self._unused.append((column.name, column.quantity))
         if column.quantity != "time":
             del self.columns[column.quantity]
@@ -121,7 +124,11 @@ class ColumnLayout:
         )
 
     def _add(self, position: int, meaning: ColumnMeaning) -> None:
-        """Select a column, unless it is unreadable or its quantity already has a column."""
+        """Select a column, unless it is unreadable or its quantity already has a column.
+
+        Every readable time column is selected. An unreadable column that the user declared raises
+        an InputError.
+        """
         name = self.names[position]
         quantity, kind, unit, rank = meaning
         if kind == "icecube log":

@@ -112,7 +112,11 @@ def _loose_ecsv_units(text: str) -> dict[str, str] | None:
 
 
 def _read_neutrino_tables(tables: Sequence[RawTable], column_mapping: ColumnMapping) -> list[Row]:
-    """Read the tables that hold neutrinos, and skip others, such as good time intervals."""
+    """Read the tables that hold neutrinos, and skip others, such as good time intervals.
+
+    A table is read if it has at least three of time, RA, Dec and angular error. If none has three,
+    those with two are read, so that the error names a missing column.
+    """
 
     def count_required(table: RawTable) -> int:
         meanings = filter(None, map(column_mapping.meaning, table.headings))

@@ -1,4 +1,4 @@
-"""Tests that tell a table's header and its row of units from titles, comments and data."""
+"""Tells a table's header and its row of units apart from titles, comments and data."""
 
 import re
 from collections.abc import Sequence

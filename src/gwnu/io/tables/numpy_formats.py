@@ -21,7 +21,8 @@ WRONG_LENGTH = "damaged NumPy file: its length is not the one that its header gi
 def numpy_tables(files: Mapping[str, bytes]) -> list[RawTable]:
     """Read the tables in npy files, given by member name. A lone npy file has the name "".
 
-    Each structured array is a table. An archive's plain one-dimensional arrays form one more table.
+    Each structured array is a table. An archive's plain one-dimensional arrays form one more table,
+    if they are as long as the arrays whose names gwnu knows.
     """
     arrays = {name.removesuffix(".npy"): _load(data) for name, data in files.items()}
     tables = [structured_table(array.ravel()) for array in arrays.values() if array.dtype.names]
@@ -94,7 +95,8 @@ def array_cells(name: str, column: Any) -> list[Any]:
     """Return an array's values as Python objects, with None for masked values.
 
     Dates become ISO texts. Single-precision values of a known quantity become texts too, so that
-    they keep the digits that were written.
+    they keep the digits that were written. A cell that is itself an array becomes "(an array)".
+    An absolute time in single precision is too coarse, and raises an InputError.
     """
     mask = (
         np.ma.getmaskarray(column) if np.ma.isMaskedArray(column) else getattr(column, "mask", None)

@@ -1,4 +1,4 @@
-"""The common form into indices every table format is converted, before its values are read."""
+"""The common form into which every table format is converted, before its values are read."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

@@ -90,7 +90,7 @@ def header_length(lines: Sequence[str], column_mapping: ColumnMapping) -> int:
 
 
 def _find_header(lines: Sequence[str], column_mapping: ColumnMapping) -> _Header:
-    """Return the line that names all required quantities, or else the most of them."""
+    """Return the header: the line that names the most of time, RA, Dec and angular error."""
     best = _Header(0, 0, _SPACES, [])
     best_score = 0
     for number, line in enumerate(lines[:MAX_TITLE_LINES], start=1):
@@ -143,7 +143,7 @@ def _is_prose(line: str) -> bool:
 
 
 def _with_units(header: _Header, lines: Sequence[str]) -> _Header:
-    """Add the row of units, if there is one. It may be above or below a horizontal rule."""
+    """Return the header with its row of units, if any, which may be above or below a rule."""
     below = list(enumerate(lines[header.line : header.line + 4], start=header.line + 1))
     rule = next((line for _, line in below if _is_horizontal_rule(line)), "")
     for number, line in below:

@@ -23,7 +23,7 @@ class CellError(InputError):
 
 
 class CellReader:
-    """A reader of one table's columns, which knows the table's decimal mark."""
+    """A reader of one table's columns, which infers the decimal mark from the `angles` columns."""
 
     def __init__(self, table: RawTable, angles: Sequence[Column]) -> None:
         self._table = table

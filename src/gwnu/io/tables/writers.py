@@ -10,7 +10,7 @@ _NOT_TAKEN_AS_TEXT = re.compile(r"\s*[=+\-@].*|[\d\s.,:/%eE+-]+|[A-Za-z]{3,4}-?\
 
 
 def write_csv(names: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
-    """Return a CSV file. Text that a spreadsheet would misread gets a leading apostrophe."""
+    """Return a CSV file. Text in `rows` that a spreadsheet would misread gets a leading `'`."""
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(names)
