@@ -18,10 +18,11 @@ from gwnu.model.topics import public_feeds
 from gwnu.observation.archive_livetime import OUTSIDE_RUNS, PARTLY_IN_RUNS, rate_before
 from gwnu.settings.daemon import Settings
 
-# A file is of the wrong time if it has no track within an hour of the GW, nor within the time in
-# which this many are expected on each side. Chance leaves one such span in 700 empty.
+# A detector's tracks are from the wrong time if none lies within an hour of the GW, nor within the
+# time in which this many are expected on each side. Chance leaves one such span in 700 empty.
 _EXPECTED_TRACKS = 3.3
-# The same limit for public alerts. IceCube sends nine in this time.
+# Public alerts or follow-up tracks are from the wrong time if none is this close to the GW. IceCube
+# sends nine alerts in this time.
 _MAX_ALERT_OFFSET_S = 100 * DAY_S
 
 
@@ -35,7 +36,8 @@ def detector_coverage(
     """Return the neutrinos to score, each detector's coverage, and warnings.
 
     `time_s` is the time of the GW, and `uptime` has the good runs by detector. If a detector's
-    runs do not cover the whole window, its neutrinos outside the runs are dropped.
+    runs do not cover the whole window, it gives no limit, and its neutrinos outside the runs are
+    dropped.
     """
     if sample is Sample.TRACKS:
         coverages, warnings = _track_coverage(settings, neutrinos, time_s, uptime)

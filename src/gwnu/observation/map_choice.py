@@ -14,7 +14,7 @@ _PREFERRED_NAMES = re.compile("publication|gwtc", re.I), re.compile("bilby|lalin
 
 @dataclass(frozen=True)
 class GwFile:
-    """An alert or a map, of which only the header has been read."""
+    """A GW alert or a sky map file, whose map pixels have not been read."""
 
     path: Path  # only a name, if the data did not come from a file
     time_s: float | None  # None in a retraction, and in a map whose header has no time
@@ -31,8 +31,8 @@ class GwFile:
 def group_by_event(files: Iterable[GwFile]) -> list[list[GwFile]]:
     """Group the files into events, in order of time.
 
-    Alerts with the same superevent id belong together. Any other file joins the event of the
-    previous file if their times are within `SAME_EVENT_S`.
+    Alerts with the same superevent id belong together. Any other file, even an alert with a new id,
+    joins the event of the previous file if their times are within `SAME_EVENT_S`.
     """
     events: list[list[GwFile]] = []
     by_id: dict[str | None, list[GwFile]] = {}

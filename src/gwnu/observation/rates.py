@@ -1,6 +1,8 @@
 """Measures a detector's rate of tracks over the day before a search window.
 
-Outages, storms (surges of tracks from a detector fault) and short excerpts are left out.
+The rate comes from the gaps in time between consecutive tracks. A gap is normal unless it is an
+outage, or is part of a storm (a surge of tracks from a detector fault) or of a short excerpt of
+data. Only normal gaps count.
 """
 
 import math
@@ -17,7 +19,8 @@ from gwnu.model.times import DAY_S
 # The rate is measured over this span. It ends where the search window opens, so that a result does
 # not depend on when it was computed.
 RATE_SPAN_S = DAY_S
-# A rate below this fraction of the nominal rate is assumed to be a selection from the stream.
+# Below this fraction of the nominal rate, the tracks are assumed to be only a selection of those
+# detected, and no rate is measured.
 MIN_RATE_FRACTION = 0.2
 # A gap in which this many tracks were expected is an outage.
 OUTAGE_EXPECTED_TRACKS = 9.0
@@ -31,7 +34,8 @@ _POISSON_MEDIAN_GAP = 0.82
 # Chance does that once in 100,000 times.
 _STORM_GAPS = 10
 _STORM_DURATION = 1.7
-# A run of fewer gaps is an excerpt. Its ends cut off the longer gaps, which would bias the rate.
+# A stretch of data between outages that has fewer gaps than this is an excerpt. Its ends cut off
+# the longer gaps, which would bias the rate.
 _MIN_RUN_GAPS = 30
 _MIN_LIVETIME_S = 7200.0
 # The nominal rate acts as a prior with the weight of this many tracks.

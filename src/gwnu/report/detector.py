@@ -27,7 +27,10 @@ class DetectorProfile(NamedTuple):
 
 
 def profile(response: InstrumentResponse, steps: int = BANDS) -> DetectorProfile:
-    """Return the profile in `steps` bins: of declination at the South Pole, else of altitude."""
+    """Return the profile in `steps` bins: of declination at the South Pole, else of altitude.
+
+    `steps` must divide BANDS, the number of zenith bands.
+    """
     exposure = by_true_energy(response, 2).sum(axis=0).reshape(steps, -1).mean(axis=1)
     edges = BAND_EDGES[:: BANDS // steps]
     recorded, _ = np.histogram(np.sin(np.radians(response.below_horizon_deg)), edges)
@@ -45,7 +48,10 @@ def profile(response: InstrumentResponse, steps: int = BANDS) -> DetectorProfile
 
 
 def table(response: InstrumentResponse, rate_hz: float) -> Table:
-    """Return a table of the background rate, expected signal and sensitivity by direction."""
+    """Return a table of the background rate, expected signal and sensitivity by direction.
+
+    `rate_hz` is the background rate over the whole sky. If it is 0, the rates are shown as dashes.
+    """
     angle, edges, *columns = profile(response, _TABLE_ROWS)
     rows = plain_table(f"{angle}°", "rate mHz", "neutrinos", "sensitivity GeV/cm²")
     for low, high, fraction, count, fluence in zip(edges, edges[1:], *columns, strict=False):

@@ -52,7 +52,10 @@ def notice_of(analysis: Analysis, alert: GwAlert | None, reporter: str) -> Notic
 
 
 def files_of(analysis: Analysis, notice: Notice, name: str | None = None) -> dict[str, bytes]:
-    """Return the contents of each output file by name. `name` is the title of the picture."""
+    """Return the contents of each output file, by file name. `name` is the picture's title.
+
+    There is no sky map file if the analysis has no joint map.
+    """
     from gwnu.report.picture import draw  # slow to import
 
     files = {
@@ -67,7 +70,7 @@ def files_of(analysis: Analysis, notice: Notice, name: str | None = None) -> dic
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Write the output files to a folder, and delete any standard one that is not among them."""
+    """Write each file named in `ALL` to a folder, or delete it there if `files` lacks it."""
     for name in ALL:
         if name in files:
             save(folder / name, files[name])

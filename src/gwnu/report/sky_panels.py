@@ -46,7 +46,7 @@ def _credible_levels(skymap: SkyMap, ra_deg: Floats, dec_deg: Floats) -> Floats:
 def _draw_regions(
     axes: Any, x: Floats, y: Floats, levels: Floats, colour: str, alpha: float
 ) -> None:
-    """Shade and outline the 50% and 90% credible regions."""
+    """Shade and outline the 50% and 90% credible regions, from the credible level at each x, y."""
     for level in (0.9, 0.5):
         if levels.min() < level:
             axes.contourf(x, y, levels, [-1, level], colors=[colour], alpha=alpha)

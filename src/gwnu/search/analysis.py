@@ -27,7 +27,7 @@ from gwnu.search.search import Search
 from gwnu.search.significance.population import alert_rate_hz, population_of
 from gwnu.search.significance.survival import MIN_LN_ODDS
 
-MAX_NEUTRINOS = 1000  # in one window, in which the background has about 6
+MAX_NEUTRINOS = 1000  # the most allowed in one window, where the background has about 6
 _MAX_LN_ODDS = math.log(1e300)  # `Result.odds` is capped here, to stay a finite float.
 
 
@@ -64,7 +64,10 @@ class EventSearch:
     def odds(
         self, neutrinos: Iterable[Neutrino], coverage: Sequence[DetectorCoverage] = ()
     ) -> Odds:
-        """Return the odds alone. Their arrays list the neutrinos inside the window, by time."""
+        """Return the odds without p-values. Their arrays list the neutrinos in the window, by time.
+
+        Every neutrino in the window must be from a live detector. Only `analyse` leaves others out.
+        """
         likelihood = self._likelihood_or_initial(coverage)
         tracks, _ = likelihood.tracks(self._in_window(neutrinos), coverage)
         return likelihood.hypotheses.odds(tracks)
@@ -80,7 +83,11 @@ class EventSearch:
     def analyse_with_tail(
         self, neutrinos: Sequence[Neutrino], coverage: Sequence[DetectorCoverage] = ()
     ) -> AnalysisWithTrials:
-        """Return the analysis after running any tail trials that it needs, which take seconds."""
+        """Return the analysis after running any tail trials that it needs, which take seconds.
+
+        Tail trials are the slower background trials that measure small p-values (see
+        significance/p_values.py).
+        """
         analysis = self.analyse(neutrinos, coverage)
         if analysis.tail_pending:
             analysis.trials.run_tail()
@@ -93,6 +100,8 @@ class EventSearch:
         """Return the full analysis, with an upper bound for a p-value that still needs tail trials.
 
         Without `coverage`, the sample's default detectors are taken as live throughout the window.
+        Neutrinos of any detector that is not live are left out, with a warning. More than
+        MAX_NEUTRINOS in the window raise InputError.
         """
         search = self._search
         in_window = self._in_window(neutrinos)
@@ -117,6 +126,7 @@ class EventSearch:
         coincident = coincident_indices(scored, p_value.value if p_value else None)
 
         # A published position uses only the coincident neutrinos, so that it reveals no others.
+        # If none is coincident, the joint map uses all that contribute to the odds.
         contributing = contributing_indices(odds)
         localised = coincident or contributing
         joint = _joint_map(likelihood, tracks, odds, localised)

@@ -39,9 +39,10 @@ class EventLikelihood:
     ) -> tuple[Tracks, RateProfiles]:
         """Return the neutrinos as tracks, and the detectors' background rates over the window.
 
-        Each track is weighted by its detector's rate at the track's own time. That is the measured
-        rate in `coverage` if there is one, and is raised during a storm. A sample of selected
-        neutrinos says nothing about the rate, so it keeps the nominal rates.
+        Each track's weight is inversely proportional to its detector's rate at the track's time.
+        That is the measured rate in `coverage` if there is one, and is raised during a storm (a
+        burst of background). A sample of selected neutrinos, such as public alerts, says nothing
+        about the rate, so it keeps the nominal rates.
         """
         network = self.network
         tracks = network.tracks(neutrinos, self._trigger.time_s)

@@ -12,7 +12,8 @@ from gwnu.search.event_likelihood import EventLikelihood
 from gwnu.search.likelihood.kernels.tracks import Tracks
 from gwnu.search.likelihood.odds import Odds
 
-_MIN_MEMBERSHIP = 1e-4  # A track that contributes less is not worth integrating.
+# A track in less than this fraction of the signal likelihood is not worth integrating.
+_MIN_MEMBERSHIP = 1e-4
 _WARN_HIDDEN_FRACTION = 0.01  # Warn if this much of the map is outside the field of view.
 
 

@@ -1,4 +1,9 @@
-"""The background trials that belong to one analysis of one event."""
+"""The background trials that belong to one analysis of one event.
+
+Quick trials give all but the smallest p-values, which need the slower tail trials (see
+significance/p_values.py). An energy term says whether the likelihood uses a neutrino's energy or
+signalness (see `EnergyTerm`).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,7 +29,7 @@ class EventTrials:
     rates: RateProfiles
 
     def significance(self, term: EnergyTerm | None = None) -> MapSignificance:
-        """Return the trials in which every detector uses this energy term, or its usual one."""
+        """Return the trials in which all detectors use `term`, or else the sample's default."""
         return self.likelihood.significance(
             self.likelihood.network.same_energy_term(term), self.rates
         )
@@ -41,7 +46,8 @@ class EventTrials:
         """Return the survival function of the odds under background.
 
         The background has energies if these neutrinos do. If only some do, the higher of the two
-        functions is returned.
+        functions is returned. The tail trials are used if they have run. Otherwise the quick trials
+        are used, and are run now if necessary.
         """
         choices = self.likelihood.network.energy_terms_for(neutrinos)
         runs = (self.likelihood.significance(terms, self.rates) for terms in choices)

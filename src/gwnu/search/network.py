@@ -32,7 +32,7 @@ EnergyTerms = tuple[EnergyTerm, ...]  # one for each detector
 class SampleSelection(NamedTuple):
     """The way in which a sample's neutrinos were selected, and what follows for the search."""
 
-    energy_terms: tuple[EnergyTerm, ...]  # those that need calibration tables, the default first
+    energy_terms: tuple[EnergyTerm, ...]  # default first; each needs its own calibration tables
     is_complete: bool = False  # whether it has every track, so that their number shows the rate
     on_map_only: bool = False  # whether neutrinos are so rare that any off the map must be left out
     no_limit_reason: str | None = None  # the warning to give if the sample cannot set a limit
@@ -67,7 +67,8 @@ class Network:
     def model_version(self) -> str:
         """An identifier that changes whenever the odds would: with the method, priors or detectors.
 
-        A spectral index of 2, the default, is left out of the hash, as it is in released tables.
+        Priors that none of the detectors uses are left out of the hash. So is a spectral index of
+        2, the default, as it is in released tables.
         """
         unused = set(
             frozenset.intersection(*(detector.unused_priors for detector in self.detectors))
@@ -99,7 +100,7 @@ class Network:
 
     @property
     def streams(self) -> list[TrackDetector]:
-        """The detectors whose background comes from recorded events, almost none of them signal."""
+        """The detectors of tracks, whose background comes from recorded events; none for alerts."""
         return [detector for detector in self.detectors if isinstance(detector, TrackDetector)]
 
     def frames(self, time_s: float) -> Floats:

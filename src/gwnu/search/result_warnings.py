@@ -19,7 +19,7 @@ UNCALIBRATED = with_code(
 def neutrino_warnings(
     network: Network, neutrinos: Sequence[Neutrino], omitted_detectors: Sequence[str]
 ) -> Iterator[str]:
-    """Yield warnings about the scored neutrinos, and about detectors whose neutrinos were not."""
+    """Yield warnings about the scored neutrinos, and about detectors that were left out."""
     yield from sorted(notes_of(neutrinos))
     if duplicate := shared_track(neutrinos):
         text = f"{duplicate}. It counts as two neutrinos; if it is one, the odds are far too high."

@@ -78,6 +78,7 @@ class Search:
         """Return the network of the named detectors of a sample.
 
         Without names, that is all the detectors for the track sample, and IceCube for any other.
+        Raise InputError if a name is not among the sample's detectors.
         """
         available = self._detectors[sample]
         chosen = frozenset(names)
@@ -166,7 +167,8 @@ def _detectors(
 ) -> dict[Sample, dict[str, Detector]]:
     """Build the detectors of each sample, by name.
 
-    If the settings list no detectors, the track sample has only IceCube, in the paper's model.
+    If the settings list no detectors, the track sample has only IceCube, modelled as in Bartos et
+    al. 2019. The follow-up sample always uses that model.
     """
     priors = settings.priors
     icecube = instruments.icecube

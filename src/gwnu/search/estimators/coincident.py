@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 from gwnu.model.result import ScoredNeutrino, significance_order
 
-MAX_COINCIDENT = 300  # so that a notice has room for its map
-_P_VALUE_BELOW = 0.1
-_MIN_MEMBERSHIP = 0.3
-# All the members of a multiplet have at least this fraction of the highest membership.
+MAX_COINCIDENT = 300  # the most that a notice lists, so that it has room for its map
+_P_VALUE_BELOW = 0.1  # A p-value below this is low.
+_MIN_MEMBERSHIP = 0.3  # A membership of at least this is high.
+# Where only the sum of the memberships is high, a neutrino needs this fraction of the highest one.
 _MIN_RELATIVE_MEMBERSHIP = 0.9
 
 
@@ -18,8 +18,11 @@ def coincident_indices(neutrinos: Sequence[ScoredNeutrino], p_value: float | Non
     """Return the indices of the coincident neutrinos, in rising order.
 
     A neutrino that does not miss the map is coincident if its own p-value is low, or if the event's
-    `p_value` is low and its membership is high. If the event has no p-value, none is coincident.
-    Only the MAX_COINCIDENT most significant are kept.
+    `p_value` is low and its membership is high. If that selects none, but `p_value` is low and the
+    sum of the memberships is high, those with nearly the highest membership are coincident.
+
+    If the event has no p-value, none is coincident. Only the MAX_COINCIDENT most significant are
+    kept.
     """
     on_map = {i: neutrino for i, neutrino in enumerate(neutrinos) if not neutrino.misses_map}
     if p_value is None or not on_map:

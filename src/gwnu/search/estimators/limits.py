@@ -94,7 +94,8 @@ def _central_energies(exposure: Exposure, band: int) -> list[float]:
 def ln_likelihood(ln_by_node: Floats, ln_energies: Floats) -> Floats:
     """Return ln L at each of `ln_energies`, which are ln(E_ν / the prior's upper end).
 
-    `ln_by_node` is ln of the weight of μⁿ e^−μ, shaped [n, node of the distance grid].
+    `ln_by_node` is ln of the weight of μⁿ e^−μ, shaped [n, node of the distance grid]. The grid is
+    defined in likelihood/kernels/moments.py.
     """
     n, node = np.nonzero(ln_by_node > -1e299)
     ln_weight = ln_by_node[n, node] + n * LN_MU[node]
@@ -105,7 +106,8 @@ def ln_likelihood(ln_by_node: Floats, ln_energies: Floats) -> Floats:
 def energy_limit_erg(likelihood: EnergyLikelihood, prior_top_erg: float) -> float | None:
     """Return the E_ν above the likelihood's peak at which it has fallen to a tenth of the peak.
 
-    Return None if it never falls that far, as when a tenth of the map or more is not visible.
+    `prior_top_erg` is the upper end of the prior on E_ν, the unit of the likelihood's energies.
+    Return None if L never falls that far, as when a tenth of the map or more is not visible.
     """
     if likelihood.hidden_fraction >= 0.1:
         return None

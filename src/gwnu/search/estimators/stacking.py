@@ -40,7 +40,9 @@ def p_stacked(odds: Sequence[float], nulls: Sequence[SurvivalFunction]) -> Stack
 
     `nulls` holds each event's survival function, from the trials on its own map. The events'
     distributions are convolved one by one, on bins that end at the observed total. The probability
-    that overflows the last bin is the p-value.
+    that overflows the last bin is the p-value. Below TAIL_BELOW, it is multiplied by
+    TRIPLET_SAFETY_FACTOR and is an upper bound. It is also a bound if over a tenth of it rests on
+    odds beyond the trials' valid range.
     """
     total = float(np.log1p(odds).sum())
     if total <= _SCORES[0]:
@@ -96,7 +98,7 @@ class UpperLimit(NamedTuple):
     """An upper limit on the energy that sources emit in neutrinos."""
 
     ln_energy: float  # ln(E_ν / the prior's upper end)
-    stable: bool  # False if, at the highest energies, the likelihood has not halved again
+    stable: bool  # whether the likelihood at the highest energy is under half that at the limit
 
 
 def upper_limit(events: Sequence[EmissionLikelihood], alpha: float) -> UpperLimit | None:

@@ -17,10 +17,11 @@ from gwnu.model.skymap import Floats
 from gwnu.search.likelihood.kernels.moments import LN_R_FIRST, LN_R_STEP, NODES
 from gwnu.search.likelihood.kernels.tree import MOMENTS
 
-# ln μ of the brightest source at each node of the distance grid.
+# ln μ at each node of the distance grid, for a source with the prior's highest energy.
 LN_MU = -2 * (LN_R_FIRST + LN_R_STEP * np.arange(NODES))
 
-# This floor keeps the ratios finite at distances where even the faintest source has a huge μ.
+# Where ln ⟨e^−μ⟩ falls below this, ln of every mean is set to it. That keeps the ratios finite at
+# distances where even the faintest source has a huge μ.
 _LN_NEGLIGIBLE = -600.0
 
 

@@ -23,7 +23,7 @@ def noise_odds(
 
     K is 0 for a significant alert, unless `noise.for_significant` is set. Otherwise it comes from
     the first of these that is available: the SNRs of time slides, the alert's probability of being
-    terrestrial, or its false-alarm rate (FAR).
+    terrestrial, or its false-alarm rate (FAR). If none is available, K is 0, with a warning.
     """
     noise = settings.noise
     if trigger.significant and not noise.for_significant:
@@ -48,8 +48,9 @@ def noise_odds(
 def snr_density(sorted_snrs: Floats, snr: float) -> float:
     """Return P_emp(ρ), the probability density of the time slides' SNRs at ρ = `snr`.
 
-    The density is smoothed over neighbours in rank, and is flat beyond the ends. A kernel of fixed
-    width would fall to zero between the few loudest triggers, and so would K.
+    The density is smoothed over neighbours in rank, and is flat beyond the ends. If it were
+    smoothed over a fixed width in SNR, it would fall to zero between the few loudest triggers, and
+    so would K.
     """
     values, counts = np.unique(sorted_snrs, return_counts=True)  # SNRs are often rounded.
     below = counts.cumsum() - counts / 2

@@ -11,8 +11,8 @@ form of B_s, but is summed over neutrino sources anywhere whose GW was not detec
 
 The terms are the four hypotheses of Bartos et al. 2019 (arXiv:1810.11467):
 
-    α B_s          H_s     a real GW, and at least one neutrino from its source
-    α B₀ + 1 − α   H_c,gw  a real GW, and only background neutrinos
+    α B_s          H_s     an astrophysical GW, and at least one neutrino from its source
+    α B₀ + 1 − α   H_c,gw  an astrophysical GW, and only background neutrinos
     K              H_0     a noise trigger, and only background neutrinos
     K C            H_c,ν   a noise trigger, and at least one astrophysical neutrino
 """

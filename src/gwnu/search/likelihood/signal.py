@@ -18,12 +18,14 @@ from gwnu.search.likelihood.kernels.overlap import Accuracy, overlaps
 from gwnu.search.likelihood.kernels.tracks import Tracks
 from gwnu.search.likelihood.sky import PreparedSky
 
+# The usual accuracy of the overlap integrals.
 FINE = Accuracy(side_sigmas=0.9, least_order=6, coarse_below=0.04, drop_below=2e-5)
-# Where a detector's field of view has an edge, all the signal may lie in the far tail of a track's
-# point-spread function (PSF), so the tail must be integrated too.
+# The accuracy for any network but a single detector at a pole. Where a detector's field of view has
+# an edge, all the signal may lie in the far tail of a track's point-spread function (PSF), so the
+# tail must be integrated too.
 _FINER = Accuracy(side_sigmas=0.45, least_order=7, coarse_below=4e-4, drop_below=2e-7)
 
-_MISSES_BELOW = 0.1  # the overlap with the map, relative to an isotropic map
+_MISSES_BELOW = 0.1  # A track misses the map below this overlap, relative to an isotropic map.
 _NEGLIGIBLE = 1e-6  # A track that cannot add this fraction of the total is not paired.
 _LN_MAX_REMAINDER = math.log(1e-4)  # the fraction of the total that a Multiplet may leave out
 

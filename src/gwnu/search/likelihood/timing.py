@@ -1,7 +1,8 @@
 """The integral over the source's own time, which is not observed.
 
 A neutrino can come from the source only if its time, minus the source's, lies in the neutrino
-window. The integrand is therefore piecewise constant, and the integral is a short, exact sum.
+window. The integrand is therefore piecewise constant, and the integral is a short, exact sum. The
+neutrino window is relative to the source, whereas the search window is relative to the GW.
 """
 
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ class SourceTimes:
 
     first_s: float
     last_s: float
-    total: float  # the weight of all these times together
+    total: float  # the weight of all these times: 1 for the GW's source, else their span in s
     neutrino_window_s: tuple[float, float]  # when neutrinos are emitted, relative to the source
 
     @classmethod

@@ -44,7 +44,7 @@ def background_density(
 def highest_log10_energy(
     response: InstrumentResponse, below_horizon_deg: float, priors: Priors
 ) -> float:
-    """Return the highest log10(E/GeV) recorded near this zenith angle, or anywhere if none is."""
+    """Return the highest log10(E/GeV) recorded near this angle, or anywhere if none is near."""
     energies, _ = _events_in_band(response, below_horizon_deg, priors)
     return float((energies if energies.size else response.log10_energy).max())
 

@@ -2,7 +2,8 @@
 
 A track of reconstructed energy ε has a signal over background proportional to q / (R b). q is the
 expected signal per unit log10 ε, R is the background rate, and b is the background PDF. The
-source's spectrum is dN/dε = N₀ ε^−γ. "The paper" is Bartos et al. 2019 (arXiv:1810.11467).
+source's spectrum is dN/dE = N₀ E^−γ in the true energy E. "The paper" is Bartos et al. 2019
+(arXiv:1810.11467).
 """
 
 import math
@@ -103,7 +104,7 @@ class TrackDetector(Detector):
 def measured_stream(
     name: str, background_pdf: BackgroundPdf, rate_hz: float, priors: Priors
 ) -> TrackDetector:
-    """Return a configured detector, whose signal passes through its energy response."""
+    """Return a detector from the settings, with its signal smeared by its energy response."""
     response = background_pdf.response
     index = priors.spectral_index
     counts, signal_pdf = _signal_tables(

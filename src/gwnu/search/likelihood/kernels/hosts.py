@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gwnu.model.skymap import Floats, Ints
 from gwnu.search.likelihood.kernels.compiled import kernel
 
-_MAX_SIGMAS = 6.0  # A galaxy this many σ from its pixel's distance is not a candidate.
+_MAX_SIGMAS = 6.0  # A galaxy more than this many σ from its pixel's distance is skipped.
 
 
 @kernel

@@ -40,8 +40,8 @@ class SourceModel(NamedTuple):
     """The sources of one hypothesis, as the detectors see them at one moment."""
 
     spread: int  # the distribution in distance: WITH_DISTANCES, WITHOUT_DISTANCES or UNSEEN
-    near_mpc: float  # where the lowest GW energy of the prior gives the SNR, at f_A = 1
-    far_mpc: float  # the same for the highest GW energy
+    near_mpc: float  # where the prior's lowest GW energy gives the SNR, at f_A = 1; 0 for no cut
+    far_mpc: float  # the same for the highest GW energy; infinite for no cut
     limit_mpc: float  # r_max, the greatest distance of UNSEEN sources
     beta: float  # β, the fraction of neutrino sources that also emit a GW
     unit_mpc: float  # r₁ where A = 1
@@ -49,7 +49,7 @@ class SourceModel(NamedTuple):
     antenna: Floats  # [latitude + 90, longitude], in steps of a degree: f_A²
     frames: Floats  # [detector, axis, xyz]: each detector's axes, of which axis 2 is the nadir
     acceptance: Floats  # [detector, zenith band]: Aₖ, the μ of 1e51 erg at 100 Mpc
-    acceptance_floor: float  # the floor on Ã; see `scale_of`
+    acceptance_floor: float  # the floor that turns A into Ã; see `scale_of`
     energy_steps: Floats  # [n, node]: ⟨e^−μ⟩ over energy, then the ratio of moment n to n − 1
     first_means: Floats  # [node, n]: ⟨μⁿ e^−μ⟩ over energy, for n up to 3
 
@@ -67,7 +67,7 @@ def band(cos_nadir: float, bands: int) -> tuple[int, float]:
 
 @inner
 def acceptance_at(sources: SourceModel, direction: Vector) -> float:
-    """Return A = Σₖ Aₖ(Ω · nadirₖ), the acceptance summed over the detectors k."""
+    """Return A = Σₖ Aₖ(Ω · nadirₖ), summed over the detectors k, and at least MIN_ACCEPTANCE."""
     total, table, frames = 0.0, sources.acceptance, sources.frames
     for k in range(len(table)):
         nadir = frames[k, 2, 0], frames[k, 2, 1], frames[k, 2, 2]

@@ -30,9 +30,9 @@ from gwnu.search.likelihood.kernels.moments import NODES, SourceModel, moment, s
 from gwnu.search.likelihood.kernels.tracks import Tracks, inner_psf_norm, signal_pdf_at
 from gwnu.search.likelihood.kernels.tree import BASE_PIXELS, Pixels, Tree
 
-_DEEPEST_ORDER = 20
+_DEEPEST_ORDER = 20  # the finest HEALPix order to which the walk splits cells
 
-_SMALLEST_TERM = 1e-290
+_SMALLEST_TERM = 1e-290  # A cell that cannot add more than this is always dropped.
 
 # A cell on the walk's stack, still to be split or added. It is a node of the tree, or a part of a
 # leaf.
@@ -60,7 +60,7 @@ class KernelSky(NamedTuple):
     sources: SourceModel
     pixels: Pixels
     tree: Tree
-    signal_pdf: Floats  # [row, zenith band]: q(ε, Ω) of all detectors
+    signal_pdf: Floats  # [row, zenith band]: q(ε, Ω) of all detectors; see `signal_pdf_at`
 
 
 class Accuracy(NamedTuple):
