@@ -57,7 +57,10 @@ def run_checks(settings: Settings) -> Iterator[CheckResult]:
 
 
 def _check_state_dir(settings: Settings) -> str:
-    """Check that the state folder is writable or can be created, and that its store opens."""
+    """Check that the state folder is writable or can be created, and that its store opens.
+
+    Opening a store migrates it to the current format.
+    """
     folder = settings.state_dir.absolute()
     nearest_existing = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
     if not (nearest_existing.is_dir() and os.access(nearest_existing, os.W_OK)):

@@ -86,7 +86,10 @@ class Daemon:
         return [worker.name for worker in self.context.workers if worker.stuck]
 
     def reload(self, load: Callable[[], Settings]) -> None:
-        """Apply the settings that `load` returns. On any error, log it and keep the old ones."""
+        """Apply the sinks and secrets in the settings that `load` returns.
+
+        Other changes need a restart. On any error, log it and keep the old settings.
+        """
         try:
             self._current_settings = use_settings(self.context, self._current_settings, load())
         except Exception as error:  # a bad reload must never stop a working daemon
@@ -171,7 +174,7 @@ class _Watchdog(Worker):
         self._has_waited = False
 
     def step(self) -> float:
-        """Do one round of supervision and housekeeping. There is one round a second."""
+        """Do one round of supervision and housekeeping, and return the seconds until the next."""
         if not self._has_waited:  # give the sources a moment to connect
             self._has_waited = True
             return 1

@@ -16,7 +16,8 @@ from gwnu.model.times import iso
 from gwnu.service.clock import Clock
 from gwnu.settings.daemon import Settings
 
-# Replacing a shorter secret would garble ordinary words, and so give the secret away.
+# The length of the shortest secret that is hidden. Replacing a shorter one would garble ordinary
+# words, and so give the secret away.
 _MIN_SECRET_LENGTH = 6
 # A client option is treated as secret if its name contains one of these words.
 _SECRET_OPTIONS = ("password", "secret", "key", "jaas", "config")

@@ -10,9 +10,10 @@ from typing import Self
 
 from gwnu.model.events import Sample
 
-# An attempt is counted when a job starts, and the count is reset when the job succeeds. So a job
-# that crashes the process is counted too. An exception counts as several attempts, because it is
-# surely the job's fault, whereas a crash may have another cause.
+# After this many attempts, a series is set aside: it is no longer scored. An attempt is counted
+# when a job starts, and the count is reset when the job succeeds. So a job that crashes the process
+# is counted too. An exception counts as several attempts, because it is surely the job's fault,
+# whereas a crash may have another cause.
 _MAX_ATTEMPTS = 8
 _ATTEMPTS_PER_EXCEPTION = 4
 # After its third attempt, a job waits until the process has been up for a while. A job that causes
@@ -26,7 +27,7 @@ class Phase(Enum):
 
     PROVISIONAL = auto()  # the window is open, or the neutrino sources are still awaited
     OVERDUE = auto()  # final, though a neutrino source had not caught up
-    SETTLED = auto()  # final, with every neutrino source read past the end of the window
+    SETTLED = auto()  # final, with every neutrino source read past the window and grace period
 
     @property
     def final(self) -> bool:
@@ -97,7 +98,11 @@ class Series:
         review_s: float | None,
         awaits_tail: bool,
     ) -> Self:
-        """Record a job's result. `changes_scored` is the value of `changes` when it started."""
+        """Record a job's result.
+
+        `changes_scored` is the value of `changes` when the job started, and `awaited` becomes
+        `missing_detectors`.
+        """
         return replace(
             self,
             scored=changes_scored,

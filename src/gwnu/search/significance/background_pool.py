@@ -21,8 +21,8 @@ CLASS_EDGES_RAD = np.radians([0.3, 0.7, 1.5, 3, 7])
 CLASS_SIGMA_RAD = np.radians([0.25, 0.55, 1.1, 2.2, 5, 20])
 ZENITH_BANDS = 90
 
-# Events are drawn in proportion to these powers of their strength, which spreads the draws
-# over the decades of the p-value.
+# Events are drawn in proportion to these powers of their strength (roughly, their signal over
+# background), which spreads the draws over the decades of the p-value.
 POWERS = np.array([0, 0.4, 0.8, 1.2])
 
 _STEPS_PER_BAND = 40  # Each band has this many finer steps, in which boxes are measured.
@@ -88,7 +88,10 @@ class EventPool:
         )
 
     def draw_in_groups(self, power: int, groups: Ints, rng: np.random.Generator) -> Ints:
-        """Draw one event from each group, weighted by its strength to the power POWERS[power]."""
+        """Return the index of one event drawn from each group.
+
+        An event's weight is its `frequency` times its strength to the power POWERS[power].
+        """
         first = self._first[groups * _STEPS_PER_BAND]
         stop = self._first[(groups + 1) * _STEPS_PER_BAND]
         return _draw_between(self._cumulative_weight[power], first, stop, rng)

@@ -1,8 +1,11 @@
 """The p-value of the odds on one sky map, from as many background trials as it needs.
 
-There are three stages. The rough estimate uses the first quarter of the quick trials, and serves
-for p-values down to QUICK_BELOW. All the quick trials serve down to TAIL_BELOW. Below that, the
-p-value is an upper bound until the separate, slower tail trials have run. Results are cached.
+There are two sets of trials. The quick trials simulate single neutrinos and pairs. The slower tail
+trials are more numerous, and add triplets.
+
+They are used in three stages. The rough estimate uses the first quarter of the quick trials, and
+serves for p-values down to QUICK_BELOW. All the quick trials serve down to TAIL_BELOW. Below that,
+the p-value is an upper bound until the tail trials have run. Results are cached.
 """
 
 from collections.abc import Iterator

@@ -56,6 +56,7 @@ def p_value_at_rates(
 
     where P₀ is the table. With several detectors or a storm, each span of constant rate gives one
     such factor, weighted by its fraction of the window and by its detector's `signal_fractions`.
+    (A storm is a surge of tracks from a detector fault.)
     """
     if rate_profiles.are_nominal:
         return survival.at(ln_odds)
@@ -81,7 +82,7 @@ def population_of(trigger: Trigger) -> Population:
 
 
 def alert_rate_hz(rates: AlertRates, population: Population) -> float:
-    """Return the rate of a population's alerts, which turns its p-value into a FAR."""
+    """Return a population's rate of GW alerts, in Hz. A p-value times this rate is a FAR."""
     return {
         Population.SIGNIFICANT: rates.significant_per_yr / YEAR_S,
         Population.LOW_SIGNIFICANCE: rates.low_significance_per_day / DAY_S,

@@ -1,8 +1,10 @@
 """The proposal distribution for the importance sampling of background neutrinos on one map.
 
 It draws single neutrinos or close groups, preferring those that would give high odds. The first
-member of a group is its anchor, and the others are partners drawn near the anchor. See
-background_pool.py for the classes and groups into which the events are sorted.
+member of a group is its anchor, and the others are partners drawn near the anchor.
+
+A "group of the pool" is something else: all the background events in one class of angular error and
+one band of zenith angle. See background_pool.py.
 """
 
 import functools

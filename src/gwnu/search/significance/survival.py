@@ -18,8 +18,10 @@ _STEP = float(LOG10_ODDS[-1] - LOG10_ODDS[0]) / (LOG10_ODDS.size - 1)
 
 MIN_LN_ODDS = float(LOG10_ODDS[0]) * math.log(10)  # For lower odds the p-value is 1.
 
-_MAX_RELATIVE_ERROR = 0.3  # A table ends where its relative error exceeds this.
-_MIN_P = 1e-8  # Below this, groups of four neutrinos can matter, and the trials leave them out.
+_MAX_RELATIVE_ERROR = 0.3  # A table ends at its last point with a smaller relative error.
+# The lowest p-value in a table. Below it, groups of four neutrinos can matter, and the trials leave
+# them out.
+_MIN_P = 1e-8
 
 
 class PValue(NamedTuple):

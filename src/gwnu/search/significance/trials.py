@@ -32,8 +32,8 @@ from gwnu.search.significance.survival import SurvivalFunction, exceedance
 # This accuracy gives about 1% of scatter on each trial's odds, which averages out of a p-value.
 COARSE = Accuracy(side_sigmas=1.5, least_order=4, coarse_below=0.05, drop_below=2e-3)
 
-# The sky integral is the slow part, so each group is reused at this many times, in different
-# windows.
+# The number of random arrival times at which each forced group is used, in different windows. It is
+# reused because its sky integral is the slow part.
 _TIMES_PER_GROUP = 8
 _WINDOWS = 1024  # the number of ordinary background windows in a batch
 _TRACKS_AT_ONCE = 12_000  # limits the memory used to fill those windows
@@ -200,8 +200,8 @@ class Trials:
         # The first member's times are stratified over the repeats.
         quantile[0] = (np.arange(_TIMES_PER_GROUP)[:, None] + quantile[0]) / _TIMES_PER_GROUP
         detector = self._network.detector_indices(groups.tracks).T[:, None, :]
-        # Half of the times are uniform and half follow the rate. Otherwise a storm would leave
-        # none for the rest of the window.
+        # Half of the times are uniform and half follow the rate. Otherwise a storm (a surge of
+        # tracks from a detector fault) would leave none for the rest of the window.
         mean_rate = self._rate_profiles.mean(detector)
         dt_s = self._rate_profiles.times(detector, quantile, mean_rate)
         relative_rate = self._rate_profiles.at(detector, dt_s)
@@ -212,7 +212,10 @@ class Trials:
     def _background_windows(
         self, terms: Floats, singles: ProposedGroups, rng: np.random.Generator
     ) -> BackgroundWindows:
-        """Simulate windows of ordinary background, by resampling single neutrinos and terms."""
+        """Simulate windows of ordinary background, by drawing from `singles` at their rates.
+
+        `terms` holds the spatial terms of `singles`, shaped [(B_s, C), neutrino].
+        """
         detector = self._network.detector_indices(singles.tracks[:, 0])
         per_window = singles.rate * self._rate_profiles.mean(detector)
         # Windows with a storm hold many tracks and are slow to fill, so there are fewer of them.

@@ -3,7 +3,7 @@
 The notices of one event are sent in order, and a notice that fails delays no other event. If the
 receiver keeps refusing a notice, a later notice of the same event is tried as a probe. If the
 receiver accepts the probe and then refuses the earlier notice again, the earlier notice is parked:
-it is not tried again until an operator resends it.
+it is not tried again until an operator resends it. A permanent error parks a notice at once.
 """
 
 import random
@@ -18,7 +18,8 @@ from gwnu.service.store import Store
 
 _FIRST_BACKOFF_S, _MAX_BACKOFF_S = 0.5, 60.0
 _MAX_RETRY_AFTER_S = 3600.0
-_REFUSALS_UNTIL_SUSPECT = 4  # after this many in a row, the notice itself may be at fault
+# After this many refusals in a row, a notice is "suspect": it may itself be at fault.
+_REFUSALS_UNTIL_SUSPECT = 4
 
 
 @dataclass
@@ -109,7 +110,11 @@ class Dispatcher:
         return self._retries.get(number, _RetryState()).refusals >= _REFUSALS_UNTIL_SUSPECT
 
     def _later_notice(self, queue: list[sqlite3.Row]) -> sqlite3.Row | None:
-        """Choose a probe: the least tried among the latest queued notice of each sample."""
+        """Choose a probe for the head of a queue, or return None if no notice is behind it.
+
+        The candidates are the latest queued notice of each sample. The one that has failed least
+        often as a probe is chosen.
+        """
         probe_failures = self._retries[queue[0]["number"]].probe_failures
         latest_by_sample = {row["sample"]: row for row in queue[1:]}.values()
         return min(

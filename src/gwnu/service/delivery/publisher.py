@@ -1,7 +1,8 @@
 """Turns results and retractions into numbered notices, and queues them for the sinks.
 
-Within a series, the notice with the highest record number is always the latest, even after the
-store has been pruned or restored from a backup.
+A series is the search of one GW event in one neutrino sample. Within a series, the notice with the
+highest record number is always the latest, even after the store has been pruned or restored from a
+backup. The ledger (store/ledger.py) remembers those numbers, and which sinks follow each series.
 """
 
 from collections.abc import Callable, Sequence
@@ -59,7 +60,8 @@ class Publisher:
         """Publish a result, or return None if it does not need a notice.
 
         `was_revised` tells whether an earlier result of the series may have been more significant.
-        It is called only if the store may not know of every notice that was sent.
+        It is called only if the store may not know of every notice that was sent. Even without a
+        notice, the ledger records that `alert` has been scored.
         """
         store = self._store
         result = analysis.result
@@ -90,7 +92,10 @@ class Publisher:
         return self._publish(event, make_notice(header, result, analysis.joint_map), header, sinks)
 
     def retract(self, event: StoredEvent, alert: StoredAlert, now_s: float) -> list[Published]:
-        """Publish a retraction for each series of the event that had, or may have had, a notice."""
+        """Publish a retraction for each series of the event that had, or may have had, a notice.
+
+        If there is no such series, only record the retraction in the ledger.
+        """
         entries = self._store.ledger.entries(event.name)
         published = []
         for sample in Sample:
@@ -137,7 +142,7 @@ class Publisher:
             if unknown_span_s := self._store.ledger.unknown_span_s:
                 first_received_s = min(first_received_s, unknown_span_s[0])
         archival = event.gw_time_s is not None and is_archival(event.gw_time_s, first_received_s)
-        if entries:  # All notices of an event keep the tense of those already published.
+        if entries:  # An event's notices are either all archival or all current.
             archival = next(iter(entries.values())).archival
         alert_type: AlertType
         if retraction:
@@ -168,7 +173,10 @@ class Publisher:
         header: NoticeHeader,
         sinks: Sequence[SinkSettings],
     ) -> Published:
-        """Record a notice in the ledger and queue it. Test sinks get only the test events."""
+        """Record a notice in the ledger, and queue it for those of `sinks` that take its event.
+
+        A sink with `tests` set takes only test events, and any other sink takes none of them.
+        """
         names = [sink.name for sink in sinks if sink.tests == event.test]
         self._store.ledger.record_notice(event.name, header)
         number = self._store.outbox.add(event.name, notice, names, header.issued_s)

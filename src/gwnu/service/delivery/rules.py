@@ -1,4 +1,7 @@
-"""The rules for which results become notices, and for which sinks get them."""
+"""The rules for which results become notices, and for which sinks get them.
+
+A series is the search of one GW event in one neutrino sample.
+"""
 
 import math
 from collections.abc import Iterable
@@ -25,8 +28,8 @@ def should_publish(
     """Return whether a result needs a notice, given the `last` notice of its series, if any.
 
     A first notice needs a final result, or a p-value below `provisional_below`. Later notices need
-    a change. `unsure` means that observers may hold a later notice than `last`, because the store
-    was restored from a backup.
+    a change, unless `history_is_uncertain`. That means that observers may hold a later notice than
+    `last`, because the store was restored from a backup.
     """
     result = analysis.result
     if last is None:

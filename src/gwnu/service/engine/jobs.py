@@ -19,7 +19,7 @@ _PRUNED = "the neutrinos of that time are no longer kept"  # a value of `coverag
 
 @dataclass(frozen=True)
 class Job:
-    """A snapshot of all that is needed to score one series once."""
+    """A snapshot of all that is needed to score one series (an event in a sample) once."""
 
     event: StoredEvent
     series: Series

@@ -36,9 +36,9 @@ class Resumed(NamedTuple):
 
 @dataclass
 class Receipt:
-    """A summary of what the messages of one input changed."""
+    """A summary of what the messages of one input (a Kafka message or a file) changed."""
 
     alerts: list[tuple[GwAlert, AlertOutcome]] = field(default_factory=list)
-    neutrinos: int = 0  # how many were new, revised or retracted
+    neutrinos: int = 0  # how many were new, revised or retracted, or were in a follow-up list
     in_windows: set[str] = field(default_factory=set)  # events whose window holds one of them
     repeats: list[str] = field(default_factory=list)  # ids of neutrinos that were already known

@@ -1,4 +1,8 @@
-"""Decides when a series is scored, and whether its result is final."""
+"""Decides when a series is scored, and whether its result is final.
+
+A series is the search of one GW event in one neutrino sample, and a feed is one detector's
+neutrinos of that sample. Times are POSIX seconds.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -7,8 +11,9 @@ from gwnu.observation.stream_livetime import FeedProgress
 from gwnu.service.series import Phase, Series
 from gwnu.settings.daemon import Settings
 
-# An event whose window has closed is not urgent to the second, and a source's backlog may hold its
-# neutrinos, its next map or its retraction. So its first result waits this long for any backlog.
+# The longest that scoring waits for the sources to catch up, if a series changes after its final
+# result was due but has none yet. Such an event is not urgent to the second, and a source's backlog
+# may hold its neutrinos, its next map or its retraction.
 _BACKLOG_WAIT_S = 5.0
 
 

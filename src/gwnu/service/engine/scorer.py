@@ -15,7 +15,7 @@ from gwnu.service.engine.jobs import Job
 from gwnu.service.store import Store
 from gwnu.service.store.events import StoredAlert
 
-_CACHE_SIZE = 6  # about 10 MB each, and as much again for each detector outage
+_CACHE_SIZE = 6  # prepared searches, of about 10 MB each and as much again for each detector outage
 
 
 def load_map(store: Store, alert: StoredAlert) -> SkyMap:

@@ -1,6 +1,9 @@
 """The life cycle of a GW event as a state machine: messages and time in, jobs and notices out.
 
 All lasting state is in the store and changes in transactions, so the engine can stop at any moment.
+
+A series is the search of one GW event in one neutrino sample. It is "set aside" when its scoring
+keeps failing. An input is one Kafka message or file, and may hold several alerts or neutrinos.
 """
 
 import math
@@ -113,8 +116,8 @@ class Engine:
     def choose_alert(self, name: str, now_s: float) -> int | None:
         """Switch an event to its newest alert with a usable map, and return that alert's id.
 
-        A switch has the event scored again. None means that there is no such alert, or that the
-        event is unknown or retracted.
+        A switch has the event scored again. None means that the event is unknown or retracted, or
+        that no alert has a usable map. In the last case, the event's series are deleted.
         """
         store = self.store
         event = store.events.get(name)
@@ -140,7 +143,9 @@ class Engine:
     ) -> Job | None:
         """Start and return the most pressing job that is due, or return None.
 
-        `urgent` selects real significant events (True), all others (False), or any (None).
+        `urgent` selects events that LVK marked significant and that are not tests (True), all
+        others (False), or any (None). This also reopens final series whose window is still open,
+        and sets aside those that keep crashing.
         """
         job = None
         with self.store.db.transaction():
@@ -156,13 +161,19 @@ class Engine:
         return job
 
     def next_due_s(self) -> float | None:
-        """Return the earliest time, perhaps past, at which a final result or a review is due."""
+        """Return when a final result or a new check of coverage is next due, or None if none is.
+
+        The time is in POSIX seconds, and may be in the past.
+        """
         merger_s, review_s = self.store.series.next_times_s()
         due_s = None if merger_s is None else self._windows.due_s(merger_s)
         return min((time_s for time_s in (due_s, review_s) if time_s is not None), default=None)
 
     def finish(self, job: Job, analysis: Analysis, now_s: float) -> Notice | None:
-        """Store a job's result, and return its notice if it was worth publishing."""
+        """Store a job's result, and publish and return its notice if it needs one.
+
+        The result is dropped if the event was retracted or changed its map while the job ran.
+        """
         store = self.store
         series = job.series
         published = None
@@ -211,13 +222,19 @@ class Engine:
         return outcome
 
     def tail_ready(self, job: Job, now_s: float) -> None:
-        """Score a job's series again, so that its tail trials replace the bound on the p-value."""
+        """Mark a job's series for scoring, so that its tail trials replace the p-value's bound.
+
+        Nothing happens if no series of the event still awaits tail trials.
+        """
         with self.store.db.transaction():
             if any(series.awaits_tail for series in self.store.series.for_event(job.event.name)):
                 self.store.series.mark_changed(job.event.name, job.series.sample, now_s)
 
     def rescore_calibrated(self, has_calibration: Callable[[Result], bool], now_s: float) -> int:
-        """Score again the significant results that now have a calibration. Return their count."""
+        """Mark series for scoring if a new calibration can give them a FAR. Return their count.
+
+        Only those whose latest result has a p-value below _SIGNIFICANT_P_VALUE are marked.
+        """
         store = self.store
         count = 0
         with store.db.transaction():
@@ -278,14 +295,20 @@ class Engine:
     def _neutrinos_changed(
         self, feed: Feed, test: bool, times_s: list[float], now_s: float
     ) -> set[str]:
-        """Mark the affected events for scoring, and return those whose window holds a time."""
+        """Mark for scoring the events that are affected by changed neutrinos at `times_s`.
+
+        Return the names of those whose window holds one of the times.
+        """
         in_window, affected = self._windows.events_affected_by(feed, test, times_s)
         for name in (*in_window, *affected):
             self.store.series.mark_changed(name, feed.sample, now_s)
         return set(in_window)
 
     def _samples_to_search(self, event: StoredEvent, gw_time_s: float) -> set[Sample]:
-        """Return the samples that are active, already searched, or have neutrinos in the window."""
+        """Return the samples that are active, already searched, or have neutrinos in the window.
+
+        The follow-up sample is included exactly when IceCube has sent a list for the event.
+        """
         samples = {*self._settings.active_samples, *self.store.ledger.entries(event.name)}
         samples |= {series.sample for series in self.store.series.for_event(event.name)}
         samples |= {

@@ -46,7 +46,7 @@ class SearchWindows:
         ]
 
     def was_revised(self, event: StoredEvent, sample: Sample) -> bool:
-        """Return whether an earlier result of the series may have been more significant.
+        """Return whether an earlier result in this sample may have been more significant.
 
         Only a revised map or neutrino weakens a result; more neutrinos never do. LVK updates
         significant events and IceCube replaces its follow-up lists, so these count as revised even
@@ -71,10 +71,11 @@ class SearchWindows:
         """Return the names of the events that neutrinos at these times affect, in two lists.
 
         The first has the events whose window holds one of the times. The second has the events
-        whose coverage or measured background rate depends on a track outside their window.
+        whose coverage or measured background rate depends on a track outside their window. `feed`
+        gives the neutrinos' sample and detector. Test neutrinos affect only test events.
         """
         times_s = sorted(times_s)
-        # Only a real track stream is dense enough to show a detector's livetime and rate.
+        # Only tracks that are not tests are frequent enough to show a detector's livetime and rate.
         is_dense = feed.sample is Sample.TRACKS and not test and feed.detector in self._nominal_hz
         margin_before_s = margin_after_s = 0.0
         if is_dense:

@@ -17,13 +17,13 @@ from gwnu.search.response.streams import TrackDetector
 from gwnu.service.workers.base import Context
 
 _RATE_SPAN_S = 3 * 3600.0
-_ALARM_P_VALUE = 1e-4
+_ALARM_P_VALUE = 1e-4  # the threshold for the rate; a distribution's is ten times lower
 # The factor by which the rate may differ from the configured one. A search that measures rates
 # corrects for ordinary changes, so then only a real fault needs an alarm.
 _RATE_FACTOR_FIXED = 1.1
 _RATE_FACTOR_MEASURED = 1.5
 _BINS = 6
-_MIN_TRACKS = 100
+_MIN_TRACKS = 100  # the fewest with which a distribution is compared
 # The fraction of tracks that may move to other bins. Seasonal variation moves fewer.
 _MAX_MOVED_FRACTION = 0.1
 
@@ -43,7 +43,7 @@ class DetectorHealth:
     """A detector's observed rate and distributions, compared with its model."""
 
     name: str
-    rate_hz: float | None  # None without a track stream, or too soon after the start
+    rate_hz: float | None  # None without a track stream, or while under five tracks are expected
     expected_rate_hz: float
     rate_plausible: bool
     altitude_deg: list[HistogramBin]  # empty while there are too few tracks

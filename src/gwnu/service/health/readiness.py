@@ -9,7 +9,7 @@ from gwnu.model.topics import GW_TOPIC, Feed
 from gwnu.service.workers.base import Context
 from gwnu.service.workers.source import SourceWorker
 
-MOCK_STALE_S = 2.5 * 3600  # LVK sends a mock alert every hour
+MOCK_STALE_S = 2.5 * 3600  # the age at which the last mock is too old; LVK sends one every hour
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,10 @@ class Readiness(NamedTuple):
 
 
 def check_readiness(context: Context) -> Readiness:
-    """Return each source's state, and the problems of the sources and of the feeds they carry."""
+    """Return each source's state, and the problems of the sources and of the feeds they carry.
+
+    A feed is one detector's neutrinos of one sample.
+    """
     workers = [worker for worker in context.workers if isinstance(worker, SourceWorker)]
     readiness = Readiness([_source_health(worker) for worker in workers], [], [])
     for worker in workers:
@@ -90,9 +93,10 @@ def _source_problems(worker: SourceWorker) -> Iterator[str]:
 
 
 def mock_age_s(context: Context, started_s: float) -> float | None:
-    """Return the seconds since a mock alert was scored, or since the start if none has been.
+    """Return the seconds since a test event was scored, or since the start if none has been.
 
-    Return None if no source subscribes to GW alerts, so that no mock is expected.
+    LVK's mock alerts are test events. Return None if no source subscribes to GW alerts, so that no
+    mock is expected.
     """
     if not any(GW_TOPIC in source.topics for source in context.settings.sources):
         return None

@@ -37,7 +37,7 @@ def make_app(store: Store, health: Callable[[], Health], *, loopback: bool) -> F
 
     @app.before_request
     def refuse_other_hosts() -> None:
-        """On loopback, answer only requests that name localhost or an IP address."""
+        """On loopback, answer only requests that name localhost, ::1 or an IPv4 address."""
         # This stops DNS rebinding, in which another site points its name at 127.0.0.1 in order
         # to read confidential neutrinos through the operator's browser.
         name = urlsplit(f"//{request.host}").hostname or ""

@@ -17,9 +17,11 @@ from gwnu.model.result import Analysis
 from gwnu.service.engine.scorer import load_map
 from gwnu.service.store import Store
 
-# Drawing takes seconds on a desktop, but minutes on a small host that is also scoring.
+# The timeout for one picture. Drawing takes seconds on a desktop, but minutes on a small host that
+# is also scoring.
 _LONGEST_DRAWING_S = 900
-# This is fewer than the server's threads, so that one is always free to answer /healthz.
+# How many requests may be drawing a picture or waiting to. This is fewer than the server's threads,
+# so that one is always free to answer /healthz.
 _MAX_PICTURE_REQUESTS = 6
 
 

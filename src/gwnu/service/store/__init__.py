@@ -43,7 +43,7 @@ class Store:
         return self.db.fact("site")
 
     def is_idle(self) -> bool:
-        """Return whether nothing is left to read, score or send."""
+        """Return whether nothing is left to read, score or send. A parked notice is unsent too."""
         with self.db.transaction():
             to_score = self.series.open_series() or self.series.awaiting_tail()
             return not (self.inputs.with_state("new") or to_score or self.outbox.unsent())

@@ -41,7 +41,10 @@ def has_store(folder: Path) -> bool:
 
 
 def open_existing(folder: Path) -> Store:
-    """Open the store in `folder`. Never create one, nor any file that its owner cannot write."""
+    """Open the store in `folder`, and migrate it to the current format.
+
+    Never create a store, nor any file that the store's owner cannot write: raise InputError.
+    """
     if not has_store(folder):
         raise InputError(
             f"{folder.absolute()}: holds no store; give the daemon's --config, or name its state "

@@ -24,7 +24,10 @@ NEUTRINO_COLUMNS = (
 
 
 def result_rows(store: Store) -> Iterator[tuple[object, ...]]:
-    """Yield the latest result of each series, with values in the order of `RESULT_COLUMNS`."""
+    """Yield the latest result of each event and sample, in the column order of `RESULT_COLUMNS`.
+
+    The column `significant` is false for a test event, whatever its alert says.
+    """
     for row in store.results.latest():
         result = read_result(row["result"])
         event = store.events.get(row["event"])

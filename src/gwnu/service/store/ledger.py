@@ -1,7 +1,8 @@
 """The ledger: the latest notice of each series, and the sinks that follow the series.
 
-The ledger outlives pruned events, so that record numbers keep rising. Each restore from a backup
-begins a new "era", and an entry from an earlier era may be out of date.
+A series is the search of one GW event in one neutrino sample. The ledger outlives pruned events, so
+that record numbers keep rising. Each restore from a backup begins a new "era", and an entry from an
+earlier era may be out of date.
 """
 
 import math
@@ -16,8 +17,8 @@ from gwnu.service.store.database import Database
 class LedgerEntry:
     """What is remembered of the latest notice of a series."""
 
-    record_number: int
-    certain: bool  # no later notice can have been sent, since the store has not been restored
+    record_number: int  # 0 if the event was retracted before it had any notice
+    certain: bool  # no later notice can have been sent, because no restore came after it
     archival: bool
     retracted: bool
     alert_created_s: float  # when the newest GW alert that was scored for it was created

@@ -1,7 +1,8 @@
 """The table of neutrino records: every neutrino, revision and retraction that has arrived.
 
-All records are kept, and `observation/duplicates.py` decides on reading which are current. A
-"scope" separates real neutrinos, test neutrinos, and each event's follow-up list.
+Superseded records are kept, and `observation/duplicates.py` decides on reading which are current. A
+"scope" separates real (not test) neutrinos, test neutrinos, and each event's follow-up list. Such a
+list is replaced as a whole.
 """
 
 import json
@@ -136,7 +137,7 @@ class NeutrinoTable:
         return sorted(in_span, key=lambda neutrino: neutrino.time_s)
 
     def were_revised(self, sample: Sample, scope: str, start_s: float, stop_s: float) -> bool:
-        """Return whether any record in this span has been replaced or retracted."""
+        """Return whether any record in this span was replaced, retracted or merged with another."""
         current = self.between(sample, scope, start_s, stop_s)
         count_query = f"SELECT count(*) {_FROM_STREAM} AND time_s BETWEEN ?3 AND ?4"
         return self._db.value(count_query, sample, scope, start_s, stop_s) > len(current)

@@ -2,6 +2,9 @@
 
 A notice's text is fixed when it is added. A delivery is "pending" until it is "sent", "parked"
 (refused for good, until an operator resends it) or "discarded" by an operator.
+
+A series is the search of one GW event in one neutrino sample. A sink that "follows" a series gets
+all its later notices.
 """
 
 import json
@@ -92,7 +95,10 @@ class Outbox:
         return self._db.rows(f"SELECT outbox.*, sample FROM {_DELIVERIES} WHERE event = ?", event)
 
     def pending(self, sink: str) -> list[sqlite3.Row]:
-        """Return a sink's pending notices: urgent events first, tests last, then oldest first."""
+        """Return a sink's pending notices, in order of priority and then oldest first.
+
+        Events that LVK marked significant come first, and test events come last.
+        """
         return self._db.rows(
             f"SELECT queue.* FROM (SELECT number, id, event, sample FROM {_UNSENT}"
             " AND sink = ? AND state = 'pending') AS queue CROSS JOIN events ON name = event"

@@ -1,4 +1,8 @@
-"""Deletes old rows to bound the store's size, but nothing that is still to be scored or sent."""
+"""Deletes old rows to bound the store's size.
+
+An event stays while it has a pending or parked notice, an unscored change, or a provisional result.
+A search that was given up after errors does not keep its event.
+"""
 
 from gwnu.observation.rates import RATE_SPAN_S
 from gwnu.service.store.database import Database
@@ -9,7 +13,10 @@ _KEEP_BEFORE_MERGER_S = 7200 + RATE_SPAN_S
 
 
 def prune(db: Database, real_before_s: float, tests_before_s: float) -> int:
-    """Delete real and test data that has been idle since before these times.
+    """Delete the data whose latest message arrived before a cutoff, in POSIX seconds.
+
+    `tests_before_s` is the cutoff for test events and test inputs. `real_before_s` is the cutoff
+    for everything else, including test neutrinos and the ledger entries of test events.
 
     Return the number of rows deleted, not counting those that went with their event or input.
     """

@@ -36,7 +36,7 @@ class RestoreDetector:
     def start(self, *, after_restore: bool) -> None:
         """Make the two files match the store, at start-up.
 
-        Pass `afresh` after a restore. It renews `identity`, so that no earlier backup matches.
+        With `after_restore`, the file `identity` is made anew, so that no earlier backup matches.
         """
         if self._folder is None:
             return
