@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, assert_never
 
-from gwnu.settings.sinks import KafkaSink, SinkSettings, WebhookSink
+from gwnu.settings.sinks import KafkaSink, SinkSettings, StdoutSink, WebhookSink
 from gwnu.settings.sources import FolderSource, SourceSettings
 from gwnu.transport.base import Sink, Source
 from gwnu.transport.folder import FolderReader
@@ -36,4 +36,6 @@ def open_sink(settings: SinkSettings) -> Sink:
         return KafkaWriter(settings)
     if isinstance(settings, WebhookSink):
         return WebhookWriter(settings)
-    return StdoutWriter(settings)
+    if isinstance(settings, StdoutSink):
+        return StdoutWriter(settings)
+    assert_never(settings)
