@@ -13,9 +13,10 @@ from pathlib import Path
 
 UNIT = "gwnu.service"
 
+# How often to ask systemd for more time to start, and how much to ask for.
 _EXTEND_EVERY_S = 5.0
 _EXTEND_BY_S = 300
-_LONGEST_START_S = 3600.0  # a start that hangs must still time out
+_LONGEST_START_S = 3600.0  # when to stop asking, so that a start that hangs still times out
 
 
 def notify(state: str) -> None:
@@ -86,7 +87,7 @@ def _unit_properties() -> list[tuple[str, str]]:
 
 
 def _read_assignments(path: Path) -> list[str]:
-    """Return the NAME=value lines of an environment file, or none if it cannot be read."""
+    """Return all lines of an environment file, comments included, or none if it is unreadable."""
     try:
         return path.read_text(errors="replace").splitlines()
     except OSError:  # the file may be optional, or readable only by root

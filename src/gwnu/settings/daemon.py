@@ -1,4 +1,4 @@
-"""The top-level settings, and the daemon's tables. `settings/search.py` has the search's."""
+"""The top-level settings, and the daemon's TOML tables. `settings/search.py` has `[search]`."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -206,6 +206,7 @@ class Settings(Section):
         """The names of the sources whose messages all count as tests.
 
         GCN's test and dev clusters, and LVK's test GraceDBs, replay events under real-looking ids.
+        With a test GraceDB, the set includes "gracedb", the source of what is fetched from there.
         """
         kafka = (source for source in self.sources if isinstance(source, KafkaSource))
         names = {source.name for source in kafka if source.domain != "gcn.nasa.gov"}
@@ -230,7 +231,11 @@ class Settings(Section):
         return source.columns, self.search.registry(source.detector)
 
     def detectors_of(self, sample: Sample) -> tuple[str, ...]:
-        """Return the detectors that take part in every search of this sample."""
+        """Return the detectors that take part in every search of this sample.
+
+        For tracks, these are the configured detectors. For other samples, they are those whose
+        public topics are read, or IceCube if there are none.
+        """
         if sample is Sample.TRACKS:
             return tuple(self.search.rates_hz)
         public = public_feeds(topic for source in self.sources for topic in source.topics)
@@ -261,7 +266,8 @@ class Settings(Section):
     def feeds_of(self, source: SourceSettings, topics: Collection[str] | None = None) -> set[Feed]:
         """Return the feeds that a source delivers, or would deliver with only these `topics`.
 
-        A GCN topic that gwnu does not know carries tracks only if `samples` includes "tracks".
+        A feed is one detector's neutrinos of one sample. A folder or a private topic is assumed to
+        carry tracks. A GCN topic that gwnu does not know does so only if `samples` has "tracks".
         """
         topics = source.topics if topics is None else topics
         carries_tracks = (

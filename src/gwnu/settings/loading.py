@@ -22,7 +22,7 @@ _PREFIX = "GWNU_"
 STATE_DIR_VARIABLE = f"{_PREFIX}STATE_DIR"
 _SECRET_KEYS = ("client_id", "client_secret", "username", "password", "secret", "url")
 _MAX_FILE_BYTES = 2**20
-_MAX_LIST_INDEX = 99  # so that a mistyped variable cannot create a huge list
+_MAX_LIST_INDEX = 99  # the highest index in a variable's name, so that a typo makes no huge list
 
 
 def load_settings(path: Path | None = None) -> Settings:
@@ -34,7 +34,7 @@ def load_settings(path: Path | None = None) -> Settings:
 
 
 def load_state_dir(path: Path | None) -> Path:
-    """Read only `state_dir`, so that no secret is needed and no other setting can be wrong."""
+    """Read only `state_dir`. No secret is needed, and other settings' values are not checked."""
     return _load(path, ["state_dir"]).state_dir
 
 
@@ -75,7 +75,7 @@ def _load(path: Path | None, wanted: Collection[str]) -> Settings:
             raise InputError(_describe(first, tree), code="bad-setting") from None
         for number, source in enumerate(settings.sources):
             with located(f"sources[{number}].columns"):
-                ColumnMapping(source.columns)  # raises if a meaning is invalid
+                ColumnMapping(source.columns)  # raises if a column is given an invalid meaning
     return settings
 
 
@@ -94,7 +94,8 @@ def _override(tree: dict[str, Any], keys: list[str], text: str) -> None:
     """Set one value in the parsed TOML from an environment variable.
 
     `keys` is the path to the value, such as ["sinks", "0", "url"]. Missing tables and lists along
-    the path are created. A text that starts with "[" or "{" is parsed as JSON.
+    the path are created. A text that starts with "[" or "{" is parsed as JSON if it can be. An
+    unknown top-level key is ignored, unless it looks like a misspelling.
     """
     if keys[0] not in Settings.model_fields:
         _refuse_misspelt_variable(keys[0])

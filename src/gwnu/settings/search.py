@@ -27,7 +27,7 @@ from gwnu.model.detector_registry import DetectorRegistry
 from gwnu.model.events import ICECUBE
 from gwnu.model.times import DAY_S, MJD_OF_EPOCH
 
-_MAX_RATE_HZ = 0.2
+_MAX_RATE_HZ = 0.2  # the highest rate of tracks that can be set for a detector
 
 
 class Section(BaseModel):
@@ -265,7 +265,7 @@ class DetectorSettings(Section):
         return tuple(sorted(seasons, key=lambda season: season.until))
 
     def at(self, time_s: float) -> Self:
-        """Return these settings with the file and rate of that time, and no other seasons."""
+        """Return these settings with the file and rate at a POSIX time, and no other seasons."""
         season = next((old for old in self.earlier if time_s < old.until.timestamp()), self)
         return self.model_copy(
             update={"file": season.file, "rate_hz": season.rate_hz, "earlier": ()}
@@ -331,7 +331,7 @@ class SearchSettings(Section):
         return configured or {ICECUBE: self.priors.neutrino_rate_hz}
 
     def at(self, time_s: float) -> Self:
-        """Return these settings with each detector in its season of that time."""
+        """Return these settings with each detector in its season at a POSIX time."""
         detectors = tuple(detector.at(time_s) for detector in self.detectors)
         return self.model_copy(update={"detectors": detectors})
 
@@ -344,5 +344,9 @@ class SearchSettings(Section):
         return list(dict.fromkeys(self.at(start_s) for start_s in starts_s))
 
     def registry(self, declared: str = "") -> DetectorRegistry:
-        """Return the detector registry for a source or file, which may declare its detector."""
+        """Return the detector registry for a source or file, which may declare its detector.
+
+        The registry holds the names of the detectors of tracks. `declared` is the name of the one
+        that the source or file says it holds, or empty.
+        """
         return DetectorRegistry(tuple(self.rates_hz), declared)

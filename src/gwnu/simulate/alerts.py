@@ -14,7 +14,10 @@ def alert_json(
     trigger: Trigger | None = None,
     skymap: SkyMap | None = None,
 ) -> bytes:
-    """Return the bytes of an LVK JSON alert. A retraction has no trigger and no map."""
+    """Return the bytes of an LVK JSON alert. A retraction has no trigger and no map.
+
+    `created_s` is in POSIX seconds. The alert is marked as a test if its id is that of a mock.
+    """
     fits = None
     if trigger and skymap:
         fits = write_skymap(skymap, time_s=trigger.time_s, instruments=trigger.instruments)

@@ -38,8 +38,9 @@ def arc_map(
 ) -> SkyMap:
     """Return a map shaped as a bent Gaussian, whose long axis is `angle_deg` north of east.
 
-    `length_deg` and `width_deg` are its standard deviations. The distance rises along the arc, and
-    DISTSIGMA is a quarter of DISTMU. With `distance_mpc=None` the map has no distances.
+    `length_deg` and `width_deg` are its standard deviations. DISTMU is 0.88 × `distance_mpc` at the
+    peak and rises along the arc, and DISTSIGMA is a quarter of DISTMU. With `distance_mpc=None` the
+    map has no distances.
     """
     peak = unit_vector(ra_deg, dec_deg)
     east, north = tangents(peak)
@@ -48,7 +49,10 @@ def arc_map(
     across = np.cross(peak, along)
 
     def arc_density(order: Ints, index: Ints, blur: Floats | float = 0) -> tuple[Floats, Floats]:
-        """Return each pixel's unnormalised density, and its angle (rad) along the arc."""
+        """Return each pixel's unnormalised density, and its angle (rad) along the arc.
+
+        `blur` is a variance (rad²) that is added along both axes.
+        """
         vectors = np.stack(healpy.pix2vec(1 << order, index, nest=True), axis=1)
         x = np.arctan2(vectors @ along, vectors @ peak)
         y = np.arcsin(np.clip(vectors @ across, -1, 1)) - 0.4 * (1 - np.cos(x))

@@ -27,6 +27,9 @@ def simulated_trigger(
 
     The few best-localised and nearest triggers make most of the tail of the odds, so they are drawn
     more often and weighted down. The triggers are spread evenly in sin(declination).
+
+    `number` counts from 0. `antenna_power` has each interferometer's squared antenna pattern, on a
+    1° grid of declination and terrestrial longitude.
     """
     u_distance = (number + 0.5) / count
     # Irrational steps give a low-discrepancy sequence, which covers [0, 1) evenly.

@@ -23,7 +23,10 @@ class Delivery:
 
 @dataclass(frozen=True)
 class SourceStatus:
-    """The state of a source that can be reached. Each problem, block and warning ends in a code."""
+    """The state of a source that can be reached.
+
+    Each text in `problems`, `blocking_problems` and `warnings` ends in a code from `with_code`.
+    """
 
     backlog: int  # how many messages wait to be read
     topics: Set[str] = frozenset()  # the topics that are being read
@@ -65,7 +68,8 @@ class Sink(Protocol):
     def send(self, body: str, previous: str | None = None) -> None:
         """Send a notice's JSON text, and return only once the receiver has accepted it.
 
-        `previous` is the preceding notice of the series, so that a summary can say what changed.
+        `previous` is the preceding notice of the same GW event and neutrino sample, or None. It
+        lets a summary say what changed.
         """
 
     def check(self) -> str:

@@ -20,9 +20,10 @@ from gwnu.transport.base import Delivery, SourceStatus
 _TEMPORARY_SUFFIXES = (".tmp", ".part", ".partial", ".crdownload", ".swp", "~")
 _SETTLE_S = 0.1  # how long a file must be unchanged before it is read
 _SETTLE_WITHOUT_LEASE_S = 2.0  # the same, if it is unknown whether a writer still has it open
-_STATUS_EVERY_S = 0.25
-_REPORT_UNFINISHED_AFTER_S = 60.0
-# Stuck files are retried on a timer, since fixing the folder's permissions does not change them.
+_STATUS_EVERY_S = 0.25  # the age at which a status counts as old
+_REPORT_UNFINISHED_AFTER_S = 60.0  # how long a file may be written before that is a problem
+# The wait before a stuck file is tried again. A timer is needed, since fixing the folder's
+# permissions does not change the file.
 _RETRY_STUCK_AFTER_S = 60.0
 
 Signature = tuple[int, ...]  # a file's metadata, which changes whenever the file does
@@ -78,7 +79,7 @@ class FolderReader:
         return None
 
     def acknowledge(self, delivery: Delivery) -> None:
-        """Remove the file that was last delivered."""
+        """Remove the file that was last delivered, unless it has changed since."""
         if not delivery.error:  # A file with an error has already been moved.
             self._remove(*self._last_read)
 
@@ -181,7 +182,11 @@ class FolderReader:
             )
 
     def _scan(self) -> None:
-        """List the folder, and update the waiting, stuck and unfinished files."""
+        """List the folder, and update the waiting, stuck and unfinished files.
+
+        The folder is created if it is missing. Hidden files, temporary files and subfolders are
+        ignored.
+        """
         try:
             self._path.mkdir(parents=True, exist_ok=True)
             # With the dot, listing also fails if this user may not enter the folder.

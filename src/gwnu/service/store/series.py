@@ -12,8 +12,8 @@ from gwnu.service.store.database import Database
 
 # The phase for each value of the columns (final, settled).
 _PHASES = {(0, 0): Phase.PROVISIONAL, (1, 0): Phase.OVERDUE, (1, 1): Phase.SETTLED}
-# Selects the open series: those that will be scored again. This is asked for with every message,
-# so it must take one query however many series are open.
+# Selects the open series: those that will be scored again. They are needed for every message,
+# so finding them must take one query however many there are.
 _OPEN = (
     "INDEXED BY series_open CROSS JOIN events ON name = event"
     " WHERE error IS NULL AND (scored < changes OR NOT settled OR review_s IS NOT NULL)"
@@ -56,8 +56,9 @@ class SeriesTable:
     def open_series(self, urgent: bool | None = None) -> list[Series]:
         """Return the series that will be scored again, most pressing first.
 
-        Series that keep failing come last. `urgent` selects real significant events (True), all
-        others (False), or any (None).
+        An event is urgent if LVK marked it significant and it is not a test. `urgent` selects such
+        events (True), all others (False), or any (None). Urgent events come first and tests last,
+        each by its oldest change. Series with more than one unfinished attempt follow all the rest.
         """
         return self._select(
             f"{_OPEN} AND ifnull(urgent = ?, 1) ORDER BY strikes > 1, NOT urgent, test, changed_s",
@@ -67,7 +68,9 @@ class SeriesTable:
     def next_times_s(self) -> tuple[float | None, float | None]:
         """Return the earliest merger time of an unsettled series, and the earliest review time.
 
-        The review time is taken over the other open series. Either is None if there is none.
+        A series is unsettled until all its sources have been read past its window. A review checks
+        the coverage again, and its time is taken over the other open series. Both times are POSIX
+        seconds, or None if there is no such series.
         """
         unsettled = "NOT settled AND gw_time_s IS NOT NULL"
         [(merger_s, review_s)] = self._db.rows(
@@ -81,7 +84,10 @@ class SeriesTable:
         return self._select("INDEXED BY series_set_aside WHERE error IS NOT NULL")
 
     def awaiting_tail(self) -> list[Series]:
-        """Return the series whose p-value is a bound until the tail trials have run."""
+        """Return the series whose p-value is a bound until the tail trials have run.
+
+        Tail trials are the further background trials that resolve small p-values.
+        """
         return self._select("WHERE tail")
 
     def final_of_mergers_between(self, start_s: float, stop_s: float) -> list[Series]:

@@ -30,7 +30,11 @@ class SinkTable:
     def reconcile(self, sinks: Sequence[SinkSettings]) -> dict[str, str]:
         """Store the configured sinks, and move each one's deliveries and series to its new name.
 
-        Return the new name of each renamed sink, by its old name.
+        A sink "follows" a series (one GW event in one neutrino sample) if it is to get that series'
+        later notices. A sink that is added as another is removed also follows the removed one's.
+
+        Return the new name of each renamed sink, by its old name. This includes any removed sink
+        that had to give up its name.
         """
         stored = [_StoredSink(*row) for row in self._db.rows("SELECT * FROM sinks ORDER BY name")]
         addresses = {sink.name: self._address(sink) for sink in sinks}
@@ -54,7 +58,7 @@ class SinkTable:
         return renamed
 
     def _rename(self, renamed: dict[str, str]) -> None:
-        """Replace sink names in the outbox and among the followers."""
+        """Replace sink names in the `outbox` and `followers` tables. `renamed` maps old to new."""
         if not renamed:
             return
         for table in ("outbox", "followers"):
@@ -64,7 +68,10 @@ class SinkTable:
             self._db.run(f"UPDATE {table} SET sink = ltrim(sink) WHERE sink LIKE ' %'")
 
     def _inherit_series(self, sink: SinkSettings, removed_name: str) -> None:
-        """Make a sink follow a removed sink's real series, or its test series if a test sink."""
+        """Make a sink follow the series that a removed sink followed.
+
+        A sink with `tests` set takes only the series of test events, and any other sink the rest.
+        """
         self._db.run(
             "INSERT OR IGNORE INTO followers SELECT event, sample, ?, notice"
             " FROM followers JOIN ledger USING (event, sample) WHERE sink = ? AND test = ?",

@@ -6,11 +6,14 @@ from gwnu.model.events import ICECUBE
 from gwnu.model.topics import Feed
 from gwnu.service.store.database import Database
 
-_IGNORED_GAP_S = 60  # a shorter gap, such as a restart, does not count as downtime
+_IGNORED_GAP_S = 60  # the longest gap, such as a restart, that does not count as downtime
 
 
 class SourceUptime:
-    """Reads and writes spans of uptime (the `heard` table), and the feeds now unavailable."""
+    """Reads and writes spans of uptime (the `heard` table), and the feeds now unavailable.
+
+    A feed is one detector's neutrinos of one sample. Times are POSIX seconds.
+    """
 
     def __init__(self, db: Database) -> None:
         self._db = db
@@ -47,7 +50,7 @@ class SourceUptime:
 
 
 def _detector_key(name: str, detector: str) -> str:
-    """Return "name/detector", or just the name for IceCube, as earlier formats stored it."""
+    """Return "name/detector", or just the name for IceCube, as earlier releases stored it."""
     return name if detector == ICECUBE else f"{name}/{detector}"
 
 

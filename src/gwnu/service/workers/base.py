@@ -97,7 +97,7 @@ class Worker(threading.Thread):
         self.wake_up.set()
 
     def step(self) -> float:
-        """Do one piece of work, and return how many seconds to sleep unless woken."""
+        """Do one piece of work, and return the seconds to sleep unless woken (10 at most)."""
         raise NotImplementedError
 
     def close(self) -> None:

@@ -15,7 +15,7 @@ from gwnu.search.search import Search
 from gwnu.service.logs import log
 from gwnu.service.workers.base import Context, Worker
 
-_RETRY_S = 600.0
+_RETRY_S = 600.0  # the shortest time from the start of one subprocess to that of the next
 
 
 class CalibrationWorker(Worker):
@@ -78,7 +78,8 @@ class CalibrationWorker(Worker):
     def _read_progress(self, process: subprocess.Popen[bytes]) -> float:
         """Read the subprocess's output, and load the new tables once it has exited.
 
-        The subprocess prints one line for each simulated trigger that it finishes.
+        The subprocess prints one line for each simulated trigger that it finishes. Raise
+        TransportError if a table is still missing after it has exited.
         """
         assert process.stdout is not None
         if not select.select([process.stdout], [], [], 0.2)[0]:
@@ -101,7 +102,10 @@ class CalibrationWorker(Worker):
         return 0
 
     def _update_results(self) -> int:
-        """Have the results that now have a table scored again, and return how many there are."""
+        """Queue for scoring the results with a small p-value that now have a calibration table.
+
+        Only a series' latest result counts, and only if it has no `far_hz`. Return their number.
+        """
         context = self.context
         count = self.retry_write(
             lambda: context.engine.rescore_calibrated(self._has_table_for, context.clock.now())

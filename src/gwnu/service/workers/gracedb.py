@@ -15,10 +15,12 @@ from gwnu.settings.daemon import GraceDbSettings
 
 # The key of the stored watermark: the time up to which no alert can have been missed.
 _WATERMARK_KEY = "listening until"
-_WATERMARK_EVERY_S = 60
-# GraceDB lists events by merger time, which is earlier than the alert, so a backfill starts early.
+_WATERMARK_EVERY_S = 60  # the longest wait between its updates, while no source is behind
+# How long before the watermark a backfill (the recovery of missed alerts) starts. GraceDB lists
+# events by merger time, which is earlier than the alert.
 _MARGIN_S = 3600
-# A map is often uploaded after its alert. This many attempts, with back-off, take about an hour.
+# The attempts after which a map is given up. A map is often uploaded after its alert, and this many
+# attempts, with back-off, take about an hour.
 _MAX_ATTEMPTS = 12
 
 
@@ -67,7 +69,8 @@ class GraceDbWorker(Worker):
     def _alerts_needing_maps(self) -> list[StoredAlert]:
         """Return the alerts that have no map and would supersede their event's current alert.
 
-        Alerts of significant events come first, and then the newest.
+        Retracted events are left out. Alerts of significant events that are not tests come first,
+        and then the newest.
         """
         events = self.context.store.events
         by_priority = []
@@ -80,7 +83,11 @@ class GraceDbWorker(Worker):
         return [alert for *_, alert in sorted(by_priority)]
 
     def _fetch_map(self, alert: StoredAlert, retry: _Retry) -> None:
-        """Download and store an alert's map, or schedule another attempt with back-off."""
+        """Download and store an alert's map, or schedule another attempt with back-off.
+
+        After `_MAX_ATTEMPTS`, the alert is marked as having no map, unless the latest failure is a
+        temporary one such as an outage.
+        """
         context, store = self.context, self.context.store
         superevent = alert.event.removesuffix("-test")
         gw_alert = GwAlert(
@@ -103,7 +110,7 @@ class GraceDbWorker(Worker):
             )
             event = store.events.get(alert.event)
             test = event is not None and event.test
-            if state == "new" or not test:  # a map that a real event shares stays real
+            if state == "new" or not test:  # don't mark as a test a map that a non-test event uses
                 store.inputs.mark_read(input_id, test=test)
             store.events.set_map(alert.id, input_id)
             context.engine.choose_alert(alert.event, context.clock.now())
@@ -115,8 +122,8 @@ class GraceDbWorker(Worker):
         """Do one step of recovering the alerts that were missed in an outage.
 
         If superevents remain to be fetched, fetch one. Otherwise, if the watermark is too old, list
-        the superevents since then. Otherwise advance the watermark, provided that no source is
-        behind.
+        the superevents since then, and the stored significant ones of the 30 days before. Otherwise
+        advance the watermark, provided that no source is behind.
         """
         context, db = self.context, self.context.store.db
         if self._missed:

@@ -1,4 +1,7 @@
-"""Parses stored inputs into messages for the engine, and rejects those that cannot be parsed."""
+"""Parses stored inputs into messages for the engine, and rejects those that cannot be parsed.
+
+An input is one Kafka message or file, as it arrived. It may hold many alerts or neutrinos.
+"""
 
 import json
 import sqlite3
@@ -13,13 +16,15 @@ from gwnu.service.engine.outcomes import Receipt
 from gwnu.service.logs import log
 from gwnu.service.workers.base import Context, error_code
 
-_MAX_ATTEMPTS = 5  # an input that is still unread after this many starts is rejected
+_MAX_ATTEMPTS = 5  # how many times an input that was left unread is tried before it is rejected
 
 
 def read_input(context: Context, input_id: int, source: str, origin: str, data: bytes) -> None:
     """Parse a stored input and pass all its messages to the engine, or reject the whole input.
 
     `source` is the source's name, and `origin` says where the input came from, such as a file name.
+    If the input is an unreadable revision, the engine is still told of the revision before the
+    input is rejected. The workers that may have new work are woken.
     """
     store = context.store
     now_s = max(context.clock.now(), context.clock.steady())

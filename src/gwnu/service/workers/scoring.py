@@ -16,7 +16,7 @@ from gwnu.service.engine.scorer import Scorer
 from gwnu.service.logs import log
 from gwnu.service.workers.base import Context, Worker, error_code
 
-_IDLE_S = 0.1  # poll this often, because no message announces that a final result is due
+_IDLE_S = 0.1  # the wait between polls; no message announces that a final result is due
 
 
 class _TailRequest(NamedTuple):
@@ -31,7 +31,8 @@ class _TailRequest(NamedTuple):
 class TrialsWorker(Worker):
     """The worker that runs the background trials that an event's first result does not wait for.
 
-    Tail trials resolve small p-values. Quick trials are run in advance, for the next neutrino.
+    Quick trials are the ordinary ones, from which a p-value is first computed. They are run here in
+    advance, for the next neutrino. Tail trials are further ones that resolve small p-values.
     """
 
     kind = "trials"
@@ -45,7 +46,10 @@ class TrialsWorker(Worker):
         self._quick_queue: deque[EventTrials] = deque(maxlen=3)
 
     def request_quick(self, trials: EventTrials) -> None:
-        """Queue an event's quick trials, so that they are ready when a neutrino needs them."""
+        """Queue an event's quick trials, so that they are ready when a neutrino needs them.
+
+        Only the three latest requests are kept.
+        """
         self._quick_queue.append(trials)
         self.wake_up.set()
 
@@ -59,7 +63,10 @@ class TrialsWorker(Worker):
         self.wake_up.set()
 
     def step(self) -> float:
-        """Run the most urgent tail trials, or else the most recently requested quick trials."""
+        """Run the most urgent tail trials, or else the most recently requested quick trials.
+
+        After tail trials, the engine is told to score their job again.
+        """
         if not (requests := self._tail_requests.copy()):
             if not self._quick_queue:
                 return 10
@@ -78,8 +85,8 @@ class TrialsWorker(Worker):
 class ScoringWorker(Worker):
     """A worker that scores jobs from the engine.
 
-    There are two. The `urgent` one takes only real, significant events, so that these never wait
-    behind the others.
+    There are two. The `urgent` one takes only significant events that are not tests, so that these
+    never wait behind the others.
     """
 
     kind = "scorer"

@@ -12,7 +12,7 @@ from gwnu.service.workers.base import Context, Worker
 from gwnu.settings.sinks import SinkSettings
 from gwnu.transport.factory import open_sink
 
-_IDLE_S = 1.0  # poll this often, because `gwnu store resend` cannot wake the worker
+_IDLE_S = 1.0  # the longest wait between polls; `gwnu store resend` cannot wake the worker
 
 
 class SinkWorker(Worker):
@@ -23,7 +23,7 @@ class SinkWorker(Worker):
     def __init__(
         self, context: Context, settings: SinkSettings, predecessors: Sequence[Worker] = ()
     ) -> None:
-        """Open the sink. Nothing is sent until the `predecessors` from before a reload end."""
+        """Open the sink. Sending waits until `predecessors`, the workers before a reload, end."""
         super().__init__(context, settings.name)
         self.settings = settings
         self._predecessors = predecessors
@@ -49,7 +49,10 @@ class SinkWorker(Worker):
         self._sink.close()
 
     def _send(self, attempt: Attempt) -> None:
-        """Send one notice and record the outcome. The dispatcher may park a notice that fails."""
+        """Send one notice, without its map if the settings say so, and record the outcome.
+
+        The dispatcher may park a notice that fails: it then waits until an operator resends it.
+        """
         context, dispatcher = self.context, self._dispatcher
         if (body := context.store.outbox.body(attempt.number)) is None:
             return

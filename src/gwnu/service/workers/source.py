@@ -15,8 +15,8 @@ from gwnu.settings.sources import FolderSource, SourceSettings
 from gwnu.transport.base import Delivery, SourceStatus
 from gwnu.transport.factory import open_source
 
-HEARTBEAT_STALE_S = 30.0
-_POLL_S = 0.05
+HEARTBEAT_STALE_S = 30.0  # a source is silent after this long without an expected heartbeat
+_POLL_S = 0.05  # how long one poll waits for a message
 _CHECK_DUE_EVERY_S = 0.1  # how often to ask the engine whether a final result is due
 _STATUS_RETRY_S = 1.0  # between status requests after a failure, or while a final result is overdue
 _RECORD_UPTIME_EVERY_S = 10.0
@@ -46,8 +46,8 @@ class SourceWorker(Worker):
         context.progress[self.label] = SourceProgress(context.clock.now(), behind=True)
         self.backlog: int | None = None  # unread messages, or None while disconnected
         self.status = SourceStatus(0)  # from the latest successful request
-        self.unavailable: set[Feed] = set()  # the feeds whose topics are not being read
-        self.received = 0
+        self.unavailable: set[Feed] = set()  # each a detector's sample whose topic is not read
+        self.received = 0  # messages since this worker started, not counting heartbeats
         self._finals_wait_for_it = any(
             self.label in context.settings.sources_of(sample) for sample in Sample
         )
@@ -78,7 +78,7 @@ class SourceWorker(Worker):
 
     @property
     def has_other_gw_source(self) -> bool:
-        """Whether another source, which is healthy and not a test source, reads the GW alerts."""
+        """Whether another source, not down, silent or a test source, reads the GW alerts."""
         return any(
             isinstance(other, SourceWorker)
             and other is not self
@@ -117,7 +117,7 @@ class SourceWorker(Worker):
         self._source.close()
 
     def mark_behind(self) -> None:
-        """Record that the source has unprocessed messages, and is unreachable if it is stuck."""
+        """Record that the source is behind, and also unreachable if this worker is stuck."""
         self._set_behind(True, reachable=not self.stuck)
 
     def skip_if_redundant(self) -> None:
@@ -229,14 +229,18 @@ class SourceWorker(Worker):
         self._record_uptime(requested_s)
         self.backlog = status.backlog
         self._set_behind(bool(status.backlog), None if status.backlog else requested_s)
-        # An unreachable source blocks for seconds on each request, so update it from here.
+        # An unreachable source blocks for seconds on each request, so this thread updates it.
         for other in context.workers:
             if isinstance(other, SourceWorker):
                 other.skip_if_redundant()
         self.clear_error()
 
     def _record_uptime(self, requested_s: float) -> None:
-        """Store which feeds are unavailable, and extend the uptime of each public alert feed."""
+        """Store which feeds are unavailable, and extend the uptime of the public alert feeds.
+
+        A feed is one detector's neutrinos of one sample. No uptime is added for a feed that is
+        unavailable, or while the source is silent.
+        """
         uptime = self.context.store.uptime
         self.unavailable = unavailable_feeds(
             self.context.settings, self.settings, self.status.topics

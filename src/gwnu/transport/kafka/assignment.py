@@ -59,7 +59,7 @@ class AssigningConsumer(KafkaClient):
         self._invalidate_status()
 
     def _broker_knows(self, topic: str) -> bool:
-        """Return whether the broker lists a topic or refuses it."""
+        """Return whether the broker lists a topic or refuses it. Suspend it unless readable."""
         return bool(self._partition_numbers(topic)) or topic in self._refused
 
     def _refresh_metadata(self, topics: list[str]) -> None:
@@ -76,7 +76,10 @@ class AssigningConsumer(KafkaClient):
                 self._once_known.add(topic)
 
     def _partition_numbers(self, topic: str) -> list[int]:
-        """Return a topic's partition numbers. An unknown or refused topic has none."""
+        """Return a topic's partition numbers. An unknown or refused topic has none.
+
+        Such a topic is also suspended until its retry.
+        """
         with self._translating_errors():
             metadata = self._client.list_topics(topic, timeout=TIMEOUT_S).topics[topic]
         if metadata.error or not metadata.partitions:
@@ -87,8 +90,8 @@ class AssigningConsumer(KafkaClient):
     def _offsets_at(self, times_ms: Mapping[Partition, int]) -> dict[Partition, int]:
         """Return each partition's first offset at or after a time, or -1 if there is none.
 
-        The time may also be OFFSET_BEGINNING or OFFSET_END. Topics that turn out to be deleted or
-        refused are left out.
+        The time may also be OFFSET_BEGINNING or OFFSET_END. Heartbeat partitions are left out, and
+        so are topics that turn out to be deleted or refused.
         """
         queries = [
             TopicPartition(*partition, time_ms)

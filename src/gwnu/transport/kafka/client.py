@@ -11,13 +11,14 @@ from gwnu.model.errors import InputError, TransportError
 from gwnu.settings.connections import KafkaConnection
 from gwnu.settings.sources import ScimmaSource
 
-TIMEOUT_S = 5.0
+TIMEOUT_S = 5.0  # how long to wait for the answer to a request for metadata or offsets
 UNKNOWN_TOPIC_ERRORS = (
     KafkaError.UNKNOWN_TOPIC_OR_PART,
     KafkaError.UNKNOWN_TOPIC_ID,
     KafkaError._UNKNOWN_TOPIC,
     KafkaError._UNKNOWN_PARTITION,
 )
+# The options that keep a client from contacting any broker or token server.
 _OFFLINE_OPTIONS = {"bootstrap.servers": "", "sasl.oauthbearer.method": "default"}
 
 

@@ -35,6 +35,7 @@ class Cursor:
     `key` names the partition in the store, and `fact` returns a stored value. `seek` moves the
     consumer to an offset. `log_start` returns the oldest offset that the broker holds, or a
     negative number if it has not said. `warn` takes a sentence about the partition, with its code.
+    A new cursor seeks at once: to its stored checkpoint, or to the start if nothing was read.
     """
 
     def __init__(

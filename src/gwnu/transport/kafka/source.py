@@ -17,8 +17,9 @@ from gwnu.transport.kafka.commits import OffsetCommitter
 from gwnu.transport.kafka.cursor import Cursor
 from gwnu.transport.kafka.topics import MissingTopics
 
-# A request waits behind the open fetch for up to half a second, and no message is read meanwhile.
-# So requests are rare, and those that no final result needs are made one at a time, between polls.
+# The age at which a status counts as old. A request to the broker waits behind the open fetch for
+# up to half a second, and no message is read meanwhile. So requests are rare, and those that no
+# final result needs are made one at a time, between polls.
 _STATUS_EVERY_S = 10.0
 _IDLE_AUDIT_EVERY_S = 60.0  # while messages arrive, checkpoints are audited every _STATUS_EVERY_S
 # The end of a partition, and an offset that the partition does not hold.
@@ -134,7 +135,9 @@ class KafkaReader(AssigningConsumer):
     def check(self) -> str:
         """Test the broker and the topics, and return a line for `gwnu check`.
 
-        A missing required topic raises TransportError, and a missing optional one CheckWarning.
+        A refused required topic or an unknown GW topic raises TransportError, and a missing
+        optional topic raises CheckWarning. Any other unknown topic is only named in the line,
+        since it may not have had its first message yet.
         """
         unknown = self._unknown_topics(self._topics)
         missing = MissingTopics(self._refused, unknown, self._optional)
@@ -165,7 +168,10 @@ class KafkaReader(AssigningConsumer):
         )
 
     def _delivery(self, origin: str, message: Any, cursor: Cursor) -> Delivery:
-        """Convert a message to a delivery. SCiMMA's headers mark tests and offloaded messages."""
+        """Convert a message to a delivery. SCiMMA's headers may mark it as a test.
+
+        If they say that it is only a link to data held elsewhere, the delivery has an error.
+        """
         headers = dict(message.headers() or ()) if self._is_scimma else {}
         if "_test" in headers:
             origin += TEST_MARK
