@@ -25,8 +25,8 @@ MIN_RATE_FRACTION = 0.2
 # A gap in which this many tracks were expected is an outage.
 OUTAGE_EXPECTED_TRACKS = 9.0
 
-# Rates are rounded to powers of this factor. A day of data is no more precise, and the rounding
-# keeps a few late tracks from changing a result.
+# A rate is rounded to the nominal rate times a power of this factor. A day of data is no more
+# precise, and the rounding keeps a few late tracks from changing a result.
 _ROUNDING_FACTOR = 1.04
 # The weighted median in `_is_normal_gap` for a Poisson stream, in units of the mean gap.
 _POISSON_MEDIAN_GAP = 0.82

@@ -45,7 +45,11 @@ def storm_warnings(coverage: Sequence[DetectorCoverage]) -> Iterator[str]:
 def p_value_warnings(
     term_choices: Sequence[EnergyTerms], p_value: PValue | None, p_population: PValue | None
 ) -> Iterator[str]:
-    """Yield warnings about p-values that are conservative, only a bound, or missing."""
+    """Yield warnings about p-values that are conservative, only a bound, or uncalibrated.
+
+    `term_choices` has one entry for each set of trials: two if only some neutrinos have energies.
+    There is no warning if `p_value` is None, which means that the search ran without trials.
+    """
     if p_value is None:
         return
     if len(term_choices) > 1:

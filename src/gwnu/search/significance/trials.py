@@ -55,14 +55,20 @@ class TrialPlan(NamedTuple):
 
     @classmethod
     def quick(cls, trials: int) -> "TrialPlan":
-        """Return the plan for about this many quick trials: a sixth are pairs, none triplets."""
+        """Return the plan for the quick trials, the first and smaller set that is run on a map.
+
+        It has about `trials` forced groups in all. A sixth are pairs, and none are triplets.
+        """
         batches = min(max(trials // 750, 16), 1024)
         per_batch = max(trials // batches, 16)
         return cls(batches, per_batch - per_batch // 6, per_batch // 6, 0, stream=0)
 
     @classmethod
     def tail(cls, trials: int) -> "TrialPlan":
-        """Return the plan for the tail trials, which have more of each group, and triplets too."""
+        """Return the plan for the tail trials, the larger set that measures small p-values.
+
+        `trials` is the number of quick trials. This plan scales theirs up, and adds triplets.
+        """
         quick = cls.quick(min(trials, 24_000))  # capped, as the tail is about 8 times the work
         return cls(quick.batches, 4 * quick.singles, 16 * quick.pairs, 4 * quick.pairs, stream=1)
 

@@ -11,9 +11,9 @@ from gwnu.observation.stream_livetime import FeedProgress
 from gwnu.service.series import Phase, Series
 from gwnu.settings.daemon import Settings
 
-# The longest that scoring waits for the sources to catch up, if a series changes after its final
-# result was due but has none yet. Such an event is not urgent to the second, and a source's backlog
-# may hold its neutrinos, its next map or its retraction.
+# The longest that scoring waits for the sources to catch up, if an alert or neutrino arrives for a
+# series whose first final result is already overdue. Such an event is not urgent to the second, and
+# a source's backlog may hold the event's neutrinos, next map or retraction.
 _BACKLOG_WAIT_S = 5.0
 
 

@@ -111,7 +111,11 @@ class Cursor:
         return True
 
     def reach_end(self, offset: int) -> None:
-        """Record that the partition ends at `offset`. Rewind if that is before the position."""
+        """Record that the consumer has reached the partition's end, at `offset`.
+
+        Rewind instead if that is before the position, or if the checkpoint was being verified and
+        its message never came.
+        """
         if self._verifying_offset is not None or offset < (self._position or 0):
             self.rewind()
         else:
