@@ -20,7 +20,7 @@ _OFFLINE_PIP = "[global]\nno-index = true\nfind-links = /wheels\n"
 _GENERIC_CPU = "NUMBA_CPU_NAME=generic"
 _FILE_TIME = 1_700_000_000
 _COMPILE = f"""
-touch -d @{_FILE_TIME} /opt/gwnu/lib/*/site-packages/gwnu/search/kernels/*.py
+touch -d @{_FILE_TIME} /opt/gwnu/lib/*/site-packages/gwnu/search/likelihood/kernels/*.py
 {_GENERIC_CPU} GWNU_CACHE_DIR={KERNELS} /opt/gwnu/bin/python -c '
 from gwnu.io.search_loader import load_search, warm_up
 from gwnu.settings.search import SearchSettings
