@@ -135,6 +135,7 @@ def test_the_mean_over_background_is_the_first_moment():
 
 @pytest.mark.parametrize("distance_mpc", [300, 5000, None])
 @pytest.mark.parametrize("significant", [True, False])
+@pytest.mark.slow
 def test_200_neutrinos_from_one_spot(distance_mpc, significant):
     trigger = replace(TRIGGER, significant=significant)
     result = (

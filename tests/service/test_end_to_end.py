@@ -146,6 +146,7 @@ def test_alerts_and_neutrinos_give_the_right_notices(inputs, broker, receiver, t
     assert read_messages(receiver.requests[0].body) == []
 
 
+@pytest.mark.slow
 def test_with_no_settings_it_runs_on_a_folder_and_standard_output(tmp_path):
     with Running(tmp_path) as daemon:
         with (tmp_path / "inbox" / "slow.jsonl").open("wb", buffering=0) as slow:

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 
+import pytest
 import standardwebhooks
 
 from gwnu.settings.daemon import Settings
@@ -81,6 +82,7 @@ def start_with_fault(tmp_path, code):
     )  # fmt: skip
 
 
+@pytest.mark.slow
 def test_ctrl_c_does_not_wait_for_tail_trials(tmp_path):
     endless = (
         "from concurrent.futures import ThreadPoolExecutor\n"
@@ -100,6 +102,7 @@ def test_ctrl_c_does_not_wait_for_tail_trials(tmp_path):
         assert '"unfinished": "trials"' in daemon.stderr.read()
 
 
+@pytest.mark.slow
 def test_a_stuck_daemon_exits(tmp_path):
     stuck = (
         "from gwnu.service import daemon\n"

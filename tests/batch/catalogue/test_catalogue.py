@@ -310,6 +310,7 @@ def test_a_mistake_in_the_arguments_stops_it(workdir, options, code, fact):
 
 
 @needs_data
+@pytest.mark.slow
 def test_gwtc_1_agrees_with_brute_force(tmp_path):
     expected = json.loads((DATA.parent / "reference/catalogue.json").read_text())
     config = write_toml(tmp_path / "c", {"search": {"detectors": [reference_detector("icecube")]}})

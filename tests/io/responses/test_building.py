@@ -129,6 +129,7 @@ def test_km3nets_response_is_a_density():
     assert probabilities[0, 10:25, 0] == pytest.approx(np.full(15, 1 / 15))
 
 
+@pytest.mark.slow
 def test_a_smearing_file_of_the_real_size_and_shape():
     """14 energies, 3 zones, and for each its own 20 × 20 × 22 bins, some of them empty."""
     rng = np.random.default_rng(0)
@@ -280,6 +281,7 @@ def test_the_command_names_the_bad_input_and_writes_nothing(folder, arguments, c
     ("name", "expected", "code"),
     [("icecube", 1.18, "area-upside-down"), ("arca", 1.58, "events-outside-area")],
 )
+@pytest.mark.slow
 def test_published_tables_fit_their_events_only_the_right_way_up(name, expected, code):
     response = reference_response(name)
     check_events_match_area(response)

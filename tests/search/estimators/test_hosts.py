@@ -43,6 +43,7 @@ def host_probabilities(index, joint):
 
 
 @pytest.mark.parametrize("sigma_deg", [0.5, 12])  # the second's map is coarsened
+@pytest.mark.slow
 def test_without_distance_errors_the_ranking_is_that_of_crossmatch(sigma_deg, tmp_path):
     ra, dec, distance = scattered_galaxies(300, 4 * min(sigma_deg, 3))
     searched = event(galaxies=indexed(tmp_path, ra, dec, distance), trials=1500)
@@ -110,6 +111,7 @@ def test_only_a_coincidence_has_hosts_and_nothing_else_changes(tmp_path):
 
 
 @needs_data
+@pytest.mark.slow
 def test_a_track_near_ngc_4993_puts_it_first(tmp_path):
     gwnu("galaxies", "index", DATA / "galaxies/50MGC_catalog_short.fits", cwd=tmp_path)
     config = write_toml(tmp_path / "c", {"search": {"galaxies": "galaxies.index", "trials": 500}})

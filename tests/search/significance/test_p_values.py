@@ -29,6 +29,7 @@ from support.events import (
 @pytest.mark.parametrize(
     "kind", ["energy", *(pytest.param(k, marks=pytest.mark.long) for k in ("no energy", "noise"))]
 )
+@pytest.mark.slow
 def test_p_values_of_plain_background_are_uniform(kind):
     trigger = replace(TRIGGER, significant=kind != "noise", p_terrestrial=0.9)
     search = event(skymap(120, 5, length_deg=25, width_deg=8, distance_mpc=60), trigger)

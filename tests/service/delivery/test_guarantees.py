@@ -240,6 +240,7 @@ class History:
 @pytest.mark.parametrize(
     "seed", [*range(20), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(20, 300))]
 )
+@pytest.mark.slow
 def test_every_receiver_ends_with_the_current_result_or_the_retraction(seed, tmp_path):
     rng = random.Random(seed)
     history = History(tmp_path)
