@@ -11,7 +11,7 @@ from pydantic import (
     model_validator,
 )
 
-from gwnu.settings.search import Section
+from gwnu.settings.section import Section
 
 
 def http_url(url: str) -> str:

@@ -30,7 +30,8 @@ from gwnu.model.topics import (
     public_feeds,
 )
 from gwnu.settings.connections import Url
-from gwnu.settings.search import SearchSettings, Section
+from gwnu.settings.search import SearchSettings
+from gwnu.settings.section import Section
 from gwnu.settings.sinks import SinkSettings, StdoutSink
 from gwnu.settings.sources import TEST_MARK, FolderSource, KafkaSource, SourceSettings
 

@@ -12,9 +12,7 @@ from typing import Annotated, Self
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     NonNegativeInt,
     PositiveFloat,
@@ -26,21 +24,9 @@ from pydantic import (
 from gwnu.model.detector_registry import DetectorRegistry
 from gwnu.model.events import ICECUBE
 from gwnu.model.times import DAY_S, MJD_OF_EPOCH
+from gwnu.settings.section import Section
 
 _MAX_RATE_HZ = 0.2  # the highest rate of tracks that can be set for a detector
-
-
-class Section(BaseModel):
-    """The base of every table in the configuration file. It is frozen and refuses unknown keys."""
-
-    model_config = ConfigDict(
-        frozen=True,
-        extra="forbid",
-        allow_inf_nan=False,
-        hide_input_in_errors=True,
-        validate_default=True,
-        defer_build=True,  # otherwise pydantic rebuilds a section for each one that contains it
-    )
 
 
 def _increasing(pair: tuple[float, float]) -> tuple[float, float]:
