@@ -66,8 +66,8 @@ def test_the_unit_knows_where_the_store_is(state, install_unit, tmp_path):
 
 
 def test_the_precedence_of_state_dir_settings(install_unit, tmp_path, monkeypatch):
-    install_unit(PUBLIC, "Environment=", "WorkingDirectory=/work")
-    assert str(find_state_dir(PUBLIC)) == "/work/state"
+    install_unit(PUBLIC, "Environment=", "WorkingDirectory=/srv")
+    assert str(find_state_dir(PUBLIC)) == "/srv/state"
     variables = 'Environment=A=b "GWNU_STATE_DIR=/the unit"'
     install_unit(PUBLIC, variables, "EnvironmentFiles=/absent (ignore_errors=yes)")
     assert str(find_state_dir(PUBLIC)) == "/the unit"
