@@ -91,7 +91,11 @@ class ApacheKafka(Broker):
     # Topics
 
     def topic(self, name, partitions=1, leader=None, **config):
-        """Create a topic with a replica on every node. `retention_ms` sets retention.ms."""
+        """Create a topic with a replica on every node. `retention_ms` sets retention.ms.
+
+        Give a topic with its own configuration a name that no other test uses. A restarted broker
+        has been seen to apply a deleted topic's configuration to a new one of the same name.
+        """
         numbers = sorted(self.nodes, key=lambda number: number != leader)
         replicas = [
             numbers[p % len(numbers) :] + numbers[: p % len(numbers)] for p in range(partitions)

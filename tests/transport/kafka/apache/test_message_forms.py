@@ -80,17 +80,23 @@ def test_only_committed_transactions_are_read_and_none_delays_a_final_notice(bro
 
 
 def test_a_notice_over_the_size_limit_is_parked_and_the_advice_works(broker, tmp_path):
-    broker.topic("out", max_message_bytes=5000)
-    with Running(tmp_path / "site", sinks=[broker.sink("out")]) as daemon:
+    broker.topic("small-notices", max_message_bytes=5000)
+    with Running(tmp_path / "site", sinks=[broker.sink("small-notices")]) as daemon:
         daemon.drop(STREAM, alert())
         parked = daemon.wait_for_log("parked")
         assert parked["code"] == "notice-too-large"
         assert "skymap = false" in parked["error"]
         daemon.drop(alert(name="S240302a", t0=1_709_380_800))  # no neutrino, and so no map
-        until(lambda: [notice["ref_ID"] for notice in broker.notices("out")] == ["S240302a"])
+        until(
+            lambda: [notice["ref_ID"] for notice in broker.notices("small-notices")] == ["S240302a"]
+        )
         daemon.stop()
 
-        write_toml(daemon.folder / "gwnu.toml", {"sinks": [broker.sink("out", skymap=False)]})
+        write_toml(
+            daemon.folder / "gwnu.toml", {"sinks": [broker.sink("small-notices", skymap=False)]}
+        )
         daemon.start()
         daemon.command("store", "resend")
-        until(lambda: parked["notice"] in [notice["id"] for notice in broker.notices("out")])
+        until(
+            lambda: parked["notice"] in [notice["id"] for notice in broker.notices("small-notices")]
+        )

@@ -138,36 +138,36 @@ def test_the_gw_topic_and_the_output_topic_are_deleted_and_recreated(broker, tmp
 
 def test_what_retention_removes_during_downtime_is_reported(broker, tmp_path):
     messages = [lines(stray(f"track{number}", number)) for number in range(4)]
-    broker.send(broker.topic("tracks"), messages[0])
-    with stopped_clock_daemon(tmp_path, broker.source("tracks")) as daemon:
+    broker.send(broker.topic("short-lived"), messages[0])
+    with stopped_clock_daemon(tmp_path, broker.source("short-lived")) as daemon:
         until(daemon.inputs)
-    broker.send("tracks", *messages[1:3])
-    broker.configure("tracks", "retention.ms", 1)
-    until(lambda: broker.first_offset("tracks") == 3)
-    broker.configure("tracks", "retention.ms", -1)
-    broker.send("tracks", messages[3])
-    with stopped_clock_daemon(tmp_path, broker.source("tracks")) as daemon:
+    broker.send("short-lived", *messages[1:3])
+    broker.configure("short-lived", "retention.ms", 1)
+    until(lambda: broker.first_offset("short-lived") == 3)
+    broker.configure("short-lived", "retention.ms", -1)
+    broker.send("short-lived", messages[3])
+    with stopped_clock_daemon(tmp_path, broker.source("short-lived")) as daemon:
         until(lambda: daemon.inputs() == [messages[0], messages[3]])
-        [warning] = until(lambda: daemon.warnings_with("tracks[0]"))
+        [warning] = until(lambda: daemon.warnings_with("short-lived[0]"))
     assert "[messages-expired]" in warning["warning"]
     assert "offsets 1 to 2" in warning["warning"]
 
 
 def test_a_compacted_topic_is_read_to_its_end(broker, tmp_path):
     old, newer, last = (lines(stray(f"track{number}", number)) for number in range(3))
-    broker.topic("tracks", cleanup_policy="compact", segment_ms=1, min_cleanable_dirty_ratio=0)
-    broker.send("tracks", old, key=b"same")
-    with stopped_clock_daemon(tmp_path, broker.source("tracks")) as daemon:
+    broker.topic("compacted", cleanup_policy="compact", segment_ms=1, min_cleanable_dirty_ratio=0)
+    broker.send("compacted", old, key=b"same")
+    with stopped_clock_daemon(tmp_path, broker.source("compacted")) as daemon:
         until(daemon.inputs)
-    broker.send("tracks", newer, key=b"same")
-    broker.send("tracks", last, key=b"other")
+    broker.send("compacted", newer, key=b"same")
+    broker.send("compacted", last, key=b"other")
 
     def is_compacted():
-        broker.send("tracks", last, key=b"other")  # only a closed segment is compacted
-        return broker.notices("tracks")[0]["id"] != "track0"
+        broker.send("compacted", last, key=b"other")  # only a closed segment is compacted
+        return broker.notices("compacted")[0]["id"] != "track0"
 
     until(is_compacted)
-    with stopped_clock_daemon(tmp_path, broker.source("tracks")) as daemon:
+    with stopped_clock_daemon(tmp_path, broker.source("compacted")) as daemon:
         until(lambda: daemon.inputs() == [old, newer, last])
         daemon.wait_until_caught_up()
     assert not daemon.warnings_with("[messages-expired]")
