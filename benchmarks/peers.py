@@ -15,15 +15,15 @@ from ligo.skymap.moc import bayestar_adaptive_grid
 from benchmarks.common import maps, on_map, scattered, seconds, target_status
 from gwnu.io.gw.candidate import read_candidate
 from gwnu.model.skymap import MAX_ORDER
-from gwnu.search.analysis import EventSearch
 from gwnu.search.likelihood.kernels.overlap import overlaps
 from gwnu.search.likelihood.signal import FINE
+from gwnu.simulate.search import SimulatedSearch
 from support.events import default_search
 from support.pages import table
 
 
 def prepare(candidate):
-    return EventSearch(default_search(), candidate.trigger, candidate.skymap)
+    return SimulatedSearch(default_search(), candidate)
 
 
 def _psf(neutrino, vectors):

@@ -19,9 +19,9 @@ from benchmarks.common import (
 from gwnu import score
 from gwnu.io.messages import read_messages
 from gwnu.model.times import iso
-from gwnu.search.analysis import EventSearch
 from gwnu.search.significance.survival import LOG10_ODDS
 from gwnu.simulate.neutrinos import scatter
+from gwnu.simulate.search import SimulatedSearch
 from gwnu.simulate.skymaps import unit_vector
 from support.command import gwnu
 from support.events import T0, event, lines, neutrino, search_with
@@ -35,12 +35,7 @@ def trials():
     for name, (_, candidate) in maps().items():
 
         def survival_function(search, candidate=candidate):
-            return (
-                EventSearch(search, candidate.trigger, candidate.skymap)
-                .trials()
-                .significance()
-                .quick
-            )
+            return SimulatedSearch(search, candidate).trials().significance().quick
 
         one, two = seconds(
             *(lambda search=search: survival_function(search) for search in searches), repeats=11

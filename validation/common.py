@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gwnu.io.gw.candidate import read_candidate
-from gwnu.search.analysis import EventSearch
 from gwnu.search.significance.survival import LOG10_ODDS
 from gwnu.simulate.neutrinos import background
+from gwnu.simulate.search import SimulatedSearch
 from support.data import DATA
 from support.pages import DOCS
 
@@ -25,7 +25,7 @@ def real_maps(count):
 
 
 def prepare(search, candidate):
-    return EventSearch(search, candidate.trigger, candidate.skymap)
+    return SimulatedSearch(search, candidate)
 
 
 def simulated_background(streams, time_s, rng):

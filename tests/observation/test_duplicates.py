@@ -5,7 +5,9 @@ import pytest
 from gwnu import InputError, score
 from gwnu.batch.replay.archive import read_archive
 from gwnu.batch.replay.runner import Replay
+from gwnu.io.search_loader import load_seasons
 from gwnu.io.tables.column_mapping import ColumnMapping
+from gwnu.observation.neutrino_lists import NeutrinoLists
 from gwnu.settings.daemon import Settings
 from support.codes import codes
 from support.engine import EngineHarness
@@ -35,8 +37,9 @@ def by_replay(folder, messages):
     """Replay the messages, and return the result that has the most neutrinos."""
     for number, message in enumerate([alert(), *messages]):
         (folder / f"{number}").write_bytes(encoded(message))
-    [event], neutrinos = read_archive([folder], ColumnMapping(), print)
-    outcomes = Replay(Settings(), search_with(trials=0), neutrinos).run(event, 0)
+    neutrinos = NeutrinoLists(Settings(), {}, None)
+    [event] = read_archive([folder], set(), ColumnMapping(), neutrinos, print)
+    outcomes = Replay(Settings(), load_seasons(search_with(trials=0)), neutrinos).run(event, 0)
     return max((outcome.result for outcome in outcomes), key=lambda result: len(result.neutrinos))
 
 

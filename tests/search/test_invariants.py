@@ -14,7 +14,6 @@ from scipy import integrate, special
 from gwnu.io.notices.result_json import write_result
 from gwnu.model.events import Sample
 from gwnu.model.skymap import SkyMap
-from gwnu.search.analysis import MAX_NEUTRINOS
 from gwnu.search.likelihood import cells
 from gwnu.search.likelihood.energy import LN_MU, energy_steps
 from gwnu.search.likelihood.kernels.healpix import RADIUS_RAD
@@ -23,7 +22,7 @@ from gwnu.search.likelihood.sky import centres
 from gwnu.search.response.background_pdf import background_density
 from gwnu.simulate.neutrinos import background, scatter
 from gwnu.simulate.skymaps import unit_vector
-from support.codes import codes, raises_code
+from support.codes import codes
 from support.command import strict_json
 from support.events import (
     DEC,
@@ -156,9 +155,11 @@ def test_200_neutrinos_from_one_spot(distance_mpc, significant):
     )
 
 
-def test_the_limit_on_neutrinos_is_named():
-    with raises_code("too-many-neutrinos", "1,001", "1,000"):
-        prepared().odds([neutrino(str(i)) for i in range(MAX_NEUTRINOS + 1)])
+def test_too_many_neutrinos_to_score_are_a_storm():
+    tracks = [neutrino(str(i), dt_s=i / 4 - 200) for i in range(1014)]  # 6.4 are expected
+    result = prepared().analyse(tracks).result
+    assert (result.odds, result.e_iso_limit_erg, result.neutrinos) == (0, None, ())
+    assert result.detectors[0].rate_from == "storm"
 
 
 def test_the_time_weight_is_a_triangle():

@@ -9,12 +9,13 @@ import pytest
 from gwnu.model.events import Sample
 from gwnu.model.result import DetectorCoverage
 from gwnu.model.site import Site
-from gwnu.search.analysis import EventSearch
+from gwnu.observation.map_choice import Candidate
 from gwnu.search.likelihood import cells
 from gwnu.search.likelihood.signal import signal
 from gwnu.search.response.spectrum import flux_norm
 from gwnu.search.significance.proposal import Proposal
 from gwnu.simulate.neutrinos import background
+from gwnu.simulate.search import SimulatedSearch
 from support.codes import codes
 from support.detectors import (
     SEA,
@@ -54,7 +55,7 @@ def without_antenna(settings, gw_map):
     search = search_with(trials=0, **settings)
     flat = {name: np.ones_like(table) for name, table in search.instruments.antenna_power.items()}
     search.instruments = replace(search.instruments, antenna_power=flat)
-    return EventSearch(search, TRIGGER, gw_map)
+    return SimulatedSearch(search, Candidate(TRIGGER, gw_map, None))
 
 
 def test_a_site_sees_the_sky_as_the_textbook_says():

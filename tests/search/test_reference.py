@@ -11,7 +11,8 @@ from gwnu.io.messages import read_neutrino_records
 from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.io.timestamps import from_iso
 from gwnu.model.events import Trigger
-from gwnu.search.analysis import EventSearch
+from gwnu.observation.map_choice import Candidate
+from gwnu.simulate.search import SimulatedSearch
 from support.data import DATA, needs_data
 from support.detectors import reference_search
 from support.events import event
@@ -72,7 +73,9 @@ def test_case(case):
 def test_case_of_several_detectors(case):
     skymap, header = read_skymap((DATA / "skymaps" / case["skymap"]).read_bytes())
     search = reference_search(*case["detectors"], spectral_index=case["spectral_index"])
-    prepared = EventSearch(search, Trigger(header.time_s, header.instruments), skymap)
+    prepared = SimulatedSearch(
+        search, Candidate(Trigger(header.time_s, header.instruments), skymap, None)
+    )
     records = case["neutrinos"]
     expected = case["expected"]
     neutrinos = read_neutrino_records(records, ColumnMapping(registry=search.settings.registry()))

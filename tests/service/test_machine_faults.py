@@ -111,8 +111,10 @@ def test_crashes_in_reading_and_scoring_are_set_aside_and_can_be_retried(
     monkeypatch.setattr(
         EventSearch,
         "analyse",
-        lambda event, *arguments: (
-            1 / 0 if event._superevent_id == "S240301a" else analyse(event, *arguments)
+        lambda event, observation: (
+            1 / 0
+            if observation.candidate.alert.superevent_id == "S240301a"
+            else analyse(event, observation)
         ),
     )
     monkeypatch.setattr(

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from gwnu.io.messages import read_messages
 from gwnu.io.notices.result_json import read_result
+from gwnu.io.search_loader import load_seasons
 from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError
 from gwnu.model.times import DAY_S
@@ -34,7 +35,7 @@ def _validated(body):
 @functools.cache
 def _scorer(search):
     """Return a scorer that all tests use, so that each map's trials run once."""
-    return Scorer(search_with(trials=1500, **json.loads(search)))
+    return Scorer(load_seasons(search_with(trials=1500, **json.loads(search))))
 
 
 class EngineHarness:
@@ -110,11 +111,8 @@ class EngineHarness:
 
     def analyse(self, job):
         search = {"detectors": self._given.get("search", {}).get("detectors", [])}
-        return (
-            _scorer(json.dumps(search))
-            .prepared_search(self.store, job)
-            .analyse(job.neutrinos, job.coverage)
-        )
+        event, observation = _scorer(json.dumps(search)).prepare(self.store, job)
+        return event.analyse(observation)
 
     def at(self, dt_s, *messages):
         """Do `work`, and return the notices that it published."""

@@ -7,10 +7,11 @@ import numpy as np
 
 from gwnu.io.neutrinos.records import write_neutrino
 from gwnu.io.search_loader import load_search
-from gwnu.model.events import AlertKind, Neutrino, Sample, Trigger
-from gwnu.search.analysis import EventSearch
+from gwnu.model.events import AlertKind, GwAlert, Neutrino, Sample, Trigger
+from gwnu.observation.map_choice import Candidate
 from gwnu.settings.search import SearchSettings
 from gwnu.simulate.alerts import alert_json
+from gwnu.simulate.search import SimulatedSearch
 from gwnu.simulate.skymaps import arc_map
 
 T0 = 1_709_294_400.0  # 2024-03-01T12:00:00Z
@@ -41,7 +42,9 @@ def usual_map(ra_deg=RA, distance_mpc=300):
 
 def event(gw_map=None, trigger=TRIGGER, sample=Sample.TRACKS, **settings):
     """Return a search that is prepared for one map, by default the usual one."""
-    return EventSearch(search_with(**settings), trigger, gw_map or usual_map(), sample, "S240301a")
+    gw_alert = GwAlert("S240301a", AlertKind.PRELIMINARY, trigger.time_s, trigger)
+    candidate = Candidate(trigger, gw_map or usual_map(), gw_alert)
+    return SimulatedSearch(search_with(**settings), candidate, sample)
 
 
 def neutrino(name="nu", dt_s=10.0, t0=T0, **fields):

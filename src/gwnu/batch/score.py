@@ -1,12 +1,14 @@
 """The search of one GW event, for both `gwnu.score` and the `gwnu score` command."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from gwnu.io.gw.candidate import Candidate, Gw, TriggerOverrides, gw_label, read_candidate
+from gwnu.io.gw.candidate import Gw, TriggerOverrides, gw_label, read_candidate
+from gwnu.io.gw.event_folder import read_event_folder
 from gwnu.io.gw.skymap_reader import parse_instruments
 from gwnu.io.neutrinos.loading import (
     Neutrinos,
@@ -14,7 +16,7 @@ from gwnu.io.neutrinos.loading import (
     read_chunks,
     require_one_sample,
     sources_label,
-    split_records_and_track_lists,
+    split_off_track_lists,
 )
 from gwnu.io.neutrinos.uptime import read_uptime
 from gwnu.io.paths import PathLike, Paths, as_paths
@@ -22,13 +24,13 @@ from gwnu.io.search_loader import load_search
 from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.io.timestamps import from_any
 from gwnu.model.coarsening import coarsen
-from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError, located
-from gwnu.model.events import Message, Neutrino, Sample, TrackList, notes_of
+from gwnu.model.events import TrackList
 from gwnu.model.result import Analysis, Result, attach_products
 from gwnu.model.times import iso
-from gwnu.observation.duplicates import distinct_neutrinos
-from gwnu.observation.file_livetime import detector_coverage
+from gwnu.observation.map_choice import Candidate
+from gwnu.observation.neutrino_lists import NeutrinoLists
+from gwnu.observation.observe import NeutrinoData, observe
 from gwnu.report.advice import with_advice
 from gwnu.report.products import ResultProducts
 from gwnu.search.analysis import EventSearch
@@ -63,11 +65,13 @@ def score(
     Parameters
     ----------
     gw : path, str or dict
-        An LVK alert or sky map file, an alert as a dict, or a superevent id to fetch from GraceDB.
+        An LVK alert or sky map file, a folder of one event's alerts and maps, an alert as a dict,
+        or a superevent id to fetch from GraceDB.
     neutrinos : path, table or iterable, optional
         Files, astropy tables, structured arrays, data frames, or dicts with the keys ``id``,
         ``time``, ``ra_deg``, ``dec_deg``, ``sigma_deg`` and, where needed, ``energy_gev`` and
-        ``detector``. Neutrinos outside the search window are not scored.
+        ``detector``. Neutrinos outside the search window are not scored, but they show whether
+        the detector was running. Records of downtime may be among them.
     trials : int, optional
         The number of weighted background trials; 0 skips the p-values. The default is the
         setting ``search.trials``.
@@ -153,39 +157,34 @@ def analyse(
     gracedb = settings.gracedb or GraceDbSettings()
     column_mapping = ColumnMapping(columns, registry=settings.search.registry())
 
-    candidate = read_candidate(gw, gracedb, _trigger_overrides(time, instruments))
+    overrides = _trigger_overrides(time, instruments)
+    sources = as_neutrino_sources(neutrinos)
+    run_lists = as_paths(uptime, "uptime")
+    if not isinstance(gw, Mapping) and Path(gw_label(gw)).is_dir():
+        other_inputs = [*(source for source in sources if isinstance(source, Path)), *run_lists]
+        candidate = read_event_folder(Path(gw), other_inputs, gracedb, overrides)
+    else:
+        candidate = read_candidate(gw, gracedb, overrides)
     trigger = candidate.trigger if snr is None else replace(candidate.trigger, snr=snr)
-    search_settings = search_settings.at(trigger.time_s)
     if p_terrestrial is not None:
         trigger = replace(trigger, significant=False, p_terrestrial=p_terrestrial)
         # Drop any time slides, which would take precedence over p_terrestrial in the noise odds.
         search_settings = search_settings.model_copy(update={"noise": NoiseSettings()})
+    candidate = replace(candidate, trigger=trigger)
 
-    good_runs = read_uptime(as_paths(uptime, "uptime"), search_settings.registry())
-    sources = as_neutrino_sources(neutrinos)
-    messages = [
-        message for chunk in read_chunks(sources, column_mapping) for message in chunk.messages
-    ]
-    with located(sources_label(sources)):
-        if messages:
-            column_mapping.check_declared_columns_seen()
-        sample, selected, warnings = _neutrinos_to_score(messages, candidate)
     settings = settings.model_copy(update={"search": search_settings})
-    selected, coverage, coverage_warnings = detector_coverage(
-        settings, sample, selected, trigger.time_s, good_runs
-    )
-    warnings += coverage_warnings
-    if not messages:
-        text = "No neutrinos were given, so the limits assume that none was detected."
-        warnings.append(with_code(text, "no-neutrinos"))
+    good_runs = read_uptime(run_lists, search_settings.registry())
+    lists = NeutrinoLists(settings, good_runs, [trigger.time_s])
+    data = _read_neutrinos(sources, column_mapping, lists, candidate)
+    observation = observe(candidate, data, search_settings)
 
-    search = load_search(search_settings, settings.state_dir)
-    superevent_id = candidate.alert.superevent_id if candidate.alert else None
+    search = load_search(observation.settings, settings.state_dir)
     with located(gw_label(gw)):
-        event = EventSearch(search, trigger, candidate.skymap, sample, superevent_id, coverage)
+        event = EventSearch(search, observation)
     with located("neutrinos"):
-        analysis = event.analyse_with_tail(selected, coverage).without_trials()
-    all_warnings = with_advice([*analysis.result.warnings, *warnings], config)
+        analysis = event.analyse_with_tail(observation).without_trials()
+    # Notes come from all records, since a misread column may be why the window is empty.
+    all_warnings = with_advice([*analysis.result.warnings, *lists.notes], config)
     return candidate, replace(analysis, result=replace(analysis.result, warnings=all_warnings))
 
 
@@ -208,13 +207,17 @@ def _trigger_overrides(
 
 
 def _matching_followup(followups: list[TrackList], candidate: Candidate) -> TrackList:
-    """Return the last of IceCube's follow-up lists that belongs to this GW.
+    """Return the newest of IceCube's follow-up lists that belongs to this GW.
 
     An alert is matched by its superevent id. A bare sky map has no id, so it is matched by time,
     and accepts any list that states no GW time. Raise InputError if no list matches.
     """
     alert = candidate.alert
     time_s = candidate.trigger.time_s
+    # A real GW prefers any real list to a test.
+    followups = sorted(
+        followups, key=lambda each: (candidate.is_mock or not each.test, each.created_s)
+    )
     for followup in reversed(followups):
         if alert:
             matches = followup.superevent_id == alert.superevent_id
@@ -231,26 +234,25 @@ def _matching_followup(followups: list[TrackList], candidate: Candidate) -> Trac
     )
 
 
-def _neutrinos_to_score(
-    messages: list[Message], candidate: Candidate
-) -> tuple[Sample, list[Neutrino], list[str]]:
-    """Return the sample, its distinct neutrinos, and warnings. Mixed samples are refused.
-
-    Test neutrinos are left out if the GW comes from an alert that is not a mock or a test.
-    """
-    records, followups = split_records_and_track_lists(messages)
-    followup_tracks = _matching_followup(followups, candidate).neutrinos if followups else ()
-    neutrinos = distinct_neutrinos([*records, *followup_tracks])
-    # Warnings come from all records, since a misread column may be why the window is empty.
-    warnings = notes_of(records)
-    sample = require_one_sample(
-        {message.sample for message in messages if hasattr(message, "sample")}
-    )
-    if candidate.alert and not candidate.alert.test and any(n.test for n in neutrinos):
-        neutrinos = [neutrino for neutrino in neutrinos if not neutrino.test]
-        warnings.append(
-            with_code(
-                "Test neutrinos were left out, since the GW is real.", "test-neutrinos-ignored"
-            )
-        )
-    return sample, neutrinos, warnings
+def _read_neutrinos(
+    sources: Sequence[Any],
+    column_mapping: ColumnMapping,
+    lists: NeutrinoLists,
+    candidate: Candidate,
+) -> NeutrinoData:
+    """Read the sources into `lists`, and return the GW's data. Mixed samples are refused."""
+    followups: list[TrackList] = []
+    for chunk in read_chunks(sources, column_mapping):
+        with located(sources_label(sources)):
+            records, track_lists = split_off_track_lists(chunk.messages)
+        lists.add(records)
+        followups += track_lists
+    with located(sources_label(sources)):
+        if followups:
+            lists.add_followup(_matching_followup(followups, candidate))
+        samples = lists.samples(is_mock=candidate.is_mock)
+        if samples:
+            column_mapping.check_declared_columns_seen()
+        lists.check()
+        sample = require_one_sample(samples)
+    return lists.around(candidate.trigger.time_s, sample, is_mock=candidate.is_mock)

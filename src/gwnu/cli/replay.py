@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gwnu.cli.common import Columns, Config, declared_columns, warn
-from gwnu.model.codes import with_code
+from gwnu.cli.common import Columns, Config, Uptime, declared_columns, warn
 from gwnu.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,6 +34,7 @@ def replay(
         bool, typer.Option("--json", help="Print JSON lines, with notices.")
     ] = False,
     column: Columns = None,
+    uptime: Uptime = None,
     config: Config = None,
 ) -> None:
     """Run archived alerts and neutrinos through the engine. Nothing is sent."""
@@ -43,24 +43,26 @@ def replay(
 
     from gwnu.batch.replay.archive import read_archive
     from gwnu.batch.replay.runner import Replay
-    from gwnu.io.search_loader import load_search
+    from gwnu.io.neutrinos.uptime import read_uptime
+    from gwnu.io.paths import resolved_files
+    from gwnu.io.search_loader import load_search, load_seasons
     from gwnu.io.tables.column_mapping import ColumnMapping
+    from gwnu.observation.neutrino_lists import NeutrinoLists
     from gwnu.settings.loading import load_settings
 
     settings = load_settings(config)
     column_mapping = ColumnMapping(declared_columns(column), registry=settings.search.registry())
-    events, neutrinos = read_archive(paths, column_mapping, warn)
+    good_runs = read_uptime(uptime or [], settings.search.registry())
+    neutrinos = NeutrinoLists(settings, good_runs, None)
+    events = read_archive(paths, resolved_files(uptime or []), column_mapping, neutrinos, warn)
     if not all(map(math.isfinite, shift or [])):
         raise InputError("--shift must be a number of seconds", code="bad-option")
     if not events:
         raise InputError("there is no GW alert in these files", code="no-gw")
-    if slides and not neutrinos:
+    if slides and not neutrinos.time_range_s:
         raise InputError("there is no neutrino to slide in these files", code="no-neutrinos")
-    gw_times_s = (time_s for event in events for time_s in event.gw_times_s)
-    if any(settings.search.at(time_s) != settings.search.seasons()[0] for time_s in gw_times_s):
-        text = "Replay uses each detector's present file; `gwnu catalogue` uses earlier seasons."
-        warn(with_code(text, "earlier-season"))
-    player = Replay(settings, load_search(settings.search, settings.state_dir), neutrinos)
+    seasons = load_seasons(load_search(settings.search, settings.state_dir), settings.state_dir)
+    player = Replay(settings, seasons, neutrinos)
     runs = []
     for event in events:
         shifts_s = list(shift or [])

@@ -11,7 +11,11 @@ from gwnu.model.errors import InputError
 
 def score(
     gw: Annotated[
-        str, typer.Argument(metavar="GW", help="An alert, a sky map, or a superevent id.")
+        str,
+        typer.Argument(
+            metavar="GW",
+            help="An alert, a sky map, a folder of one event's alerts, or a superevent id.",
+        ),
     ],
     neutrinos: Annotated[
         list[Path] | None,

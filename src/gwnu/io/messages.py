@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from pydantic import BaseModel
@@ -13,12 +13,13 @@ from gwnu.io.fields import Time, abbreviated, validated
 from gwnu.io.gw import avro, lvk_json, lvk_voevent
 from gwnu.io.gw.skymap_reader import is_healpix, read_map_header
 from gwnu.io.neutrinos import icecube, km3net
+from gwnu.io.neutrinos.downtime import is_downtime, read_downtime
 from gwnu.io.neutrinos.records import read_records
 from gwnu.io.tables import formats
 from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.io.voevent import read_voevent
 from gwnu.model.errors import InputError, located
-from gwnu.model.events import Heartbeat, Message, Neutrino
+from gwnu.model.events import Downtime, Heartbeat, Message, Neutrino
 from gwnu.model.input_limits import MAX_UNPACKED_BYTES
 
 # A table's title may also start with a bracket, so the next character is checked too. Leading
@@ -80,27 +81,30 @@ def is_fits(data: bytes) -> bool:
 
 def read_neutrino_records(
     records: Iterable[Mapping[str, object]], column_mapping: ColumnMapping | None = None
-) -> list[Neutrino]:
-    """Read neutrinos from mappings whose keys are JSON record fields or table column names."""
-    prefixed_records = [
-        (f"record {number}: ", record) for number, record in enumerate(records, start=1)
-    ]
-    for prefix, record in prefixed_records:
+) -> list[Neutrino | Downtime]:
+    """Read neutrinos, and then any downtime, from mappings like JSON records or table rows."""
+    column_mapping = column_mapping or ColumnMapping()
+    prefixed_records = []
+    downtime = []
+    for number, record in enumerate(records, start=1):
+        prefix = f"record {number}: "
         if not isinstance(record, Mapping):
             raise InputError(f"{prefix}{abbreviated(record)} is not a mapping", code="not-a-record")
+        if is_downtime(record):
+            with _located_by(prefix):
+                downtime.append(read_downtime(record, column_mapping.registry))
+        else:
+            prefixed_records.append((prefix, record))
     neutrinos = []
-    for (prefix, _), neutrino in zip(
-        prefixed_records,
-        read_records(prefixed_records, column_mapping or ColumnMapping()),
-        strict=True,
-    ):
+    rows = read_records(prefixed_records, column_mapping)
+    for (prefix, _), neutrino in zip(prefixed_records, rows, strict=True):
         if not isinstance(neutrino, Neutrino):
             raise InputError(
                 f"{prefix}a retraction, not a neutrino; leave both out",
                 code="unexpected-retraction",
             )
         neutrinos.append(neutrino)
-    return neutrinos
+    return [*neutrinos, *downtime]
 
 
 def _read_xml(text: str) -> Message:
@@ -130,16 +134,23 @@ def _read_json(text: str, column_mapping: ColumnMapping) -> list[Message]:
             )
         if "gwnu_version" in fields:  # gwnu's own notices must never be read as input.
             continue
-        if _NOTICE_KEYS.isdisjoint(fields):
-            message = None
-        else:
-            with located(prefix.removesuffix(": ")) if prefix else nullcontext():
+        message: Message | None = None
+        if is_downtime(fields):
+            with _located_by(prefix):
+                message = read_downtime(fields, column_mapping.registry)
+        elif not _NOTICE_KEYS.isdisjoint(fields):
+            with _located_by(prefix):
                 message = _read_notice(fields)
         messages.append(message)
         if message is None:
             records.append((prefix, fields))
     parsed_records = iter(read_records(records, column_mapping))
     return [message or next(parsed_records) for message in messages]
+
+
+def _located_by(prefix: str) -> AbstractContextManager[None]:
+    """Return a context that starts any error with a prefix such as "line 2: ", if there is one."""
+    return located(prefix.removesuffix(": ")) if prefix else nullcontext()
 
 
 def _objects_with_prefixes(text: str) -> Iterator[tuple[str, object]]:

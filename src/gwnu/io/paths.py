@@ -45,3 +45,9 @@ def split_detector_prefix(path: Path) -> tuple[str, Path]:
     if match and not os.path.lexists(path):
         return match[1], Path(match[2])
     return "", path
+
+
+def resolved_files(arguments: Iterable[Path]) -> set[Path]:
+    """Return the real paths of all files under these arguments, which may be DETECTOR=PATH."""
+    paths = (split_detector_prefix(argument)[1] for argument in arguments)
+    return {file.resolve() for file in files_in(paths)}

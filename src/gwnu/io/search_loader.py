@@ -17,9 +17,12 @@ from gwnu.model.errors import InputError, located
 from gwnu.model.events import Neutrino, Sample, Trigger
 from gwnu.model.galaxies import Galaxies
 from gwnu.model.skymap import Floats, SkyMap
+from gwnu.observation.map_choice import Candidate
+from gwnu.observation.observe import assumed_complete, observe
 from gwnu.search.analysis import EventSearch
 from gwnu.search.estimators.hosts import likeliest_hosts
 from gwnu.search.search import Search
+from gwnu.search.seasons import Seasons
 from gwnu.settings.search import SearchSettings
 
 _MIN_DISTINCT_SNRS = 20  # to estimate the SNR density of noise triggers
@@ -42,6 +45,12 @@ def load_search(settings: SearchSettings, state_dir: Path | None = None) -> Sear
     return search
 
 
+def load_seasons(latest: Search, state_dir: Path | None = None) -> Seasons:
+    """Load the search of every earlier season, given the one that `load_search` returned."""
+    earlier = latest.settings.seasons()[1:]
+    return Seasons([latest, *(load_search(settings, state_dir) for settings in earlier)])
+
+
 def warm_up(search: Search, detectors: Mapping[Sample, Iterable[str]] | None = None) -> None:
     """Run a dummy search, so that the first real alert does not wait for set-up.
 
@@ -62,7 +71,9 @@ def warm_up(search: Search, detectors: Mapping[Sample, Iterable[str]] | None = N
     quick_settings = search.settings.model_copy(update={"trials": min(search.settings.trials, 1)})
     # One trial loads the same kernels as many trials do.
     quick_search = search.replace(quick_settings, search.tables, search.galaxies)
-    EventSearch(quick_search, trigger, skymap).analyse(tracks)
+    data = assumed_complete(tracks, Sample.TRACKS, search.network().names)
+    observation = observe(Candidate(trigger, skymap, None), data, quick_settings)
+    EventSearch(quick_search, observation).analyse(observation)
     if search.galaxies:
         likeliest_hosts(search.galaxies, skymap)
     for sample in Sample:

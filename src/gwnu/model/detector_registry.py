@@ -55,6 +55,16 @@ class DetectorRegistry:
             )
         return name
 
+    def detector_of_downtime(self, stated: str | None) -> str:
+        """Return the detector to which a downtime applies: one of tracks, or of public alerts.
+
+        Raise InputError as `detector_of` does.
+        """
+        plain = (stated or "").strip().lower()
+        if plain in self.names(Sample.ALERTS):
+            return plain
+        return self.detector_of(stated, Sample.TRACKS)
+
 
 def canonical_name(stated: str | None) -> str:
     """Return "icecube" or "km3net" for any of their aliases, and other names in lower case.

@@ -111,6 +111,21 @@ class TrackList:
 
 
 @dataclass(frozen=True, slots=True)
+class Downtime:
+    """A declaration that a detector took no usable data from `start_s` until `stop_s`.
+
+    The detector, the two times and `test` identify it. A later one replaces an earlier one.
+    """
+
+    detector: str
+    start_s: float
+    stop_s: float
+    reason: str = ""  # published in results and notices
+    retracted: bool = False  # it undoes the earlier declaration
+    test: bool = False  # it applies only to mock and test events
+
+
+@dataclass(frozen=True, slots=True)
 class Heartbeat:
     """A periodic message from a broker, which shows that the connection works."""
 
@@ -154,7 +169,7 @@ class GwAlert:
 
 
 Record = Neutrino | NeutrinoRetraction | UnreadableRevision
-Message = GwAlert | Record | TrackList | Heartbeat
+Message = GwAlert | Record | TrackList | Downtime | Heartbeat
 
 
 def notes_of(messages: Iterable[Message]) -> list[str]:

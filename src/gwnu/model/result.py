@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 STORM = "storm"  # the value of `rate_from` when a detector fault caused a surge of tracks
+STORM_REASON = "the detector had a storm of background"  # the `reason` that goes with it
 
 
 class Population(StrEnum):
@@ -99,6 +100,14 @@ class Coverage:
     reason: str | None = None  # why the coverage is incomplete
 
 
+class LivetimeFrom(StrEnum):
+    """The kind of evidence for a detector's livetime."""
+
+    DECLARED = "declared"  # good runs, or announced downtime
+    INFERRED = "inferred"  # the stream of neutrinos itself
+    ASSUMED = "assumed"  # the list is an excerpt, or there is no list
+
+
 @dataclass(frozen=True, kw_only=True)
 class DetectorCoverage:
     """One detector's coverage of the window, and its background rate."""
@@ -109,6 +118,8 @@ class DetectorCoverage:
     reason: str | None = None  # why the coverage is incomplete
     rate_hz: float | None = None  # background rate; before the search, set only if measured
     rate_from: str | None = None  # "measured", "setting", "model" for public alerts, or STORM
+    livetime_from: LivetimeFrom | None = None  # None only in results stored by earlier releases
+    undetectable_outage_s: float | None = None  # if inferred from gaps: any shorter is missed
 
 
 def coverage_of(detectors: Sequence[DetectorCoverage]) -> Coverage:
@@ -180,8 +191,9 @@ class Result:
     coverage : Coverage
         Whether the data are ``complete`` for the window and, if not, the ``reason``.
     detectors : tuple of DetectorCoverage
-        Each detector's ``name``, ``used``, ``complete``, ``reason``, background ``rate_hz`` and
-        ``rate_from``. Empty in a stored result that names no detectors.
+        Each detector's ``name``, ``used``, ``complete``, ``reason``, background ``rate_hz``,
+        ``rate_from``, ``livetime_from`` and ``undetectable_outage_s``. Empty in a stored result
+        that names no detectors.
     neutrinos : tuple of ScoredNeutrino
         The neutrinos in the window, in order of time. Each has ``id``, ``detector``, ``dt_s``,
         ``ra_deg``, ``dec_deg``, ``sigma_deg``, ``energy_gev``, ``membership``, ``p_value``,

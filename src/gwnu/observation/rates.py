@@ -22,9 +22,10 @@ RATE_SPAN_S = DAY_S
 # Below this fraction of the nominal rate, the tracks are assumed to be only a selection of those
 # detected, and no rate is measured.
 MIN_RATE_FRACTION = 0.2
-# A gap in which this many tracks were expected is an outage.
-OUTAGE_EXPECTED_TRACKS = 9.0
 
+# Gaps in which this many tracks were expected are left out. The limit is higher than that of an
+# outage in livetime.py, since leaving out normal gaps would bias the rate.
+_MAX_GAP_TRACKS = 9.0
 # A rate is rounded to the nominal rate times a power of this factor. A day of data is no more
 # precise, and the rounding keeps a few late tracks from changing a result.
 _ROUNDING_FACTOR = 1.04
@@ -42,13 +43,15 @@ _MIN_LIVETIME_S = 7200.0
 _PRIOR_TRACKS = 8
 
 
-def measured_hz(times_s: Sequence[float], nominal_hz: float) -> float | None:
+def measured_hz(times_s: Floats, nominal_hz: float) -> float | None:
     """Return the rate of the tracks at these times, or None if they cannot measure it.
 
     With n normal gaps that add up to the livetime T, the rate is nominal × (n + 8) / (nominal × T +
     8), rounded to steps of 4%. It is None if T is under two hours, or if n / T is under a fifth of
     the nominal rate.
     """
+    if len(times_s) <= _MIN_RUN_GAPS:
+        return None
     gaps_s = np.diff(np.sort(times_s))
     gaps_s = gaps_s[_is_normal_gap(gaps_s)]
     if (
@@ -76,7 +79,7 @@ def _is_normal_gap(gaps_s: Floats) -> np.ndarray:
         local_median_s, 0.5, weights=local_median_s + 1e-9, method="inverted_cdf"
     )
     mean_gap_s = typical_s / _POISSON_MEDIAN_GAP
-    running = gaps_s < OUTAGE_EXPECTED_TRACKS * mean_gap_s
+    running = gaps_s < _MAX_GAP_TRACKS * mean_gap_s
     run = np.cumsum(~running)  # numbers the runs between outages
     running &= np.bincount(run, running)[run] >= _MIN_RUN_GAPS
     starts_storm = np.convolve(gaps_s, np.ones(_STORM_GAPS), "valid") < _STORM_DURATION * mean_gap_s

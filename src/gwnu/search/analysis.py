@@ -6,11 +6,10 @@ from dataclasses import replace
 from functools import cached_property
 
 from gwnu.model.coarsening import coarsen
-from gwnu.model.errors import InputError
-from gwnu.model.events import Neutrino, Sample, Trigger
-from gwnu.model.result import STORM, DetectorCoverage, Result, coverage_of
-from gwnu.model.skymap import SkyMap
+from gwnu.model.events import Neutrino
+from gwnu.model.result import STORM, STORM_REASON, DetectorCoverage, Result, coverage_of
 from gwnu.model.times import iso
+from gwnu.observation.observe import Observation
 from gwnu.search.estimators.coincident import coincident_indices, max_map_pixels
 from gwnu.search.estimators.hosts import likeliest_hosts
 from gwnu.search.estimators.position import JointMap, localise
@@ -18,7 +17,7 @@ from gwnu.search.event_likelihood import EventLikelihood
 from gwnu.search.event_limits import EventLimits, contributing_indices, event_limits
 from gwnu.search.event_trials import AnalysisWithTrials, EventTrials
 from gwnu.search.likelihood.kernels.tracks import Tracks
-from gwnu.search.likelihood.odds import Hypotheses, Odds
+from gwnu.search.likelihood.odds import Odds
 from gwnu.search.network import Network
 from gwnu.search.response.rate_profile import RateProfiles
 from gwnu.search.result_warnings import neutrino_warnings, p_value_warnings, storm_warnings
@@ -27,91 +26,59 @@ from gwnu.search.search import Search
 from gwnu.search.significance.population import alert_rate_hz, population_of
 from gwnu.search.significance.survival import MIN_LN_ODDS
 
-MAX_NEUTRINOS = 1000  # the most allowed in one window, where the background has about 6
 _MAX_LN_ODDS = math.log(1e300)  # `Result.odds` is capped here, to stay a finite float.
 
 
 class EventSearch:
-    """The search on one GW trigger and sky map, which can score one set of neutrinos after another.
+    """The search on one GW candidate and sample, which can score one observation after another.
 
-    The `coverage` argument of its methods says which detectors were live in the window, and gives
-    their background rates where these were measured.
+    Every observation that it is given must have the same trigger, map and sample as the first.
     """
 
-    def __init__(
-        self,
-        search: Search,
-        trigger: Trigger,
-        skymap: SkyMap,
-        sample: Sample = Sample.TRACKS,
-        superevent_id: str | None = None,
-        coverage: Sequence[DetectorCoverage] = (),
-    ) -> None:
+    def __init__(self, search: Search, observation: Observation) -> None:
         """Prepare the map for the live detectors. Any other set is prepared when first needed."""
         self._search = search
-        self._trigger = trigger
-        self._skymap = skymap
-        self._sample = sample
-        self._superevent_id = superevent_id
+        self._trigger = observation.candidate.trigger
+        self.skymap = observation.candidate.skymap
+        self._sample = observation.sample
         self._likelihoods: dict[tuple[str, ...], EventLikelihood] = {}
-        self._initial_likelihood = self._likelihood_for(_used_detectors(coverage))
+        # The hypotheses for the live detectors of the first observation.
+        self.hypotheses = self._likelihood_for(_used_detectors(observation)).hypotheses
 
-    @property
-    def hypotheses(self) -> Hypotheses:
-        """The hypotheses for the detectors with which this search was constructed."""
-        return self._initial_likelihood.hypotheses
-
-    def odds(
-        self, neutrinos: Iterable[Neutrino], coverage: Sequence[DetectorCoverage] = ()
-    ) -> Odds:
-        """Return the odds without p-values. Their arrays list the neutrinos in the window, by time.
-
-        Every neutrino in the window must be from a live detector. Only `analyse` leaves others out.
-        """
-        likelihood = self._likelihood_or_initial(coverage)
-        tracks, _ = likelihood.tracks(self._in_window(neutrinos), coverage)
+    def odds(self, observation: Observation) -> Odds:
+        """Return the odds without p-values. Their arrays follow the observation's neutrinos."""
+        likelihood = self._likelihood_for(_used_detectors(observation))
+        tracks, _ = likelihood.tracks(observation.neutrinos, observation.coverage)
         return likelihood.hypotheses.odds(tracks)
 
-    def trials(
-        self, neutrinos: Iterable[Neutrino] = (), coverage: Sequence[DetectorCoverage] = ()
-    ) -> EventTrials:
-        """Return the background trials against which `odds` of the same arguments are ranked."""
-        likelihood = self._likelihood_or_initial(coverage)
-        _, rate_profiles = likelihood.tracks(self._in_window(neutrinos), coverage)
+    def trials(self, observation: Observation) -> EventTrials:
+        """Return the background trials against which the `odds` of an observation are ranked."""
+        likelihood = self._likelihood_for(_used_detectors(observation))
+        _, rate_profiles = likelihood.tracks(observation.neutrinos, observation.coverage)
         return EventTrials(likelihood, rate_profiles)
 
-    def analyse_with_tail(
-        self, neutrinos: Sequence[Neutrino], coverage: Sequence[DetectorCoverage] = ()
-    ) -> AnalysisWithTrials:
+    def analyse_with_tail(self, observation: Observation) -> AnalysisWithTrials:
         """Return the analysis after running any tail trials that it needs, which take seconds.
 
         Tail trials are the slower background trials that measure small p-values (see
         significance/p_values.py).
         """
-        analysis = self.analyse(neutrinos, coverage)
+        analysis = self.analyse(observation)
         if analysis.tail_pending:
             analysis.trials.run_tail()
-            return self.analyse(neutrinos, coverage)
+            return self.analyse(observation)
         return analysis
 
-    def analyse(
-        self, neutrinos: Iterable[Neutrino], coverage: Sequence[DetectorCoverage] = ()
-    ) -> AnalysisWithTrials:
-        """Return the full analysis, with an upper bound for a p-value that still needs tail trials.
-
-        Without `coverage`, the sample's default detectors are taken as live throughout the window.
-        Neutrinos of any detector that is not live are left out, with a warning. More than
-        MAX_NEUTRINOS in the window raise InputError.
-        """
+    def analyse(self, observation: Observation) -> AnalysisWithTrials:
+        """Return the full analysis, with an upper bound for a p-value that needs tail trials."""
         search = self._search
-        in_window = self._in_window(neutrinos)
+        in_window = list(observation.neutrinos)
+        coverage = list(observation.coverage)
+        alert = observation.candidate.alert
         # The full network includes detectors that were down. The likelihood's network does not.
         full_network = search.network(self._sample, (detector.name for detector in coverage))
-        coverage = coverage or [DetectorCoverage(name=name) for name in full_network.names]
-        likelihood = self._likelihood_for(_used_detectors(coverage))
+        likelihood = self._likelihood_for(_used_detectors(observation))
         network = likelihood.network
-        omitted = sorted({neutrino.detector for neutrino in in_window} - set(network.names))
-        in_window = [neutrino for neutrino in in_window if neutrino.detector not in omitted]
 
         tracks, rates = likelihood.tracks(in_window, coverage)
         coverage = [_with_rate(detector, full_network, network, rates) for detector in coverage]
@@ -141,7 +108,7 @@ class EventSearch:
         population = population_of(self._trigger)
         rate_hz = alert_rate_hz(search.settings.alert_rates, population)
         result = Result(
-            superevent_id=self._superevent_id,
+            superevent_id=alert.superevent_id if alert else None,
             sample=self._sample,
             gw_time=iso(self._trigger.time_s),
             window_s=search.priors.window_s,
@@ -166,7 +133,8 @@ class EventSearch:
             ),
             warnings=(
                 *likelihood.warnings,
-                *neutrino_warnings(network, in_window, omitted),
+                *observation.warnings,
+                *neutrino_warnings(network, in_window),
                 *storm_warnings(coverage),
                 *limits.warnings,
                 *p_value_warnings(term_choices, p_value, p_population),
@@ -183,7 +151,7 @@ class EventSearch:
             tail_pending = p_value.is_bound and any(run.needs_tail(odds.ln_odds) for run in runs)
         return AnalysisWithTrials(
             result,
-            self._skymap,
+            self.skymap,
             joint_map,
             background,
             tail_pending,
@@ -196,29 +164,9 @@ class EventSearch:
         network = self._search.network(self._sample, names)
         if network.names not in self._likelihoods:
             self._likelihoods[network.names] = EventLikelihood(
-                self._search, self._trigger, self._skymap, network
+                self._search, self._trigger, self.skymap, network
             )
         return self._likelihoods[network.names]
-
-    def _likelihood_or_initial(self, coverage: Sequence[DetectorCoverage]) -> EventLikelihood:
-        """Return the likelihood for the live detectors, or the constructor's without coverage."""
-        if coverage:
-            return self._likelihood_for(_used_detectors(coverage))
-        return self._initial_likelihood
-
-    def _in_window(self, neutrinos: Iterable[Neutrino]) -> list[Neutrino]:
-        """Return the neutrinos inside the search window.
-
-        They are sorted, so that the order of their arrival cannot change any bit of the result.
-        """
-        early, late = self._search.priors.window_s
-        inside = [n for n in neutrinos if early <= n.time_s - self._trigger.time_s <= late]
-        if len(inside) > MAX_NEUTRINOS:
-            raise InputError(
-                f"{len(inside):,} neutrinos lie in the window; the limit is {MAX_NEUTRINOS:,}",
-                code="too-many-neutrinos",
-            )
-        return sorted(inside, key=lambda n: (n.time_s, n.id, n.detector))
 
     def _limits(
         self,
@@ -252,16 +200,16 @@ class EventSearch:
     @cached_property
     def _gw_area_90_deg2(self) -> float:
         """The area of the GW map's 90% credible region."""
-        return self._skymap.area_deg2(0.9)
+        return self.skymap.area_deg2(0.9)
 
 
-def _used_detectors(coverage: Sequence[DetectorCoverage]) -> list[str]:
+def _used_detectors(observation: Observation) -> list[str]:
     """Return the names of the detectors that were live at some time in the window.
 
     If none was, return all the names. There is then no neutrino, so any network gives odds of 0.
     """
-    used = [detector.name for detector in coverage if detector.used]
-    return used or [detector.name for detector in coverage]
+    used = [detector.name for detector in observation.coverage if detector.used]
+    return used or [detector.name for detector in observation.coverage]
 
 
 def _joint_map(
@@ -281,6 +229,8 @@ def _with_rate(
 
     A detector that had a storm is marked as incomplete, so that it gives no limit.
     """
+    if coverage.rate_from == STORM:  # one that was too large to score
+        return coverage
     nominal_hz = full_network.detectors[full_network.names.index(coverage.name)].rate_hz
     profile = dict(zip(used_network.names, rates.by_detector, strict=True)).get(coverage.name)
     if profile and profile.has_storm:
@@ -289,7 +239,7 @@ def _with_rate(
             rate_hz=profile.in_storm * nominal_hz,
             rate_from=STORM,
             complete=False,
-            reason="the detector had a storm of background",
+            reason=STORM_REASON,
         )
     if coverage.rate_hz:
         return replace(coverage, rate_from="measured")

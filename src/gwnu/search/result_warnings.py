@@ -3,9 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from gwnu.model.codes import with_code
-from gwnu.model.events import Neutrino, notes_of
+from gwnu.model.events import Neutrino
 from gwnu.model.result import STORM, DetectorCoverage
-from gwnu.observation.duplicates import shared_track
 from gwnu.search.network import EnergyTerms, Network
 from gwnu.search.significance.survival import PValue
 
@@ -16,30 +15,26 @@ UNCALIBRATED = with_code(
 )
 
 
-def neutrino_warnings(
-    network: Network, neutrinos: Sequence[Neutrino], omitted_detectors: Sequence[str]
-) -> Iterator[str]:
-    """Yield warnings about the scored neutrinos, and about detectors that were left out."""
-    yield from sorted(notes_of(neutrinos))
-    if duplicate := shared_track(neutrinos):
-        text = f"{duplicate}. It counts as two neutrinos; if it is one, the odds are far too high."
-        yield with_code(text, "shared-track")
-    from_detectors = {network.detector_of(neutrino).warning_for(neutrino) for neutrino in neutrinos}
-    yield from sorted(warning for warning in from_detectors if warning)
-    for name in omitted_detectors:
-        text = f"Neutrinos of {name} are left out: it is not in the settings."
-        yield with_code(text, "detector-unknown")
+def neutrino_warnings(network: Network, neutrinos: Sequence[Neutrino]) -> list[str]:
+    """Return the detectors' warnings about how they score these neutrinos."""
+    warnings = {network.detector_of(neutrino).warning_for(neutrino) for neutrino in neutrinos}
+    return sorted(warning for warning in warnings if warning)
 
 
 def storm_warnings(coverage: Sequence[DetectorCoverage]) -> Iterator[str]:
     """Yield a warning for each detector that had a storm of background tracks."""
     for detector in coverage:
-        if detector.rate_from == STORM:
-            text = (
-                f"{detector.name} had a storm of background tracks, probably a fault of the "
-                f"detector. They are scored at their own rate, {detector.rate_hz:.2g} Hz."
-            )
-            yield with_code(text, "storm")
+        if detector.rate_from != STORM:
+            continue
+        if detector.used:
+            outcome = f"They are scored at their own rate, {detector.rate_hz:.2g} Hz."
+        else:
+            outcome = "They are too many to score, and are left out."
+        text = (
+            f"{detector.name} had a storm of background tracks, probably a fault of the "
+            f"detector. {outcome}"
+        )
+        yield with_code(text, "storm")
 
 
 def p_value_warnings(

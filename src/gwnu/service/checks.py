@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from gwnu.io.gw.gracedb import GraceDb
-from gwnu.io.search_loader import load_search
+from gwnu.io.search_loader import load_search, load_seasons
 from gwnu.model.errors import CheckWarning, InputError, TransportError
 from gwnu.service.logs import Redactor, quiet_librdkafka
 from gwnu.service.store import FILE_NAME
@@ -84,6 +84,7 @@ def _check_state_dir(settings: Settings) -> str:
 def _check_search(settings: Settings) -> str:
     """Check that the search loads, and that calibration tables fit its settings."""
     search = load_search(settings.search, settings.state_dir)
+    load_seasons(search, settings.state_dir)
     if not search.is_calibrated(settings.detectors):
         remedy = "the daemon will make one" if settings.engine.calibrate else "run gwnu calibrate"
         raise CheckWarning(f"no calibration fits these settings, so far_hz is unknown; {remedy}")

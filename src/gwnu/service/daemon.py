@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
+from gwnu.io.search_loader import load_seasons
 from gwnu.model.errors import InputError, TransportError
 from gwnu.model.times import DAY_S
 from gwnu.search.search import Search
@@ -66,7 +67,7 @@ class Daemon:
         self, settings: Settings, search: Search, clock: Clock, redact: Redactor | None = None
     ) -> None:
         self._started_s = clock.now()
-        self._search = search
+        self._seasons = load_seasons(search, settings.state_dir)
         self._current_settings = settings  # unlike `context.settings`, these follow reloads
         self.store = Store(settings.state_dir)
         engine = Engine(self.store, settings)
@@ -76,7 +77,8 @@ class Daemon:
 
     def health(self) -> Health:
         """Return a snapshot of the daemon's health."""
-        return check_health(self.context, self._search, self._started_s)
+        search = self._seasons.at(self.context.clock.now())
+        return check_health(self.context, search, self._started_s)
 
     def stuck(self) -> list[str]:
         """Return the names of the workers that have died or stopped making progress.
@@ -147,11 +149,11 @@ class Daemon:
         # first means that a badly configured source fails before any token is fetched.
         workers = [
             *(SourceWorker(context, source) for source in settings.sources),
-            ScoringWorker(context, self._search, trials_worker, urgent=True),
-            ScoringWorker(context, self._search, trials_worker, urgent=False),
+            ScoringWorker(context, self._seasons, trials_worker, urgent=True),
+            ScoringWorker(context, self._seasons, trials_worker, urgent=False),
             trials_worker,
             *(SinkWorker(context, sink) for sink in settings.sinks),
-            CalibrationWorker(context, self._search),
+            CalibrationWorker(context, self._seasons),
             _Watchdog(context, self),
         ]
         if settings.gracedb:

@@ -45,7 +45,7 @@ class Series:
     changes: int = 0  # how many times the inputs have changed
     scored: int = 0  # the value of `changes` that the latest result was computed from
     phase: Phase = Phase.PROVISIONAL
-    review_s: float | None = None  # when to check coverage again, if a stream stays silent
+    review_s: float | None = None  # when to check whether its livetime or rates have changed
     awaits_tail: bool = False  # the p-value is an upper bound until the tail trials have run
     attempts: int = 0  # jobs started since the last one that ended normally
     error: str | None = None  # why scoring was given up ("set aside"), or None
@@ -83,8 +83,12 @@ class Series:
         )
 
     def started(self) -> Self:
-        """Count an attempt, as a job starts."""
-        return replace(self, attempts=self.attempts + 1)
+        """Count an attempt, as a job starts. The job takes the place of any review."""
+        return replace(self, attempts=self.attempts + 1, review_s=None)
+
+    def reviewed(self, next_review_s: float | None) -> Self:
+        """Record that a review found nothing to change the latest result."""
+        return replace(self, review_s=next_review_s)
 
     def dropped(self) -> Self:
         """Reset the attempts, after a job that was superseded or whose map was unusable."""
@@ -101,15 +105,16 @@ class Series:
         """Record a job's result.
 
         `changes_scored` is the value of `changes` when the job started, and `awaited` becomes
-        `missing_detectors`.
+        `missing_detectors`. A review that was requested while the job ran is kept.
         """
+        reviews_s = (time_s for time_s in (review_s, self.review_s) if time_s is not None)
         return replace(
             self,
             scored=changes_scored,
             phase=phase,
             missing_detectors=awaited,
             attempts=0,
-            review_s=review_s,
+            review_s=min(reviews_s, default=None),
             awaits_tail=awaits_tail,
         )
 

@@ -198,8 +198,9 @@ class History:
         return self.pruned_results.get(name) or analysis(name, self.map_of[name], tracks).result
 
     def _analyse(self, job):
-        position = self.alerts[round(job.alert.created_s - T0)]
-        return analysis(job.event.name, position, tuple(job.neutrinos), job.coverage)
+        position = self.alerts[round(job.alerts.of_map.created_s - T0)]
+        observation = job.observe(usual_map())
+        return analysis(job.event.name, position, observation.neutrinos, observation.coverage)
 
     def _sinks(self):
         return [

@@ -9,8 +9,15 @@ from gwnu.disk import read_file
 from gwnu.io.gw.file_header import read_gw_header
 from gwnu.io.paths import files_in
 from gwnu.model.errors import InputError
+from gwnu.model.events import GwAlert
 from gwnu.model.result import Population
-from gwnu.observation.map_choice import GwFile, group_by_event, is_retracted
+from gwnu.observation.map_choice import (
+    GwFile,
+    group_by_event,
+    is_retracted,
+    newest_alert,
+    ranked_maps,
+)
 from gwnu.search.significance.population import population_of
 
 
@@ -39,9 +46,8 @@ def one_per_event(
 ) -> list[CalibrationCandidate]:
     """Return one candidate for each event in these files and folders that was not retracted.
 
-    The candidate is the event's newest alert. If the event has only maps, a map with "multiorder"
-    in its file name is preferred, and then the map whose path sorts last. `skip` is called with
-    each unusable file and the reason.
+    The candidate is the event's best map, as in a search, with the population of its newest alert.
+    `skip` is called with each unusable file and the reason.
     """
     gw_files = []
     for path in files_in(paths):
@@ -52,26 +58,24 @@ def one_per_event(
         except InputError as error:
             skip(path, str(error))
     events = [event for event in group_by_event(gw_files) if not is_retracted(event)]
-    chosen = [max(event, key=_preference) for event in events]
-    return [CalibrationCandidate(gw_file.path, _population(gw_file)) for gw_file in chosen]
+    candidates = []
+    for event in events:
+        best = ranked_maps(event)[0]
+        if best.has_map:
+            candidates.append(CalibrationCandidate(best.path, _population(newest_alert(event))))
+        else:
+            skip(best.path, "the alert holds no sky map")
+    return candidates
 
 
 def _check_usable(gw_file: GwFile) -> None:
-    """Raise InputError if the file is a mock, or lacks a time or a map. Retractions pass."""
+    """Raise InputError if the file is a mock, or a map without a time."""
     if gw_file.is_mock:
         raise InputError("is a mock or a test", code="mock-event")
     if not gw_file.alert and gw_file.time_s is None:
         raise InputError("its header gives no time", code="missing-gw-time")
-    if gw_file.time_s and not gw_file.has_map:
-        raise InputError("the alert holds no sky map", code="no-sky-map")
 
 
-def _preference(gw_file: GwFile) -> tuple[float, bool, str]:
-    """Return a sort key that is highest for the file to use among those of one event."""
-    created_s = gw_file.alert.created_s if gw_file.alert else 0
-    return created_s, not gw_file.alert and "multiorder" in gw_file.path.name, str(gw_file.path)
-
-
-def _population(gw_file: GwFile) -> Population | None:
-    """Return the population of the file's alert, or None for a bare map."""
-    return population_of(gw_file.alert.trigger) if gw_file.alert and gw_file.alert.trigger else None
+def _population(alert: GwAlert | None) -> Population | None:
+    """Return the population of an alert, or None for an event that has only bare maps."""
+    return population_of(alert.trigger) if alert and alert.trigger else None

@@ -8,10 +8,11 @@ import numpy as np
 from gwnu.batch.calibrate.candidates import SimulatedTrigger
 from gwnu.batch.calibrate.mixture import survival_estimates
 from gwnu.batch.jobs.search_spec import SearchSpec
-from gwnu.io.gw.candidate import Candidate, parse_candidate
+from gwnu.io.gw.candidate import parse_candidate
 from gwnu.model.events import Sample
 from gwnu.model.result import Population
 from gwnu.model.skymap import Floats, SkyMap
+from gwnu.observation.map_choice import Candidate
 from gwnu.search.significance.population import CalibrationKey
 from gwnu.search.significance.trials import TrialPlan
 from gwnu.simulate.triggers import simulated_trigger

@@ -2,24 +2,33 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import partial
 from pathlib import Path
+from typing import Any
 
-from gwnu.batch.catalogue.neutrino_lists import NeutrinoLists
 from gwnu.batch.catalogue.results import Catalogue
-from gwnu.batch.catalogue.runner import EVENTS_FOLDER, CatalogueRunner
+from gwnu.batch.catalogue.runner import EVENTS_FOLDER, CatalogueRunner, ScoredEvent
 from gwnu.batch.catalogue.selection import CatalogueCandidate, EventSelector
 from gwnu.batch.catalogue.stacking import catalogue_of
 from gwnu.batch.jobs.executors import executor
 from gwnu.disk import read_file
 from gwnu.io.gw.candidate import Gw, gw_label
 from gwnu.io.gw.event_properties import EventProperties, read_properties
-from gwnu.io.neutrinos.loading import Neutrinos, as_neutrino_sources
+from gwnu.io.neutrinos.loading import (
+    Neutrinos,
+    as_neutrino_sources,
+    read_chunks,
+    require_one_sample,
+    sources_label,
+    split_off_track_lists,
+)
 from gwnu.io.neutrinos.uptime import read_uptime
-from gwnu.io.paths import PathLike, Paths, as_paths, files_in, split_detector_prefix
+from gwnu.io.paths import PathLike, Paths, as_paths, resolved_files, split_detector_prefix
 from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError, located
+from gwnu.model.events import Sample
+from gwnu.model.result import LivetimeFrom
+from gwnu.observation.neutrino_lists import NeutrinoLists
 from gwnu.report.progress import ProgressMeter
 from gwnu.settings.daemon import GraceDbSettings
 from gwnu.settings.loading import load_settings, with_trials
@@ -131,23 +140,21 @@ def search_catalogue(
     kinds = [kind] if isinstance(kind, str) else kind or ()
     candidates = selector.candidates(
         gws,
-        {path.resolve() for path in files_in(other_inputs)},
+        resolved_files(other_inputs),
         {name.strip().upper() for name in kinds},
     )
 
     are_mocks = any(candidate.alert and candidate.alert.test for candidate in candidates)
     times_s = [candidate.time_s for candidate in candidates]
-    max_offset_s = max(map(abs, search.priors.window_s))
+    lists = NeutrinoLists(settings, good_runs, times_s)
     with executor(scheduler, workers, threads=threads) as pool, ProgressMeter() as meter:
         runner = CatalogueRunner(settings, selector, times_s, folder, config)
-        show = partial(_show_reading, meter)
-        lists = NeutrinoLists(
-            sources, column_mapping, good_runs, times_s, max_offset_s, show, with_tests=are_mocks
-        )
-        scored = runner.search(candidates, lists, pool, meter)
+        sample = _read_neutrinos(sources, column_mapping, lists, meter, are_mocks=are_mocks)
+        scored = runner.search(candidates, lists, sample, pool, meter)
 
-    without_runs = set(lists.detectors) - set(good_runs)
-    warnings = [*lists.warnings, *_input_warnings(candidates, bool(event_tables), without_runs)]
+    warnings = [*lists.notes, *_input_warnings(candidates, bool(event_tables), scored)]
+    if lists.has_tests and not are_mocks:
+        warnings.append(with_code("Test neutrinos were left out.", "test-neutrinos"))
     if are_mocks:
         warnings.append(with_code("These events are mocks or tests.", "mock-events"))
     if folder and not scored and (folder / EVENTS_FOLDER).exists():
@@ -196,21 +203,46 @@ def _read_event_tables(paths: Iterable[Path]) -> list[EventProperties]:
     return rows
 
 
-def _show_reading(meter: ProgressMeter, fraction_read: float) -> None:
-    """Show how much of the neutrino lists has been read."""
-    meter.show("Reading neutrinos", round(1000 * fraction_read), 1000)
+def _read_neutrinos(
+    sources: Sequence[Any], column_mapping: ColumnMapping, lists: NeutrinoLists,
+    meter: ProgressMeter, *, are_mocks: bool,
+) -> Sample:  # fmt: skip
+    """Read the sources into `lists`, and return their sample. Follow-up lists are refused."""
+    for chunk in read_chunks(sources, column_mapping):
+        with located(sources_label(sources)):
+            records, followups = split_off_track_lists(chunk.messages)
+            lists.add(records)
+            if followups or Sample.FOLLOWUP in lists.samples(is_mock=True):
+                raise InputError(
+                    "IceCube's follow-up lists are pre-selected; give them to `gwnu score` or "
+                    "`gwnu replay`",
+                    code="followup-in-catalogue",
+                )
+        meter.show("Reading neutrinos", round(1000 * chunk.fraction_read), 1000)
+    with located(sources_label(sources)):
+        samples = lists.samples(is_mock=are_mocks)
+        if samples:
+            column_mapping.check_declared_columns_seen()
+        lists.check()
+        return require_one_sample(samples)
 
 
 def _input_warnings(
-    candidates: Sequence[CatalogueCandidate], has_table: bool, without_runs: set[str]
+    candidates: Sequence[CatalogueCandidate], has_table: bool, scored: Sequence[ScoredEvent]
 ) -> Iterator[str]:
     """Yield warnings about detectors without good runs, and events that the event table lacks.
 
     An event with an alert gets no warning, since the alert says how likely it is to be noise.
     """
+    without_runs = {
+        detector.name
+        for each in scored
+        for detector in each.event.detectors
+        if detector.livetime_from is not LivetimeFrom.DECLARED
+    }
     if without_runs:
         names = ", ".join(sorted(without_runs))
-        text = f"No good runs were given for {names}, so only long gaps count as downtime."
+        text = f"No good runs were given for {names}, so a short outage would be missed."
         yield with_code(text, "no-good-runs")
     unlisted = ", ".join(
         candidate.name for candidate in candidates if not (candidate.alert or candidate.properties)

@@ -50,7 +50,7 @@ class SkippedEvent:
 class Catalogue:
     """The results for many GW events, with their combined significance and limits.
 
-    `gwnu.catalogue` returns it. Its p-values are None if there were no trials or no events.
+    `gwnu.catalogue` returns it. Its p-values are None without trials, or if no event had data.
 
     Attributes
     ----------
@@ -59,7 +59,7 @@ class Catalogue:
         ``map`` that was used, ``kind``, ``p_astro``, the map's mean ``distance_mpc``, and
         ``not_in_limits``, which is the reason why the limits leave it out, or None.
     p_value_smallest : float or None
-        The smallest p-value p of the N events, corrected for their number: 1 − (1 − p)^N.
+        The smallest p-value p of the N events with data, corrected as 1 − (1 − p)^N.
     p_value_smallest_is_bound : bool
         Whether `p_value_smallest` is an upper bound.
     p_value_stacked : float or None

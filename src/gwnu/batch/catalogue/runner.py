@@ -11,7 +11,6 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from gwnu.batch.catalogue.neutrino_lists import NeutrinoLists
 from gwnu.batch.catalogue.results import CatalogueEvent
 from gwnu.batch.catalogue.selection import CatalogueCandidate, EventSelector
 from gwnu.batch.catalogue.task import EventInputs, EventTask, analysis_of, run
@@ -23,12 +22,11 @@ from gwnu.io.notices.result_json import read_result
 from gwnu.io.paths import PathLike
 from gwnu.io.responses.loading import read_detector_files
 from gwnu.io.search_loader import load_search
-from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Sample
-from gwnu.model.result import Analysis, attach_products, coverage_of
-from gwnu.observation.duplicates import shared_track
+from gwnu.model.result import Analysis, attach_products
 from gwnu.observation.map_choice import GwFile
+from gwnu.observation.neutrino_lists import NeutrinoLists
 from gwnu.report import products
 from gwnu.report.advice import with_advice
 from gwnu.report.progress import ProgressMeter
@@ -39,17 +37,13 @@ from gwnu.settings.daemon import GraceDbSettings, Settings
 from gwnu.settings.search import SearchSettings
 
 EVENTS_FOLDER = "events"  # the subfolder of the output that holds each event's products
-_EXCERPT_WARNING = with_code(
-    "The list stops near the window, and is taken for an excerpt that holds all of it.",
-    "list-is-excerpt",
-)
 
 
 class ScoredEvent(NamedTuple):
     """One event's result, with what is needed to stack it with other events."""
 
     event: CatalogueEvent
-    null_distribution: SurvivalFunction | None  # of its odds under background; None without trials
+    null_distribution: SurvivalFunction | None  # of its odds; None without trials or data
     emission: EmissionLikelihood | None  # None if the event is left out of the limits
 
 
@@ -91,6 +85,7 @@ class CatalogueRunner:
         self,
         candidates: Sequence[CatalogueCandidate],
         lists: NeutrinoLists,
+        sample: Sample,
         pool: Executor,
         meter: ProgressMeter,
     ) -> list[ScoredEvent]:
@@ -100,7 +95,7 @@ class CatalogueRunner:
         searched are reported to the selector. Results are saved as they come, so that an
         interrupted run can resume.
         """
-        pending = [*self._prepare_events(candidates, lists)]
+        pending = [self._pending_event(candidate, lists, sample) for candidate in candidates]
         scored = []
         keys = []
         total = len(pending)
@@ -126,52 +121,22 @@ class CatalogueRunner:
                 path_of(resume_folder, key).unlink(missing_ok=True)
         return sorted(scored, key=lambda scored_event: scored_event.event.gw_time)
 
-    def _prepare_events(
-        self, candidates: Sequence[CatalogueCandidate], lists: NeutrinoLists
-    ) -> Iterator[_PendingEvent]:
-        """Yield each candidate with its neutrinos and detector coverage.
-
-        An event is skipped if no detector has data for it, or if two detectors list the same track.
-        """
-        names = self._settings.search.rates_hz if lists.sample is Sample.TRACKS else lists.detectors
-        arrivals_by_detector = [lists.arrival_times(name) for name in names]
-        for candidate in candidates:
-            season_settings = self._settings.search.at(candidate.time_s)
-            search = self._searches[season_settings]
-            early_s, late_s = season_settings.priors.window_s
-            network = search.network(lists.sample, names)
-            measure = season_settings.measure_rates and network.selection.is_complete
-            window_s = candidate.time_s + early_s, candidate.time_s + late_s
-            assessments = [
-                arrivals.coverage(window_s, detector.rate_hz, measure=measure)
-                for arrivals, detector in zip(arrivals_by_detector, network.detectors, strict=True)
-            ]
-            coverage = tuple(assessment.coverage for assessment in assessments)
-            used = {detector.name for detector in coverage if detector.used}
-            nearby = lists.around(candidate.time_s)
-            neutrinos = [neutrino for neutrino in nearby if neutrino.detector in used]
-            if not used:
-                self._selector.skip(candidate.name, coverage_of(coverage).reason)
-                continue
-            if shared := shared_track(neutrinos):
-                self._selector.skip(candidate.name, f"{shared}; seasons belong under `earlier`")
-                continue
-            is_excerpt = any(assessment.is_excerpt for assessment in assessments)
-            inputs = EventInputs(
-                name=candidate.name,
-                time_s=candidate.time_s,
-                alert=candidate.alert,
-                properties=candidate.properties,
-                sample=lists.sample,
-                neutrinos=tuple(neutrinos),
-                coverage=coverage,
-                warnings=(_EXCERPT_WARNING,) if is_excerpt else (),
-            )
-            reporter = self._settings.reporter if self._out else None
-            yield _PendingEvent(
-                EventTask(inputs, b"", self._specs[season_settings], search.tables, reporter),
-                candidate.maps,
-            )
+    def _pending_event(
+        self, candidate: CatalogueCandidate, lists: NeutrinoLists, sample: Sample
+    ) -> _PendingEvent:
+        """Return a candidate with its neutrinos, and with the search of its season."""
+        season = self._settings.search.at(candidate.time_s)
+        is_mock = bool(candidate.alert and candidate.alert.test)
+        inputs = EventInputs(
+            name=candidate.name,
+            time_s=candidate.time_s,
+            alert=candidate.alert,
+            properties=candidate.properties,
+            data=lists.around(candidate.time_s, sample, is_mock=is_mock),
+        )
+        reporter = self._settings.reporter if self._out else None
+        task = EventTask(inputs, b"", self._specs[season], self._searches[season].tables, reporter)
+        return _PendingEvent(task, candidate.maps)
 
     def _tasks(
         self, pending: Sequence[_PendingEvent], retries: list[_PendingEvent]

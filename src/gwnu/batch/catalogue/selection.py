@@ -20,7 +20,9 @@ from gwnu.observation.map_choice import (
     GwFile,
     group_by_event,
     is_retracted,
-    map_preference,
+    newest_alert,
+    ranked_maps,
+    without_mocks,
 )
 from gwnu.settings.daemon import GraceDbSettings
 
@@ -101,13 +103,12 @@ class EventSelector:
 
     def _without_mocks(self, gw_files: list[GwFile]) -> list[GwFile]:
         """Skip mock and test alerts, unless there is nothing else."""
-        real = [gw_file for gw_file in gw_files if not gw_file.is_mock]
-        if not real:
-            return gw_files
-        for gw_file in gw_files:
-            if gw_file.is_mock:
-                self.skip(gw_file.path, "is a mock or a test, among real events")
-        return real
+        kept = without_mocks(gw_files)
+        if len(kept) < len(gw_files):
+            for gw_file in gw_files:
+                if gw_file.is_mock:
+                    self.skip(gw_file.path, "is a mock or a test, among real events")
+        return kept
 
     def _skip_unread_files(self, event_names: Set[str]) -> None:
         """Record each unusable file, under its event's name if that event has no other map."""
@@ -158,9 +159,8 @@ class EventSelector:
     def _events(self, gw_files: Iterable[GwFile]) -> Iterator[CatalogueCandidate]:
         """Group the files by event, and yield each event that was not retracted."""
         for event in group_by_event(gw_files):
-            maps = sorted(event, key=map_preference, reverse=True)
-            alerts = [gw_file.alert for gw_file in maps if gw_file.alert]
-            alert = max(alerts, key=lambda alert: alert.created_s, default=None)
+            maps = ranked_maps(event)
+            alert = newest_alert(event)
             names = filter(None, (_name_in(gw_file.path) for gw_file in maps))
             name = alert.superevent_id if alert else next(names, None)
             time_s = maps[0].time_s
@@ -170,9 +170,7 @@ class EventSelector:
             row = self._properties(name, time_s)
             table_name = row.name if row else None
             name = name or table_name or _FILE_SUFFIXES.sub("", maps[0].path.name)
-            # Fetch a map from GraceDB only if no file holds one.
-            maps = [gw_file for gw_file in maps if gw_file.has_map] or maps[:1]
-            yield CatalogueCandidate(name, time_s, tuple(maps), alert, row)
+            yield CatalogueCandidate(name, time_s, maps, alert, row)
 
     def _properties(self, name: str | None, time_s: float | None) -> EventProperties | None:
         """Return an event's properties from the table, or None if no row matches.

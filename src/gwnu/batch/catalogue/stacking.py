@@ -22,10 +22,11 @@ def catalogue_of(
     events = [each.event for each in scored]
     ranked = sorted(events, key=lambda each: (each.p_value or 1, -each.odds))
     smallest = stacked = None
-    if ranked and (lowest_p_value := ranked[0].p_value):
-        smallest = stacking.p_smallest(lowest_p_value, len(ranked))
-        nulls = [each.null_distribution for each in scored if each.null_distribution]
-        stacked = stacking.p_stacked([event.odds for event in events], nulls)
+    # Only events that have trials count. One for which no detector had data has none.
+    if nulls := [each.null_distribution for each in scored if each.null_distribution]:
+        smallest = stacking.p_smallest(ranked[0].p_value or 1, len(nulls))
+        odds = [each.event.odds for each in scored if each.null_distribution]
+        stacked = stacking.p_stacked(odds, nulls)
     return Catalogue(
         events=tuple(ranked),
         p_value_smallest=smallest,

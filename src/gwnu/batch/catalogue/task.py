@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gwnu.batch.jobs.search_spec import SearchSpec
-from gwnu.io.gw.candidate import Candidate, TriggerOverrides, parse_candidate
+from gwnu.io.gw.candidate import TriggerOverrides, parse_candidate
 from gwnu.io.gw.event_properties import EventProperties
 from gwnu.io.gw.skymap_reader import read_map_header
 from gwnu.io.messages import is_fits
@@ -15,13 +15,14 @@ from gwnu.io.notices.result_json import write_result
 from gwnu.io.search_loader import load_galaxies
 from gwnu.model.distances import mean_distance_mpc
 from gwnu.model.errors import InputError
-from gwnu.model.events import GwAlert, Neutrino, Sample, Trigger
-from gwnu.model.result import Analysis, DetectorCoverage
+from gwnu.model.events import GwAlert, Trigger
+from gwnu.model.result import Analysis
 from gwnu.model.times import YEAR_S
+from gwnu.observation.map_choice import with_newest_alert
+from gwnu.observation.observe import NeutrinoData, Observation, observe
 from gwnu.report import products
 from gwnu.search.analysis import EventSearch
 from gwnu.search.estimators.stacking import emission_likelihood
-from gwnu.search.event_trials import AnalysisWithTrials
 from gwnu.search.significance.population import CalibrationTables
 from gwnu.settings.canonical import canonical_json
 from gwnu.version import METHOD_REVISION, VERSION
@@ -40,10 +41,7 @@ class EventInputs:
     time_s: float
     alert: GwAlert | None
     properties: EventProperties | None
-    sample: Sample
-    neutrinos: tuple[Neutrino, ...]  # in the window and a little beyond
-    coverage: tuple[DetectorCoverage, ...]
-    warnings: tuple[str, ...]
+    data: NeutrinoData
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,22 +80,23 @@ def run(task: EventTask) -> dict[str, Any]:
     map is unusable, so that another can be tried, and otherwise under "fault".
     """
     try:
-        candidate = _candidate(task)
-        event = _event_search(task, candidate)
+        observation = _observation(task)
+        event = _event_search(task, observation)
     except InputError as error:
         return {"bad_map": str(error)}
     try:
-        analysis = _analyse(event, task.inputs)
+        analysis = event.analyse_with_tail(observation)
     except InputError as error:
         return {"fault": str(error)}
     inputs = task.inputs
+    candidate = observation.candidate
     result = analysis.result
     arrays: dict[str, Any] = {"result": write_result(result).encode()}
     if distance_mpc := mean_distance_mpc(candidate.skymap):
         arrays["distance_mpc"] = distance_mpc
-    if result.p_value is not None:
-        scored = [neutrino for neutrino in inputs.neutrinos if _was_scored(neutrino, analysis)]
-        null = analysis.trials.null_distribution(scored or inputs.neutrinos)
+    # An event without data was no trial, so it does not count in the catalogue's p-values.
+    if result.p_value is not None and any(detector.used for detector in result.detectors):
+        null = analysis.trials.null_distribution(observation.neutrinos)
         arrays["null"] = null.p, null.error
     if result.noise_odds and candidate.trigger.p_terrestrial is None:
         arrays["not_in_limits"] = _ONLY_FAR_REASON
@@ -114,31 +113,20 @@ def run(task: EventTask) -> dict[str, Any]:
 
 def analysis_of(task: EventTask) -> Analysis:
     """Search one event, and return its full analysis without the trials."""
-    return _analyse(_event_search(task, _candidate(task)), task.inputs).without_trials()
+    observation = _observation(task)
+    return _event_search(task, observation).analyse_with_tail(observation).without_trials()
 
 
-def _was_scored(neutrino: Neutrino, analysis: Analysis) -> bool:
-    """Return whether the analysis lists a neutrino with this id."""
-    return any(neutrino.id == each.id for each in analysis.result.neutrinos)
-
-
-def _candidate(task: EventTask) -> Candidate:
-    """Read the GW candidate, taking its significance from the newest alert and the event table."""
+def _observation(task: EventTask) -> Observation:
+    """Read the map, and observe it as the newest alert and the event table classify it."""
     inputs = task.inputs
     needs_time = is_fits(task.gw) and not read_map_header(task.gw).time_s
     candidate = parse_candidate(
         task.gw, None, TriggerOverrides(inputs.time_s if needs_time else None)
     )
-    trigger = candidate.trigger
-    alert_trigger = inputs.alert.trigger if inputs.alert else None
-    if alert_trigger:
-        trigger = replace(
-            alert_trigger, time_s=inputs.time_s, burst=trigger.burst or alert_trigger.burst
-        )
-        trigger = replace(
-            trigger, instruments=candidate.trigger.instruments or alert_trigger.instruments
-        )
-    return replace(candidate, trigger=_with_table_significance(trigger, inputs))
+    candidate = with_newest_alert(candidate, inputs.alert)
+    candidate = replace(candidate, trigger=_with_table_significance(candidate.trigger, inputs))
+    return observe(candidate, inputs.data, task.spec.settings)
 
 
 def _with_table_significance(trigger: Trigger, inputs: EventInputs) -> Trigger:
@@ -152,7 +140,7 @@ def _with_table_significance(trigger: Trigger, inputs: EventInputs) -> Trigger:
     return trigger
 
 
-def _event_search(task: EventTask, candidate: Candidate) -> EventSearch:
+def _event_search(task: EventTask, observation: Observation) -> EventSearch:
     """Build the search of one candidate, with the calibration tables and the galaxies."""
     inputs = task.inputs
     settings = task.spec.settings
@@ -162,17 +150,4 @@ def _event_search(task: EventTask, candidate: Candidate) -> EventSearch:
         settings = settings.model_copy(update={"noise": noise})
     galaxies = load_galaxies(settings.galaxies) if settings.galaxies else None
     search = task.spec.search().replace(settings, task.tables, galaxies)
-    superevent_id = inputs.alert.superevent_id if inputs.alert else None
-    return EventSearch(
-        search, candidate.trigger, candidate.skymap, inputs.sample, superevent_id, inputs.coverage
-    )
-
-
-def _analyse(event: EventSearch, inputs: EventInputs) -> AnalysisWithTrials:
-    """Analyse the neutrinos, and add the inputs' warnings.
-
-    If the p-value is small, this also runs the tail trials, the longer set that resolves it.
-    """
-    analysis = event.analyse_with_tail(inputs.neutrinos, inputs.coverage)
-    result = replace(analysis.result, warnings=(*analysis.result.warnings, *inputs.warnings))
-    return replace(analysis, result=result)
+    return EventSearch(search, observation)

@@ -3,32 +3,31 @@
 A feed is one detector's neutrinos of one sample, such as IceCube's tracks or its public alerts.
 """
 
-import bisect
 import json
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from operator import attrgetter
 
 from gwnu.batch.replay.archive import ArchivedEvent
 from gwnu.io.notices.notice import Notice
+from gwnu.model.codes import code_of
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert, Message, Neutrino, Sample
 from gwnu.model.result import Result
 from gwnu.model.site import Site, sidereal_rad
 from gwnu.model.times import DAY_S
 from gwnu.model.topics import Feed
-from gwnu.observation.rates import RATE_SPAN_S
-from gwnu.search.search import Search
+from gwnu.observation.list_kind import ListKind
+from gwnu.observation.livetime import LivetimeEvidence
+from gwnu.observation.neutrino_lists import NeutrinoLists
+from gwnu.observation.observe import NeutrinoData, window_of
+from gwnu.search.seasons import Seasons
 from gwnu.service.engine.schedule import SourceProgress
 from gwnu.service.engine.scorer import Scorer
 from gwnu.service.engine.state_machine import Engine
 from gwnu.service.store import Store
 from gwnu.settings.daemon import Settings
-
-_TIME = attrgetter("time_s")
 
 # A time on the simulated clock, the messages that arrive then, and the raw bytes of an alert.
 _Step = tuple[float, Sequence[Message], bytes]
@@ -48,16 +47,11 @@ class ReplayOutcome:
 class Replay:
     """A runner that replays any superevent against one fixed set of neutrinos."""
 
-    def __init__(self, settings: Settings, search: Search, neutrinos: Sequence[Neutrino]) -> None:
+    def __init__(self, settings: Settings, seasons: Seasons, neutrinos: NeutrinoLists) -> None:
         self._settings = settings
-        self._scorer = Scorer(search)
-        self._feeds: dict[Feed, list[Neutrino]] = defaultdict(list)
-        for neutrino in sorted(neutrinos, key=_TIME):
-            self._feeds[Feed(neutrino.sample, neutrino.detector)].append(neutrino)
-        self._sites = {
-            feed: search.network(feed.sample, [feed.detector]).detectors[0].site
-            for feed in self._feeds
-        }
+        self._seasons = seasons
+        self._scorer = Scorer(seasons)
+        self._neutrinos = neutrinos
 
     def time_slides(self, gw_time_s: float, count: int) -> list[float]:
         """Return `count` shifts, in seconds, to add to the neutrinos' times.
@@ -65,30 +59,32 @@ class Replay:
         Each moves a different moment of the neutrino data onto the GW's time. Those moments are
         evenly spaced between the first neutrino and the last.
         """
-        first_s = min(neutrinos[0].time_s for neutrinos in self._feeds.values())
-        span_s = max(neutrinos[-1].time_s for neutrinos in self._feeds.values()) - first_s
+        first_s, last_s = self._neutrinos.time_range_s or (gw_time_s, gw_time_s)
+        span_s = last_s - first_s
         return [round(gw_time_s - first_s - span_s * (k + 0.5) / count, 3) for k in range(count)]
 
     def run(self, archived: ArchivedEvent, shift_s: float) -> Iterator[ReplayOutcome]:
         """Replay one superevent on a new in-memory store, with neutrinos delayed by `shift_s`."""
+        data = self._data(archived, shift_s)
         store = Store(None)
-        engine = Engine(store, self._settings)
+        engine = Engine(store, self._settings, dict(_evidence(data.values(), shift_s)))
         sources = [source.name for source in self._settings.sources]
         # Treat every source of public alerts as having been up at all times.
         for name, detector in product(sources, self._settings.detectors_of(Sample.ALERTS)):
             store.uptime.record_uptime(name, detector, -math.inf, math.inf)
         results: dict[Sample, Result] = {}
         status = "no map"
-        steps = sorted(self._steps(archived, shift_s), key=lambda step: step[0])
-        for now_s, messages, data in steps:
+        steps = sorted(self._steps(archived, data.values(), shift_s), key=lambda step: step[0])
+        for now_s, messages, raw in steps:
             if messages:
-                engine.receive(messages, store.inputs.add("replay", "", data, now_s)[0], now_s)
+                engine.receive(messages, store.inputs.add("replay", "", raw, now_s)[0], now_s)
             progress = dict.fromkeys(sources, SourceProgress(now_s, False))
             while job := engine.next_job(now_s, progress):
                 event = None
                 try:
-                    event = self._scorer.prepared_search(store, job)
-                    analysis = event.analyse(job.neutrinos, job.coverage)
+                    event, observation = self._scorer.prepare(store, job)
+                    warnings = (*observation.warnings, *_warnings(data.get(job.series.sample)))
+                    analysis = event.analyse(replace(observation, warnings=warnings))
                 except InputError as error:
                     status = str(error)
                     engine.fail(job, status, now_s, bad_map=event is None)
@@ -102,15 +98,26 @@ class Replay:
         yield from _outcomes(store, archived.alerts[0][0], shift_s, results, status)
         store.db.close()
 
-    def _steps(self, archived: ArchivedEvent, shift_s: float) -> Iterator[_Step]:
+    def _data(self, archived: ArchivedEvent, shift_s: float) -> dict[Sample, NeutrinoData]:
+        """Return the unshifted neutrinos and downtime of each sample around a superevent."""
+        if not archived.gw_times_s:
+            return {}
+        is_mock = archived.alerts[0][0].test
+        return {
+            sample: self._neutrinos.around(
+                archived.gw_times_s[-1], sample, is_mock=is_mock, shift_s=shift_s
+            )
+            for sample in (Sample.TRACKS, Sample.ALERTS)
+        }
+
+    def _steps(
+        self, archived: ArchivedEvent, samples: Iterable[NeutrinoData], shift_s: float
+    ) -> Iterator[_Step]:
         """Yield everything that the engine receives for one superevent, in no particular order."""
-        early_s, late_s = self._settings.search.priors.window_s
+        late_s = self._settings.search.priors.window_s[1]
         gw_times = archived.gw_times_s
-        if gw_times:
-            start_s = min(gw_times) + early_s - shift_s
-            stop_s = max(gw_times) + late_s - shift_s
-            for feed in self._feeds:
-                yield from self._neutrino_steps(feed, start_s, stop_s, shift_s)
+        for each in samples:
+            yield from self._neutrino_steps(each, gw_times[-1], shift_s)
         for alert, data in archived.alerts:
             yield alert.created_s, [alert], data
         for track_list in archived.lists:
@@ -125,27 +132,59 @@ class Replay:
             yield time_s + late_s + DAY_S, [], b""
 
     def _neutrino_steps(
-        self, feed: Feed, start_s: float, stop_s: float, shift_s: float
+        self, data: NeutrinoData, gw_time_s: float, shift_s: float
     ) -> Iterator[_Step]:
-        """Yield one feed's shifted neutrinos: those in the window, and those that give its rate.
+        """Yield one sample's shifted downtime and neutrinos.
 
-        `start_s` and `stop_s` are the window's ends, in the neutrinos' original times.
+        Each neutrino in the window arrives at its own time, and so does each detector's next one.
+        The others only show the livetime and the rate, so they arrive in two batches.
         """
-        neutrinos = self._feeds[feed]
-        # Take one more neutrino on each side, from which the engine determines coverage.
-        first = max(bisect.bisect_left(neutrinos, start_s - RATE_SPAN_S, key=_TIME) - 1, 0)
-        first_in_window = bisect.bisect_left(neutrinos, start_s, key=_TIME)
-        stop = bisect.bisect_right(neutrinos, stop_s, key=_TIME) + 1
-        moved = [
-            # Duplicates are already removed. A time step of 0 stops the engine from merging more.
-            replace(shifted(neutrino, shift_s, self._sites[feed]), time_step_s=0)
-            for neutrino in neutrinos[first:stop]
+        start_s, stop_s = window_of(gw_time_s, self._settings.search)
+        network = self._seasons.at(gw_time_s).network(data.sample, data.evidence)
+        before: list[Message] = [
+            replace(each, start_s=each.start_s + shift_s, stop_s=each.stop_s + shift_s)
+            for each in data.downtime
         ]
-        # The neutrinos before the window only measure the rate, so they arrive in one step.
-        if earlier := moved[: first_in_window - first]:
-            yield earlier[-1].time_s, earlier, b""
-        for neutrino in moved[first_in_window - first :]:
-            yield neutrino.time_s, [neutrino], b""
+        after = []
+        have_next = set()  # the detectors whose first neutrino after the window has arrived
+        for neutrino in data.neutrinos:
+            moved = shifted(neutrino, shift_s, network.detector_of(neutrino).site)
+            # Duplicates are already removed. Shifted times no longer show their precision.
+            moved = replace(moved, time_step_s=0)
+            if moved.time_s < start_s:
+                before.append(moved)
+            elif moved.detector in have_next:
+                after.append(moved)
+            else:
+                yield moved.time_s, [moved], b""
+                if moved.time_s > stop_s:
+                    have_next.add(moved.detector)
+        yield start_s, before, b""
+        if after:
+            yield after[-1].time_s, after, b""
+
+
+def _evidence(
+    samples: Iterable[NeutrinoData], shift_s: float
+) -> Iterator[tuple[Feed, LivetimeEvidence]]:
+    """Yield each feed's evidence of livetime, with its good runs shifted.
+
+    Like the daemon, a replay assumes no livetime. So an excerpt needs good runs to be complete.
+    """
+    for data in samples:
+        for name, evidence in data.evidence.items():
+            runs = evidence.good_runs
+            kind = evidence.kind
+            if kind is ListKind.EXCERPT and not runs:
+                kind = ListKind.STREAM
+            shifted_runs = runs.shifted(shift_s) if runs else None
+            yield Feed(data.sample, name), LivetimeEvidence(kind, shifted_runs)
+
+
+def _warnings(data: NeutrinoData | None) -> list[str]:
+    """Return the warnings about the files, except those about assumed livetime."""
+    assumptions = ("no-neutrinos", "detector-without-neutrinos")
+    return [text for text in (data.warnings if data else ()) if code_of(text) not in assumptions]
 
 
 def shifted(neutrino: Neutrino, shift_s: float, site: Site) -> Neutrino:

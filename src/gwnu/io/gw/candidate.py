@@ -16,8 +16,8 @@ from gwnu.io.messages import is_fits, read_messages
 from gwnu.io.paths import PathLike
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import GwAlert, Trigger
-from gwnu.model.skymap import SkyMap
 from gwnu.model.times import iso
+from gwnu.observation.map_choice import Candidate
 from gwnu.settings.daemon import GraceDbSettings
 
 Gw = PathLike | Mapping[str, Any]  # a file, a superevent id, or a decoded alert
@@ -25,15 +25,6 @@ Gw = PathLike | Mapping[str, Any]  # a file, a superevent id, or a decoded alert
 # The most by which the user's GW time may differ from the file's. Pipelines differ by milliseconds,
 # and people round to the second.
 _SAME_MERGER_S = 1.0
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A GW trigger with its map."""
-
-    trigger: Trigger
-    skymap: SkyMap
-    alert: GwAlert | None  # None for a bare map
 
 
 @dataclass(frozen=True)

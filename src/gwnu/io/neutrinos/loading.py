@@ -16,11 +16,12 @@ from gwnu.io.neutrinos.in_memory import is_table, read_in_chunks
 from gwnu.io.paths import PathLike, files_in, split_detector_prefix
 from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError, located
-from gwnu.model.events import Message, Neutrino, Record, Sample, TrackList
+from gwnu.model.events import Downtime, Message, Neutrino, Record, Sample, TrackList
 from gwnu.observation.duplicates import check_ids, distinct_neutrinos
 
 # Files, records, an astropy table, a structured array or a data frame; or a list of any of these.
 Neutrinos = PathLike | Iterable[Any]
+_RECORD_TYPES = Record | Downtime
 
 
 def sources_label(sources: Sequence[Any]) -> str:
@@ -95,21 +96,22 @@ def read_neutrinos(path: Path, column_mapping: ColumnMapping | None = None) -> l
     records with the same id count as duplicates.
     """
     with located(path):
-        records, track_lists = split_records_and_track_lists(
+        messages, track_lists = split_off_track_lists(
             read_messages(read_file(path), column_mapping)
         )
+        records = [message for message in messages if not isinstance(message, Downtime)]
     listed = (neutrino for track_list in track_lists for neutrino in track_list.neutrinos)
     return distinct_neutrinos([*records, *listed], by_id_only=True)
 
 
-def split_records_and_track_lists(
+def split_off_track_lists(
     messages: Sequence[Message],
-) -> tuple[list[Record], list[TrackList]]:
+) -> tuple[list[Record | Downtime], list[TrackList]]:
     """Split messages into records, in their order, and IceCube's follow-up lists, oldest first.
 
     A GW alert, a heartbeat, or an id that names two neutrinos is an InputError.
     """
-    records = [message for message in messages if isinstance(message, Record)]
+    records = [message for message in messages if isinstance(message, _RECORD_TYPES)]
     lists = [message for message in messages if isinstance(message, TrackList)]
     if len(records) + len(lists) < len(messages):
         raise InputError(

@@ -32,7 +32,7 @@ from gwnu.model.events import (
     UnreadableRevisionError,
 )
 from gwnu.model.skymap import Floats
-from gwnu.observation.duplicates import could_share_an_id
+from gwnu.observation.matching import could_share_an_id
 
 Row = Neutrino | NeutrinoRetraction
 

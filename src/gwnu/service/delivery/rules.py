@@ -12,6 +12,7 @@ from gwnu.model.codes import code_of, without_code
 from gwnu.model.notice import NoticeHeader
 from gwnu.model.result import Analysis, Result, coincident_neutrinos
 from gwnu.observation.duplicates import REPEATED
+from gwnu.observation.map_choice import OLDER_MAP
 from gwnu.settings.sinks import SinkSettings
 
 _OPTIONAL_FIELDS = ("most_probable_direction", "host_galaxies")
@@ -47,6 +48,9 @@ def should_publish(
         del new["detectors"]
         for event in new["coincident_events"]:
             del event["detector"]
+    elif not any("livetime_from" in detector for detector in last["detectors"]):
+        for detector in new["detectors"]:  # Nor did they say how livetime was judged.
+            del detector["livetime_from"], detector["undetectable_outage_s"]
     same_optional_fields = all((name in last) == (name in new) for name in _OPTIONAL_FIELDS)
     old = {key: last.get(key) for key in new}
     for fields in (old, new):
@@ -58,16 +62,15 @@ def should_publish(
 def _warnings_to_compare(warnings: Iterable[str]) -> list[str]:
     """Return the warnings whose change is worth a notice, without their codes.
 
-    A neutrino that arrives twice is not worth a notice. Codes are removed because notices stored
-    by earlier releases have none.
+    Codes are removed because notices stored by earlier releases have none.
     """
-    return [without_code(text) for text in warnings if not _is_repeat_warning(text)]
+    return sorted(without_code(text) for text in warnings if not _is_minor(text))
 
 
-def _is_repeat_warning(text: str) -> bool:
-    """Return whether a warning says that a neutrino was received more than once."""
+def _is_minor(text: str) -> bool:
+    """Return whether a warning only says that a neutrino came twice, or an alert had no map."""
     if (code := code_of(text)) is not None:
-        return code == code_of(REPEATED)
+        return code in (code_of(REPEATED), code_of(OLDER_MAP))
     return text == without_code(REPEATED)  # An earlier release stored it without a code.
 
 

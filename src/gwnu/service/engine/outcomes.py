@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
-from gwnu.model.events import GwAlert
+from gwnu.model.events import Downtime, GwAlert
 
 
 class AlertOutcome(StrEnum):
@@ -42,3 +42,5 @@ class Receipt:
     neutrinos: int = 0  # how many were new, revised or retracted, or were in a follow-up list
     in_windows: set[str] = field(default_factory=set)  # events whose window holds one of them
     repeats: list[str] = field(default_factory=list)  # ids of neutrinos that were already known
+    # Each declaration, with the events that it has scored again, or None if it changed nothing.
+    downtime: list[tuple[Downtime, list[str] | None]] = field(default_factory=list)

@@ -7,7 +7,6 @@ neutrinos of that sample. Times are POSIX seconds.
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from gwnu.observation.stream_livetime import FeedProgress
 from gwnu.service.series import Phase, Series
 from gwnu.settings.daemon import Settings
 
@@ -25,15 +24,30 @@ class SourceProgress(NamedTuple):
     reachable: bool = True
 
 
+class FeedProgress(NamedTuple):
+    """How far one detector's neutrinos have been read."""
+
+    watermark_s: float  # all of its sources have been read up to this time
+    caught_up: bool  # none of its sources has a backlog
+    reachable: bool  # all of its sources can be reached
+    settled: bool  # it has been read past the time when the final notice is due
+
+
 class Stage(NamedTuple):
     """The phase in which a series is to be scored, and how far each detector has been read."""
 
     phase: Phase
     detectors: dict[str, FeedProgress]
+    is_due: bool = False  # the series needs scoring now
 
     @property
     def final(self) -> bool:
         return self.phase.final
+
+    @property
+    def has_backlog(self) -> bool:
+        """Whether neutrinos are waiting in a source that can be reached."""
+        return any(feed.reachable and not feed.caught_up for feed in self.detectors.values())
 
     @property
     def missing_detectors(self) -> frozenset[str]:
@@ -43,14 +57,14 @@ class Stage(NamedTuple):
         return frozenset(name for name, feed in self.detectors.items() if not feed.settled)
 
 
-def due_stage(
+def stage_of(
     settings: Settings,
     series: Series,
     due_s: float,
     now_s: float,
     progress: Mapping[str, SourceProgress],
-) -> Stage | None:
-    """Return the stage at which to score the series now, or None if it needs no scoring yet.
+) -> Stage:
+    """Return the stage that the series has reached, and whether it needs scoring now.
 
     `due_s` is when the final result is due, and `progress` is keyed by source name. A detector is
     "settled" once all its sources have been read past `due_s`.
@@ -63,8 +77,7 @@ def due_stage(
         name: _feed_progress(series, name, sources, due_s, now_s)
         for name, sources in sources_by_detector.items()
     }
-    settled_feeds = [feed for feed in feeds.values() if feed.settled]
-    all_settled = len(settled_feeds) == len(feeds)
+    all_settled = all(feed.settled for feed in feeds.values())
     # A detector that is down does not hold back the others, though one with a backlog does.
     rest_are_down = (
         not all_settled
@@ -91,17 +104,13 @@ def due_stage(
     more_may_come = has_backlog or not (all_settled or rest_are_down)
     just_arrived_late = due_s <= series.changed_s <= now_s < series.changed_s + _BACKLOG_WAIT_S
     if more_may_come and just_arrived_late and not series.phase.final:
-        return None
+        return stage
 
-    review_s = series.review_s
-    review_is_due = review_s is not None and all(
-        feed.caught_up and feed.watermark_s >= review_s for feed in settled_feeds
-    )
     stage_changed = (stage.phase, stage.missing_detectors) != (
         series.phase,
         series.missing_detectors,
     )
-    return stage if review_is_due or series.is_stale or stage_changed else None
+    return stage._replace(is_due=series.is_stale or stage_changed)
 
 
 def _feed_progress(

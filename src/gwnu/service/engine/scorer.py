@@ -9,8 +9,9 @@ from gwnu.io.messages import is_fits, read_messages
 from gwnu.model.errors import located
 from gwnu.model.events import GwAlert
 from gwnu.model.skymap import SkyMap
+from gwnu.observation.observe import Observation
 from gwnu.search.analysis import EventSearch
-from gwnu.search.search import Search
+from gwnu.search.seasons import Seasons
 from gwnu.service.engine.jobs import Job
 from gwnu.service.store import Store
 from gwnu.service.store.events import StoredAlert
@@ -32,23 +33,23 @@ def load_map(store: Store, alert: StoredAlert) -> SkyMap:
 class Scorer:
     """A thread-safe cache of prepared searches, which drops the least recently used."""
 
-    def __init__(self, search: Search) -> None:
-        self._search = search
+    def __init__(self, seasons: Seasons) -> None:
+        self._seasons = seasons
         self._lock = threading.Lock()
         self._cache: OrderedDict[Hashable, EventSearch] = OrderedDict()
 
-    def prepared_search(self, store: Store, job: Job) -> EventSearch:
-        """Return the search for a job's map and sample, and prepare it if it is not cached."""
+    def prepare(self, store: Store, job: Job) -> tuple[EventSearch, Observation]:
+        """Return the search of a job's map, which may be cached, and the job's observation."""
         with self._lock:
             event_search = self._cache.get(_cache_key(job))
         if event_search is None:
-            skymap = load_map(store, job.alert)
-            sample = job.series.sample
-            event_search = EventSearch(
-                self._search, job.trigger, skymap, sample, job.event.superevent_id, job.coverage
-            )
+            observation = job.observe(load_map(store, job.alerts.of_map))
+            search = self._seasons.at(observation.candidate.trigger.time_s)
+            event_search = EventSearch(search, observation)
+        else:
+            observation = job.observe(event_search.skymap)
         self.cache_search(job, event_search)
-        return event_search
+        return event_search, observation
 
     def cache_search(self, job: Job, event_search: EventSearch) -> None:
         """Cache a prepared search as the most recently used."""
@@ -61,4 +62,5 @@ class Scorer:
 
 def _cache_key(job: Job) -> Hashable:
     """Return what identifies a prepared search: the event, sample, trigger and sky map."""
-    return job.event.name, job.series.sample, job.trigger, job.alert.digest, job.alert.position
+    of_map = job.alerts.of_map
+    return job.event.name, job.series.sample, job.alerts.trigger, of_map.digest, of_map.position

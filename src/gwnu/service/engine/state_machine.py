@@ -14,6 +14,7 @@ from dataclasses import replace
 from gwnu.io.notices.notice import Notice
 from gwnu.model.codes import with_code
 from gwnu.model.events import (
+    Downtime,
     GwAlert,
     Message,
     Neutrino,
@@ -24,11 +25,12 @@ from gwnu.model.events import (
 )
 from gwnu.model.result import Analysis, Result
 from gwnu.model.topics import Feed
+from gwnu.observation.livetime import LivetimeEvidence
+from gwnu.observation.map_choice import alert_order
 from gwnu.service.delivery.publisher import EARLY_WARNING_S, Publisher
-from gwnu.service.engine.jobs import Job, JobBuilder
+from gwnu.service.engine.jobs import Job, JobBuilder, choose_alerts
 from gwnu.service.engine.outcomes import AlertOutcome, Receipt, Resumed
 from gwnu.service.engine.schedule import SourceProgress
-from gwnu.service.engine.track_history import StoredTrackHistory
 from gwnu.service.engine.windows import SearchWindows
 from gwnu.service.series import Series
 from gwnu.service.store import Store
@@ -46,13 +48,18 @@ _SIGNIFICANT_P_VALUE = 0.01  # results below this p-value are scored again after
 class Engine:
     """Records incoming messages, hands out scoring jobs, and publishes their results."""
 
-    def __init__(self, store: Store, settings: Settings) -> None:
+    def __init__(
+        self,
+        store: Store,
+        settings: Settings,
+        evidence: Mapping[Feed, LivetimeEvidence] | None = None,
+    ) -> None:
+        """Prepare the engine. A replay gives the `evidence` of livetime that is in its files."""
         self.store = store
         self._settings = settings
         self.publisher = Publisher(store, settings)
-        self.track_history = StoredTrackHistory(store, settings.search)
-        self._windows = SearchWindows(store, settings, self.track_history)
-        self._jobs = JobBuilder(store, settings, self._windows, self.track_history)
+        self._windows = SearchWindows(store, settings.search)
+        self._jobs = JobBuilder(store, settings, self._windows, evidence or {})
         self._running: set[tuple[str, Sample]] = set()  # the series that are being scored
         self._resumed_s = -math.inf
 
@@ -99,6 +106,9 @@ class Engine:
                         receipt.alerts.append((message, outcome))
                     case TrackList():
                         self._receive_followup_list(message, receipt, now_s)
+                    case Downtime():
+                        events = self._windows.declare_downtime(message, now_s)
+                        receipt.downtime.append((message, events))
                     case Neutrino() | NeutrinoRetraction() | UnreadableRevision():
                         arrival = Arrival(input_id, position)
                         change = self.store.neutrinos.put(message, arrival, now_s)
@@ -110,24 +120,27 @@ class Engine:
                             receipt.repeats.append(" = ".join(unique_ids))
             for (feed, test), times_s in changed_times_s.items():
                 if times_s:
-                    receipt.in_windows |= self._neutrinos_changed(feed, test, times_s, now_s)
+                    receipt.in_windows |= self._windows.neutrinos_changed(
+                        feed, test, times_s, now_s
+                    )
         return receipt
 
-    def choose_alert(self, name: str, now_s: float) -> int | None:
+    def choose_alert(self, name: str, now_s: float, *, reclassified: bool = False) -> int | None:
         """Switch an event to its newest alert with a usable map, and return that alert's id.
 
-        A switch has the event scored again. None means that the event is unknown or retracted, or
-        that no alert has a usable map. In the last case, the event's series are deleted.
+        The event is scored again after a switch, or if a newer alert has `reclassified` it. None
+        means that the event is unknown or retracted, or that no alert has a usable map. In the
+        last case, the event's series are deleted.
         """
         store = self.store
         event = store.events.get(name)
         if event is None or event.retracted:
             return None
         alerts = store.events.alerts(name)
-        usable = [alert for alert in alerts if alert.map_input and not alert.error]
-        chosen = usable[-1].id if usable else None
-        if chosen != event.alert or chosen is None:
-            trigger = (usable or alerts)[-1].trigger
+        choice = choose_alerts(alerts)
+        chosen = choice.of_map.id if choice else None
+        if chosen != event.alert or chosen is None or reclassified:
+            trigger = choice.trigger if choice else alerts[-1].trigger
             assert trigger is not None
             urgent = trigger.significant and not event.test
             store.events.use_alert(name, chosen, trigger.time_s, urgent)
@@ -144,9 +157,10 @@ class Engine:
         """Start and return the most pressing job that is due, or return None.
 
         `urgent` selects events that LVK marked significant and that are not tests (True), all
-        others (False), or any (None). This also reopens final series whose window is still open,
-        and sets aside those that keep crashing.
+        others (False), or any (None). This also runs the reviews that are due, reopens final series
+        whose window is still open, and sets aside those that keep crashing.
         """
+        self._jobs.run_reviews(now_s, progress, urgent)
         job = None
         with self.store.db.transaction():
             self._reopen_premature(now_s)
@@ -166,32 +180,32 @@ class Engine:
         The time is in POSIX seconds, and may be in the past.
         """
         merger_s, review_s = self.store.series.next_times_s()
-        due_s = None if merger_s is None else self._windows.due_s(merger_s)
+        due_s = None if merger_s is None else self._jobs.due_s(merger_s)
         return min((time_s for time_s in (due_s, review_s) if time_s is not None), default=None)
 
     def finish(self, job: Job, analysis: Analysis, now_s: float) -> Notice | None:
         """Store a job's result, and publish and return its notice if it needs one.
 
-        The result is dropped if the event was retracted or changed its map while the job ran.
+        The result is dropped if the event was retracted or got a newer alert while the job ran.
         """
         store = self.store
         series = job.series
         published = None
-        if job.trigger.time_s > now_s + EARLY_WARNING_S:
+        if job.alerts.trigger.time_s > now_s + EARLY_WARNING_S:
             warnings = (*analysis.result.warnings, _FUTURE_WARNING)
             analysis = replace(analysis, result=replace(analysis.result, warnings=warnings))
         with store.db.transaction():
             event = store.events.get(job.event.name)
-            if event is None or event.retracted or event.alert != job.alert.id:
-                # A retraction or a newer map arrived while the job ran.
+            if event is None or event.retracted or self._has_other_alerts(job):
+                # A retraction or a newer alert arrived while the job ran.
                 store.series.advance(series, Series.dropped)
             else:
                 published = self.publisher.publish_if_needed(
-                    event, job.alert, analysis, job.final, now_s,
+                    event, job.alerts.newest, analysis, job.final, now_s,
                     was_revised=lambda: self._windows.was_revised(job.event, series.sample),
                 )  # fmt: skip
                 number = published.number if published else None
-                store.results.add(series, job.alert.id, analysis, job.final, number, now_s)
+                store.results.add(series, job.alerts.of_map.id, analysis, job.final, number, now_s)
                 store.series.advance(
                     series,
                     lambda state: state.finished(
@@ -209,7 +223,7 @@ class Engine:
         """Record that a job failed, and return a phrase for the log that says what happens next."""
         with self.store.db.transaction():
             if bad_map:
-                self.store.events.set_error(job.alert.id, error)
+                self.store.events.set_error(job.alerts.of_map.id, error)
                 self.store.series.advance(job.series, Series.dropped)
                 fallback = self.choose_alert(job.event.name, now_s)
                 outcome = "an earlier map is used" if fallback else "waits for another map"
@@ -246,6 +260,11 @@ class Engine:
                     count += 1
         return count
 
+    def _has_other_alerts(self, job: Job) -> bool:
+        """Return whether the event would now be scored with other alerts than those of the job."""
+        choice = choose_alerts(self.store.events.alerts(job.event.name))
+        return choice is None or [each.id for each in choice] != [each.id for each in job.alerts]
+
     def _receive_alert(
         self, alert: GwAlert, input_id: int, position: int, now_s: float
     ) -> AlertOutcome:
@@ -264,7 +283,9 @@ class Engine:
             return AlertOutcome.TOO_LATE
         if alert.trigger is None:
             return self._retract(event, store.events.alert(alert_id), now_s)
-        if self.choose_alert(event.name, now_s) != alert_id:
+        order = alert_order(alert.created_s, alert.kind)
+        is_newest = all(order > old.order for old in earlier)
+        if self.choose_alert(event.name, now_s, reclassified=is_newest) != alert_id:
             return AlertOutcome.OUTDATED if alert.skymap_fits else AlertOutcome.NO_MAP
         in_future = alert.trigger.time_s > now_s + EARLY_WARNING_S
         return AlertOutcome.IN_THE_FUTURE if in_future else AlertOutcome.TO_BE_SCORED
@@ -292,18 +313,6 @@ class Engine:
         if event.alert and not event.retracted:
             self.store.series.mark_changed(event.name, Sample.FOLLOWUP, now_s)
 
-    def _neutrinos_changed(
-        self, feed: Feed, test: bool, times_s: list[float], now_s: float
-    ) -> set[str]:
-        """Mark for scoring the events that are affected by changed neutrinos at `times_s`.
-
-        Return the names of those whose window holds one of the times.
-        """
-        in_window, affected = self._windows.events_affected_by(feed, test, times_s)
-        for name in (*in_window, *affected):
-            self.store.series.mark_changed(name, feed.sample, now_s)
-        return set(in_window)
-
     def _samples_to_search(self, event: StoredEvent, gw_time_s: float) -> set[Sample]:
         """Return the samples that are active, already searched, or have neutrinos in the window.
 
@@ -312,7 +321,7 @@ class Engine:
         samples = {*self._settings.active_samples, *self.store.ledger.entries(event.name)}
         samples |= {series.sample for series in self.store.series.for_event(event.name)}
         samples |= {
-            sample for sample in Sample if self._windows.neutrinos(event, sample, gw_time_s)
+            sample for sample in Sample if self._windows.has_neutrinos(event, sample, gw_time_s)
         }
         if event.list_created_s is None:  # IceCube has sent no follow-up list.
             return samples - {Sample.FOLLOWUP}

@@ -12,8 +12,9 @@ from scipy.special import chdtrc, pdtr, pdtrc
 from gwnu.model.events import Sample
 from gwnu.model.instrument_response import InstrumentResponse
 from gwnu.model.skymap import Floats
-from gwnu.observation.rates import tracks_in_normal_running
+from gwnu.observation.rates import RATE_SPAN_S, tracks_in_normal_running
 from gwnu.search.response.streams import TrackDetector
+from gwnu.service.store.neutrinos import REAL
 from gwnu.service.workers.base import Context
 
 _RATE_SPAN_S = 3 * 3600.0
@@ -67,6 +68,7 @@ def check_drift(
     settings = context.settings
     span_s = min(uptime_s, _RATE_SPAN_S)
     stop_s = context.clock.now() - settings.engine.grace_s
+    day = context.store.neutrinos.between(Sample.TRACKS, REAL, stop_s - RATE_SPAN_S, stop_s)
     counts = context.store.neutrinos.counts(stop_s - span_s, stop_s)
     factor = _RATE_FACTOR_MEASURED if settings.search.measure_rates else _RATE_FACTOR_FIXED
     for detector in detectors:
@@ -78,7 +80,7 @@ def check_drift(
         p_too_few = pdtr(count, expected / factor)
         p_too_many = pdtrc(max(count - 1, 0), expected * factor)
         tracks = tracks_in_normal_running(
-            context.engine.track_history.day_before(detector.name, stop_s // 60 * 60)
+            [track for track in day if track.detector == detector.name]
         )
         altitudes = [
             -detector.site.below_horizon_deg(track.time_s, track.ra_deg, track.dec_deg)

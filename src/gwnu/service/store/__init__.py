@@ -4,6 +4,7 @@ import uuid
 from pathlib import Path
 
 from gwnu.service.store.database import Database
+from gwnu.service.store.downtime import DowntimeTable
 from gwnu.service.store.events import EventTable
 from gwnu.service.store.inputs import InputTable
 from gwnu.service.store.ledger import Ledger
@@ -26,6 +27,7 @@ class Store:
         self.db = db = Database(None if state_dir is None else state_dir / FILE_NAME)
         self.inputs = InputTable(db)
         self.neutrinos = NeutrinoTable(db)
+        self.downtime = DowntimeTable(db)
         self.events = EventTable(db)
         self.series = SeriesTable(db)
         self.results = ResultTable(db)

@@ -7,6 +7,7 @@ from typing import Any
 
 from gwnu.io.fields import is_mock
 from gwnu.model.events import AlertKind, GwAlert, Trigger
+from gwnu.observation.map_choice import alert_order
 from gwnu.service.store.database import Database
 
 _SELECT_ALERTS = (
@@ -48,12 +49,9 @@ class StoredAlert:
     error: str | None  # why its map cannot be used
 
     @property
-    def rank(self) -> tuple[float, int, int]:
-        """The sort key from oldest to newest: creation time, then kind, then arrival.
-
-        Alerts have no revision number, and their times are whole seconds, so ties are possible.
-        """
-        return self.created_s, list(AlertKind).index(self.kind), self.id
+    def order(self) -> tuple[float, int]:
+        """The sort key from oldest to newest. One alert in two formats has the same key."""
+        return alert_order(self.created_s, self.kind)
 
 
 class EventTable:
@@ -137,10 +135,10 @@ class EventTable:
         return _alert_from_row(row)
 
     def alerts(self, name: str) -> list[StoredAlert]:
-        """Return an event's alerts, oldest first."""
+        """Return an event's alerts, oldest first, and in order of arrival if they are as old."""
         return sorted(
             map(_alert_from_row, self._db.rows(f"{_SELECT_ALERTS} event = ?", name)),
-            key=lambda alert: alert.rank,
+            key=lambda alert: (alert.order, alert.id),
         )
 
     def without_map(self) -> list[StoredAlert]:

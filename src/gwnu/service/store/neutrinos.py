@@ -5,8 +5,8 @@ Superseded records are kept, and `observation/duplicates.py` decides on reading 
 list is replaced as a whole.
 """
 
+import functools
 import json
-import math
 import sqlite3
 from collections import Counter
 from collections.abc import Iterable
@@ -21,12 +21,8 @@ from gwnu.model.events import (
     Sample,
     UnreadableRevision,
 )
-from gwnu.observation.duplicates import (
-    MAX_DUPLICATE_OFFSET_S,
-    check_ids,
-    distinct_neutrinos,
-    is_same_neutrino,
-)
+from gwnu.observation.duplicates import check_ids, distinct_neutrinos
+from gwnu.observation.matching import MAX_DUPLICATE_OFFSET_S, SAME_ID_S, is_same_neutrino
 from gwnu.service.store.database import Database
 
 # The scopes of real and test neutrinos. The scope of a follow-up list is the name of its event.
@@ -36,6 +32,8 @@ _FIELDS = (
     "time_s", "ra_deg", "dec_deg", "sigma_deg", "energy_gev", "signalness", "revision",
     "time_step_s", "form",
 )  # fmt: skip
+# In a storm, a new record is compared with only this many others for the log's report of repeats.
+_MAX_COMPARED = 20
 _KIND_BY_TYPE = {
     Neutrino: "neutrino",
     NeutrinoRetraction: "retraction",
@@ -120,19 +118,23 @@ class NeutrinoTable:
         for position, neutrino in enumerate(neutrinos):
             self._insert(neutrino, event, Arrival(0, position), now_s)
 
-    def between(self, sample: Sample, scope: str, start_s: float, stop_s: float) -> list[Neutrino]:
-        """Return the current neutrinos in [start_s, stop_s], in order of time.
-
-        Revisions and retractions are applied, and duplicates are merged.
-        """
+    def records(self, sample: Sample, scope: str, start_s: float, stop_s: float) -> list[Record]:
+        """Return all the records of the neutrinos in or near a span, in order of arrival."""
         rows = self._db.rows(
             f"WITH near AS (SELECT id, alias {_FROM_STREAM} AND time_s BETWEEN ?3 AND ?4)"
             f" SELECT * {_FROM_STREAM} AND id IN (SELECT id FROM near UNION SELECT alias FROM near)"
             " ORDER BY input, position, number",
             sample, scope, start_s - MAX_DUPLICATE_OFFSET_S, stop_s + MAX_DUPLICATE_OFFSET_S,
         )  # fmt: skip
-        # A revision under the same id is normal in a stream, so it needs no warning in a notice.
-        current = distinct_neutrinos(list(map(_record_from_row, rows)), note_revisions=False)
+        return list(map(_record_from_row, rows))
+
+    def between(self, sample: Sample, scope: str, start_s: float, stop_s: float) -> list[Neutrino]:
+        """Return the current neutrinos in [start_s, stop_s], in order of time.
+
+        Revisions and retractions are applied, and duplicates are merged.
+        """
+        records = self.records(sample, scope, start_s, stop_s)
+        current = distinct_neutrinos(records, note_revisions=False)
         in_span = [neutrino for neutrino in current if start_s <= neutrino.time_s <= stop_s]
         return sorted(in_span, key=lambda neutrino: neutrino.time_s)
 
@@ -148,52 +150,45 @@ class NeutrinoTable:
             track.detector for track in self.between(Sample.TRACKS, REAL, start_s, stop_s)
         )
 
-    def fingerprint(self, detector: str, start_s: float, stop_s: float) -> tuple[object, ...]:
-        """Return a fingerprint of a detector's real tracks in a span, for use as a cache key.
+    def last_track_before(self, detector: str, time_s: float, since_s: float) -> float:
+        """Return the time of a detector's last real track in [since_s, time_s).
 
-        It includes all of the detector's retractions, because those have no time.
+        Return `since_s` if there is none. Retracted and revised records are skipped, and so are
+        those in declared downtime.
         """
-        query = f"SELECT count(*), total(number) {_FROM_STREAM} AND detector = ?3 AND time_s"
-        rows = self._db.rows(
-            f"{query} BETWEEN ?4 AND ?5 UNION ALL {query} IS NULL",
-            Sample.TRACKS, REAL, detector, start_s, stop_s,
+        last_s = self._db.value(
+            f"SELECT time_s {_FROM_STREAM} AND detector = ?3 AND time_s >= ?4 AND time_s < ?5"
+            " AND NOT EXISTS ("
+            "  SELECT 1 FROM neutrinos AS later WHERE later.sample = ?1 AND later.scope = ?2"
+            "  AND later.id = neutrinos.id AND +later.detector = ?3"
+            "  AND (later.kind = 'retraction'"
+            "    OR later.kind = 'neutrino' AND later.revision > neutrinos.revision))"
+            " AND NOT EXISTS (SELECT 1 FROM downtime WHERE downtime.detector = ?3"
+            "  AND stop_s > time_s AND start_s <= time_s)"
+            " ORDER BY time_s DESC LIMIT 1",
+            Sample.TRACKS, REAL, detector, since_s, time_s,
         )  # fmt: skip
-        return tuple(map(tuple, rows))
-
-    def neighbours(
-        self, detector: str, start_s: float, stop_s: float
-    ) -> tuple[float, float | None]:
-        """Return the times of a detector's nearest real tracks before and after a span.
-
-        They are −∞ and None if there is no such track. Retracted and revised records are skipped.
-        """
-        query = (
-            f"SELECT time_s {_FROM_STREAM} AND detector = ?3 AND NOT EXISTS ("
-            " SELECT 1 FROM neutrinos AS later WHERE later.sample = ?1 AND later.scope = ?2"
-            " AND later.id = neutrinos.id AND +later.detector = ?3"
-            " AND (later.kind = 'retraction'"
-            "   OR later.kind = 'neutrino' AND later.revision > neutrinos.revision))"
-        )
-        stream = Sample.TRACKS, REAL, detector
-        before_s = self._db.value(
-            f"{query} AND time_s < ?4 ORDER BY time_s DESC LIMIT 1", *stream, start_s
-        )
-        after_s = self._db.value(
-            f"{query} AND time_s > ?4 ORDER BY time_s LIMIT 1", *stream, stop_s
-        )
-        return -math.inf if before_s is None else before_s, after_s
+        return since_s if last_s is None else last_s
 
     def _same_under_other_ids(self, neutrino: Neutrino, scope: str) -> list[Neutrino]:
         """Return the stored records that describe the same neutrino under another id."""
+        nearby = (
+            "WHERE sample = ?1 AND scope = ?2 AND id != ?3 AND time_s BETWEEN ?4 - ?5 AND ?4 + ?5"
+        )
+        key = neutrino.sample, scope, neutrino.id, neutrino.time_s
+        tolerance_s = min(max(neutrino.time_step_s, SAME_ID_S) + 1e-3, MAX_DUPLICATE_OFFSET_S)
         rows = self._db.rows(
-            f"SELECT * {_FROM_STREAM} AND time_s BETWEEN ?3 - ?4 AND ?3 + ?4 AND id != ?5"
-            " AND abs(time_s - ?3) <= max(time_step_s, ?6) + 1e-3",
-            neutrino.sample, scope, neutrino.time_s, MAX_DUPLICATE_OFFSET_S, neutrino.id,
-            neutrino.time_step_s,
+            f"SELECT * FROM neutrinos {nearby} LIMIT {_MAX_COMPARED}", *key, tolerance_s
+        )
+        rows += self._db.rows(
+            f"SELECT * FROM neutrinos INDEXED BY neutrinos_with_coarse_times {nearby}"
+            " AND time_step_s > 1 AND abs(time_s - ?4) <= time_step_s + 1e-3"
+            f" LIMIT {_MAX_COMPARED}",
+            *key, MAX_DUPLICATE_OFFSET_S,
         )  # fmt: skip
         return [
             candidate
-            for candidate in map(_record_from_row, rows)
+            for candidate in map(_record_from_row, dict.fromkeys(rows))
             if isinstance(candidate, Neutrino) and is_same_neutrino(candidate, neutrino)
         ]
 
@@ -221,6 +216,7 @@ def _notes_json(record: Record) -> str:
     return json.dumps(getattr(record, "notes", ()))
 
 
+@functools.lru_cache(maxsize=10_000)  # Every job reads a day of tracks, mostly the same ones.
 def _record_from_row(row: sqlite3.Row) -> Record:
     """Convert a row to a neutrino, a retraction or an unreadable revision."""
     name = row["id"]

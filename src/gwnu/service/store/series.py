@@ -29,8 +29,19 @@ class SeriesTable:
     def mark_changed(self, event: str, sample: Sample, now_s: float) -> None:
         """Mark a series as in need of scoring, and create it if it does not exist."""
         with self._db.transaction():
-            series = self._get(event, sample) or Series(event, sample, now_s)
+            series = self.get(event, sample) or Series(event, sample, now_s)
             self._save(series.changed(now_s))
+
+    def request_review(
+        self, sample: Sample, mergers_s: tuple[float, float], review_s: float, *, only_tests: bool
+    ) -> None:
+        """Have the livetime checked again by `review_s`, for all mergers in a span of time."""
+        self._db.run(
+            "UPDATE series SET review_s = ?1 WHERE sample = ?2 AND ifnull(review_s > ?1, 1)"
+            " AND event IN (SELECT name FROM events"
+            "   WHERE gw_time_s BETWEEN ?3 AND ?4 AND test >= ?5)",
+            review_s, sample, *mergers_s, only_tests,
+        )  # fmt: skip
 
     def advance(self, series: Series, transition: Callable[[Series], Series]) -> Series | None:
         """Apply a transition to the stored state of a series, which may be newer than `series`.
@@ -38,7 +49,7 @@ class SeriesTable:
         Return the new state, or None if the series has been deleted.
         """
         with self._db.transaction():
-            current = self._get(series.event, series.sample)
+            current = self.get(series.event, series.sample)
             if current is None:
                 return None
             updated = transition(current)
@@ -64,6 +75,10 @@ class SeriesTable:
             f"{_OPEN} AND ifnull(urgent = ?, 1) ORDER BY strikes > 1, NOT urgent, test, changed_s",
             urgent,
         )
+
+    def due_for_review(self, now_s: float, urgent: bool | None) -> list[Series]:
+        """Return the open series whose review is due. `urgent` is as for `open_series`."""
+        return self._select(f"{_OPEN} AND ifnull(urgent = ?, 1) AND review_s <= ?", urgent, now_s)
 
     def next_times_s(self) -> tuple[float | None, float | None]:
         """Return the earliest merger time of an unsettled series, and the earliest review time.
@@ -97,7 +112,7 @@ class SeriesTable:
             start_s, stop_s,
         )  # fmt: skip
 
-    def _get(self, event: str, sample: Sample) -> Series | None:
+    def get(self, event: str, sample: Sample) -> Series | None:
         """Return the stored state of a series, or None."""
         matches = self._select("WHERE event = ? AND sample = ?", event, sample)
         return matches[0] if matches else None

@@ -9,13 +9,14 @@ import sys
 import time
 
 from gwnu.io.calibration import automatic
+from gwnu.io.timestamps import from_iso
 from gwnu.model.errors import TransportError
 from gwnu.model.result import Result
-from gwnu.search.search import Search
+from gwnu.search.seasons import Seasons
 from gwnu.service.logs import log
 from gwnu.service.workers.base import Context, Worker
 
-_RETRY_S = 600.0  # the shortest time from the start of one subprocess to that of the next
+_RETRY_S = 600.0  # the shortest time from the start of a subprocess that failed to the next
 
 
 class CalibrationWorker(Worker):
@@ -23,9 +24,10 @@ class CalibrationWorker(Worker):
 
     kind = "calibration"
 
-    def __init__(self, context: Context, search: Search) -> None:
+    def __init__(self, context: Context, seasons: Seasons) -> None:
         super().__init__(context, "")
-        self._search = search
+        self._seasons = seasons
+        self._search = seasons.at(context.clock.now())  # the one that is being calibrated
         self._results_updated = False
         self._process: subprocess.Popen[bytes] | None = None
         self._output = b""
@@ -33,18 +35,21 @@ class CalibrationWorker(Worker):
         self.progress: float | None = None  # from 0 to 1, or None unless tables are being made
 
     def step(self) -> float:
-        """Follow the running subprocess, or start one if tables are missing."""
+        """Follow the running subprocess, or start one if a season lacks tables, today's first."""
         settings = self.context.settings
         if not self._results_updated:  # tables may have been added while the daemon was down
             self._update_results()
         if self._process:
             return self._read_progress(self._process)
         enabled = settings.engine.calibrate and settings.search.trials
-        missing = self._search.missing_calibrations(settings.detectors)
-        if enabled and missing and time.monotonic() >= self._next_try:
-            self._next_try = time.monotonic() + _RETRY_S
-            self._start_process(missing)
-            return 0
+        if not enabled or time.monotonic() < self._next_try:
+            return _RETRY_S
+        for search in (self._seasons.at(self.context.clock.now()), *self._seasons):
+            if missing := search.missing_calibrations(settings.detectors):
+                self._next_try = time.monotonic() + _RETRY_S
+                self._search = search
+                self._start_process(missing)
+                return 0
         return _RETRY_S
 
     def close(self) -> None:
@@ -90,7 +95,8 @@ class CalibrationWorker(Worker):
             return 0
         status = process.wait()
         self.close()
-        automatic.use_automatic_tables(self._search, self.context.settings.state_dir)
+        for search in self._seasons:  # seasons may have some detectors in common
+            automatic.use_automatic_tables(search, self.context.settings.state_dir)
         if self._search.missing_calibrations(self.context.settings.detectors):
             cause = self._output.decode(errors="replace").strip().rpartition("\n")[2]
             raise TransportError(
@@ -99,6 +105,7 @@ class CalibrationWorker(Worker):
             )
         log.info("calibrated", updated=self._update_results())
         self.clear_error()
+        self._next_try = 0.0
         return 0
 
     def _update_results(self) -> int:
@@ -119,14 +126,15 @@ class CalibrationWorker(Worker):
 
         A result that was scored with other settings never fits, so it is left as it is.
         """
+        search = self._seasons.at(from_iso(result.gw_time))
         names = [detector.name for detector in result.detectors]
-        if not set(names) <= set(self._search.settings.registry().names(result.sample)):
+        if not set(names) <= set(search.settings.registry().names(result.sample)):
             return False
-        if self._search.network(result.sample, names).model_version != result.model_version:
+        if search.network(result.sample, names).model_version != result.model_version:
             return False
         used = [detector.name for detector in result.detectors if detector.used]
-        network = self._search.network(result.sample, used)
+        network = search.network(result.sample, used)
         return any(
             table.model_version == network.model_version
-            for table in self._search.tables.survival_functions
+            for table in search.tables.survival_functions
         )

@@ -78,7 +78,8 @@ class GraceDbWorker(Worker):
             event = events.get(alert.event)
             if not event or event.retracted:
                 continue
-            if not event.alert or alert.rank > events.alert(event.alert).rank:
+            current = events.alert(event.alert) if event.alert else None
+            if current is None or (alert.order, alert.id) > (current.order, current.id):
                 by_priority.append((not event.urgent, -alert.created_s, alert.id, alert))
         return [alert for *_, alert in sorted(by_priority)]
 

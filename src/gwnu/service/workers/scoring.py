@@ -10,7 +10,7 @@ from gwnu.model.errors import InputError
 from gwnu.model.result import Result
 from gwnu.search.analysis import EventSearch
 from gwnu.search.event_trials import EventTrials
-from gwnu.search.search import Search
+from gwnu.search.seasons import Seasons
 from gwnu.service.engine.jobs import Job
 from gwnu.service.engine.scorer import Scorer
 from gwnu.service.logs import log
@@ -93,13 +93,13 @@ class ScoringWorker(Worker):
     longest_step_s = 600.0  # a score with all its trials takes a minute or more on a slow host
 
     def __init__(
-        self, context: Context, search: Search, trials_worker: TrialsWorker, *, urgent: bool
+        self, context: Context, seasons: Seasons, trials_worker: TrialsWorker, *, urgent: bool
     ) -> None:
         super().__init__(context, "significant" if urgent else "other")
         self.background = not urgent
         self._urgent = urgent
         self._trials_worker = trials_worker
-        self._scorer = Scorer(search)
+        self._scorer = Scorer(seasons)
         self._quick_queue: deque[EventTrials] = deque(maxlen=3)
 
     def step(self) -> float:
@@ -120,8 +120,8 @@ class ScoringWorker(Worker):
         started = time.monotonic()
         event = None  # stays None if the sky map cannot be prepared
         try:
-            event = self.retry_write(lambda: self._scorer.prepared_search(context.store, job))
-            analysis = event.analyse(job.neutrinos, job.coverage)
+            event, observation = self.retry_write(lambda: self._scorer.prepare(context.store, job))
+            analysis = event.analyse(observation)
             notice = self.retry_write(
                 lambda: context.engine.finish(job, analysis, context.clock.now())
             )
@@ -154,7 +154,7 @@ class ScoringWorker(Worker):
             error=cause,
             code=error_code(error),
             outcome=outcome,
-            kept_as=job.alert.input,
+            kept_as=job.alerts.of_map.input,
             exc_info=None if expected else error,
         )
 

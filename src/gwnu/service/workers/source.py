@@ -6,7 +6,7 @@ import time
 from gwnu.model.codes import code_of
 from gwnu.model.events import Sample
 from gwnu.model.topics import GW_TOPIC, HEARTBEAT_TOPICS, Feed
-from gwnu.observation.stream_livetime import unavailable_feeds
+from gwnu.service.engine.feeds import unavailable_feeds
 from gwnu.service.engine.schedule import SourceProgress
 from gwnu.service.logs import log
 from gwnu.service.workers.base import Context, Worker

@@ -1,0 +1,177 @@
+"""Builds the `Observation` that a search analyses, from records, livetime and a GW candidate.
+
+Every command, the simulations and the daemon call `observe`. They differ only in where their
+`NeutrinoData` comes from.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+
+from gwnu.model.codes import with_code
+from gwnu.model.events import Downtime, Neutrino, Record, Sample, notes_of
+from gwnu.model.good_runs import Span
+from gwnu.model.result import STORM, STORM_REASON, DetectorCoverage
+from gwnu.observation.duplicates import distinct_neutrinos, merge_across_detectors
+from gwnu.observation.list_kind import ListKind
+from gwnu.observation.livetime import (
+    OUTSIDE_RUNS,
+    PARTLY_IN_RUNS,
+    Livetime,
+    LivetimeEvidence,
+    judge_livetime,
+)
+from gwnu.observation.map_choice import Candidate
+from gwnu.settings.search import SearchSettings
+
+# A detector with more neutrinos in the window than this, plus twice the expected number, had a
+# storm that is too large to score. search/response/storms.py finds smaller ones.
+_MAX_EXCESS = 1000
+
+
+@dataclass(frozen=True)
+class NeutrinoData:
+    """All that is known about one sample's neutrinos and detectors around one GW."""
+
+    sample: Sample
+    records: tuple[Record, ...]  # all those of the `context_span`, in order of arrival
+    evidence: Mapping[str, LivetimeEvidence]  # for each detector that takes part in the search
+    downtime: tuple[Downtime, ...] = ()  # the current declarations
+    warnings: tuple[str, ...] = ()  # about the files that the records came from
+    note_revisions: bool = True  # whether a revision needs a warning; in a stream it is normal
+
+    @cached_property
+    def neutrinos(self) -> list[Neutrino]:
+        """The current record of each neutrino, in an order that does not depend on arrival."""
+        current = distinct_neutrinos(self.records, note_revisions=self.note_revisions)
+        return sorted(current, key=lambda each: (each.time_s, each.id, each.detector))
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One GW with the neutrinos that count for it, and each detector's livetime and rate."""
+
+    candidate: Candidate
+    settings: SearchSettings  # with each detector in its season at the time of the GW
+    sample: Sample
+    neutrinos: tuple[Neutrino, ...]  # distinct, in the window and the livetime, in order of time
+    coverage: tuple[DetectorCoverage, ...]
+    warnings: tuple[str, ...]
+
+
+def assumed_complete(
+    neutrinos: Iterable[Neutrino], sample: Sample, detectors: Iterable[str]
+) -> NeutrinoData:
+    """Return the data of a simulation, in which these detectors are live throughout the window."""
+    evidence = dict.fromkeys(detectors, LivetimeEvidence(ListKind.EXCERPT))
+    return NeutrinoData(sample, tuple(neutrinos), evidence)
+
+
+def observe(candidate: Candidate, data: NeutrinoData, settings: SearchSettings) -> Observation:
+    """Decide which neutrinos count for a GW, and which detectors were live, at what rates."""
+    time_s = candidate.trigger.time_s
+    settings = settings.at(time_s)
+    livetimes = judge_detectors(data, time_s, settings, is_mock=candidate.is_mock)
+    start_s, stop_s = window_of(time_s, settings)
+    in_window = [
+        neutrino
+        for neutrino in data.neutrinos
+        if start_s <= neutrino.time_s <= stop_s and _counts(neutrino, candidate.is_mock)
+    ]
+    neutrinos: list[Neutrino] = []
+    for name, livetime in livetimes.items():
+        own = [neutrino for neutrino in in_window if neutrino.detector == name]
+        if own and livetime.coverage.used:
+            neutrinos += compress(own, livetime.declared.contains(_times_of(own)))
+    neutrinos.sort(key=lambda each: (each.time_s, each.id, each.detector))
+    counts = Counter(neutrino.detector for neutrino in neutrinos)
+    coverage = tuple(
+        _unless_too_many(livetime.coverage, counts[name], data.sample, settings)
+        for name, livetime in livetimes.items()
+    )
+    used = {detector.name for detector in coverage if detector.used}
+    neutrinos, shared = merge_across_detectors([n for n in neutrinos if n.detector in used])
+    warnings = (
+        *candidate.warnings,
+        *sorted(notes_of(neutrinos)),
+        *shared,
+        *_coverage_warnings(coverage, in_window),
+        *data.warnings,
+    )
+    return Observation(candidate, settings, data.sample, tuple(neutrinos), coverage, warnings)
+
+
+def judge_detectors(
+    data: NeutrinoData, gw_time_s: float, settings: SearchSettings, *, is_mock: bool
+) -> dict[str, Livetime]:
+    """Return each detector's livetime. It needs no sky map, so the daemon can plan with it."""
+    window_s = window_of(gw_time_s, settings)
+    rates_hz = nominal_rates_hz(data.sample, gw_time_s, settings)
+    neutrinos = [neutrino for neutrino in data.neutrinos if _counts(neutrino, is_mock)]
+    downtime = [each for each in data.downtime if _counts(each, is_mock)]
+    return {
+        name: judge_livetime(
+            name,
+            _times_of([neutrino for neutrino in neutrinos if neutrino.detector == name]),
+            window_s,
+            rates_hz.get(name),
+            evidence,
+            [each for each in downtime if each.detector == name],
+            measure_rate=settings.measure_rates,
+        )
+        for name, evidence in data.evidence.items()
+    }
+
+
+def window_of(gw_time_s: float, settings: SearchSettings) -> Span:
+    """Return the start and stop of a GW's search window, in POSIX seconds."""
+    early_s, late_s = settings.priors.window_s
+    return gw_time_s + early_s, gw_time_s + late_s
+
+
+def nominal_rates_hz(sample: Sample, time_s: float, settings: SearchSettings) -> dict[str, float]:
+    """Return each detector's configured rate at a time. Only the sample of tracks has any."""
+    return settings.at(time_s).rates_hz if sample is Sample.TRACKS else {}
+
+
+def _counts(record: Neutrino | Downtime, is_mock: bool) -> bool:
+    """Return whether a record applies to a GW. Injections and tests apply only to mock GWs."""
+    return is_mock or not record.test
+
+
+def _times_of(neutrinos: Sequence[Neutrino]) -> np.ndarray:
+    """Return the neutrinos' times as an array."""
+    return np.array([neutrino.time_s for neutrino in neutrinos], float)
+
+
+def _unless_too_many(
+    coverage: DetectorCoverage, count: int, sample: Sample, settings: SearchSettings
+) -> DetectorCoverage:
+    """Return the coverage, or that of a storm if `count` neutrinos are too many to score."""
+    early_s, late_s = settings.priors.window_s
+    nominal_hz = settings.rates_hz[coverage.name] if sample is Sample.TRACKS else 0.0
+    if count <= _MAX_EXCESS + 2 * (coverage.rate_hz or nominal_hz) * (late_s - early_s):
+        return coverage
+    # Two digits are enough, and keep every further track from causing an update.
+    rate_hz = float(f"{count / (late_s - early_s):.2g}")
+    return replace(
+        coverage, used=False, complete=False, reason=STORM_REASON, rate_hz=rate_hz, rate_from=STORM
+    )
+
+
+def _coverage_warnings(
+    coverage: Sequence[DetectorCoverage], in_window: Sequence[Neutrino]
+) -> Iterator[str]:
+    """Yield warnings about windows outside the good runs, and about unconfigured detectors."""
+    for detector in coverage:
+        if detector.reason in (OUTSIDE_RUNS, PARTLY_IN_RUNS):
+            text = f"{detector.name} gives no limit: {detector.reason}."
+            yield with_code(text, "outside-good-runs")
+    names = {detector.name for detector in coverage}
+    for name in sorted({neutrino.detector for neutrino in in_window} - names):
+        text = f"Neutrinos of {name} are left out: it is not in the settings."
+        yield with_code(text, "detector-unknown")
