@@ -75,6 +75,14 @@ def _select_deliveries(store: "Store", notice: str | None, sink: str | None) -> 
     return selected
 
 
+def _refuse_crossing(store: "Store", delivery: "sqlite3.Row", sink: str) -> None:
+    """Raise an InputError if a real notice would go to a test sink, or a test to a real sink."""
+    from gwnu.service.delivery.dispatch import crossing_error
+
+    if error := crossing_error(store, delivery["number"], store.sinks.takes_tests(sink)):
+        raise InputError(f"notice {delivery['id']} cannot go to {sink}: {error}", code=error.code)
+
+
 def _print_lines(lines: list[str]) -> None:
     """Print the lines, escaping any control characters that came from an input."""
     for line in lines:
@@ -190,6 +198,8 @@ def resend(
         unsent = store.outbox.unsent()
         parked = [row for row in unsent if row["state"] == "parked" and notice in (None, row["id"])]
         for row in parked:
+            if notice:  # Otherwise one such notice would block all. The daemon parks it again.
+                _refuse_crossing(store, row, row["sink"])
             store.outbox.resend(row["number"], row["sink"])
     if notice and not parked:
         raise InputError(f"notice {notice} is not parked", code="not-parked")
@@ -216,7 +226,8 @@ def move(
 ) -> None:
     """Move an undelivered notice, or a sink's parked and stranded notices, to another sink.
 
-    That sink then also receives all later notices of the same event and sample.
+    That sink then also receives all later notices of the same event and sample. Real notices
+    cannot be moved to a sink for tests, nor tests to a sink for real events.
     """
     store = open_store(config)
     with store.db.transaction():
@@ -228,6 +239,7 @@ def move(
             )
         selected = _select_deliveries(store, notice, sink)
         for row in selected:
+            _refuse_crossing(store, row, to)
             store.outbox.discard(row["number"], row["sink"], f"moved to {to}")
             store.outbox.resend(row["number"], to)
     print(f"Moved to {to}: {len(selected)}.")

@@ -22,6 +22,23 @@ _MAX_RETRY_AFTER_S = 3600.0
 _REFUSALS_UNTIL_SUSPECT = 4
 
 
+def crossing_error(store: Store, number: int, sink_tests: bool | None) -> TransportError | None:
+    """Return an error if a real notice would reach a test sink, or a test notice a real sink.
+
+    `sink_tests` is the sink's `tests` setting, or None if it is unknown.
+    """
+    is_test = store.outbox.is_test(number)
+    if sink_tests in (None, is_test):
+        return None
+    event, taken = ("a mock or a test", "real events") if is_test else ("real", "tests")
+    return TransportError(
+        f"the event is {event}, but the sink takes only {taken}; "
+        f"move the notice to a sink with tests = {str(is_test).lower()}, or discard it",
+        code="tests-mismatch",
+        permanent=True,
+    )
+
+
 @dataclass
 class _RetryState:
     """The failures of the notice at the head of one event's queue."""

@@ -49,7 +49,7 @@ class Publisher:
         """
         renamed = self._store.sinks.reconcile(sinks)
         for sink in sinks:
-            self._store.outbox.queue_missed(sink.name)
+            self._store.outbox.queue_missed(sink.name, tests=sink.tests)
         self._sinks = sinks
         return renamed
 

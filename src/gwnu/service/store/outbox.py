@@ -47,16 +47,18 @@ class Outbox:
             number, sink,
         )  # fmt: skip
 
-    def queue_missed(self, sink: str) -> int:
+    def queue_missed(self, sink: str, *, tests: bool) -> int:
         """Queue the latest notice of each followed series, if the sink missed it.
 
-        This happens when a sink is removed from the settings and added again. Return the count.
+        This happens when a sink is removed from the settings and added again. Only test events
+        are queued if `tests` is set, and otherwise only real ones. Return the count.
         """
         missed = self._db.rows(
             "SELECT max(number) FROM followers JOIN notices USING (event, sample)"
-            " WHERE sink = ? AND number > notice GROUP BY event, sample",
-            sink,
-        )
+            " JOIN events ON name = event WHERE sink = ? AND test = ? AND number > notice"
+            " GROUP BY event, sample",
+            sink, tests,
+        )  # fmt: skip
         for (number,) in missed:
             self.queue(number, sink)
         return len(missed)
@@ -72,6 +74,11 @@ class Outbox:
     def body(self, number: int) -> str | None:
         """Return a notice's JSON text, or None if it has been pruned."""
         return self._db.value("SELECT body FROM notices WHERE number = ?", number)
+
+    def is_test(self, number: int) -> bool:
+        """Return whether a notice is about a mock or a test event."""
+        sql = "SELECT test FROM notices JOIN events ON name = event WHERE number = ?"
+        return bool(self._db.value(sql, number))
 
     def previous(self, number: int, sink: str) -> str | None:
         """Return the text of the previous notice of the series, or None if this is the first.

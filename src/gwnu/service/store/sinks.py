@@ -1,6 +1,10 @@
-"""Recognises each sink after it has been named, renamed or reordered in the settings."""
+"""Recognises each sink after it has been named, renamed or reordered in the settings.
+
+A sink takes either test events or real ones. One whose `tests` setting changes is a new sink.
+"""
 
 import hashlib
+import json
 import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -8,13 +12,16 @@ from typing import NamedTuple
 from gwnu.service.store.database import Database
 from gwnu.settings.sinks import SinkSettings
 
+_TESTS = "sinks' tests"  # a key in `facts`: each sink's `tests` setting by its name, as JSON
+
 
 class _StoredSink(NamedTuple):
-    """A row of the `sinks` table."""
+    """What the store knows of a sink."""
 
     name: str
     address: str | None  # a hash of its destination; None if an earlier release kept none
     configured: bool  # it was in the settings at the last start or reload
+    tests: bool | None  # see `SinkTable.takes_tests`
 
 
 class SinkTable:
@@ -27,6 +34,20 @@ class SinkTable:
         """Return the names of the sinks in the settings at the daemon's last start or reload."""
         return {row["name"] for row in self._db.rows("SELECT name FROM sinks WHERE configured")}
 
+    def takes_tests(self, name: str) -> bool | None:
+        """Return whether a sink takes test events instead of real ones, or None if that is unknown.
+
+        Earlier releases did not store this, so it is then inferred from what the sink follows.
+        """
+        stored: dict[str, bool | None] = json.loads(self._db.fact(_TESTS) or "{}")
+        if name in stored:
+            return stored[name]
+        followed = self._db.rows(
+            "SELECT DISTINCT test FROM followers JOIN ledger USING (event, sample) WHERE sink = ?",
+            name,
+        )
+        return bool(followed[0]["test"]) if len(followed) == 1 else None
+
     def reconcile(self, sinks: Sequence[SinkSettings]) -> dict[str, str]:
         """Store the configured sinks, and move each one's deliveries and series to its new name.
 
@@ -36,7 +57,10 @@ class SinkTable:
         Return the new name of each renamed sink, by its old name. This includes any removed sink
         that had to give up its name.
         """
-        stored = [_StoredSink(*row) for row in self._db.rows("SELECT * FROM sinks ORDER BY name")]
+        stored = [
+            _StoredSink(name, address, configured, self.takes_tests(name))
+            for name, address, configured in self._db.rows("SELECT * FROM sinks ORDER BY name")
+        ]
         addresses = {sink.name: self._address(sink) for sink in sinks}
         new_names = _match_sinks(stored, sinks, addresses)
         removed = [old for old in stored if old.name not in new_names]
@@ -48,6 +72,8 @@ class SinkTable:
         self._db.run("DELETE FROM sinks")
         for name, address in addresses.items():
             self._db.run("INSERT INTO sinks VALUES (?, ?, 1)", name, address)
+        tests = {new_names[old.name]: old.tests for old in removed}
+        self._db.set_fact(_TESTS, json.dumps(tests | {sink.name: sink.tests for sink in sinks}))
         added = [sink for sink in sinks if sink.name not in new_names.values()]
         for old in removed:
             self._db.run("INSERT INTO sinks VALUES (?, ?, 0)", new_names[old.name], old.address)
@@ -90,18 +116,24 @@ def _match_sinks(
     """Return the configured name of each stored sink that is recognised, by its old name.
 
     The rules go from the strongest evidence to the weakest: the same name and address, the same
-    address, the same name, and last a default name with no stored address.
+    address, the same name, and last a default name with no stored address. No rule matches a sink
+    whose `tests` is known to have changed, since that setting is also part of the address.
     """
     new_names: dict[str, str] = {}
 
+    def same_tests(old: _StoredSink, new: SinkSettings) -> bool:
+        """Return whether both sinks take the same events, test or real, as far as is known."""
+        return old.tests in (None, new.tests)
+
     def was_unnamed(old: _StoredSink, new: SinkSettings) -> bool:
         """Return whether the old sink has no address, and a default name of the new one's kind."""
-        return old.address is None and bool(re.fullmatch(rf"{new.kind}(-\d+)?", old.name))
+        has_default_name = bool(re.fullmatch(rf"{new.kind}(-\d+)?", old.name))
+        return old.address is None and has_default_name and same_tests(old, new)
 
     rules: list[Callable[[_StoredSink, SinkSettings], bool]] = [
         lambda old, new: (old.name, old.address) == (new.name, addresses[new.name]),
         lambda old, new: old.address == addresses[new.name],
-        lambda old, new: old.name == new.name,
+        lambda old, new: old.name == new.name and same_tests(old, new),
         was_unnamed,
     ]
     for rule in rules:

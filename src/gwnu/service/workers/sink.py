@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from gwnu.io.notices.notice import MAP_FIELD, without_map, write_notice
 from gwnu.model.errors import TransportError
-from gwnu.service.delivery.dispatch import Attempt, Dispatcher
+from gwnu.service.delivery.dispatch import Attempt, Dispatcher, crossing_error
 from gwnu.service.logs import log
 from gwnu.service.workers.base import Context, Worker
 from gwnu.settings.sinks import SinkSettings
@@ -38,6 +38,8 @@ class SinkWorker(Worker):
         self._predecessors = ()
         # This is an attempt to make, or the seconds until one is due, or None if nothing waits.
         attempt = self._dispatcher.next(time.monotonic())
+        if self._retired:  # After a reload, the notices under this name may be another sink's.
+            return 0
         if isinstance(attempt, Attempt):
             self._send(attempt)
             return 0
@@ -52,6 +54,8 @@ class SinkWorker(Worker):
         """Send one notice, without its map if the settings say so, and record the outcome.
 
         The dispatcher may park a notice that fails: it then waits until an operator resends it.
+        Every notice passes here, so this is what keeps real and test notices apart, however they
+        came to be queued.
         """
         context, dispatcher = self.context, self._dispatcher
         if (body := context.store.outbox.body(attempt.number)) is None:
@@ -60,6 +64,8 @@ class SinkWorker(Worker):
         if not self.settings.skymap and MAP_FIELD in (notice := json.loads(body)):
             body = write_notice(without_map(notice))
         try:
+            if crossing := crossing_error(context.store, attempt.number, self.settings.tests):
+                raise crossing
             self._sink.send(body, context.store.outbox.previous(attempt.number, self.label))
         except TransportError as error:
             failure = error  # Python unbinds `error` after this block, so the lambda avoids it
