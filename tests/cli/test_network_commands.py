@@ -43,6 +43,19 @@ def test_a_file_or_a_record_may_name_its_detector(folder):
     assert "\nsea 1 " in (folder / "out" / "circular.txt").read_text()
 
 
+def test_a_signalness_changes_nothing_for_another_detectors_track(folder):
+    (folder / "with").write_bytes(lines(replace(HIT, signalness=0.6)))
+    plain, with_signalness = (
+        score("gw", ["icecube=ice", f"sea={name}"], config="c", trials=0)
+        for name in ("sea", "with")
+    )
+    assert with_signalness == plain
+    done = gwnu("replay", "gw", "icecube=ice", "sea=with", "--json", "--config", "c")
+    [result] = map(json.loads, done.stdout.splitlines())
+    assert result["sample"] == "tracks"
+    assert ("sea", "1") in [(entry["detector"], entry["id"]) for entry in result["neutrinos"]]
+
+
 def test_a_list_of_another_day_is_no_evidence_of_absence(folder):
     (folder / "sea").write_bytes(lines(replace(HIT, time_s=T0 + 86_400)))
     wrong_day, no_list = (

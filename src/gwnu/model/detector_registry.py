@@ -32,6 +32,19 @@ class DetectorRegistry:
         """Return the names of the detectors that can contribute to a sample."""
         return _PUBLIC_DETECTORS.get(sample, self.tracks)
 
+    def is_other_than_icecube(self, stated: str | None) -> bool:
+        """Return whether a record or its source names a detector of tracks that is not IceCube.
+
+        `stated` is the name that the record states, if any. Such a record is not a public alert,
+        even if it has a signalness.
+        """
+        if stated is None:
+            return self.declared not in ("", ICECUBE)
+        if name := _find(stated, self.tracks):
+            return name != ICECUBE
+        # An unknown name on such a source is a track's too, which `detector_of` then refuses.
+        return canonical_name(stated) != ICECUBE and self.is_other_than_icecube(None)
+
     def detector_of(self, stated: str | None, sample: Sample) -> str:
         """Return the detector of a record, given the name that the record states, if any.
 
@@ -68,11 +81,16 @@ def canonical_name(stated: str | None) -> str:
     return plain
 
 
+def _find(stated: str, names: tuple[str, ...]) -> str | None:
+    """Return the member of `names` that matches the stated name or its alias, or None."""
+    candidates = (stated.strip().lower(), canonical_name(stated))
+    return next((name for name in candidates if name in names), None)
+
+
 def _resolve(stated: str, names: tuple[str, ...]) -> str:
-    """Return the member of `names` that matches the stated name or its alias."""
-    for name in (stated.strip().lower(), canonical_name(stated)):
-        if name in names:
-            return name
+    """Return the member of `names` that matches the stated name, or raise an InputError."""
+    if name := _find(stated, names):
+        return name
     raise InputError(
         f"the detector {stated[:40]!r} is unknown; the search has {_join_with_and(names)}",
         code="detector-unknown",

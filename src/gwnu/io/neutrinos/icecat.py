@@ -23,15 +23,17 @@ _RENAMED = {"START": "time"}
 _MAX_MISMATCH_FRACTION = 0.01  # the fraction of rows in which EVENTMJD may contradict START
 
 
+def is_icecat(table: RawTable) -> bool:
+    """Return whether a table has IceCat-1's columns."""
+    return {heading.name.upper() for heading in table.headings} >= {*_ERROR_BOX, *_UNITS, "SIGNAL"}
+
+
 def standardise_columns(table: RawTable) -> RawTable:
     """Add the units that IceCat-1 does not state, and replace its error box by a 90% radius.
 
-    START is renamed `time`, and the few EVENTMJD values that contradict it are blanked. Any other
-    table is returned unchanged.
+    START is renamed `time`, and the few EVENTMJD values that contradict it are blanked.
     """
     names = [heading.name.upper() for heading in table.headings]
-    if not set(names) >= {*_ERROR_BOX, *_UNITS, "SIGNAL"}:
-        return table
     table = _drop_wrong_mjds(table, names)
     east, west, north, south, dec_deg = (
         _size_deg(table, names.index(n)) for n in (*_ERROR_BOX, "DEC")

@@ -12,6 +12,7 @@ import numpy as np
 from gwnu.io.fields import abbreviated
 from gwnu.io.neutrinos import icecat
 from gwnu.io.neutrinos.angles import ANGLES, read_angles
+from gwnu.io.neutrinos.samples import read_samples
 from gwnu.io.neutrinos.times import read_times
 from gwnu.io.tables import cells
 from gwnu.io.tables.column_mapping import ColumnMapping
@@ -43,8 +44,6 @@ _RANGES = {
     "revision": (0.0, 2.0**31, "0 and 2³¹"),
 }
 _UNIT_FACTORS = GEV_PER_UNIT | {"percent": 0.01}
-# Only lists of public alerts have these columns.
-_ALERT_ONLY_COLUMNS = frozenset({"far", "faryr", "noticetype", "i3type", "runnumeventnum"})
 # A time's step is the place value of its last written digit. A table gets a warning if every step
 # is larger than this. A time that is wrong by this much moves the odds by 1%.
 _COARSE_S = 10.0
@@ -52,14 +51,15 @@ _COARSE_S = 10.0
 # whose step seems larger than _ROUND_NUMBER_S is taken to be good to _ROUND_NUMBER_STEP_S.
 _ROUND_NUMBER_S = 1000.0
 _ROUND_NUMBER_STEP_S = 1.0
-_SAMPLES = {sample.value: sample for sample in Sample}
 
 
 def read_table(table: RawTable, column_mapping: ColumnMapping) -> list[Row]:
     """Return a neutrino or a retraction for each row of a table, in order."""
     by_index: dict[int, Row] = {}
     for indices, part in split_by_units(table, column_mapping):
-        records = _NeutrinoReader(icecat.standardise_columns(part), column_mapping).read()
+        is_icecat = icecat.is_icecat(part)
+        standard = icecat.standardise_columns(part) if is_icecat else part
+        records = _NeutrinoReader(standard, column_mapping, is_icecat=is_icecat).read()
         if indices is None:
             return records
         by_index |= zip(indices, records, strict=True)
@@ -69,8 +69,9 @@ def read_table(table: RawTable, column_mapping: ColumnMapping) -> list[Row]:
 class _NeutrinoReader:
     """A reader of one table, in which each column has a single unit."""
 
-    def __init__(self, table: RawTable, column_mapping: ColumnMapping) -> None:
+    def __init__(self, table: RawTable, column_mapping: ColumnMapping, *, is_icecat: bool) -> None:
         self._table = table
+        self._is_icecat = is_icecat
         self._column_mapping = column_mapping
         try:
             self._layout = ColumnLayout(table.headings, column_mapping)
@@ -93,7 +94,8 @@ class _NeutrinoReader:
         return [next(retractions if flag else neutrinos) for flag in retracted]
 
     def _reader_for_rows(self, rows: Sequence[int]) -> "_NeutrinoReader":
-        return _NeutrinoReader(self._table.select_rows(rows), self._column_mapping)
+        table = self._table.select_rows(rows)
+        return _NeutrinoReader(table, self._column_mapping, is_icecat=self._is_icecat)
 
     def _at_header(self, error: InputError) -> InputError:
         """Prefix an error with the header's location, or the first row's if there is no header."""
@@ -143,9 +145,10 @@ class _NeutrinoReader:
         stated_ids = self._ids()
         content_ids = repeat("") if all(stated_ids) else map(cells.content_id, *measured)
         ids = [name or digest for name, digest in zip(stated_ids, content_ids, strict=False)]
-        samples = self._samples(signalness)
+        samples, sample_notes = self._samples(signalness)
+        notes += sample_notes
         detectors = self._detectors(samples)
-        notes += self._check_alerts(samples, detectors, signalness, energy_gev)
+        self._check_alerts(samples, detectors, signalness, energy_gev)
         neutrinos = list(
             map(
                 Neutrino, ids, *measured, samples, signalness, self._revisions(), self._tests(),
@@ -163,7 +166,7 @@ class _NeutrinoReader:
 
     def _retractions(self) -> Iterator[NeutrinoRetraction]:
         """Read every row as a retraction."""
-        samples = self._samples(self._signalness())
+        samples, _ = self._samples(self._signalness())
         for row, (name, sample, test, detector) in enumerate(
             zip(self._ids(), samples, self._tests(), self._detectors(samples), strict=True)
         ):
@@ -178,7 +181,7 @@ class _NeutrinoReader:
         [name] = self._ids()
         [revision] = self._revisions()
         [test] = self._tests()
-        [sample] = self._samples(self._values.optional(self._columns.get("signalness"), str))
+        [sample], _ = self._samples(self._values.optional(self._columns.get("signalness"), str))
         if not (name and revision):
             return None
         return UnreadableRevision(name, sample, revision, test, *self._detectors([sample]))
@@ -248,26 +251,11 @@ class _NeutrinoReader:
             return 0 <= self._values.number(cell) <= 1
         return False
 
-    def _samples(self, signalness: Sequence[object]) -> list[Sample]:
-        """Return each row's sample: the one it states, or else alerts if it has a signalness.
-
-        Other rows are tracks, unless the columns show that the whole table is a list of alerts.
-        """
-        # Unknown values are ignored: other tables use `sample` for a season or a selection.
-        stated_samples = self._values.optional(
-            self._columns.get("sample"), lambda cell: _SAMPLES.get(str(cell).strip().lower())
+    def _samples(self, signalness: Sequence[object]) -> tuple[list[Sample], list[str]]:
+        """Return each row's sample, and any warnings about how it was chosen."""
+        return read_samples(
+            self._values, self._layout, self._column_mapping, signalness, is_icecat=self._is_icecat
         )
-        column = self._columns.get("signalness")
-        names = map(plain_name, self._layout.names)
-        alerts_only = column and (
-            column.kind == "alias" or not _ALERT_ONLY_COLUMNS.isdisjoint(names)
-        )
-        with_signalness = Sample.ALERTS
-        without_signalness = Sample.ALERTS if alerts_only else Sample.TRACKS
-        return [
-            sample or (without_signalness if value is None else with_signalness)
-            for sample, value in zip(stated_samples, signalness, strict=True)
-        ]
 
     def _check_alerts(
         self,
@@ -275,18 +263,12 @@ class _NeutrinoReader:
         detectors: Sequence[str],
         signalness: Sequence[float | None],
         energy_gev: Sequence[float | None],
-    ) -> list[str]:
-        """Require a signalness and an energy of each alert except KM3NeT's, and return warnings."""
+    ) -> None:
+        """Require a signalness and an energy of each alert except KM3NeT's."""
         for row in (row for row, sample in enumerate(samples) if sample == "alerts"):
             if detectors[row] != KM3NET and None in (signalness[row], energy_gev[row]):
                 cause = "a neutrino of the alerts sample needs a signalness and an energy"
                 raise self._values.row_error(row, cause, code="incomplete-alert")
-        column = self._columns.get("signalness")
-        if column and None in signalness and "sample" not in self._columns:
-            name = abbreviated(column.name)
-            text = f"Records whose {name} is empty were read as tracks, not alerts."
-            return [with_code(text, "read-as-tracks")]
-        return []
 
     def _revisions(self) -> list[int]:
         """Return each row's revision, which is 0 where none is given."""

@@ -38,7 +38,7 @@ class ColumnMapping:
         registry: DetectorRegistry | None = None,
     ) -> None:
         self.degrees = dict(degrees or {})
-        self._registry = registry
+        self.registry = registry
         self._declared = {
             plain_name(name): _declared_meaning(name, known_name)
             for name, known_name in (columns or {}).items()
@@ -80,8 +80,8 @@ class ColumnMapping:
     def detector_of(self, stated_name: str | None, sample: Sample) -> str:
         """Return a record's detector. `stated_name` is None if the record names none."""
         return (
-            self._registry.detector_of(stated_name, sample)
-            if self._registry
+            self.registry.detector_of(stated_name, sample)
+            if self.registry
             else canonical_name(stated_name)
         )
 
@@ -92,8 +92,8 @@ class ColumnMapping:
         Without a registry, `detector` has no effect.
         """
         mapping = copy.copy(self)
-        if self._registry:
-            mapping._registry = replace(self._registry, declared=detector)
+        if self.registry:
+            mapping.registry = replace(self.registry, declared=detector)
         return mapping
 
     def check_declared_columns_seen(self) -> None:
