@@ -1,32 +1,8 @@
 """Logs as text, which is the default on a terminal."""
 
-import logging
 import sys
 
-import pytest
-import structlog
-
-from gwnu.service.logs import configure_logs, log
-from gwnu.settings.daemon import Settings
-from support.in_process import SetClock
-from support.messages import TIME_S
-
-
-@pytest.fixture
-def start_logs(monkeypatch):
-    """Yield a function that configures logging, and restore the old configuration afterwards."""
-
-    def start(log_format):
-        monkeypatch.setattr(logging.root, "handlers", [])
-        configure_logs(Settings(log={"format": log_format}), SetClock(TIME_S))
-
-    gwnu_logger, kafka_logger = logging.getLogger("gwnu"), logging.getLogger("librdkafka")
-    monkeypatch.setattr(kafka_logger, "disabled", kafka_logger.disabled)
-    level, configuration = gwnu_logger.level, structlog.get_config()
-    yield start
-    gwnu_logger.setLevel(level)
-    structlog.configure(**configuration)
-    logging.captureWarnings(False)
+from gwnu.service.logs import log
 
 
 def test_a_text_line_has_the_time_the_level_and_short_values(start_logs, capsys):

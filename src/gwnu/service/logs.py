@@ -1,6 +1,12 @@
-"""Logging to standard error, as JSON or as text for a terminal, with secrets hidden."""
+"""Logging to standard error, as JSON or as text for a terminal.
+
+Secrets are hidden everywhere. The values of neutrinos are hidden in every traceback, in other
+libraries' messages, and under the keys `error` and `warning`. Use those keys for any text that may
+quote an input.
+"""
 
 import contextlib
+import functools
 import logging
 import sys
 import time
@@ -14,6 +20,7 @@ from structlog.typing import EventDict, Processor
 
 from gwnu.model.times import iso
 from gwnu.service.clock import Clock
+from gwnu.service.confidential import hide_values, traceback_without_values
 from gwnu.settings.daemon import Settings
 
 # The length of the shortest secret that is hidden. Replacing a shorter one would garble ordinary
@@ -21,6 +28,12 @@ from gwnu.settings.daemon import Settings
 _MIN_SECRET_LENGTH = 6
 # A client option is treated as secret if its name contains one of these words.
 _SECRET_OPTIONS = ("password", "secret", "key", "jaas", "config")
+# The `error` or `warning` of these events keeps its numbers, because it is about settings or an
+# outside service. "trouble" is here because `Worker.report_error` hides values itself.
+_EVENTS_WITHOUT_NEUTRINOS = frozenset(
+    {"settings", "not reloaded", "no status server", "source", "parked", "no map", "not fetched",
+     "trouble"}
+)  # fmt: skip
 
 
 class Redactor:
@@ -111,6 +124,18 @@ class _StderrHandler(logging.Handler):
             sys.stderr.flush()
 
 
+def _make_record(redact: Redactor, *args: Any, **kwargs: Any) -> logging.LogRecord:
+    """Create a log record, and hide the values in it if it is a Python warning or a library's.
+
+    A handler would be too late for this, because astropy also prints through a handler of its own.
+    """
+    record = logging.LogRecord(*args, **kwargs)
+    if record.name not in ("gwnu", "librdkafka"):
+        record.msg = hide_values(redact(record.getMessage()))
+        record.args = ()
+    return record
+
+
 def quiet_librdkafka() -> None:
     """Turn off librdkafka's own log. Sources and sinks report its errors, once each."""
     logging.getLogger("librdkafka").disabled = True
@@ -123,12 +148,15 @@ def configure_logs(settings: Settings, clock: Clock) -> Redactor:
     as_text = settings.log.format == "text" or (settings.log.format == "auto" and terminal)
 
     def clean_up_line(_: Any, __: str, line: EventDict) -> EventDict:
-        """Add the time, hide secrets, drop keys that are None, and tidy values for text."""
+        """Add the time, hide what is confidential, drop keys that are None, and tidy for text."""
         stamp = iso(clock.now())
         line["timestamp"] = stamp[:19].replace("T", " ") if as_text else stamp
         for key, value in line.items():
             if isinstance(value, str):
-                line[key] = value = redact(value)
+                value = redact(value)
+                if key in ("error", "warning") and line["event"] not in _EVENTS_WITHOUT_NEUTRINOS:
+                    value = hide_values(value)
+                line[key] = value
                 if as_text and key != "exception" and not value.isprintable():
                     line[key] = repr(value)  # an input must not send control codes to a terminal
             elif isinstance(value, float) and as_text:
@@ -146,12 +174,15 @@ def configure_logs(settings: Settings, clock: Clock) -> Redactor:
         processors=[
             structlog.stdlib.ProcessorFormatter.remove_processors_meta,
             structlog.stdlib.add_log_level,
-            structlog.processors.format_exc_info,
+            structlog.processors.ExceptionRenderer(
+                lambda info: traceback_without_values(info[1], redact)
+            ),
             clean_up_line,
             renderer,
         ]
     )
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.setLogRecordFactory(functools.partial(_make_record, redact))
     logging.captureWarnings(True)
     logging.getLogger("gwnu").setLevel(settings.log.level.upper())
     if settings.log.level != "debug":

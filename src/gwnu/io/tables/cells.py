@@ -130,3 +130,8 @@ def content_id(
     """
     content = _FIVE_FLOATS.pack(time_s, ra_deg, dec_deg, sigma_deg, energy_gev or 0)
     return hashlib.blake2b(content, digest_size=8).hexdigest()
+
+
+def is_content_id(text: str) -> bool:
+    """Return whether an id has the form of those that `content_id` returns."""
+    return bool(re.fullmatch(r"[0-9a-f]{16}", text))

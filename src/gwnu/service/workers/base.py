@@ -13,6 +13,7 @@ from typing import TypeVar
 from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError, TransportError
 from gwnu.service.clock import Clock
+from gwnu.service.confidential import hide_values
 from gwnu.service.engine.schedule import SourceProgress
 from gwnu.service.engine.state_machine import Engine
 from gwnu.service.logs import Redactor, Throttle, log
@@ -126,6 +127,8 @@ class Worker(threading.Thread):
         """Record an error as current. Log it when it begins, and now and then while it lasts."""
         expected = isinstance(error, TransportError | sqlite3.Error)
         text = self.context.redact(error if expected else repr(error))
+        if not expected:  # It may quote a neutrino, and also goes to /readyz and to systemd.
+            text = hide_values(text)
         if isinstance(error, sqlite3.Error):
             text = f"store: {text}"
         code = error_code(error)

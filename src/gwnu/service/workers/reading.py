@@ -12,6 +12,7 @@ from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError
 from gwnu.model.events import Heartbeat, Message, UnreadableRevisionError, notes_of
 from gwnu.model.times import iso
+from gwnu.service.confidential import loggable_id
 from gwnu.service.engine.outcomes import Receipt
 from gwnu.service.logs import log
 from gwnu.service.workers.base import Context, error_code
@@ -95,7 +96,10 @@ def reject(
     code: str,
     error: Exception | None = None,
 ) -> None:
-    """Mark an input as rejected and log the cause, with the traceback of `error` if given."""
+    """Mark an input as rejected and log the cause, with the traceback of `error` if given.
+
+    The store keeps the whole cause, for `gwnu store problems`. The log hides the values in it.
+    """
     context.store.inputs.reject(input_id, context.redact(cause))
     log.error("rejected", origin=origin, error=cause, code=code, kept_as=input_id, exc_info=error)
 
@@ -103,7 +107,10 @@ def reject(
 def _log_receipt(receipt: Receipt, origin: str) -> None:
     """Log the alerts and neutrinos that the engine received from one input."""
     if receipt.repeats:
-        ids = ", ".join(receipt.repeats[:5])
+        # Each repeat lists all the ids of one neutrino.
+        ids = ", ".join(
+            " = ".join(map(loggable_id, repeat.split(" = "))) for repeat in receipt.repeats[:5]
+        )
         log.warning("repeated neutrinos", count=len(receipt.repeats), ids=ids, origin=origin)
     for alert, outcome in receipt.alerts:
         trigger = alert.trigger
