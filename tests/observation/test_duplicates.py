@@ -56,18 +56,27 @@ def by_engine(folder, messages):
 SCENARIOS = {
     "a re-export": ([track("a"), track("b", ra_deg=120.6)], ["b"], [REPEATED]),
     "an older revision": ([track("a", revision=1), track("b")], ["a"], [REPEATED]),
-    "rounded": ([track("a"), track("b", "20.4")], ["b"], [REPEATED]),
+    "rounded": ([track("a"), track("b", "20.4")], ["a"], [REPEATED]),
     "truncated": ([track("a", "20.3"), track("b")], ["b"], [REPEATED]),
-    "as an MJD": ([track("a"), track("b", mjd=round(MJD, 6))], ["b"], [REPEATED]),
+    "as an MJD": ([track("a"), track("b", mjd=round(MJD, 6))], ["a"], [REPEATED]),
     "a coarse MJD": ([track("a", mjd=round(MJD, 4)), track("b")], ["b"], [REPEATED, TOO_COARSE]),
-    "whole seconds": ([track("a", "20"), track("b", "20")], ["b"], [REPEATED, TOO_COARSE]),
+    "whole seconds": ([track("a", "20"), track("b", "20")], ["a"], [REPEATED, TOO_COARSE]),
     "cut in a coordinate": ([track("a", dec_deg=2), track("b")], ["b"], [REPEATED]),
     "across RA 0": ([track("a", ra_deg=359.9), track("b", ra_deg=0.1)], ["b"], [REPEATED]),
     "a revision that moves away from its copy": (
         [track("a"), track("b"), track("a", revision=1, ra_deg=130)], ["a"], [REPEATED],
     ),
     "retracted under one id": ([track("a"), track("b"), {"id": "a", "retracted": True}], [], []),
-    "a real pair": ([track("a"), track("b", "20.38", ra_deg=120.1)], ["a", "b"], []),
+    "a real pair": ([track("a"), track("b", "20.38", ra_deg=120.12)], ["a", "b"], []),
+    "a copy": ([track("a"), track("b", "20.46", ra_deg=120.1)], ["a"], [REPEATED]),
+    "a copy that came first": ([track("b", "20.46", ra_deg=120.1), track("a")], ["a"], [REPEATED]),
+    "a copy with an energy": ([track("a"), track("b", "20.39", energy_gev=900)], ["b"], [REPEATED]),
+    "energies within 10%": (
+        [track("a", energy_gev=1000), track("b", "20.39", energy_gev=910)], ["a"], [REPEATED],
+    ),
+    "energies further apart": (
+        [track("a", energy_gev=1000), track("b", "20.39", energy_gev=880)], ["a", "b"], [],
+    ),
     "a real pair with equal values": (
         [track("a"), track("b", "20.67")], ["a", "b"], [POSSIBLE_DUPLICATE],
     ),
@@ -78,8 +87,11 @@ SCENARIOS = {
         [REPEATED, TOO_COARSE],
     ),
     "a rounded copy of each of a pair": (
-        [track("a", "20.41"), track("b", "20.46"), track("c", "20.4"), track("d", "20.5")],
-        ["c", "d"],
+        [
+            track("a", "20.41"), track("b", "20.46", ra_deg=120.3),
+            track("c", "20.4"), track("d", "20.5", ra_deg=120.3),
+        ],
+        ["a", "b"],
         None,
     ),
     "one time and two places": ([track("a"), track("b", ra_deg=124)], ["a", "b"], []),

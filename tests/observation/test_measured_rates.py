@@ -81,8 +81,10 @@ def test_tracks_that_arrive_late_give_the_same_result_as_prompt_ones(tmp_path):
     rig = EngineHarness(tmp_path / "late")
     [prompt] = EngineHarness(tmp_path / "prompt").at(560, lines(*day), WINDOW, alert())
     [first] = rig.at(560, lines(*day[-5:]), WINDOW, alert())
-    [update] = rig.at(5000, lines(*day[:-200]))
+    assert rig.at(5000, lines(*day[:-200])) == []  # It waits in case more are on their way.
+    [update] = rig.at(5002)
     rig.at(5010, lines(*day[-200:-5]))
+    rig.at(5012)
     assert (rate(first), rate(update)[1]) == ((1, "setting"), "measured")
     assert "more is known of the background's rate" in " ".join(summary_lines(update, first))
     assert [rig.notices()[-1][key] for key in ("odds", "p_value", "far_hz")] == [

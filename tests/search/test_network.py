@@ -132,8 +132,8 @@ def test_two_halves_give_the_odds_of_the_whole(noise):
 def test_one_track_in_each_detector_is_a_doublet_in_any_order_of_the_settings():
     pair = [
         *from_detector("icecube", neutrino("1")),
-        *from_detector("sea", neutrino("1")),
-    ]  # one id, time and place
+        *from_detector("sea", neutrino("1", dt_s=11)),
+    ]  # one id and place
     results = [
         event(detectors=order, trials=1500).analyse(pair).result
         for order in (two_detectors(), two_detectors()[::-1])

@@ -26,7 +26,7 @@ class ListKind(Enum):
     STREAM = auto()  # it has every neutrino, so a long gap is an outage
     EXCERPT = auto()  # it is cut to the time around the GW, and is assumed to cover the window
     SELECTION = auto()  # it has only some of the neutrinos, so it gives no limit
-    OTHER_TIME = auto()  # it has public alerts, but not of that time
+    OTHER_TIME = auto()  # it has public alerts or excerpts, but none of that time
 
 
 def is_selection(times_s: Floats, nominal_hz: float) -> bool:
@@ -53,6 +53,9 @@ class ListTimes:
         self._nominal_hz = nominal_hz
         self._is_selection = bool(nominal_hz and is_selection(times_s, nominal_hz))
         self._is_dense = bool(nominal_hz and _is_dense_in_stretches(times_s, nominal_hz))
+        self._has_only_excerpts = bool(
+            nominal_hz and self._is_dense and _has_only_short_stretches(times_s, nominal_hz)
+        )
 
     def kind(self, gw_time_s: float, window_s: Span) -> ListKind:
         """Return what kind of list this is for one GW. An empty list counts as an excerpt."""
@@ -68,6 +71,8 @@ class ListTimes:
             return ListKind.STREAM
         if near_s.size == self.times_s.size:
             return ListKind.EXCERPT
+        if not near_s.size and self._has_only_excerpts:
+            return ListKind.OTHER_TIME
         if near_s.size and self._is_dense:
             gap_s = _stretch_gap_s(self._nominal_hz)
             first, stop = self.times_s.searchsorted([near_s[0] - gap_s, near_s[-1] + gap_s])
@@ -92,6 +97,13 @@ def _is_dense_in_stretches(times_s: Floats, nominal_hz: float) -> bool:
     inside_s = gaps_s[gaps_s < _stretch_gap_s(nominal_hz)]
     stretches = 1 + gaps_s.size - inside_s.size
     return bool(inside_s.size >= max(stretches, MIN_RATE_FRACTION * nominal_hz * inside_s.sum()))
+
+
+def _has_only_short_stretches(times_s: Floats, nominal_hz: float) -> bool:
+    """Return whether there are several stretches, each short enough to be an excerpt."""
+    breaks = np.flatnonzero(np.diff(times_s) >= _stretch_gap_s(nominal_hz))
+    lengths_s = times_s[np.append(breaks, -1)] - times_s[np.append(0, breaks + 1)]
+    return bool(breaks.size and lengths_s.max() <= 2 * EXCERPT_RADIUS_S)
 
 
 def _is_one_sided(times_s: Floats, window_s: Span) -> bool:

@@ -30,6 +30,8 @@ SELECTION = "the list is only a selection of the detector's neutrinos"
 
 # A gap in which this many tracks were expected is an outage. Chance makes one gap in 700 so long.
 OUTAGE_TRACKS = 6.5
+# Good runs cannot vouch for a gap in which this many were expected: part of the list is missing.
+_MISSING_LIST_TRACKS = 100
 # An outage may take this fraction of the window, since its ends are uncertain.
 _TOLERATED_FRACTION = 0.25
 
@@ -129,10 +131,10 @@ def judge_livetime(
         reason = _declared_reason(window_s, downtime, is_partly_live=live_fraction > 0)
     elif feed.interruption:
         reason = feed.interruption
-    elif other_time:
-        reason = OUTSIDE_LIST
     elif outages.found:
         reason = feed.silence_reason or (SILENT if used else NO_DATA)
+    elif other_time:
+        reason = OUTSIDE_LIST
     else:
         reason = SELECTION if selection else None
 
@@ -165,8 +167,8 @@ def _find_outages(
 ) -> _Outages:
     """Look for gaps that overlap the window and hold at least `outage_s` of declared livetime.
 
-    The times before the first track and after the last are gaps too. Good runs vouch for all the
-    others, but not for these two: they show that the list does not reach the window.
+    The times before the first track and after the last are gaps too. Good runs vouch for the
+    others unless they are enormous, but never for these two, which show where the list ends.
     """
     start_s, stop_s = window_s
     end_s = min(evidence.feed.read_until_s, span_s[1]) if evidence.feed else span_s[1]
@@ -176,7 +178,7 @@ def _find_outages(
     lengths_s = np.diff(declared.live_s(edges_s))
     matters = overlaps_s > _TOLERATED_FRACTION * (stop_s - start_s)
     if evidence.good_runs:
-        matters[1:-1] = False
+        matters[1:-1] &= lengths_s[1:-1] >= outage_s * _MISSING_LIST_TRACKS / OUTAGE_TRACKS
     if (matters & (lengths_s >= outage_s - 1e-6)).any():
         return _Outages(found=True)
     if matters[-1] and end_s < span_s[1]:

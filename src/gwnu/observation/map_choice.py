@@ -27,7 +27,7 @@ class Candidate:
 
     trigger: Trigger
     skymap: SkyMap
-    alert: GwAlert | None  # None for a bare map
+    alert: GwAlert | None  # the one whose map it is; None for a bare map without any alert
     warnings: tuple[str, ...] = ()
 
     @property
@@ -90,7 +90,7 @@ def with_newest_alert(candidate: Candidate, newest: GwAlert | None) -> Candidate
         return replace(candidate, trigger=trigger, alert=newest)
     if not is_newer(newest, candidate.alert):
         return candidate
-    return Candidate(trigger, candidate.skymap, newest, (*candidate.warnings, OLDER_MAP))
+    return replace(candidate, trigger=trigger, warnings=(*candidate.warnings, OLDER_MAP))
 
 
 def ranked_maps(event: Iterable[GwFile]) -> tuple[GwFile, ...]:

@@ -13,6 +13,7 @@ from gwnu.io.gw.skymap_writer import write_skymap
 from gwnu.io.timestamps import to_gps
 from gwnu.model.result import Result
 from gwnu.model.times import DAY_S, iso
+from gwnu.observation.livetime import NO_DATA, OUTSIDE_RUNS
 from support import command
 from support.codes import codes, raises_code
 from support.command import strict_json, write_toml
@@ -101,8 +102,8 @@ def test_the_command_ranks_the_events_and_writes_their_products(workdir):
         best.odds,
         ["renamed.multiorder.fits"],
     )
-    (workdir / "runs.csv").write_text(good_runs_csv((A - 9000, A - 8000)))
-    assert codes(search(uptime="runs.csv", out="out").warnings)[-1] == "earlier-results-kept"
+    (workdir / "cut.fits").write_bytes(map_bytes(A)[:-200_000])
+    assert codes(search("cut.fits", out="out").warnings)[-1] == "earlier-results-kept"
     assert strict_json((workdir / "out/catalogue.json").read_text()) == written
     (workdir / "gw/b.fits").write_bytes(map_bytes(B, distance_mpc=900))
     with raises_code("map-changed", "b.fits"):
@@ -121,11 +122,11 @@ def test_missing_data_never_becomes_a_limit(workdir):
         file.write(lines(*background_around(C + 2 * DAY_S), neutrino("in a bad run", -50, B)))
     catalogue = search(uptime="gw/runs.csv")
     reasons = skip_reasons(catalogue)
-    assert reasons.keys() == {"c", "d", "e", "GW240101", "gw/notes.txt"}
-    assert "outside the good runs" in reasons["c"]
-    assert "outside the list" in reasons["d"]
+    assert reasons.keys() == {"e", "GW240101", "gw/notes.txt"}
     assert reasons["e"].startswith("gw/e.fits: ")
-    a, b = (by_name(catalogue)[name] for name in "ab")
+    a, b, c, d = (by_name(catalogue)[name] for name in "abcd")
+    assert (c.not_in_limits, d.not_in_limits) == (OUTSIDE_RUNS, NO_DATA)
+    assert c.e_iso_limit_erg is d.e_iso_limit_erg is None
     assert (b.e_iso_limit_erg, min(track.dt_s for track in b.neutrinos)) == (None, 10)
     assert "part of the window" in b.not_in_limits
     assert catalogue.limits[0].e_iso_limit_erg == pytest.approx(a.e_iso_limit_erg, rel=0.002)
@@ -139,26 +140,32 @@ def test_missing_data_never_becomes_a_limit(workdir):
         assert alone.odds == (by_name(catalogue)[name].odds if used else 0)
 
 
-def test_with_no_event_left_there_is_no_limit_and_no_p_value(workdir):
+def test_without_data_for_any_event_there_is_no_limit_and_no_p_value(workdir):
     (workdir / "runs.csv").write_text(good_runs_csv((A - 9000, A - 8000)))
     arguments = "catalogue", "gw", "--neutrinos", "nu.jsonl", "--uptime", "runs.csv"
     process = run(*arguments, "--json", "--out", "out")
     catalogue = strict_json(process.stdout)
-    assert "a is set aside" in process.stderr
-    assert (catalogue["events"], catalogue["p_value_smallest"], catalogue["p_value_stacked"]) == (
-        [],
-        None,
-        None,
-    )
+    assert [event["not_in_limits"] for event in catalogue["events"]] == [OUTSIDE_RUNS] * 3
+    assert (catalogue["p_value_smallest"], catalogue["p_value_stacked"]) == (None, None)
     assert {limit["e_iso_limit_erg"] for limit in catalogue["limits"]} == {None}
     assert "good runs" in run("score", "gw/a.fits", "nu.jsonl", "--uptime", "runs.csv").stdout
+
+
+def test_an_event_without_data_is_no_trial(workdir):
+    (workdir / "gw/d.fits").write_bytes(map_bytes(C + 5 * DAY_S))
+    alone, with_d = (search(["gw/b.fits", *more], trials=300) for more in ([], ["gw/d.fits"]))
+    assert [*by_name(with_d)] == ["b", "d"]
+    assert with_d.p_value_smallest == alone.p_value_smallest
+    assert with_d.p_value_stacked == alone.p_value_stacked
 
 
 def test_score_does_not_take_files_with_no_data_in_the_window_as_coverage(workdir):
     gold = neutrino(t0=A - 200 * DAY_S, sample="alerts", signalness=0.5)
     (workdir / "alerts.jsonl").write_bytes(lines(gold))
     assert gwnu.score("gw/a.fits", "alerts.jsonl", trials=0).e_iso_limit_erg is None
-    assert codes(gwnu.score("gw/a.fits", [], trials=0).warnings)[-1] == "no-neutrinos"
+    without_list = gwnu.score("gw/a.fits", [], trials=0)
+    assert "no-neutrinos" in codes(without_list.warnings)
+    assert search("gw/a.fits", []).events[0].warnings == without_list.warnings
 
 
 def test_one_map_of_each_event_is_used(workdir):
@@ -247,10 +254,11 @@ def test_each_season_has_its_own_file_and_each_detector_its_own_times(workdir):
     )
     catalogue = search(neutrinos=["sea.jsonl", "icecube=ice.jsonl"], config=config)
     assert catalogue.table()["name", "detectors"].as_array().tolist() == [
-        ("a", "icecube+sea"), ("c", "icecube")
+        ("a", "icecube+sea"), ("b", "icecube+sea"), ("c", "icecube")
     ]  # fmt: skip
     assert all(event.e_iso_limit_erg for event in catalogue.events)
-    assert "list one track" in skip_reasons(catalogue)["b"]
+    shared = by_name(catalogue)["b"]
+    assert (len(shared.neutrinos), "shared-track" in codes(shared.warnings)) == (6, True)
 
 
 def test_it_resumes_but_never_with_the_results_of_other_inputs(workdir, monkeypatch):
@@ -283,7 +291,6 @@ def test_it_resumes_but_never_with_the_results_of_other_inputs(workdir, monkeypa
         ({"gws": ["gw", "other.jsonl"]}, "not-a-gw", ["other.jsonl: ", "--neutrinos"]),
         ({"gws": []}, "no-usable-gw", []),
         ({"kind": "bns"}, "kind-needs-table", ["kind: "]),
-        ({"neutrinos": []}, "no-neutrinos", []),
     ],
 )
 def test_inputs_that_give_nothing_to_search_are_refused(workdir, options, code, facts):

@@ -205,7 +205,7 @@ def test_km3nets_alerts_are_scored_as_icecubes_of_the_assumed_signalness(tmp_pat
     warning = warning_with_code(from_km3net, "signalness-assumed")
     assert "KM3NeT" in warning
     assert " 0.1 " in warning
-    [doublet] = rig.at(600, equivalent_alert)
+    [doublet] = rig.at(600, equivalent_alert | {"ra": 120.2})  # at 120 it would be a copy
     assert coincident_ids(doublet)[0][0] == "icecube"
     assert doublet["odds"] > 100 * from_km3net["odds"]
     [update] = rig.at(700, km3net_alert(alert_type="retraction", event_name=None))

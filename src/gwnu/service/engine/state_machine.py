@@ -201,7 +201,7 @@ class Engine:
                 store.series.advance(series, Series.dropped)
             else:
                 published = self.publisher.publish_if_needed(
-                    event, job.alerts.newest, analysis, job.final, now_s,
+                    event, job.alerts.of_map, analysis, job.final, now_s,
                     was_revised=lambda: self._windows.was_revised(job.event, series.sample),
                 )  # fmt: skip
                 number = published.number if published else None
