@@ -14,7 +14,7 @@ from gwnu.search.likelihood.distances import without_neutrinos
 from gwnu.search.likelihood.kernels.tracks import Tracks
 from gwnu.search.network import EnergyTerms, Network
 from gwnu.search.response.rate_profile import RateProfiles
-from gwnu.search.response.storms import fit_rate_profile
+from gwnu.search.response.storms import cannot_be_scored, explained_by_source, fit_rate_profile
 from gwnu.search.search import Search
 from gwnu.search.significance.p_values import MapSignificance
 from gwnu.search.significance.population import p_value_at_rates, population_of
@@ -41,8 +41,9 @@ class EventLikelihood:
 
         Each track's weight is inversely proportional to its detector's rate at the track's time.
         That is the measured rate in `coverage` if there is one, and is raised during a storm (a
-        burst of background). A sample of selected neutrinos, such as public alerts, says nothing
-        about the rate, so it keeps the nominal rates.
+        burst of background). The weight is 0 in a storm that the trials cannot simulate. A sample
+        of selected neutrinos, such as public alerts, says nothing about the rate, so it keeps the
+        nominal rates.
         """
         network = self.network
         tracks = network.tracks(neutrinos, self._trigger.time_s)
@@ -54,8 +55,15 @@ class EventLikelihood:
         profiles = []
         for k, detector in enumerate(network.detectors):
             relative_rate = (measured_hz.get(detector.name) or detector.rate_hz) / detector.rate_hz
-            own_tracks = tracks[detector_indices == k]
-            profiles.append(fit_rate_profile(own_tracks, detector.rate_hz, relative_rate, window_s))
+            own = np.flatnonzero(detector_indices == k)
+            rate_hz = relative_rate * detector.rate_hz
+            background = own[~explained_by_source(tracks[own], rate_hz, window_s)]
+            dt_s = tracks["dt_s"][background]
+            profile = fit_rate_profile(dt_s, detector.rate_hz, relative_rate, window_s)
+            profiles.append(profile)
+            background_neutrinos = [neutrinos[i] for i in background]
+            left_out = cannot_be_scored(detector, background_neutrinos, dt_s, profile, window_s)
+            tracks["scale"][background[left_out]] = 0
         rate_profiles = RateProfiles(tuple(profiles), window_s)
         if not rate_profiles.are_nominal:
             tracks["scale"] /= rate_profiles.at(detector_indices, tracks["dt_s"])

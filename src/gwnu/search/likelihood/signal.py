@@ -53,8 +53,20 @@ def signal(sky: PreparedSky, tracks: Tracks) -> SignalTerm:
     """Return ⟨e^−μ (Πᵢ (1 + μ aᵢ) − 1)⟩ for the sources of this sky.
 
     Single tracks and isolated pairs use the fast overlap integral. Only groups of three or more
-    linked tracks need the slower integral on cells.
+    linked tracks need the slower integral on cells. Tracks with no weight cost no time.
     """
+    weighted = np.flatnonzero(tracks["scale"])
+    term = _signal_of_weighted(sky, tracks[weighted])
+    alone, membership = np.zeros((2, tracks.size))
+    alone[weighted], membership[weighted] = term.alone, term.membership
+    multiplet = term.multiplet
+    if multiplet:
+        multiplet = multiplet._replace(tracks=weighted[multiplet.tracks].tolist())
+    return SignalTerm(term.ln_total, alone, membership, multiplet)
+
+
+def _signal_of_weighted(sky: PreparedSky, tracks: Tracks) -> SignalTerm:
+    """Compute `signal` for tracks that all have some weight."""
     dt_s = tracks["dt_s"]
     accuracy = _FINER if sky.network.acceptance_floor else FINE
     alone = overlaps(sky.kernel, 1, tracks, np.arange(tracks.size)[:, None].copy(), accuracy)

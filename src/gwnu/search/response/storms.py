@@ -1,17 +1,24 @@
-"""Detection of storms: far more tracks than a detector's rate allows, from all over the sky.
+"""Detection of storms: far more tracks than a detector's rate allows, and not from one source.
 
 A storm is probably a fault of the detector. Its tracks are scored against the storm's own rate, so
-that they do not look like a discovery.
+that they do not look like a discovery. That is enough only if they are otherwise like the
+detector's usual background, which is what the trials simulate. Any other storm is left out.
 """
 
 import math
+from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from scipy.special import pdtrc, xlogy
 
+from gwnu.model.events import Neutrino
 from gwnu.model.skymap import Floats
 from gwnu.search.likelihood.kernels.tracks import Tracks
+from gwnu.search.likelihood.point_source import from_point_source
+from gwnu.search.response.detector import Detector
 from gwnu.search.response.rate_profile import RateProfile
+from gwnu.search.significance.goodness_of_fit import resembles_background
 
 # The probability that normal background over the whole window is mistaken for a storm. The tests of
 # all the shorter spans together have the same false-alarm probability again.
@@ -19,35 +26,51 @@ _FALSE_ALARM_PROBABILITY = 1e-4
 # The fewest tracks in a storm. Fewer do little harm even at one instant, and may share a time only
 # because their times were coarsely rounded.
 _MIN_TRACKS = 10
-# The lengths of the shorter spans, as fractions of the window, down to about a second.
-_SPAN_FRACTIONS = 0.7 ** np.arange(1, 20)
+# Each of the shorter spans is this fraction of the one before. They go down to about a second, or
+# further if that gives fewer than _MIN_SPANS.
+_SPAN_RATIO = 0.7
+_MIN_SPANS = 19
 _TRIALS_PER_SPAN = 3  # the effective number of trials as a span slides by its own length
-_SOURCE_SIGMAS = 3.5  # One source explains the tracks within this many σ of it.
 # A storm's rate is rounded up to a power of _RATE_STEP, and its ends to 1/_STEPS_PER_SPAN of its
 # span. Otherwise every further track would change the profile and need new background trials.
 _RATE_STEP = 1.1
 _STEPS_PER_SPAN = 8
+# A storm that fades slowly has tracks up to this many lengths outside the span that fits it best.
+_MARGIN_SPANS = 3
+
+
+def explained_by_source(
+    tracks: Tracks, rate_hz: float, window_s: tuple[float, float]
+) -> np.ndarray:
+    """Return a mask of one detector's tracks that are a point source's burst, and so no storm.
+
+    `window_s` is in seconds after the GW. A source is sought only if `rate_hz` leaves an excess.
+    """
+    span = _storm_span(tracks["dt_s"], rate_hz, window_s)
+    if span is None:
+        return np.zeros(tracks.size, bool)
+    from_source = from_point_source(tracks)
+    # A short burst stands out better in its own span, which holds little background.
+    in_span = _within(tracks["dt_s"], span)
+    if not in_span.all():
+        from_source[in_span] |= from_point_source(tracks[in_span])
+    return from_source
 
 
 def fit_rate_profile(
-    tracks: Tracks, nominal_hz: float, usual: float, window_s: tuple[float, float]
+    dt_s: Floats, nominal_hz: float, usual: float, window_s: tuple[float, float]
 ) -> RateProfile:
-    """Return the rate profile of one detector, from its tracks in the window.
+    """Return the rate profile of one detector, from the times of the tracks that are no source's.
 
-    `usual` is the detector's recent rate divided by `nominal_hz`, and `window_s` is in seconds
-    after the GW. The profile has a storm only if there is still an excess after removing the
-    largest cluster of tracks that one point source could explain.
+    `usual` is the detector's recent rate divided by `nominal_hz`. Times are in seconds after the
+    GW.
     """
-    rate_hz = usual * nominal_hz
-    if _storm_span(np.sort(tracks["dt_s"]), rate_hz, window_s) is None:
-        return RateProfile(usual)
-    dt_s = np.sort(tracks["dt_s"][~_largest_cluster(tracks)])
-    span = _storm_span(dt_s, rate_hz, window_s)
+    span = _storm_span(dt_s, usual * nominal_hz, window_s)
     if span is None:
         return RateProfile(usual)
     start_s, stop_s = span
     storm_s = stop_s - start_s
-    storm_count = int(np.sum((start_s <= dt_s) & (dt_s <= stop_s)))
+    storm_count = int(_within(dt_s, span).sum())
     in_storm = _rounded_up((storm_count + 1) / (nominal_hz * storm_s))
     # A storm seldom has sharp ends, so the rest of the window takes its observed rate if higher.
     length_s = window_s[1] - window_s[0]
@@ -58,23 +81,48 @@ def fit_rate_profile(
     return RateProfile(usual, in_storm, start_s, stop_s)
 
 
+def cannot_be_scored(
+    detector: Detector,
+    neutrinos: Sequence[Neutrino],
+    dt_s: Floats,
+    profile: RateProfile,
+    window_s: tuple[float, float],
+) -> np.ndarray:
+    """Return a mask of the tracks of a storm that trials with this rate profile cannot simulate.
+
+    `neutrinos` are those to which the profile was fitted, and `dt_s` are their times after the GW.
+    """
+    if not profile.has_storm:
+        return np.zeros(dt_s.size, bool)
+    margin_s = _MARGIN_SPANS * (profile.stop_s - profile.start_s)
+    near = _within(dt_s, (profile.start_s - margin_s, profile.stop_s + margin_s))
+    second_storm = _storm_span(dt_s[~near], profile.usual * detector.rate_hz, window_s)
+    if second_storm or not resembles_background(detector, list(compress(neutrinos, ~near))):
+        return np.ones(dt_s.size, bool)
+    if not resembles_background(detector, list(compress(neutrinos, near))):
+        return near
+    return np.zeros(dt_s.size, bool)
+
+
 def _storm_span(
     dt_s: Floats, rate_hz: float, window_s: tuple[float, float]
 ) -> tuple[float, float] | None:
     """Return the start and stop of the likeliest storm. All times are in seconds after the GW.
 
-    `dt_s` must be sorted. Return None if no span holds significantly more tracks than a Poisson
-    process at `rate_hz`.
+    Return None if no span holds significantly more tracks than a Poisson process at `rate_hz`.
     """
     if dt_s.size < _MIN_TRACKS:
         return None
+    dt_s = np.sort(dt_s)
     early, late = window_s
-    spans_s = np.append(1, _SPAN_FRACTIONS) * (late - early)
+    span_count = max(int(math.log(max(late - early, 1), 1 / _SPAN_RATIO)), _MIN_SPANS)
+    fractions = _SPAN_RATIO ** np.arange(1, span_count + 1)
+    spans_s = np.append(1, fractions) * (late - early)
     starts_s = np.minimum(dt_s, late - spans_s[:, None])
     counts = dt_s.searchsorted(starts_s + spans_s[:, None], "right") - dt_s.searchsorted(starts_s)
     # For each length of span, take the position that holds the most tracks.
     first, count = counts.argmax(axis=1), counts.max(axis=1)
-    trials_factor = np.append(1, _TRIALS_PER_SPAN * _SPAN_FRACTIONS.size / _SPAN_FRACTIONS)
+    trials_factor = np.append(1, _TRIALS_PER_SPAN * fractions.size / fractions)
     unlikely = pdtrc(count - 1, rate_hz * spans_s) * trials_factor < _FALSE_ALARM_PROBABILITY
     if not (unlikely & (count >= _MIN_TRACKS)).any():
         return None
@@ -92,18 +140,9 @@ def _storm_span(
     return max(start_s, early), min(start_s + (_STEPS_PER_SPAN + 1) * step_s, late)
 
 
-def _largest_cluster(tracks: Tracks) -> np.ndarray:
-    """Return a mask of the largest set of tracks that one point source could explain.
-
-    Each track is tried as the centre, and gathers those within _SOURCE_SIGMAS combined errors.
-    """
-    directions = np.stack([tracks[axis] for axis in "xyz"], axis=1)
-    variance = 1 / tracks["kappa"]
-    chord2 = 2 - 2 * np.einsum("ik,jk->ij", directions, directions)
-    # The central track's error counts for no more than the other's, or a poorly localised centre
-    # would gather the whole sky.
-    near = chord2 < _SOURCE_SIGMAS**2 * (variance + np.minimum(variance[:, None], variance))
-    return near[near.sum(axis=1).argmax()]
+def _within(dt_s: Floats, span_s: tuple[float, float]) -> np.ndarray:
+    """Return a mask of the times that lie in the span, including its ends."""
+    return (span_s[0] <= dt_s) & (dt_s <= span_s[1])
 
 
 def _rounded_up(relative_rate: float) -> float:
