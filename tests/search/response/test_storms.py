@@ -111,6 +111,14 @@ def test_a_storm_that_the_trials_cannot_simulate_is_left_out(prepared, kind):
     assert not prepared.odds(map(UNLIKE_RECORDED[kind], tracks)).alone.any()
 
 
+def test_a_very_large_storm_is_left_out(prepared):
+    assert not prepared.odds([*recorded(500), neutrino()]).alone.any()
+
+
+def test_the_last_track_of_a_fading_storm_is_left_out(prepared):
+    assert not prepared.odds([*storm(100, 30, 20), neutrino(dt_s=60)]).alone.any()
+
+
 def test_three_outstanding_tracks_in_an_ordinary_storm_are_scored(prepared):
     strong = [neutrino(f"nu{i}", ra_deg=RA + 10 * i, energy_gev=1e6) for i in range(3)]
     assert prepared.analyse(recorded(100) + strong).result.p_value < 0.01
@@ -129,7 +137,7 @@ def test_a_track_long_before_a_storm_that_is_left_out_keeps_its_odds(prepared):
 
 @pytest.mark.parametrize(
     ("count", "sigma_deg", "length_s", "tail_fraction"),
-    [(12, 0.2, 1, 0), (12, 5, 1, 0), (30, 10, 400, 0), (300, 0.5, 400, 0.15), (200, 3, 1, 0.15)],
+    [(12, 0.2, 1, 0), (12, 5, 1, 0), (30, 10, 400, 0), (120, 0.5, 400, 0.2), (200, 3, 1, 0.15)],
 )
 def test_a_burst_from_one_source_is_a_discovery(
     prepared, count, sigma_deg, length_s, tail_fraction

@@ -13,7 +13,7 @@ import numpy as np
 
 from gwnu.model.skymap import Floats, Ints
 from gwnu.search.likelihood.cells import CellIntegrand, integrate
-from gwnu.search.likelihood.kernels.multiplets import close_pairs
+from gwnu.search.likelihood.kernels.nearby import close_pairs
 from gwnu.search.likelihood.kernels.overlap import Accuracy, overlaps
 from gwnu.search.likelihood.kernels.tracks import Tracks
 from gwnu.search.likelihood.sky import PreparedSky

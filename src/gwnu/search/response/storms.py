@@ -2,7 +2,8 @@
 
 A storm is probably a fault of the detector. Its tracks are scored against the storm's own rate, so
 that they do not look like a discovery. That is enough only if they are otherwise like the
-detector's usual background, which is what the trials simulate. Any other storm is left out.
+detector's usual background, which is what the trials simulate. Any other storm is left out of the
+odds, and so is a very large one.
 """
 
 import math
@@ -37,6 +38,8 @@ _RATE_STEP = 1.1
 _STEPS_PER_SPAN = 8
 # A storm that fades slowly has tracks up to this many lengths outside the span that fits it best.
 _MARGIN_SPANS = 3
+# A storm with more tracks is left out. On a wide map, they would take tens of seconds to score.
+_MAX_SCORED_TRACKS = 400
 
 
 def explained_by_source(
@@ -88,7 +91,7 @@ def cannot_be_scored(
     profile: RateProfile,
     window_s: tuple[float, float],
 ) -> np.ndarray:
-    """Return a mask of the tracks of a storm that trials with this rate profile cannot simulate.
+    """Return a mask of the tracks of a storm that is too large, or that trials cannot simulate.
 
     `neutrinos` are those to which the profile was fitted, and `dt_s` are their times after the GW.
     """
@@ -99,7 +102,8 @@ def cannot_be_scored(
     second_storm = _storm_span(dt_s[~near], profile.usual * detector.rate_hz, window_s)
     if second_storm or not resembles_background(detector, list(compress(neutrinos, ~near))):
         return np.ones(dt_s.size, bool)
-    if not resembles_background(detector, list(compress(neutrinos, near))):
+    too_large = _within(dt_s, (profile.start_s, profile.stop_s)).sum() > _MAX_SCORED_TRACKS
+    if too_large or not resembles_background(detector, list(compress(neutrinos, near))):
         return near
     return np.zeros(dt_s.size, bool)
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from gwnu.model.skymap import AREA_SR, Floats, Ints
 from gwnu.search.likelihood.kernels.compiled import inner, kernel
-from gwnu.search.likelihood.kernels.healpix import RADIUS_RAD, Vector, centre, chord, dot, minus
+from gwnu.search.likelihood.kernels.healpix import RADIUS_RAD, Vector, centre
 from gwnu.search.likelihood.kernels.moments import (
     LN_R_STEP,
     NODES,
@@ -26,10 +26,10 @@ from gwnu.search.likelihood.kernels.moments import (
     distance_weights,
     next_moment,
 )
+from gwnu.search.likelihood.kernels.nearby import CUTOFF_SIGMAS, block_of, chi2_to_disc, near_block
 from gwnu.search.likelihood.kernels.overlap import KernelSky
-from gwnu.search.likelihood.kernels.tracks import Tracks, direction_of, signal_pdf_at
+from gwnu.search.likelihood.kernels.tracks import Tracks, signal_pdf_at
 
-CUTOFF_SIGMAS = 7.0  # Beyond this many σ, a track's PSF is below 3e-11 of its peak.
 # The rows of `state`, each a polynomial in μ. A track that enters the neutrino window multiplies
 # the first, and a track that leaves it multiplies the second.
 _ENTERED, _SUMMED = 0, 1
@@ -66,36 +66,19 @@ class Terms(NamedTuple):
     ln_coefficient: Floats  # [cell, n]: ln of the coefficient of μⁿ
 
 
-@inner
-def _chi2(tracks: Tracks, i: int, direction: Vector, radius: float) -> float:
-    """Return κψ², where ψ is the angle from track i to the nearest point of a disc.
-
-    The disc has its centre at `direction`, and its radius in radians. The track's PSF at that point
-    is exp(−κψ²/2) of its peak.
-    """
-    return tracks[i].kappa * max(chord(direction_of(tracks[i]), direction) - radius, 0.0) ** 2
-
-
-@kernel
-def close_pairs(tracks: Tracks) -> Ints:
-    """Return the indices of the pairs of tracks whose PSFs overlap, shaped [pair, 2]."""
-    pairs, count = np.empty((tracks.size * tracks.size // 2, 2), np.int64), 0
-    for i in range(tracks.size):
-        for j in range(i):
-            offset = minus(direction_of(tracks[i]), direction_of(tracks[j]))
-            if dot(offset, offset) < CUTOFF_SIGMAS**2 * (1 / tracks[i].kappa + 1 / tracks[j].kappa):
-                pairs[count, 0], pairs[count, 1] = j, i
-                count += 1
-    return pairs[:count]
-
-
 @kernel
 def count_within_cutoff(tracks: Tracks, cells: Cells, count: Ints, kappa: Floats) -> None:
     """Count the tracks within the cutoff of each cell into `count`, and sum their κ in `kappa`."""
+    every, near = np.arange(tracks.size), np.empty(tracks.size, np.int64)
+    block, near_count = -1, 0
     for c in range(cells.order.size):
+        if block_of(cells.order[c], cells.nested[c]) != block:
+            block = block_of(cells.order[c], cells.nested[c])
+            near_count = near_block(tracks, every, block, near)
         direction, radius = centre(cells.order[c], cells.nested[c]), RADIUS_RAD[cells.order[c]]
-        for i in range(tracks.size):
-            if _chi2(tracks, i, direction, radius) < CUTOFF_SIGMAS**2:
+        for j in range(near_count):
+            i = near[j]
+            if chi2_to_disc(tracks, i, direction, radius) < CUTOFF_SIGMAS**2:
                 count[c] += 1
                 kappa[c] += tracks[i].kappa
 
@@ -111,7 +94,7 @@ def ln_products(sky: KernelSky, tracks: Tracks, cells: Cells) -> Floats:
         direction, radius = centre(cells.order[c], cells.nested[c]), RADIUS_RAD[cells.order[c]]
         acceptance = acceptance_at(sky.sources, direction)
         for i in range(tracks.size):
-            chi2 = _chi2(tracks, i, direction, radius)
+            chi2 = chi2_to_disc(tracks, i, direction, radius)
             if chi2 < CUTOFF_SIGMAS**2:
                 relative_pdf = signal_pdf_at(sky.signal_pdf, tracks[i], direction) / acceptance
                 out[c] += math.log(1 + mu * tracks[i].scale * relative_pdf * math.exp(-chi2 / 2))
@@ -237,15 +220,21 @@ def fill_terms(
         np.empty((max_tracks, max_tracks)),
         np.empty((max_tracks + 1, 2)),
     )
+    near, block, near_count = np.empty(sweep.track.size, np.int64), -1, 0
     for c in range(cells.order.size):
+        if block_of(cells.order[c], cells.nested[c]) != block:
+            block = block_of(cells.order[c], cells.nested[c])
+            near_count = near_block(tracks, sweep.track, block, near)
         order, row = cells.order[c], cells.row[c]
         direction, radius, count = centre(order, cells.nested[c]), RADIUS_RAD[order], 0
         acceptance = acceptance_at(sky.sources, direction)
-        for k in range(sweep.track.size):
+        for j in range(near_count):
+            k = near[j]
             i = sweep.track[k]
-            chi2 = _chi2(tracks, i, direction, radius)
+            chi2 = chi2_to_disc(tracks, i, direction, radius)
             if chi2 < CUTOFF_SIGMAS**2:
-                psf = math.exp(-(chi2 if upper_bound else _chi2(tracks, i, direction, 0.0)) / 2)
+                chi2 = chi2 if upper_bound else chi2_to_disc(tracks, i, direction, 0.0)
+                psf = math.exp(-chi2 / 2)
                 relative_pdf = signal_pdf_at(sky.signal_pdf, tracks[i], direction) / acceptance
                 mu_a[count] = tracks[i].scale * psf * relative_pdf
                 out.track[c, count], leaves[count], at[count] = i, sweep.leaves[k], sweep.at[k]
@@ -259,8 +248,7 @@ def fill_terms(
         # This μ₀ makes the first and last scaled moments equal; by convexity none is larger.
         ln_mu0 = (ln_moment[count] - ln_moment[1]) / max(count - 1, 1)
         ln_first = ln_moment[1] - ln_mu0
-        for k in range(count):
-            mu_a[k] *= math.exp(ln_mu0)
+        mu_a[:count] *= math.exp(ln_mu0)
         ln_norm = _sum_over_times(mu_a[:count], leaves, at, sweep.length, state, before, mix)
         value = 0.0
         for n in range(count + 1):
