@@ -27,7 +27,7 @@ def storm_warnings(coverage: Sequence[DetectorCoverage]) -> Iterator[str]:
         if detector.rate_from != STORM:
             continue
         if detector.used:
-            outcome = f"They are scored at their own rate, {detector.rate_hz:.2g} Hz."
+            outcome = f"They count at their own rate, {detector.rate_hz:.2g} Hz, or not at all."
         else:
             outcome = "They are too many to score, and are left out."
         text = (
