@@ -15,6 +15,7 @@ from gwnu.cli import (
     check,
     demo,
     detector,
+    downtime,
     galaxies,
     replay,
     run,
@@ -40,6 +41,7 @@ for command in (
     replay.replay,
     calibrate.calibrate,
     check.check,
+    downtime.downtime,
 ):
     app.command()(command)
 app.command("send-test")(send_test.send_test)

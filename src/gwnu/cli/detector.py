@@ -106,9 +106,11 @@ def rebuild(
         .network(names=[settings.registry(name).detector_of(None, Sample.TRACKS)])
         .streams
     )
-    stored = open_store(config).neutrinos.between(Sample.TRACKS, REAL, -math.inf, math.inf)
+    store = open_store(config)
+    stored = store.neutrinos.between(Sample.TRACKS, REAL, -math.inf, math.inf)
+    live = store.downtime.live_tracks(detector.name, stored)
     with located(f"the stored tracks of {detector.name}"):
-        instrument_response, recorded = with_background(detector, stored, days)
+        instrument_response, recorded = with_background(detector, live, days)
     save(out, pack_detector(instrument_response), private=True)
     _print_summary(instrument_response, recorded, out, detector.name)
 

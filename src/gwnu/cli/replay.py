@@ -12,6 +12,7 @@ from gwnu.model.errors import InputError
 
 if TYPE_CHECKING:
     from gwnu.batch.replay.runner import ReplayOutcome
+    from gwnu.model.result import Result
 
 
 def replay(
@@ -101,28 +102,40 @@ def _print_table(outcomes: list["ReplayOutcome"]) -> None:
     """Print a table with one row for each outcome."""
     from rich.console import Console
 
-    from gwnu.io.notices.wording import far_text, odds_text, p_text
+    from gwnu.io.notices import wording
     from gwnu.report.terminal import plain_table, printable
 
     headings = "superevent", "sample", "shift s", "ν", "odds", "p-value", "false alarms", "notices"
     table = plain_table(*headings, left=2)
+    table.add_column(" livetime", overflow="fold")
     for outcome in outcomes:
-        texts = outcome.status, "", ""
-        if result := outcome.result:
+        result = outcome.result
+        texts = "", outcome.status, "", ""
+        if result and (cause := wording.why_not_searched(result.detectors)):
+            texts = "–", cause, "–", "–"
+        elif result:
             texts = (
-                odds_text(result.log10_odds),
-                p_text(result.p_value, result.p_value_is_bound),
-                far_text(result.far_hz, result.p_population_is_bound),
+                str(len(result.neutrinos)),
+                wording.odds_text(result.log10_odds),
+                wording.p_text(result.p_value, result.p_value_is_bound),
+                wording.far_text(result.far_hz, result.p_population_is_bound),
             )
         table.add_row(
             outcome.superevent_id,
             result.sample if result else "",
             f"{outcome.shift_s:.0f}",
-            str(len(result.neutrinos)) if result else "",
             *map(printable, texts),
             str(len(outcome.notices)),
+            printable(f" {_livetime_cell(result)}" if result else ""),
         )
     console = Console(highlight=False)
     if not console.is_terminal:
         console.width = 200  # wide enough that no row wraps
     console.print(table)
+
+
+def _livetime_cell(result: "Result") -> str:
+    """Return how the livetime is known, and why the coverage is incomplete if it is."""
+    from gwnu.io.notices.wording import livetime_text
+
+    return "; ".join(filter(None, (livetime_text(result.detectors), result.coverage.reason)))

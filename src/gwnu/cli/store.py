@@ -75,7 +75,7 @@ def _select_deliveries(store: "Store", notice: str | None, sink: str | None) -> 
     return selected
 
 
-def _print_lines(lines: list[str]) -> None:
+def print_lines(lines: list[str]) -> None:
     """Print the lines, escaping any control characters that came from an input."""
     for line in lines:
         print(line if line.isprintable() else ascii(line))
@@ -99,7 +99,7 @@ def problems(config: Config = None) -> None:
         lines.append(f"set aside: {alert.event} {alert.kind}, input {alert.input}: {alert.error}")
     for row in store.inputs.with_state("rejected"):
         lines.append(f"rejected: input {row['id']}, {row['origin']}: {row['error']}")
-    _print_lines(lines or ["Nothing is parked, set aside or rejected."])
+    print_lines(lines or ["Nothing is parked, set aside or rejected."])
 
 
 @app.command()
@@ -129,7 +129,7 @@ def sent(
             f"{sent_at or notice['alert_datetime']}  {row['sink']}  {notice['id']}  "
             f"{notice['alert_type']}, {stage}, {notice['n_events_coincident']} coincident"
         )
-    _print_lines(lines if lines or as_json else ["Nothing has been sent."])
+    print_lines(lines if lines or as_json else ["Nothing has been sent."])
 
 
 @app.command()

@@ -8,6 +8,7 @@ import io
 import os
 import pickle
 import sys
+import textwrap
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -72,9 +73,9 @@ def figure_of(analysis: Analysis, retracted: bool = False, name: str | None = No
     timeline = figure.add_subplot(left)
     _draw_timeline(timeline, result)
     if not (result.coverage.complete or retracted):
-        timeline.set_title(
-            f"Incomplete: {result.coverage.reason}", fontsize=10, loc="left", color=JOINT_COLOUR
-        )
+        # The reason may quote an operator's text, which can be long and hold a "$".
+        title = textwrap.shorten(f"Incomplete: {result.coverage.reason}", 130, placeholder="…")
+        timeline.set_title(title, fontsize=10, loc="left", color=JOINT_COLOUR, parse_math=False)
     _draw_background(figure.add_subplot(right), analysis)
     return figure
 
@@ -84,7 +85,9 @@ def _title_lines(result: Result, name: str) -> tuple[str, str]:
     count = sum(neutrino.coincident for neutrino in result.neutrinos)
     headline = wording.count_text(count, "coincident neutrino")
     details = [f"odds {odds_text(result.log10_odds)}"]
-    if result.p_value is None:
+    if cause := wording.not_searched_text(result.detectors):
+        headline, details = cause, ["nothing could be searched"]
+    elif result.p_value is None:
         headline = "significance not computed"
     else:
         details = [
@@ -186,6 +189,8 @@ def _draw_background(axes: Axes, analysis: Analysis) -> None:
         background and background.p_value.size and result.p_value and result.log10_odds
     ):
         message = "No trials were run" if result.p_value is None else "Background explains it"
+        if wording.why_not_searched(result.detectors):
+            message = "Nothing could be searched"
         axes.text(0.5, 0.5, message, ha="center", color=OTHER_COLOUR, transform=axes.transAxes)
         axes.set(xticks=[], yticks=[])
         return

@@ -27,7 +27,8 @@ def render(result: Result) -> Group:
     """Return the headline, the key numbers, the neutrinos, any hosts, and the warnings."""
     summary = Table.grid(padding=(0, 2))
     summary.add_column(style="bold")
-    for name, text in _summary_rows(result):
+    rows = [] if wording.why_not_searched(result.detectors) else _number_rows(result)
+    for name, text in (*rows, *_detector_rows(result)):
         summary.add_row(name, Text(text))
     title = f"{result.superevent_id or 'GW'} at {result.gw_time}, against {result.sample}"
     return Group(
@@ -83,7 +84,7 @@ def _hosts(hosts: Hosts) -> list[RenderableType]:
     return ["", printable(f"{wording.hosts_heading(hosts)}."), wording.HOST_CAVEAT, table]
 
 
-def _summary_rows(result: Result) -> list[tuple[str, str]]:
+def _number_rows(result: Result) -> list[tuple[str, str]]:
     """Return a label and a text for each key number that the result has."""
     summary = [("odds", odds_text(result.log10_odds))]
     if result.p_value is not None:
@@ -108,8 +109,19 @@ def _summary_rows(result: Result) -> list[tuple[str, str]]:
         summary.append(("sensitivity", f"{best:.2g} to {worst:.2g} GeV/cm²"))
     if result.e_iso_limit_erg:
         summary.append(("energy limit", f"{result.e_iso_limit_erg:.2g} erg"))
-    if wording.should_name_detectors(result.detectors):
-        summary.append(("detectors", wording.detectors_text(result.detectors)))
-    if rates := wording.rates_text(result.detectors):
-        summary.append(("background", rates))
     return summary
+
+
+def _detector_rows(result: Result) -> list[tuple[str, str]]:
+    """Return a label and a text for the detectors, their coverage, livetime and background."""
+    rows = []
+    if wording.should_name_detectors(result.detectors):
+        rows.append(("detectors", wording.detectors_text(result.detectors)))
+    if result.coverage.reason:
+        label = "incomplete" if result.e_iso_limit_erg else "no limit"
+        rows.append((label, result.coverage.reason))
+    if livetime := wording.livetime_text(result.detectors):
+        rows.append(("livetime", livetime))
+    if rates := wording.rates_text(result.detectors):
+        rows.append(("background", rates))
+    return rows

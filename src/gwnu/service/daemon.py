@@ -20,6 +20,7 @@ from gwnu.service.logs import Redactor, log
 from gwnu.service.reloading import log_renamed, use_settings
 from gwnu.service.status.server import serving
 from gwnu.service.store import RETRY_ASKED, Store
+from gwnu.service.store.access import make_state_dir, unusable_state_dir
 from gwnu.service.store.pruning import prune
 from gwnu.service.workers.base import Context, Worker
 from gwnu.service.workers.calibrator import CalibrationWorker
@@ -42,8 +43,8 @@ def lock_state(state_dir: Path, stack: ExitStack) -> None:
 
     The kernel releases the lock when the process ends, even after a crash.
     """
+    make_state_dir(state_dir)
     try:
-        state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
         file = stack.enter_context((state_dir / "lock").open("a"))
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
@@ -51,10 +52,7 @@ def lock_state(state_dir: Path, stack: ExitStack) -> None:
             f"{state_dir}: another gwnu is running on this state folder", code="state-dir-locked"
         ) from None
     except OSError as error:
-        raise InputError(
-            f"{state_dir}: cannot be the state folder: {error.strerror}",
-            code="state-dir-unwritable",
-        ) from None
+        raise unusable_state_dir(state_dir, error) from None
 
 
 class Daemon:

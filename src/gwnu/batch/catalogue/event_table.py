@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gwnu.io.notices.wording import why_not_searched
 from gwnu.model.result import Result
 
 if TYPE_CHECKING:
@@ -31,11 +32,30 @@ _COLUMNS: dict[str, tuple[type, str | None]] = {
     "e_iso_limit_erg": (float, "erg"),
     "not_in_limits": (str, None),
     "map": (str, None),
+    "livetime_from": (str, None),
+    "undetectable_outage_s": (float, "s"),
+    "not_searched": (str, None),
 }
+
+
+def livetime_origins(event: Result) -> str:
+    """Return the detectors' distinct `livetime_from`, joined by "+"."""
+    return "+".join(sorted({each.livetime_from for each in event.detectors if each.livetime_from}))
+
+
+def _longest_missed_outage_s(event: Result) -> float | None:
+    """Return the largest `undetectable_outage_s` of the detectors that were used, or None."""
+    durations_s = (each.undetectable_outage_s for each in event.detectors if each.used)
+    return max(filter(None, durations_s), default=None)
+
+
 _DERIVED: dict[str, Callable[[Result], Any]] = {
     "detectors": lambda event: "+".join(each.name for each in event.detectors if each.used),
     "neutrinos": lambda event: len(event.neutrinos),
     "coincident": lambda event: sum(each.coincident for each in event.neutrinos),
+    "livetime_from": livetime_origins,
+    "undetectable_outage_s": _longest_missed_outage_s,
+    "not_searched": lambda event: why_not_searched(event.detectors),
 }
 
 

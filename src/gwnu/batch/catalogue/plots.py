@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import betaincinv
 
-from gwnu.batch.catalogue.results import Catalogue, PopulationLimit
+from gwnu.batch.catalogue.results import Catalogue, PopulationLimit, searched_events
 from gwnu.io.notices.wording import count_text, p_text
 from gwnu.report.labels import label_points
 from gwnu.report.picture import as_png
@@ -43,9 +43,9 @@ def _show_empty(axes: Axes, message: str) -> None:
 def _plot_p_values(axes: Axes, catalogue: Catalogue) -> None:
     """Plot the sorted p-values against those expected from background (a Q–Q plot)."""
     axes.set(xlabel="p-value expected from background", ylabel="p-value of the event")
+    events = searched_events(catalogue)
     if catalogue.p_value_smallest is None:
-        return _show_empty(axes, "No p-values")
-    events = catalogue.events
+        return _show_empty(axes, "No p-values" if events else "No event has usable neutrino data")
     count = len(events)
     # The k-th smallest of N uniform numbers has a beta distribution.
     rank = np.arange(1, count + 1)
@@ -66,9 +66,10 @@ def _plot_p_values(axes: Axes, catalogue: Catalogue) -> None:
     label_points(axes, [(expected[0], p[0])], [events[0].name], [COINCIDENT_COLOUR])
     smallest = p_text(catalogue.p_value_smallest, catalogue.p_value_smallest_is_bound)
     stacked = p_text(catalogue.p_value_stacked, catalogue.p_value_stacked_is_bound)
-    axes.set_title(
-        f"{count_text(count, 'event')}. p-values: smallest {smallest}, stacked {stacked}"
-    )
+    counted = count_text(count, "event")
+    if count < len(catalogue.events):
+        counted += f" with data, of {len(catalogue.events)}"
+    axes.set_title(f"{counted}. p-values: smallest {smallest}, stacked {stacked}")
     axes.legend(frameon=False, loc="lower right")
     return None
 
@@ -104,6 +105,8 @@ def _plot_limits_by_distance(axes: Axes, catalogue: Catalogue) -> None:
 def _plot_excluded_region(axes: Axes, boundary: Sequence[PopulationLimit], count: int) -> None:
     """Shade the region of energy and emitting fraction α that `count` events exclude."""
     axes.set(xlabel="$E_\\nu$ (erg)", ylabel="α, the fraction of sources that emit it")
+    if not count:
+        return _show_empty(axes, "No event is in the limits")
     axes.set_title(
         f"Where the likelihood of {count_text(count, 'event')} is under a tenth of its peak"
     )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import TypeAdapter
 
 from gwnu.batch.catalogue.event_table import event_table
+from gwnu.io.notices.wording import why_not_searched
 from gwnu.model.codes import code_of, with_code, without_code
 from gwnu.model.result import Result
 
@@ -112,6 +113,11 @@ class Catalogue:
         meta = as_json_fields(replace(self, events=(), warnings=tuple(warnings_of(self))))
         del meta["events"]
         return event_table(self.events, meta)
+
+
+def searched_events(catalogue: Catalogue) -> list[CatalogueEvent]:
+    """Return the events that count in the p-values: those for which a detector could be used."""
+    return [event for event in catalogue.events if not why_not_searched(event.detectors)]
 
 
 def as_json_fields(catalogue: Catalogue) -> dict[str, Any]:

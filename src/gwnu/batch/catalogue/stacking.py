@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from gwnu.batch.catalogue.results import Catalogue, PopulationLimit, SkippedEvent
 from gwnu.batch.catalogue.runner import ScoredEvent
+from gwnu.io.notices.wording import why_not_searched
 from gwnu.search.estimators import stacking
 from gwnu.settings.search import Priors
 
@@ -20,6 +21,7 @@ def catalogue_of(
 ) -> Catalogue:
     """Return the catalogue: events ranked by p-value and then odds, with the combined results."""
     events = [each.event for each in scored]
+    events.sort(key=lambda each: bool(why_not_searched(each.detectors)))  # last among p = 1
     ranked = sorted(events, key=lambda each: (each.p_value or 1, -each.odds))
     smallest = stacked = None
     # Only events that have trials count. One for which no detector had data has none.

@@ -6,13 +6,22 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from gwnu.batch.catalogue.event_table import livetime_origins
 from gwnu.batch.catalogue.results import (
     Catalogue,
     PopulationLimit,
     group_names_by_text,
+    searched_events,
     warnings_of,
 )
-from gwnu.io.notices.wording import count_text, odds_text, p_text
+from gwnu.io.notices.wording import (
+    count_text,
+    livetime_text,
+    odds_text,
+    p_text,
+    why_not_searched,
+)
+from gwnu.model.result import LivetimeFrom
 from gwnu.report.terminal import plain_table, printable
 
 
@@ -25,6 +34,7 @@ def render(catalogue: Catalogue) -> Group:
     notes = [
         *_grouped("Set aside", ((event.reason, event.name) for event in catalogue.set_aside)),
         *_grouped("Not in the limits", left_out),
+        *_missed_outages(catalogue),
         *map(printable, warnings_of(catalogue, "Warning: ")),
     ]
     if notes:
@@ -44,26 +54,50 @@ def _events(catalogue: Catalogue) -> Table:
     p_astro_heading = ["p_astro"] if show_p_astro else []
     table = plain_table("event", *p_astro_heading, "ν", "odds", "p-value", "limit erg")
     table.add_column(" map", overflow="fold")
+    table.add_column(" livetime", overflow="fold")
     for event in catalogue.events:
         p_astro_cell = [f"{event.p_astro:.2f}"] if show_p_astro else []
+        if cause := why_not_searched(event.detectors):
+            statistics = "–", cause, "–"
+        else:
+            statistics = (
+                str(len(event.neutrinos)),
+                odds_text(event.log10_odds),
+                p_text(event.p_value, event.p_value_is_bound),
+            )
         table.add_row(
             printable(event.name),
             *p_astro_cell,
-            str(len(event.neutrinos)),
-            odds_text(event.log10_odds),
-            p_text(event.p_value, event.p_value_is_bound),
+            *statistics,
             f"{event.e_iso_limit_erg:.1e}" if event.e_iso_limit_erg else "none",
             printable(f" {event.map}"),
+            f" {livetime_origins(event)}",
         )
     return table
+
+
+def _missed_outages(catalogue: Catalogue) -> Iterator[Text]:
+    """Yield a line for each way in which livetime is known without a declaration."""
+    events = searched_events(catalogue)
+    pairs = (
+        (livetime_text(event.detectors), event.name)
+        for event in events
+        if livetime_origins(event) != LivetimeFrom.DECLARED
+    )
+    for text, names in group_names_by_text(pairs).items():
+        which = "every event with data" if len(names) == len(events) > 1 else ", ".join(names)
+        yield printable(f"Livetime of {which}: {text}")
 
 
 def _p_values(catalogue: Catalogue) -> list[RenderableType]:
     """Return the lines for the smallest and the stacked p-value, or none without trials."""
     if catalogue.p_value_smallest is None:
         return []
-    best = catalogue.events[0]
-    event_count = count_text(len(catalogue.events), "event")
+    events = searched_events(catalogue)
+    best = events[0]
+    event_count = count_text(len(events), "event")
+    if len(events) < len(catalogue.events):
+        event_count += " with data"
     smallest = p_text(catalogue.p_value_smallest, catalogue.p_value_smallest_is_bound)
     best_text = f"{best.name}'s {p_text(best.p_value, best.p_value_is_bound)}, among {event_count}"
     stacked = p_text(catalogue.p_value_stacked, catalogue.p_value_stacked_is_bound)
@@ -77,6 +111,8 @@ def _p_values(catalogue: Catalogue) -> list[RenderableType]:
 def _limits(catalogue: Catalogue) -> list[RenderableType]:
     """Return a heading and a table of the population limit at each α."""
     count = sum(not event.not_in_limits for event in catalogue.events)
+    if not count:
+        return ["No event is in the limits, so there are none."]
     table = plain_table("α", "limit erg")
     for limit in catalogue.limits:
         table.add_row(f"{limit.alpha:g}", _limit_text(limit))

@@ -49,7 +49,7 @@ def read_downtime(fields: Mapping[str, Any], registry: DetectorRegistry | None) 
     """
     record = validated(_DowntimeRecord, dict(fields))
     if registry:
-        detector = registry.detector_of_downtime(record.detector)
+        detector = registry.detector_of_downtime(record.detector or None)
     else:
         detector = canonical_name(record.detector)
     start_s = _read_time("start", record.downtime.start)

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator
 
 from gwnu.io.notices.notice import Notice, detectors_in
-from gwnu.io.notices.wording import far_text, p_text
+from gwnu.io.notices.wording import far_text, p_text, why_not_searched
 from gwnu.model.codes import without_code
+from gwnu.model.result import STORM, LivetimeFrom
 from gwnu.model.skymap import separation_deg
 
 _MIN_MOVE_DEG = 0.05  # A smaller change of position is not mentioned.
@@ -14,6 +15,11 @@ _MIN_MOVE_DEG = 0.05  # A smaller change of position is not mentioned.
 def is_withdrawal(notice: Notice, previous: Notice | None) -> bool:
     """Return whether the previous notice had coincident neutrinos, and this one has none."""
     return bool(previous and previous["n_events_coincident"] and not notice["n_events_coincident"])
+
+
+def withdraws_limit(notice: Notice, previous: Notice | None) -> bool:
+    """Return whether the previous notice had an energy limit, and this one has none."""
+    return bool(previous and previous.get("e_iso_limit_erg") and not notice["e_iso_limit_erg"])
 
 
 def update_lines(notice: Notice, previous: Notice | None) -> list[str]:
@@ -33,30 +39,66 @@ def _reasons(new: Notice, old: Notice) -> Iterator[str]:
     same_odds = math.isclose(new["odds"], old["odds"], rel_tol=1e-6)
     if new["gw_alert"] != old["gw_alert"] and not same_odds:
         yield f"LVK sent a new map, in its {new['gw_alert']['alert_type'].lower()} alert"
-    new_detectors = _used_detectors(new)
-    old_detectors = _used_detectors(old)
-    added = new_detectors - old_detectors
-    removed = old_detectors - new_detectors
+    downtime_changes = list(_downtime_changes(new, old))
     if new["model_version"] != old["model_version"]:
         yield "the search's settings have changed"
-    elif added and old_detectors:
-        yield f"data of {' and '.join(sorted(added))} has come"
-    elif removed and new_detectors:
-        yield f"{' and '.join(sorted(removed))} turned out to have no data in the window"
-    elif _background_rates(old) and _background_rates(new) != _background_rates(old):
-        yield "more is known of the background's rate"
-    elif not same_odds and new["gw_alert"] == old["gw_alert"]:
-        yield "a neutrino arrived, was revised or was withdrawn"
+    elif not downtime_changes and (change := _data_change(new, old, same_odds=same_odds)):
+        yield change
+    yield from downtime_changes
     if new["final"] and not old["final"]:
         yield "the window has closed"
     elif old["final"] and not new["final"]:
         yield "the last final notice was sent early, because the clock was wrong"
-    elif new["coverage"] != old["coverage"]:
+    elif new["coverage"] != old["coverage"] and not downtime_changes:
         yield "more is known of the neutrino stream's coverage"
     if old["far_hz"] is None and new["far_hz"] is not None:
         yield "calibration tables have been made"
     if same_odds and old["p_value_is_bound"] and new["p_value"] != old["p_value"]:
         yield "more trials have refined the p-value"
+
+
+def _downtime_changes(new: Notice, old: Notice) -> Iterator[str]:
+    """Yield a phrase for each detector whose declared downtime in the window is new or undone."""
+    before = _declared_down(old)
+    after = _declared_down(new)
+    for name, reason in after.items():
+        if reason != before.get(name):
+            yield f"{name}: {reason}"
+    for coverage in detectors_in(new):
+        if coverage.name in before and coverage.name not in after:
+            yield f"the declared downtime of {coverage.name} was undone"
+
+
+def _declared_down(notice: Notice) -> dict[str, str | None]:
+    """Return the reason of each detector that is declared down for any of the window."""
+    return {
+        coverage.name: coverage.reason
+        for coverage in detectors_in(notice)
+        if coverage.livetime_from == LivetimeFrom.DECLARED and not coverage.complete
+    }
+
+
+def _data_change(new: Notice, old: Notice, *, same_odds: bool) -> str | None:
+    """Return the likeliest change in the detectors, their rates or their neutrinos, or None."""
+    added = _used_detectors(new) - _used_detectors(old)
+    removed = _used_detectors(old) - _used_detectors(new)
+    if storms := _in_storm(new) - _in_storm(old):
+        return f"{' and '.join(sorted(storms))} had a storm of background tracks"
+    if added and detectors_in(old):  # Notices of an early release name no detectors.
+        return f"data of {' and '.join(sorted(added))} has come"
+    if removed:
+        return f"{' and '.join(sorted(removed))} turned out to have no data in the window"
+    if _background_rates(old) and _background_rates(new) != _background_rates(old):
+        return "more is known of the background's rate"
+    if same_odds or new["gw_alert"] != old["gw_alert"]:
+        return None
+    if _declared_down(new):  # A notice does not give the times of the downtime.
+        return "the declared downtime has changed, or a neutrino has"
+    return "a neutrino arrived, was revised or was withdrawn"
+
+
+def _in_storm(notice: Notice) -> set[str]:
+    return {coverage.name for coverage in detectors_in(notice) if coverage.rate_from == STORM}
 
 
 def _used_detectors(notice: Notice) -> set[str]:
@@ -73,8 +115,8 @@ def _changes(new: Notice, old: Notice) -> Iterator[str]:
     new_count = new["n_events_coincident"]
     if old_count != new_count:
         yield f"coincident neutrinos {old_count} → {new_count}"
-    old_p = p_text(old["p_value"], old["p_value_is_bound"])
-    new_p = p_text(new["p_value"], new["p_value_is_bound"])
+    old_p = _p_value_text(old)
+    new_p = _p_value_text(new)
     if old_p != new_p:
         yield f"p-value {old_p} → {new_p}"
     if old["far_hz"] is None and new["far_hz"] is not None:
@@ -90,6 +132,13 @@ def _changes(new: Notice, old: Notice) -> Iterator[str]:
     for warning in map(without_code, new["warnings"]):
         if warning not in old_warnings:
             yield f"new warning: {warning.rstrip('.')}"
+
+
+def _p_value_text(notice: Notice) -> str:
+    """Return a notice's p-value, or why nothing was searched."""
+    if cause := why_not_searched(detectors_in(notice)):
+        return f"none ({cause})"
+    return p_text(notice["p_value"], notice["p_value_is_bound"])
 
 
 def _position_changes(new: Notice, old: Notice) -> Iterator[str]:

@@ -11,7 +11,9 @@ from gwnu.io.notices.wording import (
     detectors_text,
     far_text,
     gracedb_link,
+    livetime_text,
     neutrino_label,
+    not_searched_text,
     p_text,
     percent_text,
     population_text,
@@ -35,6 +37,9 @@ def draft_circular(notice: Notice) -> str:
     if notice["alert_type"] == "retraction":
         title = "retraction of the neutrino search"
         body = [f"LIGO/Virgo/KAGRA have retracted {name}, so our earlier results for it are void."]
+    elif cause := not_searched_text(detectors_in(notice)):
+        title = cause
+        body = [_not_searched_paragraph(notice, cause), *_cautions(notice)]
     else:
         title = count_text(count, "coincident neutrino candidate")
         outcome = _coincidence_paragraphs(notice) if count else [_null_paragraph(notice)]
@@ -77,6 +82,17 @@ def _search_paragraph(notice: Notice) -> str:
     )
 
 
+def _not_searched_paragraph(notice: Notice, cause: str) -> str:
+    """Return the paragraph for a window in which every detector had no data, or a storm."""
+    return (
+        f"We could not search {_SAMPLES[notice['sample']]} for a counterpart to the "
+        f"gravitational-wave candidate {notice['ref_ID']} of {time_text(notice['trigger_time'])}, "
+        f"because there was {cause}. The window runs from "
+        f"{time_text(notice['observation_start'])} to {time_text(notice['observation_stop'])}. "
+        "This is not a non-detection, and we set no limit."
+    )
+
+
 def _significance_text(notice: Notice) -> str:
     """Return the sentences with the p-value and, for a coincidence, the false-alarm rate."""
     if notice["p_value"] is None:
@@ -89,7 +105,7 @@ def _significance_text(notice: Notice) -> str:
 
 
 def _null_paragraph(notice: Notice) -> str:
-    """Return the paragraph for a search with no coincidence: p-value, sensitivity and limit."""
+    """Return the paragraph for a search with no coincidence: p-value, limits and livetime."""
     text = f"No neutrino is listed as coincident. {_significance_text(notice)}"
     if sensitivity := notice.get("neutrino_flux_sensitivity_range"):
         low, high = sensitivity["flux_sensitivity"]
@@ -99,6 +115,8 @@ def _null_paragraph(notice: Notice) -> str:
         )
     if limit_erg := notice["e_iso_limit_erg"]:
         text += f" The isotropic energy emitted in neutrinos is below {limit_erg:.2g} erg."
+    if livetime := livetime_text(detectors_in(notice)):
+        text += f" Livetime: {livetime}."
     return text
 
 

@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 
-from gwnu.io.notices.changes import is_withdrawal, update_lines
+from gwnu.io.notices.changes import is_withdrawal, update_lines, withdraws_limit
 from gwnu.io.notices.notice import Notice, detectors_in
 from gwnu.io.notices.wording import (
     HOST_CAVEAT,
@@ -11,6 +11,8 @@ from gwnu.io.notices.wording import (
     detectors_text,
     far_text,
     gracedb_link,
+    livetime_text,
+    not_searched_text,
     odds_text,
     p_text,
     percent_text,
@@ -35,9 +37,7 @@ def summary_lines(notice: Notice, previous: Notice | None = None) -> list[str]:
     if notice["alert_type"] == "retraction":
         lines = [f"{title}: RETRACTED. The GW candidate was withdrawn; stop any follow-up."]
     else:
-        outcome = count_text(notice["n_events_coincident"], "coincident neutrino")
-        if is_withdrawal(notice, previous):
-            outcome = "COINCIDENCE WITHDRAWN. No neutrino is coincident now; stop its follow-up."
+        outcome = _outcome(notice, previous)
         lines = [f"{title}, {'final' if notice['final'] else 'provisional'}: {outcome}"]
         lines += _result_lines(notice)
     if notice["alert_type"] == "update":
@@ -54,13 +54,28 @@ def summary_lines(notice: Notice, previous: Notice | None = None) -> list[str]:
     return lines
 
 
+def _outcome(notice: Notice, previous: Notice | None) -> str:
+    """Return the outcome for the first line, which starts with anything that is withdrawn."""
+    cause = not_searched_text(detectors_in(notice))
+    outcome = count_text(notice["n_events_coincident"], "coincident neutrino")
+    if cause:
+        outcome = f"NOT SEARCHED: {cause}"
+    if is_withdrawal(notice, previous):
+        now = f"There was {cause}" if cause else "No neutrino is coincident now"
+        outcome = f"COINCIDENCE WITHDRAWN. {now}; stop its follow-up."
+    return f"LIMIT WITHDRAWN. {outcome}" if withdraws_limit(notice, previous) else outcome
+
+
 def _result_lines(notice: Notice) -> list[str]:
     """Return the lines for a result: significance, position or limit, hosts, detectors, caveats."""
-    lines = [
-        f"p-value {p_text(notice['p_value'], notice['p_value_is_bound'])}, "
-        f"false alarms {far_text(notice['far_hz'], notice['p_population_is_bound'])}, "
-        f"odds {odds_text(notice['log10_odds'])}",
-    ]
+    detectors = detectors_in(notice)
+    lines = []
+    if not not_searched_text(detectors):
+        lines.append(
+            f"p-value {p_text(notice['p_value'], notice['p_value_is_bound'])}, "
+            f"false alarms {far_text(notice['far_hz'], notice['p_population_is_bound'])}, "
+            f"odds {odds_text(notice['log10_odds'])}"
+        )
     if position := notice.get("most_probable_direction"):
         line = f"RA {position['ra']:.2f}°, Dec {position['dec']:+.2f}°"
         line += f" (90% within {position['ra_dec_error']:.2g}°)"
@@ -69,12 +84,13 @@ def _result_lines(notice: Notice) -> list[str]:
         lines.append(line)
     elif notice["e_iso_limit_erg"]:
         lines.append(f"Neutrino energy below {notice['e_iso_limit_erg']:.2g} erg")
+        if livetime := livetime_text(detectors):
+            lines.append(f"Livetime: {livetime}")
     if hosts := notice.get("host_galaxies", {}).get("galaxies"):
         host_texts = (
             f"{host['name']} {percent_text(host['share'])}" for host in hosts[:_HOSTS_NAMED]
         )
         lines.append(f"Likeliest hosts: {', '.join(host_texts)}. {HOST_CAVEAT}")
-    detectors = detectors_in(notice)
     if should_name_detectors(detectors):
         line = f"Detectors: {detectors_text(detectors)}"
         counts = Counter(event["detector"] for event in notice["coincident_events"])
@@ -85,9 +101,9 @@ def _result_lines(notice: Notice) -> list[str]:
     lines += [
         f"Warning: {coverage.name} had a storm of background tracks. Treat this result with care."
         for coverage in detectors
-        if coverage.rate_from == STORM
+        if coverage.rate_from == STORM and coverage.used
     ]
-    if notice["final"] and not notice["coverage"]["complete"]:
+    if not notice["coverage"]["complete"] and (notice["final"] or not_searched_text(detectors)):
         lines.append(f"Incomplete: {notice['coverage']['reason']}")
     return lines
 

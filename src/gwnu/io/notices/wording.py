@@ -11,6 +11,7 @@ from gwnu.model.result import (
     DetectorCoverage,
     Host,
     Hosts,
+    LivetimeFrom,
     Population,
     Result,
     ScoredNeutrino,
@@ -128,11 +129,64 @@ def neutrino_text(result: Result, neutrino: ScoredNeutrino) -> str:
 
 
 def detectors_text(detectors: Iterable[DetectorCoverage]) -> str:
-    """Return the detector names, marking any that had no data in the window."""
+    """Return the detector names, marking any that had no data or too large a storm."""
     return ", ".join(
-        coverage.name if coverage.used else f"{coverage.name} (no data, so left out)"
+        coverage.name
+        if coverage.used
+        else f"{coverage.name} ({_why_unused(coverage)}, so left out)"
         for coverage in detectors
     )
+
+
+def _why_unused(coverage: DetectorCoverage) -> str:
+    """Return why a detector is left out of the odds."""
+    return "storm" if coverage.rate_from == STORM else "no data"
+
+
+def why_not_searched(detectors: Sequence[DetectorCoverage]) -> str | None:
+    """Return "no data", "storm" or both if every detector is left out, and otherwise None.
+
+    Such a result has odds of 0 and a p-value of 1, which must not be shown as a non-detection.
+    """
+    if any(coverage.used for coverage in detectors):
+        return None
+    return ", ".join(sorted(set(map(_why_unused, detectors)))) or None
+
+
+def not_searched_text(detectors: Sequence[DetectorCoverage]) -> str | None:
+    """Return `why_not_searched` as a phrase that can stand alone, or None."""
+    if not why_not_searched(detectors):
+        return None
+    if any(coverage.rate_from == STORM for coverage in detectors):
+        return "a storm of background tracks, too many to score"
+    return "no neutrino data for the window"
+
+
+def duration_text(duration_s: float) -> str:
+    """Format a duration in whole seconds, minutes, hours or days, as in "16 minutes"."""
+    for unit, unit_s in (("days", DAY_S), ("hours", 3600), ("minutes", 60)):
+        if duration_s >= 2 * unit_s:
+            return f"{duration_s / unit_s:.0f} {unit}"
+    return count_text(max(round(duration_s), 1), "second")
+
+
+def livetime_text(detectors: Sequence[DetectorCoverage]) -> str:
+    """Return how each detector's livetime is known, and what outage would have been missed.
+
+    The text is empty for a result that an earlier release stored.
+    """
+    texts = []
+    for coverage in detectors:
+        if not coverage.livetime_from:
+            continue
+        text = str(coverage.livetime_from)
+        if coverage.used and coverage.undetectable_outage_s:
+            duration = duration_text(coverage.undetectable_outage_s)
+            text += f", so an outage under {duration} would be missed"
+        elif coverage.used and coverage.livetime_from == LivetimeFrom.ASSUMED:
+            text += ", so any outage would be missed"
+        texts.append(f"{coverage.name} {text}" if len(detectors) > 1 else text)
+    return "; ".join(texts)
 
 
 def rate_text(rate_hz: float) -> str:
@@ -163,9 +217,10 @@ def membership_to_show(result: Result, neutrino: ScoredNeutrino) -> float | None
 
 
 def headline(result: Result) -> str:
-    """Return one sentence that states the outcome of the search."""
+    """Return a sentence or two that state the outcome of the search."""
+    if cause := not_searched_text(result.detectors):
+        return f"Nothing could be searched: there was {cause}."
     count = len(coincident_neutrinos(result))
-    in_window = len(result.neutrinos)
     if count:
         p_value = p_text(result.p_value, result.p_value_is_bound).replace("<", "under")
         verb = "is" if count == 1 else "are"
@@ -173,6 +228,13 @@ def headline(result: Result) -> str:
             f"{count_text(count, 'neutrino')} {verb} coincident with the GW; "
             f"the chance of that from background is {p_value}."
         )
+    caveat = "" if result.coverage.complete else " The data are incomplete."
+    return _no_coincidence_text(result) + caveat
+
+
+def _no_coincidence_text(result: Result) -> str:
+    """Return the sentence for a search that had data, but has no coincident neutrino."""
+    in_window = len(result.neutrinos)
     if not in_window:
         return "Nothing was found: no neutrino lies in the window."
     neutrinos_text = "the one neutrino" if in_window == 1 else f"the {in_window} neutrinos"

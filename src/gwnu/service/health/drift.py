@@ -63,25 +63,25 @@ def check_drift(
     """Compare each detector's recent tracks with its model.
 
     The rate is measured over the last three hours, or over the daemon's `uptime_s` if that is
-    shorter. The distributions are those of the last day.
+    shorter. The distributions are those of the last day. Declared downtime is left out of both.
     """
     settings = context.settings
     span_s = min(uptime_s, _RATE_SPAN_S)
     stop_s = context.clock.now() - settings.engine.grace_s
     day = context.store.neutrinos.between(Sample.TRACKS, REAL, stop_s - RATE_SPAN_S, stop_s)
-    counts = context.store.neutrinos.counts(stop_s - span_s, stop_s)
+    downtime = context.store.downtime
     factor = _RATE_FACTOR_MEASURED if settings.search.measure_rates else _RATE_FACTOR_FIXED
     for detector in detectors:
-        count = counts[detector.name]
-        expected = detector.rate_hz * span_s
+        live_tracks = downtime.live_tracks(detector.name, day)
+        count = sum(track.time_s >= stop_s - span_s for track in live_tracks)
+        live_s = downtime.livetime(detector.name, stop_s - span_s, stop_s).total_s
+        expected = detector.rate_hz * live_s
         rate_known = Sample.TRACKS in settings.active_samples and expected >= 5
         # The Poisson probabilities of so few tracks at the lowest allowed rate, and of so many at
         # the highest.
         p_too_few = pdtr(count, expected / factor)
         p_too_many = pdtrc(max(count - 1, 0), expected * factor)
-        tracks = tracks_in_normal_running(
-            [track for track in day if track.detector == detector.name]
-        )
+        tracks = tracks_in_normal_running(live_tracks)
         altitudes = [
             -detector.site.below_horizon_deg(track.time_s, track.ra_deg, track.dec_deg)
             for track in tracks
@@ -97,7 +97,7 @@ def check_drift(
             drifted.append("energy")
         yield DetectorHealth(
             detector.name,
-            rate_hz=count / span_s if rate_known else None,
+            rate_hz=count / live_s if rate_known else None,
             expected_rate_hz=detector.rate_hz,
             rate_plausible=bool(min(p_too_few, p_too_many) > _ALARM_P_VALUE) or not rate_known,
             altitude_deg=altitude_bins,

@@ -4,12 +4,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from gwnu.model.codes import with_code
+from gwnu.model.times import iso
 from gwnu.search.search import Search
 from gwnu.service.health.drift import DetectorHealth, check_drift
 from gwnu.service.health.readiness import MOCK_STALE_S, SourceHealth, check_readiness, mock_age_s
 from gwnu.service.workers.base import Context
 from gwnu.service.workers.calibrator import CalibrationWorker
 from gwnu.service.workers.sink import SinkWorker
+
+_DOWNTIME_SHOWN = 10  # how many past declarations are shown, and how many planned ones
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,18 @@ class SinkHealth:
     sent: int  # notices delivered since the sink's worker started
     error: str | None
     configured: bool  # False if the sink was removed from the settings but still has notices
+
+
+@dataclass(frozen=True)
+class ListedDowntime:
+    """One declaration of downtime, as the status API shows it."""
+
+    detector: str
+    start: str  # ISO 8601
+    stop: str
+    reason: str
+    test: bool  # it applies only to mock and test events
+    state: str  # "past", "now" or "planned"
 
 
 @dataclass(frozen=True)
@@ -43,6 +58,7 @@ class Health:
     set_aside: int  # searches and maps that could not be scored
     calibrated: bool  # without a calibration, results have no far_hz
     calibration_progress: float | None  # from 0 to 1, while the daemon makes calibration tables
+    downtime: list[ListedDowntime]  # the declarations nearest to now, the latest first
 
 
 def check_health(context: Context, search: Search, started_s: float) -> Health:
@@ -101,7 +117,25 @@ def check_health(context: Context, search: Search, started_s: float) -> Health:
         set_aside=set_aside,
         calibrated=calibrated,
         calibration_progress=_calibration_progress(context),
+        downtime=_listed_downtime(context, now_s),
     )
+
+
+def _listed_downtime(context: Context, now_s: float) -> list[ListedDowntime]:
+    """Return the next planned downtime, any that is going on, and the latest that is over."""
+    declarations = context.store.downtime.between()
+    by_state = {
+        "planned": [each for each in declarations if now_s < each.start_s][:_DOWNTIME_SHOWN],
+        "now": [each for each in declarations if each.start_s <= now_s < each.stop_s],
+        "past": [each for each in declarations if each.stop_s <= now_s][-_DOWNTIME_SHOWN:],
+    }
+    return [
+        ListedDowntime(
+            each.detector, iso(each.start_s), iso(each.stop_s), each.reason, each.test, state
+        )
+        for state, listed in by_state.items()
+        for each in reversed(listed)
+    ]
 
 
 def _worker_errors(context: Context, include_kind: Callable[[str], bool]) -> list[str]:

@@ -66,6 +66,41 @@ def open_existing(folder: Path) -> Store:
     return Store(folder)
 
 
+def create(folder: Path) -> Store:
+    """Create a store in `folder`, before the daemon's first start.
+
+    The daemon's user is taken to be the owner of the folder or, if that does not exist yet, of its
+    nearest parent. Raise InputError if that is another user, who could not write the new files.
+    """
+    path = folder.absolute()
+    nearest = next(each for each in (path, *path.parents) if each.exists())
+    owner = nearest.stat().st_uid
+    is_shared_parent = nearest != path and owner == 0  # such as /tmp, which names no user
+    if owner != os.geteuid() and not is_shared_parent:
+        raise InputError(
+            f"{path}: holds no store yet, and {nearest} belongs to {user_name(owner)}; run this as "
+            "that user, or start the daemon first",
+            code="store-wrong-user",
+        )
+    make_state_dir(folder)
+    return Store(folder)
+
+
+def make_state_dir(folder: Path) -> None:
+    """Create the state folder, for this user alone, unless it exists."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise unusable_state_dir(folder, error) from None
+
+
+def unusable_state_dir(folder: Path, error: OSError) -> InputError:
+    """Return the error for a state folder that cannot be created or written."""
+    return InputError(
+        f"{folder}: cannot be the state folder: {error.strerror}", code="state-dir-unwritable"
+    )
+
+
 def user_name(uid: int) -> str:
     """Return the name of a user, or its number if it has none."""
     try:

@@ -1,8 +1,13 @@
 """The table of declared downtime, which is never pruned."""
 
 import math
+from collections.abc import Iterable
+from itertools import compress
 
-from gwnu.model.events import Downtime
+import numpy as np
+
+from gwnu.model.events import Downtime, Neutrino
+from gwnu.model.good_runs import GoodRuns
 from gwnu.service.store.database import Database
 
 _SAME_DECLARATION = "stop_s = ? AND start_s = ? AND detector = ? AND test = ?"
@@ -38,3 +43,20 @@ class DowntimeTable:
             Downtime(detector, start_s, stop_s, reason, test=bool(test))
             for detector, start_s, stop_s, test, reason in rows
         ]
+
+    def livetime(self, detector: str, start_s: float, stop_s: float) -> GoodRuns:
+        """Return the parts of a span outside a detector's downtime. Tests do not count."""
+        runs = GoodRuns([(start_s, stop_s)])
+        for each in self.between(start_s, stop_s):
+            if each.detector == detector and not each.test:
+                runs = runs.without(each.start_s, each.stop_s)
+        return runs
+
+    def live_tracks(self, detector: str, tracks: Iterable[Neutrino]) -> list[Neutrino]:
+        """Return those of the tracks that are this detector's, and outside its downtime."""
+        own = [track for track in tracks if track.detector == detector]
+        if not own:
+            return []
+        times_s = np.array([track.time_s for track in own])
+        runs = self.livetime(detector, float(times_s.min()), float(times_s.max()) + 1)
+        return list(compress(own, runs.contains(times_s)))

@@ -101,7 +101,20 @@ def reject(
 
 
 def _log_receipt(receipt: Receipt, origin: str) -> None:
-    """Log the alerts and neutrinos that the engine received from one input."""
+    """Log the alerts, downtime and neutrinos that the engine received from one input."""
+    for downtime, events in receipt.downtime:
+        change = "undone" if downtime.retracted else "declared"
+        log.info(
+            "downtime",
+            detector=downtime.detector,
+            start=iso(downtime.start_s),
+            stop=iso(downtime.stop_s),
+            reason=downtime.reason or None,
+            test=downtime.test or None,
+            outcome="no change" if events is None else change,
+            in_window_of=" ".join(events or ()) or None,
+            origin=origin,
+        )
     if receipt.repeats:
         ids = ", ".join(receipt.repeats[:5])
         log.warning("repeated neutrinos", count=len(receipt.repeats), ids=ids, origin=origin)
