@@ -10,14 +10,18 @@ import pytest
 
 from gwnu import score
 from gwnu.io.notices.result_json import write_result
+from gwnu.io.notices.summary import summary_lines
 from gwnu.io.search_loader import load_search
 from gwnu.model.events import Sample
 from gwnu.service.status.downloads import Downloads
-from gwnu.service.store import FILE_NAME
+from gwnu.service.store import FILE_NAME, Store
 from gwnu.settings.loading import load_settings
 from support.data import DATA, needs_data
+from support.downtime import FOUND, WITHDRAWN, findings, span
 from support.events import alert
+from support.forked import gwnu
 from support.in_process import InProcess
+from support.waiting import until
 
 pytestmark = needs_data
 
@@ -84,6 +88,55 @@ def test_the_store_delivers_what_was_pending_and_retracts(
     assert retraction["record_number"] > max(notice["record_number"] for notice in earlier_notices)
     # A store restored from a backup skips ahead, in case later notices were sent and then lost.
     assert (retraction["record_number"] < 10) == in_place
+
+
+@pytest.mark.slow
+def test_the_store_of_2672d09_is_migrated_whole_and_takes_downtime(tmp_path):
+    release = RELEASED / "2672d09"
+    path = tmp_path / FILE_NAME
+    path.write_bytes(gzip.decompress((release / "gwnu.sqlite.gz").read_bytes()))
+    with closing(sqlite3.connect(path)) as old:
+        assert old.execute("PRAGMA user_version").fetchone() == (4,)
+        make_it_look_never_moved(old)
+        tables = [
+            name for [name] in old.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
+        ]
+        rows = {table: old.execute(f"SELECT * FROM {table}").fetchall() for table in tables}
+    db = Store(tmp_path).db
+    assert (db.value("PRAGMA user_version"), db.value("PRAGMA integrity_check")) == (5, "ok")
+    assert {table: list(map(tuple, db.rows(f"SELECT * FROM {table}"))) for table in tables} == rows
+    db.close()
+
+    recorded = json.loads((release / "notices.json").read_text())
+    merger_s = recorded["merger_s"]
+    daemon = InProcess(tmp_path, merger_s + 9000, sinks=[])
+    store = daemon.store
+
+    def wait_until_scored():
+        until(lambda: not (store.series.open_series() or store.series.awaiting_tail()))
+
+    def downtime(*options):
+        arguments = "icecube", *span(t0=merger_s), *options
+        gwnu("downtime", *arguments, env={"GWNU_STATE_DIR": str(tmp_path)})
+
+    def last_notice():
+        return store.outbox.last("S261220a", Sample.TRACKS)
+
+    final = last_notice()
+    for name in ("S261220a", "S261220b"):
+        store.series.mark_changed(name, Sample.TRACKS, merger_s + 9000)
+    with daemon:
+        wait_until_scored()
+        assert store.db.value("SELECT count(*) FROM results") >= len(rows["results"]) + 2
+        assert store.db.value("SELECT count(*) FROM notices") == len(rows["notices"])
+        downtime()
+        until(lambda: last_notice() != final)
+        assert findings(last_notice()) == WITHDRAWN
+        assert last_notice()["record_number"] == final["record_number"] + 1
+        assert summary_lines(last_notice(), final)[0].count("WITHDRAWN") == 2
+        downtime("--undo")
+        until(lambda: findings(last_notice()) == FOUND)
+        assert last_notice()["e_iso_limit_erg"] == pytest.approx(final["e_iso_limit_erg"], rel=1e-9)
 
 
 def score_again(release, monkeypatch):

@@ -37,7 +37,8 @@ def should_publish(
         return final or (result.p_value is not None and result.p_value < provisional_below)
     if final != last["final"]:
         return True
-    if analysis.tail_pending and result.log10_odds == last["log10_odds"]:
+    # Another release or processor may give odds that differ in the last digit.
+    if analysis.tail_pending and _nearly_equal(last["log10_odds"], result.log10_odds, 1e-9):
         return False  # The odds are unchanged, so wait for the tail trials to give the p-value.
     if history_is_uncertain:
         return True
