@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -85,7 +85,7 @@ def _list(detector: str | None, config: Path | None, *, as_json: bool) -> None:
         print_lines([_describe(each) for each in declarations] or ["No downtime is declared."])
 
 
-def _declare(record: dict[str, object], settings: "SearchSettings", config: Path | None) -> None:
+def _declare(record: Mapping[str, object], settings: "SearchSettings", config: Path | None) -> None:
     """Store a declaration. Before the daemon's first start, this creates the store."""
     from gwnu.io.neutrinos.downtime import read_downtime
     from gwnu.service.store import access
@@ -106,7 +106,7 @@ def _declare(record: dict[str, object], settings: "SearchSettings", config: Path
     _apply(declaration, store, settings)
 
 
-def _undo(record: dict[str, object], settings: "SearchSettings", config: Path | None) -> None:
+def _undo(record: Mapping[str, object], settings: "SearchSettings", config: Path | None) -> None:
     """Undo the declaration with the record's detector and times, and any for tests only."""
     from gwnu.io.neutrinos.downtime import read_downtime
 
