@@ -27,7 +27,7 @@ TESTS_LEFT_OUT = with_code(
     "Test neutrinos were left out, since the GW is real.", "test-neutrinos-ignored"
 )
 _NO_NEUTRINOS = with_code(
-    "No neutrinos were given, so the limits assume that none was detected.", "no-neutrinos"
+    "No neutrinos were given, so any limit assumes that none was detected.", "no-neutrinos"
 )
 
 
