@@ -23,6 +23,7 @@ from gwnu.observation.livetime import LivetimeEvidence
 from gwnu.observation.neutrino_lists import NeutrinoLists
 from gwnu.observation.observe import NeutrinoData, window_of
 from gwnu.search.seasons import Seasons
+from gwnu.service.engine.jobs import STORM_PAUSE_S
 from gwnu.service.engine.schedule import SourceProgress
 from gwnu.service.engine.scorer import Scorer
 from gwnu.service.engine.state_machine import Engine
@@ -31,6 +32,8 @@ from gwnu.settings.daemon import Settings
 
 # A time on the simulated clock, the messages that arrive then, and the raw bytes of an alert.
 _Step = tuple[float, Sequence[Message], bytes]
+# Each arrival in the window is scored, so in a storm only this many neutrinos arrive one by one.
+_MAX_SINGLE_ARRIVALS = 30
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,7 @@ class Replay:
         results: dict[Sample, Result] = {}
         status = "no map"
         steps = sorted(self._steps(archived, data.values(), shift_s), key=lambda step: step[0])
+        steps.append((steps[-1][0] + 2 * STORM_PAUSE_S, [], b""))  # for work that was put off
         for now_s, messages, raw in steps:
             if messages:
                 engine.receive(messages, store.inputs.add("replay", "", raw, now_s)[0], now_s)
@@ -137,7 +141,8 @@ class Replay:
         """Yield one sample's shifted downtime and neutrinos.
 
         Each neutrino in the window arrives at its own time, and so does each detector's next one.
-        The others only show the livetime and the rate, so they arrive in two batches.
+        The others only show the livetime and the rate, so they arrive in two batches. The bulk of
+        a storm arrives in a third.
         """
         start_s, stop_s = window_of(gw_time_s, self._settings.search)
         network = self._seasons.at(gw_time_s).network(data.sample, data.evidence)
@@ -145,6 +150,7 @@ class Replay:
             replace(each, start_s=each.start_s + shift_s, stop_s=each.stop_s + shift_s)
             for each in data.downtime
         ]
+        inside = []
         after = []
         have_next = set()  # the detectors whose first neutrino after the window has arrived
         for neutrino in data.neutrinos:
@@ -153,15 +159,18 @@ class Replay:
             moved = replace(moved, time_step_s=0)
             if moved.time_s < start_s:
                 before.append(moved)
+            elif moved.time_s <= stop_s:
+                inside.append(moved)
             elif moved.detector in have_next:
                 after.append(moved)
             else:
                 yield moved.time_s, [moved], b""
-                if moved.time_s > stop_s:
-                    have_next.add(moved.detector)
+                have_next.add(moved.detector)
         yield start_s, before, b""
-        if after:
-            yield after[-1].time_s, after, b""
+        single = [[neutrino] for neutrino in inside[:_MAX_SINGLE_ARRIVALS]]
+        for batch in (*single, inside[_MAX_SINGLE_ARRIVALS:], after):
+            if batch:
+                yield batch[-1].time_s, batch, b""
 
 
 def _evidence(

@@ -6,7 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from gwnu.model.events import GwAlert, Trigger
-from gwnu.model.result import STORM, DetectorCoverage
+from gwnu.model.result import DetectorCoverage
 from gwnu.model.skymap import SkyMap
 from gwnu.model.topics import Feed
 from gwnu.observation.livetime import LivetimeEvidence
@@ -23,6 +23,8 @@ from gwnu.settings.search import SearchSettings
 
 # The shortest time between two reviews of a silence, which repeat while a source is unreachable.
 _REVIEW_AGAIN_S = 5.0
+# The pause after a result with a storm. Without it, each of its tracks would have all read again.
+STORM_PAUSE_S = 5.0
 
 
 class AlertChoice(NamedTuple):
@@ -103,7 +105,13 @@ class JobBuilder:
     ) -> Job | None:
         """Return a job for the series, or None if it needs no scoring yet."""
         stage = self._stage(event, series, now_s, progress)
-        return self._build(event, series, stage) if stage.is_due else None
+        if not stage.is_due:
+            return None
+        if stage.phase is series.phase and not series.awaits_tail:
+            storm_s = self.store.results.storm_scored_s(series.event, series.sample)
+            if storm_s is not None and 0 <= now_s - storm_s < STORM_PAUSE_S:
+                return None
+        return self._build(event, series, stage)
 
     def run_reviews(
         self, now_s: float, progress: Mapping[str, SourceProgress], urgent: bool | None
@@ -123,8 +131,10 @@ class JobBuilder:
                 stage = self._stage(event, series, now_s, progress)
                 if stage.is_due or stage.has_backlog:
                     continue
-                job = self._build(event, series, stage)
-                if self._has_same_livetime(job):
+                # A storm hides the measured rate, so its result never counts as up to date.
+                had_storm = store.results.storm_scored_s(series.event, series.sample) is not None
+                job = None if had_storm else self._build(event, series, stage)
+                if job and self._has_same_livetime(job):
                     next_s = job.review_s and max(job.review_s, now_s + _REVIEW_AGAIN_S)
                     store.series.advance(series, partial(Series.reviewed, next_review_s=next_s))
                 else:
@@ -157,12 +167,9 @@ class JobBuilder:
         )  # fmt: skip
 
     def _has_same_livetime(self, job: Job) -> bool:
-        """Return whether the series' latest result has the job's livetime and rates.
-
-        A storm hides the measured rate, so a result that has one never counts as up to date.
-        """
+        """Return whether the series' latest result has the job's livetime and rates."""
         result = self.store.results.last(job.event.name, job.series.sample)
-        if result is None or any(detector.rate_from == STORM for detector in result.detectors):
+        if result is None:
             return False
         before_search = [
             replace(

@@ -13,8 +13,8 @@ from gwnu.service.store.events import StoredEvent
 from gwnu.service.store.neutrinos import REAL, TEST
 from gwnu.settings.search import SearchSettings
 
-# Tracks that can only change an event's measured rate have it reviewed after this delay, so that
-# one review serves a whole batch of late tracks.
+# Tracks that can only change an event's measured rate have it reviewed once none has come for this
+# long, so that one review serves a whole backlog.
 _RATE_REVIEW_DELAY_S = 2.0
 
 
@@ -113,7 +113,7 @@ class SearchWindows:
             # Downtime outside a window shortens the gaps beside it, and changes the measured rate.
             before_s, after_s = self._context_s
             mergers_s = downtime.start_s - after_s, downtime.stop_s - before_s
-            store.series.request_review(Sample.TRACKS, mergers_s, 0, only_tests=downtime.test)
+            store.series.request_review(mergers_s, 0, 0, only_tests=downtime.test)
         return [event.name for event in events]
 
     def _events_overlapping(self, start_s: float, stop_s: float, test: bool) -> list[StoredEvent]:
@@ -129,11 +129,11 @@ class SearchWindows:
         # previous track.
         previous_s = self._store.neutrinos.last_track_before(detector, first_s, first_s - after_s)
         nearby_until_s = last_s - self.early_s + OUTAGE_TRACKS / self._slowest_hz
-        for mergers_s, review_s in (
-            ((previous_s - self.late_s, nearby_until_s), now_s),
-            ((nearby_until_s, last_s - before_s), now_s + _RATE_REVIEW_DELAY_S),
+        for mergers_s, delay_s in (
+            ((previous_s - self.late_s, nearby_until_s), 0),
+            ((nearby_until_s, last_s - before_s), _RATE_REVIEW_DELAY_S),
         ):
-            self._store.series.request_review(Sample.TRACKS, mergers_s, review_s, only_tests=test)
+            self._store.series.request_review(mergers_s, now_s, delay_s, only_tests=test)
 
 
 def _scopes(event: StoredEvent, sample: Sample) -> tuple[str, ...]:

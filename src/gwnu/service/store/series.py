@@ -6,7 +6,7 @@ from collections.abc import Callable
 from gwnu.io.notices.result_arrays import write_arrays
 from gwnu.io.notices.result_json import read_result, write_result
 from gwnu.model.events import Sample
-from gwnu.model.result import Analysis, Result
+from gwnu.model.result import STORM, Analysis, Result
 from gwnu.service.series import Phase, Series
 from gwnu.service.store.database import Database
 
@@ -33,14 +33,17 @@ class SeriesTable:
             self._save(series.changed(now_s))
 
     def request_review(
-        self, sample: Sample, mergers_s: tuple[float, float], review_s: float, *, only_tests: bool
+        self, mergers_s: tuple[float, float], now_s: float, delay_s: float, *, only_tests: bool
     ) -> None:
-        """Have the livetime checked again by `review_s`, for all mergers in a span of time."""
+        """Have the livetime of tracks checked again after a delay, for all mergers in a span.
+
+        A review that is not yet due is moved, so that a run of requests leads to only one.
+        """
         self._db.run(
-            "UPDATE series SET review_s = ?1 WHERE sample = ?2 AND ifnull(review_s > ?1, 1)"
+            "UPDATE series SET review_s = ?1 WHERE sample = ?2 AND ifnull(review_s > ?6, 1)"
             " AND event IN (SELECT name FROM events"
             "   WHERE gw_time_s BETWEEN ?3 AND ?4 AND test >= ?5)",
-            review_s, sample, *mergers_s, only_tests,
+            now_s + delay_s, Sample.TRACKS, *mergers_s, only_tests, now_s,
         )  # fmt: skip
 
     def advance(self, series: Series, transition: Callable[[Series], Series]) -> Series | None:
@@ -189,6 +192,14 @@ class ResultTable:
             event, sample,
         )  # fmt: skip
         return read_result(text) if text else None
+
+    def storm_scored_s(self, event: str, sample: Sample) -> float | None:
+        """Return when the latest result of one series was scored if it has a storm, or None."""
+        return self._db.value(
+            "SELECT iif(instr(result, ?), scored_s, NULL) FROM results"
+            " WHERE event = ? AND sample = ? ORDER BY id DESC LIMIT 1",
+            f'"rate_from":"{STORM}"', event, sample,
+        )  # fmt: skip
 
     def uncalibrated(self, p_below: float) -> list[tuple[str, Result]]:
         """Return (event name, result) for each latest result with p < `p_below` and no far_hz."""
