@@ -106,6 +106,9 @@ def judge_livetime(
     times_s = times_s[declared.contains(times_s)]
     first, stop = times_s.searchsorted(window_s[0]), times_s.searchsorted(window_s[1], "right")
     has_neutrinos = bool(stop > first)
+    live_fraction = declared.live_fraction(*window_s)
+    # Downtime in the window refutes the assumption that an excerpt covers it.
+    is_vouched_for = evidence.kind is ListKind.EXCERPT and (runs is not None or live_fraction == 1)
 
     rate_hz = outage_s = None
     outages = _Outages()
@@ -114,12 +117,11 @@ def judge_livetime(
         day_before_s = times_s[times_s.searchsorted(window_s[0] - RATE_SPAN_S) : first]
         if measure_rate:
             rate_hz = measured_hz(declared.live_s(day_before_s), nominal_hz)
-        if evidence.kind is not ListKind.EXCERPT:
+        if not is_vouched_for:
             outage_s = OUTAGE_TRACKS / (rate_hz or nominal_hz)
             outages = _find_outages(times_s, window_s, span_s, declared, outage_s, evidence)
             selection = selection or is_selection(day_before_s, nominal_hz)
 
-    live_fraction = declared.live_fraction(*window_s)
     feed = evidence.feed or FeedStatus(math.inf)
     other_time = evidence.kind is ListKind.OTHER_TIME
     is_down = not live_fraction or feed.is_down or outages.found or other_time

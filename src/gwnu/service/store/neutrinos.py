@@ -32,7 +32,7 @@ _FIELDS = (
     "time_s", "ra_deg", "dec_deg", "sigma_deg", "energy_gev", "signalness", "revision",
     "time_step_s", "form",
 )  # fmt: skip
-# In a storm, a new record is compared with only this many others for the log's report of repeats.
+# In a storm, a record is compared with only this many others that are close to it in time.
 _MAX_COMPARED = 20
 _KIND_BY_TYPE = {
     Neutrino: "neutrino",
@@ -154,19 +154,22 @@ class NeutrinoTable:
         """Return the time of a detector's last real track in [since_s, time_s).
 
         Return `since_s` if there is none. Retracted and revised records are skipped, and so are
-        those in declared downtime.
+        those that may be copies of them, and those in declared downtime.
         """
         last_s = self._db.value(
             f"SELECT time_s {_FROM_STREAM} AND detector = ?3 AND time_s >= ?4 AND time_s < ?5"
             " AND NOT EXISTS ("
             "  SELECT 1 FROM neutrinos AS later WHERE later.sample = ?1 AND later.scope = ?2"
-            "  AND later.id = neutrinos.id AND +later.detector = ?3"
-            "  AND (later.kind = 'retraction'"
+            "  AND later.id IN (SELECT neutrinos.id UNION ALL SELECT * FROM ("
+            "   SELECT id FROM neutrinos AS copy WHERE sample = ?1 AND scope = ?2 AND detector = ?3"
+            "   AND copy.time_s BETWEEN neutrinos.time_s - ?6 AND neutrinos.time_s + ?6"
+            f"   LIMIT {_MAX_COMPARED}))"
+            "  AND +later.detector = ?3 AND (later.kind = 'retraction'"
             "    OR later.kind = 'neutrino' AND later.revision > neutrinos.revision))"
             " AND NOT EXISTS (SELECT 1 FROM downtime WHERE downtime.detector = ?3"
             "  AND stop_s > time_s AND start_s <= time_s)"
             " ORDER BY time_s DESC LIMIT 1",
-            Sample.TRACKS, REAL, detector, since_s, time_s,
+            Sample.TRACKS, REAL, detector, since_s, time_s, SAME_ID_S,
         )  # fmt: skip
         return since_s if last_s is None else last_s
 
