@@ -108,9 +108,7 @@ def test_each_command_shows_the_livetime_and_why_nothing_was_searched(command, t
     printed = gwnu(*arguments, cwd=tmp_path, env=env).stdout
     assert "inferred" in printed
     assert MISSED in printed
-    cases = [(encoded(record()), ["declared", REASON])]
-    if name != "replay":  # It scores each track of a storm as it arrives, which takes minutes.
-        cases.append((STORM, ["storm"]))
+    cases = [(encoded(record()), ["declared", REASON]), (STORM, ["storm"])]
     for message, facts in cases:
         write(tmp_path, nu=LONG_STREAM + message)
         printed = gwnu(*arguments, cwd=tmp_path, env=env).stdout

@@ -121,7 +121,7 @@ def test_an_id_that_names_two_neutrinos_is_reported(rig):
     rig.receive(lines(neutrino()))
     with raises_code("id-reused", "'nu'"):
         rig.receive(lines(stray(), neutrino(dt_s=90_000)))
-    assert rig.store.neutrinos.counts(T0 - 100, T0 + 100) == {"icecube": 1}
+    assert len(rig.store.neutrinos.between("tracks", "", T0 - 100, T0 + 100)) == 1
 
 
 def test_a_retraction_is_passed_on_and_ends_the_event(rig):

@@ -58,7 +58,7 @@ def test_a_retracted_neutrino_does_not_come_back_when_its_retraction_is_old(tmp_
     rig.at(600, lines(neutrino()), {"id": "nu", "retracted": True}, alert())
     rig.at(80 * DAY_S, alert("initial"))
     prune_at(rig, 120)
-    assert rig.store.neutrinos.counts(T0, T0 + 100) == {}
+    assert rig.store.neutrinos.between("tracks", "", T0, T0 + 100) == []
 
 
 def test_an_open_event_is_never_pruned_and_mocks_are_pruned_early(tmp_path):

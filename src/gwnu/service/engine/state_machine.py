@@ -26,15 +26,14 @@ from gwnu.model.events import (
 from gwnu.model.result import Analysis, Result
 from gwnu.model.topics import Feed
 from gwnu.observation.livetime import LivetimeEvidence
-from gwnu.observation.map_choice import alert_order
 from gwnu.service.delivery.publisher import EARLY_WARNING_S, Publisher
-from gwnu.service.engine.jobs import Job, JobBuilder, choose_alerts
-from gwnu.service.engine.outcomes import AlertOutcome, Receipt, Resumed
+from gwnu.service.engine.alerts import AlertHandler
+from gwnu.service.engine.jobs import Job, JobBuilder
+from gwnu.service.engine.outcomes import Receipt, Resumed
 from gwnu.service.engine.schedule import SourceProgress
 from gwnu.service.engine.windows import SearchWindows
 from gwnu.service.series import Series
 from gwnu.service.store import Store
-from gwnu.service.store.events import StoredAlert, StoredEvent
 from gwnu.service.store.neutrinos import Arrival
 from gwnu.settings.daemon import Settings
 
@@ -60,6 +59,7 @@ class Engine:
         self.publisher = Publisher(store, settings)
         self._windows = SearchWindows(store, settings.search)
         self._jobs = JobBuilder(store, settings, self._windows, evidence or {})
+        self.alerts = AlertHandler(store, settings, self.publisher, self._windows)
         self._running: set[tuple[str, Sample]] = set()  # the series that are being scored
         self._resumed_s = -math.inf
 
@@ -89,7 +89,7 @@ class Engine:
             failed_series = store.series.set_aside_series()
             for alert in alerts:
                 store.events.set_error(alert.id, None)
-                self.choose_alert(alert.event, now_s)
+                self.alerts.choose_alert(alert.event, now_s)
             for series in failed_series:
                 store.series.mark_changed(series.event, series.sample, now_s)
             return len(alerts) + len(failed_series) + store.inputs.requeue_rejected()
@@ -102,10 +102,10 @@ class Engine:
             for position, message in enumerate(messages):
                 match message:
                     case GwAlert():
-                        outcome = self._receive_alert(message, input_id, position, now_s)
+                        outcome = self.alerts.receive_alert(message, input_id, position, now_s)
                         receipt.alerts.append((message, outcome))
                     case TrackList():
-                        self._receive_followup_list(message, receipt, now_s)
+                        self.alerts.receive_followup_list(message, receipt, now_s)
                     case Downtime():
                         events = self._windows.declare_downtime(message, now_s)
                         receipt.downtime.append((message, events))
@@ -124,32 +124,6 @@ class Engine:
                         feed, test, times_s, now_s
                     )
         return receipt
-
-    def choose_alert(self, name: str, now_s: float, *, reclassified: bool = False) -> int | None:
-        """Switch an event to its newest alert with a usable map, and return that alert's id.
-
-        The event is scored again after a switch, or if a newer alert has `reclassified` it. None
-        means that the event is unknown or retracted, or that no alert has a usable map. In the
-        last case, the event's series are deleted.
-        """
-        store = self.store
-        event = store.events.get(name)
-        if event is None or event.retracted:
-            return None
-        alerts = store.events.alerts(name)
-        choice = choose_alerts(alerts)
-        chosen = choice.of_map.id if choice else None
-        if chosen != event.alert or chosen is None or reclassified:
-            trigger = choice.trigger if choice else alerts[-1].trigger
-            assert trigger is not None
-            urgent = trigger.significant and not event.test
-            store.events.use_alert(name, chosen, trigger.time_s, urgent)
-            if chosen is None:
-                store.series.delete_for_event(name)
-            else:
-                for sample in self._samples_to_search(event, trigger.time_s):
-                    store.series.mark_changed(name, sample, now_s)
-        return chosen
 
     def next_job(
         self, now_s: float, progress: Mapping[str, SourceProgress], *, urgent: bool | None = None
@@ -196,7 +170,7 @@ class Engine:
             analysis = replace(analysis, result=replace(analysis.result, warnings=warnings))
         with store.db.transaction():
             event = store.events.get(job.event.name)
-            if event is None or event.retracted or self._has_other_alerts(job):
+            if event is None or event.retracted or self.alerts.has_other_alerts(job):
                 # A retraction or a newer alert arrived while the job ran.
                 store.series.advance(series, Series.dropped)
             else:
@@ -225,7 +199,7 @@ class Engine:
             if bad_map:
                 self.store.events.set_error(job.alerts.of_map.id, error)
                 self.store.series.advance(job.series, Series.dropped)
-                fallback = self.choose_alert(job.event.name, now_s)
+                fallback = self.alerts.choose_alert(job.event.name, now_s)
                 outcome = "an earlier map is used" if fallback else "waits for another map"
             else:
                 updated = self.store.series.advance(
@@ -259,73 +233,6 @@ class Engine:
                     store.series.mark_changed(name, result.sample, now_s)
                     count += 1
         return count
-
-    def _has_other_alerts(self, job: Job) -> bool:
-        """Return whether the event would now be scored with other alerts than those of the job."""
-        choice = choose_alerts(self.store.events.alerts(job.event.name))
-        return choice is None or [each.id for each in choice] != [each.id for each in job.alerts]
-
-    def _receive_alert(
-        self, alert: GwAlert, input_id: int, position: int, now_s: float
-    ) -> AlertOutcome:
-        """Record a GW alert or retraction. `position` is its index among the input's messages."""
-        store = self.store
-        event = store.events.touch(alert.superevent_id, alert.test, now_s)
-        earlier = store.events.alerts(event.name)
-        if any((old.input, old.position) == (input_id, position) for old in earlier):
-            return AlertOutcome.SEEN_BEFORE
-        # After pruning, only the ledger knows which alert the published result was based on.
-        entries = store.ledger.entries(event.name).values() if event.revived else ()
-        if alert.trigger and any(alert.created_s <= entry.alert_created_s for entry in entries):
-            return AlertOutcome.OUTDATED
-        alert_id = store.events.add_alert(event.name, alert, input_id, position)
-        if event.retracted:
-            return AlertOutcome.TOO_LATE
-        if alert.trigger is None:
-            return self._retract(event, store.events.alert(alert_id), now_s)
-        order = alert_order(alert.created_s, alert.kind)
-        is_newest = all(order > old.order for old in earlier)
-        if self.choose_alert(event.name, now_s, reclassified=is_newest) != alert_id:
-            return AlertOutcome.OUTDATED if alert.skymap_fits else AlertOutcome.NO_MAP
-        in_future = alert.trigger.time_s > now_s + EARLY_WARNING_S
-        return AlertOutcome.IN_THE_FUTURE if in_future else AlertOutcome.TO_BE_SCORED
-
-    def _retract(self, event: StoredEvent, alert: StoredAlert, now_s: float) -> AlertOutcome:
-        """Stop searching an event, and retract its published notices."""
-        self.store.events.retract(event.name)
-        self.store.series.delete_for_event(event.name)
-        retractions = self.publisher.retract(event, alert, now_s)
-        if not retractions:
-            return AlertOutcome.NOTHING_PUBLISHED
-        if any(retraction.sinks for retraction in retractions):
-            return AlertOutcome.PASSED_ON
-        return AlertOutcome.NO_FOLLOWERS
-
-    def _receive_followup_list(self, tracks: TrackList, receipt: Receipt, now_s: float) -> None:
-        """Store IceCube's follow-up list of tracks for an event, unless a newer one is stored."""
-        event = self.store.events.touch(tracks.superevent_id, tracks.test, now_s)
-        if event.list_created_s is not None and tracks.created_s < event.list_created_s:
-            return
-        self.store.events.use_followup_list(event.name, tracks.created_s)
-        self.store.neutrinos.replace_followup_list(event.name, tracks.neutrinos, now_s)
-        receipt.neutrinos += len(tracks.neutrinos)
-        receipt.in_windows.add(event.name)
-        if event.alert and not event.retracted:
-            self.store.series.mark_changed(event.name, Sample.FOLLOWUP, now_s)
-
-    def _samples_to_search(self, event: StoredEvent, gw_time_s: float) -> set[Sample]:
-        """Return the samples that are active, already searched, or have neutrinos in the window.
-
-        The follow-up sample is included exactly when IceCube has sent a list for the event.
-        """
-        samples = {*self._settings.active_samples, *self.store.ledger.entries(event.name)}
-        samples |= {series.sample for series in self.store.series.for_event(event.name)}
-        samples |= {
-            sample for sample in Sample if self._windows.has_neutrinos(event, sample, gw_time_s)
-        }
-        if event.list_created_s is None:  # IceCube has sent no follow-up list.
-            return samples - {Sample.FOLLOWUP}
-        return samples | {Sample.FOLLOWUP}
 
     def _reopen_premature(self, now_s: float) -> None:
         """Reopen final series whose window is still open, as after the clock has stepped back."""

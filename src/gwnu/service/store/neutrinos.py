@@ -8,7 +8,6 @@ list is replaced as a whole.
 import functools
 import json
 import sqlite3
-from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -143,12 +142,6 @@ class NeutrinoTable:
         current = self.between(sample, scope, start_s, stop_s)
         count_query = f"SELECT count(*) {_FROM_STREAM} AND time_s BETWEEN ?3 AND ?4"
         return self._db.value(count_query, sample, scope, start_s, stop_s) > len(current)
-
-    def counts(self, start_s: float, stop_s: float) -> Counter[str]:
-        """Return the number of real (not test) tracks in this span, by detector."""
-        return Counter(
-            track.detector for track in self.between(Sample.TRACKS, REAL, start_s, stop_s)
-        )
 
     def last_track_before(self, detector: str, time_s: float, since_s: float) -> float:
         """Return the time of a detector's last real track in [since_s, time_s).

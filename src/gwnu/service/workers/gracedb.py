@@ -114,7 +114,7 @@ class GraceDbWorker(Worker):
             if state == "new" or not test:  # don't mark as a test a map that a non-test event uses
                 store.inputs.mark_read(input_id, test=test)
             store.events.set_map(alert.id, input_id)
-            context.engine.choose_alert(alert.event, context.clock.now())
+            context.engine.alerts.choose_alert(alert.event, context.clock.now())
         log.info("map fetched", superevent=superevent, type=alert.kind.value)
         context.wake("scorer")
         self.clear_error()
