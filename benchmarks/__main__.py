@@ -2,7 +2,17 @@
 
 import sys
 
-from benchmarks import catalogue, common, daemon, galaxies, peers, recovery, scaling, search
+from benchmarks import (
+    backlog,
+    catalogue,
+    common,
+    daemon,
+    galaxies,
+    peers,
+    recovery,
+    scaling,
+    search,
+)
 from support.pages import rewrite
 
 BENCHMARKS = {
@@ -16,6 +26,7 @@ BENCHMARKS = {
     "detectors": daemon.two_detector_latency,
     "recovery": recovery.run,
     "scaling": scaling.run,
+    "backlog": backlog.run,
     "own-tables": daemon.own_tables,
     "galaxies": galaxies.run,
 }

@@ -53,3 +53,13 @@ def test_after_a_backlog_each_event_is_scored_once_with_the_new_rate(tmp_path, c
     assert engine.store.db.value("SELECT count(*) FROM results") == before + 3
     [result] = engine.results("S240301a")
     assert result.detectors[0].rate_hz == pytest.approx(9.3e-3, rel=0.05)
+
+
+@pytest.mark.parametrize("caught_up", [False, True])
+def test_late_tracks_in_a_window_do_not_each_have_it_scored(tmp_path, caught_up):
+    engine = engine_with_events(tmp_path, T0 + np.arange(3000, 8000, 1 / RATE_HZ))
+    engine.caught_up = caught_up
+    send_late(engine, T0 + np.arange(1520, 2500, 70), pause_s=0.02)
+    engine.work(engine.now - T0 + 5)
+    assert len(engine.store.results.for_event("S240301a")) <= 1 + 6 + 1
+    assert len(engine.results("S240301a")[0].neutrinos) == 14

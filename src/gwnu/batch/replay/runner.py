@@ -23,7 +23,7 @@ from gwnu.observation.livetime import LivetimeEvidence
 from gwnu.observation.neutrino_lists import NeutrinoLists
 from gwnu.observation.observe import NeutrinoData, window_of
 from gwnu.search.seasons import Seasons
-from gwnu.service.engine.jobs import STORM_PAUSE_S
+from gwnu.service.engine.jobs import PAUSE_S
 from gwnu.service.engine.schedule import SourceProgress
 from gwnu.service.engine.scorer import Scorer
 from gwnu.service.engine.state_machine import Engine
@@ -78,7 +78,7 @@ class Replay:
         results: dict[Sample, Result] = {}
         status = "no map"
         steps = sorted(self._steps(archived, data.values(), shift_s), key=lambda step: step[0])
-        steps.append((steps[-1][0] + 2 * STORM_PAUSE_S, [], b""))  # for work that was put off
+        steps.append((steps[-1][0] + 2 * PAUSE_S, [], b""))  # for work that was put off
         for now_s, messages, raw in steps:
             if messages:
                 engine.receive(messages, store.inputs.add("replay", "", raw, now_s)[0], now_s)

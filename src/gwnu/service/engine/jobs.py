@@ -23,8 +23,10 @@ from gwnu.settings.search import SearchSettings
 
 # The shortest time between two reviews of a silence, which repeat while a source is unreachable.
 _REVIEW_AGAIN_S = 5.0
-# The pause after a result with a storm. Without it, each of its tracks would have all read again.
-STORM_PAUSE_S = 5.0
+# Every job reads a day of tracks, so a job for each of many tracks would cost quadratic time.
+# Scoring pauses after a result with a storm, and after so many final results in quick succession.
+PAUSE_S = 5.0
+_RESULTS_BEFORE_PAUSE = 6
 
 
 class AlertChoice(NamedTuple):
@@ -105,12 +107,8 @@ class JobBuilder:
     ) -> Job | None:
         """Return a job for the series, or None if it needs no scoring yet."""
         stage = self._stage(event, series, now_s, progress)
-        if not stage.is_due:
+        if not stage.is_due or (stage.phase is series.phase and self._is_paused(series, now_s)):
             return None
-        if stage.phase is series.phase and not series.awaits_tail:
-            storm_s = self.store.results.storm_scored_s(series.event, series.sample)
-            if storm_s is not None and 0 <= now_s - storm_s < STORM_PAUSE_S:
-                return None
         return self._build(event, series, stage)
 
     def run_reviews(
@@ -139,6 +137,17 @@ class JobBuilder:
                     store.series.advance(series, partial(Series.reviewed, next_review_s=next_s))
                 else:
                     store.series.mark_changed(series.event, series.sample, now_s)
+
+    def _is_paused(self, series: Series, now_s: float) -> bool:
+        """Return whether a series must wait, because a storm or a backlog keeps changing it."""
+        if series.awaits_tail:
+            return False
+        results = self.store.results
+        starts_s = (
+            results.storm_scored_s(series.event, series.sample),
+            results.final_scored_s(series.event, series.sample, _RESULTS_BEFORE_PAUSE),
+        )
+        return any(0 < now_s - start_s < PAUSE_S for start_s in starts_s if start_s is not None)
 
     def _stage(
         self,

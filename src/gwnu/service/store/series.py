@@ -201,6 +201,14 @@ class ResultTable:
             f'"rate_from":"{STORM}"', event, sample,
         )  # fmt: skip
 
+    def final_scored_s(self, event: str, sample: Sample, rank: int) -> float | None:
+        """Return when a series' `rank`-th latest result was scored if it is final, or None."""
+        return self._db.value(
+            "SELECT iif(final, scored_s, NULL) FROM results WHERE event = ? AND sample = ?"
+            " ORDER BY id DESC LIMIT 1 OFFSET ?",
+            event, sample, rank - 1,
+        )  # fmt: skip
+
     def uncalibrated(self, p_below: float) -> list[tuple[str, Result]]:
         """Return (event name, result) for each latest result with p < `p_below` and no far_hz."""
         rows = (row for row in self.latest() if '"far_hz":null' in row["result"])
