@@ -42,6 +42,7 @@ class FeedStatus(NamedTuple):
     read_until_s: float  # the stream has been read up to this time
     interruption: str | None = None  # why data of the window may be missing, or None
     is_down: bool = False  # the interruption is so severe that an empty window means no data
+    is_settled: bool = True  # the whole window should have been read by now
     silence_reason: str | None = None  # the known cause of any long gap
 
 
@@ -131,7 +132,7 @@ def judge_livetime(
     reason: str | None
     if live_fraction < 1:
         reason = _declared_reason(window_s, downtime, is_partly_live=live_fraction > 0)
-    elif feed.interruption:
+    elif feed.interruption and not (feed.is_settled and outages.found):
         reason = feed.interruption
     elif outages.found:
         reason = feed.silence_reason or (SILENT if used else NO_DATA)

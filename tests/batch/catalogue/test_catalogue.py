@@ -140,6 +140,7 @@ def test_missing_data_never_becomes_a_limit(workdir):
         assert alone.odds == (by_name(catalogue)[name].odds if used else 0)
 
 
+@pytest.mark.slow
 def test_without_data_for_any_event_there_is_no_limit_and_no_p_value(workdir):
     (workdir / "runs.csv").write_text(good_runs_csv((A - 9000, A - 8000)))
     arguments = "catalogue", "gw", "--neutrinos", "nu.jsonl", "--uptime", "runs.csv"

@@ -13,6 +13,7 @@ from gwnu.io.notices.notice import make_notice, write_notice
 from gwnu.model.coarsening import coarsen
 from gwnu.model.events import Sample
 from gwnu.model.notice import NoticeHeader
+from gwnu.model.result import DetectorCoverage
 from gwnu.model.skymap import AREA_SR
 from gwnu.search.estimators.coincident import MAX_COINCIDENT, max_map_pixels
 from support.command import FEW_TRIALS, strict_json
@@ -153,7 +154,10 @@ def multiplet(count):
     ids=["a track", "no distances", "a cascade", "many islands", "a crowd"],
 )
 def test_the_notice_holds_a_map_that_fits_and_that_ligo_skymap_reads(gw_map, neutrinos):
-    analysis = event(gw_map, trials=500).analyse(neutrinos)
+    # At this rate, the many islands are no storm.
+    busy = DetectorCoverage(name="icecube", rate_hz=0.1, livetime_from="inferred")
+    coverage = [busy] if len(neutrinos) == 40 else []
+    analysis = event(gw_map, trials=500).analyse(neutrinos, coverage)
     notice = notice_of(analysis)
     assert len(write_notice(notice, indent=2)) < 500_000
     assert notice_of(replace(analysis)) == notice

@@ -77,7 +77,7 @@ class Feeds:
         if not progress.settled:
             interruption = _NOT_CAUGHT_UP if stage.final else _WINDOW_OPEN
             is_down = is_unavailable or not progress.reachable
-            return FeedStatus(progress.watermark_s, interruption, is_down)
+            return FeedStatus(progress.watermark_s, interruption, is_down, is_settled=False)
         read_until_s = max(progress.watermark_s, window_s[1])
         was_connected = True
         if feed.sample is Sample.ALERTS:
