@@ -153,7 +153,11 @@ class Replay:
         inside = []
         after = []
         have_next = set()  # the detectors whose first neutrino after the window has arrived
+        good_runs = {name: evidence.good_runs for name, evidence in data.evidence.items()}
         for neutrino in data.neutrinos:
+            runs = good_runs.get(neutrino.detector)
+            if runs and not runs.contains(neutrino.time_s):
+                continue  # It does not count, so the engine must not take it for the end of a gap.
             moved = shifted(neutrino, shift_s, network.detector_of(neutrino).site)
             # Duplicates are already removed. Shifted times no longer show their precision.
             moved = replace(moved, time_step_s=0)
