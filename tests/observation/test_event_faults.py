@@ -151,3 +151,12 @@ def test_the_downgrade_may_arrive_before_the_map(tmp_path, command):
     update = (EVENTS / "downgraded" / "2-update.json").read_bytes()
     gw = commands.write_gw(update, ALERT.read_bytes())
     assert commands.run(command, gw, [EVENTS / "good.csv"]).odds == pytest.approx(71, abs=0.5)
+
+
+@in_every_command
+def test_a_storm_of_vague_tracks_is_not_significant(tmp_path, command):
+    commands = Commands(tmp_path, MERGER_S, trials=500)
+    result = commands.run(command, ALERT, [EVENTS / "storm_of_vague_tracks.csv"])
+    assert result.p_value > 0.01
+    assert has_no_limit(result)
+    assert "storm" in codes(result.warnings)
