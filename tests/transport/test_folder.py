@@ -71,3 +71,20 @@ def test_a_file_that_is_held_open_is_reported(inbox, tmp_path, monkeypatch):
             assert not daemon.health().ready
         until(lambda: daemon.health().ready and daemon.inputs() == [data])
     assert len(daemon.warnings_with("slow.jsonl")) == 1
+
+
+def test_the_work_for_each_file_does_not_grow_with_the_backlog(tmp_path, monkeypatch):
+    monkeypatch.setattr(folder, "_SETTLE_S", 0)
+    monkeypatch.setattr(folder, "_SETTLE_WITHOUT_LEASE_S", 0)
+    for number in range(600):
+        (tmp_path / str(number)).write_text("x")
+    looked_at = []
+    signature = folder._signature
+    monkeypatch.setattr(
+        folder, "_signature", lambda path: looked_at.append(path) or signature(path)
+    )
+    reader = folder.FolderReader(tmp_path, tmp_path / "refused")
+    for left in range(599, 99, -1):
+        reader.acknowledge(reader.poll(0))
+        assert reader.fetch_status().backlog == left
+    assert len(looked_at) < 4 * 600

@@ -21,6 +21,8 @@ _TEMPORARY_SUFFIXES = (".tmp", ".part", ".partial", ".crdownload", ".swp", "~")
 _SETTLE_S = 0.1  # how long a file must be unchanged before it is read
 _SETTLE_WITHOUT_LEASE_S = 2.0  # the same, if it is unknown whether a writer still has it open
 _STATUS_EVERY_S = 0.25  # the age at which a status counts as old
+# While this many files are queued, a status does not scan the folder: that would be quadratic.
+_LONG_QUEUE = 100
 _REPORT_UNFINISHED_AFTER_S = 60.0  # how long a file may be written before that is a problem
 # The wait before a stuck file is tried again. A timer is needed, since fixing the folder's
 # permissions does not change the file.
@@ -93,8 +95,11 @@ class FolderReader:
         return not self._waiting
 
     def fetch_status(self) -> SourceStatus:
-        """Scan the folder, and report the backlog and any stuck or long-unfinished files."""
-        self._scan()
+        """Report the backlog and any stuck or long-unfinished files."""
+        backlog = len(self._queue)
+        if backlog < _LONG_QUEUE:
+            self._scan()
+            backlog = len(self._waiting)
         self._status_time = now = time.monotonic()
         blocks = [
             with_code(
@@ -106,7 +111,7 @@ class FolderReader:
             if now - since > _REPORT_UNFINISHED_AFTER_S
         ]
         problems = [stuck.problem for stuck in self._stuck.values()]
-        return SourceStatus(len(self._waiting), problems=problems, blocking_problems=blocks)
+        return SourceStatus(backlog, problems=problems, blocking_problems=blocks)
 
     def check(self) -> str:
         """Test that the folder can be used or created, and return a line for `gwnu check`."""

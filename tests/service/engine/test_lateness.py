@@ -89,3 +89,11 @@ def test_a_backlog_of_alerts_is_read_before_an_old_event_is_published(tmp_path):
     assert rig.engine.next_job(now_s + 1, progress) is None
     # The wait is short, so that an outage delays nothing for long.
     assert rig.engine.next_job(now_s + 5, progress).phase is Phase.SETTLED
+
+
+def test_a_storm_that_is_too_large_to_score_gives_one_update_however_it_grows(rig):
+    storm = [stray(f"storm{number}", number / 4 - 200) for number in range(1500)]
+    rig.at(560, STREAM, alert())
+    [update] = rig.at(600, lines(*storm[:1100]))
+    assert update["detectors"][0]["rate_from"] == "storm"
+    assert rig.at(700, lines(*storm[1100:])) == []

@@ -10,7 +10,7 @@ from typing import Any
 from gwnu.io.notices.notice import Notice, result_fields
 from gwnu.model.codes import code_of, without_code
 from gwnu.model.notice import NoticeHeader
-from gwnu.model.result import Analysis, Result, coincident_neutrinos
+from gwnu.model.result import STORM, Analysis, Result, coincident_neutrinos
 from gwnu.observation.duplicates import REPEATED
 from gwnu.observation.map_choice import OLDER_MAP
 from gwnu.settings.sinks import SinkSettings
@@ -55,9 +55,18 @@ def should_publish(
     same_optional_fields = all((name in last) == (name in new) for name in _OPTIONAL_FIELDS)
     old = {key: last.get(key) for key in new}
     for fields in (old, new):
+        fields["detectors"] = _detectors_to_compare(fields.get("detectors") or ())
         fields["warnings"] = _warnings_to_compare(fields["warnings"] or ())
     tolerance = 1e-9 if final else 1e-3
     return not (same_optional_fields and _nearly_equal(old, new, tolerance))
+
+
+def _detectors_to_compare(detectors: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return the detectors without the rate of a storm that is not scored, which keeps growing."""
+    return [
+        each | {"rate_hz": None} if each["rate_from"] == STORM and not each["used"] else each
+        for each in detectors
+    ]
 
 
 def _warnings_to_compare(warnings: Iterable[str]) -> list[str]:
