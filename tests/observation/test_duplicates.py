@@ -5,8 +5,8 @@ import pytest
 from gwnu import InputError, score
 from gwnu.batch.replay.archive import read_archive
 from gwnu.batch.replay.runner import Replay
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.io.search_loader import load_seasons
-from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.observation.neutrino_lists import NeutrinoLists
 from gwnu.settings.daemon import Settings
 from support.codes import codes

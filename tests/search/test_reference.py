@@ -8,7 +8,7 @@ import pytest
 
 from gwnu.io.gw.skymap_reader import read_skymap
 from gwnu.io.messages import read_neutrino_records
-from gwnu.io.tables.column_mapping import ColumnMapping
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.io.timestamps import from_iso
 from gwnu.model.events import Trigger
 from gwnu.observation.map_choice import Candidate

@@ -7,9 +7,9 @@ import tempfile
 from pathlib import Path
 
 from gwnu.io.messages import read_messages
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.io.notices.result_json import read_result
 from gwnu.io.search_loader import load_seasons
-from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError
 from gwnu.model.times import DAY_S
 from gwnu.service.delivery.dispatch import Attempt

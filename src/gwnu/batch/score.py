@@ -10,6 +10,7 @@ from typing import Any
 from gwnu.io.gw.candidate import Gw, TriggerOverrides, gw_label, read_candidate
 from gwnu.io.gw.event_folder import read_event_folder
 from gwnu.io.gw.skymap_reader import parse_instruments
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.io.neutrinos.loading import (
     Neutrinos,
     as_neutrino_sources,
@@ -21,7 +22,6 @@ from gwnu.io.neutrinos.loading import (
 from gwnu.io.neutrinos.uptime import read_uptime
 from gwnu.io.paths import PathLike, Paths, as_paths
 from gwnu.io.search_loader import load_search
-from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.io.timestamps import from_any
 from gwnu.model.coarsening import coarsen
 from gwnu.model.errors import InputError, located

@@ -5,11 +5,14 @@ import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from gwnu.model.errors import InputError
+
+if TYPE_CHECKING:
+    from gwnu.io.tables.options import TableOptions
 
 Config = Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML file of settings.")]
 Trials = Annotated[
@@ -21,9 +24,13 @@ Columns = Annotated[
     typer.Option(
         "--column",
         metavar="NAME=MEANING",
-        help="Declare what a column of a neutrino table holds, such as Emu=energy_tev, "
+        help="Declare what a column of a table holds, such as Emu=energy_tev, "
         "ra=ra_rad or t2=ignore. May be repeated.",
     ),
+]
+SkipBadRows = Annotated[
+    bool,
+    typer.Option("--skip-bad-rows", help="Leave out the bad rows of tables, and count them."),
 ]
 Uptime = Annotated[
     list[Path] | None,
@@ -52,6 +59,14 @@ def declared_columns(options: list[str] | None) -> dict[str, str]:
                 code="bad-option",
             )
     return {name: meaning for name, _, meaning in pairs}
+
+
+def report_tables(options: "TableOptions", *, with_warnings: bool = True) -> None:
+    """Print how each distinct layout of table was read, and warn of rows that were left out."""
+    for line in options.layouts:
+        typer.echo(f"gwnu: read {line if line.isprintable() else ascii(line)}", err=True)
+    for warning in options.warnings() if with_warnings else ():
+        warn(warning)
 
 
 def warn(text: str) -> None:

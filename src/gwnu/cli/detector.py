@@ -148,9 +148,9 @@ def _read_binned_table(
 def _read_events(paths: list[Path], columns: dict[str, str]) -> list["Neutrino"]:
     """Read the events that define the background, and print any warnings about them."""
     from gwnu.disk import read_file
+    from gwnu.io.neutrinos.column_mapping import ColumnMapping
     from gwnu.io.neutrinos.loading import read_neutrinos
     from gwnu.io.responses.tables import is_km3net_background
-    from gwnu.io.tables.column_mapping import ColumnMapping
     from gwnu.model.events import notes_of
 
     column_mapping = ColumnMapping(columns)

@@ -44,10 +44,10 @@ def replay(
 
     from gwnu.batch.replay.archive import read_archive
     from gwnu.batch.replay.runner import Replay
+    from gwnu.io.neutrinos.column_mapping import ColumnMapping
     from gwnu.io.neutrinos.uptime import read_uptime
     from gwnu.io.paths import resolved_files
     from gwnu.io.search_loader import load_search, load_seasons
-    from gwnu.io.tables.column_mapping import ColumnMapping
     from gwnu.observation.neutrino_lists import NeutrinoLists
     from gwnu.settings.loading import load_settings
 

@@ -13,18 +13,16 @@ from gwnu.io.fields import Time, abbreviated, validated
 from gwnu.io.gw import avro, lvk_json, lvk_voevent
 from gwnu.io.gw.skymap_reader import is_healpix, read_map_header
 from gwnu.io.neutrinos import icecube, km3net
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.io.neutrinos.downtime import is_downtime, read_downtime
 from gwnu.io.neutrinos.records import read_records
-from gwnu.io.tables import formats
-from gwnu.io.tables.column_mapping import ColumnMapping
+from gwnu.io.neutrinos.rows import read_rows
+from gwnu.io.tables.formats import whole_files
 from gwnu.io.voevent import read_voevent
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Downtime, Heartbeat, Message, Neutrino
 from gwnu.model.input_limits import MAX_UNPACKED_BYTES
 
-# A table's title may also start with a bracket, so the next character is checked too. Leading
-# comments are skipped here, so that JSON below a comment is reported as damaged JSON.
-_JSON_START = re.compile(r'\s*+(?:(?:#|//|```).*+\s*+)*+(\{|\[\s*+([\[\]{"]|$))')
 _XML_START = re.compile(r"\s*<")
 _TEXT_NOTICE_START = re.compile(r"\s*TITLE:\s+GCN/")
 _ICECUBE_IVORN = re.compile(r"#ICECUBE_(GOLD|BRONZE|CASCADE)_", re.IGNORECASE)
@@ -52,23 +50,21 @@ def read_messages(data: bytes, column_mapping: ColumnMapping | None = None) -> l
     data = Unpacker(data, MAX_UNPACKED_BYTES).read_rest()
     if data.startswith(avro.AVRO_MAGIC):
         return [lvk_json.read_alert(record) for record in avro.read_records(data)]
-    if data.startswith(formats.BINARY_MAGIC):
-        return [*formats.read_binary(data, column_mapping)]
+    if data.startswith(whole_files.BINARY_MAGIC):
+        return [*read_rows(whole_files.tables_in(data, column_mapping.matcher), column_mapping)]
     text = decode(data)
     if not text or text.isspace():
         raise InputError("it is empty", code="empty-file")
-    if _JSON_START.match(text):
+    if whole_files.JSON_START.match(text):
         return _read_json(text, column_mapping)
-    if formats.VOTABLE_START.match(text):
-        return [*formats.read_votable(text, column_mapping)]
-    if _XML_START.match(text):
+    if _XML_START.match(text) and not whole_files.VOTABLE_START.match(text):
         return [_read_xml(text)]
     if _TEXT_NOTICE_START.match(text):
         raise InputError(
             "GCN's classic text notices are not read; use the JSON or the VOEvent",
             code="unsupported-format",
         )
-    return [*formats.read_text(text, column_mapping)]
+    return [*read_rows(whole_files.text_tables(text, column_mapping.matcher), column_mapping)]
 
 
 def is_fits(data: bytes) -> bool:
@@ -98,6 +94,8 @@ def read_neutrino_records(
     neutrinos = []
     rows = read_records(prefixed_records, column_mapping)
     for (prefix, _), neutrino in zip(prefixed_records, rows, strict=True):
+        if neutrino is None:
+            continue
         if not isinstance(neutrino, Neutrino):
             raise InputError(
                 f"{prefix}a retraction, not a neutrino; leave both out",
@@ -145,7 +143,7 @@ def _read_json(text: str, column_mapping: ColumnMapping) -> list[Message]:
         if message is None:
             records.append((prefix, fields))
     parsed_records = iter(read_records(records, column_mapping))
-    return [message or next(parsed_records) for message in messages]
+    return [*filter(None, (message or next(parsed_records) for message in messages))]
 
 
 def _located_by(prefix: str) -> AbstractContextManager[None]:
@@ -179,7 +177,11 @@ def _record_list(value: Any) -> list[Any] | None:
         return None
     lists = [value[key] for key in _LIST_KEYS if isinstance(value.get(key), list)]
     # Do not unwrap the list if a field beside it, such as `test` or a time, would be lost.
-    if len(lists) != 1 or not ColumnMapping().quantities(value) <= {"id", "name", "detector"}:
+    if len(lists) != 1 or not ColumnMapping().matcher.quantities(value) <= {
+        "id",
+        "name",
+        "detector",
+    }:
         return None
     levels = [value, *(value[key] for key in ("meta", "metadata") if type(value.get(key)) is dict)]
     common_fields = {

@@ -13,7 +13,7 @@ from pydantic_core import ErrorDetails
 
 from gwnu.disk import read_file
 from gwnu.io.decoding import decode
-from gwnu.io.tables.column_mapping import ColumnMapping
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError, located
 from gwnu.settings.daemon import Settings
 from gwnu.settings.search import SearchSettings

@@ -9,7 +9,7 @@ from astropy.table import Table
 
 from gwnu.io.messages import read_messages
 from gwnu.io.neutrinos import chunks
-from gwnu.io.tables.column_mapping import ColumnMapping
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError
 from support.codes import raises_code
 from support.events import lines, neutrino
@@ -20,7 +20,7 @@ COUNT = 2000
 
 @pytest.fixture(autouse=True)
 def _small_chunks(monkeypatch):
-    monkeypatch.setattr(chunks, "CHUNK_BYTES", 20_000)
+    monkeypatch.setattr("gwnu.io.tables.formats.streams.CHUNK_BYTES", 20_000)
 
 
 def list_in_each_format(bad_row=None):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from gwnu.io.messages import read_messages
-from gwnu.io.tables.column_mapping import ColumnMapping
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.model.detector_registry import DetectorRegistry
 from gwnu.model.events import Neutrino, NeutrinoRetraction, Sample, UnreadableRevisionError
 from gwnu.observation.duplicates import check_ids, distinct_neutrinos

@@ -3,7 +3,7 @@
 import pytest
 
 from gwnu.io.messages import read_messages
-from gwnu.io.tables.column_mapping import ColumnMapping
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.model.detector_registry import DetectorRegistry
 from gwnu.model.events import UnreadableRevisionError, notes_of
 from support.codes import codes, raises_code

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from gwnu.io.messages import read_messages
-from gwnu.io.tables.column_mapping import ColumnMapping
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.model.events import Sample, UnreadableRevision, UnreadableRevisionError
 from support.codes import codes, raises_code
 from support.messages import TIME, TIME_S, encoded, icecube_alert, icecube_voevent

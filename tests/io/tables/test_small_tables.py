@@ -49,7 +49,7 @@ def test_good_runs_in_any_form(data):
     [
         ("start stop\n60371 60370\n", "bad-run", ["line 2: "]),
         ("start stop\n60370 60371\n60372\n", "wrong-cell-count", ["line 3: ", "2 values"]),
-        ("start stop\n1393329618 1393351218\n", "time-scale-ambiguous", ["line 2: 'start'"]),
+        ("start stop\n1393329618 1393351218\n", "time-scale-ambiguous", ["line 2: start"]),
         ("start,stop,good_start\n1,2,3\n", "duplicate-column", ["good_start"]),
         ("# start stop\n", "no-good-runs", []),
         ("time,ra,dec\n60370,1,2\n", "not-a-run-list", []),

@@ -13,6 +13,7 @@ from gwnu.batch.jobs.executors import executor
 from gwnu.disk import read_file
 from gwnu.io.gw.candidate import Gw, gw_label
 from gwnu.io.gw.event_properties import EventProperties, read_properties
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.io.neutrinos.loading import (
     Neutrinos,
     as_neutrino_sources,
@@ -23,7 +24,6 @@ from gwnu.io.neutrinos.loading import (
 )
 from gwnu.io.neutrinos.uptime import read_uptime
 from gwnu.io.paths import PathLike, Paths, as_paths, resolved_files, split_detector_prefix
-from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Sample

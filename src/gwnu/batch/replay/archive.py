@@ -8,9 +8,9 @@ from pathlib import Path
 from gwnu.disk import read_file
 from gwnu.io.gw.lvk_json import write_alert
 from gwnu.io.messages import read_messages
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.io.neutrinos.loading import split_off_track_lists
 from gwnu.io.paths import files_in, split_detector_prefix
-from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import GwAlert, Sample, TrackList, notes_of
 from gwnu.observation.map_choice import alert_order

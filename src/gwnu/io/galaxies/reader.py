@@ -15,8 +15,8 @@ from gwnu.io.decoding import FITS_MAGIC, GZIP_MAGIC, Unpacker
 from gwnu.io.galaxies import glade
 from gwnu.io.galaxies.batch import ROWS, GalaxyBatch
 from gwnu.io.galaxies.columns import ColumnGetter, GalaxyColumns
-from gwnu.io.tables.formats import self_describing_reader
-from gwnu.io.tables.header import is_units_row
+from gwnu.io.tables.formats.header import is_units_row
+from gwnu.io.tables.formats.whole_files import self_describing_reader
 from gwnu.io.tables.table import ColumnHeading
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_TITLE_LINES, MAX_UNPACKED_BYTES, MIB

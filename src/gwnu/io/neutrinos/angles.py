@@ -2,16 +2,15 @@
 
 import math
 import re
-import warnings
-from typing import Any
 
 import numpy as np
 
 from gwnu.io.fields import abbreviated
-from gwnu.io.tables.column_mapping import HOW_TO_DECLARE, ColumnMapping
-from gwnu.io.tables.column_names import DEG_PER_ERROR_UNIT, plain_name
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
+from gwnu.io.tables.column_names import plain_name
 from gwnu.io.tables.columns import Column, ColumnLayout
-from gwnu.io.tables.values import CellReader
+from gwnu.io.tables.options import HOW_TO_DECLARE
+from gwnu.io.tables.values import ROUNDING_DEG, CellReader
 from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError
 from gwnu.model.events import containment_factor
@@ -19,17 +18,6 @@ from gwnu.model.skymap import Floats
 
 ANGLES = ("ra", "dec", "sigma")
 
-# The lowest and highest value in degrees, and how an error describes them.
-_RANGES = {
-    "ra": (0.0, 360.0, "0° and 360°"),
-    "dec": (-90.0, 90.0, "−90° and 90°"),
-    "sigma": (0.0, 180.0, "0° and 180°"),
-}
-_DEG_PER_UNIT = DEG_PER_ERROR_UNIT | {"": 1.0, "dms": 1.0, "hour": 15.0}
-# How far out of its range a coordinate may lie. π/2 and 2π to four decimals are a little too large.
-_ROUNDING_DEG = 1e-3
-_SEXAGESIMAL = re.compile(r"\s*[-+−]?\s*(\d{1,3})\s*([:hd° ])\s*\d\d?(?:[.,]\d+)?(\D.*)?")
-_HOURS_PER_CIRCLE = 24
 
 # Thresholds that help to tell whether an angular error without a unit is in radians or degrees.
 # Of IceCube's tracks of 2012, 2 in 100,000 have an error above 0.2 rad, 9 in 100,000 one below
@@ -58,7 +46,7 @@ def read_angles(
     angles_deg = []
     unitless = {}
     for column in columns:
-        angle_deg, has_unit = _read_degrees(values, column)
+        angle_deg, has_unit = values.angles(column)
         angles_deg.append(angle_deg)
         if not has_unit:
             unitless[column.quantity] = angle_deg
@@ -72,62 +60,16 @@ def read_angles(
         notes.append(with_code(text, "unit-in-remark"))
     checked = []
     for column, angle_deg in zip(columns, angles_deg, strict=True):
-        if column.kind:  # the containment of a radius, in percent
-            angle_deg = angle_deg / containment_factor(int(column.kind) / 100)
-        low, high, limits = _RANGES[column.quantity]
-        slack = 0 if column.quantity == "sigma" else _ROUNDING_DEG
+        if column.form:  # the containment of a radius, in percent
+            angle_deg = angle_deg / containment_factor(int(column.form) / 100)
+        quantity = layout.kind[column.quantity]
+        (low, high), limits = quantity.limits, quantity.limits_text
+        slack = 0 if column.quantity == "sigma" else ROUNDING_DEG
         inside = (angle_deg >= low - slack) & (angle_deg <= high + slack)
         values.reject_where(~inside, column, f"not between {limits}", code="out-of-range")
         checked.append(angle_deg.clip(low, high))
     ra_deg, dec_deg, sigma_deg = checked
     return [ra_deg % 360, dec_deg, sigma_deg], notes
-
-
-def _read_degrees(values: CellReader, column: Column) -> tuple[Floats, bool]:
-    """Return a column in degrees, and whether its unit is known: stated, or all sexagesimal."""
-    factor = _DEG_PER_UNIT[column.unit]
-    numbers = values.plain_numbers(column)
-    if numbers is not None or column.quantity == "sigma":  # an error is never sexagesimal
-        with np.errstate(over="ignore"):
-            if numbers is None:
-                numbers = values.numbers(column)
-            return numbers * factor, bool(column.unit)
-    sexagesimal = []
-
-    def read(cell: Any) -> float:
-        if not (isinstance(cell, str) and (match := _SEXAGESIMAL.fullmatch(cell))):
-            return values.number(cell) * factor
-        sexagesimal.append(cell)
-        return _sexagesimal_deg(match, column)
-
-    angle_deg = np.array(values.required(column, read))
-    return angle_deg, bool(column.unit) or len(sexagesimal) == angle_deg.size
-
-
-def _sexagesimal_deg(match: re.Match[str], column: Column) -> float:
-    """Convert a sexagesimal angle to degrees.
-
-    An RA written with colons or spaces is in hours, unless its column says degrees. In such a
-    column, a value that could also be in hours is rejected as ambiguous.
-    """
-    from astropy.coordinates import Angle  # slow to import, and seldom needed
-
-    unit = "hourangle" if column.quantity == "ra" and column.unit in ("", "hour") else "deg"
-    could_be_hours = (
-        column.quantity == "ra" and match[2] in ": " and int(match[1]) < _HOURS_PER_CIRCLE
-    )
-    if column.unit == "rad" or (column.unit == "deg" and could_be_hours):
-        raise InputError(
-            f"sexagesimal, in a column of {column.unit}; say ra_hms or ra_dms",
-            code="angle-unit-ambiguous",
-        )
-    text = match[0].strip().replace("−", "-").replace(",", ".").replace("''", '"')
-    try:
-        with warnings.catch_warnings(action="ignore"):  # rounding can give 60 seconds
-            angle = Angle(text, unit=unit if match[2] in ": " else None)
-    except ValueError:
-        raise InputError("not an angle like 08:02:00.0 or +20:30:00", code="bad-angle") from None
-    return float(angle.deg)
 
 
 def _check_for_radians(

@@ -9,6 +9,7 @@ from gwnu.io.fields import abbreviated
 from gwnu.io.tables.cells import last_digit_step, read_number
 from gwnu.io.tables.column_names import DEG_PER_ERROR_UNIT, standard_unit_name
 from gwnu.io.tables.columns import Column
+from gwnu.io.tables.kinds import Release
 from gwnu.io.tables.table import ColumnHeading, RawTable
 from gwnu.io.tables.values import CellReader
 from gwnu.io.timestamps import from_iso, from_mjd
@@ -23,17 +24,14 @@ _RENAMED = {"START": "time"}
 _MAX_MISMATCH_FRACTION = 0.01  # the fraction of rows in which EVENTMJD may contradict START
 
 
-def is_icecat(table: RawTable) -> bool:
-    """Return whether a table has IceCat-1's columns."""
-    return {heading.name.upper() for heading in table.headings} >= {*_ERROR_BOX, *_UNITS, "SIGNAL"}
-
-
 def standardise_columns(table: RawTable) -> RawTable:
     """Add the units that IceCat-1 does not state, and replace its error box by a 90% radius.
 
     START is renamed `time`, and the few EVENTMJD values that contradict it are blanked.
     """
     names = [heading.name.upper() for heading in table.headings]
+    if not set(names) >= {*_ERROR_BOX, *_UNITS}:  # the names were changed, as by adding units
+        return table
     table = _drop_wrong_mjds(table, names)
     east, west, north, south, dec_deg = (
         _size_deg(table, names.index(n)) for n in (*_ERROR_BOX, "DEC")
@@ -61,9 +59,9 @@ def _drop_wrong_mjds(table: RawTable, names: list[str]) -> RawTable:
     """
     if not {"START", "EVENTMJD"} <= set(names):
         return table
-    starts = table.cells[names.index("START")]
+    starts = table.column(names.index("START"))
     mjd_position = names.index("EVENTMJD")
-    mjds = list(table.cells[mjd_position])
+    mjds = list(table.column(mjd_position))
     mismatched_starts = []
     for row, (start, mjd) in enumerate(zip(starts, mjds, strict=True)):
         with suppress(InputError):
@@ -88,7 +86,10 @@ def _size_deg(table: RawTable, position: int) -> Floats:
             code="unit-unknown",
         )
     column = Column(position, heading.name, "sigma", "", unit, declared=False)
-    values = CellReader(table, [column])
+    values = CellReader(table, None)
     size_deg = np.abs(values.numbers(column)) * DEG_PER_ERROR_UNIT[unit]
     values.reject_where(~(size_deg <= 360), column, "not an angle in degrees", code="out-of-range")
     return size_deg
+
+
+ICECAT = Release("IceCat-1", signature=[*_ERROR_BOX, *_UNITS, "SIGNAL"], adapt=standardise_columns)

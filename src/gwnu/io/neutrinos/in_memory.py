@@ -1,15 +1,14 @@
 """Reads neutrinos from astropy tables, NumPy structured arrays and pandas data frames."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gwnu.io.neutrinos.rows import Row, read_table
-from gwnu.io.tables.column_mapping import ColumnMapping
-from gwnu.io.tables.numpy_formats import array_cells, structured_table
-from gwnu.io.tables.table import ColumnHeading, RawTable, row_location
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
+from gwnu.io.neutrinos.rows import Row, read_rows
+from gwnu.io.tables.formats.numpy_formats import array_cells, structured_table
+from gwnu.io.tables.table import ColumnHeading, RawTable
 
 _ROWS_PER_CHUNK = 50_000
 
@@ -28,22 +27,22 @@ def as_table(value: Any) -> RawTable:
     if isinstance(value, np.ndarray):
         return structured_table(value)
     if hasattr(value, "colnames"):
-        from gwnu.io.tables.astropy_formats import from_astropy
+        from gwnu.io.tables.formats.astropy_formats import from_astropy
 
         return from_astropy(value)
     frame = value.reset_index(allow_duplicates=True) if any(value.index.names) else value
     columns = [(str(name), column) for name, column in frame.items()]
     return RawTable(
         [ColumnHeading(name) for name, _ in columns],
-        [_cells(name, column) for name, column in columns],
+        [_cells(column) for _, column in columns],
     )
 
 
-def _cells(name: str, column: Any) -> list[Any]:
+def _cells(column: Any) -> Any:
     """Return the values of a pandas column, with times in UTC and None for missing values."""
     if getattr(column.dtype, "tz", None):
         column = column.dt.tz_convert(None)  # to UTC
-    return array_cells(name, np.ma.array(column.to_numpy(), mask=column.isna().to_numpy()))
+    return array_cells(np.ma.array(column.to_numpy(), mask=column.isna().to_numpy()))
 
 
 def read_in_chunks(value: Any, column_mapping: ColumnMapping) -> Iterator[tuple[list[Row], float]]:
@@ -54,10 +53,5 @@ def read_in_chunks(value: Any, column_mapping: ColumnMapping) -> Iterator[tuple[
     for index in range(n_chunks):
         first = len(value) * index // n_chunks
         stop = len(value) * (index + 1) // n_chunks
-        chunk = _numbered_from(as_table(rows[first:stop]), first)
-        yield read_table(chunk, column_mapping), (index + 1) / n_chunks
-
-
-def _numbered_from(table: RawTable, first: int) -> RawTable:
-    """Make a chunk's errors name rows of the whole table, in which it starts at index `first`."""
-    return replace(table, place=lambda row: row_location(first + row))
+        chunk = as_table(rows[first:stop]).numbered_from(first)
+        yield read_rows([chunk], column_mapping), (index + 1) / n_chunks

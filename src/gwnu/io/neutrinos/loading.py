@@ -12,9 +12,9 @@ from typing import Any
 from gwnu.disk import read_file
 from gwnu.io.messages import read_messages, read_neutrino_records
 from gwnu.io.neutrinos.chunks import Chunk, read_file_chunks
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.io.neutrinos.in_memory import is_table, read_in_chunks
 from gwnu.io.paths import PathLike, files_in, split_detector_prefix
-from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Downtime, Message, Neutrino, Record, Sample, TrackList
 from gwnu.observation.duplicates import check_ids, distinct_neutrinos

@@ -5,18 +5,19 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from gwnu.io import timestamps
-from gwnu.io.neutrinos.rows import Row, read_table
-from gwnu.io.tables.column_mapping import ColumnMapping
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
+from gwnu.io.neutrinos.rows import Row, rows_by_index
 from gwnu.io.tables.table import ColumnHeading, RawTable
 from gwnu.model.events import ICECUBE, Neutrino, NeutrinoRetraction, Sample
 
 
 def read_records(
     records: Sequence[tuple[str, Mapping[str, object]]], column_mapping: ColumnMapping
-) -> list[Row]:
+) -> list[Row | None]:
     """Read (error prefix, record) pairs, and return their neutrinos in the same order.
 
-    Records with the same keys are read together, as the rows of one table.
+    Records with the same keys are read together, as the rows of one table. A bad record that was
+    left out gives None.
     """
     indices_by_keys = defaultdict(list)
     for index, (_, record) in enumerate(records):
@@ -31,8 +32,8 @@ def read_records(
             headings = [ColumnHeading("")]
             cells = [[None] * len(group)]
         table = RawTable(headings, cells, locations.__getitem__)
-        rows |= zip(indices, read_table(table, column_mapping), strict=True)
-    return [rows[index] for index in range(len(records))]
+        rows |= {indices[row]: value for row, value in rows_by_index(table, column_mapping).items()}
+    return [rows.get(index) for index in range(len(records))]
 
 
 def write_neutrino(neutrino: Neutrino | NeutrinoRetraction) -> bytes:

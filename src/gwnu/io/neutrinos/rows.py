@@ -3,7 +3,7 @@
 Tables are read a column at a time, and without pydantic, because a season has 100,000 rows.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import repeat
 
@@ -11,16 +11,18 @@ import numpy as np
 
 from gwnu.io.fields import abbreviated
 from gwnu.io.neutrinos import icecat
-from gwnu.io.neutrinos.angles import ANGLES, read_angles
+from gwnu.io.neutrinos.angles import read_angles
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.io.neutrinos.samples import read_samples
-from gwnu.io.neutrinos.times import read_times
+from gwnu.io.neutrinos.table_kind import ID_QUANTITIES, NEUTRINOS, is_vague_energy, similar_quantity
 from gwnu.io.tables import cells
-from gwnu.io.tables.column_mapping import ColumnMapping
-from gwnu.io.tables.column_names import GEV_PER_UNIT, plain_name
-from gwnu.io.tables.columns import Column, ColumnLayout
+from gwnu.io.tables.column_names import plain_name
+from gwnu.io.tables.columns import Column, ColumnLayout, unreadable_error
+from gwnu.io.tables.options import HOW_TO_DECLARE
+from gwnu.io.tables.reading import Table, read_raw
 from gwnu.io.tables.table import RawTable
-from gwnu.io.tables.unit_columns import split_by_units
-from gwnu.io.tables.values import CellError, CellReader
+from gwnu.io.tables.times import read_times
+from gwnu.io.tables.values import CellError
 from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError
 from gwnu.model.events import (
@@ -32,18 +34,11 @@ from gwnu.model.events import (
     UnreadableRevision,
     UnreadableRevisionError,
 )
-from gwnu.model.skymap import Floats
 from gwnu.observation.matching import could_share_an_id
 
 Row = Neutrino | NeutrinoRetraction
 
-# The lowest and highest value, and how an error describes them.
-_RANGES = {
-    "energy": (1e-3, 1e15, "1 MeV and 1e15 GeV"),
-    "signalness": (0.0, 1.0, "0 and 1"),
-    "revision": (0.0, 2.0**31, "0 and 2³¹"),
-}
-_UNIT_FACTORS = GEV_PER_UNIT | {"percent": 0.01}
+_MAX_NAMES_IN_WARNING = 8
 # A time's step is the place value of its last written digit. A table gets a warning if every step
 # is larger than this. A time that is wrong by this much moves the odds by 1%.
 _COARSE_S = 10.0
@@ -53,32 +48,33 @@ _ROUND_NUMBER_S = 1000.0
 _ROUND_NUMBER_STEP_S = 1.0
 
 
-def read_table(table: RawTable, column_mapping: ColumnMapping) -> list[Row]:
-    """Return a neutrino or a retraction for each row of a table, in order."""
-    by_index: dict[int, Row] = {}
-    for indices, part in split_by_units(table, column_mapping):
-        is_icecat = icecat.is_icecat(part)
-        standard = icecat.standardise_columns(part) if is_icecat else part
-        records = _NeutrinoReader(standard, column_mapping, is_icecat=is_icecat).read()
+def read_rows(tables: Iterable[RawTable], column_mapping: ColumnMapping) -> list[Row]:
+    """Return a neutrino or a retraction for each row of these tables, in order."""
+    return [row for table in tables for row in rows_by_index(table, column_mapping).values()]
+
+
+def rows_by_index(table: RawTable, column_mapping: ColumnMapping) -> dict[int, Row]:
+    """Return the neutrino or retraction of each row that was not left out, in order."""
+    pairs: list[tuple[int, Row]] = []
+    for indices, rows in read_raw(
+        table, column_mapping.matcher, lambda part: _NeutrinoReader(part, column_mapping).read()
+    ):
         if indices is None:
-            return records
-        by_index |= zip(indices, records, strict=True)
-    return [by_index[row] for row in range(len(table))]
+            return dict(enumerate(rows))
+        pairs += zip(indices, rows, strict=True)
+    return dict(sorted(pairs, key=lambda pair: pair[0]))
 
 
 class _NeutrinoReader:
     """A reader of one table, in which each column has a single unit."""
 
-    def __init__(self, table: RawTable, column_mapping: ColumnMapping, *, is_icecat: bool) -> None:
-        self._table = table
-        self._is_icecat = is_icecat
+    def __init__(self, table: Table, column_mapping: ColumnMapping) -> None:
+        self._table = table.raw
+        self._is_icecat = table.layout.release is icecat.ICECAT
         self._column_mapping = column_mapping
-        try:
-            self._layout = ColumnLayout(table.headings, column_mapping)
-        except InputError as error:
-            raise self._at_header(error) from None
+        self._layout = table.layout
         self._columns = self._layout.columns
-        self._values = CellReader(table, [self._columns[q] for q in ANGLES if q in self._columns])
+        self._values = table.values
 
     def read(self) -> list[Row]:
         """Read every row. Retractions are read apart from neutrinos, as they need only an id."""
@@ -89,35 +85,37 @@ class _NeutrinoReader:
             return list(self._retractions())
         neutrino_rows = [row for row, flag in enumerate(retracted) if not flag]
         retraction_rows = [row for row, flag in enumerate(retracted) if flag]
-        neutrinos = iter(self._reader_for_rows(neutrino_rows).read())
-        retractions = iter(self._reader_for_rows(retraction_rows).read())
+        neutrinos = iter(self._read_rows(neutrino_rows))
+        retractions = iter(self._read_rows(retraction_rows))
         return [next(retractions if flag else neutrinos) for flag in retracted]
 
     def _reader_for_rows(self, rows: Sequence[int]) -> "_NeutrinoReader":
         table = self._table.select_rows(rows)
-        return _NeutrinoReader(table, self._column_mapping, is_icecat=self._is_icecat)
+        matcher = self._column_mapping.matcher
+        layout = ColumnLayout(table, matcher, self._layout.release)
+        layout.used = self._layout.used
+        return _NeutrinoReader(Table(table, matcher, layout), self._column_mapping)
 
-    def _at_header(self, error: InputError) -> InputError:
-        """Prefix an error with the header's location, or the first row's if there is no header."""
-        location = self._table.header_location
-        if not location and len(self._table):
-            location = self._table.place(0)
-        return InputError(f"{location}{error}", code=error.code)
+    def _read_rows(self, rows: Sequence[int]) -> list[Row]:
+        """Read only some rows. An error refers to them by their indices in the whole table."""
+        try:
+            return self._reader_for_rows(rows).read()
+        except CellError as error:
+            raise error.also([rows[row] for row in error.rows]) from None
 
     def _neutrinos(self) -> list[Neutrino]:
         """Read every row as a neutrino.
 
         If a bad row revises a neutrino, the error is an UnreadableRevisionError with its id.
         """
-        try:
-            self._layout.check_complete()
-        except InputError as error:
-            raise self._at_header(error) from None
+        _check_complete(self._layout, self._table)
         if not len(self._table):
             return []
         try:
             return self._read_values()
         except CellError as error:
+            if self._column_mapping.skip_bad_rows:
+                raise
             with suppress(InputError):
                 if revision := self._reader_for_rows([error.row])._unreadable_revision():
                     error = UnreadableRevisionError(error, revision)  # type: ignore[assignment]
@@ -127,7 +125,7 @@ class _NeutrinoReader:
         """Build the neutrinos from the columns. Each carries all of the table's warnings."""
         values = self._values
         table = self._table
-        time_s, step_s = read_times(values, self._layout)
+        time_s, step_s = read_times(values, self._layout, self._layout.candidates["time"])
         angles, notes = read_angles(values, self._layout, self._column_mapping, table.remarks)
         if step_s.min() > _COARSE_S:
             text = (
@@ -149,10 +147,11 @@ class _NeutrinoReader:
         notes += sample_notes
         detectors = self._detectors(samples)
         self._check_alerts(samples, detectors, signalness, energy_gev)
+        notes += _unused_column_notes(self._layout)
         neutrinos = list(
             map(
                 Neutrino, ids, *measured, samples, signalness, self._revisions(), self._tests(),
-                step_s.tolist(), repeat((*table.notes, *notes, *self._layout.notes())),
+                step_s.tolist(), repeat((*table.notes, *notes)),
                 repeat(RecordFormat.TABLE), detectors,
             )
         )  # fmt: skip
@@ -162,7 +161,9 @@ class _NeutrinoReader:
 
     def _ends_in_time(self) -> bool:
         """Return whether the table's last column holds times."""
-        return any(c.position == len(self._table.headings) - 1 for c in self._layout.times)
+        return any(
+            c.position == len(self._table.headings) - 1 for c in self._layout.candidates["time"]
+        )
 
     def _retractions(self) -> Iterator[NeutrinoRetraction]:
         """Read every row as a retraction."""
@@ -274,7 +275,7 @@ class _NeutrinoReader:
         """Return each row's revision, which is 0 where none is given."""
         if (column := self._columns.get("revision")) is None:
             return [0] * len(self._table)
-        numbers = np.nan_to_num(self._read_in_range(column))
+        numbers = np.nan_to_num(self._values.checked_numbers(column))
         self._values.reject_where(
             numbers % 1 != 0, column, "not a whole number", code="not-an-integer"
         )
@@ -289,24 +290,41 @@ class _NeutrinoReader:
         if (column := self._columns.get(quantity)) is None:
             return [None] * len(self._table)
         # Only NaN differs from itself, and this test is faster than math.isnan.
-        return [None if value != value else value for value in self._read_in_range(column).tolist()]
+        return [
+            None if value != value else value
+            for value in self._values.checked_numbers(column).tolist()
+        ]
 
-    def _read_in_range(self, column: Column) -> Floats:
-        """Read a column and check its range. Energies are in GeV, and blank cells are NaN."""
-        numbers = self._values.numbers(column, optional=True)
-        if column.kind == "log":
-            self._values.reject_where(
-                numbers > 300, column, "too large for a logarithm", code="out-of-range"
-            )
-            # Use Python's power: ids are hashed from the result, and numpy's last bit varies.
-            numbers = np.array([10**number for number in numbers.tolist()])
-        with np.errstate(over="ignore"):
-            numbers = numbers * _UNIT_FACTORS.get(column.unit, 1.0)
-        low, high, limits = _RANGES[column.quantity]
-        self._values.reject_where(
-            (numbers < low) | (numbers > high), column, f"not between {limits}", code="out-of-range"
-        )
-        return numbers
+
+def _check_complete(layout: ColumnLayout, table: RawTable) -> None:
+    """Raise an InputError for a quantity that is required but missing, or is unreadable."""
+    for name in filter(is_vague_energy, layout.unknown):
+        column = Column(0, name, "energy", "", "", declared=False)
+        if error := unreadable_error(column, NEUTRINOS["energy"]):
+            layout.errors.setdefault("energy", error)
+    for quantity, error in layout.errors.items():
+        if quantity not in layout.columns:
+            raise table.at_header(error)
+    layout.check_required(table)
+
+
+def _unused_column_notes(layout: ColumnLayout) -> Iterator[str]:
+    """Yield a warning if any unread column is named like a neutrino's quantity."""
+    has_id = not {"id", "event", "name"}.isdisjoint(layout.columns)
+    unused = [*layout.unused, *((name, similar_quantity(name)) for name in layout.unknown)]
+    names = [
+        name for name, quantity in unused if quantity and not (quantity in ID_QUANTITIES and has_id)
+    ]
+    if not names:
+        return
+    listed = ", ".join(map(abbreviated, names[:_MAX_NAMES_IN_WARNING]))
+    if len(names) > _MAX_NAMES_IN_WARNING:
+        listed += f" and {len(names) - _MAX_NAMES_IN_WARNING} more"
+    yield with_code(
+        f"These columns were not used, though named like a neutrino's quantity: {listed}. "
+        f"Say what each is, or to ignore it, {HOW_TO_DECLARE}.",
+        "unused-column",
+    )
 
 
 def _event_id(run: str | None, event: str | None, subevent: str | None) -> str | None:

@@ -2,61 +2,79 @@
 
 import re
 from collections.abc import Sequence
-from functools import partial
+from pathlib import Path
 
-from gwnu.io.tables.cells import read_flag
-from gwnu.io.tables.small_tables import plain_column_names, read_column, read_small_table, read_time
+import numpy as np
+
+from gwnu.io.tables.kinds import Names, Quantity, Release, TableKind
+from gwnu.io.tables.options import TableOptions, column_options
+from gwnu.io.tables.reading import Table, read_table
 from gwnu.model.errors import InputError
 
-_START_AND_STOP = re.compile("start|begin"), re.compile("stop|end")
-_GOOD_FLAG = re.compile("(is)?good(i3|run)?")
+
+def _time(name: str, words: str) -> Quantity:
+    """Return the quantity of any column with one of these words in its name."""
+    names = [
+        Names(re.compile(f"(?=.*{scale}).*({words}).*"), scale) for scale in ("gps", "unix", "mjd")
+    ]
+    return Quantity(name, [*names, Names(re.compile(f".*({words}).*"))], "time")
 
 
-def read_runs(data: bytes) -> list[tuple[float, float]]:
+def _is_two_times(cells: Sequence[str]) -> bool:
+    return all(re.match(r"\d{4}", cell) for cell in cells)
+
+
+GOOD_RUNS = TableKind(
+    "good runs",
+    [
+        _time("start", "start|begin"),
+        _time("stop", "stop|end"),
+        Quantity("good", ["good_i3 is_good_i3 good is_good good_run is_good_run"], "flag"),
+    ],
+    required=[["start"], ["stop"]],
+    releases=[
+        Release(
+            "IceCube's list",
+            {"good_tstart": "start", "good_tstop": "stop", "good_i3": "good"},
+        ),
+        Release("no header", header=["start", "stop"], is_first_row=_is_two_times),
+    ],
+    no_header_code="not-a-run-list",
+    no_table_code="not-a-run-list",
+)
+
+
+def read_runs(
+    source: Path | bytes, options: TableOptions | None = None
+) -> list[tuple[float, float]]:
     """Return each run's (start, stop) in POSIX seconds, except runs flagged as not good."""
-    table = read_small_table(
-        data, lambda names: all(_start_and_stop_columns(names)), ("start", "stop")
-    )
-    if table is None:
-        raise InputError(
-            "is not a list of good runs, which has a column of starts and one of stops",
-            code="not-a-run-list",
-        )
-    names = plain_column_names(table)
-    start_columns, stop_columns = _start_and_stop_columns(names)
-    time_columns = start_columns + stop_columns
-    if len(time_columns) > len(_START_AND_STOP):
-        listed = ", ".join(table.headings[position].name for position in time_columns)
-        raise InputError(
-            f"has more than one start or stop ({listed}); "
-            "keep only the columns that bound the good time",
-            code="duplicate-column",
-        )
-    starts_and_stops = [
-        read_column(table, position, partial(read_time, name=names[position]))
-        for position in time_columns
-    ]
-    flags = [
-        read_column(table, position, read_flag)
-        for position, name in enumerate(names)
-        if _GOOD_FLAG.fullmatch(name)
-    ]
-    runs = []
-    for row, (start_s, stop_s) in enumerate(zip(*starts_and_stops, strict=True)):
-        if start_s is None or stop_s is None or stop_s < start_s:
-            raise InputError(
-                f"{table.place(row)}a run needs a start, and a stop after it", code="bad-run"
-            )
-        if all(flag[row] for flag in flags):
-            runs.append((start_s, stop_s))
+    runs = [run for chunk in read_table(source, GOOD_RUNS, _good_runs, options) for run in chunk]
     if not runs:
         raise InputError("holds no good run", code="no-good-runs")
     return runs
 
 
-def _start_and_stop_columns(names: Sequence[str]) -> list[list[int]]:
-    """Return two lists of positions: the columns named like a start, and those like a stop."""
-    return [
-        [position for position, name in enumerate(names) if pattern.search(name)]
-        for pattern in _START_AND_STOP
-    ]
+def _good_runs(table: Table) -> list[tuple[float, float]]:
+    """Return the good runs in a table. A run that is not good may lack its times."""
+    start_s, stop_s = _bound(table, "start"), _bound(table, "stop")
+    is_good = np.ones(len(table), bool)
+    flags = table.columns("good")
+    for column in flags[:1] if table.layout.release or any(c.declared for c in flags) else flags:
+        is_good &= table.read(column) == 1
+    is_bad = is_good & ~(stop_s >= start_s)
+    table.reject(is_bad, "", "a run needs a start, and a stop after it", code="bad-run")
+    return list(zip(start_s[is_good].tolist(), stop_s[is_good].tolist(), strict=True))
+
+
+def _bound(table: Table, quantity: str) -> np.ndarray:
+    """Return the starts or the stops. Of several columns, only one may bound the good time."""
+    best, *others = table.columns(quantity)
+    if others and not (best.declared or table.layout.release):
+        names = [column.name for column in (best, *others)]
+        choices = " or ".join(column_options(name, [quantity]) for name in names)
+        raise InputError(
+            f"has more than one {quantity} ({', '.join(names)}); "
+            f"say which bounds the good time, with {choices}",
+            code="duplicate-column",
+        )
+    return table.read(best)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from gwnu.io.fields import abbreviated
-from gwnu.io.tables.column_mapping import ColumnMapping
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.io.tables.column_names import plain_name
 from gwnu.io.tables.columns import ColumnLayout
 from gwnu.io.tables.values import CellReader
@@ -47,7 +47,7 @@ def read_samples(
         return [sample or Sample.TRACKS for sample in stated_samples], []
     names = set(map(plain_name, layout.names))
     is_icecube_list = is_icecat or bool(names & _ICECUBE_ALERT_COLUMNS)
-    is_alert_list = is_icecube_list or column.kind == "alias" or bool(names & _FAR_COLUMNS)
+    is_alert_list = is_icecube_list or column.form == "alias" or bool(names & _FAR_COLUMNS)
     registry = column_mapping.registry or DetectorRegistry()
     detectors = values.optional(layout.columns.get("detector"), str)
     is_track_detector = {

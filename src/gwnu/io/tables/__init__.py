@@ -1,4 +1,4 @@
-"""Reads tables of any format into a `RawTable`, and works out what their columns mean.
+"""The one reader of tables, for every format and every kind of table.
 
-To add a format, write a module that returns `RawTable`s, and recognise the format in `formats.py`.
+A kind of table is declared with `kinds.TableKind`, and read with `reading.read_table`.
 """

@@ -13,7 +13,7 @@ from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_ID_LENGTH
 from gwnu.model.skymap import Floats
 
-_BLANKS = frozenset({"", "-", "--", "---", "na", "n/a", "#n/a", "nan", "none", "null"})
+_BLANKS = frozenset({"", "-", "--", "---", "na", "n/a", "#n/a", "nan", "none", "null", "<na>"})
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d+")  # a long id as a spreadsheet shows it: 1.23457E+11
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3}(?!\d))")
@@ -21,6 +21,7 @@ _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3}(?!\d))
 _AMBIGUOUS_COMMA = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 # These commas must separate thousands: there are at least two, or a decimal point follows.
 _COMMA_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}((,\d{3}){2,}|(,\d{3})+\.\d+)")
+_COMMA_NUMBER = re.compile(r"\s*[+-]?\d+,\d+([eE][+-]?\d+)?\s*")
 _SWAP_COMMA_AND_POINT = str.maketrans(",.", ".,")
 _PLAIN_IDS = re.compile(r"[\w.:-]+", re.ASCII)
 _MAX_EXACT_INTEGER = 1e15
@@ -87,10 +88,27 @@ def last_digit_steps(column: Sequence[Any]) -> Floats:
     return 10.0 ** -np.array([len(text.partition(".")[2]) for text in texts], np.float64)
 
 
+def check_not_rounded(cell: Any) -> None:
+    """Reject a number such as 1.13E+09, which a spreadsheet has rounded to tens or more."""
+    if isinstance(cell, str) and _ROUNDED_ID.fullmatch(cell.upper()) and last_digit_step(cell) > 1:
+        raise InputError(
+            "rounded by a spreadsheet; format the column as text", code="rounded-by-spreadsheet"
+        )
+
+
+def shows_decimal_comma(cell: object) -> bool:
+    """Return whether a cell is a number whose comma can only be a decimal mark."""
+    return (
+        isinstance(cell, str)
+        and bool(_COMMA_NUMBER.fullmatch(cell))
+        and not _AMBIGUOUS_COMMA.fullmatch(cell.strip())
+    )
+
+
 def read_flag(cell: object) -> bool:
     """Read true/false, yes/no or 1/0."""
     try:
-        return _FLAGS[str(cell).strip().lower()]
+        return _FLAGS[re.sub("[.,]0+$", "", str(cell).strip().lower())]
     except KeyError:
         raise InputError("should be true or false", code="bad-flag") from None
 

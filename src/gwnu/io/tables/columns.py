@@ -1,39 +1,15 @@
-"""Chooses the column to read for each quantity, and warns about columns that are left unread."""
+"""Chooses the column to read for each quantity, and says how to declare one that is unclear."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gwnu.io.fields import abbreviated
-from gwnu.io.tables.column_mapping import HOW_TO_DECLARE, ColumnMapping
-from gwnu.io.tables.column_names import (
-    DATE_ORDERS,
-    DEG_PER_ERROR_UNIT,
-    DEG_PER_POSITION_UNIT,
-    GEV_PER_UNIT,
-    ID_QUANTITIES,
-    ColumnMeaning,
-    is_vague_energy,
-    plain_name,
-    similar_quantity,
-)
-from gwnu.io.tables.table import ColumnHeading
-from gwnu.model.codes import with_code
+from gwnu.io.tables.column_names import DATE_ORDERS, name_key, unit_label
+from gwnu.io.tables.kinds import AMBIGUOUS, IGNORED, ColumnMeaning, Quantity, Release
+from gwnu.io.tables.options import DECLARED_RANK, ColumnMatcher, column_options
+from gwnu.io.tables.table import RawTable
 from gwnu.model.errors import InputError
 
-# The required quantities, with the names to suggest when one is missing.
-_EXAMPLE_NAMES = {
-    "time": "time, mjd or gps",
-    "ra": "ra_deg",
-    "dec": "dec_deg",
-    "sigma": "sigma_deg, or radius_90_deg",
-}
-_ALLOWED_UNITS = {
-    "ra": {"", "hour", "dms", *DEG_PER_POSITION_UNIT},
-    "dec": {"", "dms", *DEG_PER_POSITION_UNIT},
-    "sigma": {"", *DEG_PER_ERROR_UNIT},
-    "energy": {*GEV_PER_UNIT},
-    "signalness": {"", "percent"},
-}
 _ALLOWED_TIME_UNITS = {
     "": {"", "day", "s", "hour", *DATE_ORDERS},
     "date": {"", "day", *DATE_ORDERS},
@@ -42,111 +18,106 @@ _ALLOWED_TIME_UNITS = {
     "gps": {"", "s"},
     "unix": {"", "s"},
 }
-_MAX_NAMES_IN_WARNING = 8
 
 
 @dataclass(frozen=True)
 class Column:
-    """A recognised column. `quantity`, `kind` and `unit` are as in `ColumnMeaning`."""
+    """A recognised column. `quantity`, `form` and `unit` are as in `ColumnMeaning`."""
 
     position: int
     name: str  # as written
     quantity: str
-    kind: str
+    form: str
     unit: str
     declared: bool  # whether the user declared its meaning
 
 
 class ColumnLayout:
-    """The columns to read from one table: every time column, and one for each other quantity."""
+    """The columns of one table, by the quantity that they hold."""
 
-    def __init__(self, headings: Sequence[ColumnHeading], column_mapping: ColumnMapping) -> None:
-        self.names = [heading.name for heading in headings]
-        self.columns: dict[str, Column] = {}
-        self.times: list[Column] = []
-        self._errors: dict[str, InputError] = {}  # by quantity, why a column cannot be read
-        # The name of each unread column, and the quantity that the name resembles.
-        self._unused: list[tuple[str, str | None]] = []
-        meanings = [column_mapping.meaning(heading) for heading in headings]
+    def __init__(self, table: RawTable, matcher: ColumnMatcher, release: Release | None) -> None:
+        self.kind = matcher.kind
+        self.release = release
+        self.names = [heading.name for heading in table.headings]
+        self.columns: dict[str, Column] = {}  # the best column of each quantity
+        self.candidates: dict[str, list[Column]] = {}  # all readable ones, the best first
+        self.errors: dict[str, InputError] = {}  # by quantity, why a column cannot be read
+        self.unused: list[tuple[str, str]] = []  # the name and quantity of each unread column
+        self.used: set[Column] = set()  # the columns whose cells have been read
+        meanings = [matcher.meaning(heading, release) for heading in table.headings]
+        self.unknown = [name for name, known in zip(self.names, meanings, strict=True) if not known]
         known = sorted(
             (meaning.rank, position, meaning)
             for position, meaning in enumerate(meanings)
-            if meaning and meaning.quantity != "ignored"
+            if meaning and meaning != IGNORED
         )
-        _check_repeats([self.names[position] for _, position, _ in known])
-        for _, position, meaning in known:
-            self._add(position, meaning)
-        for name, meaning_or_none in zip(self.names, meanings, strict=True):
-            if meaning_or_none is None:
-                self._unused.append((name, similar_quantity(name)))
-                if is_vague_energy(name):
-                    self._errors.setdefault("energy", _no_energy_unit(name))
+        try:
+            _check_repeats([self.names[position] for _, position, _ in known])
+            for _, position, meaning in known:
+                self._add(position, meaning)
+        except InputError as error:
+            raise table.at_header(error) from None
 
-    def check_complete(self) -> None:
-        """Raise an InputError for a quantity that is required but missing, or is unreadable."""
-        for quantity, error in self._errors.items():
-            if quantity not in self.columns:
-                raise InputError(f"{error}, {HOW_TO_DECLARE}", code=error.code)
-        for quantity, example in _EXAMPLE_NAMES.items():
-            if quantity not in self.columns:
-                raise InputError(
-                    f"no {example} among {abbreviated(', '.join(self.names))}; "
-                    f"if a column holds it, say which {HOW_TO_DECLARE}",
-                    code="missing-column",
-                )
+    def check_required(self, table: RawTable) -> None:
+        """Raise an InputError if a required quantity is missing or unreadable."""
+        for group in self.kind.required:
+            if not self.columns.keys().isdisjoint(group):
+                continue
+            errors = [self.errors[name] for name in group if name in self.errors]
+            meanings = [text for name in group for text in self.kind[name].suggestions()[:2]]
+            missing = InputError(
+                f"no {' or '.join(meanings)} among {abbreviated(', '.join(self.names))}; "
+                f"if a column holds it, say which, as in {column_options('NAME', meanings[:1])}",
+                code="missing-column",
+            )
+            raise table.at_header(errors[0] if errors else missing)
 
     def drop(self, column: Column) -> None:
-        """Mark a column as unused, because its values show that it is not what its name says.
-
-        The column is removed from `columns`, unless it is a time.
-        """
-        self._unused.append((column.name, column.quantity))
-        if column.quantity != "time":
+        """Mark a column as unused, because its values show that it is not what its name says."""
+        self.unused.append((column.name, column.quantity))
+        self.used.discard(column)
+        others = [other for other in self.candidates[column.quantity] if other != column]
+        self.candidates[column.quantity] = others
+        if self.columns.get(column.quantity) == column:
             del self.columns[column.quantity]
 
-    def notes(self) -> Iterator[str]:
-        """Yield a warning if any unread column is named like a neutrino's quantity."""
-        has_id = not {"id", "event", "name"}.isdisjoint(self.columns)
-        names = [
-            name
-            for name, quantity in self._unused
-            if quantity and not (quantity in ID_QUANTITIES and has_id)
-        ]
-        if not names:
-            return
-        listed = ", ".join(map(abbreviated, names[:_MAX_NAMES_IN_WARNING]))
-        if len(names) > _MAX_NAMES_IN_WARNING:
-            listed += f" and {len(names) - _MAX_NAMES_IN_WARNING} more"
-        yield with_code(
-            f"These columns were not used, though named like a neutrino's quantity: {listed}. "
-            f"Say what each is, or to ignore it, {HOW_TO_DECLARE}.",
-            "unused-column",
-        )
+    def description(self) -> str:
+        """Return one line that says which column was read as what, and in which unit."""
+        parts = []
+        for column in sorted(self.used, key=lambda column: column.position):
+            form = {"log": "log10"}.get(column.form, unit_label(column.form))
+            form += "% radius" if form.isdigit() else ""
+            unit = unit_label(column.unit or self._assumed_unit(column))
+            details = " ".join(filter(None, [form, unit]))
+            name = " ".join(column.name.split())[:40]
+            text = name if name == column.quantity else f"{name} as {column.quantity}"
+            parts.append(f"{text} ({details})" if details else text)
+        release = f" ({self.release.name})" if self.release else ""
+        return f"{self.kind.name}{release}: {', '.join(parts)}"
+
+    def _assumed_unit(self, column: Column) -> str:
+        """Return the unit in which the numbers of a column that states none are read."""
+        units = self.kind[column.quantity].units
+        return next((unit for unit in units if unit and units[unit] == units.get("")), "")
 
     def _add(self, position: int, meaning: ColumnMeaning) -> None:
-        """Select a column, unless it is unreadable or its quantity already has a column.
-
-        Every readable time column is selected. An unreadable column that the user declared raises
-        an InputError.
-        """
+        """Add a column, unless it is unreadable. If the user declared it, that is an InputError."""
         name = self.names[position]
-        quantity, kind, unit, rank = meaning
-        if kind == "icecube log":
-            kind = "log"
-            unit = unit or "gev"
-        column = Column(position, name, quantity, kind, unit, declared=rank < 0)
-        if error := _unreadable_error(column):
+        quantity = self.kind[meaning.quantity]
+        unit = meaning.unit or meaning.default_unit
+        is_declared = meaning.rank == DECLARED_RANK
+        column = Column(position, name, quantity.name, meaning.form, unit, is_declared)
+        if error := unreadable_error(column, quantity):
             if column.declared:
                 raise error
-            self._errors.setdefault(quantity, error)
-            self._unused.append((name, quantity))
-        elif quantity == "time":
-            self.columns.setdefault(quantity, column)
-            self.times.append(column)
-        elif quantity not in self.columns:
-            self.columns[quantity] = column
-        elif not name.startswith("_"):  # VizieR's added columns need no warning
-            self._unused.append((name, quantity))
+            self.errors.setdefault(quantity.name, error)
+            self.unused.append((name, quantity.name))
+            return
+        self.candidates.setdefault(quantity.name, []).append(column)
+        is_best = self.columns.setdefault(quantity.name, column) is column
+        # Every time column is read. VizieR's added columns start with "_", and need no warning.
+        if not (is_best or quantity.type == "time" or name.startswith("_")):
+            self.unused.append((name, quantity.name))
 
 
 def _check_repeats(names: Sequence[str]) -> None:
@@ -157,42 +128,30 @@ def _check_repeats(names: Sequence[str]) -> None:
     """
     seen = set()
     for name in names:
-        if (key := (plain_name(name), name.startswith("_"))) in seen:
+        if (key := (name_key(name), name.startswith("_"))) in seen:
             raise InputError(f"{abbreviated(name)} appears twice", code="duplicate-column")
         seen.add(key)
 
 
-def _no_energy_unit(name: str) -> InputError:
-    """Return the error for an energy column whose unit is missing or unknown."""
-    return InputError(
-        f"{abbreviated(name)} is not an energy in a known unit; "
-        "say that it is energy_gev or energy_tev",
-        code="unit-unknown",
-    )
-
-
-def _unreadable_error(column: Column) -> InputError | None:
+def unreadable_error(column: Column, quantity: Quantity) -> InputError | None:
     """Return the error that explains why a column cannot be read safely, or None if it can."""
-    if column.kind == "vague":
-        return InputError(
-            f"{abbreviated(column.name)} does not say how much probability it contains; "
-            "say that it is sigma_deg (per axis) or radius_90_deg",
-            code="containment-unknown",
-        )
-    is_time = column.quantity == "time"
-    units = _ALLOWED_TIME_UNITS[column.kind] if is_time else _ALLOWED_UNITS.get(column.quantity)
-    if units is None or column.unit in units:
+    units = _ALLOWED_TIME_UNITS.get(column.form, ()) if quantity.type == "time" else quantity.units
+    if column.form == AMBIGUOUS:
+        cause, code = quantity.ambiguity
+    elif column.unit in units:
         return None
-    if column.unit.startswith("both "):
-        return InputError(
-            f"{abbreviated(column.name)} is said to be in {column.unit}; "
-            "say which, giving the column's full name",
-            code="unit-conflict",
-        )
-    if column.quantity == "energy":
-        return _no_energy_unit(column.name)
+    elif column.unit.startswith("both "):
+        cause, code = f"is said to be in {column.unit}", "unit-conflict"
+    elif column.unit:
+        cause = f"is in {abbreviated(column.unit)}, an unknown unit for this quantity"
+        code = "unit-unknown"
+    else:
+        cause, code = "does not state its unit", "unit-unknown"
+    meanings = quantity.suggestions()
+    if column.form == "log":
+        meanings = tuple(f"log_{meaning}" for meaning in meanings)
     return InputError(
-        f"{abbreviated(column.name)} is in {abbreviated(column.unit)}, "
-        "an unknown unit for this quantity; say which unit it is in",
-        code="unit-unknown",
+        f"{abbreviated(column.name)} {cause}; say what it is with "
+        f"{column_options(column.name, meanings)}",
+        code=code,
     )

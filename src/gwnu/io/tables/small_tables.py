@@ -10,7 +10,7 @@ from gwnu.io.decoding import FITS_MAGIC, Unpacker, decode
 from gwnu.io.fields import abbreviated
 from gwnu.io.tables.cells import is_blank, last_digit_step, read_number
 from gwnu.io.tables.column_names import plain_name
-from gwnu.io.tables.formats import ZIP_MAGIC, self_describing_reader
+from gwnu.io.tables.formats.whole_files import ZIP_MAGIC, self_describing_reader
 from gwnu.io.tables.table import ColumnHeading, RawTable
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_TITLE_LINES, MAX_UNPACKED_BYTES
@@ -32,7 +32,7 @@ def read_small_table(
             "this is a zip archive or a workbook; save the table as CSV", code="unsupported-format"
         )
     if data.startswith(FITS_MAGIC):
-        from gwnu.io.tables.astropy_formats import fits_tables
+        from gwnu.io.tables.formats.astropy_formats import fits_tables
 
         tables = fits_tables(data)
     elif read := self_describing_reader(data[:40_000]):
@@ -50,7 +50,7 @@ def plain_column_names(table: RawTable) -> list[str]:
 def read_column(table: RawTable, column: int, read: Callable[[Any], T]) -> list[T | None]:
     """Apply `read` to each cell of a column. Blank cells give None, and errors name the cell."""
     values = []
-    for row, cell in enumerate(table.cells[column]):
+    for row, cell in enumerate(table.column(column)):
         try:
             values.append(None if is_blank(cell) else read(cell))
         except InputError as error:

@@ -11,26 +11,26 @@ from typing import Any
 
 from gwnu.io.fields import abbreviated
 from gwnu.io.tables.cells import is_blank
-from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.io.tables.column_names import (
-    DEG_PER_ERROR_UNIT,
-    GEV_PER_UNIT,
     plain_name,
     standard_unit_name,
 )
+from gwnu.io.tables.options import ColumnMatcher
 from gwnu.io.tables.table import ColumnHeading, RawTable
 from gwnu.model.errors import InputError
 
 _UNIT_COLUMN_NAME = re.compile(r"(.*?)units?")
-_ANGLES = ("ra", "dec", "sigma")
-_QUANTITY_GROUPS = {
-    **dict.fromkeys(("ang", "angle", "angles", "angular"), _ANGLES),
-    **dict.fromkeys(("coord", "coords", "pos", "position", "radec"), _ANGLES[:2]),
-}
+_ANGLE_STEMS = ("ang", "angle", "angles", "angular")
+_POSITION_STEMS = ("coord", "coords", "pos", "position", "radec")
+
+
+def is_unit_column(name: str) -> bool:
+    """Return whether a column is named like one that holds units."""
+    return bool(_UNIT_COLUMN_NAME.fullmatch(plain_name(name)))
 
 
 def split_by_units(
-    table: RawTable, column_mapping: ColumnMapping
+    table: RawTable, matcher: ColumnMatcher
 ) -> Iterator[tuple[list[int] | None, RawTable]]:
     """Split a table into groups of rows with the same units, and move the units into the headings.
 
@@ -41,7 +41,7 @@ def split_by_units(
         position: match[1]
         for position, heading in enumerate(table.headings)
         if (match := _UNIT_COLUMN_NAME.fullmatch(plain_name(heading.name)))
-        and not column_mapping.meaning(heading)
+        and not matcher.meaning(heading)
     }
     if not (stems and len(table)):
         yield None, table
@@ -57,9 +57,7 @@ def split_by_units(
     kept = [position for position in range(len(table.headings)) if position not in stems]
     for units, rows in parts.items():
         part = table.select_rows(rows)
-        headings = [
-            _with_unit(table.headings[position], units, column_mapping) for position in kept
-        ]
+        headings = [_with_unit(table.headings[position], units, matcher) for position in kept]
         yield (
             rows,
             replace(part, headings=headings, cells=[part.cells[position] for position in kept]),
@@ -73,17 +71,17 @@ def _stated_units(stem: str, cell: Any) -> Iterator[tuple[str, str]]:
 
 
 def _with_unit(
-    heading: ColumnHeading, units: tuple[tuple[str, str], ...], column_mapping: ColumnMapping
+    heading: ColumnHeading, units: tuple[tuple[str, str], ...], matcher: ColumnMatcher
 ) -> ColumnHeading:
     """Return a heading with the unit that the (stem, unit) pairs state for it."""
-    if (meaning := column_mapping.meaning(heading)) is None:
+    if (meaning := matcher.meaning(heading)) is None:
         return heading
     specific = [unit for stem, unit in units if stem == plain_name(heading.name)]
     # A unit for a whole group, such as angles, does not apply to a column that has its own.
     general = [
         unit
         for stem, unit in units
-        if meaning.quantity in _quantities(stem, unit, column_mapping) and not meaning.unit
+        if meaning.quantity in _quantities(stem, unit, matcher) and not meaning.unit
     ]
     stated = {
         standard_unit_name(unit): unit for unit in (heading.unit, *(specific or general)) if unit
@@ -96,11 +94,20 @@ def _with_unit(
     return heading._replace(unit=next(iter(stated.values()), ""))
 
 
-def _quantities(stem: str, unit: str, column_mapping: ColumnMapping) -> tuple[str, ...]:
+def _quantities(stem: str, unit: str, matcher: ColumnMatcher) -> tuple[str, ...]:
     """Return the quantities that a unit applies to. With no stem, these are all it can measure."""
     if stem:
-        meaning = column_mapping.meaning(ColumnHeading(stem))
-        return (meaning.quantity,) if meaning else _QUANTITY_GROUPS.get(stem, ())
-    if (unit := standard_unit_name(unit)) in GEV_PER_UNIT:
-        return ("energy",)
-    return _ANGLES if unit in DEG_PER_ERROR_UNIT else ()
+        meaning = matcher.meaning(ColumnHeading(stem))
+        return (meaning.quantity,) if meaning else _group(stem, matcher)
+    unit = standard_unit_name(unit)
+    return tuple(q.name for q in matcher.kind.quantities if unit and unit in q.units)
+
+
+def _group(stem: str, matcher: ColumnMatcher) -> tuple[str, ...]:
+    """Return the quantities that a word such as "angle" or "position" stands for."""
+    return tuple(
+        quantity.name
+        for quantity in matcher.kind.quantities
+        if (stem in _ANGLE_STEMS and "deg" in quantity.units)
+        or (stem in _POSITION_STEMS and quantity.type.endswith("angle"))
+    )

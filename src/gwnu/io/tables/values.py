@@ -2,40 +2,76 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from gwnu.io.fields import abbreviated
 from gwnu.io.tables import cells
-from gwnu.io.tables.columns import Column
-from gwnu.io.tables.table import RawTable
+from gwnu.io.tables.columns import Column, ColumnLayout
+from gwnu.io.tables.kinds import Quantity
+from gwnu.io.tables.sexagesimal import SEXAGESIMAL, sexagesimal_deg
+from gwnu.io.tables.table import RawTable, is_single_precision
 from gwnu.model.errors import InputError
 from gwnu.model.skymap import Floats
 
 _Value = TypeVar("_Value")
+_ANGLE_TYPES = ("angle", "hour angle")
+# These errors are about a whole column, so leaving out the rows that show them is no remedy.
+_COLUMN_ERRORS = (
+    "time-scale-ambiguous",
+    "date-order-ambiguous",
+    "angle-unit-ambiguous",
+)
+# How far out of its range an angle may lie. π/2 and 2π to four decimals are a little too large.
+ROUNDING_DEG = 1e-3
 
 
 class CellError(InputError):
     """An error in one row of a table. `row` is the row's index, from 0."""
 
     row: int
+    rows: Sequence[int]  # all the rows that are known to have the same fault
+
+    @property
+    def is_skippable(self) -> bool:
+        """Whether leaving out the rows is a remedy."""
+        return self.code not in _COLUMN_ERRORS
+
+    def also(self, rows: Sequence[int]) -> Self:
+        """Return this error, noting all the rows that have the same fault."""
+        self.rows = rows
+        return self
 
 
 class CellReader:
-    """A reader of one table's columns, which infers the decimal mark from the `angles` columns."""
+    """A reader of one table's columns, which infers the decimal mark from their cells.
 
-    def __init__(self, table: RawTable, angles: Sequence[Column]) -> None:
+    With `all_errors`, an error lists every bad row of its column, not only the first.
+    """
+
+    def __init__(
+        self, table: RawTable, layout: ColumnLayout | None, *, all_errors: bool = False
+    ) -> None:
         self._table = table
-        # Angles never reach a thousand, so a comma in one can only be a decimal mark.
-        angle_text = "".join(
-            "".join([cell for cell in self.raw(column) if type(cell) is str]) for column in angles
-        )
-        self._decimal_comma = "," in angle_text and "." not in angle_text
+        self._layout = layout
+        self._all_errors = all_errors
+        self._decimal_comma = layout is not None and _has_decimal_commas(table, layout)
 
     def raw(self, column: Column) -> Sequence[Any]:
         """Return a column's cells, unconverted."""
-        return self._table.cells[column.position]
+        self._mark_used(column)
+        return self._table.column(column.position)
+
+    def is_single_precision(self, column: Column) -> bool:
+        """Return whether a column is stored as floats of fewer than 64 bits."""
+        return is_single_precision(self._table.cells[column.position])
+
+    def texts(self, column: Column) -> list[str]:
+        """Read a column of text. Blank cells give ""."""
+        texts = [str(cell).strip() for cell in self.raw(column)]
+        blanks = set(filter(cells.is_blank, {text for text in texts if len(text) < 5}))
+        return ["" if text in blanks else text for text in texts] if blanks else texts
 
     def number(self, cell: Any) -> float:
         """Read one cell as a number."""
@@ -45,11 +81,20 @@ class CellReader:
     def required(self, column: Column, read: Callable[[Any], _Value]) -> list[_Value]:
         """Apply `read` to every cell of a column, including blank cells."""
         values = []
-        try:
-            for cell in self.raw(column):
+        first_error = None
+        bad_rows = []
+        for cell in self.raw(column):
+            try:
                 values.append(read(cell))
-        except InputError as error:
-            raise self.cell_error(len(values), column, error, code=error.code) from None
+            except InputError as error:
+                bad_rows.append(len(values) + len(bad_rows))
+                first_error = first_error or error
+                if not self._all_errors:
+                    break
+        if first_error:
+            raise self.cell_error(bad_rows[0], column, first_error, code=first_error.code).also(
+                bad_rows
+            )
         return values
 
     def optional(self, column: Column | None, read: Callable[[Any], _Value]) -> list[_Value | None]:
@@ -60,6 +105,8 @@ class CellReader:
 
     def plain_numbers(self, column: Column) -> Floats | None:
         """Quickly read a column of only finite numbers with decimal points, or return None."""
+        if (numbers := self._array(column)) is not None:
+            return numbers if np.isfinite(numbers).all() else None
         raw = self.raw(column)
         if not self._decimal_comma and bool not in set(map(type, raw)):
             with suppress(ValueError, TypeError, OverflowError):
@@ -70,15 +117,106 @@ class CellReader:
 
     def numbers(self, column: Column, *, optional: bool = False) -> Floats:
         """Read a column of numbers. If it is optional, blank cells give NaN."""
+        if (numbers := self._array(column)) is not None:
+            return numbers
         if (numbers := self.plain_numbers(column)) is not None:
             return numbers
         read_column = self.optional if optional else self.required
         return np.array(read_column(column, self.number), np.float64)
 
+    def angles(self, column: Column) -> tuple[Floats, bool]:
+        """Return a column in degrees, and whether its unit is known: stated, or all sexagesimal."""
+        quantity = self._quantity(column)
+        factor = quantity.units[column.unit]
+        numbers = self._array(column)
+        if numbers is None:
+            numbers = self.plain_numbers(column)
+        if numbers is None and quantity.type not in _ANGLE_TYPES:
+            numbers = self.numbers(column)
+        if numbers is not None:
+            with np.errstate(over="ignore"):
+                return self._without_placeholders(numbers, column) * factor, bool(column.unit)
+        sexagesimal = []
+
+        def read(cell: Any) -> float:
+            if not (isinstance(cell, str) and (match := SEXAGESIMAL.fullmatch(cell))):
+                number = self.number(cell)
+                return np.nan if number in quantity.placeholders else number * factor
+            sexagesimal.append(cell)
+            return sexagesimal_deg(match, column, may_be_hours=quantity.type == "hour angle")
+
+        read_column = self.optional if quantity.may_be_blank else self.required
+        angle_deg = np.array(read_column(column, read), np.float64)
+        return angle_deg, bool(column.unit) or len(sexagesimal) == np.isfinite(angle_deg).sum()
+
+    def checked_numbers(self, column: Column) -> Floats:
+        """Read numbers or angles in their standard unit, and check them. Blanks give NaN."""
+        quantity = self._quantity(column)
+        is_angle = quantity.type in _ANGLE_TYPES
+        numbers = self.angles(column)[0] if is_angle else self._in_standard_unit(column)
+        if not quantity.may_be_blank:
+            self.reject_where(np.isnan(numbers), column, "a value is needed", code="missing-value")
+        low, high = quantity.limits
+        slack = ROUNDING_DEG if is_angle else 0
+        limits = quantity.limits_text or f"{low:g} and {high:g}"
+        outside = (numbers < low - slack) | (numbers > high + slack) | np.isinf(numbers)
+        self.reject_where(outside, column, f"not between {limits}", code="out-of-range")
+        return numbers.clip(low, high)
+
+    def _in_standard_unit(self, column: Column) -> Floats:
+        quantity = self._quantity(column)
+        if quantity.may_be_bound and self._array(column) is None:
+            bounds = self.optional(
+                column,
+                lambda cell: self.number(cell.lstrip("<>≤≥= ") if isinstance(cell, str) else cell),
+            )
+            numbers = np.array(bounds, np.float64)
+        else:
+            numbers = self.numbers(column, optional=True)
+        numbers = self._without_placeholders(numbers, column)
+        if column.form == "log":
+            self.reject_where(
+                numbers > 300, column, "too large for a logarithm", code="out-of-range"
+            )
+            # Use Python's power: ids are hashed from the result, and numpy's last bit varies.
+            numbers = np.array([10**number for number in numbers.tolist()])
+        with np.errstate(over="ignore"):
+            return numbers * quantity.units[column.unit]
+
+    def _without_placeholders(self, numbers: Floats, column: Column) -> Floats:
+        """Replace by NaN the placeholders, and what astropy marks in a column "<name>.mask"."""
+        for placeholder in self._quantity(column).placeholders:
+            numbers = np.where(np.isclose(numbers, placeholder, 1e-7, 0), np.nan, numbers)
+        for position, heading in enumerate(self._table.headings):
+            if heading.name == f"{column.name}.mask":
+                is_masked = [str(flag) == "True" for flag in self._table.cells[position]]
+                numbers = np.where(is_masked, np.nan, numbers)
+        return numbers
+
+    def _array(self, column: Column) -> Floats | None:
+        """Return a column that the file's reader has already made numbers of, or else None."""
+        array = self._table.cells[column.position]
+        if not isinstance(array, np.ndarray):
+            return None
+        self._mark_used(column)
+        if is_single_precision(array) and (not self._layout or self._layout.kind.keeps_digits):
+            array = array.astype(str)
+        with np.errstate(invalid="ignore"):
+            return array.astype(np.float64)
+
+    def _quantity(self, column: Column) -> Quantity:
+        return self._layout.kind[column.quantity] if self._layout else Quantity(column.quantity, ())
+
+    def _mark_used(self, column: Column) -> None:
+        if self._layout:
+            self._layout.used.add(column)
+
     def reject_where(self, bad: np.ndarray, column: Column, cause: str, *, code: str) -> None:
         """Raise a CellError for the first row in which `bad` is true, if there is one."""
         if bad.any():
-            raise self.cell_error(int(bad.argmax()), column, cause, code=code)
+            raise self.cell_error(int(bad.argmax()), column, cause, code=code).also(
+                np.flatnonzero(bad).tolist()
+            )
 
     def cell_error(self, row: int, column: Column, cause: object, *, code: str) -> CellError:
         """Return an error that names a cell's row, column and value."""
@@ -92,4 +230,25 @@ class CellReader:
         """Return an error that names a row's location in the file."""
         error = CellError(f"{self._table.place(row)}{cause}", code=code)
         error.row = row
-        return error
+        return error.also([row])
+
+
+def _has_decimal_commas(table: RawTable, layout: ColumnLayout) -> bool:
+    """Return whether a table's numbers are written with decimal commas."""
+    angles: list[Any] = []
+    numbers: list[Any] = []
+    for name, column in layout.columns.items():
+        quantity = layout.kind[name]
+        if quantity.type not in ("text", "flag") and not isinstance(
+            table.cells[column.position], np.ndarray
+        ):
+            (angles if "deg" in quantity.units else numbers).append(table.cells[column.position])
+    text = "".join(
+        "".join([cell for cell in column if type(cell) is str]) for column in angles or numbers
+    )
+    if "," not in text or "." in text:
+        return False
+    # Angles never reach a thousand, so a comma in one can only be a decimal mark.
+    return bool(angles) or any(
+        cells.shows_decimal_comma(cell) for column in numbers for cell in column
+    )

@@ -8,7 +8,7 @@ import sqlite3
 from dataclasses import replace
 
 from gwnu.io.messages import read_messages
-from gwnu.io.tables.column_mapping import ColumnMapping
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError
 from gwnu.model.events import Heartbeat, Message, UnreadableRevisionError, notes_of
 from gwnu.model.times import iso

@@ -11,13 +11,8 @@ import openpyxl
 
 from gwnu.io.fields import abbreviated
 from gwnu.io.tables.cells import is_blank
-from gwnu.io.tables.column_mapping import ColumnMapping
-from gwnu.io.tables.header import (
-    MIN_REQUIRED_COLUMNS,
-    count_required_names,
-    is_neutrino_row,
-    is_units_row,
-)
+from gwnu.io.tables.formats.header import is_data_row, is_units_row
+from gwnu.io.tables.options import ColumnMatcher
 from gwnu.io.tables.table import ColumnHeading, RawTable, check_row_count
 from gwnu.model.errors import InputError, located
 from gwnu.model.input_limits import MAX_CELLS, MAX_TITLE_LINES, check_count
@@ -28,7 +23,7 @@ _NumberedRow = tuple[int, list[Any]]
 
 
 def workbook_tables(
-    data: bytes, members: Mapping[str, bytes], column_mapping: ColumnMapping
+    data: bytes, members: Mapping[str, bytes], matcher: ColumnMatcher
 ) -> list[RawTable]:
     """Return a table for each sheet with a header. `members` are the workbook's unzipped files."""
     for name, content in members.items():
@@ -53,7 +48,7 @@ def workbook_tables(
     for title, rows in sheets.items():
         location = f"sheet {abbreviated(title)}"
         with located(location):
-            tables += _sheet_table(rows, location, column_mapping)
+            tables += _sheet_table(rows, location, matcher)
     return tables
 
 
@@ -84,15 +79,13 @@ def _value(cell: Any) -> Any:
     return value
 
 
-def _sheet_table(
-    rows: list[_NumberedRow], location: str, column_mapping: ColumnMapping
-) -> list[RawTable]:
+def _sheet_table(rows: list[_NumberedRow], location: str, matcher: ColumnMatcher) -> list[RawTable]:
     """Return a list of the sheet's one table, or an empty list if the sheet has no header."""
     texts = [
         ["" if c is None else str(c).strip() for c in row] for _, row in rows[:MAX_TITLE_LINES]
     ]
-    scores = [count_required_names(names, column_mapping) for names in texts]
-    if max(scores, default=0) < MIN_REQUIRED_COLUMNS:
+    scores = [(matcher.count_required(names), len(matcher.quantities(names))) for names in texts]
+    if not scores or max(scores)[0] < matcher.min_required:
         return []
     header_index = scores.index(max(scores))
     names = texts[header_index]
@@ -105,9 +98,9 @@ def _sheet_table(
     units = padded(texts[header_index + 1] if has_units else [])
     headings = [ColumnHeading(name, unit or "") for name, unit in zip(names, units, strict=True)]
     for number, row in rows[:header_index]:
-        if is_neutrino_row(padded(row), headings, column_mapping):
+        if is_data_row(padded(row), names, matcher):
             raise InputError(
-                f"row {number}: a neutrino above the header, in row {header_row}",
+                f"row {number}: a row of data above the header, in row {header_row}",
                 code="row-above-header",
             )
     body_start = header_index + (2 if has_units else 1)

@@ -8,7 +8,6 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
@@ -18,7 +17,7 @@ from astropy.table import Table as AstropyTable
 from astropy.utils import iers
 
 from gwnu.io.fields import abbreviated
-from gwnu.io.tables.numpy_formats import array_cells
+from gwnu.io.tables.formats.numpy_formats import array_cells
 from gwnu.io.tables.table import ColumnHeading, RawTable, check_row_count
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_NESTING, TOO_DEEP, check_unpacked
@@ -30,7 +29,7 @@ _SEXAGESIMAL_COLUMNS = {"RA": ("", "RAh", "RAm", "RAs"), "Dec": ("DE-", "DEd", "
 
 
 @contextmanager
-def _reading(format_name: str) -> Iterator[None]:
+def reading(format_name: str) -> Iterator[None]:
     """Turn astropy's errors into InputErrors, hide its warnings, and stop its IERS downloads."""
     try:
         with warnings.catch_warnings(action="ignore"), iers.conf.set_temp("auto_download", False):
@@ -50,7 +49,7 @@ def text_tables(text: str, format_name: str) -> list[RawTable]:
     """
     check_row_count(text.count("\n"))
     parts = re.split(r"(?m)^(?=#\s*%ECSV)", text.lstrip()) if format_name == "ecsv" else [text]
-    with _reading(f"{format_name.upper()} table"):
+    with reading(f"{format_name.upper()} table"):
         return [
             _to_raw_table(
                 text_formats.read(part.rstrip("\n").split("\n"), format=format_name, guess=False)
@@ -66,7 +65,7 @@ def fits_tables(data: bytes) -> list[RawTable]:
 
     tables = []
     with (
-        _reading("FITS file"),
+        reading("FITS file"),
         fits.open(io.BytesIO(data), disable_image_compression=True) as hdus,
     ):
         for hdu in hdus:
@@ -83,40 +82,9 @@ def fits_tables(data: bytes) -> list[RawTable]:
     return tables
 
 
-def fits_in_chunks(path: Path, rows_per_chunk: int) -> Iterator[tuple[bytes, int, float]]:
-    """Split the longest table of a FITS file into smaller FITS files.
-
-    Yields each file's bytes, the index of its first row, and the fraction of the table that has
-    been yielded so far. The first file also holds all the other tables. A file has from one to two
-    times `rows_per_chunk` rows, unless the whole table has fewer.
-    """
-    from astropy.io import fits
-
-    with _reading("FITS file"):
-        hdus = fits.open(path, disable_image_compression=True, lazy_load_hdus=False)
-    with hdus:
-        tables = [hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
-        if not tables:
-            raise InputError("the FITS file holds no table", code="no-table")
-        longest = max(tables, key=lambda hdu: hdu.header["NAXIS2"])
-        other_tables = [hdu for hdu in tables if hdu is not longest]
-        n_rows = longest.header["NAXIS2"]
-        n_chunks = max(n_rows // rows_per_chunk, 1)
-        for index in range(n_chunks):
-            first = n_rows * index // n_chunks
-            stop = n_rows * (index + 1) // n_chunks
-            stream = io.BytesIO()
-            with _reading("FITS file"):
-                chunk = [fits.PrimaryHDU(), type(longest)(longest.data[first:stop], longest.header)]
-                if index == 0:
-                    chunk += other_tables
-                fits.HDUList(chunk).writeto(stream, output_verify="ignore")
-            yield stream.getvalue(), first, (index + 1) / n_chunks
-
-
 def from_astropy(table: AstropyTable) -> RawTable:
     """Convert an astropy table that is already in memory."""
-    with _reading("table"):
+    with reading("table"):
         return _to_raw_table(table)
 
 
@@ -136,7 +104,7 @@ def _fits_table(hdu: Any) -> RawTable:
         )
     units = {column.name: column.unit or "" for column in hdu.columns}
     if any(re.match(r"\d*[PQ]", str(column.format)) for column in hdu.columns):
-        # Skip variable-length columns. No neutrino quantity needs one, and every row could point
+        # Skip variable-length columns. No quantity needs one, and every row could point
         # at the same large array, which would exhaust memory when copied.
         fixed_length = [c for c in hdu.columns if not re.match(r"\d*[PQ]", str(c.format))]
         return _to_raw_table(AstropyTable({c.name: hdu.data[c.name] for c in fixed_length}), units)
@@ -151,7 +119,7 @@ def votables(text: str) -> list[RawTable]:
 
     text = re.sub(r"^\s*<\?xml[^>]*>", "", text)  # its declared encoding no longer applies
     _check_votable(text)
-    with _reading("VOTable"):
+    with reading("VOTable"):
         parsed = votable.parse(
             io.BytesIO(b'<?xml version="1.0"?>' + text.encode()), verify="ignore"
         )
@@ -230,7 +198,7 @@ def _to_raw_table(table: AstropyTable, units: dict[str, str] | None = None) -> R
 
     `units` gives each column's unit as the file spells it, since astropy may drop an unknown unit.
     """
-    columns: dict[ColumnHeading, list[Any]] = {}
+    columns: dict[ColumnHeading, Any] = {}
     for name in table.colnames:
         column = table[name]
         if hasattr(column, "icrs"):
@@ -240,24 +208,22 @@ def _to_raw_table(table: AstropyTable, units: dict[str, str] | None = None) -> R
             columns[ColumnHeading(name if "time" in name.lower() else "time")] = _utc_cells(column)
         else:
             unit = getattr(column, "unit", None) or (units or {}).get(name, "")
-            columns[ColumnHeading(name, str(unit))] = array_cells(
-                name, getattr(column, "value", column)
-            )
+            columns[ColumnHeading(name, str(unit))] = array_cells(getattr(column, "value", column))
     _join_sexagesimal(columns)
     remarks = table.meta.get("comments") or ""
     return RawTable(list(columns), list(columns.values()), remarks=str(remarks))
 
 
-def _utc_cells(column: Any) -> list[Any]:
+def _utc_cells(column: Any) -> Any:
     """Return the values of an astropy Time in UTC, keeping their precision."""
     if column.scale == "utc" and column.format in ("mjd", "jd", "iso", "isot"):
-        return array_cells("time", column.mjd if column.format == "jd" else column.value)
+        return array_cells(column.mjd if column.format == "jd" else column.value)
     utc = column.utc.copy()
     utc.precision = 6
-    return array_cells("time", utc.isot)
+    return array_cells(utc.isot)
 
 
-def _join_sexagesimal(columns: dict[ColumnHeading, list[Any]]) -> None:
+def _join_sexagesimal(columns: dict[ColumnHeading, Any]) -> None:
     """Replace columns such as RAh, RAm and RAs by one column of texts like "08:02:00"."""
     headings = {heading.name: heading for heading in columns}
     for name, (sign, *parts) in _SEXAGESIMAL_COLUMNS.items():

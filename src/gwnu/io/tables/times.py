@@ -13,9 +13,9 @@ import numpy as np
 from gwnu.io import timestamps
 from gwnu.io.fields import abbreviated
 from gwnu.io.tables import cells
-from gwnu.io.tables.column_mapping import HOW_TO_DECLARE
 from gwnu.io.tables.column_names import DATE_ORDERS
 from gwnu.io.tables.columns import Column, ColumnLayout
+from gwnu.io.tables.options import column_options
 from gwnu.io.tables.values import CellError, CellReader
 from gwnu.model.errors import InputError
 from gwnu.model.skymap import Floats
@@ -44,7 +44,13 @@ _DATE = re.compile(r"\s*(\d{1,4})[-/.](\d\d?)[-/.](\d{1,4})(?!\d)(.*)", re.DOTAL
 _COMPACT_DATE = re.compile(r"\s*((?:19|20|21)\d\d)(\d\d)(\d\d)\s*")
 
 
-def read_times(values: CellReader, layout: ColumnLayout) -> tuple[Floats, Floats]:
+def read_times(
+    values: CellReader,
+    layout: ColumnLayout,
+    columns: Sequence[Column],
+    *,
+    may_be_blank: bool = False,
+) -> tuple[Floats, Floats]:
     """Return each row's time in POSIX seconds, and its step.
 
     Several time columns must agree within their rounding, and the most precise is used. An extra,
@@ -52,16 +58,16 @@ def read_times(values: CellReader, layout: ColumnLayout) -> tuple[Floats, Floats
     """
     readings: list[tuple[Column, Floats, Floats]] = []
     errors: list[CellError] = []
-    for column, date_column in _with_dates(values, layout.times):
+    for column, date_column in _with_dates(values, columns):
         try:
             time_s, step_s = _read_column(
-                values, column, date_column, is_only_column=len(layout.times) == 1
+                values, column, date_column, is_required=len(columns) == 1 and not may_be_blank
             )
             readings.append((column, time_s, step_s))
         except CellError as error:
             # A further column that fails in its very first row probably holds something else,
             # such as the time since the GW.
-            if column.declared or error.row or column is layout.times[0]:
+            if column.declared or error.row or column is columns[0]:
                 raise
             errors.append(error)
             layout.drop(column)
@@ -70,15 +76,20 @@ def read_times(values: CellReader, layout: ColumnLayout) -> tuple[Floats, Floats
     first, time_s, step_s = readings[0]
     source_position = np.full(time_s.size, first.position)  # the column that each time is from
     for column, other_s, other_step_s in readings[1:]:
-        for row in np.flatnonzero(np.abs(time_s - other_s) > 0).tolist():
-            if not _agree((time_s[row], step_s[row]), (other_s[row], other_step_s[row])):
-                raise values.row_error(
-                    row,
-                    f"{abbreviated(layout.names[source_position[row]])} says {iso(time_s[row])}, "
-                    f"but {abbreviated(column.name)} says {iso(other_s[row])}; "
-                    f"ignore one, {HOW_TO_DECLARE}",
-                    code="times-disagree",
-                )
+        rows = [
+            row
+            for row in np.flatnonzero(np.abs(time_s - other_s) > 0).tolist()
+            if not _agree((time_s[row], step_s[row]), (other_s[row], other_step_s[row]))
+        ]
+        if rows:
+            row = rows[0]
+            raise values.row_error(
+                row,
+                f"{abbreviated(layout.names[source_position[row]])} says {iso(time_s[row])}, "
+                f"but {abbreviated(column.name)} says {iso(other_s[row])}; "
+                f"ignore one, as with {column_options(column.name, ['ignore'])}",
+                code="times-disagree",
+            ).also(rows)
         finer = other_step_s < step_s
         time_s = np.where(finer, other_s, time_s)
         step_s = np.where(finer, other_step_s, step_s)
@@ -86,7 +97,7 @@ def read_times(values: CellReader, layout: ColumnLayout) -> tuple[Floats, Floats
     if errors and step_s.min() > _USELESS_STEP_S:
         raise errors[0]
     values.reject_where(
-        step_s >= _BARE_DATE_S,
+        (step_s >= _BARE_DATE_S) & ~(may_be_blank & np.isnan(time_s)),
         first,
         "not a date and time: it has no time of day",
         code="no-time-of-day",
@@ -106,7 +117,7 @@ def _with_dates(
 ) -> list[tuple[Column, Column | None]]:
     """Pair each time-of-day column with the date column, and every other column with None."""
     time_of_day_columns = [column for column in columns if _is_time_of_day(values.raw(column)[0])]
-    date_column = next((column for column in columns if column.kind == "date"), None)
+    date_column = next((column for column in columns if column.form == "date"), None)
     if not (time_of_day_columns and date_column) or date_column in time_of_day_columns:
         return [(column, None) for column in columns]
     return [
@@ -122,20 +133,23 @@ def _is_time_of_day(cell: Any) -> bool:
 
 
 def _read_column(
-    values: CellReader, column: Column, date_column: Column | None, *, is_only_column: bool
+    values: CellReader, column: Column, date_column: Column | None, *, is_required: bool
 ) -> tuple[Floats, Floats]:
-    """Return a column's times and steps. Blanks are allowed if there is another time column."""
+    """Return a column's times and steps. Blanks are allowed unless it `is_required`."""
+    if values.is_single_precision(column) and (values.numbers(column) > 1e4).any():
+        cause = "is in single precision, which cannot hold a time to within a minute"
+        raise InputError(f"{abbreviated(column.name)} {cause}", code="time-too-coarse")
     if not date_column and (quick := _read_quickly(values, column)):
         return quick
     dates = iter(
-        values.required(date_column, lambda cell: _iso_date(cell, date_column.unit))
+        values.required(date_column, lambda cell: _iso_date(cell, date_column))
         if date_column
         else ()
     )
 
     def read(cell: Any) -> _TimeAndStep:
         prefix = f"{next(dates)}T" if date_column else ""
-        if not is_only_column and cells.is_blank(cell):
+        if not is_required and cells.is_blank(cell):
             return _BLANK
         if date_column:
             cell = prefix + _as_text(cell).strip()
@@ -148,13 +162,13 @@ def _read_column(
 def _read_quickly(values: CellReader, column: Column) -> tuple[Floats, Floats] | None:
     """Read a column of only MJDs, or only ISO times in UTC, with numpy. Otherwise return None."""
     raw = values.raw(column)
-    if column.kind not in ("mjd", "") or column.unit not in ("", "day"):
+    if column.form not in ("mjd", "") or column.unit not in ("", "day"):
         return None
     try:
         if (counts := values.plain_numbers(column)) is not None:
             time_s = (counts.clip(0, timestamps.LARGEST_MJD) - MJD_OF_EPOCH) * DAY_S
             step_s = DAY_S * cells.last_digit_steps(raw)
-        elif not column.kind and all(map(_PLAIN_ISO.fullmatch, raw)):
+        elif not column.form and all(map(_PLAIN_ISO.fullmatch, raw)):
             texts = [text.removesuffix("Z") for text in raw]
             time_s = np.array(texts, "M8[us]").astype(np.int64) / 1e6
             step_s = 10.0 ** -np.array([len(text[20:]) for text in texts], np.float64)
@@ -169,17 +183,18 @@ def _read_quickly(values: CellReader, column: Column) -> tuple[Floats, Floats] |
 
 def _read_cell(cell: Any, column: Column, values: CellReader) -> _TimeAndStep:
     """Return one cell's time and step. A number of unstated scale is an MJD or JD, by its size."""
-    kind = column.kind
+    kind = column.form
     if kind in ("", "date"):
         if isinstance(cell, date) or (isinstance(cell, str) and ":" in cell):
-            return _read_text(_as_text(cell), column.unit)
+            return _read_text(_as_text(cell), column)
         try:
             count = values.number(cell)
         except InputError:
-            return _read_text(_as_text(cell), column.unit)
+            return _read_text(_as_text(cell), column)
         if count > timestamps.LARGEST_MJD and not _JD_RANGE[0] < count < _JD_RANGE[1]:
+            scales = [f"{column.quantity}_{scale}" for scale in ("gps", "unix")]
             raise InputError(
-                f"it may be GPS or Unix time; say that it is gps or unix, {HOW_TO_DECLARE}",
+                f"it may be GPS or Unix time; say which with {column_options(column.name, scales)}",
                 code="time-scale-ambiguous",
             )
         if column.unit not in ("", "day"):
@@ -198,30 +213,32 @@ def _as_text(cell: Any) -> str:
     return str(cell)
 
 
-def _read_text(text: str, order: str) -> _TimeAndStep:
-    """Return the time and step of a date or date-time. `order` is as in `_iso_date`."""
-    if (":" not in text or order in DATE_ORDERS) and (match := _DATE.fullmatch(text)):
-        iso_date = _iso_date(text.removesuffix(match[4]), order)
+def _read_text(text: str, column: Column) -> _TimeAndStep:
+    """Return the time and step of a date or date-time."""
+    if (":" not in text or column.unit in DATE_ORDERS) and (match := _DATE.fullmatch(text)):
+        iso_date = _iso_date(text.removesuffix(match[4]), column)
         if not match[4].strip():
             return timestamps.from_iso(f"{iso_date}T00:00:00"), _BARE_DATE_S
         text = iso_date + match[4]
     return timestamps.from_iso(text), timestamps.iso_step_s(text)
 
 
-def _iso_date(cell: Any, order: str) -> str:
+def _iso_date(cell: Any, column: Column) -> str:
     """Return a date as YYYY-MM-DD.
 
-    A four-digit first part is the year. Otherwise `order` must be "ymd", "dmy" or "mdy".
+    A four-digit first part is the year. Otherwise the column's unit must be "ymd", "dmy" or "mdy".
     """
     if isinstance(cell, date):
         return cell.isoformat()[:10]
     text = str(cell)
     if not (match := _COMPACT_DATE.fullmatch(text) or _DATE.fullmatch(text)):
         raise InputError("not a date like 2023-09-14", code="bad-time")
+    order = column.unit
     if order not in DATE_ORDERS and len(match[1]) != 4:
+        name = "date" if column.form == "date" else column.quantity
+        orders = [f"{name}_{known_order}" for known_order in DATE_ORDERS]
         raise InputError(
-            "the order of its parts is unknown; "
-            f"say date_ymd, date_dmy or date_mdy, {HOW_TO_DECLARE}",
+            f"the order of its parts is unknown; say it with {column_options(column.name, orders)}",
             code="date-order-ambiguous",
         )
     if len(match[1]) == 4:
