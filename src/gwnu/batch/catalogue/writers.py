@@ -4,12 +4,17 @@ import io
 import json
 
 from gwnu.batch.catalogue.results import Catalogue, as_json_fields
+from gwnu.io.tables.writers import write_csv
 
 
 def write_table(catalogue: Catalogue, kind: str) -> bytes:
     """Return the table of events as a file's bytes. `kind` is "csv" or "ecsv"."""
+    table = catalogue.table()
+    if kind == "csv":
+        columns = [column.tolist() for column in table.itercols()]  # A masked cell becomes None.
+        return write_csv(table.colnames, zip(*columns, strict=True))
     text = io.StringIO()
-    catalogue.table().write(text, format=f"ascii.{kind}")
+    table.write(text, format="ascii.ecsv")
     return text.getvalue().encode()
 
 
