@@ -76,7 +76,7 @@ def _ratios(estimate, truth):
 
 
 def population():
-    candidates = one_per_event([DATA / "skymaps"], lambda *_: None)
+    candidates = one_per_event([DATA / "skymaps"], lambda *_: None, print)
     rows = []
     shipped = default_search()
     for rate_factor in (1 / 3, 3):

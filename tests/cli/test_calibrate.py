@@ -84,7 +84,7 @@ def test_one_map_is_taken_for_each_real_event(tmp_path):
         (tmp_path / name).write_bytes(data)
     chosen = [
         (candidate.source.name, candidate.population)
-        for candidate in one_per_event([tmp_path], lambda *_: None)
+        for candidate in one_per_event([tmp_path], lambda *_: None, print)
     ]
     assert chosen == [("a-2", Population.LOW_SIGNIFICANCE), ("b.fits", None)]
 

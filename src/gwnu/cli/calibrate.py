@@ -57,7 +57,9 @@ def calibrate(
         return
     if paths:
         candidates = one_per_event(
-            paths, lambda path, cause: typer.echo(f"Skipped {path}: {cause}", err=True)
+            paths,
+            skip=lambda path, cause: typer.echo(f"Skipped {path}: {cause}", err=True),
+            warn=lambda text: typer.echo(f"Warning: {text}", err=True),
         )
     else:
         candidates = simulated_candidates(simulate or automatic.SIMULATED_TRIGGERS)

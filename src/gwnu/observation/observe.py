@@ -75,6 +75,10 @@ def observe(candidate: Candidate, data: NeutrinoData, settings: SearchSettings) 
     """Decide which neutrinos count for a GW, and which detectors were live, at what rates."""
     time_s = candidate.trigger.time_s
     settings = settings.at(time_s)
+    if candidate.p_astro is not None:
+        # Use a catalogue's p_astro even for a significant event, which is otherwise taken as real.
+        noise = settings.noise.model_copy(update={"for_significant": True})
+        settings = settings.model_copy(update={"noise": noise})
     livetimes = judge_detectors(data, time_s, settings, is_mock=candidate.is_mock)
     start_s, stop_s = window_of(time_s, settings)
     in_window = [

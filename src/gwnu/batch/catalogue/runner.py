@@ -25,7 +25,7 @@ from gwnu.io.search_loader import load_search
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Sample
 from gwnu.model.result import Analysis, attach_products
-from gwnu.observation.map_choice import GwFile
+from gwnu.observation.map_choice import GwFile, waveform_warnings
 from gwnu.observation.neutrino_lists import NeutrinoLists
 from gwnu.report import products
 from gwnu.report.advice import with_advice
@@ -52,6 +52,7 @@ class _PendingEvent(NamedTuple):
 
     task: EventTask  # without its map
     maps: tuple[GwFile, ...]  # yet to be tried, the best first
+    all_maps: tuple[GwFile, ...]
 
     def __str__(self) -> str:
         return self.task.inputs.name
@@ -132,11 +133,12 @@ class CatalogueRunner:
             time_s=candidate.time_s,
             alert=candidate.alert,
             properties=candidate.properties,
+            p_astro=candidate.p_astro,
             data=lists.around(candidate.time_s, sample, is_mock=is_mock),
         )
         reporter = self._settings.reporter if self._out else None
         task = EventTask(inputs, b"", self._specs[season], self._searches[season].tables, reporter)
-        return _PendingEvent(task, candidate.maps)
+        return _PendingEvent(task, candidate.maps, candidate.maps)
 
     def _tasks(
         self, pending: Sequence[_PendingEvent], retries: list[_PendingEvent]
@@ -158,14 +160,15 @@ class CatalogueRunner:
             self._selector.skip(pending, f"{bad_map.path}: {cause}")
             return []
         self._selector.skip(bad_map.path, cause)
-        return [_PendingEvent(pending.task, tuple(remaining))]
+        return [pending._replace(maps=tuple(remaining))]
 
     def _read_scored_event(self, pending: _PendingEvent, arrays: Arrays) -> ScoredEvent:
         """Build an event's result from its task's arrays, and write its products if wanted."""
         inputs = pending.task.inputs
         result = read_result(arrays["result"].item().decode())
+        warnings = [*waveform_warnings(pending.maps[0], pending.all_maps), *result.warnings]
         event = CatalogueEvent(
-            **vars(replace(result, warnings=with_advice(result.warnings, self._config))),
+            **vars(replace(result, warnings=with_advice(warnings, self._config))),
             name=inputs.name,
             map=str(pending.maps[0].path),
             kind=inputs.properties.kind if inputs.properties else None,

@@ -9,7 +9,8 @@ from pathlib import Path
 from gwnu.batch.catalogue.results import SkippedEvent
 from gwnu.io.gw.candidate import Gw, gw_bytes, gw_label, is_superevent_id
 from gwnu.io.gw.event_properties import EventProperties
-from gwnu.io.gw.file_header import NotAGwError, read_gw_header
+from gwnu.io.gw.file_header import NotAGwError, read_gw_header, usable_files
+from gwnu.io.gw.p_astro_files import file_stem, with_p_astro_file
 from gwnu.io.paths import files_in
 from gwnu.io.tables.column_names import plain_name
 from gwnu.model.errors import InputError
@@ -18,6 +19,8 @@ from gwnu.model.times import gw_name
 from gwnu.observation.map_choice import (
     SAME_EVENT_S,
     GwFile,
+    best_p_astro_file,
+    event_name_in,
     group_by_event,
     is_retracted,
     newest_alert,
@@ -25,11 +28,6 @@ from gwnu.observation.map_choice import (
     without_mocks,
 )
 from gwnu.settings.daemon import GraceDbSettings
-
-# An event's name, such as GW170817, GW190521_074359 or S190425z.
-_EVENT_NAME = re.compile(r"(?<![A-Za-z])(?:GW\d{6}(?:_\d{6})?(?!\d)|S\d{6}[a-z]{1,4}(?![a-z]))")
-# File extensions, and the version suffix that GraceDB adds, such as ",1".
-_FILE_SUFFIXES = re.compile(r"(\.(multiorder|fits?|json|avro|xml|gz))*(,\d+)?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -41,6 +39,7 @@ class CatalogueCandidate:
     maps: tuple[GwFile, ...]  # the best first
     alert: GwAlert | None  # the newest, if the event has any
     properties: EventProperties | None  # from the table of events
+    p_astro: float | None  # from that table, or else from a JSON file beside a map
 
 
 class EventSelector:
@@ -62,6 +61,7 @@ class EventSelector:
         """
         self._check_kinds(kinds)
         gw_files = [gw_file for gw in gws for gw_file in self._read_headers(gw, other_inputs)]
+        gw_files, self._unread = usable_files(gw_files, self._unread)
         if not gw_files:
             raise self._nothing_usable_error()
         events = _with_unique_names([*self._events(self._without_mocks(gw_files))])
@@ -113,7 +113,7 @@ class EventSelector:
     def _skip_unread_files(self, event_names: Set[str]) -> None:
         """Record each unusable file, under its event's name if that event has no other map."""
         for file, cause in self._unread.items():
-            name = _name_in(file)
+            name = event_name_in(file)
             if name and name not in event_names:
                 self.skip(name, f"{file}: {cause}")
             else:
@@ -133,7 +133,8 @@ class EventSelector:
             raise InputError(f"{path}: there is no such file or folder", code="file-unreadable")
         for file in (file for file in files_in([path]) if file.resolve() not in other_inputs):
             try:
-                yield self._with_time(read_gw_header(file, gw_bytes(file, None)))
+                gw_file = self._with_time(read_gw_header(file, gw_bytes(file, None)))
+                yield with_p_astro_file(gw_file, other_inputs)
             except InputError as error:
                 if isinstance(error, NotAGwError) and file == path:
                     raise InputError(
@@ -148,7 +149,7 @@ class EventSelector:
         """
         if gw_file.alert or gw_file.time_s:
             return gw_file
-        row = self._properties(_name_in(gw_file.path), None)
+        row = self._properties(gw_file.event_name, None)
         if not (row and row.time_s):
             raise InputError(
                 "its header gives no time, and no table of events has its name",
@@ -157,11 +158,11 @@ class EventSelector:
         return replace(gw_file, time_s=row.time_s)
 
     def _events(self, gw_files: Iterable[GwFile]) -> Iterator[CatalogueCandidate]:
-        """Group the files by event, and yield each event that was not retracted."""
+        """Group the files by event, and yield each event that can be searched."""
         for event in group_by_event(gw_files):
             maps = ranked_maps(event)
             alert = newest_alert(event)
-            names = filter(None, (_name_in(gw_file.path) for gw_file in maps))
+            names = filter(None, (gw_file.event_name for gw_file in maps))
             name = alert.superevent_id if alert else next(names, None)
             time_s = maps[0].time_s
             if is_retracted(event) or not time_s:
@@ -169,8 +170,15 @@ class EventSelector:
                 continue
             row = self._properties(name, time_s)
             table_name = row.name if row else None
-            name = name or table_name or _FILE_SUFFIXES.sub("", maps[0].path.name)
-            yield CatalogueCandidate(name, time_s, maps, alert, row)
+            name = name or table_name or file_stem(maps[0].path)
+            p_astro = row.p_astro if row else None
+            if p_astro is None and (file := best_p_astro_file(event)):
+                if file.fault:
+                    advice = "mend or remove it, or give p_astro with --events"
+                    self.skip(name, f"{file.path} {file.fault}; {advice}")
+                    continue
+                p_astro = file.p_astro
+            yield CatalogueCandidate(name, time_s, maps, alert, row, p_astro)
 
     def _properties(self, name: str | None, time_s: float | None) -> EventProperties | None:
         """Return an event's properties from the table, or None if no row matches.
@@ -200,12 +208,6 @@ def _first_known(values: Iterable[object]) -> object:
 def _normalised_name(name: str) -> str:
     """Return an event's name in a form for comparison, without its "GW" prefix."""
     return plain_name(name).removeprefix("gw")
-
-
-def _name_in(path: Path) -> str | None:
-    """Return the event name in a file's name, or else its folder's name if that is an event's."""
-    match = _EVENT_NAME.search(path.name) or _EVENT_NAME.fullmatch(path.parent.name)
-    return match[0] if match else None
 
 
 def _with_unique_names(candidates: list[CatalogueCandidate]) -> list[CatalogueCandidate]:

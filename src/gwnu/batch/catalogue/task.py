@@ -15,10 +15,10 @@ from gwnu.io.notices.result_json import write_result
 from gwnu.io.search_loader import load_galaxies
 from gwnu.model.distances import mean_distance_mpc
 from gwnu.model.errors import InputError
-from gwnu.model.events import GwAlert, Trigger
+from gwnu.model.events import GwAlert
 from gwnu.model.result import Analysis
 from gwnu.model.times import YEAR_S
-from gwnu.observation.map_choice import with_newest_alert
+from gwnu.observation.map_choice import Candidate, with_newest_alert, with_p_astro
 from gwnu.observation.observe import NeutrinoData, Observation, observe
 from gwnu.report import products
 from gwnu.search.analysis import EventSearch
@@ -27,8 +27,7 @@ from gwnu.search.significance.population import CalibrationTables
 from gwnu.settings.canonical import canonical_json
 from gwnu.version import METHOD_REVISION, VERSION
 
-# The thresholds at which GW catalogues call an event significant.
-_SIGNIFICANT_P_ASTRO = 0.5
+# The threshold at which GW catalogues call an event significant.
 _SIGNIFICANT_FAR_HZ = 1 / YEAR_S
 _ONLY_FAR_REASON = "only its false-alarm rate says whether it is real"
 
@@ -41,6 +40,7 @@ class EventInputs:
     time_s: float
     alert: GwAlert | None
     properties: EventProperties | None
+    p_astro: float | None
     data: NeutrinoData
 
 
@@ -125,29 +125,23 @@ def _observation(task: EventTask) -> Observation:
         task.gw, None, TriggerOverrides(inputs.time_s if needs_time else None)
     )
     candidate = with_newest_alert(candidate, inputs.alert)
-    candidate = replace(candidate, trigger=_with_table_significance(candidate.trigger, inputs))
-    return observe(candidate, inputs.data, task.spec.settings)
+    return observe(_with_catalogue_significance(candidate, inputs), inputs.data, task.spec.settings)
 
 
-def _with_table_significance(trigger: Trigger, inputs: EventInputs) -> Trigger:
-    """Apply the event table's p_astro to the trigger, or else its FAR if there is no alert."""
-    row = inputs.properties or EventProperties()
-    if row.p_astro is not None:
-        significant = row.p_astro >= _SIGNIFICANT_P_ASTRO
-        return replace(trigger, significant=significant, p_terrestrial=1 - row.p_astro)
-    if row.far_hz is not None and not inputs.alert:
-        return replace(trigger, significant=row.far_hz <= _SIGNIFICANT_FAR_HZ, far_hz=row.far_hz)
-    return trigger
+def _with_catalogue_significance(candidate: Candidate, inputs: EventInputs) -> Candidate:
+    """Apply the event's p_astro, or else the event table's FAR if there is no alert."""
+    if inputs.p_astro is not None:
+        return with_p_astro(candidate, inputs.p_astro)
+    far_hz = inputs.properties.far_hz if inputs.properties else None
+    if far_hz is None or inputs.alert:
+        return candidate
+    trigger = replace(candidate.trigger, significant=far_hz <= _SIGNIFICANT_FAR_HZ, far_hz=far_hz)
+    return replace(candidate, trigger=trigger)
 
 
 def _event_search(task: EventTask, observation: Observation) -> EventSearch:
     """Build the search of one candidate, with the calibration tables and the galaxies."""
-    inputs = task.inputs
-    settings = task.spec.settings
-    if inputs.properties and inputs.properties.p_astro is not None:
-        # Use the table's p_astro even for a significant event, which is otherwise taken as real.
-        noise = settings.noise.model_copy(update={"for_significant": True})
-        settings = settings.model_copy(update={"noise": noise})
+    settings = observation.settings
     galaxies = load_galaxies(settings.galaxies) if settings.galaxies else None
     search = task.spec.search().replace(settings, task.tables, galaxies)
     return EventSearch(search, observation)

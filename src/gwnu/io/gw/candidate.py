@@ -11,13 +11,14 @@ from typing import Any
 
 from gwnu.disk import read_file
 from gwnu.io.fields import GRACEDB_ID
+from gwnu.io.gw.p_astro_files import classified_by, with_p_astro_file
 from gwnu.io.gw.skymap_reader import read_skymap
 from gwnu.io.messages import is_fits, read_messages
 from gwnu.io.paths import PathLike
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import GwAlert, Trigger
 from gwnu.model.times import iso
-from gwnu.observation.map_choice import Candidate
+from gwnu.observation.map_choice import Candidate, GwFile, time_contradiction
 from gwnu.settings.daemon import GraceDbSettings
 
 Gw = PathLike | Mapping[str, Any]  # a file, a superevent id, or a decoded alert
@@ -60,9 +61,19 @@ NO_OVERRIDES = TriggerOverrides()
 def read_candidate(
     gw: Gw, gracedb: GraceDbSettings | None, overrides: TriggerOverrides = NO_OVERRIDES
 ) -> Candidate:
-    """Load a GW candidate, naming it in any error. If `gracedb` is None, nothing is downloaded."""
+    """Load a GW candidate, naming it in any error. If `gracedb` is None, nothing is downloaded.
+
+    A bare map gets the p_astro of its JSON file. It is refused if its time contradicts its name.
+    """
     with located(gw_label(gw)):
-        return parse_candidate(gw_bytes(gw, gracedb), gracedb, overrides)
+        candidate = parse_candidate(gw_bytes(gw, gracedb), gracedb, overrides)
+        if candidate.alert:
+            return candidate
+        path = Path(gw_label(gw))
+        # The folder's name says nothing about a file that the user picked out of it.
+        if cause := time_contradiction(GwFile(Path(path.name), candidate.trigger.time_s)):
+            raise InputError(cause, code="time-contradicts-name")
+        return classified_by(with_p_astro_file(GwFile(path, None)).p_astro_file, candidate)
 
 
 def gw_label(gw: Gw) -> str:

@@ -6,17 +6,20 @@ from pathlib import Path
 
 from gwnu.disk import read_file
 from gwnu.io.gw.candidate import TriggerOverrides, parse_candidate
-from gwnu.io.gw.file_header import read_gw_header
+from gwnu.io.gw.file_header import read_gw_header, usable_files
+from gwnu.io.gw.p_astro_files import classified_by, with_p_astro_file
 from gwnu.io.paths import files_in, resolved_files
 from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError, located
 from gwnu.observation.map_choice import (
     Candidate,
     GwFile,
+    best_p_astro_file,
     group_by_event,
     is_retracted,
     newest_alert,
     ranked_maps,
+    waveform_warnings,
     with_newest_alert,
     without_mocks,
 )
@@ -47,11 +50,12 @@ def read_event_folder(
                 failures.append(f"{file.path.name}: {error}")
                 continue
             candidate = with_newest_alert(candidate, newest)
+            candidate = classified_by(best_p_astro_file(event), candidate)
             skipped = (with_code(f"Skipped {failure}.", "file-skipped") for failure in failures)
             return replace(
                 candidate,
                 trigger=overrides.apply(candidate.trigger),
-                warnings=(*candidate.warnings, *skipped),
+                warnings=(*candidate.warnings, *waveform_warnings(file, event), *skipped),
             )
         raise InputError(f"holds no usable map; {failures[-1]}", code="no-usable-gw")
 
@@ -62,20 +66,23 @@ def _read_headers(
     """Return the folder's alerts and maps, and add the cause to `failures` for any other file."""
     ignored = resolved_files(other_inputs)
     files = []
+    unread = {}
     for path in files_in([folder]):
         if path.resolve() in ignored:
             continue
         try:
-            file = read_gw_header(path, read_file(path))
+            file = with_p_astro_file(read_gw_header(path, read_file(path)), ignored)
         except InputError as error:
-            failures.append(f"{path.name}: {error}")
+            unread[path] = str(error)
             continue
         if file.alert or file.time_s:
             files.append(file)
         elif overrides.time_s:
             files.append(replace(file, time_s=overrides.time_s))
         else:
-            failures.append(f"{path.name}: its header gives no time; give the time with --time")
+            unread[path] = "its header gives no time; give the time with --time"
+    files, unusable = usable_files(files, unread)
+    failures += (f"{path.name}: {cause}" for path, cause in unusable.items())
     return files
 
 

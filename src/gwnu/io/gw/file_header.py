@@ -1,5 +1,6 @@
 """Reads the header of an alert or sky map file, without its pixels."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,7 +8,7 @@ from gwnu.io.gw.skymap_reader import read_map_header
 from gwnu.io.messages import is_fits, read_messages
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert
-from gwnu.observation.map_choice import GwFile
+from gwnu.observation.map_choice import GwFile, split_off_misdated
 
 _NOT_A_GW = "is not one GW alert or sky map"
 # A file name that marks a joint map of gwnu's, even if its header lacks the JOINT card.
@@ -44,3 +45,19 @@ def read_gw_header(path: Path, data: bytes) -> GwFile:
             time_s = alert.trigger.time_s if alert.trigger else None
             return GwFile(path, time_s, replace(alert, skymap_fits=None), bool(alert.skymap_fits))
     raise NotAGwError(_NOT_A_GW, code="not-a-gw")
+
+
+def usable_files(
+    files: Sequence[GwFile], unread: Mapping[Path, str]
+) -> tuple[list[GwFile], dict[Path, str]]:
+    """Return the files that can be grouped into events, and the cause for each unusable file.
+
+    `unread` has the cause for each file that is no GW. Those that give a map's p_astro are usable.
+    """
+    kept, unusable = split_off_misdated(files)
+    p_astro_files = [file.p_astro_file for file in files if file.p_astro_file]
+    faults = {each.path.resolve(): each.fault for each in p_astro_files}
+    for path, cause in unread.items():
+        if fault := faults.get(path.resolve(), cause):
+            unusable[path] = fault
+    return kept, unusable
