@@ -95,7 +95,7 @@ def _p_astro(fields: dict[str, object]) -> float:
 
     The sum of BNS, NSBH and BBH will not do: PyCBC writes files in which it is always 1.
     """
-    values = []
+    values: list[float] = []
     for key, value in fields.items():
         plain_key = re.sub("[^a-z]", "", key.lower())
         if plain_key not in _ASTRO_KEYS + _TERRESTRIAL_KEYS:
