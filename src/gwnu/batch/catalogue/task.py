@@ -8,7 +8,7 @@ import numpy as np
 
 from gwnu.batch.jobs.search_spec import SearchSpec
 from gwnu.io.gw.candidate import TriggerOverrides, parse_candidate
-from gwnu.io.gw.event_properties import EventProperties
+from gwnu.io.gw.event_properties import SIGNIFICANT_FAR_HZ, EventProperties
 from gwnu.io.gw.skymap_reader import read_map_header
 from gwnu.io.messages import is_fits
 from gwnu.io.notices.result_json import write_result
@@ -17,7 +17,6 @@ from gwnu.model.distances import mean_distance_mpc
 from gwnu.model.errors import InputError
 from gwnu.model.events import GwAlert
 from gwnu.model.result import Analysis
-from gwnu.model.times import YEAR_S
 from gwnu.observation.map_choice import Candidate, with_newest_alert, with_p_astro
 from gwnu.observation.observe import NeutrinoData, Observation, observe
 from gwnu.report import products
@@ -27,8 +26,6 @@ from gwnu.search.significance.population import CalibrationTables
 from gwnu.settings.canonical import canonical_json
 from gwnu.version import METHOD_REVISION, VERSION
 
-# The threshold at which GW catalogues call an event significant.
-_SIGNIFICANT_FAR_HZ = 1 / YEAR_S
 _ONLY_FAR_REASON = "only its false-alarm rate says whether it is real"
 
 
@@ -135,7 +132,7 @@ def _with_catalogue_significance(candidate: Candidate, inputs: EventInputs) -> C
     far_hz = inputs.properties.far_hz if inputs.properties else None
     if far_hz is None or inputs.alert:
         return candidate
-    trigger = replace(candidate.trigger, significant=far_hz <= _SIGNIFICANT_FAR_HZ, far_hz=far_hz)
+    trigger = replace(candidate.trigger, significant=far_hz <= SIGNIFICANT_FAR_HZ, far_hz=far_hz)
     return replace(candidate, trigger=trigger)
 
 

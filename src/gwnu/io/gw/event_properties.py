@@ -1,20 +1,27 @@
 """Reads tables of GW events, such as GWOSC's and the Open Gravitational-wave Catalog (4-OGC)."""
 
 import math
-from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from gwnu.io.tables.cells import read_number
-from gwnu.io.tables.small_tables import plain_column_names, read_column, read_small_table, read_time
-from gwnu.model.errors import InputError
-from gwnu.model.times import YEAR_S
+import numpy as np
 
-# Column names without case or punctuation, in order of preference.
-_NAMES = ("commonname", "name", "eventname", "event", "supereventid", "superevent")
-_TIMES = ("gps", "gpstime", "gpss", "mjd", "utc", "time")
-_MASSES = [(f"mass{n}source", f"mass{n}", f"m{n}source", f"m{n}", f"m{n}template") for n in (1, 2)]
-_UNKNOWN = (-1, "-1", "-1.0")  # 4-OGC's marks for a missing value
+from gwnu.io.fields import abbreviated
+from gwnu.io.tables.column_names import plain_name
+from gwnu.io.tables.columns import Column
+from gwnu.io.tables.kinds import Names, Quantity, Release, TableKind
+from gwnu.io.tables.options import TableOptions, column_options
+from gwnu.io.tables.reading import Table, read_table
+from gwnu.io.tables.table import ColumnHeading, RawTable
+from gwnu.model.errors import InputError
+from gwnu.model.skymap import Floats
+from gwnu.model.times import DAY_S, YEAR_S
+
+SIGNIFICANT_FAR_HZ = 1 / YEAR_S  # the threshold at which GW catalogues call an event significant
+_MAX_LISTED_FAR_HZ = 1e-3  # Catalogues stop at 2 a day, and GraceDB at about one an hour.
 _MAX_NEUTRON_STAR_MSUN = 3.0  # the boundary with black holes that LVK's alerts use
+_PLACEHOLDERS = (-1, -99, -999)  # -1 is 4-OGC's
 
 
 class EventProperties(NamedTuple):
@@ -27,79 +34,138 @@ class EventProperties(NamedTuple):
     kind: str | None = None  # the source class, such as BNS, NSBH or BBH
 
 
-def read_properties(data: bytes) -> list[EventProperties]:
+def _number(
+    name: str, names: list[str | Names], units: dict[str, float], high: float = math.inf
+) -> Quantity:
+    """Return a quantity that is not negative, and may be written as a bound such as "> 0.99"."""
+    return Quantity(
+        name, names, units=units, limits=(0, high), placeholders=_PLACEHOLDERS, may_be_bound=True
+    )
+
+
+def _mass(n: int) -> Quantity:
+    """Return the mass of component `n`. That in the source's frame is preferred."""
+    names = f"mass{n}source srcmass{n} mass{n} m{n}source m{n} m{n}template"
+    return _number(f"mass_{n}", [names], {"": 1, "msun": 1}, 1e6)
+
+
+def _with_second_mass_renamed(table: RawTable) -> RawTable:
+    """Repair 4-OGC's header, which gives the second mass the name of the first."""
+    headings = list(table.headings)
+    positions = [i for i, each in enumerate(headings) if plain_name(each.name) == "m1template"]
+    if len(positions) == 2:
+        headings[positions[1]] = ColumnHeading("M2_template")
+    return replace(table, headings=headings)
+
+
+_GWOSC = [
+    Release("GWOSC", {"far": "far_per_yr"}, signature=[name])
+    for name in ("commonName", "shortName", "jsonurl")
+]
+EVENTS = TableKind(
+    "GW events",
+    [
+        Quantity("name", ["commonname name eventname event supereventid superevent"], "text"),
+        # It is not named "time", so that its --column does not apply to the neutrinos too.
+        Quantity(
+            "gw_time", [Names("gps gpstime gpss", "gps"), Names("mjd", "mjd"), "utc time"], "time"
+        ),
+        _number("p_astro", ["pastro"], {"": 1, "percent": 0.01}, 1),
+        _number(
+            "far",
+            [Names("farhz", unit="hz"), "far", Names("faryr far1yr farperyr", unit="per yr")],
+            {"": 1, "hz": YEAR_S, "per yr": 1},  # `_check_far_unit` says when "" will do
+        ),
+        _number("ifar", ["ifar"], {"": 1, "yr": 1, "day": DAY_S / YEAR_S, "s": 1 / YEAR_S}),
+        Quantity("kind", ["kind class sourcetype"], "text"),
+        _mass(1),
+        _mass(2),
+        Quantity("version", ["version"], "text"),
+    ],
+    required=[["name", "gw_time"]],
+    releases=[
+        *_GWOSC,
+        Release("GraceDB", {"t_0": "gps", "far": "far_hz"}, signature=["superevent_id", "t_0"]),
+        Release("GraceDB", {"graceid": "name", "far": "far_hz"}, signature=["graceid", "gpstime"]),
+        Release("4-OGC", signature=["M1_template"], adapt=_with_second_mass_renamed),
+    ],
+    keeps_digits=True,
+    no_header_code="not-an-event-table",
+    no_table_code="not-an-event-table",
+)
+
+
+def read_properties(
+    source: Path | bytes, options: TableOptions | None = None
+) -> list[EventProperties]:
     """Return the rows of an event table, sorted so that higher versions come first.
 
-    The false-alarm rate may be given in Hz, per year, or as its inverse in years. The source class
-    is inferred from the masses unless the table states it. A rate without a unit is per year.
+    The source class is inferred from the masses unless the table states it.
     """
-    table = read_small_table(data, _is_header)
-    if table is None:
-        raise InputError(
-            "is not a table of events, which has a column of names or of GPS times",
-            code="not-an-event-table",
-        )
-    names = plain_column_names(table)
-    if names.count("m1template") == 2:  # 4-OGC gives the second mass the name of the first.
-        names[len(names) - 1 - names[::-1].index("m1template")] = "m2template"
+    rows = [row for chunk in read_table(source, EVENTS, _rows, options) for row in chunk]
+    return [event for _, event in sorted(rows, key=lambda row: -(row[0] or 0))]
 
-    def column(aliases: Sequence[str], read: Callable[[Any], Any]) -> list[Any]:
-        """Parse the first of these columns that exists. Missing values are None."""
-        name = next((name for name in aliases if name in names), None)
-        if not name:
-            return [None] * len(table)
-        return read_column(
-            table, names.index(name), lambda cell: None if cell in _UNKNOWN else read(cell)
-        )
 
-    time_column = next((name for name in _TIMES if name in names), "")
-    far_columns_hz = (
-        column(["farhz"], _non_negative),
-        column(["far", "faryr", "far1yr", "farperyr"], lambda cell: _non_negative(cell) / YEAR_S),
-        column(["ifar", "ifaryr"], lambda cell: 1 / (max(_non_negative(cell), 1e-9) * YEAR_S)),
-    )
-    stated_kinds = column(["kind", "class", "sourcetype"], lambda cell: str(cell).strip().upper())
-    kinds_from_masses = map(
-        _kind_from_masses, *(column(aliases, _non_negative) for aliases in _MASSES)
-    )
-    event_names = column(_NAMES, lambda cell: str(cell).strip())
-    times_s = column([time_column], lambda cell: read_time(cell, time_column))
-    p_astros = column(["pastro"], _probability)
-    far_hz = [_first_known(row) for row in zip(*far_columns_hz, strict=True)]
+def _rows(table: Table) -> list[tuple[float | None, EventProperties]]:
+    """Return each row's version and properties."""
+    # Only the best column gives the time. Another may be the time of day, or that of an alert.
+    time_column = table.column("gw_time")
+    times_s = table.read(time_column) if time_column else table["gw_time"]
+    masses_msun = zip(table["mass_1"].tolist(), table["mass_2"].tolist(), strict=True)
     kinds = [
-        stated or inferred for stated, inferred in zip(stated_kinds, kinds_from_masses, strict=True)
+        stated.upper() or _kind_from_masses(*masses)
+        for stated, masses in zip(table["kind"], masses_msun, strict=True)
     ]
-    events = map(EventProperties, event_names, times_s, p_astros, far_hz, kinds)
-    versions = column(["version"], lambda cell: read_number(str(cell).lstrip("v")))
-    newest_first = sorted(zip(versions, events, strict=True), key=lambda pair: -(pair[0] or 0))
-    return [event for _, event in newest_first]
+    names = [name or None for name in table["name"]]
+    numbers = map(_none_for_nan, (times_s, table["p_astro"], _far_hz(table)))
+    versions = table.values.optional(
+        table.column("version"), lambda cell: table.values.number(str(cell).strip().lstrip("vV"))
+    )
+    return list(zip(versions, map(EventProperties, names, *numbers, kinds), strict=True))
 
 
-def _first_known(values: Sequence[float | None]) -> float | None:
-    return next((value for value in values if value is not None), None)
+def _far_hz(table: Table) -> Floats:
+    """Return each row's false-alarm rate, from the first column that gives it or its inverse."""
+    far_hz = np.full(len(table), np.nan)
+    for column in table.columns("far") if table.column("far") else ():
+        far_per_yr = table.read(column)
+        is_needed = np.isnan(far_hz)
+        _check_far_unit(table, column, far_per_yr, is_needed & np.isnan(table["p_astro"]))
+        far_hz = np.where(is_needed, far_per_yr / YEAR_S, far_hz)
+    return np.where(np.isnan(far_hz), 1 / (np.maximum(table["ifar"], 1e-9) * YEAR_S), far_hz)
 
 
-def _is_header(names: Sequence[str]) -> bool:
-    """Return whether a line is the header: several columns, with an event name or a time."""
-    return len(names) > 1 and not {*_NAMES, *_TIMES}.isdisjoint(names)
+def _check_far_unit(table: Table, column: Column, far_per_yr: Floats, is_used: np.ndarray) -> None:
+    """Raise InputError if a column of false-alarm rates may be in another unit than it is read in.
+
+    Without a unit it is read per year. That is safe if it has a number too large to be in Hz, or
+    if every event whose rate is used is significant in either unit.
+    """
+    release = table.layout.release
+    advice = f"say which with {column_options(column.name, EVENTS['far'].suggestions())}"
+    if not column.unit:
+        as_hz = far_per_yr
+        if (as_hz >= _MAX_LISTED_FAR_HZ).any() or not (as_hz[is_used] > SIGNIFICANT_FAR_HZ).any():
+            return
+        cause = f"may be in Hz or per year; {advice}"
+    elif not (column.unit == "hz" and (far_per_yr / YEAR_S >= _MAX_LISTED_FAR_HZ).any()):
+        return
+    elif column.declared and release in _GWOSC:  # The option was meant for another table.
+        cause = "is per year in GWOSC's table; rename the other table's column to far_hz instead"
+    elif release and not column.declared and plain_name(column.name) == "far":
+        cause = f"has rates too high to be in Hz, and may be per year; {advice}"
+    else:
+        return
+    error = InputError(f"{abbreviated(column.name)} {cause}", code="far-unit-ambiguous")
+    raise table.raw.at_header(error)
 
 
-def _non_negative(cell: Any) -> float:
-    """Parse a finite number that is not negative. A bound such as "> 0.99" is read as its value."""
-    if not 0 <= (value := read_number(str(cell).lstrip("<>≤≥= "))) < math.inf:
-        raise InputError("negative, or not finite", code="out-of-range")
-    return value
+def _none_for_nan(values: Floats) -> list[Any]:
+    return [None if math.isnan(value) else value for value in values.tolist()]
 
 
-def _probability(cell: Any) -> float:
-    if (value := _non_negative(cell)) > 1:
-        raise InputError("not between 0 and 1", code="out-of-range")
-    return value
-
-
-def _kind_from_masses(*masses_msun: float | None) -> str | None:
-    """Return BBH, NSBH or BNS from the two component masses, or None if a mass is unknown."""
-    if not all(masses_msun):
+def _kind_from_masses(*masses_msun: float) -> str | None:
+    """Return BBH, NSBH or BNS from the two component masses, or None if one is NaN or 0."""
+    if not all(mass > 0 for mass in masses_msun):
         return None
-    neutron_stars = sum(mass < _MAX_NEUTRON_STAR_MSUN for mass in masses_msun if mass)
-    return ("BBH", "NSBH", "BNS")[neutron_stars]
+    return ("BBH", "NSBH", "BNS")[sum(mass < _MAX_NEUTRON_STAR_MSUN for mass in masses_msun)]
