@@ -1,7 +1,7 @@
 """The search of one GW event, for both `gwnu.score` and the `gwnu score` command."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,9 +19,11 @@ from gwnu.io.neutrinos.loading import (
     sources_label,
     split_off_track_lists,
 )
+from gwnu.io.neutrinos.run_lists import GOOD_RUNS
 from gwnu.io.neutrinos.uptime import read_uptime
 from gwnu.io.paths import PathLike, Paths, as_paths
 from gwnu.io.search_loader import load_search
+from gwnu.io.tables.options import TableOptions
 from gwnu.io.timestamps import from_any
 from gwnu.model.coarsening import coarsen
 from gwnu.model.errors import InputError, located
@@ -59,6 +61,7 @@ def score(
     instruments: str | Iterable[str] | None = None,
     columns: Mapping[str, str] | None = None,
     uptime: Paths = None,
+    skip_bad_rows: bool = False,
 ) -> Result:
     """Compute the odds that a gravitational wave (GW) and some neutrinos have a common source.
 
@@ -88,10 +91,13 @@ def score(
     instruments : str or iterable of str, optional
         The interferometers, such as ``"H1,L1"``, for a map whose header lacks them.
     columns : dict, optional
-        The meanings of neutrino columns, such as ``{"Emu": "energy_tev", "ra": "ra_rad"}``.
+        The meanings of columns in any of the tables, such as
+        ``{"Emu": "energy_tev", "ra": "ra_rad"}``.
     uptime : path or iterable of paths, optional
         Lists of good runs. A detector with such a list gives no limit unless its runs cover the
         whole window.
+    skip_bad_rows : bool, optional
+        Leave out the bad rows of tables, and count them in a warning, instead of raising an error.
 
     Returns
     -------
@@ -124,6 +130,7 @@ def score(
     _, analysis = analyse(
         settings, gw, neutrinos, trials=trials, seed=seed, p_terrestrial=p_terrestrial, snr=snr,
         time=time, instruments=instruments, columns=columns, config=config, uptime=uptime,
+        skip_bad_rows=skip_bad_rows,
     )  # fmt: skip
     gw_map = coarsen(analysis.gw_map, _MAX_KEPT_PIXELS)
     # The products get a copy of the result, which avoids a reference cycle.
@@ -146,16 +153,24 @@ def analyse(
     columns: Mapping[str, str] | None,
     config: PathLike | None,
     uptime: Paths,
+    skip_bad_rows: bool = False,
+    on_tables_read: Callable[[TableOptions], None] | None = None,
 ) -> tuple[Candidate, Analysis]:
     """Run the search that `score` describes, and return the GW candidate and the full analysis.
 
-    The command needs both for its notice, joint map and picture.
+    The command needs both for its notice, joint map and picture. `on_tables_read` is given the
+    record of how the tables were read.
     """
     _check_range("p_terrestrial", p_terrestrial, 0, 1)
     _check_range("snr", snr, 1, 10_000)
     search_settings = with_trials(settings.search, trials, seed)
     gracedb = settings.gracedb or GraceDbSettings()
-    column_mapping = ColumnMapping(columns, registry=settings.search.registry())
+    column_mapping = ColumnMapping(
+        columns,
+        registry=settings.search.registry(),
+        other_kinds=[GOOD_RUNS],
+        skip_bad_rows=skip_bad_rows,
+    )
 
     overrides = _trigger_overrides(time, instruments)
     sources = as_neutrino_sources(neutrinos)
@@ -173,9 +188,11 @@ def analyse(
     candidate = replace(candidate, trigger=trigger)
 
     settings = settings.model_copy(update={"search": search_settings})
-    good_runs = read_uptime(run_lists, search_settings.registry())
+    good_runs = read_uptime(run_lists, search_settings.registry(), column_mapping)
     lists = NeutrinoLists(settings, good_runs, [trigger.time_s])
     data = _read_neutrinos(sources, column_mapping, lists, candidate)
+    if on_tables_read:
+        on_tables_read(column_mapping)
     observation = observe(candidate, data, search_settings)
 
     search = load_search(observation.settings, settings.state_dir)
@@ -184,7 +201,9 @@ def analyse(
     with located("neutrinos"):
         analysis = event.analyse_with_tail(observation).without_trials()
     # Notes come from all records, since a misread column may be why the window is empty.
-    all_warnings = with_advice([*analysis.result.warnings, *lists.notes], config)
+    all_warnings = with_advice(
+        [*analysis.result.warnings, *lists.notes, *column_mapping.warnings()], config
+    )
     return candidate, replace(analysis, result=replace(analysis.result, warnings=all_warnings))
 
 

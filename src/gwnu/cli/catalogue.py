@@ -10,10 +10,12 @@ from gwnu.cli.common import (
     Config,
     Scheduler,
     Seed,
+    SkipBadRows,
     Trials,
     Uptime,
     Workers,
     declared_columns,
+    report_layouts,
     warn,
 )
 
@@ -49,6 +51,7 @@ def catalogue(
     trials: Trials = None,
     seed: Seed = None,
     column: Columns = None,
+    skip_bad_rows: SkipBadRows = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     config: Config = None,
@@ -68,7 +71,8 @@ def catalogue(
         result = search_catalogue(
             gws, neutrinos, uptime=uptime, events=events, kind=kind, trials=trials, seed=seed,
             config=config, columns=declared_columns(column), out=out, scheduler=scheduler,
-            workers=workers, threads=False,
+            workers=workers, threads=False, skip_bad_rows=skip_bad_rows,
+            on_tables_read=report_layouts,
         )  # fmt: skip
     except KeyboardInterrupt:
         typer.echo("Interrupted. Run it again to resume.", err=True)

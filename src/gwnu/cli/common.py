@@ -61,11 +61,16 @@ def declared_columns(options: list[str] | None) -> dict[str, str]:
     return {name: meaning for name, _, meaning in pairs}
 
 
-def report_tables(options: "TableOptions", *, with_warnings: bool = True) -> None:
-    """Print how each distinct layout of table was read, and warn of rows that were left out."""
+def report_layouts(options: "TableOptions") -> None:
+    """Print, on standard error, how each distinct layout of table was read."""
     for line in options.layouts:
         typer.echo(f"gwnu: read {line if line.isprintable() else ascii(line)}", err=True)
-    for warning in options.warnings() if with_warnings else ():
+
+
+def report_tables(options: "TableOptions") -> None:
+    """Print the layouts, and warn of rows left out, for a command whose result has no warnings."""
+    report_layouts(options)
+    for warning in options.warnings():
         warn(warning)
 
 

@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gwnu.cli.common import Columns, Config, Uptime, declared_columns, warn
+from gwnu.cli.common import (
+    Columns,
+    Config,
+    SkipBadRows,
+    Uptime,
+    declared_columns,
+    report_tables,
+    warn,
+)
 from gwnu.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,6 +43,7 @@ def replay(
         bool, typer.Option("--json", help="Print JSON lines, with notices.")
     ] = False,
     column: Columns = None,
+    skip_bad_rows: SkipBadRows = False,
     uptime: Uptime = None,
     config: Config = None,
 ) -> None:
@@ -45,6 +54,7 @@ def replay(
     from gwnu.batch.replay.archive import read_archive
     from gwnu.batch.replay.runner import Replay
     from gwnu.io.neutrinos.column_mapping import ColumnMapping
+    from gwnu.io.neutrinos.run_lists import GOOD_RUNS
     from gwnu.io.neutrinos.uptime import read_uptime
     from gwnu.io.paths import resolved_files
     from gwnu.io.search_loader import load_search, load_seasons
@@ -52,10 +62,16 @@ def replay(
     from gwnu.settings.loading import load_settings
 
     settings = load_settings(config)
-    column_mapping = ColumnMapping(declared_columns(column), registry=settings.search.registry())
-    good_runs = read_uptime(uptime or [], settings.search.registry())
+    column_mapping = ColumnMapping(
+        declared_columns(column),
+        registry=settings.search.registry(),
+        other_kinds=[GOOD_RUNS],
+        skip_bad_rows=skip_bad_rows,
+    )
+    good_runs = read_uptime(uptime or [], settings.search.registry(), column_mapping)
     neutrinos = NeutrinoLists(settings, good_runs, None)
     events = read_archive(paths, resolved_files(uptime or []), column_mapping, neutrinos, warn)
+    report_tables(column_mapping)
     if not all(map(math.isfinite, shift or [])):
         raise InputError("--shift must be a number of seconds", code="bad-option")
     if not events:
@@ -75,7 +91,7 @@ def replay(
     outcomes = [outcome for run in runs for outcome in player.run(*run)]
     _print_warnings(outcomes)
     if as_json:
-        _print_json(outcomes)
+        _print_json(outcomes, column_mapping.warnings())
     else:
         _print_table(outcomes)
 
@@ -88,12 +104,14 @@ def _print_warnings(outcomes: list["ReplayOutcome"]) -> None:
         warn(line)
 
 
-def _print_json(outcomes: list["ReplayOutcome"]) -> None:
+def _print_json(outcomes: list["ReplayOutcome"], input_warnings: list[str]) -> None:
     """Print one line of JSON for each outcome, with its result and notices."""
     from gwnu.io.notices.result_json import write_result
 
     for outcome in outcomes:
         result = json.loads(write_result(outcome.result)) if outcome.result else {}
+        if result:
+            result["warnings"] += input_warnings
         extra = {"shift_s": outcome.shift_s, "status": outcome.status, "notices": outcome.notices}
         print(json.dumps({"superevent_id": outcome.superevent_id, **result, **extra}))
 

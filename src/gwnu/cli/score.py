@@ -5,7 +5,17 @@ from typing import Annotated
 
 import typer
 
-from gwnu.cli.common import Columns, Config, Seed, Trials, Uptime, declared_columns, warn
+from gwnu.cli.common import (
+    Columns,
+    Config,
+    Seed,
+    SkipBadRows,
+    Trials,
+    Uptime,
+    declared_columns,
+    report_layouts,
+    warn,
+)
 from gwnu.model.errors import InputError
 
 
@@ -49,6 +59,7 @@ def score(
         typer.Option(metavar="H1,L1", help="The GW detectors, if the map does not name them."),
     ] = None,
     column: Columns = None,
+    skip_bad_rows: SkipBadRows = False,
     uptime: Uptime = None,
     config: Config = None,
     out: Annotated[
@@ -76,7 +87,7 @@ def score(
     candidate, analysis = analyse(
         settings, gw, neutrinos or None, trials=trials, seed=seed, p_terrestrial=p_terrestrial,
         snr=snr, time=gw_time, instruments=instruments, columns=declared_columns(column),
-        config=config, uptime=uptime,
+        config=config, uptime=uptime, skip_bad_rows=skip_bad_rows, on_tables_read=report_layouts,
     )  # fmt: skip
     gcn_notice = {}
     if notice or out:

@@ -1,7 +1,7 @@
 """The search of many GW events, for both `gwnu.catalogue` and the `gwnu catalogue` command."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +22,10 @@ from gwnu.io.neutrinos.loading import (
     sources_label,
     split_off_track_lists,
 )
+from gwnu.io.neutrinos.run_lists import GOOD_RUNS
 from gwnu.io.neutrinos.uptime import read_uptime
 from gwnu.io.paths import PathLike, Paths, as_paths, resolved_files, split_detector_prefix
+from gwnu.io.tables.options import TableOptions
 from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Sample
@@ -47,6 +49,7 @@ def catalogue(
     columns: Mapping[str, str] | None = None,
     out: PathLike | None = None,
     scheduler: str | None = None,
+    skip_bad_rows: bool = False,
 ) -> Catalogue:
     """Search many gravitational waves for neutrinos, and limit what their sources emit.
 
@@ -70,11 +73,13 @@ def catalogue(
     config : path, optional
         A TOML file of settings. ``GWNU_*`` environment variables override it.
     columns : dict, optional
-        The meanings of neutrino columns, as for `score`.
+        The meanings of columns in any of the tables, as for `score`.
     out : path, optional
         A folder in which to write the tables, the plots and each event's files.
     scheduler : str, optional
         The address of a dask.distributed scheduler. Without one, the search uses local threads.
+    skip_bad_rows : bool, optional
+        Leave out the bad rows of tables, and count them in a warning, instead of raising an error.
 
     Returns
     -------
@@ -104,6 +109,7 @@ def catalogue(
     return search_catalogue(
         gws, neutrinos, uptime=uptime, events=events, kind=kind, trials=trials, seed=seed,
         config=config, columns=columns, out=out, scheduler=scheduler, workers=None, threads=True,
+        skip_bad_rows=skip_bad_rows,
     )  # fmt: skip
 
 
@@ -111,12 +117,14 @@ def search_catalogue(
     gws: Gw | Iterable[Gw], neutrinos: Neutrinos, *, uptime: Paths, events: Paths,
     kind: str | Iterable[str] | None, trials: int | None, seed: int | None, config: PathLike | None,
     columns: Mapping[str, str] | None, out: PathLike | None, scheduler: str | None,
-    workers: int | None, threads: bool,
+    workers: int | None, threads: bool, skip_bad_rows: bool = False,
+    on_tables_read: Callable[[TableOptions], None] | None = None,
 ) -> Catalogue:  # fmt: skip
     """Run the search that `catalogue` describes, with a choice of local workers.
 
     `workers` is their number, or None for the default. They are threads if `threads` is true, and
-    otherwise processes, which the command uses.
+    otherwise processes, which the command uses. `on_tables_read` is given the record of how the
+    tables were read.
     """
     settings = load_settings(None if config is None else Path(config))
     search = with_trials(settings.search, trials, seed)
@@ -124,8 +132,10 @@ def search_catalogue(
     sources = as_neutrino_sources(neutrinos)
     event_tables = as_paths(events, "events")
     run_lists = as_paths(uptime, "uptime")
-    column_mapping = ColumnMapping(columns, registry=search.registry())
-    good_runs = read_uptime(run_lists, search.registry())
+    column_mapping = ColumnMapping(
+        columns, registry=search.registry(), other_kinds=[GOOD_RUNS], skip_bad_rows=skip_bad_rows
+    )
+    good_runs = read_uptime(run_lists, search.registry(), column_mapping)
     selector = EventSelector(
         _read_event_tables(event_tables), settings.gracedb or GraceDbSettings()
     )
@@ -150,9 +160,12 @@ def search_catalogue(
     with executor(scheduler, workers, threads=threads) as pool, ProgressMeter() as meter:
         runner = CatalogueRunner(settings, selector, times_s, folder, config)
         sample = _read_neutrinos(sources, column_mapping, lists, meter, are_mocks=are_mocks)
+        if on_tables_read:
+            on_tables_read(column_mapping)
         scored = runner.search(candidates, lists, sample, pool, meter)
 
     warnings = [*lists.notes, *_input_warnings(candidates, bool(event_tables), scored)]
+    warnings += column_mapping.warnings()
     if lists.has_tests and not are_mocks:
         warnings.append(with_code("Test neutrinos were left out.", "test-neutrinos"))
     if are_mocks:

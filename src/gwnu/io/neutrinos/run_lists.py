@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gwnu.io.tables.column_names import plain_name
 from gwnu.io.tables.kinds import Names, Quantity, Release, TableKind
 from gwnu.io.tables.options import TableOptions, column_options
 from gwnu.io.tables.reading import Table, read_table
@@ -59,7 +60,9 @@ def _good_runs(table: Table) -> list[tuple[float, float]]:
     start_s, stop_s = _bound(table, "start"), _bound(table, "stop")
     is_good = np.ones(len(table), bool)
     flags = table.columns("good")
-    for column in flags[:1] if table.layout.release or any(c.declared for c in flags) else flags:
+    if flags and (flags[0].declared or plain_name(flags[0].name) == "goodi3"):
+        flags = flags[:1]  # IceCube's other flags are about other uses, such as IceTop's
+    for column in flags:
         is_good &= table.read(column) == 1
     is_bad = is_good & ~(stop_s >= start_s)
     table.reject(is_bad, "", "a run needs a start, and a stop after it", code="bad-run")

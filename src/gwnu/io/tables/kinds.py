@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 from gwnu.io.tables.column_names import (
     DATE_ORDERS,
+    is_unit,
     name_key,
     plain_name,
     split_unit,
@@ -113,6 +114,10 @@ class TableKind:
     no_header_code: str = "no-header"  # for a text in which no line names the columns
     no_table_code: str = "no-table"  # for a file of another format without such a table
 
+    def __post_init__(self) -> None:
+        # Names may come from iterators, which two threads must not exhaust at the same time.
+        _ = self._vocabulary
+
     def __getitem__(self, name: str) -> Quantity:
         return self._by_name[name]
 
@@ -128,6 +133,8 @@ class TableKind:
                 return meaning._replace(unit="percent")
             return meaning
         bare, bracket = split_unit(name)
+        if bracket and not is_unit(bracket) and (meaning := self._matching(name)):
+            return meaning  # as for "start (GPS seconds)"
         if bracket and (meaning := self.meaning_of(bare) if len(name) < 200 else None):
             return self.with_unit(meaning, standard_unit_name(bracket))
         return self._with_unit_suffix(name, self._listed) or self._matching(name)
@@ -144,10 +151,8 @@ class TableKind:
         bare, bracket = split_unit(text)
         if meaning := own_name(bare):
             return self.with_unit(meaning, standard_unit_name(bracket))
-        meaning = self.meaning_of(text)
+        meaning = self._with_unit_suffix(text, own_name) or self.meaning_of(text)
         if meaning and meaning.form != AMBIGUOUS:
-            return meaning
-        if meaning := self._with_unit_suffix(text, own_name):
             return meaning
         if (log := re.fullmatch(r"log(?:10)?_(.+)", text)) and not log[1].startswith("log"):
             meaning = self.declared_meaning(log[1])

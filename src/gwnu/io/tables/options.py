@@ -80,8 +80,8 @@ class TableOptions:
         if self.not_yet_seen:
             name = next(iter(self.not_yet_seen.values()))
             raise InputError(
-                f"there is no column {abbreviated(name)}, although it was declared; "
-                "check its spelling",
+                f"there is no column {abbreviated(name)} in a table that can hold "
+                f"{abbreviated(self.declared[name_key(name)])}; check the spelling of both",
                 code="declared-column-missing",
             )
 

@@ -199,13 +199,15 @@ def _to_raw_table(table: AstropyTable, units: dict[str, str] | None = None) -> R
     `units` gives each column's unit as the file spells it, since astropy may drop an unknown unit.
     """
     columns: dict[ColumnHeading, Any] = {}
+    has_one_time = sum(hasattr(column, "isot") for column in table.itercols()) == 1
     for name in table.colnames:
         column = table[name]
         if hasattr(column, "icrs"):
             columns[ColumnHeading("ra_deg")] = column.icrs.ra.deg.tolist()
             columns[ColumnHeading("dec_deg")] = column.icrs.dec.deg.tolist()
         elif hasattr(column, "isot"):
-            columns[ColumnHeading(name if "time" in name.lower() else "time")] = _utc_cells(column)
+            is_the_time = has_one_time and "time" not in name.lower()
+            columns[ColumnHeading("time" if is_the_time else name)] = _utc_cells(column)
         else:
             unit = getattr(column, "unit", None) or (units or {}).get(name, "")
             columns[ColumnHeading(name, str(unit))] = array_cells(getattr(column, "value", column))

@@ -7,7 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from gwnu.io.tables.formats.header import MIXED, SPACES, Header, is_horizontal_rule
+from gwnu.io.tables.formats.header import (
+    MIXED,
+    SPACES,
+    TAB_RUNS,
+    Header,
+    is_horizontal_rule,
+    may_be_comment_or_rule,
+)
 from gwnu.io.tables.kinds import IGNORED
 from gwnu.io.tables.options import ColumnMatcher
 from gwnu.io.tables.unit_columns import is_unit_column
@@ -20,7 +27,7 @@ def split_regular_rows(text: str, header: Header, matcher: ColumnMatcher) -> lis
 
     Columns of plain numbers are arrays. Those that mean nothing to the matcher are left blank.
     """
-    if header.delimiter == MIXED or "#" in text or '"' in text:
+    if header.delimiter in (MIXED, TAB_RUNS) or "#" in text or '"' in text:
         return None
     if header.delimiter == SPACES:
         if ", " in text or "; " in text:
@@ -80,6 +87,6 @@ def _has_other_lines(text: str, header: Header) -> bool:
     return any(
         not line.strip(" \t,;|")
         or (first_name in line and last_name in line)
-        or (("--" in line or "==" in line) and is_horizontal_rule(line))
+        or (may_be_comment_or_rule(line) and is_horizontal_rule(line))
         for line in text.removesuffix("\n").split("\n")
     )

@@ -16,7 +16,10 @@ from gwnu.model.input_limits import MAX_TITLE_LINES
 
 SPACES = " "  # as a delimiter, any run of whitespace
 MIXED = ""  # as a delimiter, any mixture of whitespace, commas, semicolons and bars
-_DELIMITERS = (",", ";", "\t", "|", SPACES, MIXED)
+TAB_RUNS = "\t+"  # as a delimiter, any run of tabs, which only lines the columns up
+_DELIMITERS = (",", ";", "\t", "|", "│", SPACES, MIXED)
+# Dataverse, and a spreadsheet that did not split the rows, save each row as one quoted cell.
+QUOTED_ROW = re.compile(r'^"([^"\n]*)"[ \t]*$', re.MULTILINE)
 _MAX_HEADER_LENGTH = 10_000
 _NUMBER_OR_DATE = re.compile(r"[-+−]?[.,]?\d[\d.,:eE+-]*($|[T ]\d)")
 
@@ -59,6 +62,8 @@ def find_header(lines: Sequence[str], matcher: ColumnMatcher) -> Header:
         return header
     if score < matcher.min_required:
         raise not_this_kind(matcher, "it has no header that names", matcher.kind.no_header_code)
+    if _is_lined_up_with_tabs(best, lines):
+        best = replace(best, delimiter=TAB_RUNS, names=[*filter(None, best.names)])
     header = replace(_with_units(best, lines), titles=lines[: best.line - 1])
     for number, line in enumerate(header.titles, start=1):
         if not is_comment(line) and is_data_row(
@@ -98,6 +103,28 @@ def _best_line(lines: Sequence[str], matcher: ColumnMatcher) -> tuple[Header, in
     return best, best_score
 
 
+def _is_lined_up_with_tabs(header: Header, lines: Sequence[str]) -> bool:
+    """Return whether repeated tabs line the columns up, and do not stand for empty cells.
+
+    They do if most rows have one value for each name, none has more, and yet some value is not
+    under a name.
+    """
+    if header.delimiter != "\t" or not header.names[0]:
+        return False
+    named = {position for position, name in enumerate(header.names) if name}
+    rows = [
+        {position for position, cell in enumerate(line.split("\t")) if cell.strip()}
+        for line in lines[header.line : header.line + MAX_TITLE_LINES]
+        if "\t" in line.strip() and not is_comment(line)
+    ]
+    counts = [len(filled) for filled in rows]
+    return (
+        any(not filled <= named for filled in rows)
+        and max(counts) == len(named)
+        and 2 * counts.count(len(named)) > len(counts)
+    )
+
+
 def _has_number(cells: Sequence[str]) -> bool:
     return any(_NUMBER_OR_DATE.match(cell) for cell in cells)
 
@@ -108,7 +135,10 @@ def _header_of_release(lines: Sequence[str], matcher: ColumnMatcher) -> Header |
         if is_comment(line) or not line.strip():
             continue
         for release, delimiter in product(matcher.kind.releases, (";", "\t", "|", SPACES, ",")):
-            cells = line.split() if delimiter == SPACES else split_names(line, delimiter)
+            if delimiter == SPACES:
+                cells = line.replace('"', "").split()
+            else:
+                cells = split_names(line.rstrip(f"{delimiter} "), delimiter)
             if (
                 len(cells) == len(release.header)
                 and release.is_first_row
@@ -151,7 +181,11 @@ def is_data_row(row: Sequence[Any], names: Sequence[str], matcher: ColumnMatcher
 
 def split_names(line: str, delimiter: str) -> list[str]:
     """Split a line of names or units, ignoring a leading `#`."""
-    line = line[:_MAX_HEADER_LENGTH].lstrip("# ")
+    line = QUOTED_ROW.sub(r"\1", line[:_MAX_HEADER_LENGTH]).lstrip("# ")
+    if delimiter == TAB_RUNS:
+        return split_at_tab_runs(line)
+    if delimiter == "│":
+        line = line.replace("┃", "│")
     if delimiter not in (SPACES, MIXED):
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
         return [cell.strip() for cell in cells]
@@ -161,16 +195,26 @@ def split_names(line: str, delimiter: str) -> list[str]:
     return re.findall(r'"[^"]*"|[-(\[]\S*|\S+(?:\s+[(\[][^\s)\]]*[)\]])?', line)
 
 
+def split_at_tab_runs(line: str) -> list[str]:
+    """Return the cells of a line that are not empty, where tabs separate them."""
+    return [cell for cell in (cell.strip().strip('"') for cell in line.split("\t")) if cell]
+
+
 def is_comment(line: str) -> bool:
     return line.lstrip().startswith("#")
+
+
+def may_be_comment_or_rule(line: str) -> bool:
+    """Quickly return false for nearly every line of data."""
+    return "#" in line or "--" in line or "==" in line or not line.isascii()
 
 
 def is_horizontal_rule(line: str) -> bool:
     """Return whether a line is only decoration, such as `-----` or `|==|==|`."""
     return (
         len(line) < _MAX_HEADER_LENGTH
-        and not re.search(r"[^-\s#|+:;,=─━]", line)
-        and bool(re.search("[-=─━]{2}", line))
+        and not re.search(r"[^-\s#|+:;,=\u2500-\u257f]", line)
+        and bool(re.search("[-=─━═]{2}", line))
     )
 
 

@@ -8,11 +8,15 @@ from typing import Any
 from gwnu.io.tables.formats.fast_text import split_regular_rows
 from gwnu.io.tables.formats.header import (
     MIXED,
+    QUOTED_ROW,
     SPACES,
+    TAB_RUNS,
     Header,
     find_header,
     is_comment,
     is_horizontal_rule,
+    may_be_comment_or_rule,
+    split_at_tab_runs,
     split_names,
 )
 from gwnu.io.tables.options import ColumnMatcher
@@ -23,7 +27,6 @@ from gwnu.model.input_limits import MAX_TITLE_LINES
 _DELIMITER_BEFORE_SPACE = re.compile(r"(?<=[^\s,;])[,;](?=[ \t])")
 _DATE_AND_CLOCK = re.compile(r"(\d{4}-\d\d-\d\d) +(?=\d\d?:)")
 
-_QUOTED_ROW = re.compile(r'^"([^"\n]*)"[ \t]*$', re.MULTILINE)
 _MIN_FAST_CHARACTERS = 100_000  # below this, the fast reader saves nothing worth having
 
 _NumberedRow = tuple[int, list[str]]
@@ -39,8 +42,8 @@ def text_table(text: str, matcher: ColumnMatcher) -> RawTable:
 
 def body_table(text: str, lines_before: int, header: Header, matcher: ColumnMatcher) -> RawTable:
     """Split some lines of a table's body, which follow `lines_before` lines of the file."""
-    if header.delimiter in (SPACES, MIXED) and len(header.names) > 1 and '"' in text:
-        text = _QUOTED_ROW.sub(r"\1", text)  # Dataverse serves each row as one quoted cell
+    if len(header.names) > 1 and '"' in text:
+        text = QUOTED_ROW.sub(r"\1", text)
     remarks: list[str] = []
     bad_rows: list[InputError] = []
     numbers: Sequence[int]
@@ -49,9 +52,7 @@ def body_table(text: str, lines_before: int, header: Header, matcher: ColumnMatc
     else:
         body = text.split("\n")
         # A cheap test comes first, because nearly all lines are data.
-        for index in [
-            i for i, line in enumerate(body) if "#" in line or "--" in line or "==" in line
-        ]:
+        for index in [i for i, line in enumerate(body) if may_be_comment_or_rule(line)]:
             if _is_comment_or_rule(body[index], lines_before + index + 1, header, matcher):
                 remarks.append(body[index])
                 body[index] = ""
@@ -135,7 +136,7 @@ def _rows(
 def _split_with_other_delimiter(line: str, header: Header, width: int) -> list[str] | None:
     """Split a row that uses another delimiter than the header, or return None if that is unsafe."""
     line = _DATE_AND_CLOCK.sub(r"\1T", line.strip())
-    if '"' in line:
+    if '"' in line or header.delimiter == TAB_RUNS:
         return None
     delimiters = ["\t", "[;|]", r"\s+", r"\s*[;|]\s*|\s+"]
     # In other lines a comma may be a decimal mark, and splitting there could hide a missing value.
@@ -153,6 +154,9 @@ def _split_rows(body: Sequence[str], lines_before: int, header: Header) -> Itera
     delimiter = header.delimiter
     if delimiter == MIXED:  # these lines are split later, by `_split_with_other_delimiter`
         yield from ((n, [line]) for n, line in enumerate(body, start=lines_before + 1))
+        return
+    if delimiter == TAB_RUNS:
+        yield from enumerate(map(split_at_tab_runs, body), start=lines_before + 1)
         return
     if delimiter == SPACES and '"' not in (text := "\n".join(body)):
         if ", " in text or "; " in text:
