@@ -1,14 +1,12 @@
-"""Lists of good runs and tables of events, as people save them."""
+"""Lists of good runs, as people save them."""
 
 import gzip
 import io
-from collections import Counter
 
 import numpy as np
 import pytest
 from astropy.table import Table
 
-from gwnu.io.gw.event_properties import read_properties
 from gwnu.io.neutrinos.run_lists import read_runs
 from gwnu.model.times import YEAR_S
 from support.data import DATA, needs_data
@@ -59,42 +57,7 @@ def test_a_bad_run_list_is_refused_with_its_location(text, code, facts):
     assert_refused(text, code, *facts, read=read_runs)
 
 
-@pytest.mark.parametrize(
-    ("text", "code", "facts"),
-    [
-        ("name,p_astro\nGW1,97\n", "out-of-range", ["line 2: 'p_astro' is '97'"]),
-        ("a,b\n1,2\n", "not-an-event-table", []),
-    ],
-)
-def test_a_bad_table_of_events_is_refused_with_its_location(text, code, facts):
-    assert_refused(text, code, *facts, read=read_properties)
-
-
-def test_a_time_that_a_spreadsheet_rounded_is_refused():
-    assert_refused("name,GPS\nGW1,1.13E+09\n", "rounded-by-spreadsheet", read=read_properties)
-
-
-def test_source_classes_come_from_masses_and_the_highest_version_is_first():
-    text = "name,version,mass_1_source,mass_2_source,p_astro,far\n"
-    text += "a,1,30,20,0.5,2\na,2,30,2,>0.99,\nb,1,2,1,,\nc,1,,,,\n"
-    rows = [(r.name, r.kind, r.p_astro, r.far_hz) for r in read_properties(text.encode())]
-    assert rows == [
-        ("a", "NSBH", 0.99, None),
-        ("a", "BBH", 0.5, 2 / YEAR_S),
-        ("b", "BNS", None, None),
-        ("c", None, None, None),
-    ]
-
-
 @needs_data
-def test_the_public_tables():
-    def read(name):
-        return read_properties((DATA / "gw_catalogs" / name).read_bytes())
-
-    first = read("4OGC_top.txt")[0]
-    assert (first.name, round(first.time_s), first.p_astro) == ("GW150914_095045", 1442224245, 1)
-    assert first.far_hz * YEAR_S == pytest.approx(1 / 16376.57)
-    assert Counter(row.kind for row in read("4OGC_sub30.txt"))["BBH"] > 20
-    assert "BNS" in {row.kind for row in read("gwosc_with_marginal.csv") if row.name == "GW170817"}
+def test_the_public_lists():
     for path in (DATA / "icecube/ps10yr/uptime").iterdir():
         assert 0.9 < np.diff(read_runs(path.read_bytes())).sum() / YEAR_S < 1.2

@@ -10,9 +10,8 @@ from gwnu.batch.catalogue.runner import EVENTS_FOLDER, CatalogueRunner, ScoredEv
 from gwnu.batch.catalogue.selection import CatalogueCandidate, EventSelector
 from gwnu.batch.catalogue.stacking import catalogue_of
 from gwnu.batch.jobs.executors import executor
-from gwnu.disk import read_file
 from gwnu.io.gw.candidate import Gw, gw_label
-from gwnu.io.gw.event_properties import EventProperties, read_properties
+from gwnu.io.gw.event_properties import EVENTS, EventProperties, read_properties
 from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.io.neutrinos.loading import (
     Neutrinos,
@@ -133,11 +132,14 @@ def search_catalogue(
     event_tables = as_paths(events, "events")
     run_lists = as_paths(uptime, "uptime")
     column_mapping = ColumnMapping(
-        columns, registry=search.registry(), other_kinds=[GOOD_RUNS], skip_bad_rows=skip_bad_rows
+        columns,
+        registry=search.registry(),
+        other_kinds=[GOOD_RUNS, EVENTS],
+        skip_bad_rows=skip_bad_rows,
     )
     good_runs = read_uptime(run_lists, search.registry(), column_mapping)
     selector = EventSelector(
-        _read_event_tables(event_tables), settings.gracedb or GraceDbSettings()
+        _read_event_tables(event_tables, column_mapping), settings.gracedb or GraceDbSettings()
     )
 
     # The other inputs may lie in a folder of maps, where they must not be mistaken for maps.
@@ -207,12 +209,12 @@ def _make_output_folder(out: PathLike | None, inputs: Iterable[Path]) -> Path | 
     return Path(out)
 
 
-def _read_event_tables(paths: Iterable[Path]) -> list[EventProperties]:
+def _read_event_tables(paths: Iterable[Path], options: TableOptions) -> list[EventProperties]:
     """Read the rows of all the tables of event properties."""
     rows = []
     for path in paths:
         with located(path):
-            rows += read_properties(read_file(path))
+            rows += read_properties(path, options)
     return rows
 
 
@@ -258,7 +260,9 @@ def _input_warnings(
         text = f"No good runs were given for {names}, so a short outage would be missed."
         yield with_code(text, "no-good-runs")
     unlisted = ", ".join(
-        candidate.name for candidate in candidates if not (candidate.alert or candidate.properties)
+        candidate.name
+        for candidate in candidates
+        if not (candidate.alert or candidate.properties) and candidate.p_astro is None
     )
     if has_table and unlisted:
         text = f"Not in the table of events, and so taken as real: {unlisted}."
