@@ -59,6 +59,7 @@ def plain_name(name: str) -> str:
     """Normalise a name by dropping case, spaces and punctuation: `RA [°]` becomes `radeg`."""
     name = re.sub(r"[(\[](″|\"|'')[)\]]|″", "arcsec", name)
     name = re.sub(r"[(\[]['′][)\]]|′", "arcmin", name)
+    name = re.sub("[☉⊙]", "sun", name).replace("¹", "1")
     return re.sub(r"[\W_]", "", name.lower().replace("°", "deg").replace("σ", "sigma"))
 
 

@@ -79,11 +79,11 @@ def find_header(lines: Sequence[str], matcher: ColumnMatcher) -> Header:
 def _best_line(lines: Sequence[str], matcher: ColumnMatcher) -> tuple[Header, int]:
     """Return the likeliest header, and the number of required quantities that it names."""
     best = Header(0, 0, SPACES, [])
-    best_score = 0
+    best_score = 0, 0
     is_settled = False  # whether the best line names all that is required, and is no comment
     for number, line in enumerate(lines[:MAX_TITLE_LINES], start=1):
         splits = {delimiter: split_names(line, delimiter) for delimiter in _DELIMITERS}
-        scores = {delimiter: matcher.count_required(names) for delimiter, names in splits.items()}
+        scores = {delimiter: _score(names, matcher) for delimiter, names in splits.items()}
         delimiter = max(scores, key=scores.__getitem__)
         names = splits[delimiter]
         if (
@@ -93,14 +93,25 @@ def _best_line(lines: Sequence[str], matcher: ColumnMatcher) -> tuple[Header, in
         ):
             break
         # A comment or a title may name the columns too, so a later line wins a tie.
-        if scores[delimiter] < best_score or (is_settled and is_comment(line)):
+        is_tie = scores[delimiter] == best_score
+        if scores[delimiter] < best_score or (is_tie and is_settled and is_comment(line)):
             continue
         if is_settled and len(matcher.quantities(names)) < len(matcher.quantities(best.names)):
             continue
         best = Header(number, number, delimiter, names)
         best_score = scores[delimiter]
-        is_settled = best_score == len(matcher.kind.required) and not is_comment(line)
-    return best, best_score
+        is_settled = best_score[0] == len(matcher.kind.required) and not is_comment(line)
+    return best, best_score[0]
+
+
+def _score(names: Sequence[str], matcher: ColumnMatcher) -> tuple[int, int]:
+    """Return how many required quantities a line names, and a number that breaks ties.
+
+    If a kind requires only one, a word in a title may name it, so the other quantities count too.
+    """
+    required = matcher.count_required(names)
+    breaks_ties = required == len(matcher.kind.required) == 1
+    return required, len(matcher.quantities(names)) if breaks_ties else 0
 
 
 def _is_lined_up_with_tabs(header: Header, lines: Sequence[str]) -> bool:

@@ -15,6 +15,7 @@ from gwnu.io.tables.formats.numpy_formats import NPY_MAGIC, numpy_tables
 from gwnu.io.tables.formats.text import text_table
 from gwnu.io.tables.options import ColumnMatcher
 from gwnu.io.tables.table import ColumnHeading, RawTable, check_row_count
+from gwnu.io.tables.unit_columns import is_unit_column
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_CELLS, MAX_TITLE_LINES, check_count, check_unpacked
 
@@ -71,15 +72,25 @@ def _json_tables(text: str) -> list[RawTable]:
     lists: list[Any] = [values]
     if len(values) == 1:
         lists += values[0].values() if isinstance(values[0], dict) else values
+    units = _units_beside_records(values[0]) if len(values) == 1 else {}
     tables = []
     for records in reversed(lists):
         if isinstance(records, list) and all(isinstance(record, dict) for record in records):
-            names = dict.fromkeys(name for record in records for name in record)
+            names = dict.fromkeys(name for record in (*records, units) for name in record)
             check_count(len(names) * len(records), MAX_CELLS, "cells")
-            cells = [[record.get(name) for record in records] for name in names]
+            cells = [[record.get(name, units.get(name)) for record in records] for name in names]
             headings = [*map(ColumnHeading, names)]
             tables.append(RawTable(headings, cells, lambda row: f"record {row + 1}: "))
     return tables
+
+
+def _units_beside_records(document: object) -> dict[str, Any]:
+    """Return the fields of a JSON object, or of its metadata, that state its records' units."""
+    if not isinstance(document, dict):
+        return {}
+    levels = document, document.get("meta"), document.get("metadata")
+    fields = (field for level in levels if isinstance(level, dict) for field in level.items())
+    return {name: value for name, value in fields if is_unit_column(name)}
 
 
 def text_tables(text: str, matcher: ColumnMatcher) -> list[RawTable]:
