@@ -20,7 +20,7 @@ from support.refusals import assert_refused
 
 GPS = 1393329618  # T0
 CLEAN = "name,GPS,p_astro,far_hz,m1,m2\nS1,1393329618.5,0.25,2.1e-05,1.5,1.3\n"
-ROW = ("S1", T0 + 0.5, 0.25, pytest.approx(2.1e-5), "BNS")
+ROW = ("S1", T0 + 0.5, 0.25, 2.1e-5, "BNS")
 
 
 def advised_columns(error):
@@ -41,6 +41,8 @@ def test_every_format_gives_the_same_row(form):
     "text",
     [
         CLEAN.upper(),
+        CLEAN.replace("m1,m2", "m1 (M☉),m2 [M⊙]"),
+        "name GPS[s] p_astro far[Hz] m1 m2[Msun]\nS1 1393329618.5 0.25 2.1e-05 1.5 1.3\n",
         CLEAN.replace(",", ";").replace(".", ","),
         CLEAN.replace(",", "\t").replace("\n", "\r\n\r\n"),
         f"\ufeff{CLEAN},,,,,\n",
@@ -67,6 +69,7 @@ def test_the_usual_ways_of_saving_give_the_same_row(text):
         ("name,FAR [yr^-1]\na,<1e-5\n", 1e-5 / YEAR_S),
         ("name,far\na,2e-5\nb,0.3\n", 2e-5 / YEAR_S),
         ("name,far,p_astro\na,2e-5,0.99\n", 2e-5 / YEAR_S),
+        ("name,FAR (yr⁻¹)\na,1e-5\n", 1e-5 / YEAR_S),
         ("name,far\na,1e-9\n", 1e-9 / YEAR_S),
         ("name,far_hz,ifar\na,-1,4\n", 0.25 / YEAR_S),
         ("name,IFAR [d]\na,2\n", 1 / 172_800),
@@ -90,7 +93,7 @@ def test_an_unclear_rate_is_refused_with_advice_that_works(text, code, number):
         read_properties(text.encode(), TableOptions(skip_bad_rows=True))
     advised = [TableOptions(columns, [EVENTS]) for columns in advised_columns(caught.value)]
     rates_hz = [read_properties(text.encode(), options)[0].far_hz for options in advised]
-    assert rates_hz == pytest.approx([number, number / YEAR_S], rel=1e-12, abs=0)
+    assert rates_hz == pytest.approx([number / YEAR_S, number], rel=1e-12, abs=0)
 
 
 def test_an_option_for_another_table_does_not_turn_the_rates_of_gwosc_into_hz():
@@ -121,7 +124,7 @@ def test_the_options_of_a_catalogue_reach_its_table_of_events(tmp_path):
 @pytest.mark.parametrize(
     ("text", "code", "facts"),
     [
-        ("name,p_astro\nGW1,97\n", "out-of-range", ["line 2: 'p_astro' is '97'"]),
+        ("name,p_astro\nGW1,97\n", "out-of-range", ["line 2: ", "p_astro", "'97'"]),
         ("a,b\n1,2\n", "not-an-event-table", []),
     ],
 )

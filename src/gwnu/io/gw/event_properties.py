@@ -74,7 +74,7 @@ EVENTS = TableKind(
         _number(
             "far",
             [Names("farhz", unit="hz"), "far", Names("faryr far1yr farperyr", unit="per yr")],
-            {"": 1, "hz": YEAR_S, "per yr": 1},  # `_check_far_unit` says when "" will do
+            {"": 1, "per yr": 1, "hz": 1},  # `_far_hz` checks the unit and converts it
         ),
         _number("ifar", ["ifar"], {"": 1, "yr": 1, "day": DAY_S / YEAR_S, "s": 1 / YEAR_S}),
         Quantity("kind", ["kind class sourcetype"], "text"),
@@ -128,31 +128,29 @@ def _far_hz(table: Table) -> Floats:
     """Return each row's false-alarm rate, from the first column that gives it or its inverse."""
     far_hz = np.full(len(table), np.nan)
     for column in table.columns("far") if table.column("far") else ():
-        far_per_yr = table.read(column)
+        rates = table.read(column)
         is_needed = np.isnan(far_hz)
-        _check_far_unit(table, column, far_per_yr, is_needed & np.isnan(table["p_astro"]))
-        far_hz = np.where(is_needed, far_per_yr / YEAR_S, far_hz)
+        _check_far_unit(table, column, rates, is_needed & np.isnan(table["p_astro"]))
+        far_hz = np.where(is_needed, rates if column.unit == "hz" else rates / YEAR_S, far_hz)
     return np.where(np.isnan(far_hz), 1 / (np.maximum(table["ifar"], 1e-9) * YEAR_S), far_hz)
 
 
-def _check_far_unit(table: Table, column: Column, far_per_yr: Floats, is_used: np.ndarray) -> None:
+def _check_far_unit(table: Table, column: Column, rates: Floats, is_used: np.ndarray) -> None:
     """Raise InputError if a column of false-alarm rates may be in another unit than it is read in.
 
-    Without a unit it is read per year. That is safe if it has a number too large to be in Hz, or
-    if every event whose rate is used is significant in either unit.
+    `rates` are as written. Without a unit they are read per year. That is safe if one is too high
+    to be in Hz, or if every event whose rate is used is significant in either unit.
     """
     release = table.layout.release
+    is_too_high_for_hz = (rates >= _MAX_LISTED_FAR_HZ).any()
+    unit_matters = (rates[is_used] > SIGNIFICANT_FAR_HZ).any()
+    is_doubtful_hz = column.unit == "hz" and is_too_high_for_hz
     advice = f"say which with {column_options(column.name, EVENTS['far'].suggestions())}"
-    if not column.unit:
-        as_hz = far_per_yr
-        if (as_hz >= _MAX_LISTED_FAR_HZ).any() or not (as_hz[is_used] > SIGNIFICANT_FAR_HZ).any():
-            return
-        cause = f"may be in Hz or per year; {advice}"
-    elif not (column.unit == "hz" and (far_per_yr / YEAR_S >= _MAX_LISTED_FAR_HZ).any()):
-        return
-    elif column.declared and release in _GWOSC:  # The option was meant for another table.
-        cause = "is per year in GWOSC's table; rename the other table's column to far_hz instead"
-    elif release and not column.declared and plain_name(column.name) == "far":
+    if not column.unit and unit_matters and not is_too_high_for_hz:
+        cause = f"may be per year or in Hz; {advice}"
+    elif is_doubtful_hz and column.declared and release in _GWOSC:
+        cause = "is per year in GWOSC's table; if --column was for another table, rename its column"
+    elif is_doubtful_hz and release and not column.declared and plain_name(column.name) == "far":
         cause = f"has rates too high to be in Hz, and may be per year; {advice}"
     else:
         return
