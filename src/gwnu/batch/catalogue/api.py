@@ -1,7 +1,7 @@
 """The search of many GW events, for both `gwnu.catalogue` and the `gwnu catalogue` command."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +10,8 @@ from gwnu.batch.catalogue.runner import EVENTS_FOLDER, CatalogueRunner, ScoredEv
 from gwnu.batch.catalogue.selection import CatalogueCandidate, EventSelector
 from gwnu.batch.catalogue.stacking import catalogue_of
 from gwnu.batch.jobs.executors import executor
-from gwnu.disk import read_file
 from gwnu.io.gw.candidate import Gw, gw_label
-from gwnu.io.gw.event_properties import EventProperties, read_properties
+from gwnu.io.gw.event_properties import EVENTS, EventProperties, read_properties
 from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.io.neutrinos.loading import (
     Neutrinos,
@@ -22,8 +21,10 @@ from gwnu.io.neutrinos.loading import (
     sources_label,
     split_off_track_lists,
 )
+from gwnu.io.neutrinos.run_lists import GOOD_RUNS
 from gwnu.io.neutrinos.uptime import read_uptime
 from gwnu.io.paths import PathLike, Paths, as_paths, resolved_files, split_detector_prefix
+from gwnu.io.tables.options import TableOptions
 from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Sample
@@ -47,6 +48,7 @@ def catalogue(
     columns: Mapping[str, str] | None = None,
     out: PathLike | None = None,
     scheduler: str | None = None,
+    skip_bad_rows: bool = False,
 ) -> Catalogue:
     """Search many gravitational waves for neutrinos, and limit what their sources emit.
 
@@ -70,11 +72,13 @@ def catalogue(
     config : path, optional
         A TOML file of settings. ``GWNU_*`` environment variables override it.
     columns : dict, optional
-        The meanings of neutrino columns, as for `score`.
+        The meanings of columns in any of the tables, as for `score`.
     out : path, optional
         A folder in which to write the tables, the plots and each event's files.
     scheduler : str, optional
         The address of a dask.distributed scheduler. Without one, the search uses local threads.
+    skip_bad_rows : bool, optional
+        Leave out the bad rows of tables, and count them in a warning, instead of raising an error.
 
     Returns
     -------
@@ -104,6 +108,7 @@ def catalogue(
     return search_catalogue(
         gws, neutrinos, uptime=uptime, events=events, kind=kind, trials=trials, seed=seed,
         config=config, columns=columns, out=out, scheduler=scheduler, workers=None, threads=True,
+        skip_bad_rows=skip_bad_rows,
     )  # fmt: skip
 
 
@@ -111,12 +116,14 @@ def search_catalogue(
     gws: Gw | Iterable[Gw], neutrinos: Neutrinos, *, uptime: Paths, events: Paths,
     kind: str | Iterable[str] | None, trials: int | None, seed: int | None, config: PathLike | None,
     columns: Mapping[str, str] | None, out: PathLike | None, scheduler: str | None,
-    workers: int | None, threads: bool,
+    workers: int | None, threads: bool, skip_bad_rows: bool = False,
+    on_tables_read: Callable[[TableOptions], None] | None = None,
 ) -> Catalogue:  # fmt: skip
     """Run the search that `catalogue` describes, with a choice of local workers.
 
     `workers` is their number, or None for the default. They are threads if `threads` is true, and
-    otherwise processes, which the command uses.
+    otherwise processes, which the command uses. `on_tables_read` is given the record of how the
+    tables were read.
     """
     settings = load_settings(None if config is None else Path(config))
     search = with_trials(settings.search, trials, seed)
@@ -124,10 +131,15 @@ def search_catalogue(
     sources = as_neutrino_sources(neutrinos)
     event_tables = as_paths(events, "events")
     run_lists = as_paths(uptime, "uptime")
-    column_mapping = ColumnMapping(columns, registry=search.registry())
-    good_runs = read_uptime(run_lists, search.registry())
+    column_mapping = ColumnMapping(
+        columns,
+        registry=search.registry(),
+        other_kinds=[GOOD_RUNS, EVENTS],
+        skip_bad_rows=skip_bad_rows,
+    )
+    good_runs = read_uptime(run_lists, search.registry(), column_mapping)
     selector = EventSelector(
-        _read_event_tables(event_tables), settings.gracedb or GraceDbSettings()
+        _read_event_tables(event_tables, column_mapping), settings.gracedb or GraceDbSettings()
     )
 
     # The other inputs may lie in a folder of maps, where they must not be mistaken for maps.
@@ -150,9 +162,12 @@ def search_catalogue(
     with executor(scheduler, workers, threads=threads) as pool, ProgressMeter() as meter:
         runner = CatalogueRunner(settings, selector, times_s, folder, config)
         sample = _read_neutrinos(sources, column_mapping, lists, meter, are_mocks=are_mocks)
+        if on_tables_read:
+            on_tables_read(column_mapping)
         scored = runner.search(candidates, lists, sample, pool, meter)
 
     warnings = [*lists.notes, *_input_warnings(candidates, bool(event_tables), scored)]
+    warnings += column_mapping.warnings()
     if lists.has_tests and not are_mocks:
         warnings.append(with_code("Test neutrinos were left out.", "test-neutrinos"))
     if are_mocks:
@@ -194,12 +209,12 @@ def _make_output_folder(out: PathLike | None, inputs: Iterable[Path]) -> Path | 
     return Path(out)
 
 
-def _read_event_tables(paths: Iterable[Path]) -> list[EventProperties]:
+def _read_event_tables(paths: Iterable[Path], options: TableOptions) -> list[EventProperties]:
     """Read the rows of all the tables of event properties."""
     rows = []
     for path in paths:
         with located(path):
-            rows += read_properties(read_file(path))
+            rows += read_properties(path, options)
     return rows
 
 
@@ -245,7 +260,9 @@ def _input_warnings(
         text = f"No good runs were given for {names}, so a short outage would be missed."
         yield with_code(text, "no-good-runs")
     unlisted = ", ".join(
-        candidate.name for candidate in candidates if not (candidate.alert or candidate.properties)
+        candidate.name
+        for candidate in candidates
+        if not (candidate.alert or candidate.properties) and candidate.p_astro is None
     )
     if has_table and unlisted:
         text = f"Not in the table of events, and so taken as real: {unlisted}."
