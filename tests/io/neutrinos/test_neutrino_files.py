@@ -192,7 +192,7 @@ def test_what_could_be_misread_is_refused_with_its_cause(expected):
     ("time", "fact"),
     [
         (12.9, "years"),
-        ("01/03/2024 12:00:00", "time is '01/03/2024 12:00:00'"),
+        ("1 March 12:00:00", "time is '1 March 12:00:00'"),
         ("2023-02-29T00:00:00", "day is out of range"),
     ],
 )

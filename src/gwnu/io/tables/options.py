@@ -1,5 +1,7 @@
 """What the user says about a command's tables, and the record of how they were read."""
 
+import json
+import re
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,14 +14,26 @@ from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError
 
 HOW_TO_DECLARE = "with --column or a source's columns setting"
+HOW_TO_SKIP = "; --skip-bad-rows leaves such rows out"
 DECLARED_RANK = -1_000_000
 _RELEASE_RANK = -1000
+_COLUMN_OPTION = re.compile(r"""--column ((?:'[^']*'|"'")+|[\w@%+:,./-]*=[\w@%+=:,./-]+)""")
 
 
 def column_options(name: str, meanings: Iterable[str]) -> str:
     """Return the options that give a column each of these meanings, as typed in a shell."""
     name = " ".join(name.split())[:100]
     return " or ".join(f"--column {shlex.quote(f'{name}={meaning}')}" for meaning in meanings)
+
+
+def as_source_advice(message: str) -> str:
+    """Reword an error's advice for the daemon, whose sources have settings and no options."""
+
+    def setting(option: re.Match[str]) -> str:
+        name, _, meaning = shlex.split(option[1])[0].rpartition("=")
+        return f'columns = {{ {json.dumps(name, ensure_ascii=False)} = "{meaning}" }}'
+
+    return _COLUMN_OPTION.sub(setting, message.replace(HOW_TO_SKIP, ""))
 
 
 @dataclass

@@ -1,6 +1,6 @@
 """Reads a file as a kind of table: named columns in standard units, checked, a chunk at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -10,7 +10,7 @@ from gwnu.io.tables import cells
 from gwnu.io.tables.columns import Column, ColumnLayout
 from gwnu.io.tables.formats.streams import raw_chunks
 from gwnu.io.tables.kinds import TableKind
-from gwnu.io.tables.options import ColumnMatcher, TableOptions
+from gwnu.io.tables.options import HOW_TO_SKIP, ColumnMatcher, TableOptions
 from gwnu.io.tables.table import RawTable
 from gwnu.io.tables.times import read_times
 from gwnu.io.tables.unit_columns import split_by_units
@@ -20,7 +20,6 @@ from gwnu.model.input_limits import MAX_UNPACKED_BYTES
 from gwnu.model.skymap import Floats
 
 T = TypeVar("T")
-_HOW_TO_SKIP = "; --skip-bad-rows leaves such rows out"
 
 
 class Table:
@@ -134,27 +133,42 @@ def read_raw(
     if raw.bad_rows:
         error = raw.bad_rows[0]
         if not options.skip_bad_rows:
-            raise InputError(f"{error}{_HOW_TO_SKIP}", code=error.code)
+            raise InputError(f"{error}{HOW_TO_SKIP}", code=error.code)
         options.leave_out(matcher.kind, len(raw.bad_rows), str(error))
-    release = matcher.kind.release_of([heading.name for heading in raw.headings])
     for indices, part in split_by_units(raw, matcher):
-        while True:
-            try:
-                adapted = release.adapt(part) if release and release.adapt else part
-                layout = ColumnLayout(adapted, matcher, release)
-                result = convert(Table(adapted, matcher, layout))
-                break
-            except CellError as error:
-                if not error.is_skippable:
-                    raise
-                if not options.skip_bad_rows:
-                    error.args = (f"{error}{_HOW_TO_SKIP}",)
-                    raise
-                bad = set(error.rows)
-                options.leave_out(matcher.kind, len(bad), str(error))
-                kept = [row for row in range(len(part)) if row not in bad]
-                indices = kept if indices is None else [indices[row] for row in kept]
-                part = part.select_rows(kept)
-        if layout.used:
-            options.layouts[layout.description()] = None
-        yield indices, result
+        kept, result = _convert_good_rows(part, matcher, convert)
+        if len(kept) == len(part):
+            yield indices, result
+        else:
+            yield list(kept) if indices is None else [indices[row] for row in kept], result
+
+
+def _convert_good_rows(
+    raw: RawTable, matcher: ColumnMatcher, convert: Callable[[Table], T]
+) -> tuple[Sequence[int], T]:
+    """Convert a table, again and again without its bad rows if the user asked for that.
+
+    Return the indices of the rows that remain, and their result.
+    """
+    options = matcher.options
+    release = matcher.kind.release_of([heading.name for heading in raw.headings])
+    kept: Sequence[int] = range(len(raw))
+    while True:
+        try:
+            table = raw if len(kept) == len(raw) else raw.select_rows(kept)
+            table = release.adapt(table) if release and release.adapt else table
+            layout = ColumnLayout(table, matcher, release)
+            result = convert(Table(table, matcher, layout))
+        except CellError as error:
+            if not error.is_skippable:
+                raise
+            if not options.skip_bad_rows:
+                error.args = (f"{error}{HOW_TO_SKIP}",)
+                raise
+            bad = set(error.rows)
+            options.leave_out(matcher.kind, len(bad), str(error))
+            kept = [row for index, row in enumerate(kept) if index not in bad]
+        else:
+            if layout.used:
+                options.layouts[layout.description()] = None
+            return kept, result

@@ -215,7 +215,8 @@ def _as_text(cell: Any) -> str:
 
 def _read_text(text: str, column: Column) -> _TimeAndStep:
     """Return the time and step of a date or date-time."""
-    if (":" not in text or column.unit in DATE_ORDERS) and (match := _DATE.fullmatch(text)):
+    match = _DATE.fullmatch(text)
+    if match and (":" not in text or column.unit in DATE_ORDERS or len(match[1]) != 4):
         iso_date = _iso_date(text.removesuffix(match[4]), column)
         if not match[4].strip():
             return timestamps.from_iso(f"{iso_date}T00:00:00"), _BARE_DATE_S

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from gwnu.io.messages import read_messages
 from gwnu.io.neutrinos.column_mapping import ColumnMapping
+from gwnu.io.tables.options import as_source_advice
 from gwnu.model.errors import InputError
 from gwnu.model.events import Heartbeat, Message, UnreadableRevisionError, notes_of
 from gwnu.model.times import iso
@@ -53,9 +54,9 @@ def read_input(context: Context, input_id: int, source: str, origin: str, data: 
     except UnreadableRevisionError as error:
         with store.db.transaction():
             receive([error.revision])
-            reject(context, input_id, origin, str(error), error.code)
+            reject(context, input_id, origin, as_source_advice(str(error)), error.code)
     except InputError as error:
-        reject(context, input_id, origin, str(error), error.code)
+        reject(context, input_id, origin, as_source_advice(str(error)), error.code)
     except Exception as error:
         reject(context, input_id, origin, f"reading it failed: {error!r}", error_code(error), error)
     else:

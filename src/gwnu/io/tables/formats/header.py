@@ -57,7 +57,7 @@ def find_header(lines: Sequence[str], matcher: ColumnMatcher) -> Header:
 
     A known release that has no header gets its own, as if it stood above the first row.
     """
-    best, score = _best_line(lines, matcher)
+    best, score = _commented_header(lines, matcher) or _best_line(lines, matcher)
     if score < len(matcher.kind.required) and (header := _header_of_release(lines, matcher)):
         return header
     if score < matcher.min_required:
@@ -127,6 +127,19 @@ def _is_lined_up_with_tabs(header: Header, lines: Sequence[str]) -> bool:
 
 def _has_number(cells: Sequence[str]) -> bool:
     return any(_NUMBER_OR_DATE.match(cell) for cell in cells)
+
+
+def _commented_header(lines: Sequence[str], matcher: ColumnMatcher) -> tuple[Header, int] | None:
+    """Return `_best_line` of the leading comments, if the line below them is a row of its data.
+
+    Comments further down, such as the header of a file that was appended, then do not compete.
+    """
+    for index, line in enumerate(lines[:MAX_TITLE_LINES]):
+        if line.strip() and not is_comment(line):
+            best, score = _best_line(lines[:index], matcher)
+            is_row = is_data_row(split_names(line, best.delimiter), best.names, matcher)
+            return (best, score) if is_row and score == len(matcher.kind.required) else None
+    return None
 
 
 def _header_of_release(lines: Sequence[str], matcher: ColumnMatcher) -> Header | None:
@@ -206,12 +219,12 @@ def is_comment(line: str) -> bool:
 
 def may_be_comment_or_rule(line: str) -> bool:
     """Quickly return false for nearly every line of data."""
-    return "#" in line or "--" in line or "==" in line or not line.isascii()
+    return "#" in line or "--" in line or "==" in line or "`" in line or not line.isascii()
 
 
 def is_horizontal_rule(line: str) -> bool:
-    """Return whether a line is only decoration, such as `-----` or `|==|==|`."""
-    return (
+    """Return whether a line is only decoration, such as `-----`, `|==|==|` or a code fence."""
+    return line.startswith("```") or (
         len(line) < _MAX_HEADER_LENGTH
         and not re.search(r"[^-\s#|+:;,=\u2500-\u257f]", line)
         and bool(re.search("[-=─━═]{2}", line))

@@ -43,7 +43,7 @@ def text_table(text: str, matcher: ColumnMatcher) -> RawTable:
 def body_table(text: str, lines_before: int, header: Header, matcher: ColumnMatcher) -> RawTable:
     """Split some lines of a table's body, which follow `lines_before` lines of the file."""
     if len(header.names) > 1 and '"' in text:
-        text = QUOTED_ROW.sub(r"\1", text)
+        text = _without_row_quotes(text)
     remarks: list[str] = []
     bad_rows: list[InputError] = []
     numbers: Sequence[int]
@@ -68,6 +68,16 @@ def body_table(text: str, lines_before: int, header: Header, matcher: ColumnMatc
     )
 
 
+def _without_row_quotes(text: str) -> str:
+    """Remove the quotes from each row that is a single quoted cell."""
+    is_quoted = text.startswith('"') and text.endswith(('"', '"\n'))
+    inside = text.removesuffix("\n")[1:-1]
+    n_breaks = inside.count("\n")
+    if inside.count('"\n"') == n_breaks and inside.count('"') == 2 * n_breaks and is_quoted:
+        return text.replace('"', "")  # every row is one, and this is much faster
+    return QUOTED_ROW.sub(r"\1", text)
+
+
 def _columns(rows: Iterator[_NumberedRow], count: int) -> tuple[list[int], list[Any]]:
     """Return the line numbers of equally wide rows, and their first `count` columns."""
     numbers: list[int] = []
@@ -88,9 +98,11 @@ def _is_comment_or_rule(line: str, number: int, header: Header, matcher: ColumnM
     if not is_comment(line):
         return is_horizontal_rule(line)
     names = split_names(line, header.delimiter)
+    # A remark may well name one or two quantities, so then it must also be as wide as the header.
+    n_required = len(matcher.kind.required)
     if (
-        matcher.count_required(names) == len(matcher.kind.required)
-        and len(matcher.quantities(names)) >= min(len(matcher.quantities(header.names)), 4)
+        matcher.count_required(names) == n_required
+        and (n_required > 2 or len(names) == len(header.names))
         and names != header.names
     ):
         raise InputError(
