@@ -73,7 +73,7 @@ def run():
     sizes = [f"{path.stat().st_size / 1e9:.1f} GB" for path in (text, index)]
     text.unlink()
     galaxies = load_index(index)
-    assert galaxies.key.size == ROWS
+    assert galaxies.count == ROWS
     rows = [
         [f"indexing {ROWS:,} rows, {sizes[0]}, into {sizes[1]}", f"{took_s:.0f} s", ""],
         ["its peak memory", f"{peak_gb:.2f} GB", f"2 GB, {target_status(peak_gb < 2)}"],

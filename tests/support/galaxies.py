@@ -20,14 +20,13 @@ def read_back(path, **columns):
     write_index(
         GalaxyReader(path, columns, lambda _: None), "test", index := path.with_name("index")
     )
-    galaxies = load_index(index)
-    return {
-        galaxies.name_of(row): (
-            *galaxies.positions[row].tolist()[:2],
-            *galaxies.distance_and_weight[row].tolist(),
-        )
-        for row in range(galaxies.key.size)
-    }
+    return contents(index)
+
+
+def contents(index):
+    """Return each galaxy's RA, declination, distance, error and weight, by its name."""
+    galaxies = load_index(index).look_up(lambda rows: list(map(rows.galaxy, range(rows.count))))
+    return {galaxy.name: galaxy[1:] for galaxy in galaxies}
 
 
 def glade_line(number, kind="G", **cells):

@@ -12,15 +12,15 @@ from gwnu.io.calibration.automatic import use_automatic_tables
 from gwnu.io.calibration.file import DEFAULT_TABLES, load_tables
 from gwnu.io.decoding import decode
 from gwnu.io.galaxies.index import load_index
+from gwnu.io.galaxies.index_file import GalaxyIndex
 from gwnu.io.responses.loading import load_instruments
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Neutrino, Sample, Trigger
-from gwnu.model.galaxies import Galaxies
 from gwnu.model.skymap import Floats, SkyMap
 from gwnu.observation.map_choice import Candidate
 from gwnu.observation.observe import assumed_complete, observe
 from gwnu.search.analysis import EventSearch
-from gwnu.search.estimators.hosts import likeliest_hosts
+from gwnu.search.estimators.hosts import hosts_or_warning
 from gwnu.search.search import Search
 from gwnu.search.seasons import Seasons
 from gwnu.settings.search import SearchSettings
@@ -75,12 +75,12 @@ def warm_up(search: Search, detectors: Mapping[Sample, Iterable[str]] | None = N
     observation = observe(Candidate(trigger, skymap, None), data, quick_settings)
     EventSearch(quick_search, observation).analyse(observation)
     if search.galaxies:
-        likeliest_hosts(search.galaxies, skymap)
+        hosts_or_warning(search.galaxies, skymap)
     for sample in Sample:
         search.network(sample, (detectors or {}).get(sample, ())).pool()
 
 
-def load_galaxies(path: Path) -> Galaxies:
+def load_galaxies(path: Path) -> GalaxyIndex:
     """Open a galaxy index, naming the file in any error."""
     with located(path):
         return load_index(path)

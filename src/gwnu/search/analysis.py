@@ -11,7 +11,7 @@ from gwnu.model.result import STORM, STORM_REASON, DetectorCoverage, Result, cov
 from gwnu.model.times import iso
 from gwnu.observation.observe import Observation
 from gwnu.search.estimators.coincident import coincident_indices, max_map_pixels
-from gwnu.search.estimators.hosts import likeliest_hosts
+from gwnu.search.estimators.hosts import hosts_or_warning
 from gwnu.search.estimators.position import JointMap, localise
 from gwnu.search.event_likelihood import EventLikelihood
 from gwnu.search.event_limits import EventLimits, contributing_indices, event_limits
@@ -99,8 +99,9 @@ class EventSearch:
         joint = _joint_map(likelihood, tracks, odds, localised)
         joint_map = coarsen(joint.skymap, max_map_pixels(len(coincident))) if joint else None
         hosts = None
+        host_warnings: list[str] = []
         if search.galaxies and coincident and joint_map:
-            hosts = likeliest_hosts(search.galaxies, joint_map)
+            hosts, host_warnings = hosts_or_warning(search.galaxies, joint_map)
 
         joint_of_all = joint if localised == contributing else None
         limits = self._limits(likelihood, coverage, in_window, tracks, odds, joint_of_all)
@@ -138,6 +139,7 @@ class EventSearch:
                 *storm_warnings(coverage),
                 *limits.warnings,
                 *p_value_warnings(term_choices, p_value, p_population),
+                *host_warnings,
             ),
             model_version=full_network.model_version,
             hosts=hosts,

@@ -91,7 +91,7 @@ def _check_search(settings: Settings) -> str:
     response_names = " and ".join(stream.response.name for stream in search.network().streams)
     description = f"detector {response_names}, calibrated on {search.tables.basis}"
     if search.galaxies:
-        description += f", {search.galaxies.key.size:,} galaxies of {search.galaxies.name}"
+        description += f", {search.galaxies.count:,} galaxies of {search.galaxies.name}"
     return description
 
 

@@ -1,12 +1,6 @@
-"""Writes and opens the galaxy index: one file, sorted by HEALPix pixel, that is memory-mapped.
-
-The file starts with a padded line of JSON. The four arrays of `Galaxies` follow, end to end: pixel
-keys, which are NESTED indices at `KEY_ORDER`; "figures", which are each galaxy's distance and its
-error in Mpc, and its weight; positions; and names.
-"""
+"""Writes the galaxy index: one file, sorted by HEALPix pixel. index_file.py gives its layout."""
 
 import json
-import mmap
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable
@@ -18,13 +12,20 @@ from typing import BinaryIO
 import numpy as np
 
 from gwnu.io.galaxies.batch import GalaxyBatch
+from gwnu.io.galaxies.index_file import (
+    FORMAT_VERSION,
+    HEADER_BYTES,
+    KIND,
+    LONGEST_NAME_BYTES,
+    POSITION_DTYPE,
+    GalaxyIndex,
+    array_offsets,
+    checksum_of,
+)
 from gwnu.model.errors import InputError
-from gwnu.model.galaxies import KEY_ORDER, LONGEST_NAME_BYTES, POSITION_DTYPE, Galaxies
+from gwnu.model.galaxies import KEY_ORDER
 from gwnu.model.skymap import Floats
 
-FORMAT_VERSION = 1
-_KIND = "gwnu galaxies"
-_HEADER_BYTES = 4096
 # The catalogue may not fit in memory. So rows are first split by sky region into 192 temporary
 # files (buckets), and each bucket is then sorted in memory.
 _BUCKET_ORDER = 2
@@ -81,64 +82,24 @@ def write_index(
             raise InputError(
                 f"none of its {summary.rows:,} rows is a galaxy with a distance", code="no-galaxies"
             )
-        header = {
-            "kind": _KIND, "format_version": FORMAT_VERSION, "name": name[:100],
-            "weighted_by": summary.weighted_by, "galaxies": summary.galaxies,
-            "name_bytes": (folder / "names").stat().st_size,
-        }  # fmt: skip
-        with (folder / "index").open("wb") as file:
-            file.write(json.dumps(header).encode().ljust(_HEADER_BYTES - 1) + b"\n")
+        with (folder / "index").open("w+b") as file:
             _write_sorted(folder, file, summary, advance)
+            file.flush()
+            header = {
+                "kind": KIND, "format_version": FORMAT_VERSION, "name": name[:100],
+                "weighted_by": summary.weighted_by, "galaxies": summary.galaxies,
+                "name_bytes": (folder / "names").stat().st_size,
+                "crc32": checksum_of(file.fileno()),
+            }  # fmt: skip
+            file.seek(0)
+            file.write(json.dumps(header).encode().ljust(HEADER_BYTES - 1) + b"\n")
         (folder / "index").replace(path)
     return summary
 
 
-def load_index(path: Path) -> Galaxies:
-    """Open an index by memory-mapping it.
-
-    The mapping stays valid if a new index is written under the same name.
-    """
-    try:
-        with path.open("rb") as file:
-            header = json.loads(file.readline(_HEADER_BYTES))
-            if header["kind"] != _KIND:
-                raise KeyError  # This is reported below as a file that is not an index.
-            version = header["format_version"]
-            if version != FORMAT_VERSION:
-                raise InputError(
-                    f"has format version {version}; this gwnu reads version {FORMAT_VERSION}",
-                    code="unsupported-version",
-                )
-            data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        count = header["galaxies"]
-        keys_offset, figures_offset, positions_offset, names_offset = _array_offsets(count)
-        if len(data) != names_offset + header["name_bytes"]:
-            raise InputError(
-                "is cut short, or damaged; make it again with `gwnu galaxies index`",
-                code="damaged-file",
-            )
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}", code="file-unreadable") from None
-    except (KeyError, TypeError, ValueError):
-        raise InputError(
-            "is not an index of galaxies; make one with `gwnu galaxies index`",
-            code="wrong-file-kind",
-        ) from None
-    return Galaxies(
-        header["name"],
-        header["weighted_by"],
-        np.frombuffer(data, "<u4", count, keys_offset),
-        np.frombuffer(data, "<f4", 3 * count, figures_offset).reshape(count, 3),
-        np.frombuffer(data, POSITION_DTYPE, count, positions_offset),
-        np.frombuffer(data, np.uint8, -1, names_offset),
-    )
-
-
-def _array_offsets(count: int) -> list[int]:
-    """Return the byte offsets of the four arrays in an index of `count` galaxies."""
-    return [_HEADER_BYTES + count * size for size in (0, 4, 16, 16 + POSITION_DTYPE.itemsize)]
+def load_index(path: Path) -> GalaxyIndex:
+    """Open an index. Its galaxies stay on disk until they are looked up."""
+    return GalaxyIndex(path)
 
 
 def _write_buckets(batches: Iterable[GalaxyBatch], folder: Path) -> IndexSummary:
@@ -209,7 +170,7 @@ def _write_sorted(
     folder: Path, file: BinaryIO, summary: IndexSummary, advance: Callable[[int], None]
 ) -> None:
     """Sort each bucket by pixel, write it to the index's arrays, and then append the names."""
-    *offsets, names_offset = _array_offsets(summary.galaxies)
+    *offsets, names_offset = array_offsets(summary.galaxies)
     weights_of = _weight_function(summary)
     for number in range(BUCKETS):
         rows = np.fromfile(folder / f"{number}", _ROW)

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from gwnu.model.codes import with_code
 from gwnu.model.distances import moments
-from gwnu.model.galaxies import KEY_ORDER, Galaxies
+from gwnu.model.errors import InputError
+from gwnu.model.galaxies import KEY_ORDER, Galaxies, Galaxy, GalaxyRows
 from gwnu.model.result import Host, Hosts
 from gwnu.model.skymap import MAX_ORDER, Ints, SkyMap, first_descendant
 from gwnu.search.likelihood.kernels.hosts import rank_galaxies
@@ -15,60 +17,72 @@ _ALWAYS_SEARCHED = 0.99
 _MAX_GALAXIES = 500_000
 
 
+def hosts_or_warning(galaxies: Galaxies, joint: SkyMap) -> tuple[Hosts | None, list[str]]:
+    """Return the likeliest hosts and no warning or, if the catalogue cannot be read, a warning.
+
+    A result is still worth publishing without hosts.
+    """
+    try:
+        return likeliest_hosts(galaxies, joint), []
+    except InputError:
+        text = "No host galaxies are listed, since the galaxy index has changed or cannot be read."
+        return None, [with_code(text, "galaxies-unavailable")]
+
+
 def likeliest_hosts(galaxies: Galaxies, joint: SkyMap) -> Hosts:
     """Return up to MAX_HOSTS galaxies, each with its probability of being the host.
 
     The probabilities are normalised over the galaxies searched, so they assume that the host is in
     the catalogue.
     """
+    return galaxies.look_up(lambda rows: _rank(rows, joint))
+
+
+def _rank(galaxies: GalaxyRows, joint: SkyMap) -> Hosts:
+    """Return the likeliest hosts among the rows of one catalogue."""
     pixels = np.argsort(-joint.density_per_sr, kind="stable")
     pixels = pixels[joint.density_per_sr[pixels] > 0]
     order, index = joint.order[pixels], joint.index[pixels]
-    first = _first_row(galaxies, order, index)
-    stop = _first_row(galaxies, order, index + 1)
+    edges = np.append(_first_key(order, index), _first_key(order, index + 1))
+    first, stop = np.split(galaxies.first_rows(edges), 2)
     probability = joint.probability[pixels]
     in_region = np.cumsum(probability) - probability < _ALWAYS_SEARCHED
     searched = in_region | (np.cumsum(stop - first) <= _MAX_GALAXIES)
-    pixels = pixels[searched]
+    # The catalogue is read in the order of its rows, so the pixels are put in that order too.
+    kept = np.flatnonzero(searched & (first < stop))
+    kept = kept[np.argsort(first[kept])]
+    pixels, first, stop = pixels[kept], first[kept], stop[kept]
     density = joint.density_per_sr[pixels]
     mu_mpc = sigma_mpc = np.zeros(pixels.size)
     if joint.distmu_mpc is not None and joint.distsigma_mpc is not None:
         mu_mpc, sigma_mpc = joint.distmu_mpc[pixels], joint.distsigma_mpc[pixels]
         density = density * moments(mu_mpc, sigma_mpc)[0]
     rows, scores = np.zeros(MAX_HOSTS, np.int64), np.zeros(MAX_HOSTS)
-    total = rank_galaxies(
-        galaxies.distance_and_weight,
-        first[searched],
-        stop[searched],
-        density,
-        mu_mpc,
-        sigma_mpc,
-        rows,
-        scores,
-    )
+    total = 0.0
+    for start, figures in galaxies.figures(first, stop):
+        total += rank_galaxies(
+            figures, start, first, stop, density, mu_mpc, sigma_mpc, rows, scores
+        )
     hosts = tuple(
-        _host(galaxies, row, score / total)
+        _host(galaxies.galaxy(row), score / total)
         for row, score in zip(rows.tolist(), scores, strict=True)
         if score > 0
     )
     return Hosts(catalogue=galaxies.name, weighted_by=galaxies.weighted_by, galaxies=hosts)
 
 
-def _first_row(galaxies: Galaxies, order: Ints, index: Ints) -> Ints:
-    """Return the row of the first galaxy at or after the start of each NESTED pixel."""
-    key = -(-first_descendant(order, index) >> 2 * (MAX_ORDER - KEY_ORDER))  # rounded up
-    return galaxies.key.searchsorted(key.astype(np.uint32))  # Another type would copy all the keys.
+def _first_key(order: Ints, index: Ints) -> Ints:
+    """Return the first key at or after the start of each NESTED pixel."""
+    return -(-first_descendant(order, index) >> 2 * (MAX_ORDER - KEY_ORDER))  # rounded up
 
 
-def _host(galaxies: Galaxies, row: int, probability: float) -> Host:
-    """Return the galaxy in this row of the catalogue as a host, with its values rounded."""
-    position = galaxies.positions[row]
-    distance_mpc, error_mpc, _ = galaxies.distance_and_weight[row]
+def _host(galaxy: Galaxy, probability: float) -> Host:
+    """Return a galaxy as a host, with its values rounded."""
     return Host(
-        name=galaxies.name_of(row),
-        ra_deg=round(float(position["ra_deg"]), 5),
-        dec_deg=round(float(position["dec_deg"]), 5),
-        distance_mpc=float(f"{distance_mpc:.6g}"),
-        distance_error_mpc=float(f"{error_mpc:.6g}"),
+        name=galaxy.name,
+        ra_deg=round(galaxy.ra_deg, 5),
+        dec_deg=round(galaxy.dec_deg, 5),
+        distance_mpc=float(f"{galaxy.distance_mpc:.6g}"),
+        distance_error_mpc=float(f"{galaxy.error_mpc:.6g}"),
         share=min(float(probability), 1.0),
     )

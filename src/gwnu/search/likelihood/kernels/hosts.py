@@ -13,25 +13,27 @@ _MAX_SIGMAS = 6.0  # A galaxy more than this many σ from its pixel's distance i
 
 @kernel
 def rank_galaxies(
-    figures: NDArray[np.float32], first: Ints, stop: Ints, density: Floats, mu_mpc: Floats,
-    sigma_mpc: Floats, best_rows: Ints, best_values: Floats,
+    figures: NDArray[np.float32], start: int, first: Ints, stop: Ints, density: Floats,
+    mu_mpc: Floats, sigma_mpc: Floats, best_rows: Ints, best_values: Floats,
 ) -> float:  # fmt: skip
     """Return the sum of the galaxies' scores, and record the highest scores.
 
         score = w ρ ∫₀^∞ N(r | μ, σ) N(r | d, σ_d) dr / Φ(d / σ_d)
 
     N is the normal density and Φ its cumulative distribution; constant factors are left out. Each
-    row of `figures` is one galaxy: its distance d and error σ_d in Mpc, and its weight w. The
-    galaxies of a pixel are the rows from `first` up to `stop`.
+    row of `figures` is one galaxy: its distance d and error σ_d in Mpc, and its weight w. It
+    holds part of the catalogue, from row `start` on. The galaxies of a pixel are the catalogue's
+    rows from `first` up to `stop`. The pixels are in the order of their rows.
 
     By pixel, `density` is ρ, the probability per sr times DISTNORM, and `mu_mpc` and `sigma_mpc`
     are μ = DISTMU and σ = DISTSIGMA. Where σ is 0 the map has no distances, and the score is w ρ.
-    `best_rows` and `best_values` receive the highest scores, in falling order.
+    `best_rows` and `best_values` hold the highest scores so far, in falling order.
     """
     total = 0.0
-    for pixel in range(first.size):
+    end = start + len(figures)
+    for pixel in range(np.searchsorted(stop, start), np.searchsorted(first, end)):
         mu, variance = mu_mpc[pixel], sigma_mpc[pixel] ** 2
-        for row in range(first[pixel], stop[pixel]):
+        for row in range(max(first[pixel], start) - start, min(stop[pixel], end) - start):
             value = density[pixel] * figures[row, 2]
             if variance > 0:
                 distance, error = float(figures[row, 0]), float(figures[row, 1])
@@ -58,5 +60,5 @@ def rank_galaxies(
                     best_values[rank] = best_values[rank - 1]
                     best_rows[rank] = best_rows[rank - 1]
                     rank -= 1
-                best_values[rank], best_rows[rank] = value, row
+                best_values[rank], best_rows[rank] = value, start + row
     return total
