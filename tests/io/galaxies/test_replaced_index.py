@@ -110,10 +110,14 @@ def test_the_size_of_the_blocks_does_not_change_the_hosts(tmp_path, monkeypatch)
     ra, dec = (centre + rng.uniform(-3, 3, 5000).round(1) for centre in (RA, DEC))
     path = indexed(tmp_path, ra, dec, rng.uniform(20, 700, 5000))
     joint = event(trials=0).analyse([neutrino()]).joint_map
+    keys = np.fromfile(path, "<u4", 5000, offset=4096)
+    wanted = np.concatenate([keys, keys + 1, [0]])
     found = []
     for rows, blocks in [(10_000, 1), (1, 1), (7, 3)]:
         monkeypatch.setattr(index_file, "_BLOCK_ROWS", rows)
         monkeypatch.setattr(index_file, "_MAX_BLOCKS_PER_READ", blocks)
+        first_rows = load_index(path).look_up(lambda index: index.first_rows(wanted))
+        assert first_rows.tolist() == keys.searchsorted(wanted).tolist()
         hosts = likeliest_hosts(load_index(path), joint).galaxies
         found.append({host.name: host.share for host in hosts})
     assert found[1:] == [pytest.approx(found[0], rel=1e-12)] * 2
