@@ -13,7 +13,7 @@ from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_ID_LENGTH
 from gwnu.model.skymap import Floats
 
-_BLANKS = frozenset({"", "-", "--", "---", "na", "n/a", "#n/a", "nan", "none", "null", "<na>"})
+_BLANKS = frozenset({"", "-", "--", "---", "na", "n/a", "#n/a", "nan", "none", "null", "<na>", "~"})
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d+")  # a long id as a spreadsheet shows it: 1.23457E+11
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3}(?!\d))")

@@ -138,7 +138,7 @@ def unreadable_error(column: Column, quantity: Quantity) -> InputError | None:
     units = _ALLOWED_TIME_UNITS.get(column.form, ()) if quantity.type == "time" else quantity.units
     if column.form == AMBIGUOUS:
         cause, code = quantity.ambiguity
-    elif column.unit in units:
+    elif column.unit in units or quantity.any_unit:
         return None
     elif column.unit.startswith("both "):
         cause, code = f"is said to be in {column.unit}", "unit-conflict"

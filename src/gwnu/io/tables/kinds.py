@@ -50,6 +50,7 @@ class Quantity:
     type: Literal["number", "angle", "hour angle", "time", "text", "flag"] = "number"
     # Factors to the standard unit, by `standard_unit_name`. With "", the unit may be left out.
     units: Mapping[str, float] = field(default_factory=lambda: {"": 1.0})
+    any_unit: bool = False  # whether other units are accepted too, and left unconverted
     limits: tuple[float, float] = (-math.inf, math.inf)  # in the standard unit
     limits_text: str = ""  # as in "0° and 360°"
     placeholders: tuple[float, ...] = ()  # numbers that stand for "no value", as written

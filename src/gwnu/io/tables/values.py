@@ -181,7 +181,7 @@ class CellReader:
             # Use Python's power: ids are hashed from the result, and numpy's last bit varies.
             numbers = np.array([10**number for number in numbers.tolist()])
         with np.errstate(over="ignore"):
-            return numbers * quantity.units[column.unit]
+            return numbers * quantity.units.get(column.unit, 1.0)
 
     def _without_placeholders(self, numbers: Floats, column: Column) -> Floats:
         """Replace by NaN the placeholders, and what astropy marks in a column "<name>.mask"."""
