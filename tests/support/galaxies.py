@@ -5,6 +5,8 @@ import numpy as np
 from gwnu.io.galaxies.batch import GalaxyBatch
 from gwnu.io.galaxies.index import load_index, write_index
 from gwnu.io.galaxies.reader import GalaxyReader
+from gwnu.io.galaxies.table_kind import GALAXIES
+from gwnu.io.tables.options import TableOptions
 
 
 def indexed(folder, ra_deg, dec_deg, distance_mpc, error_mpc=0.0, mass=np.nan, luminosity=np.nan):
@@ -15,10 +17,11 @@ def indexed(folder, ra_deg, dec_deg, distance_mpc, error_mpc=0.0, mass=np.nan, l
     return folder / "index"
 
 
-def read_back(path, **columns):
+def read_back(path, skip_bad_rows=False, **columns):
     """Index a catalogue, and return each galaxy's RA, declination, distance, error and weight."""
+    options = TableOptions(columns, [GALAXIES], skip_bad_rows=skip_bad_rows)
     write_index(
-        GalaxyReader(path, columns, lambda _: None), "test", index := path.with_name("index")
+        GalaxyReader(path, options, lambda _: None), "test", index := path.with_name("index")
     )
     return contents(index)
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gwnu.cli.common import declared_columns
+from gwnu.cli.common import SkipBadRows, declared_columns, report_tables
 from gwnu.model.errors import InputError, located
 
 app = typer.Typer(help="Prepare a catalogue of possible host galaxies.", no_args_is_help=True)
@@ -14,7 +14,7 @@ app = typer.Typer(help="Prepare a catalogue of possible host galaxies.", no_args
 @app.command()
 def index(
     catalogue: Annotated[
-        Path, typer.Argument(help="GLADE+, NED-LVS, or any table with named columns.")
+        Path, typer.Argument(help="GLADE, NED-LVS, HECATE, or any table with named columns.")
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The index file to write.")] = Path(
         "galaxies.index"
@@ -26,21 +26,24 @@ def index(
             help="Declare what a column holds, such as D=distance or M=log_mass.",
         ),
     ] = None,
+    skip_bad_rows: SkipBadRows = False,
 ) -> None:
     """Index a galaxy catalogue of any size. This is needed only once."""
     from gwnu.io.galaxies.index import BUCKETS, write_index
     from gwnu.io.galaxies.reader import GalaxyReader
+    from gwnu.io.galaxies.table_kind import GALAXIES
     from gwnu.io.notices.wording import weight_text
+    from gwnu.io.tables.options import TableOptions
     from gwnu.report.progress import ProgressMeter
 
     if out.resolve() == catalogue.resolve():
         raise InputError(
             f"{out}: is the catalogue itself; give another --out", code="output-is-input"
         )
+    options = TableOptions(declared_columns(column), [GALAXIES], skip_bad_rows=skip_bad_rows)
     with located(catalogue), ProgressMeter() as meter:
-        size = catalogue.stat().st_size if catalogue.is_file() else 1
         reader = GalaxyReader(
-            catalogue, declared_columns(column), lambda done: meter.show("Reading", done, size)
+            catalogue, options, lambda fraction: meter.show("Reading", round(100 * fraction), 100)
         )
         summary = write_index(
             reader,
@@ -48,10 +51,10 @@ def index(
             out,
             lambda done: meter.show("Sorting", done, BUCKETS),
         )
+    report_tables(options)
     left_out = summary.rows - summary.galaxies
     print(
         f"Wrote {out}, with {summary.galaxies:,} galaxies, {weight_text(summary.weighted_by)}.\n"
-        f"Columns: {reader.columns_used}.\n"
         f"{summary.with_mass:,} have a mass, {summary.with_luminosity:,} a luminosity and "
         f"{summary.with_error:,} a distance error.\n"
         f"Left out, as no galaxy with a distance: {left_out:,}.\n"

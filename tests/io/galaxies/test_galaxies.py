@@ -8,7 +8,7 @@ from astropy import units as u
 from astropy.cosmology import Planck15
 from astropy.table import MaskedColumn, Table
 
-from gwnu.io.galaxies import glade, reader
+from gwnu.io.galaxies import reader
 from gwnu.io.galaxies.index import load_index
 from support.codes import raises_code
 from support.forked import gwnu
@@ -27,7 +27,7 @@ GLADE = [
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_glade_as_it_is_distributed(pack, tmp_path, monkeypatch):
-    monkeypatch.setattr(glade, "ROWS", 1)  # so that it comes in several batches
+    monkeypatch.setattr(reader, "ROWS", 1)  # so that it comes in several batches
     path = tmp_path / "GLADE+.txt"
     path.write_bytes(pack("".join(GLADE).encode()))
     galaxies = read_back(path)
@@ -64,12 +64,26 @@ def assert_expected(galaxies):
         assert values == pytest.approx(EXPECTED[name], rel=1e-4)
 
 
+# The other forms cannot hold a name with a space, or a masked value.
 @pytest.mark.parametrize(
     "form",
-    ["fits", "fits, gzipped", "csv", "row of units", "vizier tsv", "ecsv", "votable", "ipac"],
+    [
+        "fits",
+        "fits, gzipped",
+        "csv",
+        "row of units",
+        "vizier tsv",
+        "ecsv",
+        "votable",
+        "ipac",
+        "markdown",
+        "json lines",
+        "mrt",
+        "xlsx",
+    ],
 )
 def test_ned_lvs_and_any_table_like_it(form, tmp_path, monkeypatch):
-    monkeypatch.setattr(reader, "_FITS_BATCH_BYTES", 1)
+    monkeypatch.setattr(reader, "ROWS", 2)
     path = tmp_path / "table"
     path.write_bytes(FORMS[form](ned_table()))
     assert_expected(read_back(path))
@@ -101,15 +115,15 @@ def test_redshifts_are_converted_to_distances(tmp_path):
 
 # Each key is the error's code, followed by the facts that its message must name.
 BAD_CATALOGUES = {
-    ("missing-column", "distance or redshift"): b"name,ra,dec\na,1,2\n",
-    ("not-a-number", "row 2: dec is 'north'"): b"ra,dec,dist\n1,2,3\n1,north,3\n",
-    ("out-of-range", "row 1: RA 1°, Dec 95°"): b"ra,dec,dist\n1,95,3\n",
-    ("wrong-cell-count", "row 2", "3 values", "found 2"): b"ra,dec,dist\n1,2,3\n1,2\n",
+    ("missing-column", "distance", "redshift"): b"name,ra,dec\na,1,2\n",
+    ("not-a-number", "line 3: dec is 'north'"): b"ra,dec,dist\n1,2,3\n1,north,3\n",
+    ("out-of-range", "line 2", "95", "--skip-bad-rows"): b"ra,dec,dist\n1,95,3\n",
+    ("wrong-cell-count", "line 3", "3 values", "found 2"): b"ra,dec,dist\n1,2,3\n1,2\n",
     ("unit-unknown", "'lyr'"): b"ra,dec,dist [lyr]\n1,2,3\n",
     ("no-galaxies", "1 rows"): b"ra,dec,dist\n1,2,\n",
-    ("damaged-table", "GLADE+"): "".join(GLADE).encode()[:-30],
+    ("wrong-cell-count", "line 6"): "".join(GLADE).encode()[:-30],
     ("file-truncated",): FORMS["fits"](ned_table())[:-2800],
-    ("file-unreadable",): gzip.compress("".join(GLADE).encode())[:-9],
+    ("damaged-gzip",): gzip.compress("".join(GLADE).encode())[:-9],
 }
 
 

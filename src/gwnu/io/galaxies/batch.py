@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from gwnu.model.skymap import Floats
 
-ROWS = 100_000  # about how many rows are read at a time; fewer of a wide table
+ROWS = 100_000  # how many rows are indexed at a time
 
 
 class GalaxyBatch(NamedTuple):
@@ -21,6 +23,11 @@ class GalaxyBatch(NamedTuple):
     error_mpc: Floats
     mass: Floats
     luminosity: Floats
+
+
+def has_distance(distance_mpc: Floats) -> np.ndarray:
+    """Return which rows have a distance between 0 and 1e6 Mpc. Only these are indexed."""
+    return (distance_mpc > 0) & (distance_mpc < 1e6)
 
 
 def luminosity_of(magnitude: Floats, distance_mpc: Floats) -> Floats:

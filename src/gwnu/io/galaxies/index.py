@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from gwnu.io.galaxies.batch import GalaxyBatch
+from gwnu.io.galaxies.batch import GalaxyBatch, has_distance
 from gwnu.io.galaxies.index_file import (
     FORMAT_VERSION,
     HEADER_BYTES,
@@ -47,7 +47,7 @@ class IndexSummary:
     """Counts of the rows that were read, and of the galaxies that have each quantity."""
 
     rows: int = 0
-    galaxies: int = 0  # rows with a distance between 0 and 1e6 Mpc, which are the ones indexed
+    galaxies: int = 0  # rows with a distance, which are the ones indexed
     with_mass: int = 0
     with_luminosity: int = 0
     with_error: int = 0
@@ -122,20 +122,12 @@ def _bucket_rows(batch: GalaxyBatch, summary: IndexSummary, names_file: BinaryIO
     """Return the bucket rows for the galaxies of a batch that have a distance.
 
     This also appends their names to `names_file`, and adds the batch to `summary`. An unknown
-    distance error is stored as 0. A position that is not on the sky raises InputError.
+    distance error is stored as 0.
     """
     import healpy  # slow to import, and only indexing needs it
 
-    kept = np.flatnonzero((batch.distance_mpc > 0) & (batch.distance_mpc < 1e6))
+    kept = np.flatnonzero(has_distance(batch.distance_mpc))
     ra_deg, dec_deg = batch.ra_deg[kept], batch.dec_deg[kept]
-    off_sky = ~((np.abs(ra_deg) <= 360) & (np.abs(dec_deg) <= 90))
-    if off_sky.any():
-        first = off_sky.argmax()
-        position = f"RA {ra_deg[first]:g}°, Dec {dec_deg[first]:g}°"
-        raise InputError(
-            f"row {summary.rows + kept[first] + 1}: {position} is not on the sky",
-            code="out-of-range",
-        )
     rows = np.zeros(kept.size, _ROW)
     rows["key"] = healpy.ang2pix(1 << KEY_ORDER, ra_deg, dec_deg, nest=True, lonlat=True)
     error_mpc = batch.error_mpc[kept]
