@@ -35,6 +35,12 @@ def is_blank(cell: object) -> bool:
     return cell is None or (isinstance(cell, numbers.Real) and cell != cell)
 
 
+def without_blanks(texts: list[str]) -> list[str]:
+    """Return the texts, with "" for each that means "no value"."""
+    blanks = set(filter(is_blank, {text for text in texts if len(text) < 5}))
+    return ["" if text in blanks else text for text in texts] if blanks else texts
+
+
 def read_number(cell: Any) -> float:
     """Read a number, or a text whose decimal mark is normally a point. Booleans are rejected."""
     try:

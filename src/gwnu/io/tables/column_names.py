@@ -62,6 +62,7 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower().replace("°", "deg").replace("σ", "sigma"))
 
 
+@lru_cache(maxsize=1024)
 def name_key(name: str) -> str:
     """Return `plain_name`, but keep a final * or +, as in M* or GLADE+."""
     last_character = name.strip()[-1:]

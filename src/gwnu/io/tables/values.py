@@ -69,9 +69,7 @@ class CellReader:
 
     def texts(self, column: Column) -> list[str]:
         """Read a column of text. Blank cells give ""."""
-        texts = [str(cell).strip() for cell in self.raw(column)]
-        blanks = set(filter(cells.is_blank, {text for text in texts if len(text) < 5}))
-        return ["" if text in blanks else text for text in texts] if blanks else texts
+        return cells.without_blanks([str(cell).strip() for cell in self.raw(column)])
 
     def number(self, cell: Any) -> float:
         """Read one cell as a number."""
@@ -186,7 +184,8 @@ class CellReader:
     def _without_placeholders(self, numbers: Floats, column: Column) -> Floats:
         """Replace by NaN the placeholders, and what astropy marks in a column "<name>.mask"."""
         for placeholder in self._quantity(column).placeholders:
-            numbers = np.where(np.isclose(numbers, placeholder, 1e-7, 0), np.nan, numbers)
+            is_placeholder = np.abs(numbers - placeholder) <= 1e-7 * abs(placeholder)
+            numbers = np.where(is_placeholder, np.nan, numbers)
         for position, heading in enumerate(self._table.headings):
             if heading.name == f"{column.name}.mask":
                 is_masked = [str(flag) == "True" for flag in self._table.cells[position]]
