@@ -11,7 +11,7 @@ from gwnu.io.galaxies.batch import ROWS, GalaxyBatch, has_distance
 from gwnu.io.galaxies.plausibility import ColumnSamples, refuse
 from gwnu.io.galaxies.table_kind import GALAXIES, GLADE_2, GLADE_PLUS, GWGC
 from gwnu.io.galaxies.values import GalaxyValues, ambiguous_distance
-from gwnu.io.tables.cells import is_blank
+from gwnu.io.tables.cells import is_blank, without_blanks
 from gwnu.io.tables.options import TableOptions
 from gwnu.io.tables.reading import Table, read_table
 from gwnu.model.errors import InputError
@@ -56,7 +56,9 @@ class GalaxyReader:
         with np.errstate(over="ignore", invalid="ignore"):
             distance_mpc, error_mpc = values.distances_mpc()
             if "glade_type" in table:
-                distance_mpc = np.where(np.array(table["glade_type"]) == "G", distance_mpc, np.nan)
+                distance_mpc = np.where(
+                    np.array(table["glade_type"], object) == "G", distance_mpc, np.nan
+                )
             ra_deg, dec_deg = values.positions_deg(has_distance(distance_mpc))
             mass = values.weights("mass")
             luminosity = values.luminosities(distance_mpc)
@@ -84,20 +86,25 @@ class GalaxyReader:
     def _names(self, table: Table) -> list[bytes]:
         """Return each row's name from the first column that has one, or else its row number."""
         is_glade = table.layout.release in (GLADE_PLUS, GLADE_2)
-        name_of = _glade_name if is_glade else _galaxy_name
-        names = [""] * len(table)
-        unnamed = list(range(len(table)))
+        read = _glade_names if is_glade else _galaxy_names
+        names = np.full(len(table), "", object)
+        unnamed = np.arange(len(table))
         for column in table.columns("name"):
             cells = table.values.raw(column)
-            for row in unnamed:
-                if cells[row] != "nan":  # the commonest blank, which is worth a short cut
-                    names[row] = name_of(cells[row], column.name)
-            unnamed = [row for row in unnamed if not names[row]]
-        for row in unnamed:
+            if unnamed.size:
+                cells_left = np.fromiter(cells, object, len(table))[unnamed]
+                filled = cells_left != "nan"  # the commonest blank, which is worth a short cut
+                names[unnamed[filled]] = read(cells_left[filled].tolist(), column.name)
+                unnamed = unnamed[names[unnamed] == ""]
+        for row in unnamed.tolist():
             names[row] = f"row {self._rows_before + row + 1}"
             if self._options.left_out:  # Then counting the rows would give the wrong one.
                 names[row] = table.raw.place(row).rstrip(": ")
-        return [name.encode(errors="replace") for name in names]
+        return [name.encode(errors="replace") for name in names.tolist()]
+
+
+def _galaxy_names(cells: list[object], column_name: str) -> list[str]:
+    return [_galaxy_name(cell, column_name) for cell in cells]
 
 
 def _galaxy_name(cell: object, column_name: str) -> str:
@@ -117,12 +124,13 @@ def _galaxy_name(cell: object, column_name: str) -> str:
     return " ".join(text.split())
 
 
-def _glade_name(cell: object, column_name: str) -> str:
-    """Return the galaxy name in a cell of GLADE, or "" if it has none."""
-    text = str(cell).strip()
-    prefix = _GLADE_PREFIXES.get(column_name, "")
+def _glade_names(cells: list[object], column_name: str) -> list[str]:
+    """Return the galaxy names in a column of GLADE, with "" where it has none."""
+    texts = without_blanks([str(cell).strip() for cell in cells])
+    if prefix := _GLADE_PREFIXES.get(column_name):
+        return [text and prefix + text for text in texts]
     # Some HyperLEDA names are a bare PGC number. The PGC column names those better.
-    return "" if is_blank(text) or (text.isdigit() and not prefix) else prefix + text
+    return ["" if text.isdigit() else text for text in texts]
 
 
 def _joined(chunks: list[GalaxyBatch]) -> GalaxyBatch:
