@@ -91,6 +91,7 @@ def test_an_ambiguous_column_is_refused_and_its_advice_works(changes, code, opti
         {"ra": None, "RA [h]": RA / 15},
         {"ra": [f"{ra / 15:02.0f}:00:00" for ra in RA], "dec": [f"{d:+.0f}:00:00" for d in DEC]},
         {"ra": [f"{ra / 15:.0f}h00m00s" for ra in RA], "dec": [f"{d:+.0f}d00m00s" for d in DEC]},
+        {"mass": None, "lum [erg/s]": MASS * 1e33},
         {"dist": None, "dist_kpc": DISTANCE * 1e3},
         {"mass": None, "mass [1e10 Msun]": MASS / 1e10, "mass_err": MASS[::-1]},
         {"mass": None, "lum [log(erg/s)]": np.log10(MASS) + 33},
@@ -146,7 +147,7 @@ def test_a_placeholder_is_a_gap(name, values, placeholders, table):
         return read_back(table({"mass": None, name: [*values[:-1], cell]}))
 
     assert read("") != read(values[-1])
-    for placeholder in placeholders:
+    for placeholder in [*placeholders, "inf", "-inf"]:
         assert read(placeholder) == read(""), placeholder
 
 

@@ -1,5 +1,6 @@
 """Declares the columns of a galaxy table, and the layouts of the published catalogues."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -15,7 +16,8 @@ _REDSHIFT = {"": 1.0, "kms": 1 / 299_792.458}  # a velocity is taken to be cz
 _NINES = (99, 99.9, 99.99, 99.999, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999)
 # Numbers that often stand for "no value". Where one may also be real, values.py decides.
 NINES = (9.99, 9.999, *_NINES)
-_NO_VALUE = tuple(-number for number in NINES)
+_INFINITE = (-math.inf, math.inf)
+_NO_VALUE = (*(-number for number in NINES), *_INFINITE)
 
 
 def _headerless(
@@ -112,7 +114,7 @@ GALAXIES = TableKind(
             ["ra", Names("radeg", unit="deg"), "raj2000 raicrs rightascension"],
             "hour angle",
             _DEGREES | {"hour": 15.0},
-            placeholders=_NO_VALUE[2:],
+            placeholders=tuple(-number for number in _NINES),
             advice=("ra_deg", "ra_hour", "ra_rad"),
         ),
         Quantity(
@@ -130,6 +132,7 @@ GALAXIES = TableKind(
                 Names("d", AMBIGUOUS),  # It may be a diameter.
             ],
             units=_MPC,
+            placeholders=_INFINITE,
             advice=("distance_mpc", "distance_kpc"),
         ),
         Quantity(
@@ -139,6 +142,7 @@ GALAXIES = TableKind(
                 "edl dlerr dlerror bestdisterror distanceerror distanceerr disterr distunc edist",
             ],
             units=_MPC,
+            placeholders=_INFINITE,
             advice=("distance_error_mpc", "distance_error_kpc"),
         ),
         Quantity(
@@ -152,7 +156,7 @@ GALAXIES = TableKind(
             "redshift_error",
             ["zunc zerr redshifterror ez ezhelio"],
             units=_REDSHIFT,
-            placeholders=(9.99, 9.999),
+            placeholders=(9.99, 9.999, *_INFINITE),
             advice=("redshift_error", "redshift_error_kms"),
         ),
         Quantity(

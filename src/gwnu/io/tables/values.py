@@ -25,6 +25,7 @@ _COLUMN_ERRORS = (
 )
 # How far out of its range an angle may lie. π/2 and 2π to four decimals are a little too large.
 ROUNDING_DEG = 1e-3
+_MAX_SINGLE = float(np.finfo(np.float32).max)
 
 
 class CellError(InputError):
@@ -183,8 +184,12 @@ class CellReader:
 
     def _without_placeholders(self, numbers: Floats, column: Column) -> Floats:
         """Replace by NaN the placeholders, and what astropy marks in a column "<name>.mask"."""
-        for placeholder in self._quantity(column).placeholders:
-            is_placeholder = np.abs(numbers - placeholder) <= 1e-7 * abs(placeholder)
+        if placeholders := self._quantity(column).placeholders:
+            # Compare in single precision, in which a file may have stored -99.9.
+            with np.errstate(over="ignore"):
+                is_close = np.isin(numbers.astype(np.float32), np.array(placeholders, np.float32))
+            is_too_large = np.isfinite(numbers) & (np.abs(numbers) > _MAX_SINGLE)
+            is_placeholder = (is_close & ~is_too_large) | np.isin(numbers, placeholders)
             numbers = np.where(is_placeholder, np.nan, numbers)
         for position, heading in enumerate(self._table.headings):
             if heading.name == f"{column.name}.mask":
