@@ -5,6 +5,8 @@ import numpy as np
 from gwnu.io.galaxies.batch import GalaxyBatch
 from gwnu.io.galaxies.index import load_index, write_index
 from gwnu.io.galaxies.reader import GalaxyReader
+from gwnu.io.galaxies.table_kind import GALAXIES
+from gwnu.io.tables.options import TableOptions
 
 
 def indexed(folder, ra_deg, dec_deg, distance_mpc, error_mpc=0.0, mass=np.nan, luminosity=np.nan):
@@ -15,19 +17,19 @@ def indexed(folder, ra_deg, dec_deg, distance_mpc, error_mpc=0.0, mass=np.nan, l
     return folder / "index"
 
 
-def read_back(path, **columns):
+def read_back(path, skip_bad_rows=False, **columns):
     """Index a catalogue, and return each galaxy's RA, declination, distance, error and weight."""
+    options = TableOptions(columns, [GALAXIES], skip_bad_rows=skip_bad_rows)
     write_index(
-        GalaxyReader(path, columns, lambda _: None), "test", index := path.with_name("index")
+        GalaxyReader(path, options, lambda _: None), "test", index := path.with_name("index")
     )
-    galaxies = load_index(index)
-    return {
-        galaxies.name_of(row): (
-            *galaxies.positions[row].tolist()[:2],
-            *galaxies.distance_and_weight[row].tolist(),
-        )
-        for row in range(galaxies.key.size)
-    }
+    return contents(index)
+
+
+def contents(index):
+    """Return each galaxy's RA, declination, distance, error and weight, by its name."""
+    galaxies = load_index(index).look_up(lambda rows: list(map(rows.galaxy, range(rows.count))))
+    return {galaxy.name: galaxy[1:] for galaxy in galaxies}
 
 
 def glade_line(number, kind="G", **cells):

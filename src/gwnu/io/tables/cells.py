@@ -13,7 +13,7 @@ from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_ID_LENGTH
 from gwnu.model.skymap import Floats
 
-_BLANKS = frozenset({"", "-", "--", "---", "na", "n/a", "#n/a", "nan", "none", "null", "<na>"})
+_BLANKS = frozenset({"", "-", "--", "---", "na", "n/a", "#n/a", "nan", "none", "null", "<na>", "~"})
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d+")  # a long id as a spreadsheet shows it: 1.23457E+11
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3}(?!\d))")
@@ -33,6 +33,12 @@ def is_blank(cell: object) -> bool:
     if isinstance(cell, str):
         return cell.strip().lower() in _BLANKS
     return cell is None or (isinstance(cell, numbers.Real) and cell != cell)
+
+
+def without_blanks(texts: list[str]) -> list[str]:
+    """Return the texts, with "" for each that means "no value"."""
+    blanks = set(filter(is_blank, {text for text in texts if len(text) < 5}))
+    return ["" if text in blanks else text for text in texts] if blanks else texts
 
 
 def read_number(cell: Any) -> float:

@@ -25,6 +25,7 @@ _COLUMN_ERRORS = (
 )
 # How far out of its range an angle may lie. π/2 and 2π to four decimals are a little too large.
 ROUNDING_DEG = 1e-3
+_MAX_SINGLE = float(np.finfo(np.float32).max)
 
 
 class CellError(InputError):
@@ -69,9 +70,7 @@ class CellReader:
 
     def texts(self, column: Column) -> list[str]:
         """Read a column of text. Blank cells give ""."""
-        texts = [str(cell).strip() for cell in self.raw(column)]
-        blanks = set(filter(cells.is_blank, {text for text in texts if len(text) < 5}))
-        return ["" if text in blanks else text for text in texts] if blanks else texts
+        return cells.without_blanks([str(cell).strip() for cell in self.raw(column)])
 
     def number(self, cell: Any) -> float:
         """Read one cell as a number."""
@@ -181,12 +180,17 @@ class CellReader:
             # Use Python's power: ids are hashed from the result, and numpy's last bit varies.
             numbers = np.array([10**number for number in numbers.tolist()])
         with np.errstate(over="ignore"):
-            return numbers * quantity.units[column.unit]
+            return numbers * quantity.units.get(column.unit, 1.0)
 
     def _without_placeholders(self, numbers: Floats, column: Column) -> Floats:
         """Replace by NaN the placeholders, and what astropy marks in a column "<name>.mask"."""
-        for placeholder in self._quantity(column).placeholders:
-            numbers = np.where(np.isclose(numbers, placeholder, 1e-7, 0), np.nan, numbers)
+        if placeholders := self._quantity(column).placeholders:
+            # Compare in single precision, in which a file may have stored -99.9.
+            with np.errstate(over="ignore"):
+                is_close = np.isin(numbers.astype(np.float32), np.array(placeholders, np.float32))
+            is_too_large = np.isfinite(numbers) & (np.abs(numbers) > _MAX_SINGLE)
+            is_placeholder = (is_close & ~is_too_large) | np.isin(numbers, placeholders)
+            numbers = np.where(is_placeholder, np.nan, numbers)
         for position, heading in enumerate(self._table.headings):
             if heading.name == f"{column.name}.mask":
                 is_masked = [str(flag) == "True" for flag in self._table.cells[position]]
