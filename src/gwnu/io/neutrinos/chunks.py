@@ -50,7 +50,7 @@ def _long_list(
     if _JSON_LINES.match(head.decode(json.detect_encoding(head), "replace")):
         return _json_lines(file, column_mapping)
     tables = streams.stream_of(file, column_mapping.matcher)
-    return tables and (read_rows([table], column_mapping) for table in tables)
+    return (read_rows([table], column_mapping) for table in tables) if tables else None
 
 
 def _json_lines(file: streams.OpenFile, column_mapping: ColumnMapping) -> Iterator[list[Message]]:

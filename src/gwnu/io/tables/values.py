@@ -82,7 +82,7 @@ class CellReader:
         """Apply `read` to every cell of a column, including blank cells."""
         values = []
         first_error = None
-        bad_rows = []
+        bad_rows: list[int] = []
         for cell in self.raw(column):
             try:
                 values.append(read(cell))
