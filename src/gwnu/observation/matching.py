@@ -17,6 +17,10 @@ SAME_ID_S = 1.0  # two reconstructions of one event may differ in time by this m
 _COPY_S = 0.1 + 1e-6  # the addition allows for rounding in POSIX times
 _COPY_DEG = 0.1 + 1e-6
 _COPY_ENERGY_FRACTION = 0.1
+# A time with a larger step than this is coarse. A time that is wrong by this much moves the odds
+# by 1%.
+COARSE_TIME_S = 10.0
+_OTHER_ENERGY_RATIO = 1.3  # energies that differ by more are not roundings of one value
 # The largest separation of two records of one neutrino, in units of their combined error. 99% of
 # pairs of independent reconstructions of one event are this close.
 _MAX_SIGMAS = 3.0
@@ -31,6 +35,7 @@ _MAX_NEIGHBOURS = 16
 _CROWD = 9
 _CROWD_DEG = 5.0
 
+_Values = tuple[float, float, float | None]  # RA and declination in degrees, and energy in GeV
 RecordKey = tuple[Sample, bool, str, str]  # sample, whether it is a test, detector, id
 
 
@@ -44,13 +49,13 @@ def is_same_neutrino(a: Neutrino, b: Neutrino) -> bool:
 
     They must have the same sample and test flag. Then they match if they are copies, or if their
     times agree to the precision written and their positions agree within their errors or differ
-    only by truncation.
+    only by truncation. A coarse time is not enough to match records that differ in all else.
     """
     if stream_of(a) != stream_of(b):
         return False
     if is_copy(a, b):
         return True
-    if not _simultaneous(a, b):
+    if not _simultaneous(a, b) or _share_only_a_coarse_time(a, b):
         return False
     return _sigmas_apart(a, b) <= _MAX_SIGMAS or is_truncated_copy(a, b) or is_truncated_copy(b, a)
 
@@ -59,11 +64,16 @@ def is_copy(a: Neutrino, b: Neutrino) -> bool:
     """Return whether two records agree within 0.1 s, 0.1° and, if both have an energy, 10%."""
     if abs(a.time_s - b.time_s) > _COPY_S:
         return False
-    if a.energy_gev and b.energy_gev:
-        tolerance_gev = _COPY_ENERGY_FRACTION * max(a.energy_gev, b.energy_gev)
-        if abs(a.energy_gev - b.energy_gev) > tolerance_gev:
-            return False
-    return separation_deg(a.ra_deg, a.dec_deg, b.ra_deg, b.dec_deg) <= _COPY_DEG
+    return have_same_values(
+        (a.ra_deg, a.dec_deg, a.energy_gev), (b.ra_deg, b.dec_deg, b.energy_gev)
+    )
+
+
+def have_same_values(a: _Values, b: _Values) -> bool:
+    """Return whether two records agree within 0.1° and, if both have an energy, 10%."""
+    if a[2] and b[2] and abs(a[2] - b[2]) > _COPY_ENERGY_FRACTION * max(a[2], b[2]):
+        return False
+    return separation_deg(a[0], a[1], b[0], b[1]) <= _COPY_DEG
 
 
 def is_truncated_copy(copy: Neutrino, original: Neutrino) -> bool:
@@ -197,6 +207,18 @@ def _matching_pairs(
 def _simultaneous(a: Neutrino, b: Neutrino) -> bool:
     """Return whether two records' times agree to the precision with which they were written."""
     return times_agree(a.time_s, a.time_step_s, b.time_s, b.time_step_s)
+
+
+def _share_only_a_coarse_time(a: Neutrino, b: Neutrino) -> bool:
+    """Return whether a time is coarse, and the ids, times, positions and energies all differ."""
+    if max(a.time_step_s, b.time_step_s) <= COARSE_TIME_S or not (a.energy_gev and b.energy_gev):
+        return False
+    return (
+        a.id != b.id
+        and abs(a.time_s - b.time_s) > SAME_ID_S
+        and max(a.energy_gev, b.energy_gev) > _OTHER_ENERGY_RATIO * min(a.energy_gev, b.energy_gev)
+        and separation_deg(a.ra_deg, a.dec_deg, b.ra_deg, b.dec_deg) > _COPY_DEG
+    )
 
 
 def _sigmas_apart(a: Neutrino, b: Neutrino) -> float:

@@ -1,4 +1,4 @@
-"""Reads a table's positions and angular errors in degrees, and detects unlabelled radians."""
+"""Reads a table's positions and angular errors in degrees, and detects radians and hours."""
 
 import math
 import re
@@ -7,17 +7,16 @@ import numpy as np
 
 from gwnu.io.fields import abbreviated
 from gwnu.io.neutrinos.column_mapping import ColumnMapping
+from gwnu.io.neutrinos.error_box import box_columns, read_box_radius
 from gwnu.io.tables.column_names import plain_name
-from gwnu.io.tables.columns import Column, ColumnLayout
-from gwnu.io.tables.options import HOW_TO_DECLARE
-from gwnu.io.tables.values import ROUNDING_DEG, CellReader
+from gwnu.io.tables.columns import Column
+from gwnu.io.tables.options import column_options
+from gwnu.io.tables.reading import Table
+from gwnu.io.tables.values import ROUNDING_DEG
 from gwnu.model.codes import with_code
 from gwnu.model.errors import InputError
 from gwnu.model.events import containment_factor
 from gwnu.model.skymap import Floats
-
-ANGLES = ("ra", "dec", "sigma")
-
 
 # Thresholds that help to tell whether an angular error without a unit is in radians or degrees.
 # Of IceCube's tracks of 2012, 2 in 100,000 have an error above 0.2 rad, 9 in 100,000 one below
@@ -29,29 +28,41 @@ _TOO_NARROW_FOR_DEGREES = 0.02
 # one neutrino in 2,000 has an RA below 6.28° (2π) and is within 1.57° (π/2) of the equator.
 _ROWS_TO_SUSPECT_RADIANS = 3
 _LARGEST_IN_RADIANS = {"ra": 2 * math.pi, "dec": math.pi / 2}
-_HOW_TO_STATE_UNITS = (
-    f"say ra_deg, dec_deg and sigma_deg, or ra_rad, dec_rad and sigma_rad, {HOW_TO_DECLARE}"
-)
+# The fewest rows that are rejected because every RA could be in hours. By chance, five neutrinos
+# all have an RA below 24° once in 760,000 times.
+_ROWS_TO_SUSPECT_HOURS = 5
+_MAX_CONE_DEG = 15.0  # the diameter of the widest patch that is taken for a cone around a source
 _OTHER_UNITS = re.compile(r"\b(rad(ian)?s?|arc ?(min|sec)\w*)\b", re.IGNORECASE)
 
 
 def read_angles(
-    values: CellReader, layout: ColumnLayout, column_mapping: ColumnMapping, remarks: str
+    table: Table, column_mapping: ColumnMapping, *, are_alerts: bool
 ) -> tuple[list[Floats], list[str]]:
     """Return the arrays [RA, declination, σ per axis] in degrees, and any warnings.
 
-    A containment radius is converted to σ. `remarks` are the table's titles and comments.
+    A containment radius or an error box is converted to σ.
     """
-    columns = [layout.columns[quantity] for quantity in ANGLES]
-    angles_deg = []
-    unitless = {}
-    for column in columns:
-        angle_deg, has_unit = values.angles(column)
-        angles_deg.append(angle_deg)
-        if not has_unit:
-            unitless[column.quantity] = angle_deg
-    notes = _check_for_radians(columns, unitless, column_mapping) if unitless else []
-    if unitless and (remark := _OTHER_UNITS.search(remarks)):
+    values, layout = table.values, table.layout
+    columns = [layout.columns["ra"], layout.columns["dec"]]
+    readings = [values.angles(column) for column in columns]
+    if box := box_columns(layout):
+        error_column, radius_deg = read_box_radius(table, readings[1][0], are_alerts=are_alerts)
+        readings.append((radius_deg, all(side.unit for side in box)))
+    else:
+        error_column = layout.columns["sigma"]
+        readings.append(values.angles(error_column))
+    columns.append(error_column)
+    angles_deg = [angle_deg for angle_deg, _ in readings]
+    unitless = {
+        column.quantity: angle_deg
+        for column, (angle_deg, has_unit) in zip(columns, readings, strict=True)
+        if not has_unit
+    }
+    unclear = [c for c in (*columns[:2], *(box or [error_column])) if not c.unit]
+    notes = _check_for_radians(columns, unitless, column_mapping, unclear) if unitless else []
+    if "ra" in unitless:
+        notes += _check_for_hours(table, angles_deg[0], angles_deg[1], column_mapping)
+    if unitless and (remark := _OTHER_UNITS.search(table.raw.remarks)):
         names = ", ".join(abbreviated(c.name) for c in columns if c.quantity in unitless)
         text = (
             "These columns have no unit and were read in degrees, "
@@ -72,15 +83,68 @@ def read_angles(
     return [ra_deg % 360, dec_deg, sigma_deg], notes
 
 
+def _check_for_hours(
+    table: Table, ra: Floats, dec_deg: Floats, column_mapping: ColumnMapping
+) -> list[str]:
+    """Reject right ascensions without a unit that look like hours, or return any warnings.
+
+    If earlier rows with this column's name have shown degrees, there is only a warning.
+    """
+    name = table.layout.columns["ra"].name
+    key = f"{plain_name(name)} above 24"
+    # A few wild values in a long list prove nothing.
+    if np.count_nonzero((ra > 24) & (ra <= 360)) > ra.size // 1000:
+        column_mapping.degrees[key] = True
+        return []
+    # A long list may be sorted by RA, so only its last chunk can decide.
+    if ra.size < _ROWS_TO_SUSPECT_HOURS or table.raw.fraction_read < 1 or _is_cone(ra, dec_deg):
+        return []
+    advice = f"say which with {column_options(name, ['ra_hour', 'ra_deg'])}"
+    if column_mapping.degrees.get(key):
+        text = f"{abbreviated(name)} was read in degrees, as before, but could be hours; {advice}."
+        return [with_code(text, "degrees-assumed")]
+    raise InputError(
+        f"ambiguous: {abbreviated(name)} stays within 24, so it may be hours or degrees; {advice}",
+        code="angle-unit-ambiguous",
+    )
+
+
+def _is_cone(ra_deg: Floats, dec_deg: Floats) -> bool:
+    """Return whether positions form a small, round patch. In hours it would be 15 times thinner."""
+    height_deg = np.ptp(dec_deg)
+    width_deg = np.ptp(ra_deg) * math.cos(math.radians(np.median(dec_deg.clip(-90, 90))))
+    is_small = max(height_deg, np.ptp(ra_deg)) <= _MAX_CONE_DEG
+    return bool(is_small and height_deg <= 4 * width_deg + 1)
+
+
+def _how_to_state_units(columns: list[Column]) -> str:
+    """Return the advice that puts all these columns in degrees, or all in radians."""
+
+    def options(unit: str) -> str:
+        return " ".join(column_options(c.name, [f"{_meaning(c)}_{unit}"]) for c in columns)
+
+    return f"say which with {options('deg')} or {options('rad')}"
+
+
+def _meaning(column: Column) -> str:
+    """Return an angle's meaning for `--column`, with its containment and without a unit."""
+    if not column.form:
+        return column.quantity
+    return f"{'radius' if column.quantity == 'sigma' else column.quantity}_{column.form}"
+
+
 def _check_for_radians(
-    columns: list[Column], unitless: dict[str, Floats], column_mapping: ColumnMapping
+    columns: list[Column],
+    unitless: dict[str, Floats],
+    column_mapping: ColumnMapping,
+    unclear: list[Column],
 ) -> list[str]:
     """Reject angles without a unit that look like radians, as in IceCube's NumPy arrays.
 
     Otherwise they are taken as degrees, and any warnings are returned. `unitless` holds those
     angles by quantity. If these rows show degrees, or their positions are rejected, that is kept in
     `column_mapping.degrees`. It helps with later records from the same data source, which may be
-    too few to decide on their own.
+    too few to decide on their own. `unclear` are the columns that the advice names.
     """
     key = " ".join(plain_name(column.name) for column in columns)
     in_degrees = column_mapping.degrees.get(key)  # None if earlier records have not shown it
@@ -98,7 +162,8 @@ def _check_for_radians(
         ):
             column_mapping.degrees.setdefault(key, False)
             raise InputError(
-                f"ambiguous: every position could be in radians or degrees; {_HOW_TO_STATE_UNITS}",
+                "ambiguous: every position could be in radians or degrees; "
+                f"{_how_to_state_units(unclear)}",
                 code="angle-unit-ambiguous",
             )
         if in_degrees:
@@ -108,10 +173,12 @@ def _check_for_radians(
 
     if sigma is not None:
         sigma_name = abbreviated(columns[-1].name)
+        errors = [column for column in unclear if column.quantity not in _LARGEST_IN_RADIANS]
         min_sigma = _TOO_WIDE_FOR_RADIANS if beside_radians else _TOO_NARROW_FOR_DEGREES
         if 0 < sigma.max() < min_sigma and not in_degrees:
             raise InputError(
-                f"ambiguous: {sigma_name} could be in radians or degrees; {_HOW_TO_STATE_UNITS}",
+                f"ambiguous: {sigma_name} could be in radians or degrees; "
+                f"{_how_to_state_units(errors)}",
                 code="angle-unit-ambiguous",
             )
         if beside_radians:

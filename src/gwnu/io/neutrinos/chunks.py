@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -50,7 +51,10 @@ def _long_list(
     if _JSON_LINES.match(head.decode(json.detect_encoding(head), "replace")):
         return _json_lines(file, column_mapping)
     tables = streams.stream_of(file, column_mapping.matcher)
-    return tables and (read_rows([table], column_mapping) for table in tables)
+    return tables and (
+        read_rows([replace(table, fraction_read=file.fraction_read())], column_mapping)
+        for table in tables
+    )
 
 
 def _json_lines(file: streams.OpenFile, column_mapping: ColumnMapping) -> Iterator[list[Message]]:

@@ -1,6 +1,7 @@
 """Reads neutrinos from astropy tables, NumPy structured arrays and pandas data frames."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -54,4 +55,5 @@ def read_in_chunks(value: Any, column_mapping: ColumnMapping) -> Iterator[tuple[
         first = len(value) * index // n_chunks
         stop = len(value) * (index + 1) // n_chunks
         chunk = as_table(rows[first:stop]).numbered_from(first)
-        yield read_rows([chunk], column_mapping), (index + 1) / n_chunks
+        chunk = replace(chunk, fraction_read=(index + 1) / n_chunks)
+        yield read_rows([chunk], column_mapping), chunk.fraction_read

@@ -10,14 +10,17 @@ from itertools import repeat
 import numpy as np
 
 from gwnu.io.fields import abbreviated
-from gwnu.io.neutrinos import icecat
 from gwnu.io.neutrinos.angles import read_angles
 from gwnu.io.neutrinos.column_mapping import ColumnMapping
+from gwnu.io.neutrinos.energies import check_energy_column, read_energies
+from gwnu.io.neutrinos.error_box import box_columns
+from gwnu.io.neutrinos.releases import AMON_EHE
 from gwnu.io.neutrinos.samples import read_samples
-from gwnu.io.neutrinos.table_kind import ID_QUANTITIES, NEUTRINOS, is_vague_energy, similar_quantity
+from gwnu.io.neutrinos.table_kind import BOX_QUANTITIES, ID_QUANTITIES, similar_quantity
+from gwnu.io.neutrinos.time_steps import Rows, coarse_time_notes, true_steps
 from gwnu.io.tables import cells
 from gwnu.io.tables.column_names import plain_name
-from gwnu.io.tables.columns import Column, ColumnLayout, unreadable_error
+from gwnu.io.tables.columns import ColumnLayout
 from gwnu.io.tables.options import HOW_TO_DECLARE
 from gwnu.io.tables.reading import Table, read_raw
 from gwnu.io.tables.table import RawTable
@@ -34,18 +37,16 @@ from gwnu.model.events import (
     UnreadableRevision,
     UnreadableRevisionError,
 )
+from gwnu.model.skymap import Floats
 from gwnu.observation.matching import could_share_an_id
 
 Row = Neutrino | NeutrinoRetraction
 
 _MAX_NAMES_IN_WARNING = 8
-# A time's step is the place value of its last written digit. A table gets a warning if every step
-# is larger than this. A time that is wrong by this much moves the odds by 1%.
-_COARSE_S = 10.0
-# Nobody rounds a time to hours: an MJD like 62502.5 has only lost its trailing zeros. So a time
-# whose step seems larger than _ROUND_NUMBER_S is taken to be good to _ROUND_NUMBER_STEP_S.
-_ROUND_NUMBER_S = 1000.0
-_ROUND_NUMBER_STEP_S = 1.0
+_NO_ALERT_ENERGY = with_code(
+    "AMON's list of EHE alerts has no energies, so each is weighted as a typical alert.",
+    "alert-without-energy",
+)
 
 
 def read_rows(tables: Iterable[RawTable], column_mapping: ColumnMapping) -> list[Row]:
@@ -70,7 +71,7 @@ class _NeutrinoReader:
 
     def __init__(self, table: Table, column_mapping: ColumnMapping) -> None:
         self._table = table.raw
-        self._is_icecat = table.layout.release is icecat.ICECAT
+        self._whole = table
         self._column_mapping = column_mapping
         self._layout = table.layout
         self._columns = self._layout.columns
@@ -108,7 +109,7 @@ class _NeutrinoReader:
 
         If a bad row revises a neutrino, the error is an UnreadableRevisionError with its id.
         """
-        _check_complete(self._layout, self._table)
+        _check_complete(self._whole)
         if not len(self._table):
             return []
         try:
@@ -125,33 +126,34 @@ class _NeutrinoReader:
         """Build the neutrinos from the columns. Each carries all of the table's warnings."""
         values = self._values
         table = self._table
-        time_s, step_s = read_times(values, self._layout, self._layout.candidates["time"])
-        angles, notes = read_angles(values, self._layout, self._column_mapping, table.remarks)
-        if step_s.min() > _COARSE_S:
-            text = (
-                f"Times are written only to {step_s.min():,.0f} s, which is too coarse for exact "
-                "odds, or to tell one neutrino from two."
-            )
-            notes.append(with_code(text, "coarse-times"))
-        is_round = step_s > _ROUND_NUMBER_S
-        if table.may_be_truncated and self._ends_in_time():
-            is_round[-1] = False  # the last time may have lost real digits
-        step_s = np.where(is_round, _ROUND_NUMBER_STEP_S, step_s)
-        energy_gev = self._quantity("energy")
+        time_s, written_step_s = read_times(values, self._layout, self._layout.candidates["time"])
         signalness = self._signalness()
+        samples, notes = self._samples(signalness)
+        detectors = self._detectors(samples)
+        are_alerts = set(samples) == {Sample.ALERTS}
+        angles, angle_notes = read_angles(self._whole, self._column_mapping, are_alerts=are_alerts)
+        energies, energy_notes = read_energies(
+            self._whole, are_alerts=are_alerts, has_km3net=KM3NET in detectors
+        )
+        energy_gev = _with_none(energies)
         measured = [time_s.tolist(), *(angle.tolist() for angle in angles), energy_gev]
         stated_ids = self._ids()
         content_ids = repeat("") if all(stated_ids) else map(cells.content_id, *measured)
         ids = [name or digest for name, digest in zip(stated_ids, content_ids, strict=False)]
-        samples, sample_notes = self._samples(signalness)
-        notes += sample_notes
-        detectors = self._detectors(samples)
-        self._check_alerts(samples, detectors, signalness, energy_gev)
+        if self._layout.release is AMON_EHE and "energy" not in self._columns:
+            notes.append(_NO_ALERT_ENERGY)
+        else:
+            self._check_alerts(samples, detectors, signalness, energy_gev)
+        notes = [*table.notes, *angle_notes, *energy_notes, *notes]
         notes += _unused_column_notes(self._layout)
+        rows = Rows(time_s, angles[0], angles[1], energies, ids)
+        may_be_cut = table.may_be_truncated and self._ends_in_time()
+        step_s = true_steps(written_step_s, rows, last_may_be_cut=may_be_cut)
+        row_notes = coarse_time_notes(written_step_s, step_s, tuple(notes))
         neutrinos = list(
             map(
                 Neutrino, ids, *measured, samples, signalness, self._revisions(), self._tests(),
-                step_s.tolist(), repeat((*table.notes, *notes)),
+                step_s.tolist(), row_notes,
                 repeat(RecordFormat.TABLE), detectors,
             )
         )  # fmt: skip
@@ -254,9 +256,7 @@ class _NeutrinoReader:
 
     def _samples(self, signalness: Sequence[object]) -> tuple[list[Sample], list[str]]:
         """Return each row's sample, and any warnings about how it was chosen."""
-        return read_samples(
-            self._values, self._layout, self._column_mapping, signalness, is_icecat=self._is_icecat
-        )
+        return read_samples(self._values, self._layout, self._column_mapping, signalness)
 
     def _check_alerts(
         self,
@@ -289,23 +289,29 @@ class _NeutrinoReader:
         """Return an optional quantity for each row, with None for a blank or a missing column."""
         if (column := self._columns.get(quantity)) is None:
             return [None] * len(self._table)
-        # Only NaN differs from itself, and this test is faster than math.isnan.
-        return [
-            None if value != value else value
-            for value in self._values.checked_numbers(column).tolist()
-        ]
+        return _with_none(self._values.checked_numbers(column))
 
 
-def _check_complete(layout: ColumnLayout, table: RawTable) -> None:
+def _with_none(numbers: Floats) -> list[float | None]:
+    """Return numbers as a list, with None for NaN."""
+    # Only NaN differs from itself, and this test is faster than math.isnan.
+    return [None if value != value else value for value in numbers.tolist()]
+
+
+def _check_complete(table: Table) -> None:
     """Raise an InputError for a quantity that is required but missing, or is unreadable."""
-    for name in filter(is_vague_energy, layout.unknown):
-        column = Column(0, name, "energy", "", "", declared=False)
-        if error := unreadable_error(column, NEUTRINOS["energy"]):
-            layout.errors.setdefault("energy", error)
+    layout = table.layout
+    check_energy_column(table)
+    if box_columns(layout):
+        layout.errors.pop("sigma", None)
+    else:
+        for name in filter(layout.columns.__contains__, BOX_QUANTITIES):
+            layout.drop(layout.columns[name])
     for quantity, error in layout.errors.items():
-        if quantity not in layout.columns:
-            raise table.at_header(error)
-    layout.check_required(table)
+        is_spare = quantity in BOX_QUANTITIES and "sigma" in layout.columns
+        if quantity not in layout.columns and not is_spare:
+            raise table.raw.at_header(error)
+    layout.check_required(table.raw)
 
 
 def _unused_column_notes(layout: ColumnLayout) -> Iterator[str]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from gwnu.io.fields import abbreviated
 from gwnu.io.neutrinos.column_mapping import ColumnMapping
+from gwnu.io.neutrinos.releases import ICECUBE_ALERT_LISTS
 from gwnu.io.tables.column_names import plain_name
 from gwnu.io.tables.columns import ColumnLayout
 from gwnu.io.tables.values import CellReader
@@ -28,8 +29,6 @@ def read_samples(
     layout: ColumnLayout,
     column_mapping: ColumnMapping,
     signalness: Sequence[object],
-    *,
-    is_icecat: bool,
 ) -> tuple[list[Sample], list[str]]:
     """Return each row's sample, and any warnings. The first of these rules that applies decides.
 
@@ -46,7 +45,7 @@ def read_samples(
     if (column := layout.columns.get("signalness")) is None:
         return [sample or Sample.TRACKS for sample in stated_samples], []
     names = set(map(plain_name, layout.names))
-    is_icecube_list = is_icecat or bool(names & _ICECUBE_ALERT_COLUMNS)
+    is_icecube_list = layout.release in ICECUBE_ALERT_LISTS or bool(names & _ICECUBE_ALERT_COLUMNS)
     is_alert_list = is_icecube_list or column.form == "alias" or bool(names & _FAR_COLUMNS)
     registry = column_mapping.registry or DetectorRegistry()
     detectors = values.optional(layout.columns.get("detector"), str)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from itertools import product
 
-from gwnu.io.neutrinos import icecat
+from gwnu.io.neutrinos.releases import RELEASES
 from gwnu.io.tables.column_names import (
     DATE_ORDERS,
     DEG_PER_ERROR_UNIT,
@@ -14,6 +14,7 @@ from gwnu.io.tables.column_names import (
     GEV_PER_UNIT,
     UNIT_SPELLINGS,
     plain_name,
+    split_unit,
 )
 from gwnu.io.tables.kinds import AMBIGUOUS, Names, Quantity, TableKind
 
@@ -27,6 +28,17 @@ _RADIUS_NAMES = (
     "r radius err error unc uncertainty angerr angerror angularerror angunc angularuncertainty "
     "errorradius poserr poserror srcerror radecerror"
 )
+# The distances from the best position to the four sides of a box around its error contour.
+BOX_QUANTITIES = ("ra_plus", "ra_minus", "dec_plus", "dec_minus")
+# Any other name of an energy is read if it has a unit, unless it has one of these parts, which
+# show that it is not the measured energy, or that it is a logarithm.
+_NOT_THE_ENERGY = (
+    "err|unc|sig|std|res|min|max|low|upp|high|plus|limit|thr|cut|bin|true|truth|mc|sim|prim|unit"
+    "|mask|flag|frac|loss|gw|iso|radi|log|lg|ln"
+)
+_OTHER_ENERGY = rf"(?!.*({_NOT_THE_ENERGY}))[a-z]*energy[a-z]*"
+_OTHER_SHORT_ENERGY = rf"(?!.*({_NOT_THE_ENERGY}|lo|hi|up))e[a-z]{{1,9}}"
+_LOG = "(log10|log|lg)"
 _NUMBER_SUFFIXES = "id num number no nr"
 
 
@@ -77,8 +89,47 @@ def _energy_names() -> Iterator[Names]:
     yield Names(_combinations("log10 log", "e energy"), "log", default_unit="gev")  # IceCube's
     yield Names(_ENERGY_NAMES)
     yield Names(_combinations("log10 log", _ENERGY_NAMES), "log")
+    for prefix, form in ((_LOG, "log"), ("", "")):
+        for unit in ("gev", "tev", "pev"):
+            for name in (_OTHER_ENERGY, _OTHER_SHORT_ENERGY):
+                yield Names(re.compile(prefix + name + unit), form, unit)
+        yield Names(re.compile(prefix + _OTHER_ENERGY), form)
 
 
+def _box_quantity(name: str) -> Quantity:
+    """Declare one side of an error box. Its form is its containment in percent, if stated."""
+    axis, side = name.split("_")
+    # Without a word like "error", RA_upper or RA_max could be a coordinate and not a distance.
+    plain, with_error = {
+        "plus": ("plus", "plus p pos up upper hi high"),
+        "minus": ("minus min", "minus min m neg down lower lo low"),
+    }[side]
+    error = "err error unc"
+    stems = " ".join(
+        [
+            *_combinations(axis, plain),
+            *_combinations(axis, error, with_error),
+            *_combinations(axis, with_error, error),
+            *_combinations(error, axis, with_error),
+        ]
+    )
+    names = [
+        Names(_combinations(stems, percent or "_", unit or "_"), percent, unit)
+        for percent, unit in product(("90", "50", ""), ("deg", "arcmin", ""))
+    ]
+    return Quantity(
+        name,
+        names,
+        units={"": 1.0} | DEG_PER_ERROR_UNIT,
+        limits=(0 if side == "plus" else -360, 360),
+        limits_text="0° and 360°",
+        placeholders=_PLACEHOLDERS,
+        may_be_blank=False,
+        advice=(f"{name}_90_deg",),
+    )
+
+
+_PLACEHOLDERS = (-99, -99.9, -99.99, -999, -9999)
 _POSITION_UNITS = {"": 1.0, **DEG_PER_POSITION_UNIT, "dms": 1.0}
 NEUTRINOS = TableKind(
     "neutrinos",
@@ -144,17 +195,20 @@ NEUTRINOS = TableKind(
             units=GEV_PER_UNIT,
             limits=(1e-3, 1e15),
             limits_text="1 MeV and 1e15 GeV",
+            placeholders=(-1, *_PLACEHOLDERS),
             advice=("energy_gev", "energy_tev"),
         ),
+        *map(_box_quantity, BOX_QUANTITIES),
     ],
-    required=[["time"], ["ra"], ["dec"], ["sigma"]],
-    releases=[icecat.ICECAT],
+    required=[["time"], ["ra"], ["dec"], ["sigma", "ra_plus"]],
+    releases=RELEASES,
     joins_tables=True,
     keeps_digits=True,
     no_table_code="no-neutrino-table",
 )
 
-_VAGUE_ENERGY = re.compile(r".*energy.*|(log|log10|ln)?e(nu|reco|mu)?([kmgtpe]?ev)?")
+_VAGUE_ENERGY = re.compile(r".*energy.*|(log|log10|lg|ln)?e(nu|reco|mu)?([kmgtpe]?ev)?")
+_USUAL_ENERGY = re.compile(f"{_LOG}?({'|'.join(_ENERGY_NAMES.split())})([kmgtpe]?ev)?")
 _WORDS = re.compile(r"[GTP]eV|[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 # An unknown column with one of these words in its name may hold the quantity.
 _HINT_WORDS = {
@@ -175,6 +229,13 @@ _OFTEN_MISSPELT = ("energygev", "energytev", "energy", "signalness", "revision",
 def is_vague_energy(name: str) -> bool:
     """Return whether an unknown name looks like that of an energy."""
     return bool(_VAGUE_ENERGY.fullmatch(plain_name(name)))
+
+
+def is_usual_energy(name: str) -> bool:
+    """Return whether a name is one of the listed names of an energy."""
+    return bool(_USUAL_ENERGY.fullmatch(plain_name(split_unit(name)[0]))) or bool(
+        _USUAL_ENERGY.fullmatch(plain_name(name))
+    )
 
 
 @lru_cache(maxsize=1024)
