@@ -25,6 +25,7 @@ from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_TITLE_LINES
 
 _DELIMITER_BEFORE_SPACE = re.compile(r"(?<=[^\s,;])[,;](?=[ \t])")
+_SPACE_BETWEEN_DECIMALS = re.compile(r"(\.\d+) +(?=[-+]?\d+\.\d)")
 _DATE_AND_CLOCK = re.compile(r"(\d{4}-\d\d-\d\d) +(?=\d\d?:)")
 
 _MIN_FAST_CHARACTERS = 100_000  # below this, the fast reader saves nothing worth having
@@ -136,8 +137,11 @@ def _rows(
 def _split_with_other_delimiter(line: str, header: Header, width: int) -> list[str] | None:
     """Split a row that uses another delimiter than the header, or return None if that is unsafe."""
     line = _DATE_AND_CLOCK.sub(r"\1T", line.strip())
-    if '"' in line or header.delimiter == TAB_RUNS:
+    if '"' in line:
         return None
+    if header.delimiter == TAB_RUNS:
+        cells = split_at_tab_runs(_SPACE_BETWEEN_DECIMALS.sub("\\1\t", line))
+        return cells if len(cells) == width else None
     delimiters = ["\t", "[;|]", r"\s+", r"\s*[;|]\s*|\s+"]
     # In other lines a comma may be a decimal mark, and splitting there could hide a missing value.
     if header.delimiter in (",", MIXED) or not re.search(r"[\s;|]", line):
