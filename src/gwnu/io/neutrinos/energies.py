@@ -27,6 +27,8 @@ _MAX_GEV_IF_TEV = 2e7
 _MAX_GEV_OF_MANY_IF_TEV = 6e5
 _MANY_ROWS = 20
 _ROWS_TO_REFUSE = 3  # fewer get only a warning, so that a stream loses no unusual neutrino
+_LINEAR = ["energy_gev", "energy_tev"]
+_LOGARITHMS = ["log_energy_gev", "log_energy_tev"]
 _LARGEST_LOGARITHM = 12
 _NAMES_A_LOG = re.compile(r"(?<![a-z])(log|lg)|(?<=energy)log", re.IGNORECASE)
 _NAMES_A_NATURAL_LOG = re.compile(r"(?<![a-z])ln", re.IGNORECASE)
@@ -52,7 +54,7 @@ def check_energy_column(table: Table) -> None:
         unit = f" in {abbreviated(heading.unit)}" if heading.unit else ""
         cause = (
             f"{abbreviated(name)}{unit} is not an energy in a known unit; say what it is with "
-            f"{column_options(name, [*_possible_meanings(table, name), 'ignore'])}"
+            f"{column_options(name, _or_ignore(table, _possible_meanings(table, name)))}"
         )
         raise table.raw.at_header(InputError(cause, code="unit-unknown"))
 
@@ -77,16 +79,20 @@ def read_energies(table: Table, *, are_alerts: bool, has_km3net: bool) -> tuple[
             text = f"A placeholder such as −99 in {abbreviated(column.name)} was read as no energy."
             notes.append(with_code(text, "placeholder"))
     known_gev = energy_gev[~np.isnan(energy_gev)]
-    if known_gev.size and not _is_plausible(known_gev, column, are_alerts, has_km3net):
+    if not known_gev.size:
+        return energy_gev, notes
+    denies_a_log = (
+        column.declared
+        and column.form != "log"
+        and _possible_meanings(table, column.name) == _LOGARITHMS
+    )
+    if not _is_plausible(known_gev, column, are_alerts, has_km3net):
         # The user's word is taken, unless it contradicts the name as well as the values.
-        denies_a_log = column.form != "log" and _NAMES_A_LOG.search(column.name)
         if denies_a_log or (known_gev.size >= _ROWS_TO_REFUSE and not column.declared):
             raise _implausible(table, column, may_be_right=not denies_a_log)
-        text = (
-            f"{abbreviated(column.name)} was read {_reading(column)}, which is far outside the "
-            f"usual energies. If that is wrong, use {_other_options(table, column)}."
-        )
-        notes.append(with_code(text, "energy-implausible"))
+        notes.append(_doubt(table, column, "is far outside the usual energies"))
+    elif denies_a_log:
+        notes.append(_doubt(table, column, "looks like a logarithm"))
     return energy_gev, notes
 
 
@@ -97,6 +103,15 @@ def _is_plausible(energy_gev: Floats, column: Column, are_alerts: bool, has_km3n
     if column.unit == "tev" and not has_km3net:
         high_gev = _MAX_GEV_OF_MANY_IF_TEV if energy_gev.size >= _MANY_ROWS else _MAX_GEV_IF_TEV
     return bool(low_gev <= np.median(energy_gev) <= high_gev)
+
+
+def _doubt(table: Table, column: Column, reason: str) -> str:
+    """Return the warning for a column that was read as stated, but may mean something else."""
+    text = (
+        f"{abbreviated(column.name)} was read {_reading(column)}, but {reason}. "
+        f"If that is wrong, use {_other_options(table, column)}."
+    )
+    return with_code(text, "energy-implausible")
 
 
 def _implausible(table: Table, column: Column, *, may_be_right: bool = False) -> InputError:
@@ -113,25 +128,28 @@ def _implausible(table: Table, column: Column, *, may_be_right: bool = False) ->
 def _other_options(table: Table, column: Column) -> str:
     """Return the options for the readings of a column other than the present one."""
     meanings = [m for m in _possible_meanings(table, column.name) if m != _meaning(column)]
-    return column_options(column.name, [*meanings, "ignore"])
+    return column_options(column.name, _or_ignore(table, meanings))
+
+
+def _or_ignore(table: Table, meanings: list[str]) -> list[str]:
+    """Add "ignore" to some meanings, unless the rows may be alerts, which need an energy."""
+    return meanings if meanings and "signalness" in table else [*meanings, "ignore"]
 
 
 def _possible_meanings(table: Table, name: str) -> list[str]:
     """Return the `--column` meanings that fit a column's name and the size of its values."""
     if _NAMES_A_NATURAL_LOG.search(name):
         return []
-    linear = ["energy_gev", "energy_tev"]
-    logarithmic = [f"log_{meaning}" for meaning in linear]
     position = table.layout.names.index(name)
     sizes = []
     for cell in table.raw.column(position)[:100]:
         with suppress(InputError):
             sizes.append(table.values.number(cell))
     if any(size > _LARGEST_LOGARITHM for size in sizes):
-        return linear
+        return _LINEAR
     if _NAMES_A_LOG.search(f"{name} {table.raw.headings[position].unit}"):
-        return logarithmic
-    return [*linear, logarithmic[0]]
+        return _LOGARITHMS
+    return [*_LINEAR, _LOGARITHMS[0]]
 
 
 def _meaning(column: Column) -> str:

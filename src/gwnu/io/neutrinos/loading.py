@@ -11,9 +11,8 @@ from typing import Any
 
 from gwnu.disk import read_file
 from gwnu.io.messages import read_messages, read_neutrino_records
-from gwnu.io.neutrinos.chunks import Chunk, read_file_chunks
+from gwnu.io.neutrinos.chunks import Chunk, is_table, read_file_chunks, read_in_chunks
 from gwnu.io.neutrinos.column_mapping import ColumnMapping
-from gwnu.io.neutrinos.in_memory import is_table, read_in_chunks
 from gwnu.io.paths import PathLike, files_in, split_detector_prefix
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Downtime, Message, Neutrino, Record, Sample, TrackList

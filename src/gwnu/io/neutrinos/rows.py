@@ -10,10 +10,9 @@ from itertools import repeat
 import numpy as np
 
 from gwnu.io.fields import abbreviated
-from gwnu.io.neutrinos.angles import read_angles
+from gwnu.io.neutrinos.angles import box_columns, read_angles
 from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.io.neutrinos.energies import check_energy_column, read_energies
-from gwnu.io.neutrinos.error_box import box_columns
 from gwnu.io.neutrinos.releases import AMON_EHE
 from gwnu.io.neutrinos.samples import read_samples
 from gwnu.io.neutrinos.table_kind import BOX_QUANTITIES, ID_QUANTITIES, similar_quantity

@@ -34,7 +34,7 @@ BOX_QUANTITIES = ("ra_plus", "ra_minus", "dec_plus", "dec_minus")
 # show that it is not the measured energy, or that it is a logarithm.
 _NOT_THE_ENERGY = (
     "err|unc|sig|std|res|min|max|low|upp|high|plus|limit|thr|cut|bin|true|truth|mc|sim|prim|unit"
-    "|mask|flag|frac|loss|gw|iso|radi|log|lg|ln"
+    "|mask|flag|frac|loss|gw|iso|radi|gam|phot|proton|parent|log|lg|ln"
 )
 _OTHER_ENERGY = rf"(?!.*({_NOT_THE_ENERGY}))[a-z]*energy[a-z]*"
 _OTHER_SHORT_ENERGY = rf"(?!.*({_NOT_THE_ENERGY}|lo|hi|up))e[a-z]{{1,9}}"
