@@ -75,7 +75,7 @@ def test_the_advice_for_a_logarithm_gives_a_power_of_ten(name):
         ({"energy_gev": 150, "signalness": 0.5}, "energy-implausible", [1.5e5, 150]),
         ({"logE": 5e4}, "energy-implausible", [5e4, 5e7, None]),
         ({"logE": 0.0}, "energy-implausible", [1e3, None, 1]),
-        ({"Edep_TeV": 5, "Visible energy (GeV)": 700}, "column-ambiguous", [700, 5e3]),
+        ({"Edep_TeV": 5, "Visible energy (GeV)": 700}, "column-ambiguous", [5e3, 700]),
     ],
 )
 def test_the_advice_for_an_unclear_energy(columns, code, energies_gev):

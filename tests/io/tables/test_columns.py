@@ -56,7 +56,7 @@ def test_the_usual_names(extra_columns, field, value):
         {"trueE": 5},
         {"E_dep": 5},
         {"enrgy_gev": 5},
-        {"energy_gev": 5, "E_mu [TeV]": 5},
+        {"energy_gev": 5000, "E_mu [TeV]": 5},
         {"signal_trackness": 0.5},
         {"signalnes": 0.5},
         {"signal": 1},

@@ -37,7 +37,7 @@ _NOT_THE_ENERGY = (
     "|mask|flag|frac|loss|gw|iso|radi|gam|phot|proton|parent|log|lg|ln"
 )
 _OTHER_ENERGY = rf"(?!.*({_NOT_THE_ENERGY}))[a-z]*energy[a-z]*"
-_OTHER_SHORT_ENERGY = rf"(?!.*({_NOT_THE_ENERGY}|lo|hi|up))e[a-z]{{1,9}}"
+_OTHER_SHORT_ENERGY = "e(dep(osited)?|vis(ible)?|est|meas|obs|fit|cal|track|casc(ade)?|shower)"
 _LOG = "(log10|log|lg)"
 _NUMBER_SUFFIXES = "id num number no nr"
 
