@@ -20,7 +20,8 @@ GOLD_AND_BRONZE = (
 EHE = (
     "EventNum_RunNum\tDate\t\tTime_UT\t\tNT\t\tRA\t\t\tDec\t\tError\tSignalness\t\n"
     "42_139000\t24/03/01\t12:00:00.25\tEHE\t\t120.5000\t+20.500 35.3223\t5e-01\t\n"
-    "42_139000\t24/03/01\t12:00:00.25\tEHE\t\t121.5000\t+2.1000\t14.99\t5e-01\t"
+    "42_139000\t24/03/01\t12:00:00.25\tEHE\t\t121.5000\t+2.1000\t14.99\t5e-01\t\n"
+    "42_139000\t24/03/01\t12:00:00.25\tEHE\t\t122.5000\t+2.1000\t14.99\t5e-01\t"
 )
 NEAR_TXS = "  MJD  Ra_deg  Dec_deg  Unc_deg  log10(Ereco)\n60370.500003  120.5  20.5  0.5  4.00\n"
 DR2 = (
