@@ -1,7 +1,6 @@
 """`gwnu detector`, which builds a detector file from published tables or from stored tracks."""
 
 import math
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,7 +11,7 @@ from gwnu.disk import save
 from gwnu.model.errors import InputError, located
 
 if TYPE_CHECKING:
-    from gwnu.io.responses.tables import BinnedRows
+    from gwnu.io.responses.table_files import DetectorTables
     from gwnu.model.events import Neutrino
     from gwnu.model.instrument_response import InstrumentResponse
     from gwnu.model.site import Site
@@ -22,11 +21,14 @@ app = typer.Typer(help="Build the model of a neutrino detector.", no_args_is_hel
 
 @app.command()
 def build(
-    area: Annotated[Path, typer.Argument(help="A table of effective area.")],
-    events: Annotated[
-        list[Path],
-        typer.Argument(help="Lists of events from the same selection, for the background."),
+    area: Annotated[
+        Path,
+        typer.Argument(help="A table of effective area, or the folder of an IceCube release."),
     ],
+    events: Annotated[
+        list[Path] | None,
+        typer.Argument(help="Lists of events from the same selection, for the background."),
+    ] = None,
     response: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table of energy response.")
     ] = None,
@@ -37,43 +39,92 @@ def build(
             help="The detector's site in degrees north and east; by default the South Pole.",
         ),
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The detector file to write.")] = Path(
-        "detector.npz"
-    ),
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="PATH",
+            help="The detector file to write, by default detector.npz. For a release it is a "
+            "folder, by default detector.",
+        ),
+    ] = None,
     plot: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Plot the detector's model to this PNG file."),
     ] = None,
     column: Columns = None,
 ) -> None:
-    """Build a detector file from IceCube's, KM3NeT's or plain tables."""
-    from gwnu.io.responses import binning, tables
-    from gwnu.io.responses.building import check_events_match_area, make_response
-    from gwnu.io.responses.detector_file import pack_detector
+    """Build a detector file from IceCube's, KM3NeT's or plain tables.
+
+    Given only the folder of an IceCube release, build all its seasons, good runs and settings.
+    """
+    from gwnu.io.responses.table_files import DetectorTables
+    from gwnu.io.tables.column_mapping import ColumnMapping
     from gwnu.report.detector import picture
 
-    location = _parse_site(site)
-    smearing = None
-    with located(area):
-        edges, area_cm2 = binning.area_in_bands(
-            _read_binned_table(area, tables.read_area_rows, location)
+    if area.is_dir() and (events or response):
+        raise InputError(
+            f"{area}: a release's folder has its own events and responses, so give it alone",
+            code="bad-option",
         )
-    if response:
-        with located(response):
-            smearing = binning.response_in_bands(
-                _read_binned_table(response, tables.read_response_rows, location)
-            )
-    recorded = _read_events(events, declared_columns(column))
-    with located(events[0]):
-        instrument_response = make_response(
-            events[0].name.split(".")[0], edges, area_cm2, recorded, location, smearing
+    if not (area.is_dir() or events):
+        raise InputError(
+            f"{area}: is not a folder; give the folder of a release, or a table of effective area "
+            "and then a list of events",
+            code="bad-option",
         )
-    with located(", ".join(str(path) for path in (area, response, events[0]) if path)):
-        check_events_match_area(instrument_response)
-    save(out, pack_detector(instrument_response))
+    tables = DetectorTables(_parse_site(site), ColumnMapping(declared_columns(column)), warn)
+    if events:
+        built = _build_file(area, response, events, tables, out or Path("detector.npz"))
+    else:
+        built = _build_release(area, tables, out or Path("detector"))
     if plot:
-        save(plot, picture(instrument_response))
-    _print_summary(instrument_response, recorded, out, "…")
+        save(plot, picture(built))
+
+
+def _build_file(
+    area: Path, response: Path | None, events: list[Path], tables: "DetectorTables", out: Path
+) -> "InstrumentResponse":
+    """Build one detector file from its tables, write it, and say how to use it."""
+    from gwnu.io.responses.building import background_events, check_events_match_area, make_response
+    from gwnu.io.responses.coverage import check_sky_covered
+    from gwnu.io.responses.detector_file import pack_detector
+
+    edges, area_cm2 = tables.area(area)
+    recorded = [event for path in events for event in tables.events(path)]
+    smearing = tables.response(response) if response else None
+    tables.column_mapping.check_declared_columns_seen()
+    with located(events[0]):
+        name = events[0].name.split(".")[0]
+        background = background_events(recorded, tables.site)
+        built = make_response(name, edges, area_cm2, background, tables.site, smearing)
+    with located(", ".join(str(path) for path in (area, response, events[0]) if path)):
+        check_events_match_area(built)
+        check_sky_covered(built, background.ra_deg, background.dec_deg)
+    save(out, pack_detector(built))
+    _print_summary(built, recorded, out, "…")
+    return built
+
+
+def _build_release(folder: Path, tables: "DetectorTables", out: Path) -> "InstrumentResponse":
+    """Build and write every season of a release, and return the latest one's response."""
+    from rich.console import Console
+
+    from gwnu.io.responses.release import build_release, save_release
+    from gwnu.io.responses.release_files import find_seasons
+    from gwnu.report.detector import catalogue_command, season_table
+
+    with located(folder):
+        seasons, warnings = find_seasons(folder)
+    for warning in warnings:
+        warn(warning)
+    release = build_release(seasons, tables)
+    tables.column_mapping.check_declared_columns_seen()
+    save_release(release, out)
+    print(f"Wrote the detector to {out}, with these seasons:\n")
+    Console(highlight=False).print(season_table(release))
+    print("\nTo search it, run this with your folder of sky maps in place of MAPS:\n")
+    print(catalogue_command(release, out))
+    return release.responses[release.seasons[-1].files.response.name]
 
 
 @app.command()
@@ -130,46 +181,6 @@ def _parse_site(text: str | None) -> "Site":
     return POLE if latitude == POLE.latitude_deg else Site(latitude, longitude)
 
 
-def _read_binned_table(
-    path: Path, read: Callable[[bytes], "BinnedRows"], site: "Site"
-) -> "BinnedRows":
-    """Read a table of effective area or energy response, and check that it suits the site."""
-    from gwnu.disk import read_file
-
-    rows = read(read_file(path))
-    if rows.by_declination and site.latitude_deg > -89.9:
-        raise InputError(
-            "is binned by declination, which works only at the South Pole; give cos(zenith)",
-            code="binned-by-declination",
-        )
-    return rows
-
-
-def _read_events(paths: list[Path], columns: dict[str, str]) -> list["Neutrino"]:
-    """Read the events that define the background, and print any warnings about them."""
-    from gwnu.disk import read_file
-    from gwnu.io.neutrinos.loading import read_neutrinos
-    from gwnu.io.responses.tables import is_km3net_background
-    from gwnu.io.tables.column_mapping import ColumnMapping
-    from gwnu.model.events import notes_of
-
-    column_mapping = ColumnMapping(columns)
-    recorded = []
-    for path in paths:
-        with located(path):
-            if is_km3net_background(read_file(path)):
-                raise InputError(
-                    "holds rates by declination, which give neither altitudes nor errors; "
-                    "give a list of events, recorded or simulated",
-                    code="not-an-event-list",
-                )
-        recorded += read_neutrinos(path, column_mapping)
-    column_mapping.check_declared_columns_seen()
-    for note in notes_of(recorded):
-        warn(note)
-    return recorded
-
-
 def _print_summary(
     instrument_response: "InstrumentResponse", recorded: list["Neutrino"], out: Path, name: str
 ) -> None:
@@ -180,19 +191,23 @@ def _print_summary(
     import numpy as np
     from rich.console import Console
 
+    from gwnu.io.responses.building import mean_rate_hz
     from gwnu.report.detector import profile, table
 
-    # For a Poisson process, rate = ln 2 / median gap. The median is insensitive to downtime.
-    gap_s = float(np.median(np.diff(np.sort([neutrino.time_s for neutrino in recorded]))))
-    rate_hz = math.log(2) / gap_s if gap_s else 0
-    rate = f", which came at about {1e3 * rate_hz:.1f} mHz" if rate_hz else ""
-    print(f"Wrote {out}, from {len(recorded):,} events{rate}.")
+    rate_hz = mean_rate_hz(np.array([neutrino.time_s for neutrino in recorded]))
+    if rate_hz:
+        rate = f"which came at about {1e3 * rate_hz:.3g} mHz"
+        rate_setting = f"rate_hz = {rate_hz:.2e}"
+    else:
+        rate = "from whose times no rate could be measured"
+        rate_setting = "rate_hz = …  # the number of events over their livetime in seconds"
+    print(f"Wrote {out}, from {len(recorded):,} events, {rate}.")
     mean_count = profile(instrument_response).counts.mean()
     print(
         f"From 1e51 erg at 100 Mpc, as E⁻², it expects {mean_count:.3g} neutrinos over the sky.\n"
     )
     Console(highlight=False).print(table(instrument_response, rate_hz))
     print("\nTo use it, put this in the settings:\n")
-    print(f'[[search.detectors]]\nname = "{name}"\nfile = "{out}"\nrate_hz = {rate_hz:.2e}')
+    print(f'[[search.detectors]]\nname = "{name}"\nfile = "{out}"\n{rate_setting}')
     if instrument_response.fits_paper_model:
         print(f'\nOr, for the paper\'s model, set detector = "{out}" under [search].')

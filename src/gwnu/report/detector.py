@@ -1,15 +1,21 @@
-"""Shows a detector's rate and sensitivity by direction, as a table and as a picture."""
+"""Shows a detector's rate and sensitivity by direction, and the seasons of a release."""
 
 import io
 import math
+import shlex
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from rich.table import Table
 
+from gwnu.io.paths import files_in
+from gwnu.io.responses.release import GOOD_RUNS_FILE, SETTINGS_FILE, Release, detector_path
+from gwnu.model.good_runs import GoodRuns
 from gwnu.model.instrument_response import BAND_EDGES, BANDS, RECO_EDGES, InstrumentResponse
 from gwnu.model.site import POLE
 from gwnu.model.skymap import Floats
+from gwnu.model.times import DAY_S, iso
 from gwnu.report.terminal import plain_table
 from gwnu.search.response.spectrum import by_reconstructed_energy, by_true_energy, flux_norm
 
@@ -47,10 +53,10 @@ def profile(response: InstrumentResponse, steps: int = BANDS) -> DetectorProfile
         )
 
 
-def table(response: InstrumentResponse, rate_hz: float) -> Table:
+def table(response: InstrumentResponse, rate_hz: float | None) -> Table:
     """Return a table of the background rate, expected signal and sensitivity by direction.
 
-    `rate_hz` is the background rate over the whole sky. If it is 0, the rates are shown as dashes.
+    `rate_hz` is the background rate over the whole sky. Without it, the rates are dashes.
     """
     angle, edges, *columns = profile(response, _TABLE_ROWS)
     rows = plain_table(f"{angle}°", "rate mHz", "neutrinos", "sensitivity GeV/cm²")
@@ -62,6 +68,35 @@ def table(response: InstrumentResponse, rate_hz: float) -> Table:
             f"{fluence:.2g}" if count else "blind",
         )
     return rows
+
+
+def season_table(release: Release) -> Table:
+    """Return a table of each season's dates, events, livetime, rate and detector file."""
+    rows = plain_table("season", "from", "until", "events", "live days", "mHz", "file")
+    for season in release.seasons:
+        rows.add_row(
+            season.files.name,
+            *(iso(time_s)[:10] for time_s in season.span_s),
+            f"{season.times_s.size:,}",
+            f"{GoodRuns(season.runs).total_s / DAY_S:.1f}" if season.runs else "–",
+            f"{1e3 * season.rate_hz:.2f}",
+            str(detector_path(Path(), season.files.response.name)),
+        )
+    return rows
+
+
+def catalogue_command(release: Release, out: Path) -> str:
+    """Return the command that searches a release, whose detector was written to `out`."""
+    lists = [season.files.events for season in release.seasons]
+    folder = lists[0].parent
+    if set(files_in([folder])) == set(lists):
+        lists = [folder]
+    words = ["gwnu", "catalogue", "MAPS"]
+    for path in lists:
+        words += ["--neutrinos", str(path)]
+    if release.runs:
+        words += ["--uptime", str(out / GOOD_RUNS_FILE)]
+    return shlex.join([*words, "--config", str(out / SETTINGS_FILE), "--out", "results"])
 
 
 def picture(response: InstrumentResponse) -> bytes:

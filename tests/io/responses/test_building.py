@@ -43,7 +43,7 @@ def read_area(data):
 
 
 def read_response(data):
-    return response_in_bands(read_response_rows(data))
+    return response_in_bands([read_response_rows(data)])
 
 
 def icecube_area(ten_year, rows=10):

@@ -4,6 +4,8 @@ A table's value is taken to be constant within each of its bins. The bands are o
 cos(nadir angle) = −cos(zenith angle).
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from gwnu.io.responses.tables import BinnedRows
@@ -13,6 +15,10 @@ from gwnu.model.skymap import Floats
 
 _ROUNDING = 2e-3  # the rounding error of a log10 energy that was written with four digits
 _MAX_BINS = 1000
+_ENERGY_BINS_NEEDED = f"it needs between 1 and {_MAX_BINS} bins of true energy"
+
+# For each range of true energy, the weights with shape (reconstructed energy bins, bands).
+_ResponseSums = dict[tuple[float, float], Floats]
 
 
 def area_in_bands(rows: BinnedRows) -> tuple[Floats, Floats]:
@@ -39,32 +45,50 @@ def area_in_bands(rows: BinnedRows) -> tuple[Floats, Floats]:
     return even_edges if np.allclose(edges, even_edges, atol=_ROUNDING) else edges, area
 
 
-def response_in_bands(rows: BinnedRows) -> EnergyResponse:
+def response_in_bands(chunks: Iterable[BinnedRows]) -> EnergyResponse:
     """Return P(reconstructed energy bin | true energy bin, band) from the rows of a response.
 
-    Each band uses the rows that contain its centre. A true energy bin without rows copies the
-    nearest lower bin that has some, or else the lowest bin that has some.
+    The rows come in chunks, in any order, and only their sums are kept, so the table may be of any
+    length. Each band uses the rows that contain its centre. A true energy bin without rows copies
+    the nearest lower bin that has some, or else the lowest bin that has some.
     """
+    sums: _ResponseSums = {}
+    for rows in chunks:
+        _add_reco_weights(sums, rows)
+    return _normalised_response(sums)
+
+
+def _add_reco_weights(sums: _ResponseSums, rows: BinnedRows) -> None:
+    """Add the rows' weights to the sums, by bin of reconstructed energy and by band."""
     assert rows.log10_reco is not None
-    # IceCube's tables also bin by angular error. Sum the rows that differ only in that.
-    ranges, range_of_row = np.unique(
-        np.vstack([rows.log10_energy, rows.cos_nadir, rows.log10_reco]),
-        axis=1,
-        return_inverse=True,
-    )
-    energy, cos_nadir, reco = ranges.reshape(3, 2, -1)
-    reco_weights = np.bincount(range_of_row.ravel(), rows.value)[:, None] * _reco_fractions(reco)
+    if not rows.value.size:
+        return
+    # IceCube's tables also bin by angular error. Summing the neighbouring rows that differ only in
+    # that leaves hundreds of times fewer to rebin.
+    ranges = np.vstack([rows.log10_energy, rows.cos_nadir, rows.log10_reco])
+    starts = np.flatnonzero(np.append(True, np.diff(ranges).any(axis=0)))
+    weights = np.add.reduceat(rows.value, starts)
+    energy, cos_nadir, reco = ranges[:, starts].reshape(3, 2, -1)
+    for low, high in np.unique(energy.T, axis=0).tolist():
+        selected = (energy[0] == low) & (energy[1] == high)
+        reco_weights = weights[selected, None] * _reco_fractions(reco[:, selected])
+        in_band = _contains(cos_nadir[:, selected], centres_of(BAND_EDGES))
+        sums[low, high] = sums.get((low, high), 0) + reco_weights.T @ in_band
+        if len(sums) > _MAX_BINS:
+            raise InputError(_ENERGY_BINS_NEEDED, code="bad-binning")
+
+
+def _normalised_response(sums: _ResponseSums) -> EnergyResponse:
+    """Return the response that these sums give, with its empty bins of true energy filled."""
+    if not sums:
+        raise InputError("holds nothing but zeros", code="out-of-range")
+    energy = np.array(list(sums)).T
     edges = np.unique(energy)
     if edges.size > _MAX_BINS or edges.size < 2:
-        raise InputError(
-            f"it needs between 1 and {_MAX_BINS} bins of true energy", code="bad-binning"
-        )
+        raise InputError(_ENERGY_BINS_NEEDED, code="bad-binning")
     in_bin = _contains(energy, centres_of(edges))
-    in_band = _contains(cos_nadir, centres_of(BAND_EDGES))
     # The shape is (true energy bins, reconstructed energy bins, bands).
-    probabilities = np.array(
-        [reco_weights[selected].T @ in_band[selected] for selected in in_bin.T]
-    )
+    probabilities = np.tensordot(in_bin.T, np.array(list(sums.values())), axes=1)
     totals = probabilities.sum(axis=1)
     energy_bins = np.arange(len(probabilities))
     for band in range(BANDS):

@@ -3,10 +3,13 @@
 It also checks that these are consistent, to catch a wrong site, unit or zenith convention.
 """
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from gwnu.io.responses.coverage import check_sky_covered
 from gwnu.model.errors import InputError
 from gwnu.model.events import Neutrino
 from gwnu.model.instrument_response import RECO_EDGES, EnergyResponse, InstrumentResponse, band_of
@@ -23,26 +26,24 @@ _MAX_AREA_CM2 = 1e11  # the largest plausible effective area, ten square kilomet
 _MAX_BLIND_FRACTION = 0.05
 # The fraction of events allowed at an implausible energy or direction.
 _MAX_MISPLACED_FRACTION = 0.25
+_MAX_TIME_STEP_S = 1000.0  # The sky turns by 4° in this time.
+_MAX_TIED_FRACTION = 0.02  # If more events than this share a time, rounding biases the median gap.
+_OUTAGE_MEDIAN_GAPS = 10  # A gap of this many median gaps is an outage.
 _ORIENTATION_HINT = "Is the site right, and is cos(zenith) 1 for a source overhead?"
 
 
-def make_response(
-    name: str,
-    edges: Floats,
-    area_cm2: Floats,
-    events: Sequence[Neutrino],
-    site: Site = POLE,
-    energy_response: EnergyResponse | None = None,
-) -> InstrumentResponse:
-    """Return the response of one detector, with its recorded events as the background sample.
+class BackgroundEvents(NamedTuple):
+    """Recorded events as arrays, which take far less memory than a list of `Neutrino`."""
 
-    `edges` are true energies in log10 GeV, and `area_cm2` has shape (energy bins, zenith bands).
-    """
-    if len(events) < _MIN_EVENTS:
-        raise InputError(
-            f"{len(events)} events are too few; a background needs {_MIN_EVENTS}",
-            code="too-few-events",
-        )
+    ra_deg: Floats
+    dec_deg: Floats
+    below_horizon_deg: Floats
+    energy_gev: Floats
+    sigma_deg: Floats
+
+
+def background_events(events: Sequence[Neutrino], site: Site) -> BackgroundEvents:
+    """Return the events of one detector as arrays. Raise if they cannot describe a background."""
     if any(event.energy_gev is None for event in events):
         raise InputError(
             "every event needs an energy to build a detector file", code="missing-energy"
@@ -53,17 +54,65 @@ def make_response(
             f"the events are of several detectors: {', '.join(sorted(names))}",
             code="several-detectors",
         )
-    rows = sorted(
+    coarse_count = sum(event.time_step_s > _MAX_TIME_STEP_S for event in events)
+    if site.sky_rotates and coarse_count > len(events) / 2:
+        raise InputError(
+            "the events' times are too coarse to give their altitudes at this site; "
+            "give them to a few minutes or better",
+            code="times-too-coarse",
+        )
+    rows = [
         (
+            event.ra_deg,
+            event.dec_deg,
             site.below_horizon_deg(event.time_s, event.ra_deg, event.dec_deg),
             event.energy_gev,
             event.sigma_deg,
         )
         for event in events
+    ]
+    return BackgroundEvents(*np.array(rows).reshape(-1, len(BackgroundEvents._fields)).T)
+
+
+def make_response(
+    name: str,
+    edges: Floats,
+    area_cm2: Floats,
+    events: BackgroundEvents,
+    site: Site = POLE,
+    energy_response: EnergyResponse | None = None,
+) -> InstrumentResponse:
+    """Return the response of one detector, with its recorded events as the background sample.
+
+    `edges` are true energies in log10 GeV, and `area_cm2` has shape (energy bins, zenith bands).
+    """
+    if events.ra_deg.size < _MIN_EVENTS:
+        raise InputError(
+            f"{events.ra_deg.size} events are too few; a background needs {_MIN_EVENTS}",
+            code="too-few-events",
+        )
+    order = np.lexsort([events.sigma_deg, events.energy_gev, events.below_horizon_deg])
+    recorded = (
+        events.below_horizon_deg[order],
+        np.log10(events.energy_gev[order]),
+        events.sigma_deg[order],
     )
-    below_horizon_deg, energy_gev, sigma_deg = np.array(rows).T.copy()
-    recorded = below_horizon_deg, np.log10(energy_gev), sigma_deg
     return InstrumentResponse(name, edges, area_cm2, *recorded, site, energy_response)
+
+
+def mean_rate_hz(times_s: Floats) -> float | None:
+    """Return the rate of the events at these times, outages aside, or None if they give none."""
+    distinct_s, counts = np.unique(times_s, return_counts=True)
+    if distinct_s.size < 3:
+        return None
+    if distinct_s.size > (1 - _MAX_TIED_FRACTION) * times_s.size:
+        # For a Poisson process, rate = ln 2 / median gap. The median is insensitive to downtime.
+        return math.log(2) / float(np.median(np.diff(np.sort(times_s))))
+    # The times are rounded, as to whole days, so count the events at each one. The first and the
+    # last are left out, since the list may cover only a part of them.
+    gaps_s = np.diff(distinct_s)
+    normal_gaps_s = gaps_s[gaps_s < _OUTAGE_MEDIAN_GAPS * np.median(gaps_s)]
+    return float(counts[1:-1].mean() / normal_gaps_s.mean())
 
 
 def with_background(
@@ -81,10 +130,12 @@ def with_background(
     events = [track for track in tracks_in_normal_running(events) if track.energy_gev]
     events = [track for track in events if track.time_s >= events[-1].time_s - days * DAY_S]
     name = f"{detector.name} until {iso(events[-1].time_s)[:10]}" if events else ""
+    background = background_events(events, old.site)
     response = make_response(
-        name, old.log10_energy_edges, old.area_cm2, events, old.site, old.energy_response
+        name, old.log10_energy_edges, old.area_cm2, background, old.site, old.energy_response
     )
     check_events_match_area(response)
+    check_sky_covered(response, background.ra_deg, background.dec_deg)
     return response, events
 
 
