@@ -7,6 +7,7 @@ from benchmarks import (
     catalogue,
     common,
     daemon,
+    detector,
     galaxies,
     peers,
     recovery,
@@ -29,6 +30,7 @@ BENCHMARKS = {
     "backlog": backlog.run,
     "own-tables": daemon.own_tables,
     "galaxies": galaxies.run,
+    "detector-build": detector.run,
 }
 
 for name in sys.argv[1:] or BENCHMARKS:

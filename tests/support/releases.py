@@ -1,11 +1,13 @@
 """Made-up IceCube releases, with the file names and columns of the real ones."""
 
 import gzip
-from itertools import pairwise, product
+from contextlib import ExitStack
+from itertools import islice, pairwise, product
 
 import numpy as np
 
 from gwnu.model.times import DAY_S
+from support.data import DATA
 
 EVENTS = "MJD[days] log10(E/GeV) AngErr[deg] RA[deg] Dec[deg] Azimuth[deg] Zenith[deg]"
 RUNS = "MJD_start[days] MJD_stop[days]"
@@ -70,3 +72,13 @@ def write_release(folder, seasons, responses, suffix=".csv", *, flat=False, ids=
         write_table(irfs / f"{name}_effectiveArea{suffix}", AREA, area_rows(scale))
         write_table(irfs / f"{name}_smearing{suffix}", SMEARING, smearing_rows())
         (irfs / f"{name}_effectiveArea.pdf").write_bytes(b"%PDF")
+
+
+def write_dr2_smearing(path):
+    """Rebuild DR2's real IC86_smearing.csv from the slices of declination in the test data."""
+    with ExitStack() as stack, path.open("wb") as whole:
+        paths = sorted((DATA / "icecube/dr2/smearing_slices").iterdir())
+        slices = [stack.enter_context(gzip.open(slice_path)) for slice_path in paths]
+        whole.writelines({file.readline() for file in slices})  # They have the same header.
+        for _true_energy, file in product(range(14), slices):
+            whole.writelines(islice(file, 8000))
