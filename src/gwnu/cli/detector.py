@@ -57,8 +57,8 @@ def build(
 
     Given only the folder of an IceCube release, build all its seasons, good runs and settings.
     """
+    from gwnu.io.neutrinos.column_mapping import ColumnMapping
     from gwnu.io.responses.table_files import DetectorTables
-    from gwnu.io.tables.column_mapping import ColumnMapping
     from gwnu.report.detector import picture
 
     if area.is_dir() and (events or response):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gwnu.disk import read_file
+from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.io.neutrinos.loading import read_neutrinos
 from gwnu.io.neutrinos.run_lists import read_runs
 from gwnu.io.responses.binning import area_in_bands, response_in_bands
@@ -14,7 +15,6 @@ from gwnu.io.responses.tables import (
     read_area_rows,
     read_response_rows,
 )
-from gwnu.io.tables.column_mapping import ColumnMapping
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Neutrino, notes_of
 from gwnu.model.good_runs import Span
