@@ -97,7 +97,7 @@ def events(site=SEA, count=6000, seed=0, start_s=T0 - 3e6):
 
 def response_of(area, response, recorded, site):
     """Build an instrument response from the bytes of its tables and from recorded tracks."""
-    smearing = response and response_in_bands([read_response_rows(response)])
+    smearing = response and response_in_bands(read_response_rows(response))
     events = background_events(recorded, site)
     return make_response("made up", *area_in_bands(read_area_rows(area)), events, site, smearing)
 

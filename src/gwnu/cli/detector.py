@@ -1,12 +1,14 @@
 """`gwnu detector`, which builds a detector file from published tables or from stored tracks."""
 
 import math
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gwnu.cli.common import Columns, Config, declared_columns, warn
+from gwnu.cli.common import Columns, Config, SkipBadRows, declared_columns, report_tables, warn
 from gwnu.disk import save
 from gwnu.model.errors import InputError, located
 
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
     from gwnu.model.events import Neutrino
     from gwnu.model.instrument_response import InstrumentResponse
     from gwnu.model.site import Site
+
+_Reading = AbstractContextManager["DetectorTables"]
 
 app = typer.Typer(help="Build the model of a neutrino detector.", no_args_is_help=True)
 
@@ -52,13 +56,12 @@ def build(
         typer.Option(metavar="FILE", help="Plot the detector's model to this PNG file."),
     ] = None,
     column: Columns = None,
+    skip_bad_rows: SkipBadRows = False,
 ) -> None:
     """Build a detector file from IceCube's, KM3NeT's or plain tables.
 
     Given only the folder of an IceCube release, build all its seasons, good runs and settings.
     """
-    from gwnu.io.neutrinos.column_mapping import ColumnMapping
-    from gwnu.io.responses.table_files import DetectorTables
     from gwnu.report.detector import picture
 
     if area.is_dir() and (events or response):
@@ -72,27 +75,48 @@ def build(
             "and then a list of events",
             code="bad-option",
         )
-    tables = DetectorTables(_parse_site(site), ColumnMapping(declared_columns(column)), warn)
+    reading = _reading_tables(
+        _parse_site(site), declared_columns(column), skip_bad_rows=skip_bad_rows
+    )
     if events:
-        built = _build_file(area, response, events, tables, out or Path("detector.npz"))
+        built = _build_file(area, response, events, reading, out or Path("detector.npz"))
     else:
-        built = _build_release(area, tables, out or Path("detector"))
+        built = _build_release(area, reading, out or Path("detector"))
     if plot:
         save(plot, picture(built))
 
 
+@contextmanager
+def _reading_tables(
+    site: "Site", columns: dict[str, str], *, skip_bad_rows: bool
+) -> Iterator["DetectorTables"]:
+    """Yield a reader of tables that shows its progress, and afterwards say how they were read."""
+    from gwnu.io.neutrinos.column_mapping import ColumnMapping
+    from gwnu.io.neutrinos.run_lists import GOOD_RUNS
+    from gwnu.io.responses.table_files import DetectorTables
+    from gwnu.io.responses.tables import AREA, RESPONSE
+    from gwnu.report.progress import ProgressMeter
+
+    kinds = AREA, RESPONSE, GOOD_RUNS
+    column_mapping = ColumnMapping(columns, other_kinds=kinds, skip_bad_rows=skip_bad_rows)
+    with ProgressMeter() as meter:
+        yield DetectorTables(site, column_mapping, warn, meter.show)
+    column_mapping.check_declared_columns_seen()
+    report_tables(column_mapping)
+
+
 def _build_file(
-    area: Path, response: Path | None, events: list[Path], tables: "DetectorTables", out: Path
+    area: Path, response: Path | None, events: list[Path], reading: _Reading, out: Path
 ) -> "InstrumentResponse":
     """Build one detector file from its tables, write it, and say how to use it."""
     from gwnu.io.responses.building import background_events, check_events_match_area, make_response
     from gwnu.io.responses.coverage import check_sky_covered
     from gwnu.io.responses.detector_file import pack_detector
 
-    edges, area_cm2 = tables.area(area)
-    recorded = [event for path in events for event in tables.events(path)]
-    smearing = tables.response(response) if response else None
-    tables.column_mapping.check_declared_columns_seen()
+    with reading as tables:
+        edges, area_cm2 = tables.area(area)
+        recorded = [event for path in events for event in tables.events(path)]
+        smearing = tables.response(response) if response else None
     with located(events[0]):
         name = events[0].name.split(".")[0]
         background = background_events(recorded, tables.site)
@@ -105,7 +129,7 @@ def _build_file(
     return built
 
 
-def _build_release(folder: Path, tables: "DetectorTables", out: Path) -> "InstrumentResponse":
+def _build_release(folder: Path, reading: _Reading, out: Path) -> "InstrumentResponse":
     """Build and write every season of a release, and return the latest one's response."""
     from rich.console import Console
 
@@ -117,8 +141,8 @@ def _build_release(folder: Path, tables: "DetectorTables", out: Path) -> "Instru
         seasons, warnings = find_seasons(folder)
     for warning in warnings:
         warn(warning)
-    release = build_release(seasons, tables)
-    tables.column_mapping.check_declared_columns_seen()
+    with reading as tables:
+        release = build_release(seasons, tables)
     save_release(release, out)
     print(f"Wrote the detector to {out}, with these seasons:\n")
     Console(highlight=False).print(season_table(release))

@@ -10,6 +10,8 @@ MAX_MESSAGE_BYTES = 512 * MIB
 MAX_SKYMAP_BYTES = 1600 * MIB
 # Anything else once unpacked. An alert is under 3 MiB, and a season of neutrinos 14 MiB.
 MAX_UNPACKED_BYTES = 128 * MIB
+# A table given to `gwnu detector build`. The smearing table of IceTracks-DR2 is 570 to 780 MiB.
+MAX_DETECTOR_TABLE_BYTES = 2048 * MIB
 # A VOEvent is about 10 KiB.
 MAX_VOEVENT_BYTES = 1 * MIB
 # The two FITS headers of a sky map together. They usually take 8 KiB, mostly for HISTORY cards.

@@ -43,7 +43,7 @@ def read_area(data):
 
 
 def read_response(data):
-    return response_in_bands([read_response_rows(data)])
+    return response_in_bands(read_response_rows(data))
 
 
 def icecube_area(ten_year, rows=10):
@@ -165,10 +165,10 @@ def test_a_smearing_file_of_the_real_size_and_shape():
 @pytest.mark.parametrize(
     ("data", "code", "fact"),
     [
-        (b"", "no-table", "table"),
+        (b"", "empty-file", ""),
         (b"time,ra\n1,2", "missing-column", "log10_energy_min"),
-        (response_table(), "missing-column", "effective area: it has no cos_zenith_min"),
-        (area_table().replace(b"area_m2", b"area"), "missing-column", "area_m2"),
+        (response_table(), "missing-column", "cos_zenith_min"),
+        (area_table().replace(b"area_m2", b"area"), "unit-unknown", "area=area_m2"),
         (icecube_area(True).rsplit(b"\n", 1)[0], "incomplete-table", "exactly once"),
         (csv(PLAIN_AREA, (row for row in area_rows() if row[-1])), "incomplete-table", "area of 0"),
         (csv(PLAIN_AREA, (row for row in area_rows() if row[0] != 4)), "bad-binning", "gaps"),
@@ -180,8 +180,8 @@ def test_a_smearing_file_of_the_real_size_and_shape():
         (csv(PLAIN_AREA, [(2, 3, 0, 180, 1)]), "out-of-range", "-1 and 1"),
         (csv(PLAIN_AREA, [(2, 3, 1, -1, 1)]), "bad-binning", "below its start"),
         (csv(PLAIN_AREA, [(2, 3, -1, 1, -1)]), "out-of-range", "negative"),
-        (icecube_area(True).replace(b"30000.0", b"nan"), "not-finite", "value"),
-        (icecube_area(False) + b" 7", "damaged-table", "numbers"),
+        (icecube_area(True).replace(b"30000.0", b"nan"), "missing-value", "line 27"),
+        (icecube_area(False) + b" 7", "wrong-cell-count", "line 31"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -261,7 +261,7 @@ def test_the_command_reports_and_plots_what_it_built(folder):
         (
             "area events --site 36,16 --response area",
             "missing-column",
-            ["area: ", "energy response"],
+            ["area: ", "log10_reco_min"],
         ),
     ],
 )

@@ -75,7 +75,10 @@ def touch(folder, *names):
     ids=["DR2", "ten years"],
 )
 def test_each_release_shares_responses_in_its_own_way(tmp_path, responses, expected):
-    names = [f"IC86_{year}" for year in ("I II III IV V VI VII VIII IX X XI").split()]
+    names = [
+        f"IC86_{year}"
+        for year in ["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI"]
+    ]
     touch(tmp_path, *(f"{part}/{name}_exp.csv" for name in names for part in ("events", "uptime")))
     for name in responses:
         touch(tmp_path, f"irfs/{name}_effectiveArea.csv", f"irfs/{name}_smearing.csv")

@@ -9,8 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from gwnu.disk import read_file
-from gwnu.io.messages import read_messages, read_neutrino_records
+from gwnu.io.messages import read_neutrino_records
 from gwnu.io.neutrinos.chunks import Chunk, read_file_chunks
 from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.io.neutrinos.in_memory import is_table, read_in_chunks
@@ -96,8 +95,9 @@ def read_neutrinos(path: Path, column_mapping: ColumnMapping | None = None) -> l
     records with the same id count as duplicates.
     """
     with located(path):
+        chunks = read_file_chunks(path, column_mapping or ColumnMapping())
         messages, track_lists = split_off_track_lists(
-            read_messages(read_file(path), column_mapping)
+            [message for chunk in chunks for message in chunk.messages]
         )
         records = [message for message in messages if not isinstance(message, Downtime)]
     listed = (neutrino for track_list in track_lists for neutrino in track_list.neutrinos)

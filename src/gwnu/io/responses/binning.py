@@ -10,31 +10,36 @@ import numpy as np
 
 from gwnu.io.responses.tables import BinnedRows
 from gwnu.model.errors import InputError
+from gwnu.model.input_limits import MAX_RECORDS, check_count
 from gwnu.model.instrument_response import BAND_EDGES, BANDS, RECO_EDGES, EnergyResponse, centres_of
 from gwnu.model.skymap import Floats
 
 _ROUNDING = 2e-3  # the rounding error of a log10 energy that was written with four digits
 _MAX_BINS = 1000
+_ALL_ZERO = "holds no value above zero"
 _ENERGY_BINS_NEEDED = f"it needs between 1 and {_MAX_BINS} bins of true energy"
 
 # For each range of true energy, the weights with shape (reconstructed energy bins, bands).
 _ResponseSums = dict[tuple[float, float], Floats]
 
 
-def area_in_bands(rows: BinnedRows) -> tuple[Floats, Floats]:
+def area_in_bands(chunks: Iterable[BinnedRows]) -> tuple[Floats, Floats]:
     """Return the energy edges (log10 GeV) and the mean area (cm²), shaped (energy bins, bands)."""
-    starts, energy_bin = np.unique(rows.log10_energy[0], return_inverse=True)
-    edges = np.append(starts, rows.log10_energy[1].max())
+    energy, cos_nadir, row_area = _joined(chunks)
+    if not row_area.any():
+        raise InputError(_ALL_ZERO, code="out-of-range")
+    starts, energy_bin = np.unique(energy[0], return_inverse=True)
+    edges = np.append(starts, energy[1].max())
     if not 2 <= starts.size <= _MAX_BINS:
         raise InputError(f"it needs between 2 and {_MAX_BINS} energy bins", code="bad-binning")
-    if not np.allclose(rows.log10_energy[1], edges[energy_bin + 1], atol=_ROUNDING):
+    if not np.allclose(energy[1], edges[energy_bin + 1], atol=_ROUNDING):
         raise InputError("its energy bins overlap, or leave gaps", code="bad-binning")
     even_edges = np.linspace(edges[0], edges[-1], edges.size)
     # The fraction of each band that each row covers, with shape (rows, bands).
-    band_fraction = _overlap(rows.cos_nadir, BAND_EDGES) * BANDS / 2
+    band_fraction = _overlap(cos_nadir, BAND_EDGES) * BANDS / 2
     covered, area = np.zeros((2, starts.size, BANDS))
     np.add.at(covered, energy_bin, band_fraction)
-    np.add.at(area, energy_bin, band_fraction * rows.value[:, None])
+    np.add.at(area, energy_bin, band_fraction * row_area[:, None])
     if not np.allclose(covered, 1, atol=1e-3):
         raise InputError(
             "its rows do not cover each energy and direction exactly once; "
@@ -43,6 +48,15 @@ def area_in_bands(rows: BinnedRows) -> tuple[Floats, Floats]:
         )
     # Edges that are evenly spaced apart from rounding are made exactly even.
     return even_edges if np.allclose(edges, even_edges, atol=_ROUNDING) else edges, area
+
+
+def _joined(chunks: Iterable[BinnedRows]) -> tuple[Floats, Floats, Floats]:
+    """Return the energy ranges, the direction ranges and the values of all the chunks' rows."""
+    columns = np.empty((5, 0))
+    for rows in chunks:
+        columns = np.hstack([columns, np.vstack([rows.log10_energy, rows.cos_nadir, rows.value])])
+        check_count(columns.shape[1], MAX_RECORDS, "rows")
+    return columns[:2], columns[2:4], columns[4]
 
 
 def response_in_bands(chunks: Iterable[BinnedRows]) -> EnergyResponse:
@@ -81,7 +95,7 @@ def _add_reco_weights(sums: _ResponseSums, rows: BinnedRows) -> None:
 def _normalised_response(sums: _ResponseSums) -> EnergyResponse:
     """Return the response that these sums give, with its empty bins of true energy filled."""
     if not sums:
-        raise InputError("holds nothing but zeros", code="out-of-range")
+        raise InputError(_ALL_ZERO, code="out-of-range")
     energy = np.array(list(sums)).T
     edges = np.unique(energy)
     if edges.size > _MAX_BINS or edges.size < 2:

@@ -68,8 +68,8 @@ def find_seasons(folder: Path) -> tuple[list[SeasonFiles], list[str]]:
             continue
         if not good_runs:
             warnings.append(
-                f"{name} has no good runs, so a search with those of other seasons sets its GWs "
-                "aside."
+                f"{name} has no good runs, so a search with those of other seasons finds no data "
+                "for its GWs."
             )
         if not smearing:
             warnings.append(

@@ -1,23 +1,23 @@
 """Reads the files from which a detector is built: areas, responses, events and good runs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from gwnu.disk import read_file
 from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.io.neutrinos.loading import read_neutrinos
 from gwnu.io.neutrinos.run_lists import read_runs
 from gwnu.io.responses.binning import area_in_bands, response_in_bands
 from gwnu.io.responses.tables import (
     BinnedRows,
-    is_km3net_background,
     read_area_rows,
     read_response_rows,
 )
+from gwnu.io.tables.formats.streams import opened
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Neutrino, notes_of
 from gwnu.model.good_runs import Span
+from gwnu.model.input_limits import MAX_DETECTOR_TABLE_BYTES, check_size
 from gwnu.model.instrument_response import EnergyResponse
 from gwnu.model.site import Site
 from gwnu.model.skymap import Floats
@@ -30,26 +30,25 @@ class DetectorTables:
     site: Site
     column_mapping: ColumnMapping
     warn: Callable[[str], None]
+    show_progress: Callable[[str, int, int], None]  # takes a label, the steps done, and their total
 
     def area(self, path: Path) -> tuple[Floats, Floats]:
         """Return an effective area's energy edges (log10 GeV), and its cm² by energy and band."""
         with located(path):
-            return area_in_bands(self._for_site(read_area_rows(read_file(path))))
+            return area_in_bands(self._watched(path, read_area_rows(path, self.column_mapping)))
 
     def response(self, path: Path) -> EnergyResponse:
         """Return the energy response in a file."""
         with located(path):
-            return response_in_bands([self._for_site(read_response_rows(read_file(path)))])
+            chunks = read_response_rows(path, self.column_mapping)
+            return response_in_bands(self._watched(path, chunks))
 
     def events(self, path: Path) -> list[Neutrino]:
         """Return the events in a file, and warn of anything unusual about them."""
-        with located(path):
-            if is_km3net_background(read_file(path)):
-                raise InputError(
-                    "holds rates by declination, which give neither altitudes nor errors; "
-                    "give a list of events, recorded or simulated",
-                    code="not-an-event-list",
-                )
+        if path.is_file():  # A pipe can be read only once.
+            with located(path), opened(path) as file:
+                check_size(file.size, MAX_DETECTOR_TABLE_BYTES)
+                _refuse_km3net_background(file.head)
         events = read_neutrinos(path, self.column_mapping)
         for note in notes_of(events):
             self.warn(note)
@@ -58,13 +57,27 @@ class DetectorTables:
     def good_runs(self, path: Path) -> list[Span]:
         """Return the good runs in a file."""
         with located(path):
-            return read_runs(read_file(path))
+            return read_runs(path, self.column_mapping)
 
-    def _for_site(self, rows: BinnedRows) -> BinnedRows:
-        """Return the rows, unless their bins make no sense at this site."""
-        if rows.by_declination and self.site.latitude_deg > -89.9:
-            raise InputError(
-                "is binned by declination, which works only at the South Pole; give cos(zenith)",
-                code="binned-by-declination",
-            )
-        return rows
+    def _watched(self, path: Path, chunks: Iterable[BinnedRows]) -> Iterator[BinnedRows]:
+        """Yield the chunks if their bins suit the site, and show the progress of a long table."""
+        for number, rows in enumerate(chunks):
+            if rows.by_declination and self.site.latitude_deg > -89.9:
+                raise InputError(
+                    "is binned by declination, which works only at the South Pole; "
+                    "give cos(zenith)",
+                    code="binned-by-declination",
+                )
+            if number:
+                self.show_progress(f"Reading {path.name}", round(1000 * rows.fraction_read), 1000)
+            yield rows
+
+
+def _refuse_km3net_background(head: bytes) -> None:
+    """Raise if a file starts like KM3NeT's table of background rates by declination."""
+    if b"sin(dec) low" in head[:300] and b"rate [s^-1]" in head[:300]:
+        raise InputError(
+            "holds rates by declination, which give neither altitudes nor errors; "
+            "give a list of events, recorded or simulated",
+            code="not-an-event-list",
+        )

@@ -1,174 +1,208 @@
-"""Reads tables of effective area and energy response, in IceCube's, KM3NeT's or gwnu's layout."""
+"""Declares the tables of effective area and energy response: IceCube's, KM3NeT's and gwnu's own."""
 
-import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from gwnu.io.decoding import Unpacker, decode
-from gwnu.io.fields import abbreviated
-from gwnu.io.tables.column_names import plain_name
+from gwnu.io.tables.column_names import DEG_PER_POSITION_UNIT, GEV_PER_UNIT
+from gwnu.io.tables.kinds import Names, Quantity, Release, TableKind
+from gwnu.io.tables.options import TableOptions, column_options
+from gwnu.io.tables.reading import Table, read_table
+from gwnu.io.tables.table import ColumnHeading, RawTable
 from gwnu.model.errors import InputError
-from gwnu.model.input_limits import MAX_UNPACKED_BYTES
+from gwnu.model.input_limits import MAX_DETECTOR_TABLE_BYTES
 from gwnu.model.skymap import Floats
 
-# KM3NeT's names for the columns of gwnu's layout, without case or punctuation.
-_KM3NET = {
-    "log10nuegevlow": "log10_energy_min",
-    "log10nuegevhigh": "log10_energy_max",
-    "log10recoegevlow": "log10_reco_min",
-    "log10recoegevhigh": "log10_reco_max",
-    "coszenlow": "cos_zenith_min",
-    "coszenhigh": "cos_zenith_max",
-    "aeffm2": "area_m2",
-    "dpdlog10nuegev": "density",
-}
-_NAMES = {plain_name(name): name for name in (*_KM3NET.values(), "area_cm2", "share")} | _KM3NET
-_ENERGY = ("log10_energy_min", "log10_energy_max")
-_RECO = ("log10_reco_min", "log10_reco_max")
-_ZENITH = ("cos_zenith_min", "cos_zenith_max")
-# The columns of IceCube's three-year and ten-year releases are identified by position. The number
-# of columns tells an effective area (5) from a smearing matrix (11).
-_THREE_YEAR = {5: ("gev_min", "gev_max", *_ZENITH, "area_m2")}
-_TEN_YEAR = {
-    5: (*_ENERGY, "dec_min", "dec_max", "area_cm2"),
-    11: (*_ENERGY, "dec_min", "dec_max", *_RECO, "psf", "psf", "error", "error", "share"),
-}
-_FIRST_ROW = re.compile(r"""^[ \t"]*[-+.]?\d[^\n]*""", re.MULTILINE)
+_MAX_LOG10_GEV = 15
+_KM3NET_END = {"min": "low", "max": "high"}
 
-NamedColumns = dict[str, Floats]
+
+def _energy_edges(name: str, km3net_name: str, *others: str) -> Iterator[Quantity]:
+    """Yield a bin's lower and upper energy. Only a logarithm may leave out its unit, GeV."""
+    for end, km3net_end in _KM3NET_END.items():
+        stems = [f"{stem}_{end}" for stem in (name, *others)]
+        names = [
+            Names([f"log10_{stem}" for stem in stems], "log", default_unit="gev"),
+            Names([f"log10({km3net_name} [GeV]) {km3net_end}"], "log", "gev"),
+            Names(stems),
+        ]
+        advice = f"log10_{name}_{end}", f"{name}_{end}_gev"
+        yield Quantity(f"{name}_{end}", names, units=GEV_PER_UNIT, advice=advice)
+
+
+def _direction_edges() -> Iterator[Quantity]:
+    """Yield a bin's edges in cos(zenith), and in declination."""
+    for end, km3net_end in _KM3NET_END.items():
+        yield Quantity(f"cos_zenith_{end}", [f"cos_zenith_{end} cos_zen_{km3net_end}"])
+        units = {"": 1.0, **DEG_PER_POSITION_UNIT}
+        yield Quantity(f"dec_{end}", [f"dec_{end} dec_nu_{end}"], units=units)
+
+
+def _with_edge_names(table: RawTable) -> RawTable:
+    """Tell apart two columns of one name, which are a bin's lower and upper edge."""
+    names = [heading.name for heading in table.headings]
+    headings = [
+        ColumnHeading(f"{name}_{'max' if name in names[:position] else 'min'}", unit)
+        if names.count(name) == 2
+        else ColumnHeading(name, unit)
+        for position, (name, unit) in enumerate(table.headings)
+    ]
+    return replace(table, headings=headings)
+
+
+_ICECUBE_TRUE_ENERGY = {f"log10(E_nu/GeV)_{end}": f"log10_energy_{end}" for end in _KM3NET_END}
+_ICECUBE_RECO_ENERGY = {f"log10(E/GeV)_{end}": f"log10_reco_{end}" for end in _KM3NET_END}
+_THREE_YEAR = {"E_min": "energy_min_gev", "E_max": "energy_max_gev", "Aeff": "area_m2"}
+_TEN_YEAR_NAME = "IceCube's ten-year release or DR2"
+
+AREA = TableKind(
+    "effective areas",
+    [
+        *_energy_edges("energy", "nu_E", "e", "e_nu"),
+        *_direction_edges(),
+        Quantity(
+            "area",
+            [Names("area_m2 aeff_m2", unit="m2"), Names("area_cm2", unit="cm2"), "area aeff"],
+            units={"m2": 1e4, "cm2": 1.0},
+            may_be_blank=False,
+        ),
+    ],
+    required=[
+        ["energy_min"],
+        ["energy_max"],
+        ["cos_zenith_min", "dec_min"],
+        ["cos_zenith_max", "dec_max"],
+        ["area"],
+    ],
+    releases=[
+        Release(
+            _TEN_YEAR_NAME,
+            {**_ICECUBE_TRUE_ENERGY, "A_Eff": "area_cm2"},
+            signature=["Dec_nu_min", "Dec_nu_max", "A_Eff"],
+        ),
+        Release(
+            "IceCube's three-year release", _THREE_YEAR, signature=[*_THREE_YEAR, "cos(zenith)_min"]
+        ),
+        Release(
+            "IceCube's three-year release, with short names",
+            {**_THREE_YEAR, "E": "energy_min_gev", "cos(zenith)": "cos_zenith_min", "A": "area_m2"},
+            signature=["E", "cos(zenith)", "A"],
+            adapt=_with_edge_names,
+        ),
+    ],
+    no_header_code="missing-column",
+)
+
+RESPONSE = TableKind(
+    "energy responses",
+    [
+        *_energy_edges("energy", "nu_E", "e_nu"),
+        *_energy_edges("reco", "reco_E"),
+        *_direction_edges(),
+        Quantity("share", ["share fractional_counts"], may_be_blank=False),
+        Quantity("density", [Names(["density", "dP/dlog10(nu_E [GeV])"])], may_be_blank=False),
+    ],
+    required=[["energy_min"], ["energy_max"], ["reco_min"], ["reco_max"], ["share", "density"]],
+    releases=[
+        Release(
+            _TEN_YEAR_NAME,
+            _ICECUBE_TRUE_ENERGY | _ICECUBE_RECO_ENERGY,
+            signature=["Dec_nu_min", "Dec_nu_max", "Fractional_Counts"],
+        )
+    ],
+    no_header_code="missing-column",
+)
 
 
 class BinnedRows(NamedTuple):
-    """The rows of a binned table. Each range has shape (2, rows): lower edges, then upper edges."""
+    """A chunk of a binned table. Each range has shape (2, rows): lower edges, then upper edges."""
 
     log10_energy: Floats  # true energy, in log10 GeV
     cos_nadir: Floats  # −cos(zenith angle)
     value: Floats  # an area in cm², or a response's probability on any scale
     log10_reco: Floats | None  # reconstructed energy, in log10 GeV; None for an area
     by_declination: bool  # whether it was binned by declination, valid only at the South Pole
+    fraction_read: float  # of the file, up to the end of this chunk
 
 
-def read_area_rows(data: bytes) -> BinnedRows:
-    """Read a table of effective area by true energy and zenith angle."""
-    columns = _read_columns(data)
-    if "area_m2" in columns:
-        columns["area_cm2"] = columns["area_m2"] * 1e4
-    _require(columns, "an effective area", *_ENERGY, *_ZENITH, "area_cm2")
-    return _checked_rows(columns, columns["area_cm2"], None)
+def read_area_rows(
+    source: Path | bytes, options: TableOptions | None = None
+) -> Iterator[BinnedRows]:
+    """Read a table of effective area by true energy and zenith angle, in chunks."""
+    return read_table(source, AREA, _area_rows, options, limit_bytes=MAX_DETECTOR_TABLE_BYTES)
 
 
-def read_response_rows(data: bytes) -> BinnedRows:
-    """Read a table of the probability of each reconstructed energy, given the true energy.
+def read_response_rows(
+    source: Path | bytes, options: TableOptions | None = None
+) -> Iterator[BinnedRows]:
+    """Read a table of the probability of each reconstructed energy, given the true one, in chunks.
 
     The table may also be binned by zenith angle, and may give densities per log10 energy.
     """
-    columns = _read_columns(data)
-    _require(columns, "an energy response", *_ENERGY, *_RECO)
-    reco = np.array([columns[name] for name in _RECO])
-    if "density" in columns:
-        columns["share"] = columns["density"] * (reco[1] - reco[0])
-    if columns.keys().isdisjoint(_ZENITH):  # The response is the same in every direction.
-        columns |= dict(zip(_ZENITH, np.outer([-1, 1], np.ones(reco.shape[1])), strict=True))
-    _require(columns, "an energy response", *_ZENITH, "share")
-    # Drop the empty bins, whose edges are meaningless in IceCube's tables.
-    filled = columns["share"] != 0
-    columns = {name: column[filled] for name, column in columns.items()}
-    return _checked_rows(columns, columns["share"], reco[:, filled])
-
-
-def is_km3net_background(data: bytes) -> bool:
-    """Return whether a file is KM3NeT's table of background rates by declination."""
-    return b"sin(dec) low" in data[:300] and b"rate [s^-1]" in data[:300]
-
-
-def _require(columns: NamedColumns, kind: str, *names: str) -> None:
-    """Raise unless the table has all these columns. `kind` says what table was expected."""
-    missing = [name.replace("area_cm2", "area_m2") for name in names if name not in columns]
-    if missing:
-        raise InputError(
-            f"is not a table of {kind}: it has no {', '.join(missing)}", code="missing-column"
-        )
-
-
-def _checked_rows(columns: NamedColumns, value: Floats, reco: Floats | None) -> BinnedRows:
-    """Check the values and the bin edges, and return them as `BinnedRows`."""
-    energy = np.array([columns[name] for name in _ENERGY])
-    cos_nadir = -np.array([columns[name] for name in _ZENITH[::-1]])
-    if not all(np.isfinite(column).all() for column in columns.values()):
-        raise InputError("holds a value that is not finite", code="not-finite")
-    if not value.any() or value.min() < 0:
-        raise InputError("holds a negative value, or nothing but zeros", code="out-of-range")
-    if np.abs(cos_nadir).max() > 1 + 1e-6:
-        raise InputError(
-            "a cosine of the zenith angle is not between -1 and 1", code="out-of-range"
-        )
-    energies = [energy] if reco is None else [energy, reco]
-    if max(np.abs(ranges).max() for ranges in energies) > 15:
-        raise InputError("an energy is not the log10 of one in GeV", code="out-of-range")
-    if any(np.diff(ranges, axis=0).min() < 0 for ranges in (*energies, cos_nadir)):
-        raise InputError("a bin ends below its start", code="bad-binning")
-    return BinnedRows(energy, cos_nadir, value, reco, "dec_min" in columns)
-
-
-def _read_columns(data: bytes) -> NamedColumns:
-    """Parse a table, and return its columns under their names in gwnu's layout.
-
-    The header is the last line above the numbers. IceCube's energies in GeV and declinations are
-    converted to log10 energies and zenith cosines.
-    """
-    text = decode(Unpacker(data, MAX_UNPACKED_BYTES).read_rest())
-    first_row = _FIRST_ROW.search(text)
-    lines_above = (
-        [line for line in text[: first_row.start()].splitlines() if line.strip()]
-        if first_row
-        else []
+    return read_table(
+        source, RESPONSE, _response_rows, options, limit_bytes=MAX_DETECTOR_TABLE_BYTES
     )
-    if not (first_row and lines_above):
-        raise InputError(
-            "is not a table: it needs a line of names above rows of numbers", code="no-table"
-        )
-    header = lines_above[-1].lstrip("# ")
-    body = text[first_row.start() :].replace('"', "")
-    if (
-        ";" in first_row[0] or "\t" in first_row[0]
-    ):  # With these delimiters, a comma may be a decimal mark.
-        body = re.sub(r"(?<=\d),(?=\d)", ".", body)
-    try:
-        values = np.loadtxt(body.translate(str.maketrans(",;", "  ")).splitlines(), ndmin=2).T
-    except ValueError as error:
-        raise InputError(
-            f"is not a table of numbers: {str(error).split(';')[0]}", code="damaged-table"
-        ) from None
-    columns = dict(zip(_column_names(header, len(values)), values, strict=True))
-    with np.errstate(all="ignore"):
-        if "gev_min" in columns:
-            columns |= dict(
-                zip(_ENERGY, np.log10([columns["gev_min"], columns["gev_max"]]), strict=True)
+
+
+def _area_rows(table: Table) -> BinnedRows:
+    area_cm2 = _not_negative(table, "area")
+    every_row = np.ones(len(table), bool)
+    energy, cos_nadir = _log10_gev(table, "energy", every_row), _cos_nadir(table, every_row)
+    by_declination = "dec_min" in table
+    return BinnedRows(energy, cos_nadir, area_cm2, None, by_declination, table.raw.fraction_read)
+
+
+def _response_rows(table: Table) -> BinnedRows:
+    is_density = "density" in table
+    values = _not_negative(table, "density" if is_density else "share")
+    filled = values > 0  # The edges of an empty bin are meaningless in IceCube's tables.
+    energy, reco = _log10_gev(table, "energy", filled), _log10_gev(table, "reco", filled)
+    shares = values[filled] * (reco[1] - reco[0] if is_density else 1)
+    cos_nadir = _cos_nadir(table, filled)
+    return BinnedRows(energy, cos_nadir, shares, reco, "dec_min" in table, table.raw.fraction_read)
+
+
+def _not_negative(table: Table, quantity: str) -> Floats:
+    values: Floats = table[quantity]
+    table.reject(values < 0, quantity, "must not be negative", code="out-of-range")
+    return values
+
+
+def _log10_gev(table: Table, name: str, used: np.ndarray) -> Floats:
+    """Return the ranges of true or reconstructed energy of the used rows, in log10 GeV."""
+    limits = 10.0**-_MAX_LOG10_GEV, 10.0**_MAX_LOG10_GEV
+    edges_gev = _edges(table, name, used, limits, "not an energy in GeV, or the log10 of one")
+    return np.log10(edges_gev).round(12)  # Rounding restores a logarithm as it was written.
+
+
+def _cos_nadir(table: Table, used: np.ndarray) -> Floats:
+    """Return the ranges of −cos(zenith) of the used rows. A table without any covers the sky."""
+    if "dec_min" in table or "dec_max" in table:
+        dec_deg = _edges(table, "dec", used, (-90.001, 90.001), "not between -90° and 90°")
+        return np.sin(np.radians(dec_deg))
+    if "cos_zenith_min" in table or "cos_zenith_max" in table:
+        limits = -1 - 1e-6, 1 + 1e-6
+        return -_edges(table, "cos_zenith", used, limits, "not between -1 and 1")[::-1]
+    return np.outer([-1.0, 1.0], np.ones(np.count_nonzero(used)))
+
+
+def _edges(
+    table: Table, name: str, used: np.ndarray, limits: tuple[float, float], cause: str
+) -> Floats:
+    """Return the lower and upper edges of the used rows. `cause` describes one outside `limits`."""
+    low_name, high_name = f"{name}_min", f"{name}_max"
+    for quantity in (low_name, high_name):
+        if quantity not in table:
+            raise InputError(
+                "it has only one edge of its bins; say which column is the other, as in "
+                f"{column_options('NAME', [quantity])}",
+                code="missing-column",
             )
-    if "dec_min" in columns:
-        cosines = -np.sin(np.radians([columns["dec_max"], columns["dec_min"]]))
-        columns |= dict(zip(_ZENITH, cosines, strict=True))
-    return columns
-
-
-def _column_names(header: str, count: int) -> tuple[str, ...]:
-    """Return the name in gwnu's layout of each of the `count` columns in a header line.
-
-    An unknown name is returned as it is written.
-    """
-    if re.search(r"[,;\t]", header):
-        header_names = re.split(r"[,;\t]", header.rstrip(",;\t "))
-    else:
-        header_names = header.split()
-    names = tuple(_NAMES.get(plain_name(name), name) for name in header_names)
-    if _ENERGY[0] not in names:
-        for marker, layouts in (("cos(zenith)", _THREE_YEAR), ("Dec_nu", _TEN_YEAR)):
-            if marker in header and count in layouts:
-                return layouts[count]
-    if len(names) != count or len(set(names)) < count:
-        raise InputError(
-            f"{abbreviated(header)} does not give each of its {count} columns a name",
-            code="bad-header",
-        )
-    return names
+        is_inside = (table[quantity] >= limits[0]) & (table[quantity] <= limits[1])
+        table.reject(used & ~is_inside, quantity, cause, code="out-of-range")
+    low, high = table[low_name], table[high_name]
+    table.reject(used & (high < low), high_name, "the bin ends below its start", code="bad-binning")
+    return np.array([low[used], high[used]])
