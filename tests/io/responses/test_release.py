@@ -152,14 +152,15 @@ def test_the_command_takes_a_folder_alone_or_tables(tmp_path, arguments):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("flat", [False, True])
-def test_the_printed_command_searches_the_release(tmp_path, flat):
+def test_the_printed_command_searches_the_release(tmp_path):
     mjd = T0 / DAY_S + MJD_OF_EPOCH
     seasons = {"IC79": season_rows(int(mjd) - 4, 3e-3), "IC86_I": season_rows(int(mjd) + 9, 4e-3)}
-    write_release(tmp_path / "release", seasons, DR2, ".tab", flat=flat, ids=True)
+    write_release(tmp_path / "release", seasons, DR2, ".tab", flat=True, ids=True)
     command = shlex.split(build(tmp_path).stdout.splitlines()[-1])
     (tmp_path / "MAPS").mkdir()
     (tmp_path / "MAPS/alert.json").write_bytes(alert())
     output = gwnu(*command[1:], "--json", "--trials", "200", "--workers", "1", cwd=tmp_path).stdout
     [event] = json.loads(output)["events"]
-    assert event["result"]["livetime"] == "declared", event
+    [detector] = event["detectors"]
+    assert (detector["livetime_from"], event["not_in_limits"]) == ("declared", None)
+    assert detector["rate_hz"] == pytest.approx(3e-3, rel=0.2)

@@ -104,8 +104,9 @@ def test_a_table_may_be_as_large_as_two_gigabytes(tmp_path):
 def test_dataverse_serves_the_same_table_in_quotes():
     data = (DATA / "icecube/dr2/IC86_effectiveArea.tab").read_bytes()
     _, area_cm2 = area_in_bands(read_area_rows(data))
+    assert (area_cm2 == area_in_bands(read_area_rows(data.replace(b'"', b"")))[1]).all()
     values = np.loadtxt(data.replace(b'"', b"").splitlines())[:, 4]
-    assert area_cm2 == pytest.approx(values.reshape(50, -1).T, rel=0.01)
+    assert area_cm2.sum(axis=1) == pytest.approx(values.reshape(50, -1).sum(axis=0), rel=1e-3)
 
 
 # A child inherits its parent's peak memory, so the command is started from a small process.

@@ -3,10 +3,7 @@
 import contextlib
 import hashlib
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
-
-import numpy as np
 
 from gwnu.disk import cache_dir, read_file, write_atomically
 from gwnu.io.npz import pack_arrays, unpack_arrays
@@ -15,7 +12,7 @@ from gwnu.model.errors import InputError, located
 from gwnu.model.instrument_response import BackgroundPdf, InstrumentResponse, Instruments
 from gwnu.model.skymap import Floats
 from gwnu.search.response.antenna import INTERFEROMETERS, antenna_power_table
-from gwnu.search.response.background_pdf import background_density
+from gwnu.search.response.background_pdf import recorded_densities
 from gwnu.settings.search import Priors, SearchSettings
 
 FORMAT_VERSION = 2  # of the cache files
@@ -82,15 +79,5 @@ def _cached(inputs: object, make: Callable[[], _Tables]) -> _Tables:
 
 def _densities(response: InstrumentResponse, priors: Priors) -> _Tables:
     """Return the background density at each recorded event, with and without its energy."""
-    events = list(
-        zip(response.below_horizon_deg.tolist(), response.log10_energy.tolist(), strict=True)
-    )
-    density = partial(background_density, response)
-    return {
-        "background": np.array(
-            [density(angle_deg, energy, priors, recorded=True) for angle_deg, energy in events]
-        ),
-        "background_without_energy": np.array(
-            [density(angle_deg, None, priors, recorded=True) for angle_deg, _ in events]
-        ),
-    }
+    with_energy, without_energy = recorded_densities(response, priors)
+    return {"background": with_energy, "background_without_energy": without_energy}

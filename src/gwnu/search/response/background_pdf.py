@@ -17,8 +17,6 @@ def background_density(
     below_horizon_deg: float,
     log10_energy: float | None,
     priors: Priors,
-    *,
-    recorded: bool = False,
 ) -> float:
     """Return the background PDF b, per sr and, given an energy ε in GeV, per unit log10 ε.
 
@@ -27,8 +25,7 @@ def background_density(
 
         b = (m + 1) / ((N + 1) · size of the bin)
 
-    The 1 counts the neutrino itself, so that b is never 0. It is left out for a neutrino that is
-    among the `recorded` events, and so is already counted.
+    The 1 counts the neutrino itself, so that b is never 0.
     """
     energies, bin_size = _events_in_band(response, below_horizon_deg, priors)
     count = energies.size
@@ -37,8 +34,49 @@ def background_density(
         above = energies > log10_energy + math.log10(1 - width)
         count = int(np.count_nonzero(above & (energies < log10_energy + math.log10(1 + width))))
         bin_size *= 2 * width / math.log(10)
-    itself = 0 if recorded else 1
-    return (count + itself) / ((response.below_horizon_deg.size + itself) * bin_size)
+    return (count + 1) / ((response.below_horizon_deg.size + 1) * bin_size)
+
+
+def recorded_densities(response: InstrumentResponse, priors: Priors) -> tuple[Floats, Floats]:
+    """Return `background_density` at every recorded event, with its energy and without.
+
+    Such an event is already counted, so b = m / (N · size of the bin). This takes a time of order
+    N log N. A call for each event would take N², which is minutes for a decade of IceCube's events.
+    """
+    angle_deg, log10_energy = response.below_horizon_deg, response.log10_energy
+    low = np.maximum(angle_deg - priors.dec_half_width_deg, -90)
+    high = np.minimum(angle_deg + priors.dec_half_width_deg, 90)
+    first, stop = angle_deg.searchsorted(low), angle_deg.searchsorted(high, "right")
+    size_sr = 2 * math.pi * (np.sin(np.radians(high)) - np.sin(np.radians(low)))
+    width = priors.energy_half_width
+    energies, ranks = np.unique(log10_energy, return_inverse=True)
+    lowest_rank = energies.searchsorted(log10_energy + math.log10(1 - width), "right")
+    stop_rank = energies.searchsorted(log10_energy + math.log10(1 + width))
+    counts = _count_below(ranks, first, stop, stop_rank)
+    counts -= _count_below(ranks, first, stop, lowest_rank)
+    bin_size = size_sr * (2 * width / math.log(10))
+    return counts / (angle_deg.size * bin_size), (stop - first) / (angle_deg.size * size_sr)
+
+
+def _count_below(
+    ranks: np.ndarray, first: np.ndarray, stop: np.ndarray, limit: np.ndarray
+) -> np.ndarray:
+    """Return for each i how many of `ranks[first[i]:stop[i]]` are below `limit[i]`.
+
+    This is the range count of a wavelet matrix. For each bit from the highest, the ranks are stably
+    sorted by that bit, and each range follows those ranks whose bits so far equal its limit's.
+    """
+    counts = np.zeros(limit.size, int)
+    for bit in reversed(range(int(max(ranks.max(), limit.max())).bit_length())):
+        is_zero = (ranks >> bit) & 1 == 0
+        zeros_before = np.append(0, is_zero.cumsum())
+        zeros_first, zeros_stop = zeros_before[first], zeros_before[stop]
+        limit_has_bit = (limit >> bit) & 1 == 1
+        counts += limit_has_bit * (zeros_stop - zeros_first)
+        first = np.where(limit_has_bit, zeros_before[-1] + first - zeros_first, zeros_first)
+        stop = np.where(limit_has_bit, zeros_before[-1] + stop - zeros_stop, zeros_stop)
+        ranks = np.append(ranks[is_zero], ranks[~is_zero])
+    return counts
 
 
 def highest_log10_energy(
