@@ -147,7 +147,7 @@ def _build_release(folder: Path, reading: _Reading, out: Path) -> "InstrumentRes
     print(f"Wrote the detector to {out}, with these seasons:\n")
     Console(highlight=False).print(season_table(release))
     print("\nTo search it, run this with your folder of sky maps in place of MAPS:\n")
-    print(catalogue_command(release, out))
+    print(catalogue_command(release, out, tables.column_mapping))
     return release.responses[release.seasons[-1].files.response.name]
 
 

@@ -9,8 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from rich.table import Table
 
+from gwnu.io.neutrinos.table_kind import NEUTRINOS
 from gwnu.io.paths import files_in
 from gwnu.io.responses.release import GOOD_RUNS_FILE, SETTINGS_FILE, Release, detector_path
+from gwnu.io.tables.kinds import IGNORED
+from gwnu.io.tables.options import TableOptions
 from gwnu.model.good_runs import GoodRuns
 from gwnu.model.instrument_response import BAND_EDGES, BANDS, RECO_EDGES, InstrumentResponse
 from gwnu.model.site import POLE
@@ -85,8 +88,11 @@ def season_table(release: Release) -> Table:
     return rows
 
 
-def catalogue_command(release: Release, out: Path) -> str:
-    """Return the command that searches a release, whose detector was written to `out`."""
+def catalogue_command(release: Release, out: Path, options: TableOptions) -> str:
+    """Return the command that searches a release, whose detector was written to `out`.
+
+    It repeats the `options` with which the events were read.
+    """
     lists = [season.files.events for season in release.seasons]
     folder = lists[0].parent
     if set(files_in([folder])) == set(lists):
@@ -96,6 +102,11 @@ def catalogue_command(release: Release, out: Path) -> str:
         words += ["--neutrinos", str(path)]
     if release.runs:
         words += ["--uptime", str(out / GOOD_RUNS_FILE)]
+    for name, meaning in options.declared.items():
+        if NEUTRINOS.declared_meaning(meaning) not in (None, IGNORED):
+            words += ["--column", f"{name}={meaning}"]
+    if options.skip_bad_rows:
+        words.append("--skip-bad-rows")
     return shlex.join([*words, "--config", str(out / SETTINGS_FILE), "--out", "results"])
 
 

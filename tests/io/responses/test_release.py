@@ -28,8 +28,9 @@ def posix(mjd):
     return (mjd - MJD_OF_EPOCH) * DAY_S
 
 
-def build(folder, expect=0):
-    return gwnu("detector", "build", "release", "--out", "my ice", cwd=folder, expect=expect)
+def build(folder, *options, expect=0):
+    command = "detector", "build", "release", "--out", "my ice"
+    return gwnu(*command, *options, cwd=folder, expect=expect)
 
 
 def detector_at(folder, mjd):
@@ -156,10 +157,13 @@ def test_the_printed_command_searches_the_release(tmp_path):
     mjd = T0 / DAY_S + MJD_OF_EPOCH
     seasons = {"IC79": season_rows(int(mjd) - 4, 3e-3), "IC86_I": season_rows(int(mjd) + 9, 4e-3)}
     write_release(tmp_path / "release", seasons, DR2, ".tab", flat=True, ids=True)
-    command = shlex.split(build(tmp_path).stdout.splitlines()[-1])
+    for path in (tmp_path / "release").glob("*_exp.tab"):
+        path.write_text(path.read_text().replace("AngErr", "Spread") + '"a bad row"\n')
+    options = "--column", "Spread=sigma_deg", "--skip-bad-rows"
+    command = shlex.split(build(tmp_path, *options).stdout.splitlines()[-1])
     (tmp_path / "MAPS").mkdir()
     (tmp_path / "MAPS/alert.json").write_bytes(alert())
-    output = gwnu(*command[1:], "--json", "--trials", "200", "--workers", "1", cwd=tmp_path).stdout
+    output = gwnu(*command[1:], "--json", "--trials", "0", "--workers", "1", cwd=tmp_path).stdout
     [event] = json.loads(output)["events"]
     [detector] = event["detectors"]
     assert (detector["livetime_from"], event["not_in_limits"]) == ("declared", None)

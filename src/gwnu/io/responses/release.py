@@ -155,7 +155,7 @@ def save_release(release: Release, folder: Path) -> None:
         save(detector_path(folder, name), pack_detector(response))
     if release.runs:
         rows = (f"{iso(start_s)},{iso(stop_s)}\n" for start_s, stop_s in release.runs)
-        save(folder / GOOD_RUNS_FILE, "".join(["start,stop\n", *rows]).encode())
+        save(folder / GOOD_RUNS_FILE, "".join(["start_utc,stop_utc\n", *rows]).encode())
     save(folder / SETTINGS_FILE, _settings(release.seasons, folder).encode())
 
 
