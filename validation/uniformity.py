@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import binom
 
 from gwnu.io.neutrinos.loading import read_neutrinos
-from gwnu.io.responses.building import background_events, make_response
+from gwnu.io.responses.building import event_arrays, make_response
 from gwnu.io.responses.detector_file import pack_detector
 from gwnu.model.times import DAY_S
 from support.data import DATA
@@ -90,7 +90,7 @@ def run():
     start_s = min(neutrino.time_s for neutrino in later)
     even, odd = ([n for n in later if n.time_s // DAY_S % 2 == parity] for parity in (0, 1))
     with tempfile.TemporaryDirectory() as folder:
-        background = background_events(even, model.site)
+        background = event_arrays(even, model.site)
         half = make_response("even days", model.log10_energy_edges, model.area_cm2, background)
         (path := Path(folder, "half.npz")).write_bytes(pack_detector(half))
         studies = {

@@ -13,7 +13,7 @@ import numpy as np
 from gwnu.io.neutrinos.loading import read_neutrinos
 from gwnu.io.neutrinos.records import write_neutrino
 from gwnu.io.responses.binning import area_in_bands, response_in_bands
-from gwnu.io.responses.building import background_events, make_response
+from gwnu.io.responses.building import event_arrays, make_response
 from gwnu.io.responses.detector_file import pack_detector
 from gwnu.io.responses.loading import DEFAULT_DETECTOR
 from gwnu.io.responses.tables import read_area_rows, read_response_rows
@@ -98,7 +98,7 @@ def events(site=SEA, count=6000, seed=0, start_s=T0 - 3e6):
 def response_of(area, response, recorded, site):
     """Build an instrument response from the bytes of its tables and from recorded tracks."""
     smearing = response and response_in_bands(read_response_rows(response))
-    events = background_events(recorded, site)
+    events = event_arrays(recorded, site)
     return make_response("made up", *area_in_bands(read_area_rows(area)), events, site, smearing)
 
 

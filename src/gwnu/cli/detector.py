@@ -109,7 +109,7 @@ def _build_file(
     area: Path, response: Path | None, events: list[Path], reading: _Reading, out: Path
 ) -> "InstrumentResponse":
     """Build one detector file from its tables, write it, and say how to use it."""
-    from gwnu.io.responses.building import background_events, check_events_match_area, make_response
+    from gwnu.io.responses.building import check_events_match_area, event_arrays, make_response
     from gwnu.io.responses.coverage import check_sky_covered
     from gwnu.io.responses.detector_file import pack_detector
 
@@ -119,7 +119,7 @@ def _build_file(
         smearing = tables.response(response) if response else None
     with located(events[0]):
         name = events[0].name.split(".")[0]
-        background = background_events(recorded, tables.site)
+        background = event_arrays(recorded, tables.site)
         built = make_response(name, edges, area_cm2, background, tables.site, smearing)
     with located(", ".join(str(path) for path in (area, response, events[0]) if path)):
         check_events_match_area(built)

@@ -11,7 +11,7 @@ from rich.table import Table
 
 from gwnu.io.neutrinos.table_kind import NEUTRINOS
 from gwnu.io.paths import files_in
-from gwnu.io.responses.release import GOOD_RUNS_FILE, SETTINGS_FILE, Release, detector_path
+from gwnu.io.responses.release import GOOD_RUNS_FILE, SETTINGS_FILE, BuiltRelease, detector_path
 from gwnu.io.tables.kinds import IGNORED
 from gwnu.io.tables.options import TableOptions
 from gwnu.model.good_runs import GoodRuns
@@ -73,7 +73,7 @@ def table(response: InstrumentResponse, rate_hz: float | None) -> Table:
     return rows
 
 
-def season_table(release: Release) -> Table:
+def season_table(release: BuiltRelease) -> Table:
     """Return a table of each season's dates, events, livetime, rate and detector file."""
     rows = plain_table("season", "from", "until", "events", "live days", "mHz", "file")
     for season in release.seasons:
@@ -88,7 +88,7 @@ def season_table(release: Release) -> Table:
     return rows
 
 
-def catalogue_command(release: Release, out: Path, options: TableOptions) -> str:
+def catalogue_command(release: BuiltRelease, out: Path, options: TableOptions) -> str:
     """Return the command that searches a release, whose detector was written to `out`.
 
     It repeats the `options` with which the events were read.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gwnu.io.responses.building import background_events, make_response, mean_rate_hz
+from gwnu.io.responses.building import event_arrays, make_response, mean_rate_hz
 from gwnu.io.responses.coverage import check_sky_covered
 from gwnu.model.events import Neutrino
 from gwnu.model.site import POLE
@@ -32,7 +32,7 @@ def check(site, area, keep=lambda *_: True, count=1100):
     ra, dec = from_altitude(site, time_s, altitude, azimuth)
     kept = np.broadcast_to(keep(ra % 360, dec, altitude, chance), ra.shape)
     rows = np.array([time_s, ra % 360, dec]).T[kept][:count].tolist()
-    background = background_events([Neutrino("", *row, 0.5, 1e3) for row in rows], site)
+    background = event_arrays([Neutrino("", *row, 0.5, 1e3) for row in rows], site)
     response = make_response("", np.array([2.0, 4, 6]), np.outer([1, 1], area), background, site)
     check_sky_covered(response, background.ra_deg, background.dec_deg)
 
@@ -86,9 +86,9 @@ def test_the_rate_survives_rounded_times_and_an_outage(step_s):
 
 def test_times_in_whole_days_give_no_altitudes_away_from_the_pole():
     coarse = [replace(event, time_step_s=DAY_S) for event in events(count=10)]
-    background_events(coarse, POLE)
+    event_arrays(coarse, POLE)
     with raises_code("times-too-coarse"):
-        background_events(coarse, SEA)
+        event_arrays(coarse, SEA)
 
 
 def test_the_command_advises_no_rate_that_it_could_not_measure(tmp_path):

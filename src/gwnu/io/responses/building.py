@@ -32,7 +32,7 @@ _OUTAGE_MEDIAN_GAPS = 10  # A gap of this many median gaps is an outage.
 _ORIENTATION_HINT = "Is the site right, and is cos(zenith) 1 for a source overhead?"
 
 
-class BackgroundEvents(NamedTuple):
+class EventArrays(NamedTuple):
     """Recorded events as arrays, which take far less memory than a list of `Neutrino`."""
 
     ra_deg: Floats
@@ -42,7 +42,7 @@ class BackgroundEvents(NamedTuple):
     sigma_deg: Floats
 
 
-def background_events(events: Sequence[Neutrino], site: Site) -> BackgroundEvents:
+def event_arrays(events: Sequence[Neutrino], site: Site) -> EventArrays:
     """Return the events of one detector as arrays. Raise if they cannot describe a background."""
     if any(event.energy_gev is None for event in events):
         raise InputError(
@@ -71,14 +71,14 @@ def background_events(events: Sequence[Neutrino], site: Site) -> BackgroundEvent
         )
         for event in events
     ]
-    return BackgroundEvents(*np.array(rows).reshape(-1, len(BackgroundEvents._fields)).T)
+    return EventArrays(*np.array(rows).reshape(-1, len(EventArrays._fields)).T)
 
 
 def make_response(
     name: str,
     edges: Floats,
     area_cm2: Floats,
-    events: BackgroundEvents,
+    events: EventArrays,
     site: Site = POLE,
     energy_response: EnergyResponse | None = None,
 ) -> InstrumentResponse:
@@ -130,7 +130,7 @@ def with_background(
     events = [track for track in tracks_in_normal_running(events) if track.energy_gev]
     events = [track for track in events if track.time_s >= events[-1].time_s - days * DAY_S]
     name = f"{detector.name} until {iso(events[-1].time_s)[:10]}" if events else ""
-    background = background_events(events, old.site)
+    background = event_arrays(events, old.site)
     response = make_response(
         name, old.log10_energy_edges, old.area_cm2, background, old.site, old.energy_response
     )

@@ -12,9 +12,9 @@ import numpy as np
 
 from gwnu.disk import save
 from gwnu.io.responses.building import (
-    BackgroundEvents,
-    background_events,
+    EventArrays,
     check_events_match_area,
+    event_arrays,
     make_response,
     mean_rate_hz,
 )
@@ -54,7 +54,7 @@ class Season(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Release:
+class BuiltRelease:
     """The seasons of a release in order of their ends, and its responses by name."""
 
     seasons: list[Season]
@@ -66,7 +66,7 @@ class Release:
         return sorted({run for season in self.seasons for run in season.runs})
 
 
-def build_release(season_files: Sequence[SeasonFiles], tables: DetectorTables) -> Release:
+def build_release(season_files: Sequence[SeasonFiles], tables: DetectorTables) -> BuiltRelease:
     """Build each response, with the events of all the seasons that it serves as its background."""
     seasons: list[Season] = []
     responses = {}
@@ -82,10 +82,10 @@ def build_release(season_files: Sequence[SeasonFiles], tables: DetectorTables) -
                 "Is one a copy of the other?",
                 code="duplicate-file",
             )
-    return Release(seasons, responses)
+    return BuiltRelease(seasons, responses)
 
 
-def _read_season(files: SeasonFiles, tables: DetectorTables) -> tuple[Season, BackgroundEvents]:
+def _read_season(files: SeasonFiles, tables: DetectorTables) -> tuple[Season, EventArrays]:
     """Read a season's events and good runs, and measure its rate."""
     events = tables.events(files.events)
     runs = tables.good_runs(files.good_runs) if files.good_runs else []
@@ -94,7 +94,7 @@ def _read_season(files: SeasonFiles, tables: DetectorTables) -> tuple[Season, Ba
         rate_hz = _rate_in_runs(times_s, GoodRuns(runs)) if runs else mean_rate_hz(times_s)
         if not rate_hz:
             raise InputError("its events are too few to give a rate", code="too-few-events")
-        background = background_events(events, tables.site)
+        background = event_arrays(events, tables.site)
     # A file that was cut short would make the rest of the season look live and empty.
     empty_s = GoodRuns(runs).without(times_s.min(), times_s.max()).total_s
     if empty_s * rate_hz > _MAX_MISSING_EVENTS:
@@ -122,7 +122,7 @@ def _rate_in_runs(times_s: Floats, runs: GoodRuns) -> float | None:
     return float(count / livetime_s) if livetime_s else None
 
 
-def _distinct_events(seasons: Sequence[tuple[Season, BackgroundEvents]]) -> BackgroundEvents:
+def _distinct_events(seasons: Sequence[tuple[Season, EventArrays]]) -> EventArrays:
     """Return the events of these seasons, without those that an earlier season has too.
 
     Seasons overlap, and each may reconstruct an event in its own way, so only times are compared.
@@ -133,11 +133,11 @@ def _distinct_events(seasons: Sequence[tuple[Season, BackgroundEvents]]) -> Back
         next_s = earlier_s[earlier_s.searchsorted(season.times_s - _SAME_EVENT_S)]
         parts.append(np.array(events)[:, next_s > season.times_s + _SAME_EVENT_S])
         earlier_s = np.sort(np.append(earlier_s, season.times_s))
-    return BackgroundEvents(*np.hstack(parts))
+    return EventArrays(*np.hstack(parts))
 
 
 def _build_response(
-    files: ResponseFiles, events: BackgroundEvents, tables: DetectorTables
+    files: ResponseFiles, events: EventArrays, tables: DetectorTables
 ) -> InstrumentResponse:
     """Build one response from its tables, and check that its events fit them."""
     edges, area_cm2 = tables.area(files.area)
@@ -149,7 +149,7 @@ def _build_response(
     return response
 
 
-def save_release(release: Release, folder: Path) -> None:
+def save_release(release: BuiltRelease, folder: Path) -> None:
     """Write the detector files, the good runs if there are any, and the settings."""
     for name, response in release.responses.items():
         save(detector_path(folder, name), pack_detector(response))
