@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwnu.io.responses.coverage import check_sky_covered
 from gwnu.model.errors import InputError
 from gwnu.model.events import Neutrino
 from gwnu.model.instrument_response import RECO_EDGES, EnergyResponse, InstrumentResponse, band_of
@@ -135,7 +134,6 @@ def with_background(
         name, old.log10_energy_edges, old.area_cm2, background, old.site, old.energy_response
     )
     check_events_match_area(response)
-    check_sky_covered(response, background.ra_deg, background.dec_deg)
     return response, events
 
 
