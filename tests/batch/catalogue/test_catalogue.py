@@ -1,5 +1,10 @@
 """Catalogue searches of simulated events, from Python and through the command, and of GWTC-1."""
 
+from gwnu.batch.catalogue.task import EventTask
+from gwnu.batch.jobs.search_spec import SearchSpec
+from gwnu.settings.search import SearchSettings
+from gwnu.search.significance.population import CalibrationTables
+from support.galaxies import indexed
 import json
 from contextlib import ExitStack
 from dataclasses import asdict, replace
@@ -260,6 +265,14 @@ def test_each_season_has_its_own_file_and_each_detector_its_own_times(workdir):
     assert all(event.e_iso_limit_erg for event in catalogue.events)
     shared = by_name(catalogue)["b"]
     assert (len(shared.neutrinos), "shared-track" in codes(shared.warnings)) == (6, True)
+
+
+def test_a_saved_result_is_not_reused_with_another_index_of_galaxies(tmp_path):
+    keys = []
+    for dec_deg in (20, 20, 21):
+        settings = SearchSettings(galaxies=indexed(tmp_path, [120], dec_deg, 300))
+        keys.append(EventTask(None, b"", SearchSpec(settings, {}), CalibrationTables(), None).key)
+    assert keys[0] == keys[1] != keys[2]
 
 
 def test_it_resumes_but_never_with_the_results_of_other_inputs(workdir, monkeypatch):

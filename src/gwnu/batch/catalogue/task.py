@@ -53,16 +53,16 @@ class EventTask:
 
     @property
     def key(self) -> str:
-        """A digest of the task's inputs and gwnu's version, which names its saved result.
-
-        It covers the path of the galaxy index, but not that file's contents.
-        """
+        """A digest of the task's inputs and gwnu's version, which names its saved result."""
         settings = canonical_json(self.spec.settings, exclude={"threads"})
         identity = VERSION, METHOD_REVISION, self.spec.digest, settings, self.inputs, self.reporter
+        galaxies = self.spec.settings.galaxies
+        index = load_galaxies(galaxies).identity if galaxies else None
         calibration = b"".join(
             survival.p.tobytes() for survival in self.tables.survival_functions.values()
         )
-        return hashlib.sha256(repr(identity).encode() + calibration + self.gw).hexdigest()[:24]
+        text = repr((identity, index)).encode()
+        return hashlib.sha256(text + calibration + self.gw).hexdigest()[:24]
 
     @property
     def size_bytes(self) -> int:
