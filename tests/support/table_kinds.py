@@ -7,14 +7,21 @@ import gzip
 import io
 import json
 import re
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 from astropy.table import Table
 
+from gwnu.io.galaxies.reader import GalaxyReader
+from gwnu.io.galaxies.table_kind import GALAXIES
+from gwnu.io.gw.event_properties import read_properties
 from gwnu.io.messages import read_messages
 from gwnu.io.neutrinos.column_mapping import ColumnMapping
 from gwnu.io.neutrinos.run_lists import read_runs
+from gwnu.io.responses.tables import read_area_rows, read_response_rows
 from gwnu.io.tables.options import TableOptions
 from support.forms import FORMS, workbook
 
@@ -36,6 +43,25 @@ def _neutrinos(data, skip_bad_rows):
     return [tuple(getattr(neutrino, name, None) for name in fields) for neutrino in neutrinos]
 
 
+def _galaxies(data, skip_bad_rows):
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(data)
+        file.flush()
+        options = TableOptions({}, [GALAXIES], skip_bad_rows=skip_bad_rows)
+        batches = list(GalaxyReader(Path(file.name), options, lambda _: None))
+    # As text, since NaN differs from itself.
+    return [tuple(map(str, row)) for batch in batches for row in zip(*batch, strict=True)]
+
+
+def _binned(read):
+    def rows(data, skip_bad_rows):
+        chunks = read(data, TableOptions(skip_bad_rows=skip_bad_rows))
+        tables = (np.vstack([part for part in each[:4] if part is not None]) for each in chunks)
+        return [row for table in tables for row in table.T.tolist()]
+
+    return rows
+
+
 EXAMPLES = {
     "neutrinos": Example(
         """
@@ -54,6 +80,42 @@ EXAMPLES = {
         103,60370.75,60371.0625,1
         """,
         lambda data, skip: read_runs(data, TableOptions(skip_bad_rows=skip)),
+    ),
+    "events": Example(
+        """
+        name,gps,p_astro,far_hz,mass1,mass2
+        GW240301_120000,1393329618.25,0.875,0.125,1.5,1.25
+        GW240302_120000,1393416018.5,0.5,0.25,30.5,20.25
+        GW240303_120000,1393502418.75,0.25,0.5,10.5,1.75
+        """,
+        lambda data, skip: read_properties(data, TableOptions(skip_bad_rows=skip)),
+    ),
+    "galaxies": Example(
+        """
+        name,ra_deg,dec_deg,distance_mpc,log_mass
+        big,120.5,20.25,300.5,11.5
+        mid,301.125,-3.125,40.25,9.5
+        dwarf,45.75,-60.5,12.75,8.25
+        """,
+        _galaxies,
+    ),
+    "areas": Example(
+        """
+        log10_energy_min,log10_energy_max,cos_zenith_min,cos_zenith_max,area_m2
+        2.5,3.5,-1.0,0.25,0.125
+        2.5,3.5,0.25,1.0,0.25
+        3.5,4.5,-1.0,1.0,1.5
+        """,
+        _binned(read_area_rows),
+    ),
+    "responses": Example(
+        """
+        log10_energy_min,log10_energy_max,log10_reco_min,log10_reco_max,share
+        2.5,3.5,2.25,2.75,0.75
+        2.5,3.5,2.75,3.25,0.25
+        3.5,4.5,3.25,3.75,1.0
+        """,
+        _binned(read_response_rows),
     ),
 }
 

@@ -1,10 +1,5 @@
 """Catalogue searches of simulated events, from Python and through the command, and of GWTC-1."""
 
-from gwnu.batch.catalogue.task import EventTask
-from gwnu.batch.jobs.search_spec import SearchSpec
-from gwnu.settings.search import SearchSettings
-from gwnu.search.significance.population import CalibrationTables
-from support.galaxies import indexed
 import json
 from contextlib import ExitStack
 from dataclasses import asdict, replace
@@ -14,11 +9,15 @@ from astropy.table import Table
 
 import gwnu
 from gwnu.batch.catalogue import runner
+from gwnu.batch.catalogue.task import EventTask
+from gwnu.batch.jobs.search_spec import SearchSpec
 from gwnu.io.gw.skymap_writer import write_skymap
 from gwnu.io.timestamps import to_gps
 from gwnu.model.result import Result
 from gwnu.model.times import DAY_S, iso
 from gwnu.observation.livetime import NO_DATA, OUTSIDE_RUNS
+from gwnu.search.significance.population import CalibrationTables
+from gwnu.settings.search import SearchSettings
 from support import command
 from support.codes import codes, raises_code
 from support.command import strict_json, write_toml
@@ -27,6 +26,7 @@ from support.data import DATA, needs_data
 from support.detectors import from_detector, named_lines, reference_detector, two_detectors
 from support.events import T0, alert, lines, neutrino, stray, usual_map
 from support.forked import gwnu as run
+from support.galaxies import indexed
 from support.gracedb import FakeGraceDb
 from support.waiting import until
 

@@ -105,10 +105,9 @@ def test_declared_columns_are_read():
     )
 
 
-def test_only_declaring_the_full_heading_overrides_its_unit():
+def test_a_declared_unit_overrules_that_of_the_file():
     record = without("sigma_deg") | {"sigma [deg]": 30}
-    with raises_code("unit-conflict", "arcmin and deg"):
-        read(record, sigma="sigma_arcmin")
+    assert read(record, sigma="sigma_arcmin").sigma_deg == 0.5
     assert read(record, **{"sigma [deg]": "sigma_arcmin"}).sigma_deg == 0.5
 
 

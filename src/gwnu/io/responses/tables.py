@@ -29,6 +29,8 @@ def _energy_edges(name: str, km3net_name: str, *others: str) -> Iterator[Quantit
             Names([f"log10({km3net_name} [GeV]) {km3net_end}"], "log", "gev"),
             Names(stems),
         ]
+        if name == "energy":
+            names.append(Names([f"gev_{end}"], unit="gev"))
         advice = f"log10_{name}_{end}", f"{name}_{end}_gev"
         yield Quantity(f"{name}_{end}", names, units=GEV_PER_UNIT, advice=advice)
 

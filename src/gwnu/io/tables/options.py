@@ -145,8 +145,7 @@ class ColumnMatcher:
     def _declared(self, heading: ColumnHeading) -> ColumnMeaning | None:
         """Return the meaning that the user gave a column, and count that declaration as seen.
 
-        A declaration of the full heading, such as "sigma [deg]", overrides the heading's unit.
-        A declaration of only a part of it, "sigma", must agree with the unit in its brackets.
+        A unit in the declaration overrules one that the file states.
         """
         bare_name, bracket = split_unit(heading.name)
         unit, bracket_unit = standard_unit_name(heading.unit), standard_unit_name(bracket)
@@ -157,7 +156,7 @@ class ColumnMatcher:
             self.options.not_yet_seen.pop(name_key(name), None)
             if meaning == IGNORED:
                 return meaning
-            if not meaning.unit or (bracket and name == bare_name):
+            if not meaning.unit:
                 meaning = self.kind.with_unit(self.kind.with_unit(meaning, unit), bracket_unit)
             return meaning._replace(rank=DECLARED_RANK)
         return None

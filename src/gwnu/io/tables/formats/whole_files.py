@@ -3,7 +3,7 @@
 import io
 import re
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -129,24 +129,6 @@ def has_a_row_per_line(text: str) -> bool:
     """Return whether a text's header plus any subset of its lines is again a valid table."""
     is_markup = JSON_START.match(text) or re.match(r"\s*<", text)
     return not is_markup and text_format(text) in (None, "ecsv")
-
-
-def self_describing_reader(head: bytes) -> Callable[[bytes], list[RawTable]] | None:
-    """Return the reader for an npy, VOTable, ECSV, MRT or IPAC file that starts with `head`.
-
-    These formats state their own layout. For any other format, return None.
-    """
-    from gwnu.io.tables.formats import astropy_formats
-
-    if head.startswith(NPY_MAGIC):
-        return lambda data: numpy_tables({"": data})
-    text = head.decode("utf-8-sig", errors="replace").replace("\r\n", "\n")
-    if VOTABLE_START.match(text):
-        return lambda data: astropy_formats.votables(decode(data))
-    matching = [name for name, start in _ASTROPY_TEXT_FORMATS.items() if start.search(text)]
-    if matching:
-        return lambda data: astropy_formats.text_tables(decode(data), matching[0])
-    return None
 
 
 def _loose_ecsv_units(text: str) -> dict[str, str] | None:
