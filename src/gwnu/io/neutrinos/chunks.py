@@ -56,7 +56,9 @@ def _long_list(
     if _JSON_LINES.match(head.decode(json.detect_encoding(head), "replace")):
         return _json_lines(file, column_mapping)
     tables = streams.stream_of(file, column_mapping.matcher)
-    return tables and (
+    if tables is None:
+        return None
+    return (
         read_rows([replace(table, fraction_read=file.fraction_read())], column_mapping)
         for table in tables
     )
