@@ -33,6 +33,7 @@ from support.detectors import (
 )
 from support.events import default_stream, event, lines
 from support.forked import gwnu
+from support.table_kinds import EXAMPLES
 
 PLAIN_AREA = area_table().split(b"\n")[0].decode()
 PLAIN_RESPONSE = response_table().split(b"\n")[0].decode()
@@ -318,3 +319,8 @@ def test_a_ten_year_season_builds_and_scores(tmp_path):
     )
     assert 1.2 < older.sensitivity.fluence_gev_cm2[0] / newer.sensitivity.fluence_gev_cm2[0] < 6
     assert older.p_population is None
+
+
+def test_an_areas_energies_may_be_named_by_their_unit_alone():
+    text = b"gev_min,gev_max,cos_zenith_min,cos_zenith_max,area_m2\n100,1000,-1,1,0.5\n"
+    assert EXAMPLES["areas"].read(text, False) == [[2, 3, -1, 1, 5000]]

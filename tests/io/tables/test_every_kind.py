@@ -107,8 +107,3 @@ def test_fuzzed_files_are_read_or_refused(example, runs, in_chunks, request):
                 removed = rng.choice([len(junk), len(junk), 0, 5, len(data)])
                 data = data[:place] + junk + data[place + removed :]
             assert_read_or_refused(example, data)
-
-
-def test_an_areas_energies_may_be_named_by_their_unit_alone():
-    text = b"gev_min,gev_max,cos_zenith_min,cos_zenith_max,area_m2\n100,1000,-1,1,0.5\n"
-    assert EXAMPLES["areas"].read(text, False) == [[2, 3, -1, 1, 5000]]
