@@ -70,6 +70,7 @@ def test_a_running_daemon_withdraws_a_final_result_and_restores_it(tmp_path):
             assert daemon.notices[-1][field] == final[field]
 
 
+@pytest.mark.slow
 def test_only_the_events_in_the_downtime_are_named_and_updated(rig, downtime):
     later = lines(*steady_stream(T0 + 9000))
     rig.at(9900, STREAM, later, alert(), alert(name="S240301b", t0=T0 + 9000))

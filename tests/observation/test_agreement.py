@@ -14,7 +14,7 @@ from support.events import T0
 from support.every_command import Commands, answer
 from support.random_streams import RandomObservation, record_lines, run_list
 
-QUICK, SLOW, LONG = range(3), range(3, 60), range(60, 600)
+QUICK, SLOW, LONG = range(3), range(3, 20), range(20, 600)
 SEEDS = [
     *QUICK,
     *(pytest.param(seed, marks=pytest.mark.slow) for seed in SLOW),
@@ -156,7 +156,7 @@ def test_with_good_runs_the_commands_give_the_answer_of_the_rule(tmp_path, seed)
 @pytest.mark.slow
 def test_the_seeds_reach_every_kind_of_fault_and_outcome():
     counts = Counter()
-    for case in map(RandomObservation, (*QUICK, *SLOW)):
+    for case in map(RandomObservation, range(60)):
         counts.update(case.kinds)
         for name, rate_hz in case.true_hz.items():
             expected = expected_of(case, name, rate_hz)

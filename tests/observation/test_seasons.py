@@ -35,6 +35,7 @@ def result_of(folder, command, detector, t0):
 
 
 @pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.slow
 def test_each_gw_is_scored_with_its_own_season(tmp_path, command):
     old, present, both = seasons()
     results = []

@@ -91,6 +91,7 @@ def test_times_in_whole_days_give_no_altitudes_away_from_the_pole():
         event_arrays(coarse, SEA)
 
 
+@pytest.mark.slow
 def test_the_command_advises_no_rate_that_it_could_not_measure(tmp_path):
     write_table(tmp_path / "area", AREA, area_rows())
     ra, sine = np.random.default_rng(0).uniform((0, -1), (360, 1), (1100, 2)).T
