@@ -32,6 +32,7 @@ def files(tmp_path):
     return tmp_path / "alert.json", tmp_path / "nu.jsonl"
 
 
+@pytest.mark.slow
 def test_the_table_the_json_and_the_api_agree(files):
     result = package.score(*files)
     table = gwnu("score", *files, env={"PYTHONIOENCODING": "ascii"}).stdout
@@ -100,6 +101,7 @@ def test_neutrinos_of_another_day_give_no_limit(files):
     assert codes(result.warnings)[0] == "neutrinos-far-in-time"
 
 
+@pytest.mark.slow
 def test_a_public_alert_is_scored_by_signalness(files):
     files[1].write_bytes(encoded(icecube_alert(ra=120, dec=20, trigger_time=iso(T0))))
     result = package.score(*files, trials=3000)

@@ -137,6 +137,7 @@ JSON_VALUES = st.recursive(
 
 
 @pytest.mark.parametrize("name", MESSAGES)
+@pytest.mark.slow
 def test_damaged_bytes_are_refused_or_give_valid_messages(name):
     assert read_one(MESSAGES[name])
     SEEDED(given(damaged(MESSAGES[name]))(assert_refused_or_sound))()

@@ -36,6 +36,7 @@ def rate(notice):
     return round(coverage["rate_hz"] / 6.4e-3, 1), coverage["rate_from"]
 
 
+@pytest.mark.slow
 def test_the_daemon_score_and_replay_measure_one_rate(tmp_path):
     [notice] = EngineHarness(tmp_path).at(560, lines(*stream(3)), WINDOW, alert())
     assert rate(notice) == (3, "measured")

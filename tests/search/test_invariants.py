@@ -71,6 +71,7 @@ def point_source_multiplet(count, sigma_deg=0.2):
 
 @settings(max_examples=25)
 @given(near_the_map, st.randoms())
+@pytest.mark.slow
 def test_the_order_of_neutrinos_changes_nothing(neutrinos, random):
     shuffled = random.sample(neutrinos, len(neutrinos))
     assert prepared().analyse(shuffled).result == prepared().analyse(neutrinos).result

@@ -166,6 +166,7 @@ def test_with_no_settings_it_runs_on_a_folder_and_standard_output(tmp_path):
     assert "unfinished" not in daemon.logs()[-1]
 
 
+@pytest.mark.slow
 def test_a_bound_goes_out_first_and_the_p_value_from_tail_trials_follows(receiver, tmp_path):
     with Running(tmp_path, sinks=[receiver.sink]) as daemon:
         daemon.drop(lines(*steady_stream(), neutrino(energy_gev=3e4)), alert())

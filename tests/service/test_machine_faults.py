@@ -22,6 +22,7 @@ STREAM = lines(*steady_stream(), neutrino())
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
+@pytest.mark.slow
 def test_a_full_disk_delays_and_loses_nothing(broker, receiver, tmp_path):
     topic = broker.topic("in")
     sources = [broker.source(topic, group_id="site"), {"kind": "folder", "path": "inbox"}]
@@ -65,6 +66,7 @@ def test_a_damaged_cache_is_made_again(receiver, tmp_path):
         assert receiver.wait_for(1)["n_events_coincident"] == 1
 
 
+@pytest.mark.slow
 def test_systemd_is_notified_of_readiness_progress_and_stopping(tmp_path):
     with (
         tempfile.TemporaryDirectory() as short_folder,
@@ -87,6 +89,7 @@ def in_process(tmp_path, receiver):
         yield daemon
 
 
+@pytest.mark.slow
 def test_results_stay_right_when_the_clock_jumps(in_process, receiver):
     clock = in_process.context.clock
     in_process.drop(STREAM, alert())

@@ -19,6 +19,7 @@ STREAM = lines(*steady_stream(), neutrino())
 OLD_SECRET, NEW_SECRET = ("whsec_" + base64.b64encode(bytes([n]) * 32).decode() for n in (1, 2))
 
 
+@pytest.mark.slow
 def test_sighup_takes_new_sinks_and_secrets_and_keeps_the_old_if_they_are_bad(receiver, tmp_path):
     def reload(event, count=1, **settings):
         write_toml(tmp_path / "gwnu.toml", settings)

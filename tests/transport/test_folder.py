@@ -38,6 +38,7 @@ def inbox(tmp_path, monkeypatch):
     path.chmod(0o700)
 
 
+@pytest.mark.slow
 def test_stuck_files_are_reported_once_and_delay_nothing(inbox, tmp_path, monkeypatch):
     monkeypatch.setattr(folder, "_RETRY_STUCK_AFTER_S", 0.2)
     (inbox / "gw-file").write_bytes(alert())

@@ -112,6 +112,7 @@ def test_warnings_are_shown_to_people_without_their_codes(rig):
 
 
 @needs_data
+@pytest.mark.slow
 def test_a_null_result_shows_no_membership_tiny_odds_or_hashed_ids():
     files = DATA / "gwtc1/maps/GW170817.multiorder.fits", DATA / "gwtc1/neutrinos.txt"
     table = gwnu("score", *files, env=FEW_TRIALS).stdout

@@ -90,6 +90,7 @@ def test_odd_cells_are_read_or_refused(example):
 
 @pytest.mark.parametrize("in_chunks", [False, True])
 @pytest.mark.parametrize("runs", [2, pytest.param(150, marks=pytest.mark.long)])
+@pytest.mark.slow
 def test_fuzzed_files_are_read_or_refused(example, runs, in_chunks, request):
     """A hang fails this test through pytest's timeout."""
     header, *rows = example.rows

@@ -77,6 +77,7 @@ def test_tail_trials_belong_to_their_analysis_whatever_was_analysed_since():
     assert not search.analyse(pair).tail_pending
 
 
+@pytest.mark.slow
 def test_the_tail_starts_as_a_bound_and_is_never_zero():
     search = event(trials=4000)
     pair = [neutrino("a"), neutrino("b", 60, energy_gev=1500)]

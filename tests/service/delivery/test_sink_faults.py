@@ -60,6 +60,7 @@ def test_a_refusal_is_parked_and_can_be_resent(receiver, tmp_path):
     assert receiver.requests[0].body == receiver.requests[2].body
 
 
+@pytest.mark.slow
 def test_the_outbox_survives_a_restart_and_puts_significant_events_first(receiver, tmp_path):
     receiver.otherwise = 503
     with Receiver() as slack:

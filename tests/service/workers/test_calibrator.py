@@ -80,6 +80,7 @@ def test_the_daemon_makes_keeps_and_uses_its_tables(priority_requests, receiver,
     assert score(tmp_path / "gw", tmp_path / "nu", config=config).far_hz is None
 
 
+@pytest.mark.slow
 def test_a_failure_is_named_and_the_daemon_goes_on(priority_requests, receiver, tmp_path):
     (tmp_path / "calibration").write_text("not a folder")
     with daemon_in(tmp_path, receiver) as daemon:

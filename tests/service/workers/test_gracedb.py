@@ -18,6 +18,7 @@ from support.stopped_clock import stopped_clock_daemon
 from support.waiting import free_port, until
 
 
+@pytest.mark.slow
 def test_a_missing_map_is_fetched_from_the_configured_host_alone(receiver, tmp_path):
     link = (
         f"http://127.0.0.1:{free_port()}/api/superevents/S240301a/files/bayestar.multiorder.fits,0"

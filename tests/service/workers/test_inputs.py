@@ -3,6 +3,8 @@
 import json
 import math
 
+import pytest
+
 from support.codes import codes
 from support.events import DEC, RA, alert, lines, neutrino, skymap, stray
 from support.forked import Running
@@ -25,6 +27,7 @@ def ra_by_id(daemon):
     return {entry["id"]: round(entry["ra_deg"], 3) for entry in latest_result(daemon)["neutrinos"]}
 
 
+@pytest.mark.slow
 def test_a_file_is_taken_whole_or_not_at_all_and_a_retry_undoes_no_correction(tmp_path):
     with Running(tmp_path) as daemon:
         daemon.drop(lines(stray("clash", 9000)), alert())
@@ -52,6 +55,7 @@ def test_a_file_is_taken_whole_or_not_at_all_and_a_retry_undoes_no_correction(tm
         assert daemon.command("store", "problems").count("rejected") == 2
 
 
+@pytest.mark.slow
 def test_a_stream_in_radians_is_refused_until_its_source_says_so(tmp_path):
     def record(name, sigma_rad, time=TIME):
         position = {"ra": math.radians(RA), "dec": math.radians(DEC), "angErr": sigma_rad}

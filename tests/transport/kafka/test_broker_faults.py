@@ -120,6 +120,7 @@ def test_after_a_restart_the_gw_backlog_waits_for_the_neutrino_backlog(
 
 
 @on_both_brokers
+@pytest.mark.slow
 def test_a_restored_backup_reads_again_what_it_lacks(broker, receiver, tmp_path):
     topic = broker.topic("in")
     with Running(

@@ -136,6 +136,7 @@ def test_questionable_topics_get_a_warning_at_the_start_and_from_check(broker, t
 
 @on_a_cluster
 @pytest.mark.stand_in_only
+@pytest.mark.slow
 def test_an_idle_source_makes_about_as_few_requests_as_a_stock_consumer(
     broker, tmp_path, monkeypatch
 ):
