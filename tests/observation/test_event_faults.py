@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from gwnu.io.gw.skymap_writer import write_skymap
 from gwnu.model.events import Downtime, NeutrinoRetraction, Sample
 from gwnu.model.times import DAY_S
 from support.codes import codes
 from support.detectors import two_detectors
-from support.events import T0, alert, lines, neutrino, steady_stream, stray
+from support.events import T0, alert, lines, neutrino, steady_stream, stray, usual_map
 from support.every_command import COMMANDS, Commands, answer
 from support.random_streams import poisson_times, random_tracks, record_lines
 
@@ -19,6 +20,13 @@ ALERT = EVENTS / "downgraded" / "1-preliminary.json"
 MERGER_S = 1_893_499_200.0  # of ALERT
 
 in_every_command = pytest.mark.parametrize("command", COMMANDS)
+
+
+@pytest.fixture
+def bare_map(tmp_path):
+    path = tmp_path / "map.fits"
+    path.write_bytes(write_skymap(usual_map(), time_s=MERGER_S, instruments=("H1", "L1")))
+    return path
 
 
 @pytest.fixture
@@ -74,8 +82,8 @@ def test_a_downgraded_event_has_the_older_map_and_the_newer_classification(run):
 
 
 @pytest.mark.parametrize("command", ["score", "catalogue"])
-def test_an_injection_does_not_count_against_a_bare_map(run):
-    result = run("injected_alert.json", EVENTS / "S300101a.fits")
+def test_an_injection_does_not_count_against_a_bare_map(run, bare_map):
+    result = run("injected_alert.json", bare_map)
     assert (result.neutrinos, result.odds) == ((), 0)
     assert "test-neutrinos-ignored" in codes(result.warnings)
 
@@ -89,7 +97,7 @@ def test_an_injection_does_not_count_against_a_real_alert(run, command):
 
 
 @pytest.mark.parametrize("command", ["score", "catalogue"])
-def test_test_records_of_any_kind_do_not_count_against_a_bare_map(tmp_path, command):
+def test_test_records_of_any_kind_do_not_count_against_a_bare_map(tmp_path, command, bare_map):
     commands = Commands(tmp_path, MERGER_S)
     real = [*steady_stream(MERGER_S), neutrino(t0=MERGER_S)]
     tests = [
@@ -99,10 +107,9 @@ def test_test_records_of_any_kind_do_not_count_against_a_bare_map(tmp_path, comm
         Downtime("icecube", MERGER_S - 100, MERGER_S + 100, test=True),
     ]
     lists = commands.write("lists", record_lines(real), record_lines(tests))
-    gw = EVENTS / "S300101a.fits"
-    result = commands.run(command, gw, [*lists, EVENTS / "injected_alert.json"])
+    result = commands.run(command, bare_map, [*lists, EVENTS / "injected_alert.json"])
     assert result.odds > 0
-    assert answer(result) == answer(commands.run(command, gw, lists[:1]))
+    assert answer(result) == answer(commands.run(command, bare_map, lists[:1]))
 
 
 @in_every_command
