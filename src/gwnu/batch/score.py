@@ -15,7 +15,7 @@ from gwnu.io.neutrinos.loading import (
     Neutrinos,
     as_neutrino_sources,
     read_chunks,
-    require_one_sample,
+    sample_to_search,
     sources_label,
     split_off_track_lists,
 )
@@ -269,9 +269,5 @@ def _read_neutrinos(
     with located(sources_label(sources)):
         if followups:
             lists.add_followup(_matching_followup(followups, candidate))
-        samples = lists.samples(is_mock=candidate.is_mock)
-        if samples:
-            column_mapping.check_declared_columns_seen()
-        lists.check()
-        sample = require_one_sample(samples)
+        sample = sample_to_search(lists, column_mapping, is_mock=candidate.is_mock)
     return lists.around(candidate.trigger.time_s, sample, is_mock=candidate.is_mock)

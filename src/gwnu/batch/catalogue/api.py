@@ -17,7 +17,7 @@ from gwnu.io.neutrinos.loading import (
     Neutrinos,
     as_neutrino_sources,
     read_chunks,
-    require_one_sample,
+    sample_to_search,
     sources_label,
     split_off_track_lists,
 )
@@ -235,11 +235,7 @@ def _read_neutrinos(
                 )
         meter.show("Reading neutrinos", round(1000 * chunk.fraction_read), 1000)
     with located(sources_label(sources)):
-        samples = lists.samples(is_mock=are_mocks)
-        if samples:
-            column_mapping.check_declared_columns_seen()
-        lists.check()
-        return require_one_sample(samples)
+        return sample_to_search(lists, column_mapping, is_mock=are_mocks)
 
 
 def _input_warnings(

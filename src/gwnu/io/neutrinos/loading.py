@@ -16,6 +16,7 @@ from gwnu.io.paths import PathLike, files_in, split_detector_prefix
 from gwnu.model.errors import InputError, located
 from gwnu.model.events import Downtime, Message, Neutrino, Record, Sample, TrackList
 from gwnu.observation.duplicates import check_ids, distinct_neutrinos
+from gwnu.observation.neutrino_lists import NeutrinoLists
 
 # Files, records, an astropy table, a structured array or a data frame; or a list of any of these.
 Neutrinos = PathLike | Iterable[Any]
@@ -76,8 +77,17 @@ def _read_source(source: Any, column_mapping: ColumnMapping) -> Iterator[Chunk]:
             yield Chunk(read_neutrino_records(source, column_mapping), 1)
 
 
-def require_one_sample(samples: set[Sample]) -> Sample:
-    """Return the only sample in a set, or tracks if it is empty. Several are an InputError."""
+def sample_to_search(
+    lists: NeutrinoLists, column_mapping: ColumnMapping, *, is_mock: bool
+) -> Sample:
+    """Check the lists once all are read, and return their only sample, or tracks if they are empty.
+
+    An unused column declaration, a reused id, or several samples is an InputError.
+    """
+    samples = lists.samples(is_mock=is_mock)
+    if samples:
+        column_mapping.check_declared_columns_seen()
+    lists.check()
     if len(samples) > 1:
         names = " and ".join(sorted(samples))
         raise InputError(
