@@ -1,11 +1,14 @@
 """The common form into which every table format is converted, before its values are read."""
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from gwnu.io.fields import abbreviated
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_RECORDS, check_count
 
@@ -75,3 +78,17 @@ def is_single_precision(cells: object) -> bool:
 def check_row_count(rows: int) -> None:
     """Raise an InputError if a table has more rows than the limit."""
     check_count(rows, MAX_RECORDS, "rows")
+
+
+@contextmanager
+def library_errors(format_name: str) -> Iterator[None]:
+    """Hide the warnings of a library that reads a format, and turn its errors into InputErrors."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:  # damaged data can make a library raise any exception
+        raise InputError(
+            f"damaged {format_name}: {abbreviated(str(error) or repr(error))}", code="damaged-file"
+        ) from None

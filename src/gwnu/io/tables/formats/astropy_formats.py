@@ -5,7 +5,6 @@ This module is slow to import, so it is imported only for a file that needs it.
 
 import io
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -18,7 +17,7 @@ from astropy.utils import iers
 
 from gwnu.io.fields import abbreviated
 from gwnu.io.tables.formats.numpy_formats import array_cells
-from gwnu.io.tables.table import ColumnHeading, RawTable, check_row_count
+from gwnu.io.tables.table import ColumnHeading, RawTable, check_row_count, library_errors
 from gwnu.model.errors import InputError
 from gwnu.model.input_limits import MAX_NESTING, TOO_DEEP, check_unpacked
 
@@ -31,15 +30,8 @@ _SEXAGESIMAL_COLUMNS = {"RA": ("", "RAh", "RAm", "RAs"), "Dec": ("DE-", "DEd", "
 @contextmanager
 def reading(format_name: str) -> Iterator[None]:
     """Turn astropy's errors into InputErrors, hide its warnings, and stop its IERS downloads."""
-    try:
-        with warnings.catch_warnings(action="ignore"), iers.conf.set_temp("auto_download", False):
-            yield
-    except InputError:
-        raise
-    except Exception as error:  # damaged data can make astropy raise any exception
-        raise InputError(
-            f"damaged {format_name}: {abbreviated(str(error) or repr(error))}", code="damaged-file"
-        ) from None
+    with library_errors(format_name), iers.conf.set_temp("auto_download", False):
+        yield
 
 
 def text_tables(text: str, format_name: str) -> list[RawTable]:

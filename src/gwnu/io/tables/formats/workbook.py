@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 from collections.abc import Mapping
 from datetime import datetime, time
 from typing import Any
@@ -13,7 +12,7 @@ from gwnu.io.fields import abbreviated
 from gwnu.io.tables.cells import is_blank
 from gwnu.io.tables.formats.header import is_data_row, is_units_row
 from gwnu.io.tables.options import ColumnMatcher
-from gwnu.io.tables.table import ColumnHeading, RawTable, check_row_count
+from gwnu.io.tables.table import ColumnHeading, RawTable, check_row_count, library_errors
 from gwnu.model.errors import InputError, located
 from gwnu.model.input_limits import MAX_CELLS, MAX_TITLE_LINES, check_count
 
@@ -34,16 +33,9 @@ def workbook_tables(
                     "a formula has no value; open the workbook and save it again",
                     code="formula-without-value",
                 )
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = {sheet.title: _rows(sheet) for sheet in book.worksheets}
-    except InputError:
-        raise
-    except Exception as error:  # damaged data can make openpyxl raise any exception
-        raise InputError(
-            f"damaged workbook: {abbreviated(str(error) or repr(error))}", code="damaged-file"
-        ) from None
+    with library_errors("workbook"):
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        sheets = {sheet.title: _rows(sheet) for sheet in book.worksheets}
     tables = []
     for title, rows in sheets.items():
         location = f"sheet {abbreviated(title)}"
