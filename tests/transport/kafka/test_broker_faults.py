@@ -1,19 +1,24 @@
 """The broker misbehaves, and nothing is lost."""
 
+import gc
 import threading
 import time
+from pathlib import Path
 
 import pytest
 
+from gwnu.settings.sinks import KafkaSink
+from gwnu.transport.factory import open_sink
 from support.cluster import on_a_cluster, on_both_brokers
 from support.command import write_toml
 from support.events import alert, lines, neutrino, steady_stream
 from support.forked import Running, gwnu
 from support.receiver import TokenServer
 from support.stopped_clock import QUICK, stopped_clock_daemon
-from support.waiting import until
+from support.waiting import free_port, until
 
 STREAM = lines(*steady_stream(), neutrino())
+THREADS = Path("/proc/self/task")
 
 
 @on_both_brokers
@@ -187,3 +192,19 @@ def test_no_client_outlives_its_source_while_the_coordinator_is_down(broker, tmp
             lambda: [t for t in set(threading.enumerate()) - earlier if t.name == "offset commits"]
         )
     until(lambda: not committer.is_alive(), "the committer's client to close")
+
+
+@pytest.mark.skipif(not THREADS.is_dir(), reason="needs Linux's list of threads")
+def test_a_closed_sink_leaves_no_client_running():
+    """A reload closes sinks. Their clients must not go on connecting until a garbage collection."""
+    settings = KafkaSink(kind="kafka", bootstrap_servers=f"127.0.0.1:{free_port()}", topic="out")
+    gc.disable()
+    try:
+        earlier = set(THREADS.iterdir())
+        sink = open_sink(settings)
+        started = set(THREADS.iterdir()) - earlier
+        sink.close()
+        assert started
+        until(lambda: started.isdisjoint(THREADS.iterdir()), "the client to stop")
+    finally:
+        gc.enable()

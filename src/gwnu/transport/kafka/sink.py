@@ -65,8 +65,10 @@ class KafkaWriter(KafkaClient):
         return self._check_summary(self._unknown_topics((self._topic,)))
 
     def close(self) -> None:
-        """Serve any last callbacks, without waiting for the broker."""
+        """Serve any last callbacks and disconnect, without waiting for the broker."""
         self._client.flush(0)
+        # Its callbacks refer to this object, so the producer would last until a garbage collection.
+        self._opened = None
 
     def _broker_knows(self, topic: str) -> bool:
         """Return whether the broker lists a topic."""
