@@ -47,13 +47,9 @@ class Publisher:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store = store
         self._settings = settings
-        self._sinks: Sequence[SinkSettings] = settings.sinks
-        self.sites: Sequence[ObservingSite] = settings.sites  # Both follow reloads.
-
-    @property
-    def sinks(self) -> Sequence[SinkSettings]:
-        """The sinks in use, as of the last reload."""
-        return self._sinks
+        # These two follow reloads. Change the sinks only through `use_sinks`.
+        self.sinks: Sequence[SinkSettings] = settings.sinks
+        self.sites: Sequence[ObservingSite] = settings.sites
 
     def use_sinks(self, sinks: Sequence[SinkSettings], now_s: float) -> dict[str, str]:
         """Switch to these sinks, and queue the latest notice of any series that they missed.
@@ -63,14 +59,14 @@ class Publisher:
         renamed = self._store.sinks.reconcile(sinks)
         for sink in sinks:
             self._store.outbox.queue_missed(sink.name, tests=sink.tests)
-        self._sinks = sinks
+        self.sinks = sinks
         self._rescore_if_approval_changed(now_s)
         return renamed
 
     def _rescore_if_approval_changed(self, now_s: float) -> None:
         """Score again what is held back or unsent, if other sinks than before need approval."""
         store = self._store
-        names = " ".join(sorted(sink.name for sink in self._sinks if sink.approval))
+        names = " ".join(sorted(sink.name for sink in self.sinks if sink.approval))
         if names == (store.db.fact(_APPROVAL_SINKS) or ""):
             return
         store.db.set_fact(_APPROVAL_SINKS, names)
@@ -97,7 +93,7 @@ class Publisher:
         header = self._header(event, result.sample, alert, final, now_s, trigger)
         draft = make_notice(header, result)  # without the parts that take time to make
         audience = Audience(
-            [sink for sink in self._sinks if sink.tests == event.test],
+            [sink for sink in self.sinks if sink.tests == event.test],
             store.ledger.followers(event.name, result.sample),
             alert_rate_hz(self._settings.search.alert_rates, result.population),
             # A sink may have received a stronger result since the backup, which must be replaced.
@@ -107,7 +103,7 @@ class Publisher:
         below = self._settings.engine.approval_below
         state, withheld = clearance_of(draft, decision, below)
         # A drill has an approval step if real events have one, even if no test sink does.
-        is_rehearsal = is_drill(event.name) and any(sink.approval for sink in self._sinks)
+        is_rehearsal = is_drill(event.name) and any(sink.approval for sink in self.sinks)
         is_gated = is_rehearsal or audience.needs_approval(draft)
         header = replace(header, approval=state if is_gated else None)
 
@@ -116,7 +112,7 @@ class Publisher:
         header_changed = last_notice is not None and (
             approval_of(last_notice) != header.approval
             or (is_gated and self._last_withheld(event, result.sample) not in (withheld, None))
-            or is_reclassified(draft, last_notice, self._sinks)
+            or is_reclassified(draft, last_notice, self.sinks)
         )
         needs_notice = should_publish(
             analysis, final, last_notice, self._settings.engine.provisional_below,
@@ -175,7 +171,7 @@ class Publisher:
                 followers = self._store.ledger.followers(event.name, sample)
                 header = self._header(event, sample, alert, True, now_s, None)
                 sinks = [
-                    sink for sink in self._sinks if history_is_uncertain or sink.name in followers
+                    sink for sink in self.sinks if history_is_uncertain or sink.name in followers
                 ]
                 published.append(self._publish(event, make_notice(header, None), header, sinks))
         if not published:
