@@ -9,7 +9,8 @@ from gwnu.io.gw.candidate import read_candidate
 from gwnu.search.likelihood.kernels.overlap import overlaps
 from gwnu.search.likelihood.signal import FINE
 from gwnu.search.significance import group_terms, trials
-from gwnu.search.significance.trials import TrialPlan, Trials
+from gwnu.search.significance.plan import TrialPlan
+from gwnu.search.significance.trials import Trials
 from gwnu.settings.search import SearchSettings
 from support.detectors import REFERENCE, reference_search
 from support.events import default_search

@@ -9,7 +9,8 @@ from gwnu.batch.sensitivity.tasks import NEUTRINO_COUNTS, StudyMap
 from gwnu.io.provenance import Checksums
 from gwnu.search.likelihood.kernels.overlap import overlaps
 from gwnu.search.significance.group_terms import COARSE
-from gwnu.search.significance.trials import TrialPlan, Trials
+from gwnu.search.significance.plan import TrialPlan
+from gwnu.search.significance.trials import Trials
 from gwnu.simulate.injection import Injector
 from gwnu.simulate.sources import REFERENCE_ERG
 from support import dr2

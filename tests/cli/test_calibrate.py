@@ -15,8 +15,8 @@ from gwnu.model.events import Sample
 from gwnu.model.result import Population
 from gwnu.model.skymap import SkyMap
 from gwnu.search.response.detector import EnergyTerm
+from gwnu.search.significance.plan import TrialPlan
 from gwnu.search.significance.survival import SurvivalFunction
-from gwnu.search.significance.trials import TrialPlan
 from support.command import GWNU, gwnu, write_toml
 from support.dask import cluster, start
 from support.events import (

@@ -88,7 +88,7 @@ def test_ctrl_c_does_not_wait_for_tail_trials(tmp_path):
     endless = (
         "from concurrent.futures import ThreadPoolExecutor\n"
         "from gwnu.search.event_trials import EventTrials\n"
-        "def run_tail(_):\n"
+        "def run_tail(*_):\n"
         "    print('tail', flush=True)\n"
         "    ThreadPoolExecutor().submit(time.sleep, 200).result()\n"
         "EventTrials.run_tail = run_tail"

@@ -20,6 +20,7 @@ from gwnu.search.search import Search
 from gwnu.search.significance.p_values import MapSignificance
 from gwnu.search.significance.population import p_value_at_rates, population_of
 from gwnu.search.significance.survival import PValue
+from gwnu.search.significance.trials import Wait
 
 _MAX_CACHED_TRIALS = 16  # the number of earlier sets of trials to keep, at about 1.2 MB each
 
@@ -86,11 +87,11 @@ class EventLikelihood:
             self._significance = dict(recent) | {key: significance}
         return significance
 
-    def run_tail(self, rate_profiles: RateProfiles) -> None:
+    def run_tail(self, rate_profiles: RateProfiles, wait: Wait | None = None) -> None:
         """Run the tail trials for every choice of energy terms in use at these rates."""
         for (_, cached_rates), significance in self._significance.items():
             if cached_rates == rate_profiles:
-                significance.run_tail()
+                significance.run_tail(wait)
 
     def p_values(
         self, ln_odds: float, term_choices: Sequence[EnergyTerms], rate_profiles: RateProfiles

@@ -15,6 +15,7 @@ from gwnu.search.response.detector import EnergyTerm
 from gwnu.search.response.rate_profile import RateProfiles
 from gwnu.search.significance.p_values import MapSignificance
 from gwnu.search.significance.survival import SurvivalFunction
+from gwnu.search.significance.trials import Wait
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +39,9 @@ class EventTrials:
         """Run the quick trials now, so that a later neutrino does not wait for them."""
         self.significance().run_quick()
 
-    def run_tail(self) -> None:
+    def run_tail(self, wait: Wait | None = None) -> None:
         """Run the tail trials, which replace a bound on the p-value. They take seconds."""
-        self.likelihood.run_tail(self.rates)
+        self.likelihood.run_tail(self.rates, wait)
 
     def null_distribution(self, neutrinos: Sequence[Neutrino]) -> SurvivalFunction:
         """Return the survival function of the odds under background.

@@ -11,8 +11,9 @@ from gwnu.model.result import DetectorCoverage, Population
 from gwnu.model.times import DAY_S, YEAR_S
 from gwnu.search.response.detector import EnergyTerm
 from gwnu.search.significance.p_values import QUICK_BELOW
+from gwnu.search.significance.plan import TrialPlan
 from gwnu.search.significance.survival import LOG10_ODDS
-from gwnu.search.significance.trials import TrialPlan, Trials
+from gwnu.search.significance.trials import Trials
 from gwnu.simulate.neutrinos import background
 from support.codes import codes
 from support.events import (

@@ -9,6 +9,7 @@ from gwnu.search.likelihood.kernels.sampling import cumulative_sums, draw_betwee
 from gwnu.search.likelihood.signal import FINE
 from gwnu.search.significance import trials
 from gwnu.search.significance.group_terms import full_overlaps
+from gwnu.search.significance.plan import TrialPlan
 from gwnu.search.significance.proposal import Proposal
 from support.detectors import two_detectors
 from support.events import event, skymap
@@ -35,7 +36,7 @@ def test_the_overlaps_that_matter_are_approximated_to_a_few_percent(shape, dec_d
 
 def _exact_and_approximate(hypotheses, approximation, monkeypatch):
     """Return the survival functions with every integral in full, and with this approximation."""
-    generator, plan = trials.Trials(hypotheses), trials.TrialPlan.quick(48_000)
+    generator, plan = trials.Trials(hypotheses), TrialPlan.quick(48_000)
     monkeypatch.setattr(trials, "approximate_overlaps", approximation)
     approximate = generator.survival_function(plan, 0, threads=1)
     monkeypatch.setattr(trials, "approximate_overlaps", full_overlaps)

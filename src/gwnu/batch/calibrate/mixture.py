@@ -23,11 +23,11 @@ from gwnu.search.likelihood.odds import Hypotheses
 from gwnu.search.likelihood.sky import centres
 from gwnu.search.response.detector import EnergyTerm
 from gwnu.search.significance.group_terms import apply_times, spatial_terms
+from gwnu.search.significance.plan import TrialPlan
 from gwnu.search.significance.survival import exceedance
 from gwnu.search.significance.trials import (
     BackgroundWindows,
     TrialOutcomes,
-    TrialPlan,
     Trials,
     concatenate_outcomes,
 )

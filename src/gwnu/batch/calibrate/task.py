@@ -13,8 +13,8 @@ from gwnu.model.events import Sample
 from gwnu.model.result import Population
 from gwnu.model.skymap import Floats, SkyMap
 from gwnu.observation.map_choice import Candidate
+from gwnu.search.significance.plan import TrialPlan
 from gwnu.search.significance.population import CalibrationKey
-from gwnu.search.significance.trials import TrialPlan
 from gwnu.simulate.triggers import simulated_trigger
 from gwnu.version import METHOD_REVISION
 

@@ -13,8 +13,9 @@ from collections.abc import Iterator
 from gwnu.search.likelihood.odds import Hypotheses
 from gwnu.search.network import EnergyTerms
 from gwnu.search.response.rate_profile import RateProfiles
+from gwnu.search.significance.plan import TrialPlan
 from gwnu.search.significance.survival import MIN_LN_ODDS, PValue, SurvivalFunction
-from gwnu.search.significance.trials import BatchResult, TrialPlan, Trials, survival_function_of
+from gwnu.search.significance.trials import BatchResult, Trials, Wait, survival_function_of
 from gwnu.settings.search import SearchSettings
 
 QUICK_BELOW = 0.02
@@ -40,6 +41,7 @@ class MapSignificance:
         """Plan the trials for these energy terms and rates, without running any."""
         self._settings = settings
         self._plan = TrialPlan.quick(settings.trials)
+        # `Trials` holds megabytes and takes milliseconds to build, so it is not kept.
         self._trial_inputs = hypotheses, energy_terms, rate_profiles
         self._batch_results: dict[int, BatchResult] = {}
         self._survival_functions: dict[int, SurvivalFunction] = {}  # by their number of batches
@@ -63,13 +65,13 @@ class MapSignificance:
         """
         self._survival_function(self._plan.batches, step=-1)
 
-    def run_tail(self) -> None:
+    def run_tail(self, wait: Wait | None = None) -> None:
         """Run the tail trials, which take seconds. Other threads may read p-values meanwhile."""
         if self.tail is None:
             settings = self._settings
             plan = TrialPlan.tail(settings.trials)
             self.tail = Trials(*self._trial_inputs).survival_function(
-                plan, settings.seed, settings.threads
+                plan, settings.seed, settings.threads, wait
             )
 
     def survival_function_for(self, ln_odds: float) -> SurvivalFunction:

@@ -16,7 +16,7 @@ Each trial gives two sums, from which the odds follow (see likelihood/odds.py). 
 likelihood of neutrinos from the GW's source, and C is that of neutrinos from an unrelated source.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
@@ -29,6 +29,7 @@ from gwnu.search.likelihood.odds import Hypotheses
 from gwnu.search.network import EnergyTerms
 from gwnu.search.response.rate_profile import RateProfiles
 from gwnu.search.significance.group_terms import Terms, apply_times, spatial_terms
+from gwnu.search.significance.plan import TrialPlan
 from gwnu.search.significance.proposal import Proposal, ProposedGroups
 from gwnu.search.significance.record_error import (
     NO_PART,
@@ -42,48 +43,15 @@ from gwnu.search.significance.survival import SurvivalFunction, exceedance
 # reused because its sky integral is the slow part.
 _TIMES_PER_GROUP = 8
 _WINDOWS = 1024  # the number of ordinary background windows in a batch
-# A batch's windows are filled from its single neutrinos. With fewer than this, the same few would
-# recur in them, and p-values near 0.5 would be too low by over 4%.
-_MIN_SINGLES = 150
 _TRACKS_AT_ONCE = 12_000  # limits the memory used to fill those windows
 _CHECK_ONE_IN = 20  # One group in this many also gets the full integral.
-# A checked group has a large weight, so it is used at this many times as many arrival times.
-_CHECK_REPEATS = 4
+# A checked group has a large weight, so it is used at this many times as many arrival times. With
+# half as many, the checks would raise a p-value's error by a quarter on wide maps.
+_CHECK_REPEATS = 8
 _CHECK_WEIGHT = _CHECK_ONE_IN / _CHECK_REPEATS
 
-
-class TrialPlan(NamedTuple):
-    """The number of independent batches of trials, and of forced groups of each size in a batch.
-
-    The scatter between the batches gives the error of a p-value.
-    """
-
-    batches: int
-    singles: int
-    pairs: int
-    triplets: int
-    stream: int  # part of the random seed, so that different plans are independent
-
-    @classmethod
-    def quick(cls, trials: int) -> "TrialPlan":
-        """Return the plan for the quick trials, the first and smaller set that is run on a map.
-
-        It has about `trials` forced groups in all. A sixth are pairs, and none are triplets. A very
-        small plan gets more single neutrinos than that; see _MIN_SINGLES.
-        """
-        batches = min(max(trials // 750, 16), 1024)
-        per_batch = max(trials // batches, 16)
-        pairs = per_batch // 6
-        return cls(batches, max(per_batch - pairs, _MIN_SINGLES), pairs, 0, stream=0)
-
-    @classmethod
-    def tail(cls, trials: int) -> "TrialPlan":
-        """Return the plan for the tail trials, the larger set that measures small p-values.
-
-        `trials` is the number of quick trials. This plan scales theirs up, and adds triplets.
-        """
-        quick = cls.quick(min(trials, 24_000))  # capped, as the tail is about 8 times the work
-        return cls(quick.batches, 4 * quick.singles, 16 * quick.pairs, 4 * quick.pairs, stream=1)
+# A function that is called before each batch, and may block to let more urgent work go first.
+Wait = Callable[[], None]
 
 
 class TrialOutcomes(NamedTuple):
@@ -136,10 +104,12 @@ class Trials:
         self._hypotheses = hypotheses
         self._proposal = Proposal(network.pool(energy_terms), hypotheses.sky)
 
-    def survival_function(self, plan: TrialPlan, seed: int, threads: int) -> SurvivalFunction:
+    def survival_function(
+        self, plan: TrialPlan, seed: int, threads: int, wait: Wait | None = None
+    ) -> SurvivalFunction:
         """Run all the batches of a plan, and return the survival function of the odds."""
         done: dict[int, BatchResult] = {}
-        self.run(plan, range(plan.batches), seed, threads, done)
+        self.run(plan, range(plan.batches), seed, threads, done, wait)
         return survival_function_of(done, plan.batches)
 
     def run(
@@ -149,6 +119,7 @@ class Trials:
         seed: int,
         threads: int,
         done: dict[int, BatchResult],
+        wait: Wait | None = None,
     ) -> None:
         """Run the batches with these numbers, and store the result of each in `done`.
 
@@ -157,6 +128,8 @@ class Trials:
         """
 
         def run_batch(number: int) -> None:
+            if wait:
+                wait()
             if number not in done:
                 done[number] = self._result(
                     plan, np.random.default_rng([seed, plan.stream, number])
@@ -169,21 +142,21 @@ class Trials:
         self, plan: TrialPlan, rng: np.random.Generator
     ) -> tuple[TrialOutcomes, BackgroundWindows]:
         """Run one batch, and return its trials and the background windows that they used."""
-        outcomes, _, windows = self._batch(plan, rng)
-        return outcomes, windows
+        sets, windows = self._trial_sets(plan, rng)
+        return concatenate_outcomes([outcomes for outcomes, _ in sets]), windows
 
     def _result(self, plan: TrialPlan, rng: np.random.Generator) -> BatchResult:
         """Run one batch, and return how often its trials reach each value of the odds."""
-        outcomes, parts, _ = self._batch(plan, rng)
-        odds = self._hypotheses.ratio(*outcomes.sums)
-        return BatchResult(
-            exceedance(odds, outcomes.weight), exceedance_by_part(odds, outcomes.weight, parts)
-        )
+        sets, _ = self._trial_sets(plan, rng)
+        sums, weight = concatenate_outcomes([outcomes for outcomes, _ in sets])
+        odds = self._hypotheses.ratio(*sums)
+        parts = _parts_by_trial([forced for _, forced in sets])
+        return BatchResult(exceedance(odds, weight), exceedance_by_part(odds, weight, parts))
 
-    def _batch(
+    def _trial_sets(
         self, plan: TrialPlan, rng: np.random.Generator
-    ) -> tuple[TrialOutcomes, Ints, BackgroundWindows]:
-        """Return one batch's trials, their members' parts as [member, trial], and its windows."""
+    ) -> tuple[list[tuple[TrialOutcomes, _ForcedGroups]], BackgroundWindows]:
+        """Return one batch's sets of trials, each with its forced groups, and its windows."""
         singles = self._proposal.draw(1, plan.singles, rng)
         terms = spatial_terms(self._hypotheses, singles.tracks, approximate_overlaps)
         windows = self._background_windows(terms[0,], singles, rng)
@@ -194,14 +167,8 @@ class Trials:
                 groups = self._proposal.draw(size, count, rng)
                 terms = spatial_terms(self._hypotheses, groups.tracks, approximate_overlaps)
                 forced = self._force(groups, terms, windows, rng)
-                sets += [(each, forced) for each in _shared_term_trials(forced, windows)]
-        outcomes = concatenate_outcomes([each for each, _ in sets])
-        parts, start = np.full((len(forced.parts), outcomes.weight.size), NO_PART), 0
-        for each, forced in sets:
-            stop = start + each.weight.size
-            parts[: len(forced.parts), start:stop] = np.tile(forced.parts, _TIMES_PER_GROUP)
-            start = stop
-        return outcomes, parts, windows
+                sets += [(outcomes, forced) for outcomes in _shared_term_trials(forced, windows)]
+        return sets, windows
 
     def _force(
         self,
@@ -320,6 +287,18 @@ def _shared_term_trials(
     yield _flattened(independent + sum(shared), weight)
     yield from (_flattened(independent + pair, -weight) for pair in pairs)
     yield _flattened(independent, (len(pairs) - 1) * weight)
+
+
+def _parts_by_trial(sets: list[_ForcedGroups]) -> Ints:
+    """Return the part of the record that each forced neutrino came from, as [member, trial]."""
+    largest_group = max(len(forced.parts) for forced in sets)
+    parts = np.full((largest_group, sum(forced.weight.size for forced in sets)), NO_PART)
+    start = 0
+    for forced in sets:
+        stop = start + forced.weight.size
+        parts[: len(forced.parts), start:stop] = np.tile(forced.parts, _TIMES_PER_GROUP)
+        start = stop
+    return parts
 
 
 def _flattened(sums: Floats, weight: Floats) -> TrialOutcomes:

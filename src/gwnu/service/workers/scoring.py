@@ -18,7 +18,13 @@ from gwnu.service.logs import log
 from gwnu.service.workers.base import Context, Worker, error_code
 
 _IDLE_S = 0.1  # the wait between polls; no message announces that a final result is due
-_GIVE_WAY_S = 1.0  # the longest that another job waits for the scoring of a significant event
+_GIVE_WAY_S = 1.0  # the longest that other work waits at a time for a significant event's scoring
+
+
+def _give_way(context: Context) -> None:
+    """Wait while a significant event is scored, since a low priority does not free the GIL."""
+    if context.urgent_scoring.acquire(timeout=_GIVE_WAY_S):
+        context.urgent_scoring.release()
 
 
 class _TailRequest(NamedTuple):
@@ -76,7 +82,7 @@ class TrialsWorker(Worker):
             return 0
         most_urgent = max(requests, key=lambda key: requests[key].job.event.urgent)
         job, trials, event, scorer = self._tail_requests.pop(most_urgent)
-        trials.run_tail()
+        trials.run_tail(partial(_give_way, self.context))
         scorer.cache_search(job, event)
         self.retry_write(lambda: self.context.engine.tail_ready(job, self.context.clock.now()))
         self.context.wake("scorer")
@@ -88,8 +94,7 @@ class ScoringWorker(Worker):
     """A worker that scores jobs from the engine.
 
     There are two. The `urgent` one takes only significant events that are not tests, so that these
-    never wait behind the others. The other gives way to it, since a low priority does not free
-    Python's global lock.
+    never wait behind the others. The other gives way to it.
     """
 
     kind = "scorer"
@@ -127,9 +132,8 @@ class ScoringWorker(Worker):
         event = None  # stays None if the sky map cannot be prepared
         try:
             event, observation = self.retry_write(lambda: self._scorer.prepare(context.store, job))
-            # By now the urgent worker has started any job that came with this one.
-            if not self._urgent and context.urgent_scoring.acquire(timeout=_GIVE_WAY_S):
-                context.urgent_scoring.release()
+            if not self._urgent:
+                _give_way(context)  # By now the urgent worker has any job that came with this one.
             analysis = event.analyse(observation)
             make_snapshot = partial(self._scorer.snapshot, job, observation, analysis)
             notice = self.retry_write(
