@@ -83,7 +83,11 @@ class Receiver(Server):
             matching = [notice for notice in self.notices if fields.items() <= notice.items()]
             return matching if len(matching) >= count else None
 
-        return until(matching, lambda: f"{count} of {fields} in {self.notices}")[count - 1]
+        def failure():
+            without_maps = [notice | {"healpix_file": "…"} for notice in self.notices]
+            return f"{count} of {fields} in {without_maps}"
+
+        return until(matching, failure)[count - 1]
 
     def answer(self, handler, body):
         step = self.script.popleft() if self.script else self.otherwise

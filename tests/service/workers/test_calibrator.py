@@ -2,6 +2,8 @@
 
 import os
 import shlex
+import threading
+import time
 
 import pytest
 
@@ -9,6 +11,7 @@ from gwnu import score
 from gwnu.io.calibration import automatic
 from gwnu.io.notices.summary import summary_lines
 from gwnu.model.codes import code_of
+from gwnu.search.analysis import EventSearch
 from support.command import write_toml
 from support.events import T0, alert, lines, neutrino, steady_stream
 from support.forked import gwnu
@@ -78,6 +81,33 @@ def test_the_daemon_makes_keeps_and_uses_its_tables(priority_requests, receiver,
     assert score(tmp_path / "gw", tmp_path / "nu", config=config).far_hz == update["far_hz"] > 0
     next((tmp_path / "calibration").glob("energy.*")).write_bytes(b"damaged")
     assert score(tmp_path / "gw", tmp_path / "nu", config=config).far_hz is None
+
+
+@pytest.mark.slow
+def test_a_result_that_is_being_scored_when_the_tables_arrive_gets_its_false_alarm_rate(
+    priority_requests, monkeypatch, receiver, tmp_path
+):
+    analysed, may_store = threading.Event(), threading.Event()
+    analyse = EventSearch.analyse
+
+    def slow_analyse(search, observation):
+        analysis = analyse(search, observation)
+        analysed.set()
+        may_store.wait(120)
+        return analysis
+
+    with daemon_in(tmp_path, receiver) as daemon:
+        monkeypatch.setattr(EventSearch, "analyse", slow_analyse)
+        calibrator = daemon.worker("calibration")
+        until(lambda: calibrator.progress is not None)
+        daemon.drop(lines(*steady_stream(), neutrino()), alert())
+        try:
+            assert analysed.wait(60)
+            until(lambda: calibrator.progress is None, "the tables to be made")
+            time.sleep(0.5)  # long enough to load them, if nothing held that back
+        finally:
+            may_store.set()
+        until(lambda: any(notice["far_hz"] for notice in receiver.notices), "a false-alarm rate")
 
 
 @pytest.mark.slow

@@ -46,8 +46,9 @@ class Context:
     engine: Engine
     redact: Redactor
     stopping: threading.Event = field(default_factory=threading.Event)
-    # This is held while a significant event is scored.
+    # These are held while a significant event is scored, and while any other is.
     urgent_scoring: threading.Lock = field(default_factory=threading.Lock)
+    other_scoring: threading.Lock = field(default_factory=threading.Lock)
     workers: list["Worker"] = field(default_factory=list)
     progress: dict[str, SourceProgress] = field(default_factory=dict)  # by source name
     problems_since_s: dict[str, float] = field(default_factory=dict)  # see health/problems.py

@@ -15,6 +15,7 @@ from gwnu.model.result import Result
 from gwnu.search.seasons import Seasons
 from gwnu.service.logs import log
 from gwnu.service.workers.base import Context, Worker
+from gwnu.service.workers.scoring import ScoringWorker
 
 _RETRY_S = 600.0  # the shortest time from the start of a subprocess that failed to the next
 
@@ -23,6 +24,7 @@ class CalibrationWorker(Worker):
     """The worker that makes any calibration table the settings need, and then updates results."""
 
     kind = "calibration"
+    longest_step_s = 2 * ScoringWorker.longest_step_s  # It may wait for both scoring workers.
 
     def __init__(self, context: Context, seasons: Seasons) -> None:
         super().__init__(context, "")
@@ -95,8 +97,7 @@ class CalibrationWorker(Worker):
             return 0
         status = process.wait()
         self.close()
-        for search in self._seasons:  # seasons may have some detectors in common
-            automatic.use_automatic_tables(search, self.context.settings.state_dir)
+        self._load_tables()
         if self._search.missing_calibrations(self.context.settings.detectors):
             cause = self._output.decode(errors="replace").strip().rpartition("\n")[2]
             raise TransportError(
@@ -107,6 +108,16 @@ class CalibrationWorker(Worker):
         self.clear_error()
         self._next_try = 0.0
         return 0
+
+    def _load_tables(self) -> None:
+        """Add the saved tables to every season's search, while no job is being scored.
+
+        A job that began without them would be stored too late for `_update_results`, and with a
+        snapshot that has them. The urgent lock is taken last, so that it is held only briefly.
+        """
+        with self.context.other_scoring, self.context.urgent_scoring:
+            for search in self._seasons:  # seasons may have some detectors in common
+                automatic.use_automatic_tables(search, self.context.settings.state_dir)
 
     def _update_results(self) -> int:
         """Queue for scoring the results with a small p-value that now have a calibration table.

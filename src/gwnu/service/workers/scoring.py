@@ -114,11 +114,9 @@ class ScoringWorker(Worker):
         """Score the next job. If there is none, hand the queued quick trials to their worker."""
         context = self.context
         job = context.engine.next_job(context.clock.now(), context.progress, urgent=self._urgent)
-        if job and self._urgent:
-            with context.urgent_scoring:
+        if job:
+            with context.urgent_scoring if self._urgent else context.other_scoring:
                 self._score(job)
-        elif job:
-            self._score(job)
         else:
             while self._quick_queue:
                 self._trials_worker.request_quick(self._quick_queue.popleft())
