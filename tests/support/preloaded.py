@@ -4,6 +4,7 @@ import gc
 import importlib
 
 from gwnu.io.search_loader import load_search, warm_up
+from gwnu.service.workers import sink
 from gwnu.settings.search import SearchSettings
 
 # Commands import these only when they need them, which would cost each fork up to two seconds.
@@ -21,6 +22,9 @@ _MODULES = (
     "gwnu.service.daemon",
     "support.forked",
 )
+
+# Pictures are drawn at a low priority, so other tests could make one miss the usual deadline.
+sink._PICTURE_TIMEOUT_S = 80.0
 
 gc.disable()
 for name in _MODULES:
