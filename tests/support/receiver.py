@@ -10,6 +10,7 @@ from collections import deque
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
 
+from gwnu.io.notices.notice import without_map
 from support.waiting import until
 
 
@@ -84,8 +85,7 @@ class Receiver(Server):
             return matching if len(matching) >= count else None
 
         def failure():
-            without_maps = [notice | {"healpix_file": "…"} for notice in self.notices]
-            return f"{count} of {fields} in {without_maps}"
+            return f"{count} of {fields} in {[without_map(notice) for notice in self.notices]}"
 
         return until(matching, failure)[count - 1]
 

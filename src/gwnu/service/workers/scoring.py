@@ -22,7 +22,10 @@ _GIVE_WAY_S = 1.0  # the longest that other work waits at a time for a significa
 
 
 def _give_way(context: Context) -> None:
-    """Wait while a significant event is scored, since a low priority does not free the GIL."""
+    """Wait while a significant event is scored.
+
+    A low priority is not enough, since all threads share Python's global lock.
+    """
     if context.urgent_scoring.acquire(timeout=_GIVE_WAY_S):
         context.urgent_scoring.release()
 
