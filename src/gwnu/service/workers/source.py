@@ -182,7 +182,7 @@ class SourceWorker(Worker):
         """Return whether to request the source's status now.
 
         Each request loads the broker, so they are rare unless a final result is waiting for one.
-        This also clears the "behind" flag of a source that is drained and had no known backlog.
+        This also clears the "behind" flag of a source that is drained.
         """
         context = self.context
         now = time.monotonic()
@@ -195,9 +195,10 @@ class SourceWorker(Worker):
         if context.progress[self.label].behind:
             if not self._source.seems_drained():
                 return False
+            # This comes first, since a request may wait behind the broker's long poll.
+            self._set_behind(False)
             if self.backlog:
                 return True
-            self._set_behind(False)
         if not self._finals_wait_for_it or now - self._last_due_check < _CHECK_DUE_EVERY_S:
             return False
         self._last_due_check = now
