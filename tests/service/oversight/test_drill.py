@@ -8,12 +8,14 @@ import time
 
 import pytest
 
+from gwnu.cli.operator.drill import _ask_daemon
 from gwnu.io.timestamps import from_iso, to_iso
 from gwnu.service.store import DRILL_ASKED, Store
 from support.command import GWNU, Running, gwnu
 from support.detectors import two_detectors
-from support.events import alert, lines, skymap, stray
+from support.events import T0, alert, lines, skymap, stray
 from support.receiver import Receiver
+from support.stopped_clock import stopped_clock_daemon
 from support.waiting import until
 
 pytestmark = pytest.mark.slow
@@ -107,3 +109,35 @@ def test_a_drill_that_cannot_succeed_says_so_and_leaves_no_request(receiver, tmp
 
     assert "[no-daemon]" in drill(daemon, expect=1).stderr
     assert not db.fact(DRILL_ASKED)
+
+
+def test_ctrl_c_during_the_write_of_the_request_withdraws_it(tmp_path, monkeypatch):
+    """Python raises KeyboardInterrupt only once SQLite has returned, and so has committed."""
+    store = Store(tmp_path)
+    set_fact = store.db.set_fact
+
+    def interrupted(key, value):
+        set_fact(key, value)
+        if key == DRILL_ASKED and value:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(store.db, "set_fact", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        _ask_daemon(store, "TS240301drill121000")
+    assert not store.db.fact(DRILL_ASKED)
+
+
+def test_the_request_of_a_killed_command_starts_no_drill_later(receiver, tmp_path):
+    with Running(tmp_path, sinks=[receiver.sink | {"tests": True}], engine=ENGINE) as stopped:
+        stopped.stop()
+    db = Store(tmp_path / "state").db
+    with subprocess.Popen([GWNU, "drill", *stopped.options], cwd=tmp_path) as killed:
+        name = until(lambda: db.fact(DRILL_ASKED))
+        killed.kill()
+
+    two_minutes_on_s = time.time() + 120 - T0
+    with stopped_clock_daemon(tmp_path / "state", dt_s=two_minutes_on_s) as daemon:
+        (entry,) = until(lambda: [x for x in daemon.logs if x["event"].startswith("drill")])
+        assert (entry["event"], entry["superevent"]) == ("drill request expired", name)
+        assert not db.fact(DRILL_ASKED)
+        assert daemon.inputs() == []

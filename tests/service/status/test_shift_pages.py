@@ -10,7 +10,7 @@ from gwnu.model.notice import ApprovalState
 from gwnu.service.oversight.bundle import write_bundle
 from gwnu.service.oversight.decisions import decide
 from gwnu.service.oversight.vetoes import set_veto
-from gwnu.service.store import DRILL_ASKED
+from gwnu.service.store import DRILL_ASKED, DRILL_EXPIRES
 from gwnu.service.store.audit import Signature
 from support import downtime
 from support.browser import LAPTOP, PHONE, check_layout, needs_chromium, style
@@ -339,6 +339,7 @@ def test_a_result_that_waits_too_long_is_a_problem(start, page, receiver):
 
 def test_a_drill_is_listed_and_marked_as_one(start, page, receiver):
     daemon = start(sinks=[{**receiver.sink, "approval": True, "tests": True}])
+    daemon.store.db.set_fact(DRILL_EXPIRES, T0 + 3600)
     daemon.store.db.set_fact(DRILL_ASKED, "TS240301drill121000")
     daemon.notice(ref_ID="TS240301drill121000")
     page.goto(daemon.url)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gwnu.service.store import Store
 
 _ANSWER_S = 15.0  # A running daemon looks for a request once a second.
+_EXPIRY_S = 60.0  # Longer than _ANSWER_S, so that no request expires while the command waits.
 _SCORING_S = 180.0
 
 
@@ -51,16 +52,21 @@ def drill(config: Config = None) -> None:
 
 
 def _ask_daemon(store: "Store", name: str) -> None:
-    """Leave the request for a drill in the store, and wait until the daemon has taken it."""
-    from gwnu.service.store import DRILL_ASKED
+    """Leave the request for a drill in the store, and wait until the daemon has taken it.
 
-    store.db.set_fact(DRILL_ASKED, name)
+    No drill may surprise the shift at the daemon's next start. So the request is withdrawn if
+    nobody takes it, and it also expires, in case this command is killed.
+    """
+    from gwnu.service.store import DRILL_ASKED, DRILL_EXPIRES
+
+    store.db.set_fact(DRILL_EXPIRES, time.time() + _EXPIRY_S)
     try:
+        store.db.set_fact(DRILL_ASKED, name)  # Ctrl-C may come during this write.
         if not _wait_for(lambda: store.db.fact(DRILL_ASKED) != name, _ANSWER_S):
             raise TransportError(
                 "no daemon is running on this store; start it first", code="no-daemon"
             )
-    finally:  # Also after Ctrl-C, so that no drill surprises the shift at the next start.
+    finally:
         if store.db.fact(DRILL_ASKED) == name:
             store.db.set_fact(DRILL_ASKED, None)
 

@@ -21,6 +21,7 @@ from gwnu.service.store.source_uptime import SourceUptime
 FILE_NAME = "gwnu.sqlite"
 RETRY_ASKED = "retry asked"  # the key in `facts` by which `gwnu store retry` signals the daemon
 DRILL_ASKED = "drill asked"  # the key by which `gwnu drill` gives the daemon a name for a drill
+DRILL_EXPIRES = "drill expires"  # the Unix time after which the daemon ignores that request
 
 
 class Store:

@@ -3,7 +3,7 @@
 from gwnu.model.events import Sample
 from gwnu.search.seasons import Seasons
 from gwnu.service.logs import log
-from gwnu.service.store import DRILL_ASKED
+from gwnu.service.store import DRILL_ASKED, DRILL_EXPIRES
 from gwnu.service.workers.base import Context
 from gwnu.service.workers.reading import read_input
 from gwnu.settings.sources import TEST_MARK
@@ -21,6 +21,9 @@ def start_drill_if_asked(context: Context, seasons: Seasons) -> None:
         return
     store.db.set_fact(DRILL_ASKED, None)
     now_s = context.clock.now()
+    if now_s > (store.db.fact(DRILL_EXPIRES) or 0):
+        log.info("drill request expired", superevent=name)
+        return
     due_after_s = settings.search.priors.window_s[1] + settings.engine.grace_s
     time_s = float(round(now_s - due_after_s - _OVERDUE_S))
     sample = Sample.TRACKS if Sample.TRACKS in settings.active_samples else Sample.ALERTS
