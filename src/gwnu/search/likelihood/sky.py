@@ -221,8 +221,9 @@ def usable_distances(skymap: SkyMap) -> tuple[Floats, Floats] | None:
         return None
 
     def fill_with_mean(layer: Floats) -> Floats:
-        mean = np.average(np.where(usable, layer, 0), weights=weight)
-        return np.where(usable, layer, mean)
+        filled = np.where(usable, layer, 0.0)
+        filled[~usable] = np.einsum("p,p", filled, weight) / weight.sum()
+        return filled
 
     mu, sigma = fill_with_mean(mu), fill_with_mean(sigma)
     return mu, np.maximum(
