@@ -3,14 +3,17 @@
 import numpy as np
 import pytest
 
+from gwnu.io.gw.candidate import read_candidate
 from gwnu.search.likelihood.kernels.approximate_overlap import approximate_overlaps
 from gwnu.search.likelihood.kernels.overlap import overlaps
 from gwnu.search.likelihood.kernels.sampling import cumulative_sums, draw_between
 from gwnu.search.likelihood.signal import FINE
+from gwnu.search.response.detector import EnergyTerm
 from gwnu.search.significance import trials
 from gwnu.search.significance.group_terms import full_overlaps
 from gwnu.search.significance.plan import TrialPlan
 from gwnu.search.significance.proposal import Proposal
+from support.data import DATA, needs_data
 from support.detectors import two_detectors
 from support.events import event, skymap
 
@@ -70,6 +73,23 @@ def test_the_approximation_costs_little_precision_with_two_detectors(monkeypatch
     exact, approximate = _exact_and_approximate(hypotheses, approximate_overlaps, monkeypatch)
     used = np.flatnonzero((exact.p < 0.3) & (exact.p > 1e-3))
     assert np.mean(approximate.error[used] / exact.error[used]) < 1.15
+
+
+@needs_data
+@pytest.mark.slow
+def test_the_checks_add_little_noise_on_wide_maps_without_energies(monkeypatch):
+    """The checks are noisiest here. They add 8% to the error, and 15% with half the repeats."""
+    plan, ratios = TrialPlan.quick(192_000), []
+    for name in ("S230529ay", "S230522a", "S230603aa"):
+        gw = read_candidate(DATA / "skymaps" / name / "bayestar.v1.multiorder.fits", None)
+        generator = trials.Trials(event(gw.skymap, gw.trigger).hypotheses, (EnergyTerm.NO_ENERGY,))
+        checked = generator.survival_function(plan, 0, threads=1)
+        with monkeypatch.context() as patch:
+            patch.setattr(trials, "_CHECK_WEIGHT", 0)
+            unchecked = generator.survival_function(plan, 0, threads=1)
+        used = np.flatnonzero((unchecked.p < 0.03) & (unchecked.p > 0.003))
+        ratios.append(np.mean(checked.error[used] / unchecked.error[used]))
+    assert np.mean(ratios) < 1.12
 
 
 def test_indices_are_drawn_by_their_weights_within_a_range():

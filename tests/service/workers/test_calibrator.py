@@ -12,6 +12,7 @@ from gwnu.io.calibration import automatic
 from gwnu.io.notices.summary import summary_lines
 from gwnu.model.codes import code_of
 from gwnu.search.analysis import EventSearch
+from gwnu.service.oversight.bundle import write_bundle
 from support.command import write_toml
 from support.events import T0, alert, lines, neutrino, steady_stream
 from support.forked import gwnu
@@ -108,6 +109,12 @@ def test_a_result_that_is_being_scored_when_the_tables_arrive_gets_its_false_ala
         finally:
             may_store.set()
         until(lambda: any(notice["far_hz"] for notice in receiver.notices), "a false-alarm rate")
+        # Each notice's bundle must hold the tables that it was scored with.
+        tables = {}
+        for number, notice in enumerate(receiver.notices):
+            write_bundle(daemon.store, notice["id"], bundle := tmp_path / f"bundle{number}")
+            tables[notice["far_hz"] is not None] = (bundle / "calibration.npz").read_bytes()
+        assert tables[False] != tables[True]
 
 
 @pytest.mark.slow

@@ -45,8 +45,8 @@ _TIMES_PER_GROUP = 8
 _WINDOWS = 1024  # the number of ordinary background windows in a batch
 _TRACKS_AT_ONCE = 12_000  # limits the memory used to fill those windows
 _CHECK_ONE_IN = 20  # One group in this many also gets the full integral.
-# A checked group has a large weight, so it is used at this many times as many arrival times. With
-# half as many, the checks would raise a p-value's error by a quarter on wide maps.
+# A checked group has a large weight, so it is used at this many times as many arrival times. That
+# keeps the noise of the checks small on wide maps.
 _CHECK_REPEATS = 8
 _CHECK_WEIGHT = _CHECK_ONE_IN / _CHECK_REPEATS
 
