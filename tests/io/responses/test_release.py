@@ -177,3 +177,11 @@ def test_the_printed_command_searches_the_release(tmp_path):
     [detector] = event["detectors"]
     assert (detector["livetime_from"], event["not_in_limits"]) == ("declared", None)
     assert detector["rate_hz"] == pytest.approx(3e-3, rel=0.2)
+
+
+def test_a_warning_about_a_seasons_events_names_its_file(tmp_path):
+    events, runs = SEASONS["IC86_I"]
+    with_repeat = SEASONS | {"IC86_I": (np.vstack([events, events[-1]]), runs)}
+    write_release(tmp_path / "release", with_repeat, DR2, ids=True)
+    [line] = [x for x in build(tmp_path).stderr.splitlines() if "[duplicate-neutrino]" in x]
+    assert "IC86_I_exp.csv" in line

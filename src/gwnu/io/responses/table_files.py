@@ -65,13 +65,13 @@ class DetectorTables:
         return self.recorded_events(file)
 
     def recorded_events(self, file: BackgroundFile) -> list[Neutrino]:
-        """Return the recorded events in a file, and warn of anything unusual about them."""
+        """Return the recorded events in a file, and warn of anything unusual, naming the file."""
         content = file.source if isinstance(file.source, bytes) else None
         events = read_neutrinos(file.path, self.column_mapping, content)
         if file.rate_columns:
-            self.warn(unused_weights_warning(file.rate_columns))
+            self.warn(f"{file.path}: {unused_weights_warning(file.rate_columns)}")
         for note in notes_of(events):
-            self.warn(note)
+            self.warn(f"{file.path}: {note}")
         return events
 
     def good_runs(self, path: Path) -> list[Span]:
