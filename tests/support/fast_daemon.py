@@ -10,8 +10,10 @@ from gwnu.io.search_loader import load_search, warm_up
 from gwnu.service.clock import FastClock
 from gwnu.service.daemon import Daemon
 from gwnu.service.logs import configure_logs
+from gwnu.service.memory import limit_malloc_arenas
 from gwnu.settings.loading import load_settings
 
+limit_malloc_arenas()
 settings = load_settings(Path(sys.argv[1]))
 warm_up(search := load_search(settings.search))
 clock = FastClock(*map(float, sys.argv[2:]))

@@ -25,8 +25,9 @@ def run(config: Config = None) -> None:
     With no settings, it reads files from ./inbox and prints notices on standard output.
     """
     with stop_signal() as stop, reload_signal() as reload, ExitStack() as stack:
-        from gwnu.service import systemd
+        from gwnu.service import memory, systemd
 
+        memory.limit_malloc_arenas()
         faulthandler.enable()  # the watchdog's SIGABRT then logs where each thread was
         with systemd.extending_start_timeout(), _exiting_on(stop):
             from gwnu.io.search_loader import load_search, warm_up
